@@ -1,0 +1,34 @@
+cmake_minimum_required(VERSION 3.25)
+project(nrs VERSION 0.1.0 LANGUAGES CXX
+        DESCRIPTION "A request scheduler, an xroot file server and a multi-source client")
+
+option(NRS_SCHEDULER_ONLY "Build nrs::nrs alone, which needs only Boost and fmt" OFF)
+option(NRS_TESTS "Build the tests" OFF)
+option(NRS_WERROR "Treat warnings as errors" OFF)
+set(NRS_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,undefined")
+
+if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE)
+  set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
+endif()
+
+include(GNUInstallDirs)
+include(cmake/Targets.cmake)
+
+find_package(Boost 1.74 REQUIRED CONFIG)
+find_package(fmt 9 REQUIRED)
+add_subdirectory(nrs)
+
+if(NOT NRS_SCHEDULER_ONLY)
+  find_package(Threads REQUIRED)
+  find_package(PkgConfig REQUIRED)
+  find_package(tl-expected REQUIRED)
+  find_package(spdlog REQUIRED)
+  pkg_check_modules(liburing REQUIRED IMPORTED_TARGET GLOBAL liburing>=2.3)
+endif()
+
+if(NRS_TESTS)
+  enable_testing()
+  add_subdirectory(tests)
+endif()
+
+include(cmake/Package.cmake)

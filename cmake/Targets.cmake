@@ -1,0 +1,28 @@
+# The settings that every target of the project shares.
+function(nrs_configure_target target)
+  target_compile_features(${target} PUBLIC cxx_std_20)
+  set_target_properties(${target} PROPERTIES CXX_EXTENSIONS OFF POSITION_INDEPENDENT_CODE ON)
+  # Private headers are included by their path from the root, so the layering shows.
+  target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR})
+  target_compile_options(${target} PRIVATE -Wall -Wextra -Wconversion -fno-semantic-interposition
+                                           $<$<BOOL:${NRS_WERROR}>:-Werror>)
+  if(NRS_SANITIZE)
+    target_compile_options(${target} PRIVATE -fsanitize=${NRS_SANITIZE} -fno-sanitize-recover=all
+                                             -fno-omit-frame-pointer -D_GLIBCXX_ASSERTIONS)
+    target_link_options(${target} PUBLIC -fsanitize=${NRS_SANITIZE})
+  endif()
+endfunction()
+
+# Declares the library nrs::<name> and installs it with the headers under include/.
+function(nrs_add_library name)
+  set(target nrs_${name})
+  add_library(${target} STATIC ${ARGN})
+  add_library(nrs::${name} ALIAS ${target})
+  nrs_configure_target(${target})
+  set_target_properties(${target} PROPERTIES EXPORT_NAME ${name})
+  target_include_directories(${target} PUBLIC
+    $<BUILD_INTERFACE:${CMAKE_CURRENT_SOURCE_DIR}/include>
+    $<INSTALL_INTERFACE:${CMAKE_INSTALL_INCLUDEDIR}>)
+  install(TARGETS ${target} EXPORT nrs-targets)
+  install(DIRECTORY include/ TYPE INCLUDE)
+endfunction()

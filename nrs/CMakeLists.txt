@@ -1,0 +1,10 @@
+nrs_add_library(nrs
+  src/device.cpp
+  src/fcfs.cpp
+  src/frr.cpp
+  src/greedy.cpp
+  src/registry.cpp
+  src/scheduler.cpp
+  src/timeslice.cpp)
+set_target_properties(nrs_nrs PROPERTIES OUTPUT_NAME nrs)
+target_link_libraries(nrs_nrs PRIVATE Boost::headers fmt::fmt)

@@ -1,0 +1,66 @@
+#pragma once
+
+#include <cstddef>
+#include <cstdint>
+
+#include <nrs/request.hpp>
+
+namespace nrs {
+
+/// What a device can do. The defaults describe flash.
+struct DeviceProfile {
+  /// The wait before a request transfers, unless it starts where the one before it ended.
+  Duration positioning = std::chrono::microseconds(100);
+  double bytes_per_second = 2e9;
+  /// How many requests the device positions at once: spindles, or flash channels.
+  std::uint32_t parallelism = 32;
+
+  static DeviceProfile flash() { return {}; }
+  /// A RAID set of rotating disks that acts as one head.
+  static DeviceProfile rotating() { return {std::chrono::milliseconds(2), 500e6, 1}; }
+};
+
+/// The scheduler's view of its device. It prices requests in device time.
+class DeviceModel {
+ public:
+  /// Throws std::invalid_argument for a profile that no device can have.
+  explicit DeviceModel(const DeviceProfile& profile);
+
+  [[nodiscard]] const DeviceProfile& profile() const { return profile_; }
+
+  /// The device time that one change of position takes.
+  [[nodiscard]] Duration seek_cost() const { return seek_cost_; }
+
+  [[nodiscard]] Duration transfer_cost(std::uint32_t bytes) const {
+    return Duration(static_cast<Duration::rep>(bytes * nanoseconds_per_byte_));
+  }
+
+  /// The device time that `request` takes if it is the next to be dispatched.
+  [[nodiscard]] Duration cost(const Request& request) const {
+    const bool in_place = request.offset == head_offset_ && request.object == head_object_;
+    return transfer_cost(request.length) + (in_place ? Duration::zero() : seek_cost_);
+  }
+
+  /// The cost of all that is dispatched and not yet complete.
+  [[nodiscard]] Duration busy() const { return busy_; }
+  [[nodiscard]] std::size_t in_flight() const { return in_flight_; }
+
+ private:
+  friend class Scheduler;
+
+  [[nodiscard]] bool has_room() const;
+  Duration start(const Request& request);
+  void finish(Duration cost);
+
+  DeviceProfile profile_;
+  Duration seek_cost_{};
+  double nanoseconds_per_byte_ = 0;
+  Duration window_{};
+
+  std::uint64_t head_object_ = 0;
+  std::uint64_t head_offset_ = UINT64_MAX;
+  Duration busy_{};
+  std::size_t in_flight_ = 0;
+};
+
+}  // namespace nrs

@@ -1,0 +1,90 @@
+#pragma once
+
+#include <cstdint>
+#include <functional>
+#include <map>
+#include <memory>
+#include <string>
+#include <vector>
+
+#include <nrs/device.hpp>
+#include <nrs/request.hpp>
+
+namespace nrs {
+
+/// The answer to "what next?": a request, a time to ask again, or neither.
+struct Decision {
+  Request* request = nullptr;
+  /// Without a request: ask again at this time, or after the next enqueue() or complete().
+  Time retry_at = Time::max();
+};
+
+/// An order of service. A Scheduler makes the calls, one at a time.
+class Policy {
+ public:
+  Policy() = default;
+  Policy(const Policy&) = delete;
+  Policy& operator=(const Policy&) = delete;
+  virtual ~Policy() = default;
+
+  /// Holds `request` until next() returns it or cancel() names it.
+  virtual void enqueue(Request& request, Time now) = 0;
+  /// Gives up one request, which goes to the device at once. A policy that holds requests and
+  /// returns none must name a time to retry, unless it has some in flight.
+  virtual Decision next(Time now) = 0;
+  /// Gives up `request`, which the policy holds.
+  virtual void cancel(Request& request) = 0;
+  /// The device has finished a request that next() returned.
+  virtual void complete(Request& /*request*/, Time /*now*/) {}
+};
+
+/// A group of clients with a share of the device.
+struct ClassConfig {
+  std::string name;
+  /// A weight, relative to the other classes.
+  std::uint32_t share = 1;
+  /// The policy that orders the requests within the class.
+  std::string policy = "frr";
+};
+
+struct PolicyConfig {
+  std::string name = "frr";
+  /// frr: the device time of one turn. Zero chooses ten seeks, and at least 1 ms.
+  Duration quantum{};
+  /// frr: how much longer than in arrival order a request may wait before it is overdue.
+  Duration deadline_slack = std::chrono::milliseconds(100);
+  /// timeslice: the device time that is divided among the classes.
+  Duration epoch = std::chrono::seconds(1);
+  /// timeslice: up to 64 classes. None means a single class.
+  std::vector<ClassConfig> classes{};
+};
+
+class PolicyRegistry;
+
+/// What a policy is made from. Only `device` outlives the call to the factory.
+struct PolicyContext {
+  const PolicyConfig& config;
+  const DeviceModel& device;
+  const PolicyRegistry& registry;
+};
+
+/// Policies by name. A new registry knows fcfs, frr, greedy and timeslice.
+class PolicyRegistry {
+ public:
+  /// Throws std::invalid_argument for a config it cannot work with.
+  using Factory = std::function<std::unique_ptr<Policy>(const PolicyContext&)>;
+
+  PolicyRegistry();
+
+  /// Throws std::invalid_argument if the name is taken.
+  void add(const std::string& name, Factory factory);
+
+  /// Throws std::invalid_argument for an unknown name or a bad config.
+  [[nodiscard]] std::unique_ptr<Policy> make(const PolicyConfig& config,
+                                             const DeviceModel& device) const;
+
+ private:
+  std::map<std::string, Factory> factories_;
+};
+
+}  // namespace nrs

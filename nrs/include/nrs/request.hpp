@@ -1,0 +1,67 @@
+#pragma once
+
+#include <array>
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <new>
+#include <utility>
+
+namespace nrs {
+
+using Duration = std::chrono::nanoseconds;
+/// The scheduler never reads a clock. Any origin will do, as long as time does not run backwards.
+using Time = std::chrono::time_point<std::chrono::steady_clock, Duration>;
+
+enum class Direction : std::uint8_t { kRead, kWrite };
+
+/// One contiguous read or write. The caller owns it, usually as the base of a larger struct, and
+/// keeps it alive and unchanged from enqueue() until complete() or a successful cancel().
+/// It can then be used again.
+class Request {
+ public:
+  enum class Stage : std::uint8_t { kIdle, kQueued, kInFlight };
+  static constexpr std::size_t kStateSize = 128;
+
+  /// Whatever is laid out contiguously on the device: an inode number, say.
+  std::uint64_t object = 0;
+  std::uint64_t offset = 0;
+  std::uint32_t length = 0;
+  Direction direction = Direction::kRead;
+  /// An index into PolicyConfig::classes. An index past the list counts as 0.
+  std::uint16_t class_id = 0;
+  /// The longest time from arrival to completion that the client accepts. Zero states none.
+  Duration service_limit{};
+
+  Request() = default;
+  Request(const Request&) = delete;
+  Request& operator=(const Request&) = delete;
+  ~Request() = default;
+
+  [[nodiscard]] Stage stage() const { return stage_; }
+  [[nodiscard]] Time arrival() const { return arrival_; }
+
+  /// For policies: builds their links inside the request, so that queueing allocates nothing.
+  /// The state is never destroyed, so it must own nothing.
+  template <class State, class... Args>
+  State& emplace_state(Args&&... args) {
+    static_assert(sizeof(State) <= kStateSize && alignof(State) <= alignof(std::uint64_t));
+    return *new (state_.data()) State(std::forward<Args>(args)...);
+  }
+
+  /// For policies: what emplace_state() built.
+  template <class State>
+  State& state() {
+    return *std::launder(reinterpret_cast<State*>(state_.data()));
+  }
+
+ private:
+  friend class Scheduler;
+
+  Stage stage_ = Stage::kIdle;
+  Time arrival_;
+  Duration cost_{};
+  alignas(std::uint64_t) std::array<std::byte, kStateSize> state_;
+};
+
+}  // namespace nrs

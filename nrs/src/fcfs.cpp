@@ -1,0 +1,41 @@
+// First come, first served: as fair as the network, and blind to the device.
+
+#include "nrs/src/links.hpp"
+#include "nrs/src/policies.hpp"
+
+namespace nrs {
+namespace {
+
+struct Node : ListHook<> {
+  explicit Node(Request& owner) : request(owner) {}
+  Request& request;
+};
+
+class Fcfs final : public Policy {
+ public:
+  void enqueue(Request& request, Time /*now*/) override {
+    queue_.push_back(request.emplace_state<Node>(request));
+  }
+
+  Decision next(Time /*now*/) override {
+    if (queue_.empty()) return {};
+    Request& request = queue_.front().request;
+    queue_.pop_front();
+    return {&request};
+  }
+
+  void cancel(Request& request) override {
+    queue_.erase(queue_.iterator_to(request.state<Node>()));
+  }
+
+ private:
+  List<Node> queue_;
+};
+
+}  // namespace
+
+std::unique_ptr<Policy> make_fcfs(const PolicyContext& /*context*/) {
+  return std::make_unique<Fcfs>();
+}
+
+}  // namespace nrs

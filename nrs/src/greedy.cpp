@@ -1,0 +1,45 @@
+// Greedy: every request in one tree, by object and then offset, swept as an elevator.
+//
+// It seeks least and promises nothing else: a reader that keeps a request queued just ahead of the
+// head holds the device until its object ends.
+
+#include <utility>
+
+#include "nrs/src/elevator.hpp"
+#include "nrs/src/policies.hpp"
+
+namespace nrs {
+namespace {
+
+struct Node : TreeHook<> {
+  explicit Node(Request& owner) : request(owner), position(owner.object, owner.offset) {}
+  Request& request;
+  std::pair<std::uint64_t, std::uint64_t> position;
+};
+
+class Greedy final : public Policy {
+ public:
+  void enqueue(Request& request, Time /*now*/) override {
+    elevator_.insert(request.emplace_state<Node>(request));
+  }
+
+  Decision next(Time /*now*/) override {
+    if (elevator_.empty()) return {};
+    Node& node = elevator_.front();
+    elevator_.serve(node, {node.request.object, sweep_end(node.request)});
+    return {&node.request};
+  }
+
+  void cancel(Request& request) override { elevator_.erase(request.state<Node>()); }
+
+ private:
+  Elevator<Node> elevator_;
+};
+
+}  // namespace
+
+std::unique_ptr<Policy> make_greedy(const PolicyContext& /*context*/) {
+  return std::make_unique<Greedy>();
+}
+
+}  // namespace nrs

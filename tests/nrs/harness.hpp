@@ -1,0 +1,79 @@
+#pragma once
+
+#include <deque>
+#include <vector>
+
+#include <nrs/scheduler.hpp>
+
+namespace nrs::test {
+
+using namespace std::chrono_literals;
+using Seconds = std::chrono::duration<double>;
+
+/// Round numbers: a seek takes 2 ms, and each kUnit of data 1 ms.
+constexpr std::uint32_t kUnit = 1000;
+constexpr DeviceProfile kSlowDisk{2ms, 1e6, 1};
+
+struct Ask {
+  std::uint64_t object = 0;
+  std::uint64_t block = 0;  // the offset, in kUnit
+  Direction direction = Direction::kRead;
+  std::uint16_t class_id = 0;
+  Duration service_limit{};
+  std::uint32_t length = kUnit;
+};
+
+struct Numbered : Request {
+  int id = 0;
+};
+
+/// A scheduler before a device that serves one request at a time, in virtual time.
+class Harness {
+ public:
+  explicit Harness(const PolicyConfig& config, const DeviceProfile& profile = kSlowDisk,
+                   const PolicyRegistry& registry = {})
+      : scheduler(config, profile, registry) {}
+
+  /// Requests are numbered from 0.
+  Numbered& add(const Ask& ask) {
+    Numbered& request = requests.emplace_back();
+    request.id = static_cast<int>(requests.size()) - 1;
+    request.object = ask.object;
+    request.offset = ask.block * kUnit;
+    request.length = ask.length;
+    request.direction = ask.direction;
+    request.class_id = ask.class_id;
+    request.service_limit = ask.service_limit;
+    scheduler.enqueue(request, now);
+    return request;
+  }
+
+  /// Serves the next request to its end.
+  Numbered& serve() {
+    auto& request = static_cast<Numbered&>(*scheduler.next(now).request);
+    now += scheduler.device().busy();
+    scheduler.complete(request, now);
+    return request;
+  }
+
+  /// Serves the next request and, like a sequential reader, asks for the one `depth` further on.
+  Numbered& serve_and_refill(std::uint64_t depth) {
+    Numbered& done = serve();
+    add({done.object, done.offset / kUnit + depth, done.direction, done.class_id,
+         done.service_limit, done.length});
+    return done;
+  }
+
+  /// Serves everything, and returns the numbers in the order served.
+  std::vector<int> drain() {
+    std::vector<int> order;
+    while (scheduler.queued() > 0) order.push_back(serve().id);
+    return order;
+  }
+
+  std::deque<Numbered> requests;
+  Scheduler scheduler;
+  Time now;
+};
+
+}  // namespace nrs::test

@@ -1,0 +1,195 @@
+// The order that each policy promises, written for plainness: vectors and linear searches.
+#pragma once
+
+#include <algorithm>
+#include <map>
+#include <utility>
+#include <vector>
+
+#include <nrs/policy.hpp>
+
+namespace nrs::test {
+
+using namespace std::chrono_literals;
+using Place = std::pair<std::uint64_t, std::uint64_t>;  // object, offset
+
+inline Place start_of(const Request* request) { return {request->object, request->offset}; }
+inline Place end_of(const Request* request) {
+  return {request->object, request->offset + std::max(request->length, 1U)};
+}
+
+/// The lowest request at or past `head`, or else the lowest of all; the oldest among equals.
+inline Request* sweep(const std::vector<Request*>& requests, Place head) {
+  return *std::ranges::min_element(requests, {}, [&](const Request* request) {
+    return std::pair(start_of(request) < head, start_of(request));
+  });
+}
+
+class FcfsModel : public Policy {
+ public:
+  explicit FcfsModel(const PolicyContext& /*context*/) {}
+  void enqueue(Request& request, Time /*now*/) override { held_.push_back(&request); }
+  void cancel(Request& request) override { std::erase(held_, &request); }
+  Decision next(Time /*now*/) override { return take(held_.front()); }
+
+ protected:
+  Decision take(Request* request) {
+    cancel(*request);
+    return {request};
+  }
+
+  std::vector<Request*> held_;  // in arrival order
+};
+
+class GreedyModel : public FcfsModel {
+ public:
+  using FcfsModel::FcfsModel;
+
+  Decision next(Time /*now*/) override {
+    Request* request = sweep(held_, head_);
+    head_ = end_of(request);
+    return take(request);
+  }
+
+ private:
+  Place head_;
+};
+
+class FrrModel : public FcfsModel {
+ public:
+  explicit FrrModel(const PolicyContext& context)
+      : FcfsModel(context), config_(context.config), device_(context.device) {}
+
+  void enqueue(Request& request, Time now) override {
+    FcfsModel::enqueue(request, now);
+    const auto queue = queue_of(&request);
+    (queue == turns_.end() ? turns_.emplace_back() : *queue).requests.push_back(&request);
+    overdue_at_[&request] = now + config_.deadline_slack;
+    for (const Request* each : held_) overdue_at_[&request] += cost_alone(each);
+  }
+
+  void cancel(Request& request) override {
+    FcfsModel::cancel(request);
+    const auto queue = queue_of(&request);
+    std::erase(queue->requests, &request);
+    if (queue->requests.empty()) turns_.erase(queue);
+  }
+
+  Decision next(Time now) override {
+    Request* limited = *std::ranges::min_element(
+        held_, {}, [&](const Request* request) { return latest_start(request); });
+    if (!paused_ && latest_start(limited) <= now + 2 * device_.busy()) {
+      debt_ += device_.cost(*limited);
+      paused_ = debt_ >= config_.quantum;
+      return take(limited);
+    }
+
+    Request* chosen = sweep(turns_.front().requests, turns_.front().head);
+    if (!turns_.front().rescue && overdue_at_[held_.front()] <= now) {
+      chosen = held_.front();
+      std::rotate(turns_.begin(), queue_of(chosen), queue_of(chosen) + 1);
+      turns_.front().used = 0s;
+      turns_.front().rescue = true;
+    }
+    charge_turn(chosen);
+    return take(chosen);
+  }
+
+ private:
+  struct Queue {
+    std::vector<Request*> requests;
+    Place head;
+    Duration used{};
+    bool rescue = false;
+  };
+
+  std::vector<Queue>::iterator queue_of(const Request* request) {
+    return std::ranges::find_if(turns_, [&](const Queue& queue) {
+      return queue.requests[0]->object == request->object &&
+             queue.requests[0]->direction == request->direction;
+    });
+  }
+
+  [[nodiscard]] Duration cost_alone(const Request* request) const {
+    return device_.seek_cost() + device_.transfer_cost(request->length);
+  }
+
+  [[nodiscard]] Time latest_start(const Request* request) const {
+    if (request->service_limit == 0s) return Time::max();
+    return request->arrival() + request->service_limit - cost_alone(request);
+  }
+
+  void charge_turn(const Request* request) {
+    debt_ = std::max<Duration>(0s, debt_ - device_.cost(*request));
+    paused_ = paused_ && debt_ > 0s;
+    Queue& queue = turns_.front();
+    queue.head = end_of(request);
+    queue.used += device_.cost(*request);
+    if (queue.used < config_.quantum) return;
+    queue.used = 0s;
+    queue.rescue = false;
+    std::rotate(turns_.begin(), turns_.begin() + 1, turns_.end());
+  }
+
+  PolicyConfig config_;
+  const DeviceModel& device_;
+  std::vector<Queue> turns_;
+  std::map<const Request*, Time> overdue_at_;
+  Duration debt_{};
+  bool paused_ = false;
+};
+
+class TimesliceModel : public Policy {
+ public:
+  /// The shares must add up to 16, so that slices are exact.
+  explicit TimesliceModel(const PolicyContext& context) : device_(context.device) {
+    for (const ClassConfig& each : context.config.classes) {
+      PolicyConfig inner = context.config;
+      inner.name = each.policy;
+      const Duration slice = context.config.epoch * each.share / 16;
+      classes_.push_back({context.registry.make(inner, device_), slice, slice});
+    }
+  }
+
+  void enqueue(Request& request, Time now) override {
+    class_of(request).policy->enqueue(request, now);
+    ++class_of(request).queued;
+  }
+
+  void cancel(Request& request) override {
+    class_of(request).policy->cancel(request);
+    --class_of(request).queued;
+  }
+
+  Decision next(Time now) override {
+    if (std::ranges::none_of(classes_, can_run)) advance();
+    while (std::ranges::none_of(classes_, can_run)) {
+      for (Class& each : classes_) each.left = std::min(each.slice, each.left + each.slice);
+    }
+    while (!can_run(classes_[current_])) advance();
+    const Decision decision = classes_[current_].policy->next(now);
+    classes_[current_].left -= device_.cost(*decision.request);
+    --classes_[current_].queued;
+    return decision;
+  }
+
+ private:
+  struct Class {
+    std::unique_ptr<Policy> policy;
+    Duration slice;
+    Duration left;
+    int queued = 0;
+  };
+
+  static bool can_run(const Class& each) { return each.queued > 0 && each.left > 0s; }
+  void advance() { current_ = (current_ + 1) % classes_.size(); }
+  Class& class_of(const Request& request) {
+    return classes_[request.class_id < classes_.size() ? request.class_id : 0];
+  }
+
+  const DeviceModel& device_;
+  std::vector<Class> classes_;
+  std::size_t current_ = 0;
+};
+
+}  // namespace nrs::test
