@@ -1,0 +1,17 @@
+nrs_add_library(io
+  src/blocking_pool.cpp
+  src/buffer.cpp
+  src/endpoint.cpp
+  src/file.cpp
+  src/file_read.cpp
+  src/loop.cpp
+  src/pipe.cpp
+  src/socket.cpp
+  src/stream.cpp
+  src/text.cpp
+  src/thread.cpp
+  src/xroot/requests.cpp
+  src/xroot/responses.cpp)
+target_link_libraries(nrs_io
+  PUBLIC tl::expected
+  PRIVATE Boost::headers fmt::fmt PkgConfig::liburing Threads::Threads)

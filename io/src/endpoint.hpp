@@ -1,0 +1,22 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+#include <nrs/io/result.hpp>
+
+namespace nrs::io {
+
+struct Endpoint {
+  std::string host;  ///< a name or an address; IPv6 without brackets
+  std::uint16_t port = 0;
+
+  /// Reads `host`, `host:port`, `[ipv6]` or `[ipv6]:port`.
+  static Result<Endpoint> parse(std::string_view text, std::uint16_t default_port);
+
+  [[nodiscard]] std::string to_string() const;
+  bool operator==(const Endpoint&) const = default;
+};
+
+}  // namespace nrs::io

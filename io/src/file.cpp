@@ -1,0 +1,129 @@
+#include "io/src/file.hpp"
+
+#include <fcntl.h>
+#include <linux/fs.h>
+#include <linux/magic.h>
+#include <sys/ioctl.h>
+#include <sys/mman.h>
+#include <sys/stat.h>
+#include <sys/uio.h>
+#include <sys/vfs.h>
+
+#include <algorithm>
+#include <array>
+#include <atomic>
+
+#include "io/src/fail.hpp"
+
+namespace nrs::io {
+namespace {
+
+// Mappings take from the same count and address space as the heap, so files get only a part: each
+// uses at least kMinMapCharge of kMapBudget, which allows 16,384 of them.
+constexpr std::uint64_t kMapBudget = std::uint64_t{16} << 40U;
+constexpr std::uint64_t kMinMapCharge = std::uint64_t{1} << 30U;
+std::atomic<std::uint64_t> map_budget_used = 0;
+
+// Asks past the end, where no answer needs the device.
+bool honours_nowait(int fd, std::uint64_t size) {
+  char byte = 0;
+  const iovec into{&byte, 1};
+  return preadv2(fd, &into, 1, static_cast<off_t>(size), RWF_NOWAIT) >= 0 || errno == EAGAIN;
+}
+
+bool is_tmpfs(int fd) {
+  struct statfs about{};
+  return fstatfs(fd, &about) == 0 && about.f_type == TMPFS_MAGIC;
+}
+
+// mincore() claims that every page is in memory unless the caller owns the file or may write it.
+bool may_see_residency(int fd, uid_t owner) {
+  return owner == geteuid() || faccessat(fd, "", W_OK, AT_EACCESS | AT_EMPTY_PATH) == 0;
+}
+
+std::uint32_t direct_alignment(int fd) {
+  constexpr std::uint32_t kUsualBlock = 4096;
+  struct statx about{};
+  const bool told = statx(fd, "", AT_EMPTY_PATH, STATX_DIOALIGN, &about) == 0;
+  return std::max(kUsualBlock, told ? about.stx_dio_offset_align : 0);
+}
+
+}  // namespace
+
+Result<File> File::adopt(UniqueFd fd, bool direct) {
+  struct stat about{};
+  if (fstat(fd.get(), &about) != 0) return fail_errno("stat");
+  const bool is_block_device = S_ISBLK(about.st_mode);
+  if (!is_block_device && !S_ISREG(about.st_mode)) {
+    return fail(std::errc::invalid_argument, "not a regular file");
+  }
+  const Result<std::uint64_t> size =
+      is_block_device ? block_device_size(fd.get()) : static_cast<std::uint64_t>(about.st_size);
+  if (!size) return fail(size.error());
+
+  File file;
+  file.fd_ = std::move(fd);
+  file.size_ = *size;
+  file.device_ = is_block_device ? about.st_rdev : about.st_dev;
+  file.inode_ = is_block_device ? 0 : about.st_ino;
+  if (honours_nowait(file.fd(), *size)) {
+    file.cache_ = Cache::kPages;
+    file.waiting_mode_ = ReadMode::kWait;
+  }
+  // A device node usually lives on a tmpfs too.
+  if (!is_block_device && is_tmpfs(file.fd())) file.cache_ = Cache::kWhole;
+
+  // Either call also clears O_NONBLOCK, with which io_uring would refuse to wait.
+  if (direct && fcntl(file.fd(), F_SETFL, O_DIRECT) == 0) {
+    file.cache_ = Cache::kNone;
+    file.alignment_ = direct_alignment(file.fd());
+  } else if (fcntl(file.fd(), F_SETFL, 0) != 0) {
+    return fail_errno("fcntl");
+  }
+  if (file.cache_ != Cache::kNone && may_see_residency(file.fd(), about.st_uid)) file.map();
+  return file;
+}
+
+void File::map() {
+  const std::uint64_t charge = std::max(size_, kMinMapCharge);
+  if (charge > kMapBudget) return;
+  const bool affordable = map_budget_used.fetch_add(charge) + charge <= kMapBudget;
+  void* address = affordable ? mmap(nullptr, size_, PROT_NONE, MAP_SHARED, fd(), 0) : MAP_FAILED;
+  if (address == MAP_FAILED) {
+    map_budget_used -= charge;
+    return;
+  }
+  mapping_ = {static_cast<char*>(address), {size_}};
+}
+
+void File::Unmap::operator()(char* address) const {
+  munmap(address, size);
+  map_budget_used -= std::max(size, kMinMapCharge);
+}
+
+File::Residency File::residency(std::uint64_t offset, std::uint32_t length) const {
+  if (!mapping_ || offset >= size_) return Residency::kUnknown;
+  const std::uint64_t start = offset - offset % page_size();
+  const std::uint64_t span = std::min(offset + length, size_) - start;
+  const std::uint64_t count = (span + page_size() - 1) / page_size();
+  std::array<unsigned char, 1024> pages;  // NOLINT(*-member-init): mincore() fills it
+  if (count > pages.size() || mincore(mapping_.get() + start, span, pages.data()) != 0) {
+    return Residency::kUnknown;
+  }
+  const bool all = std::all_of(pages.begin(), pages.begin() + count,
+                               [](unsigned char page) { return (page & 1U) != 0; });
+  return all ? Residency::kInMemory : Residency::kOnDevice;
+}
+
+Result<std::uint64_t> block_device_size(int fd) {
+  std::uint64_t size = 0;
+  if (ioctl(fd, BLKGETSIZE64, &size) != 0) return fail_errno("cannot get the device's size");
+  return size;
+}
+
+std::uint32_t page_size() {
+  static const auto size = static_cast<std::uint32_t>(sysconf(_SC_PAGESIZE));
+  return size;
+}
+
+}  // namespace nrs::io

@@ -1,0 +1,67 @@
+#pragma once
+
+#include <sys/types.h>
+
+#include <cstdint>
+#include <memory>
+
+#include <nrs/io/result.hpp>
+
+#include "io/src/loop.hpp"
+#include "io/src/unique_fd.hpp"
+
+namespace nrs::io {
+
+/// A regular file or a block device that is open for reading, and what it takes to read it without
+/// blocking a loop. Making and destroying one may block.
+class File {
+ public:
+  enum class Cache : std::uint8_t {
+    kNone,   ///< O_DIRECT, or a file system that cannot answer from memory without waiting
+    kPages,  ///< the page cache may hold any part
+    kWhole,  ///< tmpfs: there is no device
+  };
+  enum class Residency : std::uint8_t { kInMemory, kOnDevice, kUnknown };
+
+  /// With `direct` it bypasses the page cache, where the file system can.
+  static Result<File> adopt(UniqueFd fd, bool direct);
+
+  [[nodiscard]] int fd() const { return fd_.get(); }
+  /// The size when it was opened.
+  [[nodiscard]] std::uint64_t size() const { return size_; }
+  [[nodiscard]] dev_t device() const { return device_; }
+  [[nodiscard]] std::uint64_t inode() const { return inode_; }
+  /// What the offset and size of a read must be a multiple of. Above 1 only with O_DIRECT.
+  [[nodiscard]] std::uint32_t alignment() const { return alignment_; }
+  [[nodiscard]] Cache cache() const { return cache_; }
+  /// The mode for a read that may have to wait for the device.
+  [[nodiscard]] ReadMode waiting_mode() const { return waiting_mode_; }
+
+  /// Whether all of a range can be read at once. Unlike a trial read, asking starts no I/O.
+  [[nodiscard]] Residency residency(std::uint64_t offset, std::uint32_t length) const;
+
+ private:
+  struct Unmap {
+    std::uint64_t size;
+    void operator()(char* address) const;
+  };
+
+  File() = default;
+  void map();
+
+  UniqueFd fd_;
+  std::uint64_t size_ = 0;
+  dev_t device_ = 0;
+  std::uint64_t inode_ = 0;
+  std::uint32_t alignment_ = 1;
+  Cache cache_ = Cache::kNone;
+  ReadMode waiting_mode_ = ReadMode::kWaitInWorker;
+  std::unique_ptr<char, Unmap> mapping_;  // for mincore() alone: it cannot be read
+};
+
+/// The size of a block device, which stat() does not give.
+Result<std::uint64_t> block_device_size(int fd);
+
+std::uint32_t page_size();
+
+}  // namespace nrs::io

@@ -1,0 +1,56 @@
+#include "io/src/file_read.hpp"
+
+namespace nrs::io {
+namespace {
+
+// An alignment is a power of two.
+std::uint32_t excess(const File& file, std::uint64_t position) {
+  return static_cast<std::uint32_t>(position & (file.alignment() - 1));
+}
+
+std::uint32_t widened_size(const File& file, std::uint64_t offset, std::uint32_t length) {
+  const std::uint32_t rounded_up = excess(file, offset) + length + file.alignment() - 1;
+  return rounded_up - excess(file, rounded_up);
+}
+
+}  // namespace
+
+FileRead::FileRead(Loop& loop, BufferPool& buffers, Callback on_done)
+    : loop_(loop), buffers_(buffers), on_done_(std::move(on_done)) {}
+
+std::size_t FileRead::footprint(const File& file, std::uint64_t offset, std::uint32_t length) {
+  return BufferPool::capacity_for(widened_size(file, offset, length));
+}
+
+void FileRead::start(const File& file, std::uint64_t offset, std::uint32_t length, ReadMode mode) {
+  file_ = &file;
+  mode_ = mode;
+  wide_offset_ = offset - excess(file, offset);
+  wide_size_ = widened_size(file, offset, length);
+  filled_ = 0;
+  wanted_ = {.buffer = buffers_.take(wide_size_), .start = excess(file, offset), .size = length};
+  read_rest();
+}
+
+void FileRead::read_rest() {
+  loop_.read(operation_, file_->fd(), {wanted_.buffer.get() + filled_, wide_size_ - filled_},
+             wide_offset_ + filled_, mode_);
+}
+
+void FileRead::on_read(int result) {
+  if (result < 0) {
+    wanted_ = {};
+    on_done_({}, -result);
+    return;
+  }
+  filled_ += static_cast<std::uint32_t>(result);
+  const bool at_end = result == 0 || excess(*file_, filled_) != 0;
+  if (filled_ < wanted_.start + wanted_.size && !at_end) {
+    read_rest();
+    return;
+  }
+  wanted_.size = std::min(wanted_.size, filled_ - std::min(filled_, wanted_.start));
+  on_done_(std::move(wanted_), 0);
+}
+
+}  // namespace nrs::io

@@ -1,0 +1,144 @@
+#pragma once
+
+#include <sys/socket.h>
+
+#include <cassert>
+#include <chrono>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <mutex>
+#include <span>
+#include <vector>
+
+#include <boost/intrusive/set.hpp>
+
+#include <nrs/io/result.hpp>
+
+#include "io/src/list.hpp"
+#include "io/src/pinned.hpp"
+#include "io/src/unique_fd.hpp"
+
+struct io_uring;
+struct io_uring_sqe;
+
+namespace nrs::io {
+
+using Clock = std::chrono::steady_clock;
+
+/// A slot for one system call at a time. The slot, and all memory the call names, must stay alive
+/// until the callback has run, even if the call is cancelled.
+class Operation : Pinned {
+ public:
+  /// The callback gets what the call returns, or a negative errno.
+  explicit Operation(std::function<void(int)> on_complete) : on_complete_(std::move(on_complete)) {}
+  ~Operation() { assert(!pending_); }
+
+  [[nodiscard]] bool pending() const { return pending_; }
+
+ private:
+  friend class Loop;
+  std::function<void(int)> on_complete_;
+  bool pending_ = false;
+};
+
+/// Work for a loop to run once its completions are handled.
+class Job : public Link<Job>, Pinned {
+ public:
+  explicit Job(std::function<void()> work) : work_(std::move(work)) {}
+
+ private:
+  friend class Loop;
+  std::function<void()> work_;
+};
+
+/// Work for a loop to run at a given time. Destroying a timer cancels it.
+class Timer : public boost::intrusive::set_base_hook<
+                  boost::intrusive::link_mode<boost::intrusive::auto_unlink>>,
+              Pinned {
+ public:
+  explicit Timer(std::function<void()> work) : work_(std::move(work)) {}
+
+  [[nodiscard]] bool armed() const { return is_linked(); }
+  void cancel() { unlink(); }
+  bool operator<(const Timer& other) const { return due_ < other.due_; }
+
+ private:
+  friend class Loop;
+  std::function<void()> work_;
+  Clock::time_point due_;
+};
+
+enum class ReadMode : std::uint8_t {
+  kCacheOnly,  ///< fails with EAGAIN, or comes up short, rather than wait for a device
+  kWait,
+  kWaitInWorker,  ///< for file systems that would sleep in the caller's thread
+};
+
+/// An event loop on one io_uring. Each turn submits all new operations in one system call, then
+/// runs completions, timers and jobs. Only post() and stop() may be called from other threads.
+class Loop : Pinned {
+ public:
+  static Result<std::unique_ptr<Loop>> create();
+  ~Loop();
+
+  /// Runs until stop() is called and no operation is pending. The first thread to call this is the
+  /// only one that may.
+  void run();
+  void stop();
+
+  /// Runs `job` in this turn or the next. A job that is already waiting runs only once.
+  void defer(Job& job);
+  /// Like defer(), from any thread. `job` must not be waiting, and must live until it runs.
+  void post(Job& job);
+  void post(std::function<void()> work);
+
+  /// Replaces any earlier time.
+  void arm(Timer& timer, Clock::time_point due);
+  void arm(Timer& timer, Clock::duration delay) { arm(timer, Clock::now() + delay); }
+
+  void accept(Operation& operation, int listener);
+  void connect(Operation& operation, int socket, const sockaddr* address, socklen_t size);
+  void receive(Operation& operation, int socket, std::span<char> into);
+  void send(Operation& operation, int socket, const msghdr& message, int flags);
+  void poll(Operation& operation, int fd, unsigned events);
+  void read(Operation& operation, int fd, std::span<char> into, std::uint64_t offset,
+            ReadMode mode);
+  /// Hastens the completion of `operation`, if it is pending.
+  void cancel(Operation& operation);
+
+ private:
+  struct Completion {
+    Operation* operation;
+    int result;
+  };
+
+  Loop();
+  io_uring_sqe* next_entry();
+  void submit(io_uring_sqe* entry, Operation& operation);
+  void watch_doorbell();
+  void enter();
+  void reap();
+  void run_completions();
+  void run_timers();
+  void run_jobs();
+  void take_posts();
+
+  std::unique_ptr<io_uring> ring_;
+  bool enabled_ = false;
+  bool stopping_ = false;
+  std::size_t pending_ = 0;
+  std::vector<Completion> reaped_;
+  std::vector<Completion> running_;
+  List<Job, Job> jobs_;
+  boost::intrusive::multiset<Timer, boost::intrusive::constant_time_size<false>> timers_;
+
+  UniqueFd doorbell_;
+  bool doorbell_watched_ = false;
+  bool doorbell_rang_ = false;
+  std::mutex posts_mutex_;
+  List<Job, Job> posted_jobs_;
+  std::vector<std::function<void()>> posted_work_;
+};
+
+}  // namespace nrs::io

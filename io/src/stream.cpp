@@ -1,0 +1,136 @@
+#include "io/src/stream.hpp"
+
+#include <linux/sockios.h>
+#include <poll.h>
+#include <sys/ioctl.h>
+
+#include <algorithm>
+#include <cerrno>
+
+namespace nrs::io {
+
+Stream::Stream(Loop& loop, UniqueFd socket, Job& on_change)
+    : loop_(loop), socket_(std::move(socket)), on_change_(on_change) {}
+
+void Stream::receive(std::span<char> into) {
+  assert(!into.empty());
+  if (!closed_) loop_.receive(receive_, fd(), into);
+}
+
+void Stream::on_received(int result) {
+  if (result <= 0) {
+    close(-result);
+    return;
+  }
+  received_ = static_cast<std::size_t>(result);
+  loop_.defer(on_change_);
+}
+
+void Stream::watch_for_hangup() {
+  if (!closed_ && !hangup_.pending()) loop_.poll(hangup_, fd(), POLLRDHUP);
+}
+
+void Stream::send(std::string_view header, Payload payload) {
+  assert(header.size() <= kMaxHeaderSize && header.size() + payload.size > 0);
+  if (closed_) return;
+  const auto footprint = static_cast<std::uint32_t>(sizeof(Chunk) + payload.footprint());
+  queued_.push_back(
+      {{}, 0, static_cast<std::uint8_t>(header.size()), footprint, std::move(payload)});
+  std::ranges::copy(header, queued_.back().header.begin());
+  backlog_ += footprint;
+}
+
+void Stream::flush() {
+  while (!closed_ && backlog_ > 0 && !send_.pending() && !writable_.pending()) {
+    if (next_chunk_ == sending_.size()) {
+      sending_.clear();
+      sending_.swap(queued_);
+      next_chunk_ = 0;
+    }
+    const Chunk& first = sending_[next_chunk_];
+    if (first.payload.pipe && first.header_start == first.header_end) {
+      send_spliced();
+    } else {
+      send_gathered();
+    }
+  }
+}
+
+// Sends everything up to the next pipe in one call.
+void Stream::send_gathered() {
+  gathered_.clear();
+  int flags = 0;
+  for (Chunk& chunk : std::span(sending_).subspan(next_chunk_)) {
+    if (gathered_.size() + 2 > UIO_MAXIOV) break;
+    const auto header_left = static_cast<std::size_t>(chunk.header_end - chunk.header_start);
+    if (header_left > 0) gathered_.push_back({&chunk.header[chunk.header_start], header_left});
+    const Payload& payload = chunk.payload;
+    if (payload.pipe) {
+      flags = MSG_MORE;
+      break;
+    }
+    if (payload.size > 0) gathered_.push_back({payload.buffer.get() + payload.start, payload.size});
+  }
+  message_.msg_iov = gathered_.data();
+  message_.msg_iovlen = gathered_.size();
+  loop_.send(send_, fd(), message_, flags);
+}
+
+// A plain call, because io_uring would hand every splice to a worker thread.
+void Stream::send_spliced() {
+  const Chunk& chunk = sending_[next_chunk_];
+  const int result = chunk.payload.pipe->drain(fd(), backlog_ > chunk.footprint);
+  if (result > 0) {
+    mark_sent(static_cast<std::size_t>(result));
+    loop_.defer(on_change_);
+  } else if (result == -EAGAIN) {
+    loop_.poll(writable_, fd(), POLLOUT);
+  } else {
+    close(result < 0 ? -result : EPIPE);
+  }
+}
+
+void Stream::on_sent(int result) {
+  if (result < 0) {
+    close(-result);
+    return;
+  }
+  mark_sent(static_cast<std::size_t>(result));
+  flush();
+  loop_.defer(on_change_);
+}
+
+void Stream::mark_sent(std::size_t count) {
+  while (count > 0) {
+    Chunk& chunk = sending_[next_chunk_];
+    const auto of_header = std::min<std::size_t>(count, chunk.header_end - chunk.header_start);
+    const auto of_payload = std::min<std::size_t>(count - of_header, chunk.payload.size);
+    count -= of_header + of_payload;
+    chunk.header_start += static_cast<std::uint8_t>(of_header);
+    chunk.payload.start += static_cast<std::uint32_t>(of_payload);
+    chunk.payload.size -= static_cast<std::uint32_t>(of_payload);
+    if (chunk.header_start < chunk.header_end || chunk.payload.size > 0) return;
+    chunk.payload = {};
+    backlog_ -= chunk.footprint;
+    ++next_chunk_;
+  }
+}
+
+bool Stream::delivered() const {
+  int unacknowledged = 0;
+  return backlog_ == 0 && (ioctl(fd(), SIOCOUTQ, &unacknowledged) != 0 || unacknowledged == 0);
+}
+
+void Stream::close(int error) {
+  if (!std::exchange(closed_, true)) {
+    error_ = error;
+    shutdown(fd(), SHUT_RDWR);
+  }
+  loop_.defer(on_change_);
+}
+
+bool Stream::idle() const {
+  return !receive_.pending() && !hangup_.pending() && !send_.pending() && !writable_.pending();
+}
+
+}  // namespace nrs::io

@@ -1,0 +1,85 @@
+#pragma once
+
+#include <sys/uio.h>
+
+#include <array>
+#include <span>
+#include <string_view>
+#include <vector>
+
+#include "io/src/loop.hpp"
+#include "io/src/payload.hpp"
+
+namespace nrs::io {
+
+/// A connected socket on a loop, with a queue of things to send. It reports every change by
+/// deferring one job, in which its owner looks at the state and acts. Destroy it only when idle().
+class Stream : Pinned {
+ public:
+  static constexpr std::size_t kMaxHeaderSize = 24;
+
+  Stream(Loop& loop, UniqueFd socket, Job& on_change);
+
+  [[nodiscard]] int fd() const { return socket_.get(); }
+
+  /// Starts a receive. `into` is in use for as long as receiving() holds.
+  void receive(std::span<char> into);
+  [[nodiscard]] bool receiving() const { return receive_.pending(); }
+  /// The size of the last receive; 0 when asked again.
+  std::size_t take_received() { return std::exchange(received_, 0); }
+  /// For an owner that has paused receiving: the stream still closes if the peer leaves.
+  void watch_for_hangup();
+
+  /// Queues a short header, which is copied, and a payload. A closed stream drops them.
+  void send(std::string_view header, Payload payload = {});
+  /// Starts sending what is queued, in as few calls as it can.
+  void flush();
+  /// The memory that queued sends hold.
+  [[nodiscard]] std::size_t backlog() const { return backlog_; }
+  /// Whether the peer has acknowledged all that was queued.
+  [[nodiscard]] bool delivered() const;
+
+  /// Abandons the queue and brings pending operations to an end.
+  void close(int error = 0);
+  [[nodiscard]] bool closed() const { return closed_; }
+  /// The errno that closed the stream; 0 if either side chose to.
+  [[nodiscard]] int error() const { return error_; }
+  [[nodiscard]] bool idle() const;
+
+ private:
+  struct Chunk {
+    std::array<char, kMaxHeaderSize> header;
+    std::uint8_t header_start;
+    std::uint8_t header_end;
+    std::uint32_t footprint;
+    Payload payload;
+  };
+
+  void send_gathered();
+  void send_spliced();
+  void mark_sent(std::size_t count);
+  void on_received(int result);
+  void on_sent(int result);
+
+  Loop& loop_;
+  UniqueFd socket_;
+  Job& on_change_;
+  bool closed_ = false;
+  int error_ = 0;
+
+  std::size_t received_ = 0;
+  Operation receive_{[this](int result) { on_received(result); }};
+  Operation hangup_{[this](int /*events*/) { close(); }};
+
+  // The kernel points into `sending_`, so new chunks gather in `queued_` until it is used up.
+  std::vector<Chunk> queued_;
+  std::vector<Chunk> sending_;
+  std::size_t next_chunk_ = 0;
+  std::size_t backlog_ = 0;
+  std::vector<iovec> gathered_;
+  msghdr message_{};
+  Operation send_{[this](int result) { on_sent(result); }};
+  Operation writable_{[this](int /*events*/) { on_sent(0); }};
+};
+
+}  // namespace nrs::io

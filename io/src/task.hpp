@@ -1,0 +1,101 @@
+// Coroutines for flows of several steps. They all run on one loop.
+//
+// g++ 12 destroys some temporaries in a co_await expression twice (aggregates, and lambdas that
+// capture by value), so give those a name first.
+#pragma once
+
+#include <coroutine>
+#include <exception>
+#include <optional>
+#include <utility>
+
+#include "io/src/loop.hpp"
+
+namespace nrs::io {
+
+/// The result of a coroutine that starts at once and frees itself when it ends.
+struct Detached {
+  struct promise_type {
+    static Detached get_return_object() { return {}; }
+    static std::suspend_never initial_suspend() { return {}; }
+    static std::suspend_never final_suspend() noexcept { return {}; }
+    static void return_void() {}
+    static void unhandled_exception() { std::terminate(); }
+  };
+};
+
+/// The result of a coroutine that starts when it is awaited.
+template <class Value>
+class [[nodiscard]] Task {
+ public:
+  struct promise_type;
+  using Handle = std::coroutine_handle<promise_type>;
+
+  struct ResumeCaller : std::suspend_always {
+    static std::coroutine_handle<> await_suspend(Handle self) noexcept {
+      return self.promise().caller;
+    }
+  };
+
+  struct promise_type {
+    Task get_return_object() { return Task(Handle::from_promise(*this)); }
+    static std::suspend_always initial_suspend() { return {}; }
+    static ResumeCaller final_suspend() noexcept { return {}; }
+    void return_value(Value result) { value.emplace(std::move(result)); }
+    static void unhandled_exception() { std::terminate(); }
+
+    std::coroutine_handle<> caller;
+    std::optional<Value> value;
+  };
+
+  Task(Task&& other) noexcept : handle_(std::exchange(other.handle_, {})) {}
+  Task& operator=(Task&&) = delete;
+  ~Task() {
+    if (handle_) handle_.destroy();
+  }
+
+  static bool await_ready() { return false; }
+  Handle await_suspend(std::coroutine_handle<> caller) {
+    handle_.promise().caller = caller;
+    return handle_;
+  }
+  Value await_resume() { return std::move(handle_.promise().value).value(); }
+
+ private:
+  explicit Task(Handle handle) : handle_(handle) {}
+  Handle handle_;
+};
+
+/// Lets coroutines wait for something to change. Each checks what it waits for when it resumes.
+class Signal : Pinned {
+ public:
+  explicit Signal(Loop& loop) : loop_(loop) {}
+
+  class Waiter : public std::suspend_always, public Link<> {
+   public:
+    explicit Waiter(Signal& signal) : signal_(signal) {}
+    void await_suspend(std::coroutine_handle<> coroutine) {
+      coroutine_ = coroutine;
+      signal_.waiters_.push_back(*this);
+    }
+
+   private:
+    friend class Signal;
+    Signal& signal_;
+    std::coroutine_handle<> coroutine_;
+    Job resume_{[this] { coroutine_.resume(); }};
+  };
+
+  Waiter wait() { return Waiter(*this); }
+
+  /// The waiters resume later, from the loop.
+  void notify() {
+    while (!waiters_.empty()) loop_.defer(take_front(waiters_).resume_);
+  }
+
+ private:
+  Loop& loop_;
+  List<Waiter> waiters_;
+};
+
+}  // namespace nrs::io

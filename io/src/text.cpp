@@ -1,0 +1,64 @@
+#include "io/src/text.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include <boost/locale/utf.hpp>
+
+#include "io/src/fail.hpp"
+
+namespace nrs::io {
+
+using namespace std::chrono_literals;
+
+Result<std::chrono::nanoseconds> parse_duration(std::string_view text) {
+  using Unit = std::pair<std::string_view, std::chrono::nanoseconds>;
+  constexpr std::array<Unit, 7> kUnits{
+      {{"ns", 1ns}, {"us", 1us}, {"ms", 1ms}, {"s", 1s}, {"m", 1min}, {"min", 1min}, {"h", 1h}}};
+
+  const std::string_view whole = trim(text);
+  const std::string_view digits = whole.substr(0, whole.find_first_not_of("0123456789."));
+  const auto count = parse_number<double>(digits);
+  const auto* unit = std::ranges::find(kUnits, trim(whole.substr(digits.size())), &Unit::first);
+  if (!count || unit == kUnits.end()) {
+    return fail(std::errc::invalid_argument,
+                "'{}' is not a time: give a number and us, ms, s, min or h, as in 50ms", text);
+  }
+  if (*count * unit->second > 24h) {
+    return fail(std::errc::invalid_argument, "'{}' is too long: the limit is 24h", text);
+  }
+  return std::chrono::round<std::chrono::nanoseconds>(*count * unit->second);
+}
+
+std::vector<std::string_view> split(std::string_view text, std::string_view separators) {
+  std::vector<std::string_view> parts;
+  while (!text.empty()) {
+    const std::string_view part = text.substr(0, text.find_first_of(separators));
+    if (!part.empty()) parts.push_back(part);
+    text.remove_prefix(std::min(part.size() + 1, text.size()));
+  }
+  return parts;
+}
+
+std::string_view trim(std::string_view text) {
+  text.remove_prefix(std::min(text.find_first_not_of(" \t"), text.size()));
+  return text.substr(0, text.find_last_not_of(" \t") + 1);
+}
+
+std::string printable(std::string_view text) {
+  namespace utf = boost::locale::utf;
+  std::string safe;
+  for (const char* at = text.begin(); at != text.end();) {
+    const char* next = at;
+    const utf::code_point point = utf::utf_traits<char>::decode(next, text.end());
+    const bool is_control = point < 0x20 || (point >= 0x7f && point < 0xa0);
+    if (is_control || !utf::is_valid_codepoint(point)) {
+      safe += fmt::format("\\x{:02x}", static_cast<unsigned char>(*at++));
+    } else {
+      safe.append(std::exchange(at, next), next);
+    }
+  }
+  return safe;
+}
+
+}  // namespace nrs::io

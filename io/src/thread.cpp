@@ -1,0 +1,35 @@
+#include "io/src/thread.hpp"
+
+#include <pthread.h>
+
+#include <csignal>
+
+namespace nrs::io {
+namespace {
+
+class SignalsBlocked {
+ public:
+  SignalsBlocked() {
+    sigset_t all;
+    sigfillset(&all);
+    for (const int fault : {SIGSEGV, SIGBUS, SIGFPE, SIGILL}) sigdelset(&all, fault);
+    pthread_sigmask(SIG_BLOCK, &all, &previous_);
+  }
+  SignalsBlocked(const SignalsBlocked&) = delete;
+  SignalsBlocked& operator=(const SignalsBlocked&) = delete;
+  ~SignalsBlocked() { pthread_sigmask(SIG_SETMASK, &previous_, nullptr); }
+
+ private:
+  sigset_t previous_{};
+};
+
+}  // namespace
+
+std::jthread start_thread(const char* name, std::function<void()> work) {
+  const SignalsBlocked inherited;
+  std::jthread thread(std::move(work));
+  pthread_setname_np(thread.native_handle(), name);
+  return thread;
+}
+
+}  // namespace nrs::io

@@ -1,0 +1,60 @@
+#include "io/src/xroot/responses.hpp"
+
+#include <algorithm>
+
+#include "io/src/fail.hpp"
+#include "io/src/text.hpp"
+
+namespace nrs::xroot {
+namespace {
+
+struct ErrorPair {
+  int number;
+  std::uint32_t wire;
+};
+
+// Read in both directions; the first match wins.
+constexpr auto kErrors = std::to_array<ErrorPair>({
+    {EINVAL, 3000},  {ENAMETOOLONG, 3002}, {EBADF, 3004},  {EBADRQC, 3006},   {EIO, 3007},
+    {ENOMEM, 3008},  {ENOSPC, 3009},       {EACCES, 3010}, {EPERM, 3010},     {ENOENT, 3011},
+    {ENOTSUP, 3013}, {ENOTBLK, 3015},      {EISDIR, 3016}, {ECANCELED, 3017}, {EEXIST, 3018},
+    {EUSERS, 3024},  {EMFILE, 3024},       {ENFILE, 3024}, {EROFS, 3025},     {ETIMEDOUT, 3034},
+});
+constexpr std::uint32_t kFileSystemError = 3005;
+
+}  // namespace
+
+std::array<char, 8> data_server_greeting() {
+  constexpr std::uint32_t kIsDataServer = 1;
+  return pack(kProtocolVersion, kIsDataServer);
+}
+
+std::string encode_error(const Error& error) {
+  const auto* pair = std::ranges::find(kErrors, static_cast<int>(error.code), &ErrorPair::number);
+  std::string body(view(pack(pair != kErrors.end() ? pair->wire : kFileSystemError)));
+  return body + error.message + '\0';
+}
+
+Error decode_error(std::string_view body) {
+  if (body.size() < 4) return {std::errc::protocol_error, "malformed error reply"};
+  const auto* pair = std::ranges::find(kErrors, load<std::uint32_t>(body.data()), &ErrorPair::wire);
+  return {static_cast<std::errc>(pair != kErrors.end() ? pair->number : EIO),
+          std::string(io::before_nul(body.substr(4)))};
+}
+
+Result<Stat> Stat::decode(std::string_view text) {
+  const std::vector<std::string_view> fields = io::split(io::before_nul(text), " ");
+  if (fields.size() >= 4) {
+    const auto size = io::parse_number<std::int64_t>(fields[1]);
+    const auto flags = io::parse_number<std::uint32_t>(fields[2]);
+    const auto modified = io::parse_number<std::int64_t>(fields[3]);
+    if (size && *size >= 0 && flags && modified) {
+      return Stat{0, static_cast<std::uint64_t>(*size), *flags, *modified};
+    }
+  }
+  return fail(std::errc::protocol_error, "malformed stat reply");
+}
+
+std::string Stat::encode() const { return fmt::format("{} {} {} {}", id, size, flags, modified); }
+
+}  // namespace nrs::xroot

@@ -1,0 +1,64 @@
+// What an xroot server sends.
+#pragma once
+
+#include <string>
+
+#include <nrs/io/result.hpp>
+
+#include "io/src/xroot/wire.hpp"
+
+namespace nrs::xroot {
+
+enum class Status : std::uint16_t {
+  kOk = 0,
+  kOkSoFar = 4000,  ///< a segment; more follow on this stream
+  kAttention = 4001,
+  kError = 4003,
+  kRedirect = 4004,
+  kWait = 4005,          ///< send the request again after so many seconds
+  kWaitResponse = 4006,  ///< the answer will come inside a kAttention
+};
+
+struct ResponseHeader {
+  static constexpr std::size_t kSize = 8;
+
+  StreamId stream = 0;
+  Status status{};
+  std::uint32_t size = 0;
+
+  static ResponseHeader decode(const char* bytes) {
+    return {load<StreamId>(bytes), Status{load<std::uint16_t>(bytes + 2)},
+            load<std::uint32_t>(bytes + 4)};
+  }
+  [[nodiscard]] std::array<char, kSize> encode() const { return pack(stream, status, size); }
+};
+
+/// A kAttention with this action has four bytes of padding and then a whole response.
+constexpr std::uint32_t kAsyncResponse = 5008;
+constexpr std::size_t kSessionIdSize = 16;
+/// How a listing with stats begins.
+constexpr std::string_view kStatListingStart = ".\n0 0 0 0\n";
+
+/// A data server's answer to the handshake, and also to a protocol request.
+std::array<char, 8> data_server_greeting();
+
+std::string encode_error(const Error& error);
+Error decode_error(std::string_view body);
+
+struct Stat {
+  static constexpr std::uint32_t kExecutable = 1;
+  static constexpr std::uint32_t kDirectory = 2;
+  static constexpr std::uint32_t kOther = 4;
+  static constexpr std::uint32_t kReadable = 16;
+  static constexpr std::uint32_t kWritable = 32;
+
+  std::uint64_t id = 0;  ///< not decoded
+  std::uint64_t size = 0;
+  std::uint32_t flags = 0;
+  std::int64_t modified = 0;  ///< seconds since 1970
+
+  static Result<Stat> decode(std::string_view text);
+  [[nodiscard]] std::string encode() const;
+};
+
+}  // namespace nrs::xroot
