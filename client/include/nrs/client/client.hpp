@@ -1,0 +1,118 @@
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+#include <functional>
+#include <memory>
+#include <optional>
+#include <span>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include <nrs/io/result.hpp>
+
+/// Reads files from xroot servers, from two at once if the URL names several:
+/// `root://host:port,host:port//path`.
+///
+/// Any thread may call. Each operation has a blocking form and one with a callback. A callback runs
+/// exactly once, on the client's own thread, so it must not block or throw; a blocking call made
+/// there fails.
+namespace nrs::client {
+
+template <class Value>
+using Callback = std::function<void(Result<Value>)>;
+
+struct Options {
+  /// A server that takes longer to connect, or to answer a request, counts as dead.
+  std::chrono::nanoseconds timeout = std::chrono::seconds(60);
+};
+
+struct Stat {
+  enum class Kind : std::uint8_t { kFile, kDirectory, kOther };
+
+  Kind kind = Kind::kFile;
+  std::uint64_t size = 0;
+  std::chrono::sys_seconds modified{};
+};
+
+struct Entry {
+  std::string name;
+  /// Missing if the server lists names only.
+  std::optional<Stat> stat{};
+};
+
+/// Part of a file, and where to put it.
+struct Range {
+  std::uint64_t offset = 0;
+  std::span<std::byte> into;
+};
+
+/// What one server has done for a file.
+struct SourceReport {
+  std::string address;
+  std::uint64_t bytes = 0;
+  /// The pieces that it took over from the other source's queue.
+  std::uint64_t steals = 0;
+  /// Why it is no longer used.
+  std::optional<Error> failure{};
+};
+
+class Engine;
+class Reader;
+
+/// An open file. Copies share it; it closes when the last is gone and its reads have ended.
+/// Once a read has ended, whether or not it failed, nothing writes to its memory.
+class File {
+ public:
+  /// As of the open. Reads stop there, even if the file has grown since.
+  [[nodiscard]] std::uint64_t size() const;
+
+  /// Gives the number of bytes read, which is short only at the end of the file.
+  [[nodiscard]] Result<std::size_t> read(std::uint64_t offset, std::span<std::byte> into) const;
+  void read(std::uint64_t offset, std::span<std::byte> into, Callback<std::size_t> done) const;
+
+  /// Fills any number of ranges of any size, or fails if one crosses the end of the file.
+  [[nodiscard]] Result<> read_vector(std::vector<Range> ranges) const;
+  void read_vector(std::vector<Range> ranges, Callback<void> done) const;
+
+  /// In the order of the URL.
+  [[nodiscard]] std::vector<SourceReport> sources() const;
+
+ private:
+  friend class Client;
+  struct Handle;
+  File(std::shared_ptr<Engine> engine, std::shared_ptr<Reader> reader);
+
+  std::shared_ptr<Handle> handle_;
+};
+
+/// A thread with an event loop, and one connection to each server in use.
+class Client {
+ public:
+  static Result<Client> create(const Options& options = {});
+
+  Client(Client&& other) noexcept = default;
+  Client& operator=(Client&& other) noexcept;
+  /// Ends all operations with std::errc::operation_canceled, and waits for their callbacks, so a
+  /// callback must not do this. Later reads of its files fail at once, in the caller's thread.
+  ~Client();
+
+  /// Succeeds if any of the servers has the file.
+  [[nodiscard]] Result<File> open(std::string_view url) const;
+  void open(std::string_view url, Callback<File> done) const;
+
+  /// These two ask the servers in order, until one answers.
+  [[nodiscard]] Result<Stat> stat(std::string_view url) const;
+  void stat(std::string_view url, Callback<Stat> done) const;
+  [[nodiscard]] Result<std::vector<Entry>> list(std::string_view url) const;
+  void list(std::string_view url, Callback<std::vector<Entry>> done) const;
+
+ private:
+  explicit Client(std::shared_ptr<Engine> engine) : engine_(std::move(engine)) {}
+
+  std::shared_ptr<Engine> engine_;
+};
+
+}  // namespace nrs::client

@@ -1,0 +1,154 @@
+// The public classes: they check arguments and carry calls over to the engine's thread.
+
+#include <algorithm>
+#include <future>
+
+#include <nrs/client/client.hpp>
+
+#include "client/src/reader.hpp"
+#include "io/src/fail.hpp"
+
+namespace nrs::client {
+namespace {
+
+template <class Value, class Start>
+Result<Value> wait_for(const Engine& engine, Start start) {
+  if (engine.is_own_thread()) {
+    return fail(std::errc::resource_deadlock_would_occur, "a callback cannot make a blocking call");
+  }
+  const auto promise = std::make_shared<std::promise<Result<Value>>>();
+  std::future<Result<Value>> future = promise->get_future();
+  start([promise](Result<Value> result) { promise->set_value(std::move(result)); });
+  return future.get();
+}
+
+template <class Value>
+using Flow = std::function<io::Task<Result<Value>>(Engine&, Url)>;
+
+template <class Value>
+io::Detached run_flow(Engine& engine, Result<Url> url, Flow<Value> flow, Callback<Value> done) {
+  if (!url) {
+    done(fail(url.error()));
+    co_return;
+  }
+  auto result = co_await flow(engine, *url);
+  done(std::move(result));
+}
+
+template <class Value>
+void launch(Engine& engine, std::string_view url, const Flow<Value>& flow,
+            const Callback<Value>& done) {
+  const bool posted = engine.post(
+      [&engine, url = Url::parse(url), flow, done] { run_flow(engine, url, flow, done); });
+  if (!posted) done(fail(Engine::shut_down_error()));
+}
+
+template <class Value, auto kAsk>
+io::Task<Result<Value>> ask_in_order(Engine& engine, Url url) {
+  std::vector<SourceReport> failures;
+  for (const io::Endpoint& server : url.servers) {
+    Result<Value> result = co_await kAsk(engine, server, url.path);
+    if (result) co_return result;
+    failures.push_back({.address = server.to_string(), .failure = result.error()});
+  }
+  co_return fail(combine_failures(failures));
+}
+
+}  // namespace
+
+struct File::Handle : io::Pinned {
+  Handle(std::shared_ptr<Engine> its_engine, std::shared_ptr<Reader> its_reader)
+      : engine(std::move(its_engine)), reader(std::move(its_reader)) {}
+
+  ~Handle() { engine->release(std::move(reader)); }
+
+  std::shared_ptr<Engine> engine;
+  std::shared_ptr<Reader> reader;
+};
+
+File::File(std::shared_ptr<Engine> engine, std::shared_ptr<Reader> reader)
+    : handle_(std::make_shared<Handle>(std::move(engine), std::move(reader))) {}
+
+std::uint64_t File::size() const { return handle_->reader->size(); }
+
+std::vector<SourceReport> File::sources() const { return handle_->reader->reports(); }
+
+void File::read(std::uint64_t offset, std::span<std::byte> into, Callback<std::size_t> done) const {
+  offset = std::min(offset, size());
+  const std::size_t length = std::min<std::uint64_t>(into.size(), size() - offset);
+  read_vector({{offset, into.first(length)}}, [length, done = std::move(done)](Result<> result) {
+    done(result.map([length] { return length; }));
+  });
+}
+
+void File::read_vector(std::vector<Range> ranges, Callback<void> done) const {
+  auto start = [reader = handle_->reader.get(), ranges = std::move(ranges), done]() mutable {
+    const auto outside = std::ranges::find_if(ranges, [size = reader->size()](const Range& range) {
+      return range.offset > size || range.into.size() > size - range.offset;
+    });
+    if (outside == ranges.end()) {
+      reader->read(std::move(ranges), std::move(done));
+    } else {
+      done(fail(std::errc::invalid_argument, "{} bytes at {} cross the end of the file, at {}",
+                outside->into.size(), outside->offset, reader->size()));
+    }
+  };
+  // Posts run in order, so the reader is still there: its release can only be posted later.
+  if (!handle_->engine->post(std::move(start))) done(fail(Engine::shut_down_error()));
+}
+
+Result<std::size_t> File::read(std::uint64_t offset, std::span<std::byte> into) const {
+  return wait_for<std::size_t>(*handle_->engine, [&](auto done) { read(offset, into, done); });
+}
+
+Result<> File::read_vector(std::vector<Range> ranges) const {
+  return wait_for<void>(*handle_->engine, [&](auto done) { read_vector(std::move(ranges), done); });
+}
+
+Result<Client> Client::create(const Options& options) {
+  if (options.timeout <= std::chrono::seconds(0) || options.timeout > std::chrono::hours(24)) {
+    return fail(std::errc::invalid_argument, "the timeout must be above 0 and at most 24 h");
+  }
+  auto loop = io::Loop::create();
+  if (!loop) return fail(loop.error());
+  return Client(std::make_shared<Engine>(options, std::move(*loop)));
+}
+
+Client& Client::operator=(Client&& other) noexcept {
+  const Client previous(std::exchange(engine_, std::move(other.engine_)));
+  return *this;
+}
+
+Client::~Client() {
+  if (engine_) engine_->shut_down();
+}
+
+void Client::open(std::string_view url, Callback<File> done) const {
+  using Opened = std::shared_ptr<Reader>;
+  launch<Opened>(*engine_, url, Reader::open,
+                 [engine = engine_, done = std::move(done)](Result<Opened> reader) {
+                   done(reader ? Result<File>(File(engine, *reader)) : fail(reader.error()));
+                 });
+}
+
+void Client::stat(std::string_view url, Callback<Stat> done) const {
+  launch<Stat>(*engine_, url, ask_in_order<Stat, stat_remote>, done);
+}
+
+void Client::list(std::string_view url, Callback<std::vector<Entry>> done) const {
+  launch<std::vector<Entry>>(*engine_, url, ask_in_order<std::vector<Entry>, list_remote>, done);
+}
+
+Result<File> Client::open(std::string_view url) const {
+  return wait_for<File>(*engine_, [&](auto done) { open(url, done); });
+}
+
+Result<Stat> Client::stat(std::string_view url) const {
+  return wait_for<Stat>(*engine_, [&](auto done) { stat(url, done); });
+}
+
+Result<std::vector<Entry>> Client::list(std::string_view url) const {
+  return wait_for<std::vector<Entry>>(*engine_, [&](auto done) { list(url, done); });
+}
+
+}  // namespace nrs::client

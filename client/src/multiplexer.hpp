@@ -1,0 +1,84 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <optional>
+
+#include "client/src/sink.hpp"
+#include "io/src/inbox.hpp"
+#include "io/src/stream.hpp"
+#include "io/src/xroot/requests.hpp"
+#include "io/src/xroot/responses.hpp"
+
+namespace nrs::client {
+
+/// How a request ended, if not with an error.
+struct Answer {
+  /// The body of a redirect, if the server sent one instead of filling the sink.
+  std::optional<std::string> redirect;
+};
+
+using OnAnswer = std::function<void(Result<Answer>)>;
+
+/// Carries many requests at once over one socket and matches the replies to them. It obeys the
+/// server's requests to wait. A reply that is late or malformed ends the socket and all requests.
+class Multiplexer : io::Pinned {
+ public:
+  /// Sends the handshake. `on_ended` must destroy the multiplexer; open calls fail just after it.
+  Multiplexer(io::Loop& loop, io::BufferPool& buffers, io::UniqueFd socket,
+              io::Clock::duration timeout, std::function<void(const Error&)> on_ended);
+
+  /// `sink` is in use until `done` runs, and never after. `done` may run before this returns.
+  void call(xroot::Request request, Sink& sink, OnAnswer done);
+  void close(Error why);
+
+ private:
+  struct Call {
+    Call(Multiplexer& owner, xroot::StreamId stream, Sink& into, OnAnswer on_answer);
+
+    xroot::StreamId id;
+    xroot::Request request;
+    Sink& sink;
+    OnAnswer done;
+    io::Timer timer;
+    bool to_resend = false;  // the timer is the server's wait, not our timeout
+    bool has_data = false;
+    io::Clock::duration waited{};
+  };
+
+  Call& add_call(Sink& sink, OnAnswer done);
+  void send(Call& call);
+  void on_timer(Call& call);
+  void end_call(Call& call, Result<Answer> result);
+
+  void step();
+  bool take_header();
+  bool take_body();
+  void receive();
+  Sink& frame_sink();
+  void commit_body(std::size_t count);
+  void end_frame();
+  void wait(Call& call, std::string_view body, bool then_resend);
+  void reject(std::string_view what);
+  void end();
+
+  io::Loop& loop_;
+  io::BufferPool& buffers_;
+  io::Clock::duration timeout_;
+  std::function<void(const Error&)> on_ended_;
+  std::optional<Error> failure_;
+
+  std::vector<std::unique_ptr<Call>> calls_;  // by stream id
+  std::vector<xroot::StreamId> free_ids_;
+  TextSink greeting_;
+
+  std::optional<xroot::ResponseHeader> frame_;  // its size counts down as the body arrives
+  TextSink notice_;                             // the body of a frame that is not data
+  bool receiving_in_place_ = false;
+  io::Inbox inbox_;
+
+  io::Job step_{[this] { step(); }};
+  io::Stream stream_;
+};
+
+}  // namespace nrs::client

@@ -1,0 +1,147 @@
+#include "client/src/reader.hpp"
+
+#include "io/src/fail.hpp"
+
+namespace nrs::client {
+namespace {
+
+// Pieces under way on each source: 2 MiB, which fills 10 Gbit/s at a round trip of 1.6 ms.
+constexpr std::size_t kWindow = 8;
+// How long an open waits for the other sources once one has the file. Later ones still join.
+constexpr std::chrono::milliseconds kOpenGrace{250};
+
+}  // namespace
+
+struct Reader::Attempt {
+  Attempt(Balancer::Assignment given, std::vector<DataSink::Target> targets)
+      : assignment(std::move(given)), sink(std::move(targets)) {}
+
+  Balancer::Assignment assignment;
+  DataSink sink;
+};
+
+Reader::Reader(io::Loop& loop, const Url& url)
+    : files_(url.servers.size()),
+      still_opening_(url.servers.size()),
+      opened_(loop),
+      balancer_(url.servers.size(), kWindow) {
+  for (const io::Endpoint& server : url.servers) reports_.push_back({server.to_string()});
+}
+
+io::Task<Result<std::shared_ptr<Reader>>> Reader::open(Engine& engine, Url url) {
+  auto reader = std::make_shared<Reader>(engine.loop(), url);
+  for (SourceId source = 0; source < url.servers.size(); ++source) {
+    open_source(reader, engine, source, url.servers[source], url.path);
+  }
+  while (!reader->first_ && reader->still_opening_ > 0) co_await reader->opened_.wait();
+  if (!reader->first_) co_return fail(combine_failures(reader->reports()));
+
+  io::Timer grace([&] { reader->opened_.notify(); });
+  engine.loop().arm(grace, kOpenGrace);
+  while (grace.armed() && reader->still_opening_ > 0) co_await reader->opened_.wait();
+  if (reader->mismatch_) co_return fail(*reader->mismatch_);
+  co_return reader;
+}
+
+// The reference is weak, so that a server that never answers does not keep the file open.
+io::Detached Reader::open_source(std::weak_ptr<Reader> reader, Engine& engine, SourceId source,
+                                 io::Endpoint server, std::string path) {
+  auto file = co_await open_remote(engine, server, path);
+  if (const auto alive = reader.lock()) alive->on_opened(source, std::move(file));
+}
+
+void Reader::on_opened(SourceId source, Result<RemoteFile> file) {
+  --still_opening_;
+  opened_.notify();
+  if (file && !first_) {
+    first_ = source;
+    size_ = file->size();
+  }
+  if (file && file->size() == size_) {
+    files_[source].emplace(std::move(*file));
+    balancer_.source_ready(source);
+  } else {
+    if (file) {
+      mismatch_ = {
+          std::errc::io_error,
+          fmt::format("the replicas differ: {} has {} bytes and {} has {}",
+                      reports_[*first_].address, size_, reports_[source].address, file->size())};
+    }
+    record_failure(source, file ? *mismatch_ : file.error());
+    balancer_.source_failed(source);
+  }
+  advance();
+}
+
+void Reader::read(std::vector<Range> ranges, Callback<void> done) {
+  std::vector<Extent> extents;
+  extents.reserve(ranges.size());
+  for (const Range& range : ranges) {
+    extents.push_back({range.offset, range.into.size(), extents.size()});
+  }
+  const ReadId id = next_read_++;
+  // The callback keeps the reader alive, even while no source has a piece of this read.
+  reads_[id] = {std::move(ranges), [alive = shared_from_this(), done = std::move(done)](
+                                       Result<> result) { done(std::move(result)); }};
+  balancer_.submit(id, extents);
+  advance();
+}
+
+// A connection that has failed answers at once, which brings us back here.
+void Reader::advance() {
+  if (std::exchange(advancing_, true)) return;
+  while (auto assignment = balancer_.next()) start(std::move(*assignment));
+  advancing_ = false;
+  while (const auto outcome = balancer_.next_outcome()) {
+    const auto ended = reads_.extract(outcome->read);
+    ended.mapped().done(outcome->succeeded ? Result<>() : fail(combine_failures(reports())));
+  }
+}
+
+void Reader::start(Balancer::Assignment assignment) {
+  const RemoteFile& file = files_[assignment.source].value();
+  const std::vector<Range>& ranges = reads_.at(assignment.read).ranges;
+  std::vector<xroot::Element> elements;
+  std::vector<DataSink::Target> targets;
+  for (const Extent& extent : assignment.piece) {
+    const Range& range = ranges[extent.range];
+    elements.push_back({file.handle(), static_cast<std::int32_t>(extent.length),
+                        static_cast<std::int64_t>(extent.offset)});
+    targets.push_back(
+        {elements.back(), reinterpret_cast<char*>(&range.into[extent.offset - range.offset])});
+  }
+  const auto attempt = std::make_shared<Attempt>(std::move(assignment), std::move(targets));
+  file.connection().call(
+      elements.size() == 1 ? xroot::read_request(elements[0]) : xroot::readv_request(elements),
+      attempt->sink, [self = shared_from_this(), attempt](const Result<Answer>& answer) {
+        self->on_answer(*attempt, answer);
+      });
+}
+
+void Reader::on_answer(Attempt& attempt, const Result<Answer>& answer) {
+  Balancer::Assignment& assignment = attempt.assignment;
+  if (answer && attempt.sink.complete()) {
+    const std::lock_guard lock(reports_mutex_);
+    reports_[assignment.source].bytes += size_of(assignment.piece);
+    reports_[assignment.source].steals += assignment.stolen ? 1 : 0;
+    balancer_.succeeded(assignment);
+  } else {
+    const char* cause = answer && answer->redirect ? "the server redirected a read"
+                                                   : "the file has shrunk since it was opened";
+    record_failure(assignment.source, answer ? Error{std::errc::io_error, cause} : answer.error());
+    balancer_.failed(std::move(assignment));
+  }
+  advance();
+}
+
+void Reader::record_failure(SourceId source, const Error& error) {
+  const std::lock_guard lock(reports_mutex_);
+  if (!reports_[source].failure) reports_[source].failure = error;
+}
+
+std::vector<SourceReport> Reader::reports() const {
+  const std::lock_guard lock(reports_mutex_);
+  return reports_;
+}
+
+}  // namespace nrs::client

@@ -1,0 +1,60 @@
+#include "client/src/sink.hpp"
+
+#include <algorithm>
+#include <utility>
+
+namespace nrs::client {
+
+// It grows as bytes arrive, not by what a header claims.
+std::span<char> TextSink::window(std::size_t coming) {
+  constexpr std::size_t kMaxGrowth = 64 << 10;
+  if (coming > limit_ - size_) return {};
+  text_.resize(size_ + std::min(coming, kMaxGrowth));
+  return std::span(text_).subspan(size_);
+}
+
+bool TextSink::commit(std::size_t count) {
+  size_ += count;
+  return true;
+}
+
+std::string TextSink::take() {
+  text_.resize(std::exchange(size_, 0));
+  return std::exchange(text_, {});
+}
+
+DataSink::DataSink(std::vector<Target> targets) : targets_(std::move(targets)) {
+  if (targets_.size() == 1) begin(targets_.front().element);
+}
+
+std::span<char> DataSink::window(std::size_t coming) {
+  if (complete()) return {};
+  const std::span<char> room = data_.empty() ? std::span(header_).subspan(header_size_) : data_;
+  return room.first(std::min(coming, room.size()));
+}
+
+bool DataSink::commit(std::size_t count) {
+  if (!data_.empty()) {
+    data_ = data_.subspan(count);
+    return true;
+  }
+  header_size_ += count;
+  if (header_size_ < header_.size()) return true;
+  header_size_ = 0;
+  return begin(xroot::Element::decode(header_.data()));
+}
+
+// A server may answer the elements in any order.
+bool DataSink::begin(const xroot::Element& element) {
+  const std::span<Target> waiting = std::span(targets_).subspan(begun_);
+  const auto found = std::ranges::find_if(waiting, [&](const Target& target) {
+    return target.element.offset == element.offset && target.element.length == element.length;
+  });
+  if (found == waiting.end()) return false;
+  data_ = {found->into, static_cast<std::size_t>(element.length)};
+  std::swap(*found, waiting.front());
+  ++begun_;
+  return true;
+}
+
+}  // namespace nrs::client

@@ -1,0 +1,41 @@
+#include "client/src/url.hpp"
+
+#include <algorithm>
+
+#include "io/src/fail.hpp"
+#include "io/src/text.hpp"
+#include "io/src/xroot/wire.hpp"
+
+namespace nrs::client {
+
+Result<Url> Url::parse(std::string_view text) {
+  if (text.size() > kMaxSize) {
+    return fail(std::errc::invalid_argument, "the URL is longer than {} bytes", kMaxSize);
+  }
+  // The query stays out of messages, because it may hold a token.
+  const auto refuse = [shown = text.substr(0, text.find('?'))](std::string_view why) {
+    return fail(std::errc::invalid_argument, "bad URL '{}': {}", shown, why);
+  };
+  if (!text.starts_with("root://") && !text.starts_with("xroot://")) {
+    return refuse("it must begin with root://, as in root://host:1094//path");
+  }
+  text.remove_prefix(text.find("//") + 2);
+  const std::string_view authority = text.substr(0, text.find_first_of("/?"));
+
+  Url url;
+  for (const std::string_view each : io::split(authority, ",")) {
+    const auto server = io::Endpoint::parse(each.substr(each.rfind('@') + 1), xroot::kDefaultPort);
+    if (!server) return refuse(server.error().message);
+    if (std::ranges::find(url.servers, *server) == url.servers.end())
+      url.servers.push_back(*server);
+  }
+  if (url.servers.empty()) return refuse("it names no server");
+  if (url.servers.size() > kMaxServers) {
+    return refuse(fmt::format("it names more than {} servers", kMaxServers));
+  }
+  text.remove_prefix(std::min(text.find_first_not_of('/', authority.size()), text.size()));
+  url.path = fmt::format("/{}", text);
+  return url;
+}
+
+}  // namespace nrs::client

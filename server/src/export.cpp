@@ -1,0 +1,134 @@
+#include "server/src/export.hpp"
+
+#include <fcntl.h>
+#include <linux/openat2.h>
+#include <sys/syscall.h>
+
+#include <algorithm>
+
+#include "io/src/fail.hpp"
+
+namespace nrs::server {
+namespace {
+
+// The kernel gives up on a path with ".." in a symlink whenever anything is renamed meanwhile.
+constexpr int kMaxResolveAttempts = 32;
+
+std::vector<gid_t> own_groups() {
+  std::vector<gid_t> groups(static_cast<std::size_t>(std::max(getgroups(0, nullptr), 0)));
+  if (getgroups(static_cast<int>(groups.size()), groups.data()) < 0) groups.clear();
+  groups.push_back(getegid());
+  return groups;
+}
+
+}  // namespace
+
+Result<Export> Export::create(const Options& options) {
+  Export served;
+  served.root_ = io::UniqueFd(::open(options.directory.c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
+  if (!served.root_) {
+    const int error = errno;
+    return fail_errno("cannot serve " + options.directory, error);
+  }
+  served.direct_ = options.direct;
+  served.block_devices_ = options.block_devices;
+  served.user_ = geteuid();
+  served.groups_ = own_groups();
+  if (const auto root = served.inspect("/"); !root) {
+    return fail_errno("cannot serve " + options.directory, static_cast<int>(root.error().code));
+  }
+  return served;
+}
+
+Result<io::UniqueFd> Export::resolve(const std::string& path, int flags) const {
+  const open_how how{.flags = static_cast<std::uint64_t>(flags | O_CLOEXEC),
+                     .mode = 0,
+                     .resolve = RESOLVE_BENEATH | RESOLVE_NO_MAGICLINKS};
+  const char* relative = path == "/" ? "." : path.c_str() + 1;
+  for (int attempt = 1;; ++attempt) {
+    const long fd = syscall(SYS_openat2, root_.get(), relative, &how, sizeof how);
+    if (fd >= 0) return io::UniqueFd(static_cast<int>(fd));
+    if (errno == EXDEV) {
+      return fail(std::errc::permission_denied,
+                  "{}: a symlink is absolute or leads out of the served directory", path);
+    }
+    if (errno != EAGAIN || attempt == kMaxResolveAttempts) return fail_errno(path);
+  }
+}
+
+// O_PATH opens nothing, so a FIFO does not wait and a tape does not rewind.
+Result<struct stat> Export::inspect(const std::string& path) const {
+  const auto fd = resolve(path, O_PATH);
+  if (!fd) return fail(fd.error());
+  struct stat about{};
+  if (fstat(fd->get(), &about) != 0) return fail_errno(path);
+  return about;
+}
+
+bool Export::is_servable(mode_t mode) const {
+  return S_ISREG(mode) || (S_ISBLK(mode) && block_devices_);
+}
+
+Result<io::File> Export::open(const std::string& path) const {
+  const auto refuse = [&] {
+    return fail(static_cast<std::errc>(ENOTBLK), "{}: not a regular file", path);
+  };
+  auto about = inspect(path);
+  if (!about) return fail(about.error());
+  if (S_ISDIR(about->st_mode)) return fail_errno(path, EISDIR);
+  if (!is_servable(about->st_mode)) return refuse();
+
+  // The name may have passed to a special file since, hence the flags and the second look.
+  auto fd = resolve(path, O_RDONLY | O_NONBLOCK | O_NOCTTY);
+  if (!fd) return fail(fd.error());
+  if (fstat(fd->get(), &*about) != 0) return fail_errno(path);
+  if (!is_servable(about->st_mode)) return refuse();
+
+  auto file = io::File::adopt(std::move(*fd), direct_);
+  if (!file) return fail_in(path, file.error());
+  return file;
+}
+
+Result<io::UniqueFd> Export::open_directory(const std::string& path) const {
+  return resolve(path, O_RDONLY | O_DIRECTORY);
+}
+
+Result<xroot::Stat> Export::stat(const std::string& path) const {
+  const auto about = inspect(path);
+  if (!about) return fail(about.error());
+  // Only an open device tells its size.
+  if (S_ISBLK(about->st_mode) && block_devices_) {
+    if (const auto device = open(path)) return stat(*device);
+  }
+  return describe(*about);
+}
+
+Result<xroot::Stat> Export::stat(const io::File& file) const {
+  struct stat about{};
+  if (fstat(file.fd(), &about) != 0) return fail_errno("stat");
+  if (S_ISBLK(about.st_mode)) about.st_size = static_cast<off_t>(file.size());
+  return describe(about);
+}
+
+bool Export::is_readable(const struct stat& about) const {
+  if (user_ == 0) return true;
+  if (about.st_uid == user_) return (about.st_mode & S_IRUSR) != 0;
+  const bool in_group = std::ranges::find(groups_, about.st_gid) != groups_.end();
+  return (about.st_mode & (in_group ? S_IRGRP : S_IROTH)) != 0;
+}
+
+xroot::Stat Export::describe(const struct stat& about) const {
+  std::uint32_t flags = is_readable(about) ? xroot::Stat::kReadable : 0;
+  if ((about.st_mode & (S_IXUSR | S_IXGRP | S_IXOTH)) != 0) flags |= xroot::Stat::kExecutable;
+  if (S_ISDIR(about.st_mode)) {
+    flags |= xroot::Stat::kDirectory;
+  } else if (!is_servable(about.st_mode)) {
+    flags |= xroot::Stat::kOther;
+  }
+  return {.id = (about.st_dev << 32U) ^ about.st_ino,
+          .size = static_cast<std::uint64_t>(about.st_size),
+          .flags = flags,
+          .modified = about.st_mtim.tv_sec};
+}
+
+}  // namespace nrs::server

@@ -1,0 +1,50 @@
+// The server's bounds. docs/limits.md tells operators about them.
+#pragma once
+
+#include <chrono>
+#include <cstddef>
+#include <cstdint>
+
+namespace nrs::server {
+
+constexpr unsigned kMaxThreads = 1024;
+constexpr unsigned kBlockingThreads = 8;
+constexpr std::size_t kMaxConnections = 16'384;
+constexpr std::size_t kMaxPathSize = 4095;
+
+// A connection that passes one of these is ended.
+
+constexpr std::chrono::seconds kLoginTimeout{30};
+constexpr std::uint32_t kMaxPayload = 64 << 10;
+/// The payload of an unsupported request is skipped unread. Stock clients write 8 MiB at a time.
+constexpr std::uint32_t kMaxSkippedPayload = 128 << 20;
+
+// A connection that reaches one of these is not read from until it is below it again.
+
+constexpr std::size_t kMaxReads = 1024;
+constexpr std::size_t kMaxRanges = 16'384;
+constexpr std::size_t kMaxCommands = 8;
+constexpr std::size_t kMaxBacklog = 4 << 20;
+
+/// For each connection. An open past it is refused.
+constexpr std::size_t kMaxOpenFiles = 4096;
+
+/// Replies are handed to the socket's queue only while it holds less than this, so a small reply
+/// waits for this much and one segment at most.
+constexpr std::size_t kLowBacklog = 256 << 10;
+/// The most that one read asks of a device, and so the longest segment of a plain read.
+constexpr std::uint32_t kMaxDeviceRead = 1 << 20;
+/// A request of up to this size never waits for a larger one to free memory.
+constexpr std::size_t kSmallRead = 64 << 10;
+
+// The memory that one connection's reads may claim, whether they are queued, under way or done.
+
+constexpr std::size_t kSmallCredit = 2 << 20;
+/// Eight device reads, so that the scheduler sees a full turn of a stream.
+constexpr std::size_t kBulkCredit = 8 << 20;
+/// Nothing is gained by running further ahead of the socket when the data is in memory.
+constexpr std::size_t kCachedCredit = 256 << 10;
+/// While a loop has more than this in buffers, every credit shrinks to kCachedCredit.
+constexpr std::size_t kLoopBufferBudget = 512 << 20;
+
+}  // namespace nrs::server

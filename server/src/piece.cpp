@@ -1,0 +1,124 @@
+#include "server/src/piece.hpp"
+
+namespace nrs::server {
+namespace {
+
+using Cache = io::File::Cache;
+using Residency = io::File::Residency;
+
+// Below this, copying costs less than the extra system calls of a splice.
+constexpr std::uint32_t kMinSplice = 64 << 10;
+
+}  // namespace
+
+std::uint32_t Piece::splice_limit(std::uint64_t offset) {
+  return static_cast<std::uint32_t>(io::Pipe::kCapacity - offset % io::page_size());
+}
+
+// A trial read that misses makes recent kernels start the I/O, past the scheduler. So a file is
+// asked about first, unless the read is small and the file has been hitting.
+Piece::Route Piece::choose_route(OpenFile& file, std::uint64_t offset, std::uint32_t length) {
+  if (file.file.cache() == Cache::kNone) return Route::kDevice;
+  if (length < kMinSplice && file.warm()) return Route::kCopy;
+  const Residency residency = file.file.residency(offset, length);
+  if (residency == Residency::kOnDevice && file.file.cache() == Cache::kPages) {
+    return Route::kDevice;
+  }
+  const bool fits_pipe = length >= kMinSplice && length <= splice_limit(offset);
+  const bool within_file = offset + length <= file.file.size();
+  return residency == Residency::kInMemory && fits_pipe && within_file ? Route::kSplice
+                                                                       : Route::kCopy;
+}
+
+Piece::Piece(io::Loop& loop, io::BufferPool& buffers, io::PipePool& pipes)
+    : pipes_(pipes),
+      read_(loop, buffers,
+            [this](io::Payload data, int error) { on_read(std::move(data), error); }),
+      request_(loop, [this] { on_turn(); }) {}
+
+void Piece::fetch(Owner& owner, std::shared_ptr<OpenFile> file, const xroot::Element& range,
+                  Route route) {
+  owner_ = &owner;
+  file_ = std::move(file);
+  range_ = range;
+  abandoned_ = false;
+  if (length() == 0) {
+    finish({}, 0);
+  } else if (route == Route::kDevice) {
+    queue();
+  } else if (route == Route::kCopy || !splice()) {
+    copy();
+  }
+}
+
+bool Piece::splice() {
+  io::PipePool::Loan pipe = pipes_.take();
+  if (!pipe || !pipe->fill(file_->file.fd(), offset(), length())) return false;
+  file_->count_hit();
+  finish({.pipe = std::move(pipe), .size = length()}, 0);
+  return true;
+}
+
+void Piece::copy() {
+  const io::File& file = file_->file;
+  stage_ = Stage::kCopying;
+  read_.start(file, offset(), length(),
+              file.cache() == Cache::kWhole ? file.waiting_mode() : io::ReadMode::kCacheOnly);
+}
+
+void Piece::queue() {
+  // Partitions share a scheduler but not their inode numbers.
+  constexpr unsigned kDeviceShift = 44;
+  request_.object = file_->file.inode() ^ (file_->file.device() << kDeviceShift);
+  request_.offset = offset();
+  request_.length = length();
+  request_.class_id = file_->service.class_id;
+  request_.service_limit = file_->service.limit;
+  stage_ = Stage::kQueued;
+  file_->count_miss();
+  file_->device.submit(request_);
+}
+
+void Piece::on_turn() {
+  stage_ = Stage::kAtDevice;
+  if (abandoned_) {
+    on_read({}, ECANCELED);
+  } else {
+    read_.start(file_->file, offset(), length(), file_->file.waiting_mode());
+  }
+}
+
+void Piece::on_read(io::Payload data, int error) {
+  if (stage_ == Stage::kAtDevice) {
+    file_->device.finish(request_);
+  } else if (error == 0) {
+    file_->count_hit();
+  } else if (!abandoned_) {
+    queue();
+    return;
+  }
+  finish(std::move(data), error);
+}
+
+void Piece::finish(io::Payload data, int error) {
+  stage_ = Stage::kDone;
+  data_ = std::move(data);
+  error_ = error;
+  owner_->on_fetched(*this);
+}
+
+bool Piece::abandon() {
+  abandoned_ = true;
+  return done() || (stage_ == Stage::kQueued && file_->device.withdraw(request_));
+}
+
+void Piece::reset() {
+  file_.reset();
+  data_ = {};
+}
+
+std::size_t Piece::footprint() const {
+  return sizeof(Piece) + io::FileRead::footprint(file_->file, offset(), length());
+}
+
+}  // namespace nrs::server

@@ -1,0 +1,132 @@
+#include <sched.h>
+
+#include <condition_variable>
+#include <deque>
+#include <stdexcept>
+
+#include <nrs/server/server.hpp>
+
+#include "io/src/socket.hpp"
+#include "io/src/xroot/wire.hpp"
+#include "server/src/acceptor.hpp"
+#include "server/src/log.hpp"
+#include "server/src/worker.hpp"
+
+namespace nrs::server {
+namespace {
+
+using Loops = std::vector<std::unique_ptr<io::Loop>>;
+
+unsigned usable_cores() {
+  cpu_set_t cores;
+  if (sched_getaffinity(0, sizeof cores, &cores) != 0) return 1;
+  return static_cast<unsigned>(CPU_COUNT(&cores));
+}
+
+// Schedulers are made later, as devices turn up, so try the settings on one now.
+Result<> validate(const Options& options) {
+  if (options.threads > kMaxThreads) {
+    return fail(std::errc::invalid_argument, "there can be {} threads at most", kMaxThreads);
+  }
+  try {
+    const Scheduler trial(options.policy, options.device.value_or(DeviceProfile{}),
+                          options.registry);
+  } catch (const std::invalid_argument& error) {
+    return fail(std::errc::invalid_argument, "{}", error.what());
+  }
+  return {};
+}
+
+Result<Loops> make_loops(unsigned count) {
+  Loops loops;
+  while (loops.size() < count) {
+    auto loop = io::Loop::create();
+    if (!loop) return fail(loop.error());
+    loops.push_back(std::move(*loop));
+  }
+  return loops;
+}
+
+}  // namespace
+
+/// The first loop also accepts, and deals the connections to all loops in turn.
+class Server::Running : io::Pinned {
+ public:
+  Running(Options options, Export served, io::UniqueFd listener, Loops loops)
+      : loops_(std::move(loops)),
+        shared_(std::move(options), std::move(served)),
+        acceptor_(*loops_.front(), std::move(listener),
+                  [this](io::UniqueFd socket) { deal(std::move(socket)); }) {
+    for (const auto& loop : loops_) workers_.emplace_back(shared_, *loop, [this] { count_end(); });
+    loops_.front()->post([this] { acceptor_.start(); });
+  }
+
+  // Every loop runs until all are drained, because each may keep time for a device of the others.
+  ~Running() {
+    loops_.front()->post([this] {
+      acceptor_.stop();
+      for (Worker& worker : workers_) worker.drain();
+      count_end();
+    });
+    std::unique_lock lock(mutex_);
+    all_ended_.wait(lock, [this] { return sockets_ == 0; });
+  }
+
+ private:
+  void deal(io::UniqueFd socket) {
+    const std::lock_guard lock(mutex_);
+    if (sockets_ > kMaxConnections) {
+      log(Level::kWarning, "refusing {}: there are {} connections already",
+          io::peer_endpoint(socket.get()).to_string(), kMaxConnections);
+      return;
+    }
+    ++sockets_;
+    workers_[dealt_++ % workers_.size()].adopt(std::move(socket));
+  }
+
+  void count_end() {
+    const std::lock_guard lock(mutex_);
+    if (--sockets_ == 0) all_ended_.notify_all();
+  }
+
+  Loops loops_;
+  Shared shared_;
+  Acceptor acceptor_;
+  std::size_t dealt_ = 0;
+
+  std::mutex mutex_;
+  std::condition_variable all_ended_;
+  std::size_t sockets_ = 1;  // the connections and the listener
+
+  std::deque<Worker> workers_;
+};
+
+Result<Server> Server::start(const Options& options) {
+  Options settled = options;
+  settled.policy = Classifier::with_default_class(options.policy);
+  if (const auto valid = validate(settled); !valid) return fail(valid.error());
+  const auto endpoint = io::Endpoint::parse(options.listen, xroot::kDefaultPort);
+  if (!endpoint) return fail(endpoint.error());
+
+  auto served = Export::create(options);
+  if (!served) return fail(served.error());
+  auto loops = make_loops(options.threads > 0 ? options.threads : usable_cores());
+  if (!loops) return fail(loops.error());
+  auto listener = io::listen_on(*endpoint);
+  if (!listener) return fail(listener.error());
+
+  std::string address = io::local_endpoint(listener->get()).to_string();
+  return Server(std::make_unique<Running>(std::move(settled), std::move(*served),
+                                          std::move(*listener), std::move(*loops)),
+                std::move(address));
+}
+
+Server::Server(std::unique_ptr<Running> running, std::string address)
+    : running_(std::move(running)), address_(std::move(address)) {}
+Server::Server(Server&& other) noexcept = default;
+Server& Server::operator=(Server&& other) noexcept = default;
+Server::~Server() = default;
+
+void Server::stop() { running_.reset(); }
+
+}  // namespace nrs::server

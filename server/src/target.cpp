@@ -1,0 +1,41 @@
+#include "server/src/target.hpp"
+
+#include "io/src/fail.hpp"
+#include "io/src/text.hpp"
+#include "server/src/limits.hpp"
+
+namespace nrs::server {
+
+Result<Target> Target::parse(std::string_view text) {
+  // Some clients count a closing NUL into the size.
+  while (text.ends_with('\0')) text.remove_suffix(1);
+  const std::string_view path = text.substr(0, text.find('?'));
+  if (path.empty()) return fail(std::errc::invalid_argument, "the path is missing");
+  if (path.size() > kMaxPathSize) {
+    return fail(std::errc::filename_too_long, "the path is longer than {} bytes", kMaxPathSize);
+  }
+  if (path.find('\0') != std::string_view::npos) {
+    return fail(std::errc::invalid_argument, "the path holds a NUL");
+  }
+
+  Target target;
+  for (const std::string_view name : io::split(path, "/")) {
+    if (name == "..") return fail(std::errc::permission_denied, "{}: '..' is not allowed", path);
+    if (name != ".") target.path_.append("/").append(name);
+  }
+  if (target.path_.empty()) target.path_ += '/';
+  target.query_ = text.substr(path.size());
+  return target;
+}
+
+std::optional<std::string_view> Target::parameter(std::string_view key) const {
+  std::optional<std::string_view> value;
+  for (const std::string_view pair : io::split(query_, "?&")) {
+    if (pair.starts_with(key) && pair.substr(key.size()).starts_with('=')) {
+      value = pair.substr(key.size() + 1);
+    }
+  }
+  return value;
+}
+
+}  // namespace nrs::server

@@ -1,0 +1,30 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <thread>
+
+#include "server/src/session.hpp"
+
+namespace nrs::server {
+
+/// A thread, its loop, and the connections that live on it. Any thread may call.
+class Worker : io::Pinned {
+ public:
+  /// `on_connection_ended` runs on the worker's thread, once for each adopt().
+  Worker(Shared& shared, io::Loop& loop, std::function<void()> on_connection_ended);
+  /// All connections must have ended.
+  ~Worker();
+
+  void adopt(io::UniqueFd socket);
+  /// Drains every connection that was adopted before.
+  void drain();
+
+ private:
+  Context context_;
+  std::function<void()> on_connection_ended_;
+  io::List<Session> sessions_;  // owned
+  std::jthread thread_;
+};
+
+}  // namespace nrs::server

@@ -1,0 +1,73 @@
+#include "tools/src/nrs/browse.hpp"
+
+#include <unistd.h>
+
+#include <algorithm>
+#include <array>
+#include <ctime>
+
+#include "client/src/url.hpp"
+#include "io/src/fail.hpp"
+#include "io/src/text.hpp"
+#include "tools/src/program.hpp"
+
+namespace nrs::tools {
+namespace {
+
+using client::Entry;
+using client::Stat;
+
+std::string_view name_of(Stat::Kind kind) {
+  constexpr std::array<std::string_view, 3> kNames{"file", "directory", "other"};
+  return kNames[static_cast<std::size_t>(kind)];
+}
+
+std::string format_time(std::chrono::sys_seconds time) {
+  const std::time_t seconds = time.time_since_epoch().count();
+  std::tm parts{};
+  std::array<char, 64> text{};
+  if (gmtime_r(&seconds, &parts) == nullptr) return std::to_string(seconds);
+  return {text.data(), std::strftime(text.data(), text.size(), "%FT%TZ", &parts)};
+}
+
+std::string path_of(const std::string& url) {
+  const std::string path = client::Url::parse(url).value().path;
+  return path.substr(0, path.find('?'));
+}
+
+// Like ls, this lists a file as itself.
+Result<std::vector<Entry>> entries_at(const client::Client& client, const std::string& url) {
+  const auto stat = client.stat(url);
+  if (!stat) return fail(stat.error());
+  if (stat->kind == Stat::Kind::kDirectory) return client.list(url);
+  return std::vector<Entry>{{path_of(url), *stat}};
+}
+
+Result<> print(std::string_view text) { return write_all(STDOUT_FILENO, text, "standard output"); }
+
+}  // namespace
+
+Result<> print_listing(const client::Client& client, const std::string& url, bool long_form) {
+  auto entries = entries_at(client, url);
+  if (!entries) return fail(entries.error());
+  std::ranges::sort(*entries, {}, &Entry::name);
+  std::string text;
+  for (const auto& [name, stat] : *entries) {
+    if (long_form && stat) {
+      text += fmt::format("{:9} {:>14} {} ", name_of(stat->kind), stat->size,
+                          format_time(stat->modified));
+    }
+    text += io::printable(name) + '\n';
+  }
+  return print(text);
+}
+
+Result<> print_stat(const client::Client& client, const std::string& url) {
+  const auto stat = client.stat(url);
+  if (!stat) return fail(stat.error());
+  return print(fmt::format("path:     {}\ntype:     {}\nsize:     {}\nmodified: {}\n",
+                           io::printable(path_of(url)), name_of(stat->kind), stat->size,
+                           format_time(stat->modified)));
+}
+
+}  // namespace nrs::tools

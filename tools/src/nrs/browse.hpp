@@ -1,0 +1,13 @@
+// nrs ls and nrs stat.
+#pragma once
+
+#include <string>
+
+#include <nrs/client/client.hpp>
+
+namespace nrs::tools {
+
+Result<> print_listing(const client::Client& client, const std::string& url, bool long_form);
+Result<> print_stat(const client::Client& client, const std::string& url);
+
+}  // namespace nrs::tools

@@ -1,0 +1,133 @@
+#include "tools/src/nrs/destination.hpp"
+
+#include <fcntl.h>
+#include <sys/stat.h>
+
+#include <cstdio>
+#include <filesystem>
+#include <random>
+
+#include "io/src/fail.hpp"
+#include "tools/src/program.hpp"
+
+namespace nrs::tools {
+namespace {
+
+namespace fs = std::filesystem;
+
+constexpr mode_t kNewFileMode = 0666;
+
+fs::path folder_of(const std::string& path) {
+  const fs::path folder = fs::path(path).parent_path();
+  return folder.empty() ? "." : folder;
+}
+
+std::string hidden_path_beside(const std::string& path) {
+  std::random_device random;
+  return folder_of(path) / fmt::format(".nrs-{:08x}{:08x}.part", random(), random());
+}
+
+std::string path_of_descriptor(int fd) { return fmt::format("/proc/self/fd/{}", fd); }
+
+Failure already_exists(const std::string& path) {
+  return fail(std::errc::file_exists, "{} exists; use --force to replace it", path);
+}
+
+// Returns -1 and sets errno on failure.
+int rename_unless_taken(const char* from, const char* to) {
+  const int result = renameat2(AT_FDCWD, from, AT_FDCWD, to, RENAME_NOREPLACE);
+  if (result == 0 || errno != EINVAL) return result;
+  // NFS lacks that flag, but a link also refuses a name that is taken.
+  return link(from, to) == 0 ? unlink(from) : -1;
+}
+
+}  // namespace
+
+Result<Destination> Destination::open(const std::string& path, bool replace) {
+  const bool is_stdout = path == "-";
+  Destination destination(is_stdout ? "standard output" : path, replace);
+  struct stat about{};
+  const bool exists = !is_stdout && stat(path.c_str(), &about) == 0;
+  if (!is_stdout && !exists && errno != ENOENT) return fail_errno(path);
+
+  if (is_stdout || (exists && (S_ISFIFO(about.st_mode) || S_ISCHR(about.st_mode)))) {
+    destination.is_stream_ = true;
+    destination.fd_ =
+        io::UniqueFd(is_stdout ? fcntl(STDOUT_FILENO, F_DUPFD_CLOEXEC, 0)
+                               : ::open(path.c_str(), O_WRONLY | O_CLOEXEC | O_NOCTTY));
+    if (!destination.fd_) return fail_errno(destination.path_);
+    return destination;
+  }
+  if (exists && !S_ISREG(about.st_mode)) {
+    return fail(std::errc::file_exists, "{} exists and is not a regular file", path);
+  }
+  std::error_code ignored;
+  if (!replace && (exists || fs::is_symlink(path, ignored))) return already_exists(path);
+  // As with cp, a symlink is written through and a replaced file keeps its permissions.
+  if (exists) destination.path_ = fs::canonical(path);
+  if (const Result<> created = destination.create_unnamed(); !created) return fail(created.error());
+  if (exists) fchmod(destination.fd_.get(), about.st_mode & ACCESSPERMS);
+  return destination;
+}
+
+// Where the file system has no unnamed files, a hidden one stands in; a kill leaves that behind.
+Result<> Destination::create_unnamed() {
+  fd_ = io::UniqueFd(
+      ::open(folder_of(path_).c_str(), O_TMPFILE | O_WRONLY | O_CLOEXEC, kNewFileMode));
+  if (fd_ && access(path_of_descriptor(fd_.get()).c_str(), F_OK) == 0) return {};
+  std::string hidden = hidden_path_beside(path_);
+  const int fd = ::open(hidden.c_str(), O_CREAT | O_EXCL | O_WRONLY | O_CLOEXEC, kNewFileMode);
+  if (fd < 0) return fail_errno(path_);
+  fd_ = io::UniqueFd(fd);
+  hidden_path_ = std::move(hidden);
+  return {};
+}
+
+Destination::Destination(Destination&& other) noexcept
+    : path_(std::move(other.path_)),
+      replace_(other.replace_),
+      is_stream_(other.is_stream_),
+      fd_(std::move(other.fd_)),
+      hidden_path_(std::exchange(other.hidden_path_, {})) {}
+
+Destination::~Destination() {
+  if (!hidden_path_.empty()) unlink(hidden_path_.c_str());
+}
+
+Result<> Destination::write(std::uint64_t offset, std::string_view bytes) {
+  if (is_stream_) return write_all(fd_.get(), bytes, path_);
+  const auto position = static_cast<off_t>(offset);
+  if (lseek(fd_.get(), position, SEEK_SET) < 0) return fail_errno(path_);
+  Result<> written = write_all(fd_.get(), bytes, path_);
+  // Starting the write-back now leaves little for commit() to wait for.
+  sync_file_range(fd_.get(), position, static_cast<off_t>(bytes.size()), SYNC_FILE_RANGE_WRITE);
+  return written;
+}
+
+Result<> Destination::give_hidden_name() {
+  std::string hidden = hidden_path_beside(path_);
+  const std::string unnamed = path_of_descriptor(fd_.get());
+  if (linkat(AT_FDCWD, unnamed.c_str(), AT_FDCWD, hidden.c_str(), AT_SYMLINK_FOLLOW) != 0) {
+    return fail_errno(path_);
+  }
+  hidden_path_ = std::move(hidden);
+  return {};
+}
+
+Result<> Destination::commit() {
+  if (is_stream_) return {};
+  if (fsync(fd_.get()) != 0) return fail_errno(path_);
+  if (hidden_path_.empty()) {
+    if (Result<> named = give_hidden_name(); !named) return named;
+  }
+  const auto move = replace_ ? std::rename : rename_unless_taken;
+  if (move(hidden_path_.c_str(), path_.c_str()) != 0) {
+    return errno == EEXIST ? already_exists(path_) : fail_errno(path_);
+  }
+  hidden_path_.clear();
+  const io::UniqueFd folder(::open(folder_of(path_).c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
+  if (folder && fsync(folder.get()) != 0 && errno != EINVAL) return fail_errno(path_);
+  return {};
+}
+
+}  // namespace nrs::tools

@@ -1,0 +1,42 @@
+#pragma once
+
+#include <cstdint>
+#include <string>
+#include <string_view>
+
+#include <nrs/io/result.hpp>
+
+#include "io/src/unique_fd.hpp"
+
+namespace nrs::tools {
+
+/// Where a copy goes. A file gets its name only when commit() has made it whole and durable, so a
+/// failed or killed copy leaves nothing under that name, and an older file survives it.
+class Destination {
+ public:
+  /// "-" is standard output. A pipe or a character device is written as it is.
+  static Result<Destination> open(const std::string& path, bool replace);
+
+  Destination(Destination&& other) noexcept;
+  Destination& operator=(Destination&&) = delete;
+  ~Destination();
+
+  /// Whether writes must come in order.
+  [[nodiscard]] bool is_stream() const { return is_stream_; }
+
+  Result<> write(std::uint64_t offset, std::string_view bytes);
+  Result<> commit();
+
+ private:
+  Destination(std::string path, bool replace) : path_(std::move(path)), replace_(replace) {}
+  Result<> create_unnamed();
+  Result<> give_hidden_name();
+
+  std::string path_;
+  bool replace_;
+  bool is_stream_ = false;
+  io::UniqueFd fd_;
+  std::string hidden_path_;  // empty while the file has no name
+};
+
+}  // namespace nrs::tools
