@@ -7,6 +7,7 @@
 #include "server/src/device_table.hpp"
 #include "server/src/export.hpp"
 #include "server/src/limits.hpp"
+#include "server/src/pacer.hpp"
 #include "server/src/recycler.hpp"
 #include "server/src/transfer.hpp"
 
@@ -32,6 +33,7 @@ struct Context {
   io::Loop& loop;
   io::BufferPool buffers;
   io::PipePool pipes;
+  Pacer pacer{loop};
   Recycler<Piece> pieces;
   Recycler<Transfer> transfers;
 };

@@ -95,30 +95,35 @@ void Reads::admit(Transfer& transfer, xroot::StreamId id, const Result<>& valid)
 // Delivering frees credit, and issuing can finish pieces at once.
 void Reads::advance() {
   deliver();
-  issue(small_);
-  issue(bulk_);
+  context_.pacer.offer(*this);
   deliver();
 }
 
-std::size_t Reads::credit_for(const Transfer& transfer) const {
-  if (context_.buffers.lent_bytes() > kLoopBufferBudget) return kCachedCredit;
-  if (transfer.is_small) return kSmallCredit;
-  return transfer.ranges[transfer.next_range].file->warm() ? kCachedCredit : kBulkCredit;
+bool Reads::can_issue(const Lane& lane) const {
+  if (lane.unissued.empty()) return false;
+  if (lane.claimed < kCachedCredit) return true;
+  if (context_.buffers.lent_bytes() > kLoopBufferBudget) return false;
+  const Transfer& transfer = lane.unissued.front();
+  if (transfer.is_small) return lane.claimed < kSmallCredit;
+  return lane.claimed < kBulkCredit && !transfer.ranges[transfer.next_range].file->warm();
 }
 
-// A turn is a segment's worth, so that a vector read of small elements still fills its frames.
-void Reads::issue(Lane& lane) {
-  while (!lane.unissued.empty() && lane.claimed < credit_for(lane.unissued.front())) {
+// Both issues return the bytes that they have begun to copy from the cache.
+std::size_t Reads::issue(Lane& lane) {
+  std::size_t copying = 0;
+  while (copying < Pacer::kBytesPerTurn && can_issue(lane)) {
     Transfer& transfer = io::take_front(lane.unissued);
-    const std::size_t turn_end = lane.claimed + kLowBacklog;
+    // A vector read issues many elements at its turn, so that they can share a frame.
+    const std::size_t turn_end = lane.claimed + Pacer::kBytesPerTurn;
     do {
-      issue_piece(transfer);
+      copying += issue_piece(transfer);
     } while (transfer.is_vector && !transfer.all_issued() && lane.claimed < turn_end);
     requeue(transfer);
   }
+  return copying;
 }
 
-void Reads::issue_piece(Transfer& transfer) {
+std::size_t Reads::issue_piece(Transfer& transfer) {
   auto& [file, rest] = transfer.ranges[transfer.next_range];
   const auto offset = static_cast<std::uint64_t>(rest.offset);
   const auto cut_to = [&, whole = static_cast<std::uint32_t>(rest.length)](std::uint32_t limit) {
@@ -137,6 +142,7 @@ void Reads::issue_piece(Transfer& transfer) {
   transfer.pieces.push_back(piece);
   piece.fetch(transfer, file, range, route);
   lane_of(transfer).claimed += piece.footprint();
+  return route == Piece::Route::kCopy ? piece.footprint() : 0;
 }
 
 void Reads::on_fetched(Transfer& transfer, Piece& piece) {

@@ -12,7 +12,7 @@ namespace nrs::server {
 /// A request is cut into pieces only as fast as the connection's memory credit allows, and pieces
 /// become frames only as fast as the socket takes them. Requests take turns at both steps, and
 /// small ones have a lane of their own.
-class Reads : io::Pinned {
+class Reads final : Pacer::Client, io::Pinned {
  public:
   /// `on_change` is deferred when advance() has work to do.
   Reads(Context& context, const FileTable& files, Replies& replies, io::Job& on_change);
@@ -41,9 +41,11 @@ class Reads : io::Pinned {
   Result<> add_range(Transfer& transfer, const xroot::Element& range);
   void admit(Transfer& transfer, xroot::StreamId id, const Result<>& valid);
 
-  [[nodiscard]] std::size_t credit_for(const Transfer& transfer) const;
-  void issue(Lane& lane);
-  void issue_piece(Transfer& transfer);
+  [[nodiscard]] bool has_work() const override { return can_issue(small_) || can_issue(bulk_); }
+  std::size_t start_work() override { return issue(small_) + issue(bulk_); }
+  [[nodiscard]] bool can_issue(const Lane& lane) const;
+  std::size_t issue(Lane& lane);
+  std::size_t issue_piece(Transfer& transfer);
   void on_fetched(Transfer& transfer, Piece& piece);
 
   void deliver();
