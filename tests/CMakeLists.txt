@@ -18,3 +18,26 @@ endfunction()
 
 nrs_add_unit_tests(nrs LIBRARIES nrs::nrs
   SOURCES allocation_test.cpp model_test.cpp policies_test.cpp scheduler_test.cpp)
+if(NRS_SCHEDULER_ONLY)
+  return()
+endif()
+
+nrs_add_unit_tests(io LIBRARIES nrs::io LABELS threads
+  SOURCES file_test.cpp loop_test.cpp stream_test.cpp text_test.cpp)
+nrs_add_unit_tests(server LIBRARIES nrs::server nrs::client LABELS threads
+  SOURCES scheduling_test.cpp target_test.cpp)
+nrs_add_unit_tests(client LIBRARIES nrs::client nrs::server LABELS threads
+  SOURCES api_test.cpp balancer_test.cpp split_test.cpp url_test.cpp)
+
+# Debian's XRootD bindings are installed for Debian's Python.
+set(NRS_PYTHON /usr/bin/python3 CACHE FILEPATH "A Python with pytest and XRootD")
+
+# The tests of the programs themselves, each folder in a network of its own.
+foreach(folder IN ITEMS interop server tools)
+  add_test(NAME ${folder}.programs WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}
+           COMMAND tests/support/isolated.sh ${NRS_PYTHON} -m pytest tests/${folder})
+  set_tests_properties(${folder}.programs PROPERTIES LABELS threads
+    ENVIRONMENT "NRS_BIN=${PROJECT_BINARY_DIR}/bin;NRS_SANITIZE=${NRS_SANITIZE}")
+endforeach()
+
+add_test(NAME embed COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/embed/run.sh ${PROJECT_BINARY_DIR})

@@ -26,8 +26,9 @@ Result<Url> Url::parse(std::string_view text) {
   for (const std::string_view each : io::split(authority, ",")) {
     const auto server = io::Endpoint::parse(each.substr(each.rfind('@') + 1), xroot::kDefaultPort);
     if (!server) return refuse(server.error().message);
-    if (std::ranges::find(url.servers, *server) == url.servers.end())
+    if (std::ranges::find(url.servers, *server) == url.servers.end()) {
       url.servers.push_back(*server);
+    }
   }
   if (url.servers.empty()) return refuse("it names no server");
   if (url.servers.size() > kMaxServers) {

@@ -13,14 +13,16 @@
 
 namespace nrs::io {
 
+// NOLINTBEGIN(readability-convert-member-functions-to-static): the language calls them on objects
+
 /// The result of a coroutine that starts at once and frees itself when it ends.
 struct Detached {
   struct promise_type {
-    static Detached get_return_object() { return {}; }
-    static std::suspend_never initial_suspend() { return {}; }
-    static std::suspend_never final_suspend() noexcept { return {}; }
-    static void return_void() {}
-    static void unhandled_exception() { std::terminate(); }
+    Detached get_return_object() { return {}; }
+    std::suspend_never initial_suspend() { return {}; }
+    std::suspend_never final_suspend() noexcept { return {}; }
+    void return_void() {}
+    void unhandled_exception() { std::terminate(); }
   };
 };
 
@@ -32,17 +34,15 @@ class [[nodiscard]] Task {
   using Handle = std::coroutine_handle<promise_type>;
 
   struct ResumeCaller : std::suspend_always {
-    static std::coroutine_handle<> await_suspend(Handle self) noexcept {
-      return self.promise().caller;
-    }
+    std::coroutine_handle<> await_suspend(Handle self) noexcept { return self.promise().caller; }
   };
 
   struct promise_type {
     Task get_return_object() { return Task(Handle::from_promise(*this)); }
-    static std::suspend_always initial_suspend() { return {}; }
-    static ResumeCaller final_suspend() noexcept { return {}; }
+    std::suspend_always initial_suspend() { return {}; }
+    ResumeCaller final_suspend() noexcept { return {}; }
     void return_value(Value result) { value.emplace(std::move(result)); }
-    static void unhandled_exception() { std::terminate(); }
+    void unhandled_exception() { std::terminate(); }
 
     std::coroutine_handle<> caller;
     std::optional<Value> value;
@@ -54,7 +54,7 @@ class [[nodiscard]] Task {
     if (handle_) handle_.destroy();
   }
 
-  static bool await_ready() { return false; }
+  bool await_ready() { return false; }
   Handle await_suspend(std::coroutine_handle<> caller) {
     handle_.promise().caller = caller;
     return handle_;
@@ -65,6 +65,8 @@ class [[nodiscard]] Task {
   explicit Task(Handle handle) : handle_(handle) {}
   Handle handle_;
 };
+
+// NOLINTEND(readability-convert-member-functions-to-static)
 
 /// Lets coroutines wait for something to change. Each checks what it waits for when it resumes.
 class Signal : Pinned {

@@ -14,7 +14,7 @@ namespace fs = std::filesystem;
 
 // The sysfs folder of the disk. For a file system with no block device, a path that does not exist.
 fs::path disk_of(dev_t number) {
-  const fs::path link = fmt::format("/sys/dev/block/{}:{}", major(number), minor(number));
+  fs::path link = fmt::format("/sys/dev/block/{}:{}", major(number), minor(number));
   std::error_code error;
   const fs::path folder = fs::canonical(link, error);
   if (error) return link;

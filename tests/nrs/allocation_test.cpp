@@ -31,7 +31,9 @@ TEST_CASE("no policy allocates in steady state") {
     const std::size_t at_start = allocations;
     Harness harness({.name = name, .classes = {{"a", 2}, {"b", 1}}});
     for (std::uint64_t i = 0; i < 500; ++i) {
-      harness.add({.object = i, .class_id = i % 2 == 0, .service_limit = 1ms * (i % 3)});
+      harness.add({.object = i,
+                   .class_id = static_cast<std::uint16_t>(i % 2),
+                   .service_limit = 1ms * (i % 3)});
     }
     const std::size_t warmed_up = allocations;
 

@@ -128,7 +128,7 @@ class FrrModel : public FcfsModel {
     if (queue.used < config_.quantum) return;
     queue.used = 0s;
     queue.rescue = false;
-    std::rotate(turns_.begin(), turns_.begin() + 1, turns_.end());
+    std::ranges::rotate(turns_, turns_.begin() + 1);
   }
 
   PolicyConfig config_;

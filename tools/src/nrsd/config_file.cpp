@@ -36,7 +36,8 @@ class ConfigFile {
   }
 
  private:
-  Result<> located(const toml::node& node, std::string_view key, const Result<>& result) const {
+  [[nodiscard]] Result<> located(const toml::node& node, std::string_view key,
+                                 const Result<>& result) const {
     if (result) return {};
     return fail_in(fmt::format("{}:{}: {}", path_, node.source().begin.line, key), result.error());
   }

@@ -119,8 +119,9 @@ Result<ClassConfig*> find_class(Options& options, std::string_view name) {
       !name.empty() && name.size() <= 64 && std::ranges::all_of(name, [](char c) {
         return std::isalnum(static_cast<unsigned char>(c)) != 0 || c == '-' || c == '_' || c == '.';
       });
-  if (!fits_a_url)
+  if (!fits_a_url) {
     return expected("a class name of up to 64 letters, digits, '-', '_' or '.'", name);
+  }
   std::vector<ClassConfig>& classes = options.policy.classes;
   const auto found = std::ranges::find(classes, name, &ClassConfig::name);
   return found != classes.end() ? &*found : &classes.emplace_back(ClassConfig{std::string(name)});

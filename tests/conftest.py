@@ -1,0 +1,31 @@
+import contextlib
+import tempfile
+from pathlib import Path
+
+import pytest
+
+pytest.register_assert_rewrite("support")
+
+from support import samples  # noqa: E402 - it must be imported after the line above
+
+
+@contextlib.contextmanager
+def shared_folder():
+    """On a disk, which /tmp may not be, and open to the user that a stock server runs as."""
+    with tempfile.TemporaryDirectory(dir="/var/tmp", prefix="nrs-test-") as folder:
+        Path(folder).chmod(0o755)
+        yield Path(folder)
+
+
+@pytest.fixture(scope="session")
+def data():
+    """The sample files. Tests leave them as they are."""
+    with shared_folder() as root:
+        samples.create(root)
+        yield root
+
+
+@pytest.fixture
+def scratch():
+    with shared_folder() as root:
+        yield root

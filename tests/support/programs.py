@@ -1,0 +1,148 @@
+"""Starts the programs under test, and their stock peers."""
+
+import contextlib
+import itertools
+import os
+import re
+import socket
+import subprocess
+import tempfile
+import time
+from pathlib import Path
+
+from support.wire import PATIENCE, Link
+
+BIN = Path(os.environ.get("NRS_BIN", "build/release/bin")).resolve()
+SANITIZED = bool(os.environ.get("NRS_SANITIZE"))
+stock_ports = itertools.count(21000)
+
+
+def eventually(condition):
+    """The first true result of `condition`."""
+    give_up = time.monotonic() + PATIENCE
+    while not (result := condition()):
+        assert time.monotonic() < give_up, "the condition never came true"
+        time.sleep(0.01)
+    return result
+
+
+def run(*command, **options):
+    return subprocess.run(list(map(str, command)), capture_output=True, timeout=120, **options)
+
+
+def output_of(*command, **options):
+    result = run(*command, **options)
+    assert result.returncode == 0, result.stderr.decode()
+    return result.stdout
+
+
+def nrs(*arguments, **options):
+    return output_of(BIN / "nrs", *arguments, **options)
+
+
+def failure_of(program, *arguments, **options):
+    """The exit code and the one line of standard error."""
+    result = run(BIN / program, *arguments, **options)
+    [line] = result.stderr.decode().splitlines()
+    return result.returncode, line
+
+
+def url(path, *servers):
+    return f"root://{','.join(server.address for server in servers)}/{path}"
+
+
+class Process:
+    """A server that runs for the length of a `with` block."""
+
+    def __init__(self, command, **options):
+        self.output = tempfile.TemporaryFile()
+        self.process = subprocess.Popen(
+            list(map(str, command)), stdout=self.output, stderr=self.output, **options
+        )
+
+    def __enter__(self):
+        try:
+            self.address = eventually(lambda: self.find_address() or self.assert_running())
+        except BaseException:
+            self.kill()
+            raise
+        return self
+
+    def __exit__(self, *_):
+        self.kill()
+
+    def kill(self):
+        self.process.kill()
+        self.process.wait()
+
+    def assert_running(self):
+        assert self.process.poll() is None, self.log()
+
+    def log(self):
+        return os.pread(self.output.fileno(), 1 << 20, 0).decode(errors="replace")
+
+    def link(self, login=True):
+        return Link(self.address, login)
+
+
+class Nrsd(Process):
+    """Unless the test has killed it, it must end cleanly: that is when sanitizers report."""
+
+    def __init__(self, *arguments, listen="127.0.0.1:0", **options):
+        flags = ["--listen", listen] if listen else []
+        super().__init__([BIN / "nrsd", "serve", *arguments, *flags], **options)
+        self.killed = False
+
+    def find_address(self):
+        found = re.search(r"serving .* on (\S+) with", self.log())
+        return found and found[1]
+
+    def kill(self):
+        self.killed = True
+        super().kill()
+
+    def __exit__(self, *_):
+        if not self.killed:
+            self.process.terminate()
+            try:
+                assert self.process.wait(PATIENCE) == 0, self.log()
+            finally:
+                self.kill()
+
+    def status(self, key, file="status"):
+        text = Path(f"/proc/{self.process.pid}/{file}").read_text()
+        return int(re.search(rf"^{key}:\s*(\d+)", text, re.MULTILINE)[1])
+
+    def peak_memory(self):
+        return self.status("VmHWM") << 10
+
+    def descriptors(self):
+        """What it has open, without the pipes that it keeps for reuse."""
+        names = []
+        for fd in Path(f"/proc/{self.process.pid}/fd").iterdir():
+            with contextlib.suppress(FileNotFoundError):
+                names.append(os.readlink(fd))
+        return sorted(name for name in names if not name.startswith("pipe:"))
+
+
+class Xrootd(Process):
+    def __init__(self, root, directives=""):
+        interfaces = [name for _, name in socket.if_nameindex()]
+        assert not any(name.startswith(("e", "w")) for name in interfaces), "use isolated.sh"
+        self.port = next(stock_ports)
+        self.folder = tempfile.TemporaryDirectory()
+        folder = Path(self.folder.name)
+        folder.chmod(0o777)
+        (folder / "config").write_text(
+            f"all.export /\noss.localroot {root}\nxrd.port {self.port}\nxrd.network nodnr\n"
+            f"all.adminpath {folder}\nall.pidpath {folder}\n{directives}\n"
+        )
+        as_user = ["-R", "xrootd"] if os.geteuid() == 0 else []
+        super().__init__(["xrootd", *as_user, "-I", "v4", "-c", folder / "config"], cwd=folder)
+
+    def find_address(self):
+        return "initialization completed" in self.log() and f"127.0.0.1:{self.port}"
+
+    def __exit__(self, *_):
+        self.kill()
+        self.folder.cleanup()

@@ -1,0 +1,38 @@
+"""The files that most tests serve."""
+
+import os
+import random
+
+GIB = 1 << 30
+MIB = 1 << 20
+ODD_NAME = "größe und 数据.bin"
+FILES = {
+    "empty": b"",
+    "small.txt": b"hello\n",
+    ODD_NAME: random.Random(1).randbytes(100_003),
+    "sub/big.bin": random.Random(2).randbytes(20 * MIB + 17),
+}
+BIG = FILES["sub/big.bin"]
+# The sparse file "huge" holds only this, across the 4 GiB line and again at its end.
+MARK = random.Random(3).randbytes(300_000)
+HUGE_SIZE = 5 * GIB + 11
+MARK_OFFSETS = (4 * GIB - 1000, HUGE_SIZE - len(MARK))
+
+
+def create(root):
+    for name, content in FILES.items():
+        (root / name).parent.mkdir(exist_ok=True)
+        (root / name).write_bytes(content)
+    with (root / "huge").open("wb") as huge:
+        for offset in MARK_OFFSETS:
+            huge.seek(offset)
+            huge.write(MARK)
+
+
+def evict(root):
+    """Drops the files from the page cache, so that reads go through the scheduler."""
+    for path in root.rglob("*"):
+        if path.is_file():
+            with path.open("rb") as file:
+                os.fsync(file.fileno())
+                os.posix_fadvise(file.fileno(), 0, 0, os.POSIX_FADV_DONTNEED)

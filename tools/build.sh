@@ -1,0 +1,7 @@
+#!/bin/sh
+# Builds one CMake preset (release, asan or tsan) into build/PRESET.
+set -eu
+cd "$(dirname "$0")/.."
+preset=${1:-release}
+cmake --preset "$preset" --log-level=WARNING >/dev/null
+cmake --build --preset "$preset" --parallel "$(nproc)"

@@ -1,0 +1,41 @@
+#!/bin/sh
+# Installs the Debian packages that are missing from the named groups: build, test, lint.
+set -eu
+
+packages_of() {
+  case $1 in
+    build)
+      echo g++ cmake ninja-build pkg-config liburing-dev libboost-dev libfmt-dev libspdlog-dev \
+        libexpected-dev libcli11-dev libtomlplusplus-dev ;;
+    test)
+      echo doctest-dev librapidcheck-dev python3-pytest python3-xrootd xrootd-client \
+        xrootd-server iproute2 mount ;;
+    lint)
+      echo git clang-format-19 clang-tidy-19 libclang-rt-19-dev black flake8 mypy shellcheck ;;
+    *)
+      echo "install-packages.sh: unknown group '$1'" >&2
+      return 2 ;;
+  esac
+}
+
+if ! command -v dpkg-query >/dev/null; then
+  echo "This is not Debian; see $0 for the packages to install yourself." >&2
+  exit 0
+fi
+
+missing=
+for group; do
+  packages=$(packages_of "$group")
+  for package in $packages; do
+    state=$(dpkg-query --show --showformat='${db:Status-Status}' "$package" 2>/dev/null || true)
+    [ "$state" = installed ] || missing="$missing $package"
+  done
+done
+[ -n "$missing" ] || exit 0
+
+echo "Installing$missing"
+as_root=
+[ "$(id -u)" -eq 0 ] || as_root=sudo
+$as_root apt-get update -qq
+# shellcheck disable=SC2086 # the list is meant to split
+$as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing
