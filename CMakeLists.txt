@@ -4,6 +4,7 @@ project(nrs VERSION 0.1.0 LANGUAGES CXX
 
 option(NRS_SCHEDULER_ONLY "Build nrs::nrs alone, which needs only Boost and fmt" OFF)
 option(NRS_TESTS "Build the tests" OFF)
+option(NRS_BENCH "Build the benchmarks" OFF)
 option(NRS_WERROR "Treat warnings as errors" OFF)
 set(NRS_SANITIZE "" CACHE STRING "Value for -fsanitize=, such as address,undefined")
 
@@ -23,6 +24,7 @@ if(NOT NRS_SCHEDULER_ONLY)
   find_package(PkgConfig REQUIRED)
   find_package(tl-expected REQUIRED)
   find_package(spdlog REQUIRED)
+  find_package(nlohmann_json REQUIRED)
   pkg_check_modules(liburing REQUIRED IMPORTED_TARGET GLOBAL liburing>=2.3)
   add_subdirectory(io)
   add_subdirectory(server)
@@ -33,6 +35,10 @@ endif()
 if(NRS_TESTS)
   enable_testing()
   add_subdirectory(tests)
+endif()
+
+if(NRS_BENCH)
+  add_subdirectory(bench)
 endif()
 
 include(cmake/Package.cmake)

@@ -17,7 +17,8 @@ function(nrs_add_unit_tests folder)
 endfunction()
 
 nrs_add_unit_tests(nrs LIBRARIES nrs::nrs
-  SOURCES allocation_test.cpp model_test.cpp policies_test.cpp scheduler_test.cpp)
+  SOURCES allocation_test.cpp estimator_test.cpp learner_test.cpp model_test.cpp
+          policies_test.cpp scheduler_test.cpp throttle_test.cpp)
 if(NRS_SCHEDULER_ONLY)
   return()
 endif()
@@ -25,7 +26,7 @@ endif()
 nrs_add_unit_tests(io LIBRARIES nrs::io LABELS threads
   SOURCES file_test.cpp loop_test.cpp stream_test.cpp text_test.cpp)
 nrs_add_unit_tests(server LIBRARIES nrs::server nrs::client LABELS threads
-  SOURCES scheduling_test.cpp target_test.cpp)
+  SOURCES rulebook_test.cpp scheduling_test.cpp target_test.cpp)
 nrs_add_unit_tests(client LIBRARIES nrs::client nrs::server LABELS threads
   SOURCES api_test.cpp balancer_test.cpp split_test.cpp url_test.cpp)
 

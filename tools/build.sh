@@ -1,5 +1,5 @@
 #!/bin/sh
-# Builds one CMake preset (release, asan or tsan) into build/PRESET.
+# Builds one CMake preset (release, bench, asan or tsan) under build/.
 set -eu
 cd "$(dirname "$0")/.."
 preset=${1:-release}

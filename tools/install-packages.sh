@@ -1,15 +1,17 @@
 #!/bin/sh
-# Installs the Debian packages that are missing from the named groups: build, test, lint.
+# Installs the Debian packages that are missing from the named groups: build, test, bench, lint.
 set -eu
 
 packages_of() {
   case $1 in
     build)
       echo g++ cmake ninja-build pkg-config liburing-dev libboost-dev libfmt-dev libspdlog-dev \
-        libexpected-dev libcli11-dev libtomlplusplus-dev ;;
+        libexpected-dev libcli11-dev libtomlplusplus-dev nlohmann-json3-dev ;;
     test)
       echo doctest-dev librapidcheck-dev python3-pytest python3-xrootd xrootd-client \
         xrootd-server iproute2 mount ;;
+    bench)
+      echo libbenchmark-dev valgrind python3 ;;
     lint)
       echo git clang-format-19 clang-tidy-19 libclang-rt-19-dev black flake8 mypy shellcheck ;;
     *)

@@ -35,8 +35,12 @@ io::Detached Connection::establish() {
 
 io::Task<Result<io::UniqueFd>> Connection::dial() {
   io::Loop& loop = engine_.loop();
-  const auto addresses =
-      co_await engine_.blocking().run(loop, [&] { return io::resolve(server_); });
+  Result<std::vector<io::Address>> addresses;
+  if (io::is_numeric(server_)) {
+    addresses = io::resolve(server_);
+  } else {
+    addresses = co_await engine_.blocking().run(loop, [&] { return io::resolve(server_); });
+  }
   if (!addresses) co_return fail(addresses.error());
 
   Result<io::UniqueFd> socket;

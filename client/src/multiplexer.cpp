@@ -15,6 +15,8 @@ using xroot::Status;
 // A window at least this large is received in place, so the inbox need hold no more.
 constexpr std::size_t kInboxSize = 16 << 10;
 constexpr std::size_t kMaxNoticeSize = 16 << 10;
+// How many more timeouts a request may wait on a connection that is not silent.
+constexpr int kMaxExtensions = 16;
 // All that a server may ask one request to wait.
 constexpr auto kMaxWait = 30min;
 // An action, padding, and the header of the response inside.
@@ -78,13 +80,16 @@ void Multiplexer::send(Call& call) {
   loop_.defer(step_);
 }
 
+// A request may be late only because it is queued behind others, which a slow link is still
+// serving.
 void Multiplexer::on_timer(Call& call) {
   if (std::exchange(call.to_resend, false)) {
     send(call);
+  } else if (io::Clock::now() < last_heard_ + timeout_ && ++call.extensions <= kMaxExtensions) {
+    loop_.arm(call.timer, last_heard_ + timeout_);
   } else {
-    close(fail(std::errc::timed_out, "no reply within {:g} s",
-               std::chrono::duration<double>(timeout_).count())
-              .value());
+    const double seconds = std::chrono::duration<double>(timeout_).count();
+    close({std::errc::timed_out, fmt::format("no reply within {:g} s", seconds)});
   }
 }
 
@@ -106,6 +111,7 @@ void Multiplexer::reject(std::string_view what) {
 // What arrived before the server hung up still counts: it may be the error that explains why.
 void Multiplexer::step() {
   if (const std::size_t count = stream_.take_received(); count > 0 && !failure_) {
+    last_heard_ = io::Clock::now();
     if (receiving_in_place_) {
       commit_body(count);
     } else {
@@ -142,7 +148,7 @@ bool Multiplexer::take_header() {
     return false;
   }
   if (header.status == Status::kOkSoFar && header.size > 0) {
-    loop_.arm(calls_[header.stream]->timer, timeout_);
+    calls_[header.stream]->extensions = 0;
   }
   frame_ = header;
   return true;

@@ -43,6 +43,7 @@ class Multiplexer : io::Pinned {
     io::Timer timer;
     bool to_resend = false;  // the timer is the server's wait, not our timeout
     bool has_data = false;
+    int extensions = 0;
     io::Clock::duration waited{};
   };
 
@@ -74,6 +75,7 @@ class Multiplexer : io::Pinned {
 
   std::optional<xroot::ResponseHeader> frame_;  // its size counts down as the body arrives
   TextSink notice_;                             // the body of a frame that is not data
+  io::Clock::time_point last_heard_;
   bool receiving_in_place_ = false;
   io::Inbox inbox_;
 

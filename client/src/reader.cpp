@@ -8,7 +8,7 @@ namespace {
 // Pieces under way on each source: 2 MiB, which fills 10 Gbit/s at a round trip of 1.6 ms.
 constexpr std::size_t kWindow = 8;
 // How long an open waits for the other sources once one has the file. Later ones still join.
-constexpr std::chrono::milliseconds kOpenGrace{250};
+constexpr std::chrono::milliseconds kOpenGrace{1000};
 
 }  // namespace
 
@@ -59,6 +59,8 @@ void Reader::on_opened(SourceId source, Result<RemoteFile> file) {
   }
   if (file && file->size() == size_) {
     files_[source].emplace(std::move(*file));
+    const std::lock_guard lock(reports_mutex_);
+    reports_[source].has_file = true;
     balancer_.source_ready(source);
   } else {
     if (file) {
@@ -94,7 +96,10 @@ void Reader::advance() {
   advancing_ = false;
   while (const auto outcome = balancer_.next_outcome()) {
     const auto ended = reads_.extract(outcome->read);
-    ended.mapped().done(outcome->succeeded ? Result<>() : fail(combine_failures(reports())));
+    // Nothing says which of two differing replicas is right, so neither is trusted.
+    Result<> result = mismatch_ ? fail(*mismatch_) : Result<>();
+    if (!outcome->succeeded) result = fail(combine_failures(reports()));
+    ended.mapped().done(std::move(result));
   }
 }
 

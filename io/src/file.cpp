@@ -12,6 +12,7 @@
 #include <algorithm>
 #include <array>
 #include <atomic>
+#include <ctime>
 
 #include "io/src/fail.hpp"
 
@@ -23,6 +24,8 @@ namespace {
 constexpr std::uint64_t kMapBudget = std::uint64_t{16} << 40U;
 constexpr std::uint64_t kMinMapCharge = std::uint64_t{1} << 30U;
 std::atomic<std::uint64_t> map_budget_used = 0;
+
+constexpr std::time_t kSettleSeconds = 10;
 
 // Asks past the end, where no answer needs the device.
 bool honours_nowait(int fd, std::uint64_t size) {
@@ -66,6 +69,7 @@ Result<File> File::adopt(UniqueFd fd, bool direct) {
   file.size_ = *size;
   file.device_ = is_block_device ? about.st_rdev : about.st_dev;
   file.inode_ = is_block_device ? 0 : about.st_ino;
+  file.is_settled_ = std::time(nullptr) - kSettleSeconds >= about.st_mtim.tv_sec;
   if (honours_nowait(file.fd(), *size)) {
     file.cache_ = Cache::kPages;
     file.waiting_mode_ = ReadMode::kWait;
@@ -80,7 +84,12 @@ Result<File> File::adopt(UniqueFd fd, bool direct) {
   } else if (fcntl(file.fd(), F_SETFL, 0) != 0) {
     return fail_errno("fcntl");
   }
-  if (file.cache_ != Cache::kNone && may_see_residency(file.fd(), about.st_uid)) file.map();
+  if (file.cache_ == Cache::kNone) return file;
+  if (may_see_residency(file.fd(), about.st_uid)) {
+    file.map();
+  } else {
+    file.hides_residency_ = file.cache_ == Cache::kPages;
+  }
   return file;
 }
 

@@ -37,6 +37,11 @@ class File {
   /// The mode for a read that may have to wait for the device.
   [[nodiscard]] ReadMode waiting_mode() const { return waiting_mode_; }
 
+  /// Whether it had been left unchanged for a while when it was opened.
+  [[nodiscard]] bool is_settled() const { return is_settled_; }
+  /// Whether the page cache may hold parts of it, and the kernel will not say which.
+  [[nodiscard]] bool hides_residency() const { return hides_residency_; }
+
   /// Whether all of a range can be read at once. Unlike a trial read, asking starts no I/O.
   [[nodiscard]] Residency residency(std::uint64_t offset, std::uint32_t length) const;
 
@@ -54,6 +59,8 @@ class File {
   dev_t device_ = 0;
   std::uint64_t inode_ = 0;
   std::uint32_t alignment_ = 1;
+  bool is_settled_ = false;
+  bool hides_residency_ = false;
   Cache cache_ = Cache::kNone;
   ReadMode waiting_mode_ = ReadMode::kWaitInWorker;
   std::unique_ptr<char, Unmap> mapping_;  // for mincore() alone: it cannot be read

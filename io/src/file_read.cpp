@@ -23,13 +23,19 @@ std::size_t FileRead::footprint(const File& file, std::uint64_t offset, std::uin
 }
 
 void FileRead::start(const File& file, std::uint64_t offset, std::uint32_t length, ReadMode mode) {
+  prepare(file, offset, length, mode);
+  read_rest();
+}
+
+iovec FileRead::prepare(const File& file, std::uint64_t offset, std::uint32_t length,
+                        ReadMode mode) {
   file_ = &file;
   mode_ = mode;
   wide_offset_ = offset - excess(file, offset);
   wide_size_ = widened_size(file, offset, length);
   filled_ = 0;
   wanted_ = {.buffer = buffers_.take(wide_size_), .start = excess(file, offset), .size = length};
-  read_rest();
+  return {wanted_.buffer.get(), wide_size_};
 }
 
 void FileRead::read_rest() {
@@ -38,17 +44,27 @@ void FileRead::read_rest() {
 }
 
 void FileRead::on_read(int result) {
-  if (result < 0) {
+  if (result > 0) {
+    resume(static_cast<std::uint32_t>(result));
+  } else if (result == 0) {
+    finish();
+  } else {
     wanted_ = {};
     on_done_({}, -result);
-    return;
   }
-  filled_ += static_cast<std::uint32_t>(result);
-  const bool at_end = result == 0 || excess(*file_, filled_) != 0;
-  if (filled_ < wanted_.start + wanted_.size && !at_end) {
+}
+
+// O_DIRECT stops within a block only at the end of the file.
+void FileRead::resume(std::uint32_t filled) {
+  filled_ += filled;
+  if (filled_ < wanted_.start + wanted_.size && excess(*file_, filled_) == 0) {
     read_rest();
-    return;
+  } else {
+    finish();
   }
+}
+
+void FileRead::finish() {
   wanted_.size = std::min(wanted_.size, filled_ - std::min(filled_, wanted_.start));
   on_done_(std::move(wanted_), 0);
 }

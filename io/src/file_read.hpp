@@ -24,7 +24,13 @@ class FileRead {
   /// `file` must stay open until the callback has run.
   void start(const File& file, std::uint64_t offset, std::uint32_t length, ReadMode mode);
 
+  /// start() in two steps, for a caller that fills the buffers of several reads with one call:
+  /// prepare() gives the buffer, and resume() carries on after `filled` bytes of it.
+  iovec prepare(const File& file, std::uint64_t offset, std::uint32_t length, ReadMode mode);
+  void resume(std::uint32_t filled);
+
  private:
+  void finish();
   void read_rest();
   void on_read(int result);
 

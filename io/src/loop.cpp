@@ -38,6 +38,11 @@ int set_up(io_uring& ring) {
   return result;
 }
 
+void set_mode(io_uring_sqe& read, ReadMode mode) {
+  if (mode == ReadMode::kCacheOnly) read.rw_flags = RWF_NOWAIT;
+  if (mode == ReadMode::kWaitInWorker) read.flags |= IOSQE_ASYNC;
+}
+
 // Anything but these passing conditions means that the ring is being misused.
 void check_entered(int result) {
   if (result >= 0 || result == -EINTR || result == -ETIME || result == -EBUSY ||
@@ -150,8 +155,15 @@ void Loop::read(Operation& operation, int fd, std::span<char> into, std::uint64_
                 ReadMode mode) {
   io_uring_sqe* entry = next_entry();
   io_uring_prep_read(entry, fd, into.data(), static_cast<unsigned>(into.size()), offset);
-  if (mode == ReadMode::kCacheOnly) entry->rw_flags = RWF_NOWAIT;
-  if (mode == ReadMode::kWaitInWorker) entry->flags |= IOSQE_ASYNC;
+  set_mode(*entry, mode);
+  submit(entry, operation);
+}
+
+void Loop::read(Operation& operation, int fd, std::span<const iovec> into, std::uint64_t offset,
+                ReadMode mode) {
+  io_uring_sqe* entry = next_entry();
+  io_uring_prep_readv(entry, fd, into.data(), static_cast<unsigned>(into.size()), offset);
+  set_mode(*entry, mode);
   submit(entry, operation);
 }
 

@@ -104,6 +104,8 @@ class Loop : Pinned {
   void poll(Operation& operation, int fd, unsigned events);
   void read(Operation& operation, int fd, std::span<char> into, std::uint64_t offset,
             ReadMode mode);
+  void read(Operation& operation, int fd, std::span<const iovec> into, std::uint64_t offset,
+            ReadMode mode);
   /// Hastens the completion of `operation`, if it is pending.
   void cancel(Operation& operation);
 

@@ -37,6 +37,8 @@ class Pipe {
 class PipePool : Pinned {
  public:
   static constexpr std::size_t kMaxPipes = 128;
+  /// An idle pipe still counts against the user's quota of pipe pages.
+  static constexpr std::size_t kMaxIdle = 32;
 
   struct Return {
     PipePool* pool;

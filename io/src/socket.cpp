@@ -1,5 +1,6 @@
 #include "io/src/socket.hpp"
 
+#include <arpa/inet.h>
 #include <netdb.h>
 #include <netinet/in.h>
 #include <netinet/tcp.h>
@@ -62,6 +63,12 @@ Result<std::vector<Address>> resolve(const Endpoint& endpoint) {
     std::memcpy(&address.storage, each->ai_addr, each->ai_addrlen);
   }
   return addresses;
+}
+
+bool is_numeric(const Endpoint& endpoint) {
+  in6_addr ignored{};
+  return inet_pton(AF_INET, endpoint.host.c_str(), &ignored) == 1 ||
+         inet_pton(AF_INET6, endpoint.host.c_str(), &ignored) == 1;
 }
 
 Result<UniqueFd> make_socket(const Address& address) {

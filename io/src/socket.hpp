@@ -22,6 +22,9 @@ struct Address {
 /// At least one address. This blocks for as long as the system's resolver takes.
 Result<std::vector<Address>> resolve(const Endpoint& endpoint);
 
+/// Whether the host is an address already, so that resolve() will not block.
+bool is_numeric(const Endpoint& endpoint);
+
 /// A non-blocking TCP socket of the family of `address`, with the options that we always want.
 Result<UniqueFd> make_socket(const Address& address);
 

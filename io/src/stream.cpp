@@ -26,6 +26,11 @@ void Stream::on_received(int result) {
   loop_.defer(on_change_);
 }
 
+std::size_t Stream::receivable() const {
+  int count = 0;
+  return ioctl(fd(), SIOCINQ, &count) == 0 ? static_cast<std::size_t>(count) : 0;
+}
+
 void Stream::watch_for_hangup() {
   if (!closed_ && !hangup_.pending()) loop_.poll(hangup_, fd(), POLLRDHUP);
 }
@@ -38,6 +43,7 @@ void Stream::send(std::string_view header, Payload payload) {
       {{}, 0, static_cast<std::uint8_t>(header.size()), footprint, std::move(payload)});
   std::ranges::copy(header, queued_.back().header.begin());
   backlog_ += footprint;
+  ++sends_queued_;
 }
 
 void Stream::flush() {
@@ -113,6 +119,7 @@ void Stream::mark_sent(std::size_t count) {
     chunk.payload = {};
     backlog_ -= chunk.footprint;
     ++next_chunk_;
+    ++sends_done_;
   }
 }
 

@@ -27,6 +27,8 @@ class Stream : Pinned {
   [[nodiscard]] bool receiving() const { return receive_.pending(); }
   /// The size of the last receive; 0 when asked again.
   std::size_t take_received() { return std::exchange(received_, 0); }
+  /// The bytes that have reached the kernel and wait to be received.
+  [[nodiscard]] std::size_t receivable() const;
   /// For an owner that has paused receiving: the stream still closes if the peer leaves.
   void watch_for_hangup();
 
@@ -36,6 +38,9 @@ class Stream : Pinned {
   void flush();
   /// The memory that queued sends hold.
   [[nodiscard]] std::size_t backlog() const { return backlog_; }
+  /// How many sends have been queued, and how many of those the kernel has taken.
+  [[nodiscard]] std::uint64_t sends_queued() const { return sends_queued_; }
+  [[nodiscard]] std::uint64_t sends_done() const { return sends_done_; }
   /// Whether the peer has acknowledged all that was queued.
   [[nodiscard]] bool delivered() const;
 
@@ -76,6 +81,8 @@ class Stream : Pinned {
   std::vector<Chunk> sending_;
   std::size_t next_chunk_ = 0;
   std::size_t backlog_ = 0;
+  std::uint64_t sends_queued_ = 0;
+  std::uint64_t sends_done_ = 0;
   std::vector<iovec> gathered_;
   msghdr message_{};
   Operation send_{[this](int result) { on_sent(result); }};

@@ -24,6 +24,10 @@ class Fcfs final : public Policy {
     return {&request};
   }
 
+  Request* next_merged(const Request& last, Time now) override {
+    return !queue_.empty() && queue_.front().request.continues(last) ? next(now).request : nullptr;
+  }
+
   void cancel(Request& request) override {
     queue_.erase(queue_.iterator_to(request.state<Node>()));
   }

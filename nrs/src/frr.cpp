@@ -2,13 +2,14 @@
 //
 // Each object has a sub-queue for reads and one for writes, swept by offset. The sub-queues wait in
 // a FIFO and take turns. A turn lasts one quantum of device time, so one seek is spread over many
-// requests and every object gets the same share.
+// requests and every object gets the same share. Several readers of one object take turns too: a
+// turn starts at the sub-queue's oldest request, if the turn before passed that over.
 //
 // Deadlines are checked first:
 //
 // - A request with a service limit is *urgent* once it can only just finish in time. It is served
 //   alone, and the turn then goes on. After a quantum of urgent work the turns get as much, so a
-//   flood of urgent requests takes half the device at most.
+//   flood of urgent requests leaves the turns half the device at least.
 // - Any request is *overdue* once it has waited longer than it would have in arrival order. Its
 //   sub-queue then gets a whole turn, starting from that request, which no other overdue request
 //   interrupts. Serving each alone would turn an overloaded frr into fcfs.
@@ -29,13 +30,17 @@ using namespace std::chrono_literals;
 constexpr int kSeeksPerQuantum = 10;
 // Seeks cost flash next to nothing, but a turn should still hold a few large requests.
 constexpr Duration kMinQuantum = 1ms;
+// A fifth of a service limit is kept in hand for the network, and for a device that is off its
+// model.
+constexpr int kMarginDivisor = 5;
 // Keeps sums of times far from overflow.
 constexpr Duration kLongestSetting = 24h;
 
 struct SubQueue;
 struct ByLimit;
+struct InQueue;
 
-struct Node : TreeHook<>, TreeHook<ByLimit>, ListHook<> {
+struct Node : TreeHook<>, TreeHook<ByLimit>, ListHook<>, ListHook<InQueue> {
   Node(Request& owner, SubQueue& home) : request(owner), queue(home), position(owner.offset) {}
 
   [[nodiscard]] bool has_limit() const { return request.service_limit > 0s; }
@@ -50,7 +55,9 @@ struct Node : TreeHook<>, TreeHook<ByLimit>, ListHook<> {
 
 struct SubQueue : ObjectEntry, ListHook<> {
   Elevator<Node> elevator;
+  List<Node, InQueue> by_age;
   Duration turn_left{};
+  Time turn_began = Time::min();
 };
 
 class Frr final : public Policy {
@@ -65,14 +72,33 @@ class Frr final : public Policy {
     if (queue.elevator.empty()) turns_.push_back(queue);
     Node& node = request.emplace_state<Node>(request, queue);
     queue.elevator.insert(node);
+    queue.by_age.push_back(node);
     set_deadlines(node, now);
   }
 
   Decision next(Time now) override {
     if (turns_.empty()) return {};
+    // A disk reorders what it holds, and would let a stream overtake the urgent request for long.
+    if (last_urgent_ != nullptr && device_.in_flight() > 1 && is_single_head(device_)) return {};
     if (Node* urgent = find_urgent(now)) return serve_urgent(*urgent);
-    if (!rescuing_ && by_age_.front().overdue_at <= now) return rescue(by_age_.front());
-    return serve_in_turn(turns_.front().elevator.front());
+    SubQueue& queue = turns_.front();
+    Node* node = &queue.elevator.front();
+    if (!rescuing_ && by_age_.front().overdue_at <= now) {
+      node = &begin_rescue(now);
+    } else if (queue.turn_left <= 0s) {
+      node = &begin_turn(queue, now);
+    }
+    return {&serve_in_turn(*node)};
+  }
+
+  Request* next_merged(const Request& last, Time /*now*/) override {
+    if (turns_.empty() || turns_.front().turn_left <= 0s) return nullptr;
+    Node& node = turns_.front().elevator.front();
+    return node.request.continues(last) ? &serve_in_turn(node) : nullptr;
+  }
+
+  void complete(Request& request, Time /*now*/) override {
+    if (&request == last_urgent_) last_urgent_ = nullptr;
   }
 
   void cancel(Request& request) override {
@@ -95,7 +121,7 @@ class Frr final : public Policy {
     by_age_.push_back(node);
     if (node.has_limit()) {
       const Duration limit = std::min(node.request.service_limit, kLongestSetting);
-      node.latest_start = node.request.arrival() + limit - node.cost_alone;
+      node.latest_start = node.request.arrival() + limit - limit / kMarginDivisor - node.cost_alone;
       by_limit_.insert(node);
     }
   }
@@ -110,22 +136,31 @@ class Frr final : public Policy {
   Decision serve_urgent(Node& node) {
     urgent_debt_ += device_.cost(node.request);
     urgent_paused_ = urgent_debt_ >= quantum();
+    last_urgent_ = &node.request;
     cancel(node.request);
     return {&node.request};
   }
 
-  // An interrupted sub-queue stays next in line, with the rest of its turn.
-  Decision rescue(Node& node) {
-    turns_.splice(turns_.begin(), turns_, turns_.iterator_to(node.queue));
-    node.queue.turn_left = quantum();
-    rescuing_ = true;
-    return serve_in_turn(node);
+  // Both beginnings return the first node of the turn.
+  Node& begin_turn(SubQueue& queue, Time now) {
+    const Time previous_turn = std::exchange(queue.turn_began, now);
+    queue.turn_left = quantum();
+    Node& oldest = queue.by_age.front();
+    return oldest.request.arrival() <= previous_turn ? oldest : queue.elevator.front();
   }
 
-  Decision serve_in_turn(Node& node) {
+  // An interrupted sub-queue stays next in line, with the rest of its turn.
+  Node& begin_rescue(Time now) {
+    Node& overdue = by_age_.front();
+    turns_.splice(turns_.begin(), turns_, turns_.iterator_to(overdue.queue));
+    begin_turn(overdue.queue, now);
+    rescuing_ = true;
+    return overdue;
+  }
+
+  Request& serve_in_turn(Node& node) {
     SubQueue& queue = node.queue;
     const Duration cost = device_.cost(node.request);
-    if (queue.turn_left <= 0s) queue.turn_left = quantum();
     queue.turn_left -= cost;
     if (queue.turn_left <= 0s) {
       turns_.splice(turns_.end(), turns_, turns_.begin());
@@ -136,13 +171,14 @@ class Frr final : public Policy {
 
     queue.elevator.serve(node, sweep_end(node.request));
     forget(node);
-    return {&node.request};
+    return node.request;
   }
 
   // Finishes the removal of a node that has left its elevator.
   void forget(Node& node) {
     backlog_ -= node.cost_alone;
     by_age_.erase(by_age_.iterator_to(node));
+    node.queue.by_age.erase(node.queue.by_age.iterator_to(node));
     if (node.has_limit()) by_limit_.erase(by_limit_.iterator_to(node));
     if (node.queue.elevator.empty()) retire(node.queue);
   }
@@ -152,6 +188,7 @@ class Frr final : public Policy {
     turns_.erase(turns_.iterator_to(queue));
     queue.elevator.rewind();
     queue.turn_left = 0s;
+    queue.turn_began = Time::min();
     objects_.release(queue);
   }
 
@@ -169,6 +206,7 @@ class Frr final : public Policy {
   Tree<Node, &Node::latest_start, ByLimit> by_limit_;
   Duration urgent_debt_{};
   bool urgent_paused_ = false;
+  const Request* last_urgent_ = nullptr;  // while it is in flight
 };
 
 }  // namespace

@@ -30,6 +30,11 @@ class Greedy final : public Policy {
     return {&node.request};
   }
 
+  Request* next_merged(const Request& last, Time now) override {
+    if (elevator_.empty() || !elevator_.front().request.continues(last)) return nullptr;
+    return next(now).request;
+  }
+
   void cancel(Request& request) override { elevator_.erase(request.state<Node>()); }
 
  private:

@@ -4,14 +4,21 @@
 // A class keeps the device until its slice is spent or it has nothing to give. The epoch ends when
 // no class with work has time left, so an idle class's time goes to the others. The request that
 // ends a slice usually overruns it; the excess is taken from the class's next slice.
+// With strict slices an epoch also lasts its length in real time, and the device may stand idle.
+//
+// A class with one request at a time is empty after each, and must not lose its slice for that. So
+// a class that has time left takes the device back when its work returns. On a single head, where
+// every such switch costs two seeks, the device also waits briefly for a class that usually returns
+// at once, at that class's expense.
 
 #include <algorithm>
 #include <bit>
-#include <set>
+#include <limits>
 #include <stdexcept>
 
 #include <fmt/core.h>
 
+#include "nrs/src/classes.hpp"
 #include "nrs/src/policies.hpp"
 
 namespace nrs {
@@ -20,8 +27,10 @@ namespace {
 using namespace std::chrono_literals;
 
 using ClassSet = std::uint64_t;  // a bit for each class
-constexpr std::size_t kMaxClasses = 64;
-constexpr std::uint32_t kMaxShare = 1'000'000;
+static_assert(kMaxClasses == std::numeric_limits<ClassSet>::digits);
+
+// Keeps the length of a strict wait far from overflow.
+constexpr Duration::rep kMaxEpochsIdle = 100'000;
 
 constexpr ClassSet only(std::size_t index) { return ClassSet{1} << index; }
 
@@ -30,12 +39,16 @@ struct Class {
   Duration slice;
   Duration time_left;
   std::size_t queued = 0;
+  std::size_t in_flight = 0;
+  Time finished_at = Time::min();
+  bool returns_at_once = false;
 };
 
 class Timeslice final : public Policy {
  public:
-  Timeslice(const PolicyContext& context, const std::vector<ClassConfig>& classes)
-      : device_(context.device) {
+  explicit Timeslice(const PolicyContext& context)
+      : device_(context.device), real_epoch_(context.config.strict ? context.config.epoch : 0s) {
+    const std::vector<ClassConfig> classes = classes_of(context.config);
     double total = 0;
     for (const ClassConfig& config : classes) total += config.share;
     for (const ClassConfig& config : classes) {
@@ -50,15 +63,22 @@ class Timeslice final : public Policy {
   void enqueue(Request& request, Time now) override {
     const std::size_t index = index_of(request);
     classes_[index].policy->enqueue(request, now);
-    ++classes_[index].queued;
-    backlogged_ |= only(index);
+    if (classes_[index].queued++ == 0) welcome_back(index, now);
   }
 
   Decision next(Time now) override {
+    if (epoch_began_ == Time::min()) epoch_began_ = now;
+    if (const Class& owner = classes_[current_]; is_worth_waiting_for(owner)) {
+      if (owner.in_flight > 0) return {};
+      if (now < patience_ends(owner)) return {.retry_at = patience_ends(owner)};
+    }
     Decision none;
     // An inner policy may decline for now; its class then counts as idle.
     for (ClassSet candidates = backlogged_; candidates != 0; candidates &= ~only(current_)) {
-      if ((candidates & funded_) == 0) start_epoch(candidates);
+      if ((candidates & funded_) == 0) {
+        const Time starts = start_epoch(candidates, now);
+        if (starts > now) return {.retry_at = std::min(none.retry_at, starts)};
+      }
       current_ = first_from_current(candidates & funded_);
       const Decision decision = classes_[current_].policy->next(now);
       if (decision.request != nullptr) {
@@ -70,6 +90,13 @@ class Timeslice final : public Policy {
     return none;
   }
 
+  Request* next_merged(const Request& last, Time now) override {
+    if ((backlogged_ & funded_ & only(current_)) == 0) return nullptr;
+    Request* request = classes_[current_].policy->next_merged(last, now);
+    if (request != nullptr) charge(*request);
+    return request;
+  }
+
   void cancel(Request& request) override {
     const std::size_t index = index_of(request);
     classes_[index].policy->cancel(request);
@@ -77,7 +104,10 @@ class Timeslice final : public Policy {
   }
 
   void complete(Request& request, Time now) override {
-    classes_[index_of(request)].policy->complete(request, now);
+    Class& served = classes_[index_of(request)];
+    --served.in_flight;
+    served.finished_at = now;
+    served.policy->complete(request, now);
   }
 
  private:
@@ -90,13 +120,40 @@ class Timeslice final : public Policy {
     return (current_ + static_cast<std::size_t>(distance)) % kMaxClasses;
   }
 
+  // Waiting any longer would cost more than the seek that it may save.
+  [[nodiscard]] Time patience_ends(const Class& idle) const {
+    return idle.finished_at + device_.seek_cost();
+  }
+
+  [[nodiscard]] bool is_worth_waiting_for(const Class& owner) const {
+    return owner.queued == 0 && owner.returns_at_once && owner.time_left > 0s &&
+           is_single_head(device_);
+  }
+
+  void welcome_back(std::size_t index, Time now) {
+    Class& returning = classes_[index];
+    const bool in_time = now <= patience_ends(returning);
+    if (index == current_ && returning.in_flight == 0 && in_time) {
+      spend(now - returning.finished_at);
+    }
+    returning.returns_at_once = returning.in_flight > 0 || in_time;
+    backlogged_ |= only(index);
+    if (returning.time_left > 0s) current_ = index;
+  }
+
   // An overrun can be longer than a slice, so this skips the epochs in which nobody could run.
-  void start_epoch(ClassSet candidates) {
+  // Returns when the epoch starts; if that is later than now, nothing has changed.
+  Time start_epoch(ClassSet candidates, Time now) {
     Duration::rep epochs = Duration::max().count();
     for (std::size_t i = 0; i < classes_.size(); ++i) {
       if ((candidates & only(i)) == 0) continue;
       epochs = std::min(epochs, 1 - classes_[i].time_left / classes_[i].slice);
     }
+    const Time starts = epoch_began_ + real_epoch_ * std::min(epochs, kMaxEpochsIdle);
+    if (starts > now) return starts;
+    // Being asked a little late does not stretch the epoch.
+    epoch_began_ = now - starts < real_epoch_ ? starts : now;
+
     for (std::size_t i = 0; i < classes_.size(); ++i) {
       Class& each = classes_[i];
       const bool repaid = epochs > 1 - each.time_left / each.slice;
@@ -105,12 +162,17 @@ class Timeslice final : public Policy {
       if (each.time_left > 0s) funded_ |= only(i);
     }
     current_ = (current_ + 1) % classes_.size();
+    return starts;
+  }
+
+  void spend(Duration time) {
+    classes_[current_].time_left -= time;
+    if (classes_[current_].time_left <= 0s) funded_ &= ~only(current_);
   }
 
   void charge(const Request& request) {
-    Class& served = classes_[current_];
-    served.time_left -= device_.cost(request);
-    if (served.time_left <= 0s) funded_ &= ~only(current_);
+    spend(device_.cost(request));
+    ++classes_[current_].in_flight;
     count_departure(current_);
   }
 
@@ -119,6 +181,8 @@ class Timeslice final : public Policy {
   }
 
   const DeviceModel& device_;
+  const Duration real_epoch_;  // zero unless strict
+  Time epoch_began_ = Time::min();
   std::vector<Class> classes_;
   ClassSet backlogged_ = 0;  // has requests queued
   ClassSet funded_ = 0;      // has time left in this epoch
@@ -129,17 +193,10 @@ void validate(const PolicyConfig& config) {
   if (config.epoch < 1ms || config.epoch > 1h) {
     throw std::invalid_argument("the epoch must be between 1 ms and 1 h");
   }
-  if (config.classes.size() > kMaxClasses) {
-    throw std::invalid_argument(fmt::format("there can be {} classes at most", kMaxClasses));
-  }
-  std::set<std::string> names;
   for (const ClassConfig& each : config.classes) {
-    const auto refuse = [&](std::string_view why) {
-      throw std::invalid_argument(fmt::format("class '{}' {}", each.name, why));
-    };
-    if (!names.insert(each.name).second) refuse("is listed twice");
-    if (each.share == 0 || each.share > kMaxShare) refuse("needs a share from 1 to 1000000");
-    if (each.policy == config.name) refuse("cannot have time slices within its time slice");
+    if (each.policy != config.name) continue;
+    throw std::invalid_argument(
+        fmt::format("class '{}' cannot have time slices within its time slice", each.name));
   }
 }
 
@@ -147,9 +204,7 @@ void validate(const PolicyConfig& config) {
 
 std::unique_ptr<Policy> make_timeslice(const PolicyContext& context) {
   validate(context.config);
-  const std::vector<ClassConfig> single{{"default"}};
-  return std::make_unique<Timeslice>(
-      context, context.config.classes.empty() ? single : context.config.classes);
+  return std::make_unique<Timeslice>(context);
 }
 
 }  // namespace nrs

@@ -1,17 +1,21 @@
 #include "server/src/commands.hpp"
 
-#include <algorithm>
+#include <fcntl.h>
 
 #include "io/src/socket.hpp"
 #include "io/src/text.hpp"
+#include "server/src/config_query.hpp"
 #include "server/src/listing.hpp"
+#include "server/src/log.hpp"
 
 namespace nrs::server {
 
 using xroot::RequestCode;
 
-Commands::Commands(Context& context, FileTable& files, Replies& replies, io::Job& on_change)
+Commands::Commands(Context& context, const Identity& client, FileTable& files, Replies& replies,
+                   io::Job& on_change)
     : context_(context),
+      client_(client),
       files_(files),
       replies_(replies),
       on_change_(on_change),
@@ -35,7 +39,7 @@ io::Task<Commands::Reply> Commands::run(const xroot::RequestHeader& header,
     case RequestCode::kLocate: co_return co_await locate(payload);
     case RequestCode::kDirlist:
       co_return co_await list(header.stream, xroot::asks_for_stats(parameters), payload);
-    case RequestCode::kQuery: co_return query(parameters, payload);
+    case RequestCode::kQuery: co_return co_await query(parameters, payload);
     case RequestCode::kClose:
       co_return files_.remove(xroot::close_handle(parameters)).map([] { return std::string(); });
     default:
@@ -47,9 +51,10 @@ io::Task<Commands::Reply> Commands::run(const xroot::RequestHeader& header,
 io::Task<Commands::Reply> Commands::open(xroot::OpenOptions options, std::string_view payload) {
   if (options.modifies) co_return fail(std::errc::read_only_file_system, "the server is read-only");
 
+  const std::shared_ptr<const Rulebook> rulebook = context_.rulebook;
   Result<xroot::Stat> about;
   auto file = co_await off_loop([&] {
-    auto opened = open_path(payload);
+    auto opened = open_path(payload, *rulebook);
     if (opened) about = context_.shared.served.stat((*opened)->file);
     return opened;
   });
@@ -110,7 +115,8 @@ io::Task<Commands::Reply> Commands::list(xroot::StreamId id, bool with_stats,
     if (!segment || listing->finished()) co_return segment;
     replies_.frame(id, xroot::Status::kOkSoFar, *segment);
     context_.loop.defer(on_change_);
-    while (!stream.closed() && stream.backlog() >= kLowBacklog) co_await stream_changed_.wait();
+    const std::uint64_t own_send = stream.sends_queued();
+    while (!stream.closed() && stream.sends_done() < own_send) co_await stream_changed_.wait();
   }
   co_return fail(std::errc::operation_canceled, "the client has left");
 }
@@ -124,25 +130,14 @@ io::Task<Commands::Reply> Commands::locate(std::string_view payload) {
   co_return "Sr" + io::local_endpoint(replies_.stream().fd()).to_string() + '\0';
 }
 
-Commands::Reply Commands::query(const xroot::Parameters& parameters, std::string_view keys) const {
+io::Task<Commands::Reply> Commands::query(const xroot::Parameters& parameters,
+                                          std::string_view keys) {
   if (!xroot::asks_for_config(parameters)) {
-    return fail(std::errc::not_supported, "only config queries are supported");
+    co_return fail(std::errc::not_supported, "only config queries are supported");
   }
-  const auto value_of = [this](std::string_view key) -> std::string {
-    if (key == "readv_iov_max") return std::to_string(xroot::Element::kMaxCount);
-    if (key == "readv_ior_max") return std::to_string(xroot::Element::kMaxLength);
-    if (key == "bind_max") return "0";
-    if (key == "role") return "server";
-    if (key == "version") return "nrs " NRS_VERSION;
-    if (key == "nrs.policy") return context_.shared.options.policy.name;
-    return std::string(key);
-  };
-  std::string lines;
-  for (const std::string_view key : io::split(io::before_nul(keys), " \t\n")) {
-    lines += value_of(key) + '\n';
-  }
-  if (lines.empty()) return fail(std::errc::invalid_argument, "the config query names no key");
-  return lines;
+  const std::shared_ptr<const Rulebook> rulebook = context_.rulebook;
+  co_return co_await off_loop(
+      [&] { return answer_config_query(keys, rulebook->options(), context_.shared.devices); });
 }
 
 Result<xroot::Stat> Commands::stat_path(std::string_view text) const {
@@ -151,22 +146,36 @@ Result<xroot::Stat> Commands::stat_path(std::string_view text) const {
   return context_.shared.served.stat(target->path());
 }
 
-Result<std::shared_ptr<OpenFile>> Commands::open_path(std::string_view text) const {
+Result<std::shared_ptr<OpenFile>> Commands::open_path(std::string_view text,
+                                                      const Rulebook& rulebook) const {
   Shared& shared = context_.shared;
   const auto target = Target::parse(text);
   if (!target) return fail(target.error());
-  const auto service = shared.classifier.classify(*target);
+  const auto service = rulebook.classify(client_, *target);
   if (!service) return fail(service.error());
   auto file = shared.served.open(target->path());
   if (!file) return fail(file.error());
 
+  // The kernel's read-ahead would use the device at no class's expense.
+  if (rulebook.options().policy.name == "timeslice")
+    posix_fadvise(file->fd(), 0, 0, POSIX_FADV_RANDOM);
+  if (file->hides_residency()) {
+    std::call_once(shared.warned_of_hidden_residency, [&] {
+      log(Level::kWarning,
+          "{} is not this user's to write, so the kernel hides what it has cached; reads of such "
+          "files may pass the scheduler, unless --direct is set",
+          target->path());
+    });
+  }
+  // Pages that are sent in place change if the file does, so one that may be in use is copied.
+  const bool may_splice = file->is_settled() && !shared.options.always_copy;
   Device& device = shared.devices.find(file->device(), context_.loop);
   // Closing can block too: on FUSE or NFS, or for the last use of a deleted file.
   const auto close_off_loop = [&shared](OpenFile* last_use) {
     shared.blocking.submit([last_use] { delete last_use; });
   };
-  return std::shared_ptr<OpenFile>(new OpenFile{std::move(*file), target->path(), device, *service},
-                                   close_off_loop);
+  return std::shared_ptr<OpenFile>(
+      new OpenFile{std::move(*file), target->path(), device, *service, may_splice}, close_off_loop);
 }
 
 }  // namespace nrs::server

@@ -15,11 +15,12 @@ namespace nrs::server {
 class Commands : io::Pinned {
  public:
   /// `on_change` is deferred when there is a reply to flush.
-  Commands(Context& context, FileTable& files, Replies& replies, io::Job& on_change);
+  Commands(Context& context, const Identity& client, FileTable& files, Replies& replies,
+           io::Job& on_change);
 
   io::Detached start(xroot::RequestHeader header, std::string payload);
 
-  /// Call when the stream has drained or closed.
+  /// Call when the stream has sent something or closed.
   void resume_listings() { stream_changed_.notify(); }
 
   [[nodiscard]] bool full() const { return running_ >= kMaxCommands; }
@@ -34,10 +35,11 @@ class Commands : io::Pinned {
   io::Task<Reply> statx(std::string_view paths);
   io::Task<Reply> list(xroot::StreamId id, bool with_stats, std::string_view payload);
   io::Task<Reply> locate(std::string_view payload);
-  [[nodiscard]] Reply query(const xroot::Parameters& parameters, std::string_view keys) const;
+  io::Task<Reply> query(const xroot::Parameters& parameters, std::string_view keys);
 
   [[nodiscard]] Result<xroot::Stat> stat_path(std::string_view text) const;
-  [[nodiscard]] Result<std::shared_ptr<OpenFile>> open_path(std::string_view text) const;
+  [[nodiscard]] Result<std::shared_ptr<OpenFile>> open_path(std::string_view text,
+                                                            const Rulebook& rulebook) const;
 
   template <class Work>
   auto off_loop(Work work) {
@@ -45,6 +47,7 @@ class Commands : io::Pinned {
   }
 
   Context& context_;
+  const Identity& client_;
   FileTable& files_;
   Replies& replies_;
   io::Job& on_change_;

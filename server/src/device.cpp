@@ -4,9 +4,15 @@ namespace nrs::server {
 
 // The clock is always read under the lock, so the scheduler never sees time run backwards.
 
-Device::Device(const PolicyConfig& policy, const DeviceProfile& profile,
-               const PolicyRegistry& registry, io::Loop& timekeeper)
-    : scheduler_(policy, profile, registry), timekeeper_(timekeeper) {}
+Device::Device(const Options& options, io::Loop& timekeeper)
+    : scheduler_(options.policy, options.device, options.registry), timekeeper_(timekeeper) {}
+
+void Device::reconfigure(const Options& options) {
+  const std::lock_guard lock(mutex_);
+  const Time now = io::Clock::now();
+  scheduler_.reconfigure(options.policy, options.device, now);
+  dispatch(now);
+}
 
 void Device::submit(DeviceRequest& request) {
   const std::lock_guard lock(mutex_);
@@ -25,6 +31,26 @@ void Device::finish(DeviceRequest& request) {
   const Time now = io::Clock::now();
   scheduler_.complete(request, now);
   dispatch(now);
+
+  constexpr double kSeeksToHide = 10;
+  const DeviceModel& model = scheduler_.device();
+  const double seek_seconds = std::chrono::duration<double>(model.seek_cost()).count();
+  const double run = kSeeksToHide * seek_seconds * model.profile().bytes_per_second;
+  efficient_run_.store(static_cast<std::size_t>(run), std::memory_order_relaxed);
+}
+
+Device::Outlook Device::outlook(std::uint16_t class_id) const {
+  const std::lock_guard lock(mutex_);
+  const std::span<const ClassStats> classes = scheduler_.stats();
+  return {classes[class_id < classes.size() ? class_id : 0].queued,
+          scheduler_.expected_wait(io::Clock::now())};
+}
+
+Device::Report Device::report() const {
+  const std::lock_guard lock(mutex_);
+  return {scheduler_.device().profile(),
+          scheduler_.expected_wait(io::Clock::now()),
+          {scheduler_.stats().begin(), scheduler_.stats().end()}};
 }
 
 void Device::dispatch(Time now) {

@@ -1,8 +1,11 @@
 #pragma once
 
+#include <atomic>
 #include <mutex>
+#include <vector>
 
 #include <nrs/scheduler.hpp>
+#include <nrs/server/server.hpp>
 
 #include "io/src/loop.hpp"
 
@@ -20,9 +23,22 @@ struct DeviceRequest : Request {
 /// The one scheduler of a device, which all loops share. Each request does its I/O on its own loop.
 class Device : io::Pinned {
  public:
+  struct Outlook {
+    std::size_t queued_in_class = 0;
+    Duration expected_wait{};
+  };
+
+  struct Report {
+    DeviceProfile profile;
+    Duration expected_wait{};
+    std::vector<ClassStats> classes;
+  };
+
   /// `timekeeper` wakes a policy that asks to be called later; it must run as long as any loop.
-  Device(const PolicyConfig& policy, const DeviceProfile& profile, const PolicyRegistry& registry,
-         io::Loop& timekeeper);
+  Device(const Options& options, io::Loop& timekeeper);
+
+  /// `options` must have been validated.
+  void reconfigure(const Options& options);
 
   void submit(DeviceRequest& request);
   /// False if it is too late: the request's turn has come, or its job is on the way.
@@ -30,13 +46,21 @@ class Device : io::Pinned {
   /// For every request whose turn came.
   void finish(DeviceRequest& request);
 
+  [[nodiscard]] Outlook outlook(std::uint16_t class_id) const;
+  [[nodiscard]] Report report() const;
+  /// How much to read in one run, so that the seek before it hardly counts.
+  [[nodiscard]] std::size_t efficient_run() const {
+    return efficient_run_.load(std::memory_order_relaxed);
+  }
+
  private:
   void dispatch(Time now);
   void set_alarm();
   void on_alarm();
 
-  std::mutex mutex_;
+  mutable std::mutex mutex_;
   Scheduler scheduler_;
+  std::atomic<std::size_t> efficient_run_ = 0;
 
   io::Loop& timekeeper_;
   Time alarm_at_ = Time::max();

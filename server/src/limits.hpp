@@ -22,7 +22,7 @@ constexpr std::uint32_t kMaxSkippedPayload = 128 << 20;
 // A connection that reaches one of these is not read from until it is below it again.
 
 constexpr std::size_t kMaxReads = 1024;
-constexpr std::size_t kMaxRanges = 16'384;
+constexpr std::size_t kMaxRanges = 131'072;
 constexpr std::size_t kMaxCommands = 8;
 constexpr std::size_t kMaxBacklog = 4 << 20;
 
@@ -44,6 +44,8 @@ constexpr std::size_t kSmallCredit = 2 << 20;
 constexpr std::size_t kBulkCredit = 8 << 20;
 /// Nothing is gained by running further ahead of the socket when the data is in memory.
 constexpr std::size_t kCachedCredit = 256 << 10;
+/// For pieces that are read before the client asks for them.
+constexpr std::size_t kReadAheadCredit = 8 << 20;
 /// While a loop has more than this in buffers, every credit shrinks to kCachedCredit.
 constexpr std::size_t kLoopBufferBudget = 512 << 20;
 

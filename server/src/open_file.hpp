@@ -6,8 +6,8 @@
 #include "io/src/fail.hpp"
 #include "io/src/file.hpp"
 #include "io/src/xroot/wire.hpp"
-#include "server/src/classifier.hpp"
 #include "server/src/device.hpp"
+#include "server/src/rulebook.hpp"
 
 namespace nrs::server {
 
@@ -20,7 +20,16 @@ struct OpenFile {
   std::string path;
   Device& device;
   Service service;
+  bool may_splice = false;
+
+  bool is_closed = false;
   unsigned recent_hits = 0;
+  /// The latest run of pieces that were of one length and followed each other.
+  struct Run {
+    std::int64_t end = 0;
+    std::int32_t piece_length = 0;
+    std::size_t earlier_bytes = 0;
+  } run{};
 
   [[nodiscard]] bool warm() const { return recent_hits == kHitsUntilWarm; }
   void count_hit() { recent_hits += warm() ? 0U : 1U; }
@@ -50,6 +59,7 @@ class FileTable {
 
   Result<> remove(xroot::FileHandle handle) {
     if (const auto file = find(handle); !file) return fail(file.error());
+    files_[handle]->is_closed = true;
     files_[handle].reset();
     free_.push_back(handle);
     return {};

@@ -21,20 +21,21 @@ Piece::Route Piece::choose_route(OpenFile& file, std::uint64_t offset, std::uint
   if (file.file.cache() == Cache::kNone) return Route::kDevice;
   if (length < kMinSplice && file.warm()) return Route::kCopy;
   const Residency residency = file.file.residency(offset, length);
-  if (residency == Residency::kOnDevice && file.file.cache() == Cache::kPages) {
-    return Route::kDevice;
+  if (residency != Residency::kInMemory) {
+    if (file.file.cache() == Cache::kWhole) return Route::kCopy;
+    if (residency == Residency::kOnDevice) return Route::kDevice;
+    return file.warm() ? Route::kCopy : Route::kTry;
   }
   const bool fits_pipe = length >= kMinSplice && length <= splice_limit(offset);
   const bool within_file = offset + length <= file.file.size();
-  return residency == Residency::kInMemory && fits_pipe && within_file ? Route::kSplice
-                                                                       : Route::kCopy;
+  return file.may_splice && fits_pipe && within_file ? Route::kSplice : Route::kCopy;
 }
 
 Piece::Piece(io::Loop& loop, io::BufferPool& buffers, io::PipePool& pipes)
     : pipes_(pipes),
       read_(loop, buffers,
             [this](io::Payload data, int error) { on_read(std::move(data), error); }),
-      request_(loop, [this] { on_turn(); }) {}
+      request_(loop, *this) {}
 
 void Piece::fetch(Owner& owner, std::shared_ptr<OpenFile> file, const xroot::Element& range,
                   Route route) {
@@ -46,7 +47,7 @@ void Piece::fetch(Owner& owner, std::shared_ptr<OpenFile> file, const xroot::Ele
     finish({}, 0);
   } else if (route == Route::kDevice) {
     queue();
-  } else if (route == Route::kCopy || !splice()) {
+  } else if (route != Route::kSplice || !splice()) {
     copy();
   }
 }
@@ -74,6 +75,9 @@ void Piece::queue() {
   request_.length = length();
   request_.class_id = file_->service.class_id;
   request_.service_limit = file_->service.limit;
+  // One call can fill the buffers of one open file, unless O_DIRECT has to widen them.
+  const bool is_aligned = (offset() | length()) % file_->file.alignment() == 0;
+  request_.merge_key = is_aligned ? reinterpret_cast<std::uintptr_t>(file_.get()) : 0;
   stage_ = Stage::kQueued;
   file_->count_miss();
   file_->device.submit(request_);
@@ -81,16 +85,47 @@ void Piece::queue() {
 
 void Piece::on_turn() {
   stage_ = Stage::kAtDevice;
-  if (abandoned_) {
+  if (merged() != nullptr) {
+    read_merged();
+  } else if (abandoned_) {
     on_read({}, ECANCELED);
   } else {
     read_.start(file_->file, offset(), length(), file_->file.waiting_mode());
   }
 }
 
+Piece* Piece::merged() const {
+  auto* following = static_cast<Turn*>(request_.merged());
+  return following != nullptr ? &following->piece : nullptr;
+}
+
+void Piece::read_merged() {
+  const io::File& file = file_->file;
+  merged_buffers_.clear();
+  for (Piece* each = this; each != nullptr; each = each->merged()) {
+    each->stage_ = Stage::kMerged;
+    merged_buffers_.push_back(
+        each->read_.prepare(file, each->offset(), each->length(), file.waiting_mode()));
+  }
+  request_.loop.read(merged_read_, file.fd(), merged_buffers_, offset(), file.waiting_mode());
+}
+
+// A piece that the call did not fill reads on alone, and so finds its own end of file or error.
+void Piece::on_merged_read(int result) {
+  file_->device.finish(request_);
+  auto unclaimed = static_cast<std::uint32_t>(std::max(result, 0));
+  for (Piece* next = this; next != nullptr;) {
+    Piece& each = *std::exchange(next, next->merged());
+    const std::uint32_t filled = std::min(unclaimed, each.length());
+    unclaimed -= filled;
+    each.read_.resume(filled);
+  }
+}
+
 void Piece::on_read(io::Payload data, int error) {
-  if (stage_ == Stage::kAtDevice) {
-    file_->device.finish(request_);
+  if (stage_ != Stage::kCopying) {
+    read_at_ = io::Clock::now();
+    if (stage_ == Stage::kAtDevice) file_->device.finish(request_);
   } else if (error == 0) {
     file_->count_hit();
   } else if (!abandoned_) {

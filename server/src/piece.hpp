@@ -1,6 +1,7 @@
 #pragma once
 
 #include <memory>
+#include <vector>
 
 #include "io/src/file_read.hpp"
 #include "server/src/open_file.hpp"
@@ -14,7 +15,8 @@ class Piece : public io::Link<> {
   /// The longest range that can be spliced from `offset`.
   static std::uint32_t splice_limit(std::uint64_t offset);
 
-  enum class Route : std::uint8_t { kSplice, kCopy, kDevice };
+  /// kTry is a copy from a cache that may well not have the range.
+  enum class Route : std::uint8_t { kSplice, kCopy, kTry, kDevice };
   static Route choose_route(OpenFile& file, std::uint64_t offset, std::uint32_t length);
 
   class Owner {
@@ -31,12 +33,17 @@ class Piece : public io::Link<> {
   void fetch(Owner& owner, std::shared_ptr<OpenFile> file, const xroot::Element& range,
              Route route);
 
+  void hand_to(Owner& owner) { owner_ = &owner; }
+
   /// Gives up the fetch. If that returns false, the piece is busy and its owner will still hear.
   bool abandon();
   /// Lets go of the file and the data of a piece that is done or abandoned.
   void reset();
 
   [[nodiscard]] bool done() const { return stage_ == Stage::kDone; }
+  [[nodiscard]] bool abandoned() const { return abandoned_; }
+  /// When the device delivered it.
+  [[nodiscard]] Time read_at() const { return read_at_; }
   [[nodiscard]] const OpenFile& file() const { return *file_; }
   [[nodiscard]] const xroot::Element& range() const { return range_; }
   /// The memory that it holds or may come to hold.
@@ -48,7 +55,13 @@ class Piece : public io::Link<> {
   io::Payload take_data() { return std::exchange(data_, {}); }
 
  private:
-  enum class Stage : std::uint8_t { kCopying, kQueued, kAtDevice, kDone };
+  enum class Stage : std::uint8_t { kCopying, kQueued, kAtDevice, kMerged, kDone };
+
+  struct Turn : DeviceRequest {
+    Turn(io::Loop& home, Piece& owner)
+        : DeviceRequest(home, [&owner] { owner.on_turn(); }), piece(owner) {}
+    Piece& piece;
+  };
 
   [[nodiscard]] std::uint64_t offset() const { return static_cast<std::uint64_t>(range_.offset); }
   [[nodiscard]] std::uint32_t length() const { return static_cast<std::uint32_t>(range_.length); }
@@ -57,18 +70,25 @@ class Piece : public io::Link<> {
   void copy();
   void queue();
   void on_turn();
+  [[nodiscard]] Piece* merged() const;
+  void read_merged();
+  void on_merged_read(int result);
   void on_read(io::Payload data, int error);
   void finish(io::Payload data, int error);
 
   io::PipePool& pipes_;
   io::FileRead read_;
-  DeviceRequest request_;
+  Turn request_;
+  // For the first piece of a merge, which reads for all of them.
+  std::vector<iovec> merged_buffers_;
+  io::Operation merged_read_{[this](int result) { on_merged_read(result); }};
 
   Owner* owner_ = nullptr;
   std::shared_ptr<OpenFile> file_;
   xroot::Element range_;
   Stage stage_ = Stage::kDone;
   bool abandoned_ = false;
+  Time read_at_;
   int error_ = 0;
   io::Payload data_;
 };

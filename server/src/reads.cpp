@@ -3,28 +3,19 @@
 #include <algorithm>
 #include <limits>
 
-#include "server/src/log.hpp"
+#include "server/src/frames.hpp"
 
 namespace nrs::server {
 namespace {
 
 using xroot::Element;
-using xroot::Status;
 
-// A vector read that crosses the end of its file fails whole; a plain read is just short.
-bool has_failed(const Transfer& transfer, const Piece& piece) {
-  return piece.error() != 0 || (transfer.is_vector && piece.is_short());
-}
+// Reads are looked over this many times in each early-reply period.
+constexpr unsigned kTicksToEarlyReply = 4;
 
-Error explain_failure(const Piece& piece) {
-  const std::string subject = fmt::format("{}: cannot read {} bytes at {}", piece.file().path,
-                                          piece.range().length, piece.range().offset);
-  if (piece.error() == 0) {
-    return {std::errc::no_message_available, subject + ": past the end of the file"};
-  }
-  Error error = fail_errno(subject, piece.error()).value();
-  log(Level::kError, "{}", error.message);
-  return error;
+bool is_past_known_end(const Transfer& transfer) {
+  const auto& [file, rest] = transfer.next_range();
+  return std::cmp_greater_equal(rest.offset, file->file.size());
 }
 
 }  // namespace
@@ -32,7 +23,11 @@ Error explain_failure(const Piece& piece) {
 void Transfer::on_fetched(Piece& piece) { reads->on_fetched(*this, piece); }
 
 Reads::Reads(Context& context, const FileTable& files, Replies& replies, io::Job& on_change)
-    : context_(context), files_(files), replies_(replies), on_change_(on_change) {}
+    : context_(context),
+      files_(files),
+      replies_(replies),
+      on_change_(on_change),
+      read_ahead_(context, on_change) {}
 
 void Reads::add_read(xroot::StreamId id, const Element& range) {
   Transfer& transfer = context_.transfers.take();
@@ -69,27 +64,38 @@ Result<> Reads::add_range(Transfer& transfer, const Element& range) {
   }
   auto file = files_.find(range.handle);
   if (!file) return fail(file.error());
+  context_.rulebook->refresh((*file)->service);
   transfer.ranges.push_back({std::move(*file), range});
   return {};
 }
 
 void Reads::admit(Transfer& transfer, xroot::StreamId id, const Result<>& valid) {
-  std::int64_t size = 0;
-  for (const Transfer::Range& range : transfer.ranges) size += range.element.length;
   transfer.reads = this;
   transfer.id = id;
-  transfer.is_small = std::cmp_less_equal(size, kSmallRead);
-  transfer.ended = false;
-  transfer.next_range = 0;
+  transfer.progress = {};
   transfers_.push_back(transfer);
   ++count_;
   ranges_ += transfer.ranges.size();
-  if (valid) {
-    requeue(transfer);
-  } else {
+  if (!valid) {
     replies_.error(id, valid.error());
     end(transfer);
+    return;
   }
+  transfer.lane = &choose_lane(transfer);
+  requeue(transfer);
+  if (may_reply_early_ && !tick_.armed()) {
+    context_.loop.arm(tick_, context_.rulebook->options().early_reply / kTicksToEarlyReply);
+  }
+}
+
+Lane& Reads::choose_lane(const Transfer& transfer) {
+  std::int64_t size = 0;
+  for (const Transfer::Range& range : transfer.ranges) size += range.element.length;
+  const OpenFile& file = *transfer.ranges.front().file;
+  const Lane::Kind kind{&file.device, file.service.class_id, file.service.limit > Duration::zero(),
+                        std::cmp_less_equal(size, kSmallRead)};
+  const auto found = std::ranges::find(lanes_, kind, &Lane::kind);
+  return found != lanes_.end() ? *found : lanes_.emplace_back(kind, context_.loop, on_change_);
 }
 
 // Delivering frees credit, and issuing can finish pieces at once.
@@ -99,79 +105,133 @@ void Reads::advance() {
   deliver();
 }
 
-bool Reads::can_issue(const Lane& lane) const {
-  if (lane.unissued.empty()) return false;
-  if (lane.claimed < kCachedCredit) return true;
-  if (context_.buffers.lent_bytes() > kLoopBufferBudget) return false;
-  const Transfer& transfer = lane.unissued.front();
-  if (transfer.is_small) return lane.claimed < kSmallCredit;
-  return lane.claimed < kBulkCredit && !transfer.ranges[transfer.next_range].file->warm();
+bool Reads::has_work() const {
+  return std::ranges::any_of(lanes_, [this](const Lane& lane) { return can_issue(lane); });
 }
 
-// Both issues return the bytes that they have begun to copy from the cache.
-std::size_t Reads::issue(Lane& lane) {
-  std::size_t copying = 0;
-  while (copying < Pacer::kBytesPerTurn && can_issue(lane)) {
-    Transfer& transfer = io::take_front(lane.unissued);
-    // A vector read issues many elements at its turn, so that they can share a frame.
-    const std::size_t turn_end = lane.claimed + Pacer::kBytesPerTurn;
-    do {
-      copying += issue_piece(transfer);
-    } while (transfer.is_vector && !transfer.all_issued() && lane.claimed < turn_end);
-    requeue(transfer);
+std::size_t Reads::start_work() {
+  std::size_t total = 0;
+  for (Lane& lane : lanes_) {
+    std::size_t copying = 0;
+    while (copying < Pacer::kBytesPerTurn && can_issue(lane)) {
+      copying += issue_piece(lane.unissued.front());
+    }
+    total += copying;
   }
-  return copying;
+  return total;
 }
 
+bool Reads::can_issue(const Lane& lane) const {
+  if (lane.unissued.empty() || lane.throttled()) return false;
+  if (lane.claimed < kCachedCredit) return true;
+  if (context_.is_short_of_memory()) return false;
+  if (lane.kind.is_small) return small_.claimed < kSmallCredit;
+  return bulk_.claimed < kBulkCredit && !lane.unissued.front().next_range().file->warm();
+}
+
+// Returns the bytes that it has begun to copy from the cache.
 std::size_t Reads::issue_piece(Transfer& transfer) {
-  auto& [file, rest] = transfer.ranges[transfer.next_range];
+  const auto& [file, rest] = transfer.next_range();
+  context_.rulebook->refresh(file->service);
   const auto offset = static_cast<std::uint64_t>(rest.offset);
   const auto cut_to = [&, whole = static_cast<std::uint32_t>(rest.length)](std::uint32_t limit) {
     return transfer.is_vector ? whole : std::min(whole, limit);
   };
   std::uint32_t length = cut_to(Piece::splice_limit(offset));
+  const bool is_first = transfer.progress.next_range == 0 && transfer.progress.issued_bytes == 0;
+  const std::uint64_t in_file = file->file.size() > offset ? file->file.size() - offset : length;
+  const auto charged = static_cast<std::uint32_t>(std::min<std::uint64_t>(length, in_file));
+  if (!transfer.lane->passes(file->service.throttle, charged, is_first ? 1 : 0)) return 0;
+
+  if (Piece* foreseen = transfer.is_vector ? nullptr : read_ahead_.take(*file, rest)) {
+    foreseen->hand_to(transfer);
+    transfer.pieces.push_back(*foreseen);
+    if (foreseen->done()) on_fetched(transfer, *foreseen);
+    count_issued(transfer, *foreseen, true);
+    return 0;
+  }
+
   const Piece::Route route = Piece::choose_route(*file, offset, length);
-  if (route == Piece::Route::kDevice) length = cut_to(kMaxDeviceRead);
-
-  const Element range{rest.handle, static_cast<std::int32_t>(length), rest.offset};
-  rest.offset += range.length;
-  rest.length -= range.length;
-  if (rest.length == 0) ++transfer.next_range;
-
-  Piece& piece = context_.pieces.take(context_.loop, context_.buffers, context_.pipes);
+  const bool is_from_device = route == Piece::Route::kDevice;
+  if ((is_from_device || route == Piece::Route::kTry) && is_first &&
+      !accept_at_device(transfer, *file)) {
+    return 0;
+  }
+  if (is_from_device && !file->service.throttle) length = cut_to(kMaxDeviceRead);
+  Piece& piece = context_.take_piece();
   transfer.pieces.push_back(piece);
-  piece.fetch(transfer, file, range, route);
-  lane_of(transfer).claimed += piece.footprint();
-  return route == Piece::Route::kCopy ? piece.footprint() : 0;
+  piece.fetch(transfer, file, {rest.handle, static_cast<std::int32_t>(length), rest.offset}, route);
+  count_issued(transfer, piece, is_from_device);
+  return is_from_device || piece.done() ? 0 : piece.footprint();
+}
+
+// A read that has begun is never deferred; the connection's credit bounds what it adds.
+bool Reads::accept_at_device(Transfer& transfer, const OpenFile& file) {
+  const Options& options = context_.rulebook->options();
+  const auto [queued, expected_wait] = file.device.outlook(file.service.class_id);
+  const bool is_full = queued >= options.max_queued;
+  if (is_full) {
+    send_deferral(replies_, transfer, expected_wait);
+    end(transfer);
+    context_.loop.defer(on_change_);
+  } else if (may_reply_early_ && expected_wait > options.early_reply) {
+    send_early_reply(replies_, transfer, expected_wait);
+    context_.loop.defer(on_change_);
+  }
+  return !is_full;
+}
+
+void Reads::count_issued(Transfer& transfer, const Piece& piece, bool is_from_device) {
+  Lane& lane = *transfer.lane;
+  lane.claimed += piece.footprint();
+  group_of(lane).claimed += piece.footprint();
+
+  auto& [file, rest] = transfer.ranges[transfer.progress.next_range];
+  rest.offset += piece.range().length;
+  rest.length -= piece.range().length;
+  if (rest.length == 0) ++transfer.progress.next_range;
+
+  // A turn at the device is long, so that a client's reads of one file reach it in order. A turn
+  // at the cache need only let the elements of a vector read share a frame.
+  const std::size_t turn = is_from_device ? kBulkCredit : Pacer::kBytesPerTurn;
+  const std::size_t before = transfer.progress.issued_bytes;
+  transfer.progress.issued_bytes += static_cast<std::size_t>(piece.range().length);
+  if (transfer.all_issued() || before / turn != transfer.progress.issued_bytes / turn ||
+      is_past_known_end(transfer)) {
+    transfer.io::Link<Unissued>::unlink();
+    requeue(transfer);
+  }
+
+  if (transfer.is_vector || !is_from_device) return;
+  ReadAhead::note(*file, piece.range());
+  if (lane.unissued.empty() && transfer.all_issued())
+    read_ahead_.top_up(file, rest.handle, lane.claimed);
 }
 
 void Reads::on_fetched(Transfer& transfer, Piece& piece) {
-  if (transfer.ended) {
+  if (transfer.progress.ended) {
     release(transfer, piece);
     release_if_spent(transfer);
   } else if (&piece == &transfer.pieces.front()) {
-    lane_of(transfer).deliverable.push_back(transfer);
+    group_of(*transfer.lane).deliverable.push_back(transfer);
   }
   context_.loop.defer(on_change_);
 }
 
 // Puts a transfer at the back of each queue that it has work for and is not in.
 void Reads::requeue(Transfer& transfer) {
-  Lane& lane = lane_of(transfer);
-  if (!transfer.all_issued() && !transfer.io::Link<Unissued>::is_linked()) {
-    // Past the size that the file had, each piece is probably the last, so go one at a time.
-    const auto& [file, rest] = transfer.ranges[transfer.next_range];
-    if (transfer.pieces.empty() || std::cmp_less(rest.offset, file->file.size())) {
-      lane.unissued.push_back(transfer);
-    }
+  // Past the size that the file had, each piece is probably the last, so go one at a time.
+  if (!transfer.all_issued() && !transfer.io::Link<Unissued>::is_linked() &&
+      (transfer.pieces.empty() || !is_past_known_end(transfer))) {
+    transfer.lane->unissued.push_back(transfer);
   }
   if (!transfer.pieces.empty() && transfer.pieces.front().done() &&
       !transfer.io::Link<Deliverable>::is_linked()) {
-    lane.deliverable.push_back(transfer);
+    group_of(*transfer.lane).deliverable.push_back(transfer);
   }
 }
 
-// Each round is small frames up to the low mark and then one bulk frame, so neither lane starves.
+// Each round is small frames up to the low mark and then one bulk frame, so neither kind starves.
 void Reads::deliver() {
   const auto has_room = [this] { return replies_.stream().backlog() < kLowBacklog; };
   while (has_room()) {
@@ -184,61 +244,45 @@ void Reads::deliver() {
 }
 
 void Reads::deliver_frame(Transfer& transfer) {
-  bool is_last = true;
-  if (has_failed(transfer, transfer.pieces.front())) {
-    replies_.error(transfer.id, explain_failure(transfer.pieces.front()));
-  } else {
-    is_last = transfer.is_vector ? send_elements(transfer) : send_segment(transfer);
-  }
-  if (is_last) {
+  const SentFrame sent = send_frame(replies_, transfer);
+  for (std::size_t i = 0; i < sent.pieces; ++i) release(transfer, transfer.pieces.front());
+  if (sent.is_last) {
     end(transfer);
   } else {
     requeue(transfer);
   }
 }
 
-// Returns whether the reply is complete.
-bool Reads::send_segment(Transfer& transfer) {
-  Piece& piece = transfer.pieces.front();
-  const bool is_last =
-      piece.is_short() || (transfer.all_issued() && &piece == &transfer.pieces.back());
-  replies_.frame(transfer.id, is_last ? Status::kOk : Status::kOkSoFar, piece.take_data());
-  release(transfer, piece);
-  return is_last;
+// This catches the waits that no estimate foresees: a limit, a small share, a device that hangs.
+void Reads::on_tick() {
+  const Duration period = context_.rulebook->options().early_reply;
+  for (Transfer& transfer : transfers_) {
+    Transfer::Progress& progress = transfer.progress;
+    if (progress.ended || progress.replying || ++progress.silent_ticks < kTicksToEarlyReply)
+      continue;
+    if (replies_.stream().backlog() < kLowBacklog) send_early_reply(replies_, transfer, period);
+    context_.loop.defer(on_change_);
+  }
+  if (!transfers_.empty()) context_.loop.arm(tick_, period / kTicksToEarlyReply);
 }
 
-// Sends the elements that are ready as one frame. Returns whether the reply is complete.
-bool Reads::send_elements(Transfer& transfer) {
-  std::size_t size = 0;
-  auto stop = transfer.pieces.begin();
-  for (; stop != transfer.pieces.end() && stop->done() && !has_failed(transfer, *stop); ++stop) {
-    const std::size_t grown =
-        size + Element::kSize + static_cast<std::size_t>(stop->range().length);
-    if (size > 0 && grown > kMaxDeviceRead) break;
-    size = grown;
-  }
-  const bool is_last = transfer.all_issued() && stop == transfer.pieces.end();
-
-  const xroot::ResponseHeader header{transfer.id, is_last ? Status::kOk : Status::kOkSoFar,
-                                     static_cast<std::uint32_t>(size)};
-  replies_.stream().send(xroot::view(header.encode()));
-  while (transfer.pieces.begin() != stop) {
-    Piece& piece = transfer.pieces.front();
-    replies_.stream().send(xroot::view(piece.range().encode()), piece.take_data());
-    release(transfer, piece);
-  }
-  return is_last;
+void Reads::on_reconfigured() {
+  for (Lane& lane : lanes_) lane.cancel_booking();
+  if (tick_.armed()) on_tick();
+  context_.loop.defer(on_change_);
 }
 
 void Reads::abandon() {
+  for (Lane& lane : lanes_) lane.cancel_booking();
   for (auto next = transfers_.begin(); next != transfers_.end();) {
     Transfer& transfer = *next++;
-    if (!transfer.ended) end(transfer);
+    if (!transfer.progress.ended) end(transfer);
   }
+  read_ahead_.abandon();
 }
 
 void Reads::end(Transfer& transfer) {
-  transfer.ended = true;
+  transfer.progress.ended = true;
   transfer.io::Link<Unissued>::unlink();
   transfer.io::Link<Deliverable>::unlink();
   for (auto next = transfer.pieces.begin(); next != transfer.pieces.end();) {
@@ -249,10 +293,9 @@ void Reads::end(Transfer& transfer) {
 }
 
 void Reads::release(Transfer& transfer, Piece& piece) {
-  lane_of(transfer).claimed -= piece.footprint();
-  piece.unlink();
-  piece.reset();
-  context_.pieces.give_back(piece);
+  transfer.lane->claimed -= piece.footprint();
+  group_of(*transfer.lane).claimed -= piece.footprint();
+  context_.give_back(piece);
 }
 
 void Reads::release_if_spent(Transfer& transfer) {

@@ -1,17 +1,19 @@
 #pragma once
 
+#include <list>
 #include <string_view>
 
-#include "server/src/context.hpp"
+#include "server/src/lane.hpp"
+#include "server/src/read_ahead.hpp"
 #include "server/src/replies.hpp"
 
 namespace nrs::server {
 
 /// The reads and vector reads of one connection.
 ///
-/// A request is cut into pieces only as fast as the connection's memory credit allows, and pieces
-/// become frames only as fast as the socket takes them. Requests take turns at both steps, and
-/// small ones have a lane of their own.
+/// A request is cut into pieces only as fast as the connection's memory credit and its class's
+/// limit allow, and pieces become frames only as fast as the socket takes them. Requests take turns
+/// at both steps.
 class Reads final : Pacer::Client, io::Pinned {
  public:
   /// `on_change` is deferred when advance() has work to do.
@@ -24,35 +26,42 @@ class Reads final : Pacer::Client, io::Pinned {
   /// Drops all requests, and withdraws their pieces from the scheduler.
   void abandon();
 
-  [[nodiscard]] bool full() const { return count_ >= kMaxReads || ranges_ >= kMaxRanges; }
-  [[nodiscard]] bool idle() const { return count_ == 0; }
+  /// The client understands an answer that is announced first and sent later.
+  void allow_early_replies() { may_reply_early_ = true; }
+  void on_reconfigured();
+
+  [[nodiscard]] bool full() const { return count_ >= kMaxReads; }
+  [[nodiscard]] bool full_of_ranges() const { return ranges_ >= kMaxRanges; }
+  [[nodiscard]] bool all_answered() const { return count_ == 0; }
+  [[nodiscard]] bool idle() const { return all_answered() && read_ahead_.idle(); }
 
  private:
   friend struct Transfer;
 
-  struct Lane {
-    io::List<Transfer, Unissued> unissued;
+  /// What all lanes of small reads, or all others, have together.
+  struct Group {
     io::List<Transfer, Deliverable> deliverable;
     std::size_t claimed = 0;
   };
 
-  Lane& lane_of(const Transfer& transfer) { return transfer.is_small ? small_ : bulk_; }
+  Group& group_of(const Lane& lane) { return lane.kind.is_small ? small_ : bulk_; }
 
   Result<> add_range(Transfer& transfer, const xroot::Element& range);
   void admit(Transfer& transfer, xroot::StreamId id, const Result<>& valid);
+  Lane& choose_lane(const Transfer& transfer);
 
-  [[nodiscard]] bool has_work() const override { return can_issue(small_) || can_issue(bulk_); }
-  std::size_t start_work() override { return issue(small_) + issue(bulk_); }
+  [[nodiscard]] bool has_work() const override;
+  std::size_t start_work() override;
   [[nodiscard]] bool can_issue(const Lane& lane) const;
-  std::size_t issue(Lane& lane);
   std::size_t issue_piece(Transfer& transfer);
+  bool accept_at_device(Transfer& transfer, const OpenFile& file);
+  void count_issued(Transfer& transfer, const Piece& piece, bool is_from_device);
   void on_fetched(Transfer& transfer, Piece& piece);
 
   void deliver();
   void deliver_frame(Transfer& transfer);
-  bool send_segment(Transfer& transfer);
-  bool send_elements(Transfer& transfer);
   void requeue(Transfer& transfer);
+  void on_tick();
 
   void end(Transfer& transfer);
   void release(Transfer& transfer, Piece& piece);
@@ -62,12 +71,17 @@ class Reads final : Pacer::Client, io::Pinned {
   const FileTable& files_;
   Replies& replies_;
   io::Job& on_change_;
+  ReadAhead read_ahead_;
 
   io::List<Transfer> transfers_;
   std::size_t count_ = 0;
   std::size_t ranges_ = 0;
-  Lane small_;
-  Lane bulk_;
+  std::list<Lane> lanes_;
+  Group small_;
+  Group bulk_;
+
+  bool may_reply_early_ = false;
+  io::Timer tick_{[this] { on_tick(); }};
 };
 
 }  // namespace nrs::server

@@ -10,13 +10,20 @@ class Replies {
  public:
   Replies(io::Stream& stream, io::BufferPool& buffers) : stream_(stream), buffers_(buffers) {}
 
-  void frame(xroot::StreamId id, xroot::Status status, io::Payload body) {
-    const auto header = xroot::ResponseHeader{id, status, body.size}.encode();
-    stream_.send(xroot::view(header), std::move(body));
+  /// Starts a frame; what `body` lacks of its size must be sent next. `is_late` wraps the frame as
+  /// the protocol wants after a kWaitResponse.
+  void begin_frame(const xroot::ResponseHeader& header, bool is_late, io::Payload body = {}) {
+    if (is_late) {
+      stream_.send(xroot::view(xroot::wrap_as_async(header)), std::move(body));
+    } else {
+      stream_.send(xroot::view(header.encode()), std::move(body));
+    }
   }
 
-  void frame(xroot::StreamId id, xroot::Status status, std::string_view body) {
-    frame(id, status, io::Payload::copy_of(body, buffers_));
+  void frame(xroot::StreamId id, xroot::Status status, std::string_view body,
+             bool is_late = false) {
+    begin_frame({id, status, static_cast<std::uint32_t>(body.size())}, is_late,
+                io::Payload::copy_of(body, buffers_));
   }
 
   void ok(xroot::StreamId id, std::string_view body = {}) { frame(id, xroot::Status::kOk, body); }

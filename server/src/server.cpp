@@ -2,7 +2,6 @@
 
 #include <condition_variable>
 #include <deque>
-#include <stdexcept>
 
 #include <nrs/server/server.hpp>
 
@@ -23,20 +22,6 @@ unsigned usable_cores() {
   return static_cast<unsigned>(CPU_COUNT(&cores));
 }
 
-// Schedulers are made later, as devices turn up, so try the settings on one now.
-Result<> validate(const Options& options) {
-  if (options.threads > kMaxThreads) {
-    return fail(std::errc::invalid_argument, "there can be {} threads at most", kMaxThreads);
-  }
-  try {
-    const Scheduler trial(options.policy, options.device.value_or(DeviceProfile{}),
-                          options.registry);
-  } catch (const std::invalid_argument& error) {
-    return fail(std::errc::invalid_argument, "{}", error.what());
-  }
-  return {};
-}
-
 Result<Loops> make_loops(unsigned count) {
   Loops loops;
   while (loops.size() < count) {
@@ -52,17 +37,25 @@ Result<Loops> make_loops(unsigned count) {
 /// The first loop also accepts, and deals the connections to all loops in turn.
 class Server::Running : io::Pinned {
  public:
-  Running(Options options, Export served, io::UniqueFd listener, Loops loops)
-      : loops_(std::move(loops)),
-        shared_(std::move(options), std::move(served)),
+  Running(std::shared_ptr<const Rulebook> rulebook, Export served, io::UniqueFd listener,
+          Loops loops)
+      : rulebook_(std::move(rulebook)),
+        loops_(std::move(loops)),
+        shared_(rulebook_->options(), std::move(served)),
         acceptor_(*loops_.front(), std::move(listener),
                   [this](io::UniqueFd socket) { deal(std::move(socket)); }) {
-    for (const auto& loop : loops_) workers_.emplace_back(shared_, *loop, [this] { count_end(); });
+    for (const auto& loop : loops_) {
+      workers_.emplace_back(shared_, *loop, rulebook_, [this] { count_end(); });
+    }
     loops_.front()->post([this] { acceptor_.start(); });
   }
 
   // Every loop runs until all are drained, because each may keep time for a device of the others.
   ~Running() {
+    Options unthrottled = rulebook_->options();
+    unthrottled.limits.clear();
+    unthrottled.policy.strict = false;
+    std::ignore = reconfigure(unthrottled);
     loops_.front()->post([this] {
       acceptor_.stop();
       for (Worker& worker : workers_) worker.drain();
@@ -70,6 +63,17 @@ class Server::Running : io::Pinned {
     });
     std::unique_lock lock(mutex_);
     all_ended_.wait(lock, [this] { return sockets_ == 0; });
+  }
+
+  Result<> reconfigure(Options options) {
+    options.registry = shared_.options.registry;
+    auto rulebook = Rulebook::create(std::move(options));
+    if (!rulebook) return fail(rulebook.error());
+    const std::lock_guard lock(reconfigure_mutex_);
+    rulebook_ = std::move(*rulebook);
+    shared_.devices.reconfigure(rulebook_->options());
+    for (Worker& worker : workers_) worker.reconfigure(rulebook_);
+    return {};
   }
 
  private:
@@ -89,6 +93,8 @@ class Server::Running : io::Pinned {
     if (--sockets_ == 0) all_ended_.notify_all();
   }
 
+  std::mutex reconfigure_mutex_;
+  std::shared_ptr<const Rulebook> rulebook_;
   Loops loops_;
   Shared shared_;
   Acceptor acceptor_;
@@ -102,9 +108,11 @@ class Server::Running : io::Pinned {
 };
 
 Result<Server> Server::start(const Options& options) {
-  Options settled = options;
-  settled.policy = Classifier::with_default_class(options.policy);
-  if (const auto valid = validate(settled); !valid) return fail(valid.error());
+  if (options.threads > kMaxThreads) {
+    return fail(std::errc::invalid_argument, "there can be {} threads at most", kMaxThreads);
+  }
+  auto rulebook = Rulebook::create(options);
+  if (!rulebook) return fail(rulebook.error());
   const auto endpoint = io::Endpoint::parse(options.listen, xroot::kDefaultPort);
   if (!endpoint) return fail(endpoint.error());
 
@@ -116,7 +124,7 @@ Result<Server> Server::start(const Options& options) {
   if (!listener) return fail(listener.error());
 
   std::string address = io::local_endpoint(listener->get()).to_string();
-  return Server(std::make_unique<Running>(std::move(settled), std::move(*served),
+  return Server(std::make_unique<Running>(std::move(*rulebook), std::move(*served),
                                           std::move(*listener), std::move(*loops)),
                 std::move(address));
 }
@@ -126,6 +134,11 @@ Server::Server(std::unique_ptr<Running> running, std::string address)
 Server::Server(Server&& other) noexcept = default;
 Server& Server::operator=(Server&& other) noexcept = default;
 Server::~Server() = default;
+
+Result<> Server::reconfigure(const Options& options) {
+  if (!running_) return fail(std::errc::operation_canceled, "the server has stopped");
+  return running_->reconfigure(options);
+}
 
 void Server::stop() { running_.reset(); }
 

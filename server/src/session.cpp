@@ -25,7 +25,7 @@ Session::Session(Context& context, io::UniqueFd socket, std::function<void(Sessi
       stream_(context.loop, std::move(socket), step_),
       replies_(stream_, context.buffers),
       reads_(context, files_, replies_, step_),
-      commands_(context, files_, replies_, step_) {
+      commands_(context, client_, files_, replies_, step_) {
   context_.loop.arm(timeout_, kLoginTimeout);
   context_.loop.defer(step_);
 }
@@ -37,7 +37,9 @@ void Session::step() {
     if (stream_.idle() && reads_.idle() && commands_.idle()) std::exchange(on_ended_, {})(*this);
     return;
   }
-  inbox_.commit(stream_.take_received());
+  const std::size_t received = stream_.take_received();
+  inbox_.commit(received);
+  last_input_ -= std::min(received, last_input_);
   bool more = true;
   while (more && !input_ended_ && has_room()) {
     more = stage_ == Stage::kHandshake ? take_handshake() : take_request();
@@ -45,16 +47,24 @@ void Session::step() {
   const bool paused = more && !input_ended_;
   reads_.advance();
   stream_.flush();
-  if (paused || draining_) {
-    stream_.watch_for_hangup();
-  } else if (!stream_.receiving()) {
-    stream_.receive(inbox_.space(wanted_));
+  if (!paused && expects_input()) {
+    if (!stream_.receiving()) stream_.receive(inbox_.space(wanted_));
+    return;
   }
-  if (draining_ && !paused) close_when_delivered();
+  stream_.watch_for_hangup();
+  if (!paused) close_when_delivered();
 }
 
+// Only a vector read needs room for ranges, so only one of those holds up the input for it.
 bool Session::has_room() const {
-  return !reads_.full() && !commands_.full() && stream_.backlog() < kMaxBacklog;
+  if (reads_.full() || commands_.full() || stream_.backlog() >= kMaxBacklog) return false;
+  const std::string_view next = inbox_.unread();
+  return !reads_.full_of_ranges() || next.size() < RequestHeader::kSize ||
+         RequestHeader::decode(next.data()).code != RequestCode::kReadv;
+}
+
+bool Session::expects_input() const {
+  return !draining_ || (!input_ended_ && last_input_ > 0 && stream_.receivable() > 0);
 }
 
 bool Session::take_handshake() {
@@ -101,7 +111,7 @@ void Session::handle(const RequestHeader& header, std::string_view payload) {
   if (header.code == RequestCode::kProtocol) {
     replies_.ok(id, xroot::view(xroot::data_server_greeting()));
   } else if (header.code == RequestCode::kLogin) {
-    log_in(id);
+    log_in(header);
   } else if (stage_ != Stage::kServing && xroot::is_known(header.code)) {
     replies_.error(id, {static_cast<std::errc>(EBADRQC), "log in first"});
   } else if (header.code == RequestCode::kRead) {
@@ -117,13 +127,17 @@ void Session::handle(const RequestHeader& header, std::string_view payload) {
   }
 }
 
-void Session::log_in(xroot::StreamId id) {
+void Session::log_in(const RequestHeader& header) {
+  const xroot::StreamId id = header.stream;
   if (stage_ == Stage::kServing) {
     replies_.error(id, {static_cast<std::errc>(EBADRQC), "already logged in"});
   } else if (getrandom(id_.data(), id_.size(), GRND_INSECURE) < 0) {
     replies_.error(id, fail_errno("cannot make a session id").value());
   } else {
     stage_ = Stage::kServing;
+    client_.user = xroot::login_user(header.parameters);
+    client_.address = io::peer_endpoint(stream_.fd()).host;
+    if (xroot::takes_async_responses(header.parameters)) reads_.allow_early_replies();
     if (!draining_) timeout_.cancel();
     replies_.ok(id, xroot::view(id_));
   }
@@ -149,13 +163,15 @@ void Session::reject(std::string_view why) {
 
 void Session::drain() {
   if (std::exchange(draining_, true)) return;
+  // A receive that is under way may have taken an inbox full already.
+  last_input_ = stream_.receivable() + kMaxPayload;
   context_.loop.arm(timeout_, context_.shared.options.drain_timeout);
   context_.loop.defer(step_);
 }
 
 // Closing with input unread resets the connection, which would lose replies still on their way.
 void Session::close_when_delivered() {
-  if (!reads_.idle() || !commands_.idle() || stream_.backlog() > 0) return;
+  if (!reads_.all_answered() || !commands_.idle() || stream_.backlog() > 0) return;
   if (stream_.delivered()) {
     stream_.close();
   } else {

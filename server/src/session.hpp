@@ -15,7 +15,11 @@ class Session : public io::Link<>, io::Pinned {
   /// `on_ended` runs when nothing refers to the session any more, and must destroy it.
   Session(Context& context, io::UniqueFd socket, std::function<void(Session&)> on_ended);
 
-  /// Takes no more input, and ends once the client has its replies or the drain timeout is over.
+  /// The context has a new rulebook.
+  void on_reconfigured() { reads_.on_reconfigured(); }
+
+  /// Takes no input beyond what has reached the socket, and ends once the client has its replies or
+  /// the drain timeout is over.
   void drain();
 
  private:
@@ -23,10 +27,11 @@ class Session : public io::Link<>, io::Pinned {
 
   void step();
   [[nodiscard]] bool has_room() const;
+  [[nodiscard]] bool expects_input() const;
   bool take_handshake();
   bool take_request();
   void handle(const xroot::RequestHeader& header, std::string_view payload);
-  void log_in(xroot::StreamId id);
+  void log_in(const xroot::RequestHeader& header);
   void end_session(const xroot::RequestHeader& header);
   void reject(std::string_view why);
   void close_when_delivered();
@@ -40,8 +45,10 @@ class Session : public io::Link<>, io::Pinned {
 
   Stage stage_ = Stage::kHandshake;
   bool draining_ = false;
-  bool input_ended_ = false;  // what is still in the inbox does not count either
+  bool input_ended_ = false;    // what is still in the inbox does not count either
+  std::size_t last_input_ = 0;  // while draining: how much more may be received
   std::array<char, xroot::kSessionIdSize> id_{};
+  Identity client_;
 
   io::Inbox inbox_;
   std::size_t wanted_ = 0;  // the size of the request that is partly in the inbox

@@ -4,8 +4,9 @@
 
 namespace nrs::server {
 
-Worker::Worker(Shared& shared, io::Loop& loop, std::function<void()> on_connection_ended)
-    : context_(shared, loop),
+Worker::Worker(Shared& shared, io::Loop& loop, std::shared_ptr<const Rulebook> rulebook,
+               std::function<void()> on_connection_ended)
+    : context_(shared, loop, std::move(rulebook)),
       on_connection_ended_(std::move(on_connection_ended)),
       thread_(io::start_thread("nrs-loop", [&loop] { loop.run(); })) {}
 
@@ -17,6 +18,13 @@ void Worker::adopt(io::UniqueFd socket) {
       delete &ended;
       on_connection_ended_();
     }));
+  });
+}
+
+void Worker::reconfigure(std::shared_ptr<const Rulebook> rulebook) {
+  context_.loop.post([this, rulebook = std::move(rulebook)] {
+    context_.rulebook = rulebook;
+    for (Session& session : sessions_) session.on_reconfigured();
   });
 }
 

@@ -12,11 +12,13 @@ namespace nrs::server {
 class Worker : io::Pinned {
  public:
   /// `on_connection_ended` runs on the worker's thread, once for each adopt().
-  Worker(Shared& shared, io::Loop& loop, std::function<void()> on_connection_ended);
+  Worker(Shared& shared, io::Loop& loop, std::shared_ptr<const Rulebook> rulebook,
+         std::function<void()> on_connection_ended);
   /// All connections must have ended.
   ~Worker();
 
   void adopt(io::UniqueFd socket);
+  void reconfigure(std::shared_ptr<const Rulebook> rulebook);
   /// Drains every connection that was adopted before.
   void drain();
 

@@ -1,6 +1,6 @@
 # An outside project. It sees nrs only as installed.
 cmake_minimum_required(VERSION 3.25)
-project(embed LANGUAGES CXX)
+project(embed LANGUAGES C CXX)  # a C program needs the C++ runtime to link
 find_package(nrs 0.1 REQUIRED)
 enable_testing()
 
@@ -11,3 +11,10 @@ add_test(NAME own_policy COMMAND own_policy)
 add_executable(serve_and_read serve_and_read.cpp)
 target_link_libraries(serve_and_read PRIVATE nrs::server nrs::client)
 add_test(NAME serve_and_read COMMAND serve_and_read ${PROJECT_SOURCE_DIR})
+
+find_package(Threads REQUIRED)
+add_executable(thread_pool thread_pool.c)
+set_target_properties(thread_pool PROPERTIES C_STANDARD 11)
+target_compile_options(thread_pool PRIVATE -Wall -Wextra -Wconversion -Wpedantic -Werror)
+target_link_libraries(thread_pool PRIVATE nrs::nrs Threads::Threads)
+add_test(NAME thread_pool COMMAND thread_pool ${PROJECT_SOURCE_DIR}/thread_pool.c)

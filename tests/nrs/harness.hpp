@@ -1,6 +1,7 @@
 #pragma once
 
 #include <deque>
+#include <stdexcept>
 #include <vector>
 
 #include <nrs/scheduler.hpp>
@@ -21,6 +22,7 @@ struct Ask {
   std::uint16_t class_id = 0;
   Duration service_limit{};
   std::uint32_t length = kUnit;
+  std::uintptr_t merge_key = 0;
 };
 
 struct Numbered : Request {
@@ -44,13 +46,19 @@ class Harness {
     request.direction = ask.direction;
     request.class_id = ask.class_id;
     request.service_limit = ask.service_limit;
+    request.merge_key = ask.merge_key;
     scheduler.enqueue(request, now);
     return request;
   }
 
-  /// Serves the next request to its end.
+  /// Serves the next request to its end, after any wait that the policy asks for.
   Numbered& serve() {
-    auto& request = static_cast<Numbered&>(*scheduler.next(now).request);
+    Decision decision = scheduler.next(now);
+    for (; decision.request == nullptr; decision = scheduler.next(now)) {
+      if (decision.retry_at == Time::max()) throw std::runtime_error("the queue is stranded");
+      now = decision.retry_at;
+    }
+    auto& request = static_cast<Numbered&>(*decision.request);
     now += scheduler.device().busy();
     scheduler.complete(request, now);
     return request;
@@ -62,6 +70,11 @@ class Harness {
     add({done.object, done.offset / kUnit + depth, done.direction, done.class_id,
          done.service_limit, done.length});
     return done;
+  }
+
+  /// Queues `depth` consecutive requests, starting with `first`.
+  void add_stream(Ask first, std::uint64_t depth) {
+    for (; depth > 0; --depth, ++first.block) add(first);
   }
 
   /// Serves everything, and returns the numbers in the order served.

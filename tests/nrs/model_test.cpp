@@ -1,4 +1,5 @@
-// Each policy against its reference model, under any mix of arrivals, cancels and completions.
+// Each policy against its reference model, under any mix of arrivals, cancels, completions and
+// changes of config.
 
 #include <string>
 
@@ -45,7 +46,8 @@ Ask any_ask(std::uint64_t objects) {
           .direction = *between(0, 3) == 0 ? Direction::kWrite : Direction::kRead,
           .class_id = *between<std::uint16_t>(0, 3),
           .service_limit = *between(0, 4) == 0 ? any_milliseconds(1, 60) : 0ms,
-          .length = *rc::gen::element(0U, kUnit / 4, kUnit, kUnit, 3 * kUnit)};
+          .length = *rc::gen::element(0U, kUnit / 4, kUnit, kUnit, 3 * kUnit),
+          .merge_key = *between<std::uintptr_t>(0, 3) / 2};
 }
 
 /// Drives a policy and its model with the same events, and counts how each request leaves.
@@ -62,12 +64,19 @@ class Lockstep {
 
   void wait(Duration time) { real_.now = model_.now = real_.now + time; }
 
-  void dispatch() {
-    const int id = id_of(real_.scheduler.next(real_.now));
-    RC_ASSERT(id == id_of(model_.scheduler.next(model_.now)));
-    if (id < 0) return;
-    in_flight_.push_back(static_cast<std::size_t>(id));
-    ++departures_[in_flight_.back()];
+  void reconfigure(const PolicyConfig& config) {
+    real_.scheduler.reconfigure(config, kSlowDisk, real_.now);
+    model_.scheduler.reconfigure(as_model(config), kSlowDisk, model_.now);
+  }
+
+  /// Returns when to ask again.
+  Time dispatch() {
+    const Decision decision = real_.scheduler.next(real_.now);
+    const std::vector<std::size_t> ids = ids_of(decision);
+    RC_ASSERT(ids == ids_of(model_.scheduler.next(model_.now)));
+    if (!ids.empty()) in_flight_.push_back(ids[0]);
+    for (const std::size_t id : ids) ++departures_[id];
+    return decision.retry_at;
   }
 
   void cancel_any() {
@@ -89,17 +98,26 @@ class Lockstep {
 
   void finish() {
     while (real_.scheduler.queued() > 0 || !in_flight_.empty()) {
-      dispatch();
-      RC_ASSERT(!in_flight_.empty());
+      const Time retry_at = dispatch();
+      RC_ASSERT(!in_flight_.empty() || retry_at <= real_.now + 2ms);
       complete_any();
       wait(1ms);
     }
     RC_ASSERT(departures_ == std::vector<int>(departures_.size(), 1));
+    std::size_t counted = 0;
+    for (const ClassStats& row : real_.scheduler.stats())
+      counted += row.queued + row.dispatched + row.cancelled;
+    RC_ASSERT(counted == departures_.size());
+    RC_ASSERT(real_.scheduler.device().busy().count() == 0);
   }
 
  private:
-  static int id_of(Decision decision) {
-    return decision.request != nullptr ? static_cast<Numbered*>(decision.request)->id : -1;
+  static std::vector<std::size_t> ids_of(Decision decision) {
+    std::vector<std::size_t> ids;
+    for (Request* each = decision.request; each != nullptr; each = each->merged()) {
+      ids.push_back(static_cast<std::size_t>(static_cast<Numbered*>(each)->id));
+    }
+    return ids;
   }
 
   Harness real_;
@@ -108,11 +126,13 @@ class Lockstep {
   std::vector<std::size_t> in_flight_;
 };
 
-void check_against_model(const std::string& name) {
+void check_against_model(const std::vector<std::string>& names) {
   check_property([&] {
-    Lockstep both(any_config(name));
+    Lockstep both(any_config(names[0]));
     const auto objects = *rc::gen::element<std::uint64_t>(0, 3, 100);
     for (int steps = *rc::gen::inRange(1, 300); steps > 0; --steps) {
+      if (names.size() > 1 && *between(0, 20) == 0)
+        both.reconfigure(any_config(*rc::gen::elementOf(names)));
       switch (*between(0, 9)) {
         case 0: both.cancel_any(); break;
         case 1: both.wait(any_milliseconds(0, 30)); break;
@@ -127,10 +147,14 @@ void check_against_model(const std::string& name) {
   });
 }
 
-TEST_CASE("fcfs follows its model") { check_against_model("fcfs"); }
-TEST_CASE("greedy follows its model") { check_against_model("greedy"); }
-TEST_CASE("frr follows its model") { check_against_model("frr"); }
-TEST_CASE("timeslice follows its model") { check_against_model("timeslice"); }
+TEST_CASE("fcfs follows its model") { check_against_model({"fcfs"}); }
+TEST_CASE("greedy follows its model") { check_against_model({"greedy"}); }
+TEST_CASE("frr follows its model") { check_against_model({"frr"}); }
+TEST_CASE("timeslice follows its model") { check_against_model({"timeslice"}); }
+
+TEST_CASE("a change of policy loses, repeats and strands no request") {
+  check_against_model({"fcfs", "greedy", "frr", "timeslice"});
+}
 
 }  // namespace
 }  // namespace nrs::test

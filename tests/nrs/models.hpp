@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <map>
+#include <optional>
 #include <utility>
 #include <vector>
 
@@ -31,8 +32,13 @@ class FcfsModel : public Policy {
   void enqueue(Request& request, Time /*now*/) override { held_.push_back(&request); }
   void cancel(Request& request) override { std::erase(held_, &request); }
   Decision next(Time /*now*/) override { return take(held_.front()); }
+  Request* next_merged(const Request& last, Time now) override {
+    return !held_.empty() && front()->continues(last) ? next(now).request : nullptr;
+  }
 
  protected:
+  virtual Request* front() { return held_.front(); }
+
   Decision take(Request* request) {
     cancel(*request);
     return {request};
@@ -46,12 +52,14 @@ class GreedyModel : public FcfsModel {
   using FcfsModel::FcfsModel;
 
   Decision next(Time /*now*/) override {
-    Request* request = sweep(held_, head_);
+    Request* request = front();
     head_ = end_of(request);
     return take(request);
   }
 
  private:
+  Request* front() override { return sweep(held_, head_); }
+
   Place head_;
 };
 
@@ -76,32 +84,52 @@ class FrrModel : public FcfsModel {
   }
 
   Decision next(Time now) override {
+    if (urgent_ != nullptr && device_.in_flight() > 1) return {};
     Request* limited = *std::ranges::min_element(
         held_, {}, [&](const Request* request) { return latest_start(request); });
     if (!paused_ && latest_start(limited) <= now + 2 * device_.busy()) {
       debt_ += device_.cost(*limited);
       paused_ = debt_ >= config_.quantum;
-      return take(limited);
+      return take(urgent_ = limited);
     }
 
-    Request* chosen = sweep(turns_.front().requests, turns_.front().head);
+    Request* chosen = front();
     if (!turns_.front().rescue && overdue_at_[held_.front()] <= now) {
       chosen = held_.front();
       std::rotate(turns_.begin(), queue_of(chosen), queue_of(chosen) + 1);
-      turns_.front().used = 0s;
+      turns_.front().used.reset();
       turns_.front().rescue = true;
+    }
+    if (Queue& queue = turns_.front(); !queue.used) {
+      if (queue.requests[0]->arrival() <= queue.began) chosen = queue.requests[0];
+      queue.began = now;
+      queue.used = 0s;
     }
     charge_turn(chosen);
     return take(chosen);
+  }
+
+  Request* next_merged(const Request& last, Time /*now*/) override {
+    if (held_.empty() || !turns_.front().used || !front()->continues(last)) return nullptr;
+    Request* chosen = front();
+    charge_turn(chosen);
+    return take(chosen).request;
+  }
+
+  void complete(Request& request, Time /*now*/) override {
+    if (&request == urgent_) urgent_ = nullptr;
   }
 
  private:
   struct Queue {
     std::vector<Request*> requests;
     Place head;
-    Duration used{};
+    std::optional<Duration> used;  // of a turn that has begun
+    Time began = Time::min();
     bool rescue = false;
   };
+
+  Request* front() override { return sweep(turns_.front().requests, turns_.front().head); }
 
   std::vector<Queue>::iterator queue_of(const Request* request) {
     return std::ranges::find_if(turns_, [&](const Queue& queue) {
@@ -116,7 +144,7 @@ class FrrModel : public FcfsModel {
 
   [[nodiscard]] Time latest_start(const Request* request) const {
     if (request->service_limit == 0s) return Time::max();
-    return request->arrival() + request->service_limit - cost_alone(request);
+    return request->arrival() + request->service_limit * 4 / 5 - cost_alone(request);
   }
 
   void charge_turn(const Request* request) {
@@ -124,9 +152,9 @@ class FrrModel : public FcfsModel {
     paused_ = paused_ && debt_ > 0s;
     Queue& queue = turns_.front();
     queue.head = end_of(request);
-    queue.used += device_.cost(*request);
+    *queue.used += device_.cost(*request);
     if (queue.used < config_.quantum) return;
-    queue.used = 0s;
+    queue.used.reset();
     queue.rescue = false;
     std::ranges::rotate(turns_, turns_.begin() + 1);
   }
@@ -137,6 +165,7 @@ class FrrModel : public FcfsModel {
   std::map<const Request*, Time> overdue_at_;
   Duration debt_{};
   bool paused_ = false;
+  Request* urgent_ = nullptr;
 };
 
 class TimesliceModel : public Policy {
@@ -152,8 +181,14 @@ class TimesliceModel : public Policy {
   }
 
   void enqueue(Request& request, Time now) override {
-    class_of(request).policy->enqueue(request, now);
-    ++class_of(request).queued;
+    Class& home = class_of(request);
+    home.policy->enqueue(request, now);
+    if (home.queued++ > 0) return;
+    const bool in_time = now <= home.finished + device_.seek_cost();
+    if (&home == &classes_[current_] && home.in_flight == 0 && in_time)
+      home.left -= now - home.finished;
+    home.quick = in_time || home.in_flight > 0;
+    if (home.left > 0s) current_ = static_cast<std::size_t>(&home - classes_.data());
   }
 
   void cancel(Request& request) override {
@@ -162,15 +197,36 @@ class TimesliceModel : public Policy {
   }
 
   Decision next(Time now) override {
-    if (std::ranges::none_of(classes_, can_run)) advance();
-    while (std::ranges::none_of(classes_, can_run)) {
-      for (Class& each : classes_) each.left = std::min(each.slice, each.left + each.slice);
+    const Class& owner = classes_[current_];
+    const bool awaited = owner.in_flight > 0 || now < owner.finished + device_.seek_cost();
+    if (owner.queued == 0 && owner.left > 0s && owner.quick && awaited) return {};
+
+    std::vector<const Class*> declined;
+    const auto wants = [&](const Class& each) {
+      return each.queued > 0 && std::ranges::count(declined, &each) == 0;
+    };
+    const auto can_run = [&](const Class& each) { return wants(each) && each.left > 0s; };
+    while (std::ranges::any_of(classes_, wants)) {
+      if (std::ranges::none_of(classes_, can_run)) advance();
+      while (std::ranges::none_of(classes_, can_run)) {
+        for (Class& each : classes_) each.left = std::min(each.slice, each.left + each.slice);
+      }
+      while (!can_run(classes_[current_])) advance();
+      if (Request* request = charge(classes_[current_].policy->next(now).request)) return {request};
+      declined.push_back(&classes_[current_]);
     }
-    while (!can_run(classes_[current_])) advance();
-    const Decision decision = classes_[current_].policy->next(now);
-    classes_[current_].left -= device_.cost(*decision.request);
-    --classes_[current_].queued;
-    return decision;
+    return {};
+  }
+
+  Request* next_merged(const Request& last, Time now) override {
+    const Class& owner = classes_[current_];
+    return owner.left > 0s ? charge(owner.policy->next_merged(last, now)) : nullptr;
+  }
+
+  void complete(Request& request, Time now) override {
+    class_of(request).policy->complete(request, now);
+    class_of(request).finished = now;
+    --class_of(request).in_flight;
   }
 
  private:
@@ -179,9 +235,19 @@ class TimesliceModel : public Policy {
     Duration slice;
     Duration left;
     int queued = 0;
+    int in_flight = 0;
+    Time finished = Time::min();
+    bool quick = false;
   };
 
-  static bool can_run(const Class& each) { return each.queued > 0 && each.left > 0s; }
+  Request* charge(Request* request) {
+    if (request == nullptr) return nullptr;
+    classes_[current_].left -= device_.cost(*request);
+    --classes_[current_].queued;
+    ++classes_[current_].in_flight;
+    return request;
+  }
+
   void advance() { current_ = (current_ + 1) % classes_.size(); }
   Class& class_of(const Request& request) {
     return classes_[request.class_id < classes_.size() ? request.class_id : 0];

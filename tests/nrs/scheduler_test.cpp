@@ -1,5 +1,6 @@
 #include <limits>
 #include <stdexcept>
+#include <tuple>
 
 #include <doctest/doctest.h>
 
@@ -35,7 +36,8 @@ class Delaying final : public Policy {
 TEST_CASE("the device gets just enough to stay busy") {
   CHECK(window(DeviceProfile::rotating(), 1 << 20) == 2);
   CHECK(window({8ms, 1e9, 8}, 4096) == 9);
-  CHECK(window(DeviceProfile::flash(), 1 << 20) == 4);
+  CHECK(window({8ms, 1e9, 1}, 4096) == 2);
+  CHECK(window(DeviceProfile::flash(), 1 << 20) == 5);
   CHECK(window(DeviceProfile::flash(), 4096) == 256);
 }
 
@@ -61,6 +63,78 @@ TEST_CASE("a registered policy works alone and within a class") {
     CHECK(harness.scheduler.next(early.retry_at).request == request);
   }
   CHECK_THROWS_WITH(registry.add("frr", nullptr), "there is already a policy named 'frr'");
+}
+
+TEST_CASE("adjacent requests with one key are dispatched as one, up to a bound") {
+  for (const char* name : {"fcfs", "frr", "greedy", "timeslice"}) {
+    Harness harness({.name = name, .quantum = 1s});
+    harness.add_stream({.block = 0, .merge_key = 1}, 3);
+    harness.add_stream({.block = 3, .merge_key = 2}, 300);
+    harness.add_stream({.block = 303}, 2);
+    CHECK(harness.drain() == std::vector<int>{0, 3, 259, 303, 304});
+    CHECK(harness.requests[0].merged() == &harness.requests[1]);
+    CHECK(harness.requests[2].merged() == nullptr);
+    CHECK(harness.scheduler.stats()[0].merged == 300);
+  }
+}
+
+TEST_CASE("stats are kept for each class and policy") {
+  const std::vector<ClassConfig> classes{{"a"}, {"b"}};
+  Harness harness({.name = "fcfs", .classes = classes});
+  harness.add({.object = 1, .class_id = 1});
+  harness.add({.object = 2, .class_id = 1, .service_limit = 5ms});
+  harness.scheduler.cancel(harness.add({.class_id = 1}));
+  harness.drain();
+  harness.add({.class_id = 1});
+  harness.scheduler.reconfigure({.name = "frr", .classes = classes}, kSlowDisk, harness.now);
+
+  const std::span<const ClassStats> rows = harness.scheduler.stats();
+  REQUIRE(rows.size() == 4);
+  CHECK(std::tie(rows[1].policy, rows[1].name, rows[1].queued) == std::tuple("frr", "b", 1U));
+  const ClassStats& old = rows[3];
+  CHECK(std::tie(old.policy, old.name, old.queued) == std::tuple("fcfs", "b", 0U));
+  CHECK(std::tie(old.dispatched, old.cancelled, old.late, old.bytes) ==
+        std::tuple(2U, 1U, 1U, 2 * kUnit));
+  CHECK(std::tie(old.device_time, old.wait_time) == std::tuple(6ms, 3ms));
+  CHECK(std::tie(old.waits[0], old.waits[12]) == std::tuple(1U, 1U));  // 0, and 2,048 to 4,095 us
+}
+
+TEST_CASE("a queued request keeps the name of its class across a change") {
+  Harness harness({.name = "timeslice", .classes = {{"a"}, {"b"}, {"c"}}});
+  const Request& in_a = harness.add({.class_id = 0});
+  const Request& in_c = harness.add({.class_id = 2});
+  harness.scheduler.reconfigure({.classes = {{"new"}, {"a"}}}, kSlowDisk, harness.now);
+  CHECK(in_a.class_id == 1);
+  CHECK(in_c.class_id == 0);
+}
+
+TEST_CASE("a change that is refused changes nothing") {
+  Harness harness({"fcfs"});
+  for (const std::uint64_t block : {2U, 1U}) harness.add({1, block});
+  CHECK_THROWS(harness.scheduler.reconfigure({"lifo"}, kSlowDisk, harness.now));
+  CHECK_THROWS(harness.scheduler.reconfigure({"frr"}, DeviceProfile{-1s}, harness.now));
+  CHECK(harness.drain() == std::vector<int>{0, 1});
+}
+
+TEST_CASE("a scheduler that is holding requests back can still be emptied") {
+  Harness harness(
+      {.name = "timeslice", .epoch = 1h, .strict = true, .classes = {{"a", 1}, {"b", 1'000'000}}});
+  harness.add_stream({}, 4);
+  harness.serve();
+  harness.serve();
+  REQUIRE(harness.scheduler.next(harness.now).retry_at == Time(1h));
+  CHECK(harness.scheduler.cancel_oldest() == &harness.requests[2]);
+  CHECK(harness.scheduler.cancel_oldest() == &harness.requests[3]);
+  CHECK(harness.scheduler.cancel_oldest() == nullptr);
+}
+
+TEST_CASE("the expected wait follows the queue") {
+  Harness harness({"fcfs"});
+  for (std::uint64_t object = 0; object < 110; ++object) harness.add({object});
+  for (int i = 0; i < 10; ++i) harness.serve();
+  CHECK(harness.scheduler.expected_wait(harness.now) == 300ms);
+  harness.scheduler.reconfigure({.estimator = Estimator::Method::kMax}, kSlowDisk, harness.now);
+  CHECK(harness.scheduler.expected_wait(harness.now) == 30ms);
 }
 
 TEST_CASE("a bad config is refused with its cause") {

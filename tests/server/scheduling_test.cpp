@@ -147,7 +147,7 @@ TEST_CASE_FIXTURE(Served, "a read goes through the scheduler unless the cache ha
   CHECK(cold.outcome() == "no error");
   CHECK((cold.bytes == content));
   CHECK(witness.seen().completed == kPieces);
-  CHECK(witness.seen().class_id == 1);
+  CHECK(witness.seen().class_id == 2);
   CHECK(witness.seen().service_limit == 50ms);
 
   hold(true);

@@ -3,6 +3,7 @@
 import contextlib
 import os
 import random
+import socket
 import stat
 import tempfile
 from pathlib import Path
@@ -123,9 +124,36 @@ def test_reads_follow_a_file_that_grows_and_shrinks(scratch, flags):
 
 def test_a_truncation_under_a_reader_leaves_whole_frames(scratch):
     (scratch / "file").write_bytes(BIG * 4)
+    samples.age(scratch)
     with Nrsd(scratch) as server, server.link() as link:
         link.send(read_request(link.open("/file"), 0, 4 * len(BIG)))
         first = link.frame().body
         os.truncate(scratch / "file", 3 * len(BIG))
         assert first + link.reply() == BIG * 3
         assert link.call(wire.PING) == b""
+
+
+@pytest.mark.parametrize("flags", ["", "--always-copy"])
+def test_a_reply_that_was_copied_is_not_changed_by_a_truncation(scratch, flags):
+    (scratch / "file").write_bytes(BIG[:200_000])
+    if flags:
+        samples.age(scratch)
+    with Nrsd(scratch, *flags.split()) as server, server.link() as link:
+        link.send(read_request(link.open("/file"), 0, 200_000))
+        link.socket.recv(1, socket.MSG_PEEK)
+        os.truncate(scratch / "file", 100)
+        assert link.reply() == BIG[:200_000]
+
+
+def test_a_small_read_and_a_listing_overtake_many_vector_reads(scratch):
+    (scratch / "file").write_bytes(BIG)
+    for i in range(1000):
+        (scratch / f"{i:0200}").touch()
+    with Nrsd(scratch, "--direct") as server, server.link() as link:
+        handle = link.open("/file")
+        vector = wire.elements([(handle, i * 8192, 4096) for i in range(1024)])
+        link.send(
+            b"".join(wire.request(wire.READV, payload=vector, stream=i) for i in range(2, 66))
+        )
+        link.send(read_request(handle, 0, 100, stream=0) + wire.request(wire.DIRLIST, payload=b"/"))
+        assert set(link.replies(30)) >= {0, 1}

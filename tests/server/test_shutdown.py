@@ -1,5 +1,6 @@
 import collections
 import signal
+import socket
 
 import pytest
 
@@ -57,3 +58,14 @@ def test_a_second_signal_ends_the_server_at_once(data):
         server.process.terminate()
         assert server.process.wait(PATIENCE) == -signal.SIGTERM
         server.kill()
+
+
+def test_requests_that_had_reached_the_socket_are_answered(data):
+    with Nrsd(data) as server, server.link() as link:
+        handle = link.open("/sub/big.bin")
+        link.send(b"".join(read_request(handle, 0, 30_000, stream) for stream in range(2000)))
+        link.socket.recv(1, socket.MSG_PEEK)
+        server.process.terminate()
+        eventually(lambda: refuses_connections(server))
+        assert set(link.replies(2000).values()) == {BIG[:30_000]}
+        assert server.process.wait(PATIENCE) == 0

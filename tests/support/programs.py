@@ -2,15 +2,17 @@
 
 import contextlib
 import itertools
+import json
 import os
 import re
+import signal
 import socket
 import subprocess
 import tempfile
 import time
 from pathlib import Path
 
-from support.wire import PATIENCE, Link
+from support.wire import PATIENCE, QUERY, Link
 
 BIN = Path(os.environ.get("NRS_BIN", "build/release/bin")).resolve()
 SANITIZED = bool(os.environ.get("NRS_SANITIZE"))
@@ -81,8 +83,8 @@ class Process:
     def log(self):
         return os.pread(self.output.fileno(), 1 << 20, 0).decode(errors="replace")
 
-    def link(self, login=True):
-        return Link(self.address, login)
+    def link(self, **options):
+        return Link(self.address, **options)
 
 
 class Nrsd(Process):
@@ -112,6 +114,22 @@ class Nrsd(Process):
     def status(self, key, file="status"):
         text = Path(f"/proc/{self.process.pid}/{file}").read_text()
         return int(re.search(rf"^{key}:\s*(\d+)", text, re.MULTILINE)[1])
+
+    def stats(self):
+        """What nrs.stats says of the one device."""
+        with self.link() as link:
+            [device] = json.loads(link.call(QUERY, b"\0\7", b"nrs.stats"))["devices"]
+        return device
+
+    def counted(self, name="default"):
+        """The counters of a class under the policy in force."""
+        return next(row for row in self.stats()["classes"] if row["class"] == name)
+
+    def reload(self):
+        """Sends SIGHUP, and returns the line that the server logs for it."""
+        before = len(self.log())
+        self.process.send_signal(signal.SIGHUP)
+        return eventually(lambda: re.search(r".*settings.*\n", self.log()[before:]))[0]
 
     def peak_memory(self):
         return self.status("VmHWM") << 10

@@ -27,6 +27,13 @@ def create(root):
         for offset in MARK_OFFSETS:
             huge.seek(offset)
             huge.write(MARK)
+    age(root)
+
+
+def age(root):
+    """The server sends a file without copying only if it has not changed lately."""
+    for path in root.rglob("*"):
+        os.utime(path, (0, 1_700_000_000))
 
 
 def evict(root):

@@ -51,14 +51,16 @@ def error_code(action, *arguments):
 
 
 class Link:
-    def __init__(self, address, login=True):
+    def __init__(self, address, login=True, user="tester", takes_async=False):
         host, port = address.rsplit(":", 1)
         self.socket = socket.create_connection((host.strip("[]"), int(port)), timeout=PATIENCE)
         self.input = self.socket.makefile("rb")
         if login:
             self.send(HANDSHAKE + request(PROTOCOL))
             self.greeting, self.protocol = self.reply(), self.reply()
-            self.session = self.call(LOGIN, struct.pack(">i8s", 1, b"tester"))
+            self.session = self.call(
+                LOGIN, struct.pack(">i8sxxB", 1, user.encode(), 0x80 * takes_async)
+            )
 
     def __enter__(self):
         return self

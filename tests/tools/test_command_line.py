@@ -26,7 +26,11 @@ from support.programs import Nrsd, failure_of, nrs, url
         ("nrsd serve . --threads 5000", "1024 threads at most"),
         ("nrsd serve . --listen :x", "--listen: ':x' is not HOST:PORT"),
         ("nrsd serve . --device tape", "--device: expected auto, flash"),
-        ("nrsd serve . --class a", "--class: expected NAME=SHARE, not 'a'"),
+        ("nrsd serve . --class a", "--class: expected a class name, '=' and a value, not 'a'"),
+        ("nrsd serve . --limit a=5Mb/s", "--limit: expected a rate of bytes like 50MB/s"),
+        ("nrsd serve . --device 8ms,fast", "--device: 'fast' is not a rate"),
+        ("nrsd serve . --device 8ms,1MB/s,999", "parallelism must be between 1 and 256"),
+        ("nrsd serve . --estimator x", "--estimator: expected aet, max or lcf"),
         ("nrsd serve . --class a&b=1", "--class: expected a class name"),
         ("nrsd serve . --policy timeslice --epoch 1us", "the epoch must be between 1 ms and 1 h"),
     ],
@@ -107,7 +111,7 @@ def test_a_config_file_sets_what_flags_do(scratch, encoding, newline):
     with Nrsd("--config", scratch / "nrsd.toml", listen=None) as server, server.link() as link:
         assert server.address.startswith("127.0.0.3:") and policy_of(link) == b"timeslice\n"
         link.open("/f?nrs.class=batch")
-        with pytest.raises(wire.Refused, match="the classes are batch, default"):
+        with pytest.raises(wire.Refused, match="the classes are default, batch"):
             link.open("/f?nrs.class=other")
 
 
@@ -126,7 +130,10 @@ def test_flags_override_the_config_file(scratch):
         ("threads = [1]", "1: threads: expected a string, a whole number, true or false"),
         ("epoch = 1", "1: epoch: '1' is not a time"),
         ("direct = 'yes'", "1: direct: expected true or false, not 'yes'"),
-        ("class = 1", "1: class: expected [class.NAME]"),
+        ("class = 1", "1: class: expected a class name"),
+        ("[rule]", "1: rule: expected [[rule]]"),
+        ("[[rule]]\nuser = []", "2: rule.user: the list is empty"),
+        ("[[rule]]\nnetwork = '10.0.0.0/33'", "2: rule.network: '10.0.0.0/33' is not an address"),
         ("[class.a]\nshares = 1", "2: class.a.shares: unknown key"),
         ("\n\nlisten = ", "3: "),
     ],

@@ -1,6 +1,8 @@
 """nrs against servers that defer, redirect or talk nonsense."""
 
 import struct
+import threading
+import time
 
 import pytest
 
@@ -87,3 +89,30 @@ def test_a_faulty_server_is_named_with_its_fault_and_another_takes_over(cause):
 def test_a_server_that_never_opens_the_file_holds_nothing_up():
     with replying(wire.OPEN, lambda *_: b"") as mute, honest() as good:
         assert nrs("cat", "--timeout", "1h", url("/f", mute, good)) == CONTENT
+
+
+def test_a_slow_server_that_keeps_answering_is_not_dropped():
+    def slowly(code, *_):
+        time.sleep(0.4 * (code == wire.READ))
+
+    with FakeServer(BIG[: 2 << 20], slowly) as server:
+        assert nrs("cat", "--timeout", "2s", url("/f", server)) == BIG[: 2 << 20]
+
+
+def test_a_replica_that_turns_out_to_differ_fails_the_copy(tmp_path):
+    reading, opened = threading.Event(), threading.Event()
+
+    def open_late(code, *_):
+        if code == wire.OPEN:
+            reading.wait()
+        elif code == wire.CLOSE:
+            opened.set()
+
+    def read_late(code, *_):
+        if code == wire.READ:
+            reading.set()
+            opened.wait()
+
+    with FakeServer(CONTENT, open_late) as whole, FakeServer(CONTENT[:9], read_late) as partial:
+        code, line = failure_of("nrs", "cp", url("/f", whole, partial), tmp_path)
+    assert code == 1 and "the replicas differ" in line and list(tmp_path.iterdir()) == []

@@ -2,6 +2,8 @@
 
 #include <algorithm>
 
+#include "io/src/text.hpp"
+
 namespace nrs::xroot {
 namespace {
 
@@ -22,8 +24,9 @@ constexpr std::uint8_t kDirlistChecksums = 4;
 constexpr std::uint16_t kQueryConfig = 7;
 
 constexpr std::uint8_t kExpectLogin = 3;
-// Takes asynchronous responses; client generation 4, the last one before TLS.
-constexpr std::uint8_t kLoginCapabilities = 0x80 | 4;
+constexpr std::uint8_t kLoginAsync = 0x80;
+// Client generation 4 is the last one before TLS.
+constexpr std::uint8_t kLoginCapabilities = kLoginAsync | 4;
 // Has both IPv4 and IPv6, so a redirector may name any server.
 constexpr std::uint8_t kLoginAbilities = 8;
 
@@ -50,6 +53,12 @@ RequestHeader RequestHeader::decode(const char* bytes) {
 
 std::array<char, RequestHeader::kSize> RequestHeader::encode() const {
   return pack(stream, code, parameters, payload_size);
+}
+
+std::string_view login_user(const Parameters& login) { return io::before_nul({&login[4], 8}); }
+
+bool takes_async_responses(const Parameters& login) {
+  return (load<std::uint8_t>(&login[14]) & kLoginAsync) != 0;
 }
 
 Element read_range(const Parameters& read) {

@@ -47,6 +47,8 @@ struct RequestHeader {
 
 // The parameters as a server reads them.
 
+std::string_view login_user(const Parameters& login);
+bool takes_async_responses(const Parameters& login);
 Element read_range(const Parameters& read);
 FileHandle close_handle(const Parameters& close);
 FileHandle stat_handle(const Parameters& stat);

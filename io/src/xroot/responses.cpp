@@ -24,6 +24,12 @@ constexpr std::uint32_t kFileSystemError = 3005;
 
 }  // namespace
 
+std::array<char, 24> wrap_as_async(const ResponseHeader& header) {
+  const auto inside = pack(kAsyncResponse, Padding<4>{}, header.encode());
+  const auto size = static_cast<std::uint32_t>(inside.size() + header.size);
+  return pack(ResponseHeader{0, Status::kAttention, size}.encode(), inside);
+}
+
 std::array<char, 8> data_server_greeting() {
   constexpr std::uint32_t kIsDataServer = 1;
   return pack(kProtocolVersion, kIsDataServer);

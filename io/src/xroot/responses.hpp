@@ -35,6 +35,9 @@ struct ResponseHeader {
 
 /// A kAttention with this action has four bytes of padding and then a whole response.
 constexpr std::uint32_t kAsyncResponse = 5008;
+/// The start of a kAttention that carries the response with `header`.
+std::array<char, 24> wrap_as_async(const ResponseHeader& header);
+
 constexpr std::size_t kSessionIdSize = 16;
 /// How a listing with stats begins.
 constexpr std::string_view kStatListingStart = ".\n0 0 0 0\n";

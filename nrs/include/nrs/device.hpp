@@ -9,6 +9,8 @@ namespace nrs {
 
 /// What a device can do. The defaults describe flash.
 struct DeviceProfile {
+  static constexpr std::uint32_t kMaxParallelism = 256;
+
   /// The wait before a request transfers, unless it starts where the one before it ended.
   Duration positioning = std::chrono::microseconds(100);
   double bytes_per_second = 2e9;
@@ -24,7 +26,7 @@ struct DeviceProfile {
 class DeviceModel {
  public:
   /// Throws std::invalid_argument for a profile that no device can have.
-  explicit DeviceModel(const DeviceProfile& profile);
+  explicit DeviceModel(const DeviceProfile& profile) { set_profile(profile); }
 
   [[nodiscard]] const DeviceProfile& profile() const { return profile_; }
 
@@ -35,27 +37,28 @@ class DeviceModel {
     return Duration(static_cast<Duration::rep>(bytes * nanoseconds_per_byte_));
   }
 
+  [[nodiscard]] bool needs_seek(const Request& request) const {
+    return request.offset != head_offset_ || request.object != head_object_;
+  }
+
   /// The device time that `request` takes if it is the next to be dispatched.
   [[nodiscard]] Duration cost(const Request& request) const {
-    const bool in_place = request.offset == head_offset_ && request.object == head_object_;
-    return transfer_cost(request.length) + (in_place ? Duration::zero() : seek_cost_);
+    return transfer_cost(request.length) + (needs_seek(request) ? seek_cost_ : Duration::zero());
   }
 
   /// The cost of all that is dispatched and not yet complete.
   [[nodiscard]] Duration busy() const { return busy_; }
+  /// Requests that were merged count as one.
   [[nodiscard]] std::size_t in_flight() const { return in_flight_; }
 
  private:
   friend class Scheduler;
 
-  [[nodiscard]] bool has_room() const;
-  Duration start(const Request& request);
-  void finish(Duration cost);
+  void set_profile(const DeviceProfile& profile);
 
   DeviceProfile profile_;
   Duration seek_cost_{};
   double nanoseconds_per_byte_ = 0;
-  Duration window_{};
 
   std::uint64_t head_object_ = 0;
   std::uint64_t head_offset_ = UINT64_MAX;

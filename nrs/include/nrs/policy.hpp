@@ -8,6 +8,7 @@
 #include <vector>
 
 #include <nrs/device.hpp>
+#include <nrs/estimator.hpp>
 #include <nrs/request.hpp>
 
 namespace nrs {
@@ -32,9 +33,13 @@ class Policy {
   /// Gives up one request, which goes to the device at once. A policy that holds requests and
   /// returns none must name a time to retry, unless it has some in flight.
   virtual Decision next(Time now) = 0;
+  /// Gives up the request that it would serve next, if that continues() `last`, which it has just
+  /// given up. A policy without this never has its requests merged.
+  virtual Request* next_merged(const Request& /*last*/, Time /*now*/) { return nullptr; }
   /// Gives up `request`, which the policy holds.
   virtual void cancel(Request& request) = 0;
-  /// The device has finished a request that next() returned.
+  /// The device has finished a request that the policy gave up. A policy that has been replaced
+  /// is destroyed at once, and hears of none.
   virtual void complete(Request& /*request*/, Time /*now*/) {}
 };
 
@@ -55,8 +60,14 @@ struct PolicyConfig {
   Duration deadline_slack = std::chrono::milliseconds(100);
   /// timeslice: the device time that is divided among the classes.
   Duration epoch = std::chrono::seconds(1);
-  /// timeslice: up to 64 classes. None means a single class.
+  /// timeslice: a class gets no more than its slice in each epoch of real time, even if the device
+  /// is then left idle.
+  bool strict = false;
+  /// Up to 64. Every policy counts them apart; timeslice gives them their shares. None means one
+  /// class, named "default".
   std::vector<ClassConfig> classes{};
+  /// The method behind Scheduler::expected_wait().
+  Estimator::Method estimator = Estimator::Method::kAet;
 };
 
 class PolicyRegistry;

@@ -21,7 +21,7 @@ enum class Direction : std::uint8_t { kRead, kWrite };
 class Request {
  public:
   enum class Stage : std::uint8_t { kIdle, kQueued, kInFlight };
-  static constexpr std::size_t kStateSize = 128;
+  static constexpr std::size_t kStateSize = 160;
 
   /// Whatever is laid out contiguously on the device: an inode number, say.
   std::uint64_t object = 0;
@@ -32,6 +32,8 @@ class Request {
   std::uint16_t class_id = 0;
   /// The longest time from arrival to completion that the client accepts. Zero states none.
   Duration service_limit{};
+  /// Adjacent requests with the same key may be dispatched as one; see merged(). Zero never merges.
+  std::uintptr_t merge_key = 0;
 
   Request() = default;
   Request(const Request&) = delete;
@@ -40,6 +42,16 @@ class Request {
 
   [[nodiscard]] Stage stage() const { return stage_; }
   [[nodiscard]] Time arrival() const { return arrival_; }
+
+  /// The request that was dispatched as one with this, and starts where this ends; or null.
+  /// It holds from next() until this request is enqueued again.
+  [[nodiscard]] Request* merged() const { return newer_; }
+
+  /// For policies: whether this may be merged onto the end of `last`.
+  [[nodiscard]] bool continues(const Request& last) const {
+    return offset == last.offset + last.length && object == last.object &&
+           merge_key == last.merge_key && direction == last.direction;
+  }
 
   /// For policies: builds their links inside the request, so that queueing allocates nothing.
   /// The state is never destroyed, so it must own nothing.
@@ -59,8 +71,12 @@ class Request {
   friend class Scheduler;
 
   Stage stage_ = Stage::kIdle;
+  bool sought_ = false;
+  std::uint32_t generation_ = 0;
   Time arrival_;
   Duration cost_{};
+  Request* older_ = nullptr;
+  Request* newer_ = nullptr;  // in flight: the next of a merge
   alignas(std::uint64_t) std::array<std::byte, kStateSize> state_;
 };
 

@@ -2,46 +2,74 @@
 
 #include <cstddef>
 #include <memory>
+#include <optional>
+#include <span>
 
 #include <nrs/device.hpp>
 #include <nrs/policy.hpp>
 #include <nrs/request.hpp>
+#include <nrs/stats.hpp>
 
 namespace nrs {
 
 /// Holds the backlog of one device and hands the device just enough to stay busy, in the order of
 /// a policy. It has no lock: threads that share a device share a mutex.
 ///
-/// After each enqueue() or complete(), call next() until it returns no request. With the built-in
-/// policies every call takes O(log n) or better and allocates nothing in steady state.
+/// After each call that changes it, call next() until it returns no request. With the built-in
+/// policies, enqueue(), next(), complete() and cancel() take O(log n) or better for each request
+/// and allocate nothing in steady state.
 class Scheduler {
  public:
+  /// A merge stops growing once it has this many bytes or requests.
+  static constexpr std::size_t kMaxMergeBytes = 256 << 10;
+  static constexpr std::size_t kMaxMergeCount = 256;
+
+  /// Without a profile it learns one from the completions.
   /// Throws std::invalid_argument for a bad config or profile.
-  explicit Scheduler(const PolicyConfig& config = {}, const DeviceProfile& profile = {},
+  explicit Scheduler(const PolicyConfig& config = {},
+                     const std::optional<DeviceProfile>& profile = {},
                      const PolicyRegistry& registry = {});
   Scheduler(const Scheduler&) = delete;
   Scheduler& operator=(const Scheduler&) = delete;
-  ~Scheduler() = default;
+  ~Scheduler();
 
   /// `request` must be idle.
   void enqueue(Request& request, Time now);
 
-  /// A request that is returned is in flight: start it, and call complete() when it ends.
+  /// A request that is returned is in flight, with any that are merged() onto it. Start them as one
+  /// operation, and call complete() when that ends.
   [[nodiscard]] Decision next(Time now);
 
-  /// `request` must be in flight. Call this whether it succeeded or failed.
+  /// For a request that next() returned, whether it succeeded or failed. This completes those that
+  /// are merged onto it too.
   void complete(Request& request, Time now);
 
   /// Withdraws a queued request. For any other it does nothing and returns false.
   bool cancel(Request& request);
 
-  [[nodiscard]] std::size_t queued() const { return queued_; }
-  [[nodiscard]] const DeviceModel& device() const { return device_; }
+  /// Withdraws the oldest queued request, or returns null. This empties a scheduler at shutdown,
+  /// even if its policy is holding requests back.
+  Request* cancel_oldest();
+
+  /// Puts a new policy in force and hands it the queued requests, in arrival order. Each keeps its
+  /// arrival time and the name of its class, so its class_id may change; to 0 if the class is gone.
+  /// Throws std::invalid_argument for a bad config or profile, and then changes nothing.
+  void reconfigure(const PolicyConfig& config, const std::optional<DeviceProfile>& profile,
+                   Time now);
+
+  /// How long a request that arrives now is likely to take, by the config's estimator.
+  [[nodiscard]] Duration expected_wait(Time now) const;
+
+  [[nodiscard]] std::size_t queued() const;
+  [[nodiscard]] const DeviceModel& device() const;
+
+  /// The classes in force, by class id, then those of earlier configs; 1,024 rows at most.
+  /// The span holds until reconfigure().
+  [[nodiscard]] std::span<const ClassStats> stats() const;
 
  private:
-  DeviceModel device_;
-  std::unique_ptr<Policy> policy_;
-  std::size_t queued_ = 0;
+  class Core;
+  std::unique_ptr<Core> core_;
 };
 
 }  // namespace nrs

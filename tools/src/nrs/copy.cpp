@@ -121,6 +121,7 @@ void print_summary(const client::File& file, double seconds) {
                         size > 0 ? 100 * bytes / size : 0);
     if (source.steals > 0) text += fmt::format("  {} pieces stolen", source.steals);
     if (source.failure) text += "  failed: " + io::printable(source.failure->message);
+    if (!source.failure && !source.has_file) text += "  has not answered";
     text += '\n';
   }
   std::cerr << text;

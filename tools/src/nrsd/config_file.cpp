@@ -20,7 +20,27 @@ Result<std::string> as_text(const toml::node& node) {
   return fail(std::errc::invalid_argument, "expected a string, a whole number, true or false");
 }
 
-Failure unknown_key() { return fail(std::errc::invalid_argument, "unknown key"); }
+Failure refuse(std::string_view why) { return fail(std::errc::invalid_argument, "{}", why); }
+
+// A key that may be repeated as a flag takes a list.
+template <class Keys, class Subject>
+Result<> apply_key(const Keys& keys, Subject& subject, std::string_view name,
+                   const toml::node& node) {
+  const auto key = std::ranges::find(keys, name, &Keys::value_type::name);
+  if (key == keys.end()) return refuse("unknown key");
+  const auto apply = [&](const toml::node& value) {
+    return as_text(value).and_then(
+        [&](const std::string& text) { return key->apply(subject, text); });
+  };
+  const toml::array* list = node.as_array();
+  if (list == nullptr || key->kind != Parameter::Kind::kRepeatedValue) return apply(node);
+  // An empty list of users would read as nobody, and work as everybody.
+  if (list->empty()) return refuse("the list is empty");
+  for (const toml::node& value : *list) {
+    if (Result<> applied = apply(value); !applied) return applied;
+  }
+  return {};
+}
 
 class ConfigFile {
  public:
@@ -28,8 +48,18 @@ class ConfigFile {
 
   Result<> apply(const toml::table& root) {
     for (const auto& [key, node] : root) {
-      Result<> applied = key == "class" ? apply_classes(node)
-                                        : located(node, key.str(), apply_setting(key.str(), node));
+      Result<> applied;
+      if (key == "class" && node.is_table()) {
+        applied = apply_classes(*node.as_table());
+      } else if (key == "rule") {
+        applied = apply_rules(node);
+      } else if (key == "directory") {
+        applied = located(node, key, as_text(node).map([&](const std::string& text) {
+          options_.directory = std::filesystem::path(path_).parent_path() / text;
+        }));
+      } else {
+        applied = located(node, key, apply_key(serve_settings(), options_, key, node));
+      }
       if (!applied) return applied;
     }
     return {};
@@ -42,41 +72,36 @@ class ConfigFile {
     return fail_in(fmt::format("{}:{}: {}", path_, node.source().begin.line, key), result.error());
   }
 
-  Result<> apply_setting(std::string_view key, const toml::node& node) {
-    const auto setting = std::ranges::find(serve_settings(), key, &Setting::name);
-    if (setting == serve_settings().end() && key != "directory") return unknown_key();
-    const auto text = as_text(node);
-    if (!text) return fail(text.error());
-    if (key != "directory") return setting->apply(options_, *text);
-    options_.directory = std::filesystem::path(path_).parent_path() / *text;
-    return {};
-  }
-
-  Result<> apply_classes(const toml::node& node) {
-    const toml::table* classes = node.as_table();
-    if (classes == nullptr) {
-      return located(node, "class", fail(std::errc::invalid_argument, "expected [class.NAME]"));
-    }
-    for (const auto& [name, body] : *classes) {
-      const std::string prefix = fmt::format("class.{}", name.str());
-      const auto entry = find_class(options_, name.str());
-      if (!entry) return located(body, prefix, fail(entry.error()));
-      if (!body.is_table()) {
-        return located(body, prefix, fail(std::errc::invalid_argument, "expected [{}]", prefix));
-      }
-      for (const auto& [key, value] : *body.as_table()) {
-        const Result<> applied = apply_to_class(**entry, key.str(), value);
-        if (!applied) return located(value, fmt::format("{}.{}", prefix, key.str()), applied);
-      }
+  template <class Keys, class Subject>
+  Result<> apply_table(const Keys& keys, Subject& subject, std::string_view name,
+                       const toml::node& node) const {
+    if (!node.is_table()) return located(node, name, refuse("expected a table"));
+    for (const auto& [key, value] : *node.as_table()) {
+      const Result<> applied = apply_key(keys, subject, key, value);
+      if (!applied) return located(value, fmt::format("{}.{}", name, key.str()), applied);
     }
     return {};
   }
 
-  static Result<> apply_to_class(ClassConfig& entry, std::string_view key, const toml::node& node) {
-    const auto setting = std::ranges::find(class_settings(), key, &ClassSetting::name);
-    if (setting == class_settings().end()) return unknown_key();
-    return as_text(node).and_then(
-        [&](const std::string& text) { return setting->apply(entry, text); });
+  Result<> apply_classes(const toml::table& classes) {
+    for (const auto& [name, body] : classes) {
+      const std::string full_name = fmt::format("class.{}", name.str());
+      const auto config = find_class(options_, name);
+      if (!config) return located(body, full_name, fail(config.error()));
+      ClassInOptions entry{options_, **config};
+      if (Result<> applied = apply_table(class_keys(), entry, full_name, body); !applied)
+        return applied;
+    }
+    return {};
+  }
+
+  Result<> apply_rules(const toml::node& rules) {
+    if (!rules.is_array()) return located(rules, "rule", refuse("expected [[rule]]"));
+    for (const toml::node& body : *rules.as_array()) {
+      Result<> applied = apply_table(rule_keys(), options_.rules.emplace_back(), "rule", body);
+      if (!applied) return applied;
+    }
+    return {};
   }
 
   const std::string& path_;

@@ -1,5 +1,6 @@
 #include <sys/resource.h>
 
+#include <algorithm>
 #include <csignal>
 
 #include <spdlog/async.h>
@@ -50,15 +51,39 @@ void log_in_background() {
   spdlog::set_pattern("%Y-%m-%d %H:%M:%S.%e %l: %v");
 }
 
+sigset_t signal_set(std::initializer_list<int> signals) {
+  sigset_t set;
+  sigemptyset(&set);
+  for (const int signal : signals) sigaddset(&set, signal);
+  return set;
+}
+
+void warn_of_idle_shares(const server::Options& options) {
+  const bool has_shares = std::ranges::any_of(options.policy.classes, [](const ClassConfig& each) {
+    return each.share != ClassConfig().share;
+  });
+  if (has_shares && options.policy.name != "timeslice") {
+    spdlog::warn("the shares of the classes have no effect without --policy timeslice");
+  }
+}
+
+void reload(const ServeArguments& arguments, server::Server& server) {
+  const auto options = gather_options(arguments);
+  const Result<> applied = options ? server.reconfigure(*options) : fail(options.error());
+  if (applied) {
+    spdlog::info("reloaded the scheduling settings; the policy is {}", options->policy.name);
+    warn_of_idle_shares(*options);
+  } else {
+    spdlog::error("keeping the old settings: {}", io::printable(applied.error().message));
+  }
+}
+
 Result<> serve(const ServeArguments& arguments) {
   const auto options = gather_options(arguments);
   if (!options) return fail(usage_error(options.error().message));
 
-  sigset_t stop_signals;
-  sigemptyset(&stop_signals);
-  sigaddset(&stop_signals, SIGTERM);
-  sigaddset(&stop_signals, SIGINT);
-  pthread_sigmask(SIG_BLOCK, &stop_signals, nullptr);
+  const sigset_t awaited = signal_set({SIGTERM, SIGINT, SIGHUP});
+  pthread_sigmask(SIG_BLOCK, &awaited, nullptr);
   std::ignore = std::signal(SIGPIPE, SIG_IGN);
   raise_descriptor_limit();
   log_in_background();
@@ -67,13 +92,12 @@ Result<> serve(const ServeArguments& arguments) {
   if (!server) return fail(as_usage_if_invalid(server.error()));
   spdlog::info("serving {} on {} with {}", io::printable(options->directory), server->address(),
                options->policy.name);
-  if (!options->policy.classes.empty() && options->policy.name != "timeslice") {
-    spdlog::warn("the shares of the classes have no effect without --policy timeslice");
-  }
+  warn_of_idle_shares(*options);
 
   int received = 0;
-  sigwait(&stop_signals, &received);
+  while (sigwait(&awaited, &received) == 0 && received == SIGHUP) reload(arguments, *server);
   spdlog::info("finishing the requests in flight; a second signal ends the server at once");
+  const sigset_t stop_signals = signal_set({SIGTERM, SIGINT});
   pthread_sigmask(SIG_UNBLOCK, &stop_signals, nullptr);
   server->stop();
   return {};

@@ -7,6 +7,8 @@
 #include "io/src/endpoint.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
+#include "server/src/identity.hpp"
+#include "tools/src/units.hpp"
 
 namespace nrs::tools {
 namespace {
@@ -40,6 +42,39 @@ Result<> set(std::string& field, std::string_view value) {
   return {};
 }
 
+Result<> set(std::optional<Duration>& field, std::string_view value) {
+  return set(field.emplace(), value);
+}
+
+Result<> set(std::vector<std::string>& field, std::string_view value) {
+  if (io::trim(value).empty()) return expected("a name", value);
+  return set(field.emplace_back(), value);
+}
+
+Result<> set(Estimator::Method& field, std::string_view value) {
+  using enum Estimator::Method;
+  for (const auto& [name, method] : {std::pair{"aet", kAet}, {"max", kMax}, {"lcf", kLcf}}) {
+    if (value != name) continue;
+    field = method;
+    return {};
+  }
+  return expected("aet, max or lcf", value);
+}
+
+// Each value sets one of the two rates.
+Result<> set(RateLimit& field, std::string_view value) {
+  const std::string_view whole = io::trim(value);
+  const auto count = io::parse_number<double>(io::trim(whole.substr(0, whole.find("/s"))));
+  if (count && *count > 0 && whole.ends_with("/s")) {
+    field.requests_per_second = *count;
+  } else if (const auto bandwidth = parse_bandwidth(whole)) {
+    field.bytes_per_second = *bandwidth;
+  } else {
+    return expected("a rate of bytes like 50MB/s, or of requests like 200/s", value);
+  }
+  return {};
+}
+
 template <auto kField>
 Result<> set_option(Options& options, std::string_view value) {
   return set(options.*kField, value);
@@ -51,8 +86,24 @@ Result<> set_tunable(Options& options, std::string_view value) {
 }
 
 template <auto kField>
-Result<> set_in_class(ClassConfig& entry, std::string_view value) {
-  return set(entry.*kField, value);
+Result<> set_in_class(ClassInOptions& entry, std::string_view value) {
+  return set(entry.config.*kField, value);
+}
+
+template <auto kField>
+Result<> set_in_rule(server::Rule& rule, std::string_view value) {
+  return set(rule.*kField, value);
+}
+
+Result<> set_limit(ClassInOptions& entry, std::string_view value) {
+  return set(entry.options.limits[entry.config.name], value);
+}
+
+Result<> set_network(server::Rule& rule, std::string_view value) {
+  if (const auto network = server::Network::parse(io::trim(value)); !network) {
+    return fail(network.error());
+  }
+  return set(rule.networks, value);
 }
 
 Result<> set_listen(Options& options, std::string_view value) {
@@ -60,6 +111,17 @@ Result<> set_listen(Options& options, std::string_view value) {
     return fail(endpoint.error());
   }
   return set(options.listen, value);
+}
+
+Result<> set_profile(DeviceProfile& profile, std::string_view value) {
+  const std::vector<std::string_view> parts = io::split(value, ",");
+  if (parts.size() < 2 || parts.size() > 3) {
+    return expected("auto, flash, rotating, or a profile like 8ms,200MB/s,1", value);
+  }
+  return set(profile.positioning, parts[0])
+      .and_then([&] { return set(profile.parallelism, parts.size() > 2 ? parts[2] : "1"); })
+      .and_then([&] { return parse_bandwidth(parts[1]); })
+      .map([&](double rate) { profile.bytes_per_second = rate; });
 }
 
 Result<> set_device(Options& options, std::string_view value) {
@@ -70,17 +132,20 @@ Result<> set_device(Options& options, std::string_view value) {
   } else if (value == "rotating") {
     options.device = DeviceProfile::rotating();
   } else {
-    return expected("auto, flash or rotating", value);
+    return set_profile(options.device.emplace(), value);
   }
   return {};
 }
 
-Result<> set_class(Options& options, std::string_view value) {
+// Applies NAME=VALUE to the class of that name.
+template <auto kSet>
+Result<> set_by_class(Options& options, std::string_view value) {
   const std::size_t equals = value.find('=');
-  if (equals == std::string_view::npos) return expected("NAME=SHARE", value);
-  const auto entry = find_class(options, io::trim(value.substr(0, equals)));
-  if (!entry) return fail(entry.error());
-  return set((*entry)->share, value.substr(equals + 1));
+  if (equals == std::string_view::npos) return expected("a class name, '=' and a value", value);
+  const auto config = find_class(options, io::trim(value.substr(0, equals)));
+  if (!config) return fail(config.error());
+  ClassInOptions entry{options, **config};
+  return kSet(entry, value.substr(equals + 1));
 }
 
 constexpr auto kSettings = std::to_array<Setting>({
@@ -89,13 +154,28 @@ constexpr auto kSettings = std::to_array<Setting>({
      set_option<&Options::threads>},
     {"policy", Kind::kValue, "NAME", "fcfs, frr, greedy or timeslice (frr)",
      set_tunable<&PolicyConfig::name>},
-    {"device", Kind::kValue, "KIND", "auto, flash or rotating (auto)", set_device},
+    {"device", Kind::kValue, "KIND", "auto, flash, rotating, or SEEK,RATE[,PARALLELISM] (auto)",
+     set_device},
     {"class", Kind::kRepeatedValue, "NAME=SHARE", "timeslice: a class of clients; may be repeated",
-     set_class},
+     set_by_class<set_in_class<&ClassConfig::share>>},
+    {"limit", Kind::kRepeatedValue, "NAME=RATE",
+     "A hard limit for a class: 50MB/s, or 200/s for requests", set_by_class<set_limit>},
     {"epoch", Kind::kValue, "TIME", "timeslice: the time that the classes divide (1s)",
      set_tunable<&PolicyConfig::epoch>},
+    {"strict", Kind::kSwitch, "", "timeslice: give an idle class's time to nobody",
+     set_tunable<&PolicyConfig::strict>},
     {"quantum", Kind::kValue, "TIME", "frr: the device time of one turn (ten seeks)",
      set_tunable<&PolicyConfig::quantum>},
+    {"deadline-slack", Kind::kValue, "TIME", "frr: the wait allowed beyond arrival order (100ms)",
+     set_tunable<&PolicyConfig::deadline_slack>},
+    {"estimator", Kind::kValue, "NAME", "How waits are foreseen: aet, max or lcf (aet)",
+     set_tunable<&PolicyConfig::estimator>},
+    {"early-reply", Kind::kValue, "TIME", "Announce an answer that takes longer than this (30s)",
+     set_option<&Options::early_reply>},
+    {"max-queued", Kind::kValue, "N", "Defer a class with this many reads at a device (65536)",
+     set_option<&Options::max_queued>},
+    {"always-copy", Kind::kSwitch, "", "Copy cached data, for files that are changed in place",
+     set_option<&Options::always_copy>},
     {"direct", Kind::kSwitch, "", "Read with O_DIRECT, past the page cache",
      set_option<&Options::direct>},
     {"block-devices", Kind::kSwitch, "", "Serve the block device nodes in DIR as files",
@@ -104,15 +184,28 @@ constexpr auto kSettings = std::to_array<Setting>({
      set_option<&Options::drain_timeout>},
 });
 
-constexpr auto kClassSettings = std::to_array<ClassSetting>({
-    {"share", set_in_class<&ClassConfig::share>},
-    {"policy", set_in_class<&ClassConfig::policy>},
+constexpr auto kClassKeys = std::to_array<TableKey<ClassInOptions>>({
+    {"share", Kind::kValue, set_in_class<&ClassConfig::share>},
+    {"policy", Kind::kValue, set_in_class<&ClassConfig::policy>},
+    {"limit", Kind::kRepeatedValue, set_limit},
+});
+
+using server::Rule;
+constexpr auto kRuleKeys = std::to_array<TableKey<Rule>>({
+    {"user", Kind::kRepeatedValue, set_in_rule<&Rule::users>},
+    {"group", Kind::kRepeatedValue, set_in_rule<&Rule::groups>},
+    {"network", Kind::kRepeatedValue, set_network},
+    {"path", Kind::kRepeatedValue, set_in_rule<&Rule::paths>},
+    {"class", Kind::kValue, set_in_rule<&Rule::class_name>},
+    {"may-ask", Kind::kRepeatedValue, set_in_rule<&Rule::may_ask>},
+    {"min-deadline", Kind::kValue, set_in_rule<&Rule::min_deadline>},
 });
 
 }  // namespace
 
 std::span<const Setting> serve_settings() { return kSettings; }
-std::span<const ClassSetting> class_settings() { return kClassSettings; }
+std::span<const TableKey<ClassInOptions>> class_keys() { return kClassKeys; }
+std::span<const TableKey<Rule>> rule_keys() { return kRuleKeys; }
 
 Result<ClassConfig*> find_class(Options& options, std::string_view name) {
   const bool fits_a_url =

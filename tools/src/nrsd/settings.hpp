@@ -18,14 +18,22 @@ struct Setting {
   Result<> (*apply)(server::Options& options, std::string_view value);
 };
 
-/// A key of a `[class.NAME]` table in the config file.
-struct ClassSetting {
+/// A key of a `[class.NAME]` or a `[[rule]]` table in the config file.
+template <class Subject>
+struct TableKey {
   std::string_view name;
-  Result<> (*apply)(ClassConfig& entry, std::string_view value);
+  Parameter::Kind kind;
+  Result<> (*apply)(Subject& subject, std::string_view value);
+};
+
+struct ClassInOptions {
+  server::Options& options;
+  ClassConfig& config;
 };
 
 std::span<const Setting> serve_settings();
-std::span<const ClassSetting> class_settings();
+std::span<const TableKey<ClassInOptions>> class_keys();
+std::span<const TableKey<server::Rule>> rule_keys();
 
 /// The entry of `name` in the list of classes, added if there is none.
 Result<ClassConfig*> find_class(server::Options& options, std::string_view name);

@@ -25,7 +25,8 @@ template <class Value>
 using Callback = std::function<void(Result<Value>)>;
 
 struct Options {
-  /// A server that takes longer to connect, or to answer a request, counts as dead.
+  /// A server that takes longer to connect, or is silent for longer while it owes a reply, counts
+  /// as dead.
   std::chrono::nanoseconds timeout = std::chrono::seconds(60);
 };
 
@@ -52,6 +53,8 @@ struct Range {
 /// What one server has done for a file.
 struct SourceReport {
   std::string address;
+  /// It has answered the open, with a file of the right size.
+  bool has_file = false;
   std::uint64_t bytes = 0;
   /// The pieces that it took over from the other source's queue.
   std::uint64_t steals = 0;

@@ -1,15 +1,37 @@
 #pragma once
 
 #include <chrono>
+#include <map>
 #include <memory>
 #include <optional>
 #include <string>
+#include <vector>
 
 #include <nrs/device.hpp>
 #include <nrs/io/result.hpp>
 #include <nrs/policy.hpp>
+#include <nrs/throttle.hpp>
 
 namespace nrs::server {
+
+/// Puts clients in a class, and says what they may ask for. A rule matches an open if each of its
+/// four lists is empty or has an entry that does. The first rule that matches decides.
+struct Rule {
+  /// Login names, which clients state themselves and nothing verifies.
+  std::vector<std::string> users{};
+  /// Groups that the login name has on the server's system.
+  std::vector<std::string> groups{};
+  /// Addresses, or networks such as 10.0.0.0/8.
+  std::vector<std::string> networks{};
+  /// Directories or files; whole names must match.
+  std::vector<std::string> paths{};
+
+  std::string class_name = "default";
+  /// The other classes that `nrs.class` may name. "*" stands for all.
+  std::vector<std::string> may_ask{};
+  /// The shortest `nrs.deadline` that is allowed. Without it, none is.
+  std::optional<Duration> min_deadline{};
+};
 
 struct Options {
   /// The directory to serve. No path leaves it.
@@ -18,17 +40,29 @@ struct Options {
   std::string listen = "127.0.0.1:1094";
   /// The number of event loops, up to 1,024. Zero means one for each core.
   unsigned threads = 0;
-  PolicyConfig policy{};
   /// Where the policies come from; add your own here.
   PolicyRegistry registry{};
-  /// The profile of every device under the directory. Without one, the server finds out.
-  std::optional<DeviceProfile> device{};
   /// Read with O_DIRECT where the file system can.
   bool direct = false;
   /// Serve the block device nodes in the directory as files.
   bool block_devices = false;
+  /// Never send pages of the cache in place, where a later change to the file could alter them.
+  bool always_copy = false;
   /// How long stop() waits for clients to take the replies that they are owed.
   Duration drain_timeout = std::chrono::seconds(30);
+
+  // Server::reconfigure() changes the rest.
+
+  PolicyConfig policy{};
+  /// The profile of every device under the directory. Without one, each device's is learned.
+  std::optional<DeviceProfile> device{};
+  /// Hard limits by class name. Each is for the whole server, and covers cached reads.
+  std::map<std::string, RateLimit> limits{};
+  std::vector<Rule> rules{};
+  /// A read is sent back to wait when its class has this many requests queued at its device.
+  unsigned max_queued = 65'536;
+  /// A read that has waited this long, or is expected to, is told that its answer will follow.
+  Duration early_reply = std::chrono::seconds(30);
 };
 
 /// An xroot file server, running on threads of its own. It logs to spdlog's default logger.
@@ -44,8 +78,12 @@ class Server {
   /// The HOST:PORT that it listens on.
   [[nodiscard]] const std::string& address() const { return address_; }
 
+  /// Puts new scheduling options in force. Queued reads carry on under them, and open files keep
+  /// their class if it still exists. On failure nothing changes.
+  Result<> reconfigure(const Options& options);
+
   /// Takes no more connections or requests, answers those it has, and returns when all have ended.
-  /// Destroying the server does the same.
+  /// Limits and strict slices are lifted meanwhile. Destroying the server does the same.
   void stop();
 
  private:

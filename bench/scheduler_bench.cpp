@@ -1,0 +1,99 @@
+// The cost of one request to the scheduler: enqueue, next and complete, with a steady backlog.
+// instructions.py counts the same cycles under callgrind.
+
+#include <random>
+#include <string>
+#include <vector>
+
+#include <benchmark/benchmark.h>
+
+#include <nrs/scheduler.hpp>
+
+namespace {
+
+constexpr std::uint32_t kLength = 256 << 10;
+
+struct Workload {
+  const char* policy;
+  std::uint64_t objects;
+  std::size_t queued;
+  bool sequential;
+};
+
+/// Each finished request is asked again: further on in its object, or anywhere in any object.
+/// The scheduler has its defaults, so it is also learning the device.
+class ClosedLoop {
+ public:
+  explicit ClosedLoop(const Workload& workload)
+      : workload_(workload),
+        requests_(workload.queued),
+        scheduler_({.name = workload.policy, .classes = {{"a", 70}, {"b", 30}}}) {
+    for (std::size_t i = 0; i < requests_.size(); ++i) {
+      requests_[i].object = i % workload.objects;
+      requests_[i].offset = i / workload.objects * kLength;
+      requests_[i].length = kLength;
+      ask_again(requests_[i]);
+    }
+    for (std::size_t i = 0; i < requests_.size(); ++i) cycle();
+  }
+
+  void cycle() {
+    using namespace std::chrono_literals;
+    nrs::Request& request = *scheduler_.next(now_).request;
+    const bool in_place = request.object == head_object_ && request.offset == head_offset_;
+    head_object_ = request.object;
+    head_offset_ = request.offset + kLength;
+    now_ += in_place ? 500us : 2500us;
+    scheduler_.complete(request, now_);
+    ask_again(request);
+  }
+
+ private:
+  void ask_again(nrs::Request& request) {
+    if (workload_.sequential) {
+      request.offset += workload_.queued / workload_.objects * kLength;
+    } else {
+      request.object = random_() % workload_.objects;
+      request.offset = random_() * kLength;
+    }
+    request.class_id = request.object % 2;
+    scheduler_.enqueue(request, now_);
+  }
+
+  Workload workload_;
+  std::vector<nrs::Request> requests_;
+  nrs::Scheduler scheduler_;
+  nrs::Time now_;
+  std::minstd_rand random_{1};
+  std::uint64_t head_object_ = 0;
+  std::uint64_t head_offset_ = 0;
+};
+
+// Kept out of line: callgrind starts counting when this function is entered.
+[[gnu::noinline]] void measured_cycles(benchmark::State& state, ClosedLoop& loop) {
+  while (state.KeepRunning()) loop.cycle();
+}
+
+void run(benchmark::State& state, const Workload& workload) {
+  ClosedLoop loop(workload);
+  measured_cycles(state, loop);
+}
+
+}  // namespace
+
+int main(int argc, char** argv) {
+  for (const char* policy : {"fcfs", "greedy", "frr", "timeslice"}) {
+    for (const auto& [objects, queued] : {std::pair{1000U, 8000U}, {32'000U, 1'000'000U}}) {
+      for (const bool sequential : {true, false}) {
+        const std::string name = std::string(policy) + "/objects:" + std::to_string(objects) +
+                                 "/queued:" + std::to_string(queued) +
+                                 (sequential ? "/sequential" : "/random");
+        benchmark::RegisterBenchmark(name.c_str(), run,
+                                     Workload{policy, objects, queued, sequential})
+            ->Iterations(500'000);
+      }
+    }
+  }
+  benchmark::Initialize(&argc, argv);
+  return benchmark::RunSpecifiedBenchmarks() > 0 ? 0 : 1;
+}

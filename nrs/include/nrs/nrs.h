@@ -1,0 +1,107 @@
+/* The request scheduler for C. It mirrors <nrs/scheduler.hpp> and <nrs/throttle.hpp>, which state
+ * the contracts in full. Nothing here takes a lock or reads a clock. Times are in nanoseconds, from
+ * any clock that does not run backwards. */
+#ifndef NRS_NRS_H
+#define NRS_NRS_H
+
+#include <stdbool.h>
+#include <stddef.h>
+#include <stdint.h>
+
+#ifdef __cplusplus
+extern "C" {
+#endif
+
+#define NRS_NEVER INT64_MAX
+#define NRS_WAIT_BUCKETS 32
+
+struct nrs_scheduler;
+struct nrs_throttle;
+
+/* Put one in your own request, and zero it before its first use. Keep it alive and unchanged from
+ * nrs_enqueue() until it is completed or cancelled. */
+struct nrs_request {
+  uint64_t object;
+  uint64_t offset;
+  uint32_t length;
+  uint16_t class_id;
+  bool is_write;
+  int64_t service_limit; /* 0 states none */
+  uintptr_t merge_key;   /* 0 never merges; see nrs_merged() */
+  void* user;
+  uint64_t internal[36];
+};
+
+struct nrs_class {
+  const char* name;
+  uint32_t share;
+  const char* policy; /* NULL for "frr" */
+};
+
+enum nrs_estimator { NRS_ESTIMATOR_AET, NRS_ESTIMATOR_MAX, NRS_ESTIMATOR_LCF };
+
+/* A field that is zero takes its default, so start from a zeroed struct. */
+struct nrs_config {
+  const char* policy;
+  int64_t quantum;
+  int64_t deadline_slack;
+  int64_t epoch;
+  bool strict;
+  const struct nrs_class* classes;
+  size_t class_count;
+  enum nrs_estimator estimator;
+  /* The device. It is learned unless bytes_per_second is given. */
+  double bytes_per_second;
+  int64_t positioning;
+  uint32_t parallelism;
+};
+
+struct nrs_error {
+  char message[256];
+};
+
+/* The two names hold until the scheduler is reconfigured or destroyed. */
+struct nrs_class_stats {
+  const char* policy;
+  const char* name;
+  uint64_t queued, dispatched, merged, cancelled, late, bytes;
+  int64_t device_time, wait_time;
+  uint64_t waits[NRS_WAIT_BUCKETS];
+};
+
+/* These three fail with NULL or false, and then fill `error` unless it is NULL. */
+struct nrs_scheduler* nrs_create(const struct nrs_config* config, struct nrs_error* error);
+bool nrs_reconfigure(struct nrs_scheduler* scheduler, const struct nrs_config* config, int64_t now,
+                     struct nrs_error* error);
+struct nrs_throttle* nrs_throttle_create(double bytes_per_second, double requests_per_second,
+                                         struct nrs_error* error);
+
+void nrs_destroy(struct nrs_scheduler* scheduler);
+
+/* False if memory has run out; the request is then not queued. */
+bool nrs_enqueue(struct nrs_scheduler* scheduler, struct nrs_request* request, int64_t now);
+/* The request to start, or NULL. `retry_at`, unless NULL, gets a time to ask again, or NRS_NEVER.
+ */
+struct nrs_request* nrs_next(struct nrs_scheduler* scheduler, int64_t now, int64_t* retry_at);
+/* The request that was dispatched as one with `request` and starts where it ends, or NULL. */
+struct nrs_request* nrs_merged(struct nrs_request* request);
+void nrs_complete(struct nrs_scheduler* scheduler, struct nrs_request* request, int64_t now);
+bool nrs_cancel(struct nrs_scheduler* scheduler, struct nrs_request* request);
+struct nrs_request* nrs_cancel_oldest(struct nrs_scheduler* scheduler);
+
+size_t nrs_queued(const struct nrs_scheduler* scheduler);
+int64_t nrs_expected_wait(const struct nrs_scheduler* scheduler, int64_t now);
+/* False once `row` is past the last. */
+bool nrs_stats(const struct nrs_scheduler* scheduler, size_t row, struct nrs_class_stats* stats);
+
+/* Books the work, and returns when it may start. */
+int64_t nrs_throttle_reserve(struct nrs_throttle* throttle, uint32_t bytes, uint32_t requests,
+                             int64_t now);
+void nrs_throttle_refund(struct nrs_throttle* throttle, uint32_t bytes, uint32_t requests);
+void nrs_throttle_destroy(struct nrs_throttle* throttle);
+
+#ifdef __cplusplus
+}
+#endif
+
+#endif

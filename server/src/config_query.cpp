@@ -1,0 +1,71 @@
+#include "server/src/config_query.hpp"
+
+#include <nlohmann/json.hpp>
+
+#include "io/src/fail.hpp"
+#include "io/src/text.hpp"
+#include "io/src/xroot/wire.hpp"
+
+namespace nrs::server {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+constexpr std::size_t kMaxAnswer = 2 << 20;
+
+Json to_json(const ClassStats& stats) {
+  return {{"policy", stats.policy},
+          {"class", stats.name},
+          {"queued", stats.queued},
+          {"dispatched", stats.dispatched},
+          {"merged", stats.merged},
+          {"cancelled", stats.cancelled},
+          {"late", stats.late},
+          {"bytes", stats.bytes},
+          {"device_ns", stats.device_time.count()},
+          {"wait_ns", stats.wait_time.count()},
+          {"waits", stats.waits}};
+}
+
+std::string stats_of(const DeviceTable& devices) {
+  Json all = Json::array();
+  for (const auto& [disk, report] : devices.reports()) {
+    Json classes = Json::array();
+    for (const ClassStats& stats : report.classes) classes.push_back(to_json(stats));
+    all.push_back({{"device", disk},
+                   {"positioning_ns", report.profile.positioning.count()},
+                   {"bytes_per_second", std::llround(report.profile.bytes_per_second)},
+                   {"parallelism", report.profile.parallelism},
+                   {"expected_wait_ns", report.expected_wait.count()},
+                   {"classes", std::move(classes)}});
+  }
+  return Json{{"devices", std::move(all)}}.dump(-1, ' ', false, Json::error_handler_t::replace);
+}
+
+std::string value_of(std::string_view key, const Options& options, const DeviceTable& devices) {
+  if (key == "readv_iov_max") return std::to_string(xroot::Element::kMaxCount);
+  if (key == "readv_ior_max") return std::to_string(xroot::Element::kMaxLength);
+  if (key == "bind_max") return "0";
+  if (key == "role") return "server";
+  if (key == "version") return "nrs " NRS_VERSION;
+  if (key == "nrs.policy") return options.policy.name;
+  if (key == "nrs.stats") return stats_of(devices);
+  return std::string(key);
+}
+
+}  // namespace
+
+Result<std::string> answer_config_query(std::string_view keys, const Options& options,
+                                        const DeviceTable& devices) {
+  std::string lines;
+  for (const std::string_view key : io::split(io::before_nul(keys), " \t\n")) {
+    lines += value_of(key, options, devices) + '\n';
+    if (lines.size() > kMaxAnswer) {
+      return fail(std::errc::filename_too_long, "the answer would be over 2 MiB");
+    }
+  }
+  if (lines.empty()) return fail(std::errc::invalid_argument, "the config query names no key");
+  return lines;
+}
+
+}  // namespace nrs::server

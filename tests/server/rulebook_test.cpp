@@ -1,0 +1,94 @@
+#include "server/src/rulebook.hpp"
+
+#include <doctest/doctest.h>
+#include <fmt/core.h>
+
+#include "tests/support/results.hpp"
+
+namespace nrs::test {
+namespace {
+
+using namespace std::chrono_literals;
+using server::Options;
+using server::Rule;
+using server::Rulebook;
+
+Options with_rules(std::vector<Rule> rules) {
+  return {
+      .directory = "", .policy = {.classes = {{"a", 70}, {"b", 30}}}, .rules = std::move(rules)};
+}
+
+/// The class and the deadline that an open gets, or why it is refused.
+std::string decide(const Options& options, const char* target, const char* user = "nobody",
+                   const char* address = "192.0.2.1") {
+  server::Identity client;
+  client.user = user;
+  client.address = address;
+  const auto service =
+      must(Rulebook::create(options))->classify(client, must(server::Target::parse(target)));
+  if (!service) return service.error().message;
+  return service->class_name +
+         (service->limit > 0s ? fmt::format(" {}ms", service->limit / 1ms) : "");
+}
+
+TEST_CASE("without rules anyone may ask for any class and deadline") {
+  const Options options = with_rules({});
+  CHECK(must(Rulebook::create(options))->options().policy.classes.at(0).share == 30);
+  CHECK(decide(options, "/f?nrs.classy=a") == "default");
+  CHECK(decide(options, "/f?x=1&nrs.class=b&nrs.deadline=50ms") == "b 50ms");
+  CHECK(decide(options, "/f?nrs.class=c") ==
+        "nrs.class: unknown class 'c'; the classes are default, a, b");
+  CHECK(decide(options, "/f?nrs.deadline=50").starts_with("nrs.deadline: '50' is not a time"));
+  CHECK(decide({}, "/f?nrs.class=c") == "default");
+}
+
+TEST_CASE("with strict slices there is no default class unless it is listed") {
+  Options options = with_rules({});
+  options.policy.strict = true;
+  CHECK(decide(options, "/f") == "nrs.class: unknown class 'default'; the classes are a, b");
+}
+
+TEST_CASE("the first rule whose every list matches decides") {
+  const Options options = with_rules({
+      {.users = {"first", "a-long-name"}, .paths = {"/data/"}, .class_name = "a"},
+      {.networks = {"198.51.100.128/25", "2001:db8::/32"}, .class_name = "b"},
+      {.groups = {"root"}, .class_name = "a"},
+  });
+  CHECK(decide(options, "/data/f", "first", "198.51.100.200") == "a");
+  CHECK(decide(options, "//data/./f", "a-long-n") == "a");
+  CHECK(decide(options, "/database", "first") == "default");
+  CHECK(decide(options, "/data/f", "second", "198.51.100.200") == "b");
+  CHECK(decide(options, "/f", "second", "198.51.100.127") == "default");
+  CHECK(decide(options, "/f", "second", "2001:db8::1") == "b");
+  CHECK(decide(options, "/f", "root") == "a");
+}
+
+TEST_CASE("a client that matches a rule may ask only for what the rule allows") {
+  const Options options = with_rules({{.users = {"held"}, .class_name = "b"}});
+  CHECK(decide(options, "/f?nrs.class=b", "held") == "b");
+  CHECK(decide(options, "/f?nrs.class=a", "held") == "nrs.class: this client may not ask for 'a'");
+  CHECK(decide(options, "/f?nrs.deadline=1s", "held") ==
+        "nrs.deadline: this client may not set a deadline");
+  CHECK(decide(options, "/f?nrs.class=a&nrs.deadline=1ms", "other") == "a 1ms");
+}
+
+TEST_CASE("once a rule says who may ask, nobody else may") {
+  const Options options = with_rules({{.users = {"vip"}, .may_ask = {"a"}, .min_deadline = 20ms}});
+  CHECK(decide(options, "/f?nrs.class=a&nrs.deadline=20ms", "vip") == "a 20ms");
+  CHECK(decide(options, "/f?nrs.deadline=19ms", "vip") ==
+        "nrs.deadline: this client may ask for 20ms or more");
+  CHECK(decide(options, "/f?nrs.class=b", "vip").ends_with("may not ask for 'b'"));
+  CHECK(decide(options, "/f?nrs.class=a").ends_with("may not ask for 'a'"));
+  CHECK(decide(options, "/f?nrs.deadline=1s").ends_with("may not set a deadline"));
+  CHECK(decide(options, "/f") == "default");
+}
+
+TEST_CASE("a rule or a limit that names no class is refused") {
+  CHECK(error_of(Rulebook::create(with_rules({{}, {.may_ask = {"c"}}}))) ==
+        "rule 2: unknown class 'c'; the classes are default, a, b");
+  CHECK(error_of(Rulebook::create({.directory = "", .limits = {{"c", {1, 1}}}})) ==
+        "limit: unknown class 'c'; the classes are default");
+}
+
+}  // namespace
+}  // namespace nrs::test
