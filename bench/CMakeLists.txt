@@ -3,3 +3,8 @@ find_package(benchmark REQUIRED)
 add_executable(scheduler_bench scheduler_bench.cpp)
 nrs_configure_target(scheduler_bench)
 target_link_libraries(scheduler_bench PRIVATE nrs::nrs benchmark::benchmark)
+
+pkg_check_modules(fuse3 REQUIRED IMPORTED_TARGET fuse3)
+add_executable(seekfs seekfs.cpp)
+nrs_configure_target(seekfs)
+target_link_libraries(seekfs PRIVATE PkgConfig::fuse3 Threads::Threads)

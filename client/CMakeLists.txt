@@ -2,6 +2,7 @@ nrs_add_library(client
   src/balancer.cpp
   src/client.cpp
   src/connection.cpp
+  src/connections.cpp
   src/engine.cpp
   src/multiplexer.cpp
   src/operations.cpp

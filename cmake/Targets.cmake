@@ -4,8 +4,13 @@ function(nrs_configure_target target)
   set_target_properties(${target} PROPERTIES CXX_EXTENSIONS OFF POSITION_INDEPENDENT_CODE ON)
   # Private headers are included by their path from the root, so the layering shows.
   target_include_directories(${target} PRIVATE ${PROJECT_SOURCE_DIR})
+  target_compile_definitions(${target} PRIVATE NRS_VERSION="${PROJECT_VERSION}")
   target_compile_options(${target} PRIVATE -Wall -Wextra -Wconversion -fno-semantic-interposition
                                            $<$<BOOL:${NRS_WERROR}>:-Werror>)
+  if(CMAKE_UNITY_BUILD)
+    # g++ takes an included source for a header, and then objects to a lambda in a coroutine.
+    target_compile_options(${target} PRIVATE $<$<CXX_COMPILER_ID:GNU>:-Wno-subobject-linkage>)
+  endif()
   if(NRS_SANITIZE)
     target_compile_options(${target} PRIVATE -fsanitize=${NRS_SANITIZE} -fno-sanitize-recover=all
                                              -fno-omit-frame-pointer -D_GLIBCXX_ASSERTIONS)

@@ -21,5 +21,3 @@ nrs_add_library(server
 target_link_libraries(nrs_server
   PUBLIC nrs::nrs nrs::io
   PRIVATE Boost::headers fmt::fmt spdlog::spdlog $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>)
-set_source_files_properties(src/config_query.cpp PROPERTIES
-  COMPILE_DEFINITIONS NRS_VERSION="${PROJECT_VERSION}")

@@ -1,10 +1,31 @@
 find_package(CLI11 REQUIRED)
 find_package(tomlplusplus REQUIRED)
 
-add_library(nrs_tools OBJECT src/program.cpp src/text_file.cpp src/units.cpp)
+add_library(nrs_tools STATIC src/destination.cpp src/program.cpp src/text_file.cpp src/units.cpp)
 nrs_configure_target(nrs_tools)
-target_link_libraries(nrs_tools PUBLIC nrs::io Boost::headers fmt::fmt CLI11::CLI11)
-target_compile_definitions(nrs_tools PRIVATE NRS_VERSION="${PROJECT_VERSION}")
+target_link_libraries(nrs_tools PUBLIC nrs::nrs nrs::io Boost::headers fmt::fmt PRIVATE CLI11::CLI11)
+
+add_library(nrs_load STATIC
+  src/load/clones.cpp
+  src/load/command.cpp
+  src/load/distributions.cpp
+  src/load/fio_values.cpp
+  src/load/html_output.cpp
+  src/load/job_file.cpp
+  src/load/job_options.cpp
+  src/load/json_output.cpp
+  src/load/layout.cpp
+  src/load/local_target.cpp
+  src/load/pattern.cpp
+  src/load/reference.cpp
+  src/load/remote_target.cpp
+  src/load/runner.cpp
+  src/load/stage.cpp
+  src/load/text_output.cpp
+  src/report/histogram.cpp
+  src/report/page.cpp)
+nrs_configure_target(nrs_load)
+target_link_libraries(nrs_load PUBLIC nrs_tools nrs::client nrs::server PRIVATE nlohmann_json::nlohmann_json)
 
 function(nrs_add_program name)
   list(TRANSFORM ARGN PREPEND src/${name}/)
@@ -19,5 +40,5 @@ endfunction()
 nrs_add_program(nrsd config_file.cpp main.cpp settings.cpp)
 target_link_libraries(nrsd_program PRIVATE nrs::server spdlog::spdlog tomlplusplus::tomlplusplus)
 
-nrs_add_program(nrs browse.cpp copy.cpp destination.cpp main.cpp progress.cpp)
-target_link_libraries(nrs_program PRIVATE nrs::client)
+nrs_add_program(nrs browse.cpp copy.cpp main.cpp progress.cpp)
+target_link_libraries(nrs_program PRIVATE nrs_load)

@@ -9,9 +9,9 @@ packages_of() {
         libexpected-dev libcli11-dev libtomlplusplus-dev nlohmann-json3-dev ;;
     test)
       echo doctest-dev librapidcheck-dev python3-pytest python3-xrootd xrootd-client \
-        xrootd-server iproute2 mount ;;
+        xrootd-server iproute2 mount fio ;;
     bench)
-      echo libbenchmark-dev valgrind python3 ;;
+      echo libbenchmark-dev libfuse3-dev fuse3 valgrind python3 xrootd-server fio iproute2 ;;
     lint)
       echo git clang-format-19 clang-tidy-19 libclang-rt-19-dev black flake8 mypy shellcheck ;;
     *)

@@ -22,7 +22,11 @@ each '*.py' flake8
 each 'bench/*.py' mypy --strict --cache-dir build/mypy
 each '*.sh' shellcheck .ci/run
 
+# Each target's sources are checked as one unit, so that the headers are read once.
 cmake --preset lint --log-level=WARNING >/dev/null
-each '*.cpp' -n 1 -P "$(nproc)" clang-tidy-19 --quiet -p build/lint \
-  --extra-arg=-fno-caret-diagnostics
+find build/lint -name 'unity_*.cxx' -print0 |
+  xargs -0 -n 1 -P "$(nproc)" clang-tidy-19 --quiet -p build/lint \
+    --extra-arg=-fno-caret-diagnostics --extra-arg=-Wno-unknown-warning-option
+each 'tests/embed/*.cpp' -I '{}' clang-tidy-19 --quiet '{}' -- -std=c++20 -fno-caret-diagnostics \
+  -Inrs/include -Iio/include -Iserver/include -Iclient/include
 each '*.c' -I '{}' clang-tidy-19 --quiet '{}' -- -Inrs/include -fno-caret-diagnostics

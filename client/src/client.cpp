@@ -5,6 +5,7 @@
 
 #include <nrs/client/client.hpp>
 
+#include "client/src/engine.hpp"
 #include "client/src/reader.hpp"
 #include "io/src/fail.hpp"
 
@@ -23,7 +24,7 @@ Result<Value> wait_for(const Engine& engine, Start start) {
 }
 
 template <class Value>
-using Flow = std::function<io::Task<Result<Value>>(Engine&, Url)>;
+using Flow = std::function<io::Task<Result<Value>>(Connections&, Url)>;
 
 template <class Value>
 io::Detached run_flow(Engine& engine, Result<Url> url, Flow<Value> flow, Callback<Value> done) {
@@ -31,7 +32,7 @@ io::Detached run_flow(Engine& engine, Result<Url> url, Flow<Value> flow, Callbac
     done(fail(url.error()));
     co_return;
   }
-  auto result = co_await flow(engine, *url);
+  auto result = co_await flow(engine.connections(), *url);
   done(std::move(result));
 }
 
@@ -40,14 +41,14 @@ void launch(Engine& engine, std::string_view url, const Flow<Value>& flow,
             const Callback<Value>& done) {
   const bool posted = engine.post(
       [&engine, url = Url::parse(url), flow, done] { run_flow(engine, url, flow, done); });
-  if (!posted) done(fail(Engine::shut_down_error()));
+  if (!posted) done(fail(Connections::closed_error()));
 }
 
 template <class Value, auto kAsk>
-io::Task<Result<Value>> ask_in_order(Engine& engine, Url url) {
+io::Task<Result<Value>> ask_in_order(Connections& connections, Url url) {
   std::vector<SourceReport> failures;
   for (const io::Endpoint& server : url.servers) {
-    Result<Value> result = co_await kAsk(engine, server, url.path);
+    Result<Value> result = co_await kAsk(connections, server, url.path);
     if (result) co_return result;
     failures.push_back({.address = server.to_string(), .failure = result.error()});
   }
@@ -94,7 +95,7 @@ void File::read_vector(std::vector<Range> ranges, Callback<void> done) const {
     }
   };
   // Posts run in order, so the reader is still there: its release can only be posted later.
-  if (!handle_->engine->post(std::move(start))) done(fail(Engine::shut_down_error()));
+  if (!handle_->engine->post(std::move(start))) done(fail(Connections::closed_error()));
 }
 
 Result<std::size_t> File::read(std::uint64_t offset, std::span<std::byte> into) const {

@@ -1,14 +1,14 @@
 #include "client/src/connection.hpp"
 
-#include "client/src/engine.hpp"
+#include "client/src/connections.hpp"
 #include "io/src/fail.hpp"
 
 namespace nrs::client {
 
-Connection::Connection(Engine& engine, io::Endpoint server)
-    : engine_(engine),
+Connection::Connection(Connections& connections, io::Endpoint server)
+    : connections_(connections),
       server_(std::move(server)),
-      changed_(engine.loop()),
+      changed_(connections.loop()),
       connect_([this](int result) {
         connect_result_ = result;
         changed_.notify();
@@ -21,8 +21,8 @@ io::Detached Connection::establish() {
     end(failure_ ? *failure_ : socket.error());
     co_return;
   }
-  multiplexer_ = std::make_unique<Multiplexer>(engine_.loop(), engine_.buffers(),
-                                               std::move(*socket), engine_.options().timeout,
+  multiplexer_ = std::make_unique<Multiplexer>(connections_.loop(), connections_.buffers(),
+                                               std::move(*socket), connections_.options().timeout,
                                                [this](const Error& why) { end(why); });
   const Result<> accepted = co_await log_in();
   if (accepted) {
@@ -34,12 +34,12 @@ io::Detached Connection::establish() {
 }
 
 io::Task<Result<io::UniqueFd>> Connection::dial() {
-  io::Loop& loop = engine_.loop();
+  io::Loop& loop = connections_.loop();
   Result<std::vector<io::Address>> addresses;
   if (io::is_numeric(server_)) {
     addresses = io::resolve(server_);
   } else {
-    addresses = co_await engine_.blocking().run(loop, [&] { return io::resolve(server_); });
+    addresses = co_await connections_.blocking().run(loop, [&] { return io::resolve(server_); });
   }
   if (!addresses) co_return fail(addresses.error());
 
@@ -49,7 +49,7 @@ io::Task<Result<io::UniqueFd>> Connection::dial() {
     if (failure_) break;
     socket = io::make_socket(address);
     if (!socket) continue;
-    loop.arm(patience, engine_.options().timeout);
+    loop.arm(patience, connections_.options().timeout);
     loop.connect(connect_, socket->get(), address.get(), address.size);
     while (connect_.pending()) co_await changed_.wait();
     if (connect_result_ == 0) break;
@@ -64,7 +64,7 @@ io::Task<Result<>> Connection::log_in() {
   if (const auto reply = co_await ask(protocol); !reply) co_return fail(reply.error());
 
   const xroot::Request login =
-      xroot::login_request(static_cast<std::uint32_t>(getpid()), engine_.user());
+      xroot::login_request(static_cast<std::uint32_t>(getpid()), connections_.user());
   const auto reply = co_await ask(login);
   if (!reply) co_return fail_in("login", reply.error());
   if (reply->redirect) co_return fail(std::errc::not_supported, "the server redirects logins");
@@ -91,7 +91,7 @@ void Connection::call(xroot::Request request, Sink& sink, OnAnswer done) {
 io::Task<Result<Connection::Reply>> Connection::ask(const xroot::Request& request,
                                                     std::size_t limit) {
   TextSink body(limit);
-  io::Signal answered(engine_.loop());
+  io::Signal answered(connections_.loop());
   std::optional<Result<Answer>> answer;
   call(request, body, [&](Result<Answer> result) {
     answer = std::move(result);
@@ -104,7 +104,7 @@ io::Task<Result<Connection::Reply>> Connection::ask(const xroot::Request& reques
 
 void Connection::close(const Error& why) {
   if (!failure_) failure_ = why;
-  engine_.loop().cancel(connect_);
+  connections_.loop().cancel(connect_);
   if (multiplexer_) multiplexer_->close(why);
 }
 
@@ -112,7 +112,7 @@ void Connection::end(const Error& why) {
   if (!failure_) failure_ = why;
   multiplexer_.reset();
   changed_.notify();
-  engine_.forget(*this);
+  connections_.forget(*this);
 }
 
 }  // namespace nrs::client

@@ -9,7 +9,7 @@
 
 namespace nrs::client {
 
-class Engine;
+class Connections;
 
 /// A logged-in session with one server, shared by all files there. Once it fails it stays failed.
 class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
@@ -22,7 +22,7 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
     std::optional<std::string> redirect;
   };
 
-  Connection(Engine& engine, io::Endpoint server);
+  Connection(Connections& connections, io::Endpoint server);
 
   io::Detached establish();
   /// Waits for the login.
@@ -40,7 +40,7 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
   io::Task<Result<>> log_in();
   void end(const Error& why);
 
-  Engine& engine_;
+  Connections& connections_;
   io::Endpoint server_;
   bool logged_in_ = false;
   std::optional<Error> failure_;

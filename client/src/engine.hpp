@@ -1,14 +1,12 @@
 #pragma once
 
-#include <map>
 #include <memory>
 #include <mutex>
 #include <thread>
 
 #include <nrs/client/client.hpp>
 
-#include "client/src/connection.hpp"
-#include "io/src/blocking_pool.hpp"
+#include "client/src/connections.hpp"
 
 namespace nrs::client {
 
@@ -25,29 +23,14 @@ class Engine : io::Pinned {
   [[nodiscard]] bool is_own_thread() const { return std::this_thread::get_id() == thread_id_; }
   /// Fails all that is under way, and returns when the thread has ended.
   void shut_down();
-  static Error shut_down_error() { return {std::errc::operation_canceled, "the client is closed"}; }
 
-  /// The connection to `server`, made if there is none.
-  io::Task<Result<std::shared_ptr<Connection>>> connect(io::Endpoint server);
-  /// `connection` has ended. This may destroy it.
-  void forget(const Connection& connection);
-
-  [[nodiscard]] const Options& options() const { return options_; }
-  [[nodiscard]] const std::string& user() const { return user_; }
-  io::Loop& loop() { return *loop_; }
-  io::BufferPool& buffers() { return buffers_; }
-  io::BlockingPool& blocking() { return blocking_; }
+  Connections& connections() { return connections_; }
 
  private:
-  void stop_if_finished();
-
-  Options options_;
-  std::string user_;
   std::unique_ptr<io::Loop> loop_;
   io::BufferPool buffers_;
   io::BlockingPool blocking_;
-  std::map<std::string, std::shared_ptr<Connection>> connections_;
-  bool closing_ = false;
+  Connections connections_;
 
   std::mutex posting_mutex_;
   bool accepts_posts_ = true;

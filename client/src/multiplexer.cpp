@@ -12,8 +12,10 @@ using namespace std::chrono_literals;
 using xroot::ResponseHeader;
 using xroot::Status;
 
-// A window at least this large is received in place, so the inbox need hold no more.
+// A window at least this large is received in place, and the inbox then takes only this much.
 constexpr std::size_t kInboxSize = 16 << 10;
+// Small replies come many to a receive, so an inbox that they keep filling grows.
+constexpr std::size_t kMaxInboxSize = 256 << 10;
 constexpr std::size_t kMaxNoticeSize = 16 << 10;
 // How many more timeouts a request may wait on a connection that is not silent.
 constexpr int kMaxExtensions = 16;
@@ -40,6 +42,7 @@ Multiplexer::Multiplexer(io::Loop& loop, io::BufferPool& buffers, io::UniqueFd s
       on_ended_(std::move(on_ended)),
       greeting_(kMaxNoticeSize),
       notice_(kMaxNoticeSize),
+      receive_size_(kInboxSize),
       inbox_(kInboxSize),
       stream_(loop, std::move(socket), step_) {
   // The handshake is answered on stream 0, which is the id that the first call gets.
@@ -116,6 +119,7 @@ void Multiplexer::step() {
       commit_body(count);
     } else {
       inbox_.commit(count);
+      if (2 * count > receive_size_) receive_size_ = std::min(2 * receive_size_, kMaxInboxSize);
     }
   }
   while (!failure_ && (frame_ ? take_body() : take_header())) {
@@ -165,7 +169,9 @@ bool Multiplexer::take_body() {
     reject("a reply that is too long");
     return false;
   }
-  const std::size_t count = inbox_.unread().copy(window.data(), window.size());
+  if (window.size() >= kInboxSize) receive_size_ = kInboxSize;
+  const std::size_t count = std::min(inbox_.unread().size(), window.size());
+  if (!frame_sink().discards()) inbox_.unread().copy(window.data(), count);
   inbox_.consume(count);
   commit_body(count);
   return true;
@@ -174,7 +180,12 @@ bool Multiplexer::take_body() {
 void Multiplexer::receive() {
   const std::span<char> window = frame_ ? frame_sink().window(frame_->size) : std::span<char>();
   receiving_in_place_ = window.size() >= kInboxSize;
-  stream_.receive(receiving_in_place_ ? window : inbox_.space(kInboxSize));
+  if (receiving_in_place_) {
+    stream_.receive(window, frame_sink().discards() ? MSG_TRUNC : 0);
+  } else {
+    const std::span<char> space = inbox_.space(receive_size_);
+    stream_.receive(space.first(std::min(space.size(), receive_size_)));
+  }
 }
 
 Sink& Multiplexer::frame_sink() {

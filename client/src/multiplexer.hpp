@@ -12,12 +12,6 @@
 
 namespace nrs::client {
 
-/// How a request ended, if not with an error.
-struct Answer {
-  /// The body of a redirect, if the server sent one instead of filling the sink.
-  std::optional<std::string> redirect;
-};
-
 using OnAnswer = std::function<void(Result<Answer>)>;
 
 /// Carries many requests at once over one socket and matches the replies to them. It obeys the
@@ -77,6 +71,7 @@ class Multiplexer : io::Pinned {
   TextSink notice_;                             // the body of a frame that is not data
   io::Clock::time_point last_heard_;
   bool receiving_in_place_ = false;
+  std::size_t receive_size_;
   io::Inbox inbox_;
 
   io::Job step_{[this] { step(); }};

@@ -35,14 +35,14 @@ Result<Redirect> decode_redirect(std::string_view body) {
   return Redirect{std::move(*server), std::string(tail.substr(0, tail.find('?')))};
 }
 
-io::Task<Result<Located>> ask_following_redirects(Engine& engine, io::Endpoint server,
+io::Task<Result<Located>> ask_following_redirects(Connections& connections, io::Endpoint server,
                                                   xroot::Request request, std::size_t limit) {
   const std::string path = request.payload;
   for (int hops = 0; hops <= kMaxRedirects; ++hops) {
     const auto explain = [&](const Error& error) {
       return hops == 0 ? fail(error) : fail_in("redirected to " + server.to_string(), error);
     };
-    auto connection = co_await engine.connect(server);
+    auto connection = co_await connections.connect(server);
     if (!connection) co_return explain(connection.error());
     auto reply = co_await (*connection)->ask(request, limit);
     if (!reply) co_return explain(reply.error());
@@ -92,9 +92,11 @@ RemoteFile::~RemoteFile() {
   connection_->call(xroot::close_request(handle_), *ignored, [ignored](const Result<Answer>&) {});
 }
 
-io::Task<Result<RemoteFile>> open_remote(Engine& engine, io::Endpoint server, std::string path) {
+io::Task<Result<RemoteFile>> open_remote(Connections& connections, io::Endpoint server,
+                                         std::string path) {
   const xroot::Request request = xroot::open_request(path);
-  auto reply = co_await ask_following_redirects(engine, server, request, Connection::kMaxReply);
+  auto reply =
+      co_await ask_following_redirects(connections, server, request, Connection::kMaxReply);
   if (!reply) co_return fail(reply.error());
   // The handle, eight bytes about compression, then the stat.
   constexpr std::size_t kStatAt = 12;
@@ -104,17 +106,18 @@ io::Task<Result<RemoteFile>> open_remote(Engine& engine, io::Endpoint server, st
   co_return RemoteFile(reply->connection, xroot::load<xroot::FileHandle>(body.data()), stat->size);
 }
 
-io::Task<Result<Stat>> stat_remote(Engine& engine, io::Endpoint server, std::string path) {
+io::Task<Result<Stat>> stat_remote(Connections& connections, io::Endpoint server,
+                                   std::string path) {
   const xroot::Request request = xroot::stat_request(path);
   const auto reply =
-      co_await ask_following_redirects(engine, server, request, Connection::kMaxReply);
+      co_await ask_following_redirects(connections, server, request, Connection::kMaxReply);
   co_return reply ? decode_stat(reply->body) : fail(reply.error());
 }
 
-io::Task<Result<std::vector<Entry>>> list_remote(Engine& engine, io::Endpoint server,
+io::Task<Result<std::vector<Entry>>> list_remote(Connections& connections, io::Endpoint server,
                                                  std::string path) {
   const xroot::Request request = xroot::dirlist_request(path, true);
-  const auto reply = co_await ask_following_redirects(engine, server, request, kMaxListing);
+  const auto reply = co_await ask_following_redirects(connections, server, request, kMaxListing);
   co_return reply ? decode_listing(reply->body) : fail(reply.error());
 }
 

@@ -1,7 +1,7 @@
 // Requests that name a path. Each follows redirects to the server that can answer.
 #pragma once
 
-#include "client/src/engine.hpp"
+#include "client/src/connections.hpp"
 #include "client/src/url.hpp"
 
 namespace nrs::client {
@@ -25,9 +25,10 @@ class RemoteFile {
   std::uint64_t size_;
 };
 
-io::Task<Result<RemoteFile>> open_remote(Engine& engine, io::Endpoint server, std::string path);
-io::Task<Result<Stat>> stat_remote(Engine& engine, io::Endpoint server, std::string path);
-io::Task<Result<std::vector<Entry>>> list_remote(Engine& engine, io::Endpoint server,
+io::Task<Result<RemoteFile>> open_remote(Connections& connections, io::Endpoint server,
+                                         std::string path);
+io::Task<Result<Stat>> stat_remote(Connections& connections, io::Endpoint server, std::string path);
+io::Task<Result<std::vector<Entry>>> list_remote(Connections& connections, io::Endpoint server,
                                                  std::string path);
 
 /// One error that says what each of `sources` did. It keeps their code if they agree on one.

@@ -13,9 +13,6 @@ constexpr std::chrono::milliseconds kOpenGrace{1000};
 }  // namespace
 
 struct Reader::Attempt {
-  Attempt(Balancer::Assignment given, std::vector<DataSink::Target> targets)
-      : assignment(std::move(given)), sink(std::move(targets)) {}
-
   Balancer::Assignment assignment;
   DataSink sink;
 };
@@ -28,25 +25,25 @@ Reader::Reader(io::Loop& loop, const Url& url)
   for (const io::Endpoint& server : url.servers) reports_.push_back({server.to_string()});
 }
 
-io::Task<Result<std::shared_ptr<Reader>>> Reader::open(Engine& engine, Url url) {
-  auto reader = std::make_shared<Reader>(engine.loop(), url);
+io::Task<Result<std::shared_ptr<Reader>>> Reader::open(Connections& connections, Url url) {
+  auto reader = std::make_shared<Reader>(connections.loop(), url);
   for (SourceId source = 0; source < url.servers.size(); ++source) {
-    open_source(reader, engine, source, url.servers[source], url.path);
+    open_source(reader, connections, source, url.servers[source], url.path);
   }
   while (!reader->first_ && reader->still_opening_ > 0) co_await reader->opened_.wait();
   if (!reader->first_) co_return fail(combine_failures(reader->reports()));
 
   io::Timer grace([&] { reader->opened_.notify(); });
-  engine.loop().arm(grace, kOpenGrace);
+  connections.loop().arm(grace, kOpenGrace);
   while (grace.armed() && reader->still_opening_ > 0) co_await reader->opened_.wait();
   if (reader->mismatch_) co_return fail(*reader->mismatch_);
   co_return reader;
 }
 
 // The reference is weak, so that a server that never answers does not keep the file open.
-io::Detached Reader::open_source(std::weak_ptr<Reader> reader, Engine& engine, SourceId source,
-                                 io::Endpoint server, std::string path) {
-  auto file = co_await open_remote(engine, server, path);
+io::Detached Reader::open_source(std::weak_ptr<Reader> reader, Connections& connections,
+                                 SourceId source, io::Endpoint server, std::string path) {
+  auto file = co_await open_remote(connections, server, path);
   if (const auto alive = reader.lock()) alive->on_opened(source, std::move(file));
 }
 
@@ -106,34 +103,28 @@ void Reader::advance() {
 void Reader::start(Balancer::Assignment assignment) {
   const RemoteFile& file = files_[assignment.source].value();
   const std::vector<Range>& ranges = reads_.at(assignment.read).ranges;
-  std::vector<xroot::Element> elements;
-  std::vector<DataSink::Target> targets;
+  const auto attempt = std::make_shared<Attempt>();
   for (const Extent& extent : assignment.piece) {
     const Range& range = ranges[extent.range];
-    elements.push_back({file.handle(), static_cast<std::int32_t>(extent.length),
-                        static_cast<std::int64_t>(extent.offset)});
-    targets.push_back(
-        {elements.back(), reinterpret_cast<char*>(&range.into[extent.offset - range.offset])});
+    attempt->sink.expect(file.handle(), extent.offset,
+                         range.into.subspan(extent.offset - range.offset, extent.length));
   }
-  const auto attempt = std::make_shared<Attempt>(std::move(assignment), std::move(targets));
-  file.connection().call(
-      elements.size() == 1 ? xroot::read_request(elements[0]) : xroot::readv_request(elements),
-      attempt->sink, [self = shared_from_this(), attempt](const Result<Answer>& answer) {
-        self->on_answer(*attempt, answer);
-      });
+  attempt->assignment = std::move(assignment);
+  file.connection().call(attempt->sink.request(), attempt->sink,
+                         [self = shared_from_this(), attempt](const Result<Answer>& answer) {
+                           self->on_answer(*attempt, answer);
+                         });
 }
 
 void Reader::on_answer(Attempt& attempt, const Result<Answer>& answer) {
   Balancer::Assignment& assignment = attempt.assignment;
-  if (answer && attempt.sink.complete()) {
+  if (const Result<> outcome = attempt.sink.outcome(answer)) {
     const std::lock_guard lock(reports_mutex_);
     reports_[assignment.source].bytes += size_of(assignment.piece);
     reports_[assignment.source].steals += assignment.stolen ? 1 : 0;
     balancer_.succeeded(assignment);
   } else {
-    const char* cause = answer && answer->redirect ? "the server redirected a read"
-                                                   : "the file has shrunk since it was opened";
-    record_failure(assignment.source, answer ? Error{std::errc::io_error, cause} : answer.error());
+    record_failure(assignment.source, outcome.error());
     balancer_.failed(std::move(assignment));
   }
   advance();

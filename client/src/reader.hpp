@@ -12,7 +12,7 @@ namespace nrs::client {
 /// may call only size() and reports().
 class Reader : public std::enable_shared_from_this<Reader>, io::Pinned {
  public:
-  static io::Task<Result<std::shared_ptr<Reader>>> open(Engine& engine, Url url);
+  static io::Task<Result<std::shared_ptr<Reader>>> open(Connections& connections, Url url);
   Reader(io::Loop& loop, const Url& url);
 
   /// The ranges must lie within the file.
@@ -28,8 +28,8 @@ class Reader : public std::enable_shared_from_this<Reader>, io::Pinned {
   };
   struct Attempt;
 
-  static io::Detached open_source(std::weak_ptr<Reader> reader, Engine& engine, SourceId source,
-                                  io::Endpoint server, std::string path);
+  static io::Detached open_source(std::weak_ptr<Reader> reader, Connections& connections,
+                                  SourceId source, io::Endpoint server, std::string path);
   void on_opened(SourceId source, Result<RemoteFile> file);
 
   void advance();

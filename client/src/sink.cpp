@@ -3,6 +3,8 @@
 #include <algorithm>
 #include <utility>
 
+#include "io/src/fail.hpp"
+
 namespace nrs::client {
 
 // It grows as bytes arrive, not by what a header claims.
@@ -23,8 +25,34 @@ std::string TextSink::take() {
   return std::exchange(text_, {});
 }
 
-DataSink::DataSink(std::vector<Target> targets) : targets_(std::move(targets)) {
-  if (targets_.size() == 1) begin(targets_.front().element);
+void DataSink::reset(bool discards) {
+  discards_ = discards;
+  targets_.clear();
+  data_ = {};
+  begun_ = header_size_ = 0;
+}
+
+void DataSink::expect(xroot::FileHandle handle, std::uint64_t offset, std::span<std::byte> into) {
+  targets_.push_back(
+      {{handle, static_cast<std::int32_t>(into.size()), static_cast<std::int64_t>(offset)},
+       reinterpret_cast<char*>(into.data())});
+}
+
+xroot::Request DataSink::request() {
+  if (targets_.size() == 1) {
+    begin(targets_[0].element);
+    return xroot::read_request(targets_[0].element);
+  }
+  xroot::Request request{xroot::RequestCode::kReadv};
+  for (const Target& target : targets_) request.payload += xroot::view(target.element.encode());
+  return request;
+}
+
+Result<> DataSink::outcome(const Result<Answer>& answer) const {
+  if (!answer) return fail(answer.error());
+  if (answer->redirect) return fail(std::errc::io_error, "the server redirected a read");
+  if (!complete()) return fail(std::errc::io_error, "the file has shrunk since it was opened");
+  return {};
 }
 
 std::span<char> DataSink::window(std::size_t coming) {

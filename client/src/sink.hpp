@@ -1,13 +1,22 @@
 #pragma once
 
+#include <optional>
 #include <span>
 #include <string>
 #include <vector>
 
+#include <nrs/io/result.hpp>
+
 #include "io/src/pinned.hpp"
-#include "io/src/xroot/wire.hpp"
+#include "io/src/xroot/requests.hpp"
 
 namespace nrs::client {
+
+/// How a request ended, if not with an error.
+struct Answer {
+  /// The body of a redirect, if the server sent one instead of filling the sink.
+  std::optional<std::string> redirect;
+};
 
 /// Says where the body of a reply goes, so that it can be received in place.
 class Sink : io::Pinned {
@@ -18,6 +27,8 @@ class Sink : io::Pinned {
   virtual std::span<char> window(std::size_t coming) = 0;
   /// The first `count` bytes of the window are filled. Returns false if they make no sense.
   virtual bool commit(std::size_t count) = 0;
+  /// Whether the window may be left unfilled, because nobody will look at it.
+  [[nodiscard]] virtual bool discards() const { return false; }
 };
 
 class TextSink final : public Sink {
@@ -34,23 +45,30 @@ class TextSink final : public Sink {
   std::size_t size_ = 0;
 };
 
-/// The reply to a read of one range, or to a vector read of several.
+/// A read of one range or a vector read of several, and its reply. It can be used again.
 class DataSink final : public Sink {
  public:
+  void reset(bool discards);
+  void expect(xroot::FileHandle handle, std::uint64_t offset, std::span<std::byte> into);
+  /// Once all ranges are expected.
+  xroot::Request request();
+  /// Whether all the data came, given how the request ended.
+  [[nodiscard]] Result<> outcome(const Result<Answer>& answer) const;
+
+  std::span<char> window(std::size_t coming) override;
+  bool commit(std::size_t count) override;
+  [[nodiscard]] bool discards() const override { return discards_ && !data_.empty(); }
+
+ private:
   struct Target {
     xroot::Element element;
     char* into;
   };
 
-  explicit DataSink(std::vector<Target> targets);
-
-  std::span<char> window(std::size_t coming) override;
-  bool commit(std::size_t count) override;
   [[nodiscard]] bool complete() const { return begun_ == targets_.size() && data_.empty(); }
-
- private:
   bool begin(const xroot::Element& element);
 
+  bool discards_ = false;
   std::vector<Target> targets_;  // those that have begun come first
   std::size_t begun_ = 0;
   std::span<char> data_;

@@ -30,7 +30,8 @@ class File {
   /// The size when it was opened.
   [[nodiscard]] std::uint64_t size() const { return size_; }
   [[nodiscard]] dev_t device() const { return device_; }
-  [[nodiscard]] std::uint64_t inode() const { return inode_; }
+  /// Tells it from the other files on its disk. Partitions do not share their inode numbers.
+  [[nodiscard]] std::uint64_t object() const { return inode_ ^ (device_ << 44U); }
   /// What the offset and size of a read must be a multiple of. Above 1 only with O_DIRECT.
   [[nodiscard]] std::uint32_t alignment() const { return alignment_; }
   [[nodiscard]] Cache cache() const { return cache_; }

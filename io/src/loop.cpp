@@ -68,6 +68,16 @@ Result<std::unique_ptr<Loop>> Loop::create() {
   return loop;
 }
 
+Result<std::vector<std::unique_ptr<Loop>>> Loop::create_many(std::size_t count) {
+  std::vector<std::unique_ptr<Loop>> loops;
+  while (loops.size() < count) {
+    auto loop = create();
+    if (!loop) return fail(loop.error());
+    loops.push_back(std::move(*loop));
+  }
+  return loops;
+}
+
 Loop::~Loop() {
   if (ring_) io_uring_queue_exit(ring_.get());
 }
@@ -133,9 +143,9 @@ void Loop::connect(Operation& operation, int socket, const sockaddr* address, so
   submit(entry, operation);
 }
 
-void Loop::receive(Operation& operation, int socket, std::span<char> into) {
+void Loop::receive(Operation& operation, int socket, std::span<char> into, int flags) {
   io_uring_sqe* entry = next_entry();
-  io_uring_prep_recv(entry, socket, into.data(), into.size(), 0);
+  io_uring_prep_recv(entry, socket, into.data(), into.size(), flags);
   submit(entry, operation);
 }
 

@@ -80,6 +80,7 @@ enum class ReadMode : std::uint8_t {
 class Loop : Pinned {
  public:
   static Result<std::unique_ptr<Loop>> create();
+  static Result<std::vector<std::unique_ptr<Loop>>> create_many(std::size_t count);
   ~Loop();
 
   /// Runs until stop() is called and no operation is pending. The first thread to call this is the
@@ -99,7 +100,7 @@ class Loop : Pinned {
 
   void accept(Operation& operation, int listener);
   void connect(Operation& operation, int socket, const sockaddr* address, socklen_t size);
-  void receive(Operation& operation, int socket, std::span<char> into);
+  void receive(Operation& operation, int socket, std::span<char> into, int flags);
   void send(Operation& operation, int socket, const msghdr& message, int flags);
   void poll(Operation& operation, int fd, unsigned events);
   void read(Operation& operation, int fd, std::span<char> into, std::uint64_t offset,

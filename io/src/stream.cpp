@@ -12,9 +12,9 @@ namespace nrs::io {
 Stream::Stream(Loop& loop, UniqueFd socket, Job& on_change)
     : loop_(loop), socket_(std::move(socket)), on_change_(on_change) {}
 
-void Stream::receive(std::span<char> into) {
+void Stream::receive(std::span<char> into, int flags) {
   assert(!into.empty());
-  if (!closed_) loop_.receive(receive_, fd(), into);
+  if (!closed_) loop_.receive(receive_, fd(), into, flags);
 }
 
 void Stream::on_received(int result) {

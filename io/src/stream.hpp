@@ -23,7 +23,7 @@ class Stream : Pinned {
   [[nodiscard]] int fd() const { return socket_.get(); }
 
   /// Starts a receive. `into` is in use for as long as receiving() holds.
-  void receive(std::span<char> into);
+  void receive(std::span<char> into, int flags = 0);
   [[nodiscard]] bool receiving() const { return receive_.pending(); }
   /// The size of the last receive; 0 when asked again.
   std::size_t take_received() { return std::exchange(received_, 0); }

@@ -25,6 +25,12 @@ class SignalsBlocked {
 
 }  // namespace
 
+unsigned usable_cores() {
+  cpu_set_t cores;
+  if (sched_getaffinity(0, sizeof cores, &cores) != 0) return 1;
+  return static_cast<unsigned>(CPU_COUNT(&cores));
+}
+
 std::jthread start_thread(const char* name, std::function<void()> work) {
   const SignalsBlocked inherited;
   std::jthread thread(std::move(work));

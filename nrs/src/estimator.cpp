@@ -55,8 +55,9 @@ std::size_t Estimator::expired(Time now) const {
 
 void Estimator::slide(Time now) {
   const auto steps = static_cast<std::ptrdiff_t>(expired(now));
-  std::fill(std::shift_left(sub_windows_.begin(), sub_windows_.end(), steps), sub_windows_.end(),
-            SubWindow{});
+  const std::size_t count = sub_windows_.size();
+  sub_windows_.erase(sub_windows_.begin(), sub_windows_.begin() + steps);
+  sub_windows_.resize(count);
   newest_ends_ = steps < std::ssize(sub_windows_) ? newest_ends_ + steps * step_ : now + step_;
 }
 

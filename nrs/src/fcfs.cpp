@@ -6,15 +6,15 @@
 namespace nrs {
 namespace {
 
-struct Node : ListHook<> {
-  explicit Node(Request& owner) : request(owner) {}
+struct FcfsNode : ListHook<> {
+  explicit FcfsNode(Request& owner) : request(owner) {}
   Request& request;
 };
 
 class Fcfs final : public Policy {
  public:
   void enqueue(Request& request, Time /*now*/) override {
-    queue_.push_back(request.emplace_state<Node>(request));
+    queue_.push_back(request.emplace_state<FcfsNode>(request));
   }
 
   Decision next(Time /*now*/) override {
@@ -29,11 +29,11 @@ class Fcfs final : public Policy {
   }
 
   void cancel(Request& request) override {
-    queue_.erase(queue_.iterator_to(request.state<Node>()));
+    queue_.erase(queue_.iterator_to(request.state<FcfsNode>()));
   }
 
  private:
-  List<Node> queue_;
+  List<FcfsNode> queue_;
 };
 
 }  // namespace

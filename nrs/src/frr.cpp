@@ -40,8 +40,8 @@ struct SubQueue;
 struct ByLimit;
 struct InQueue;
 
-struct Node : TreeHook<>, TreeHook<ByLimit>, ListHook<>, ListHook<InQueue> {
-  Node(Request& owner, SubQueue& home) : request(owner), queue(home), position(owner.offset) {}
+struct FrrNode : TreeHook<>, TreeHook<ByLimit>, ListHook<>, ListHook<InQueue> {
+  FrrNode(Request& owner, SubQueue& home) : request(owner), queue(home), position(owner.offset) {}
 
   [[nodiscard]] bool has_limit() const { return request.service_limit > 0s; }
 
@@ -54,8 +54,8 @@ struct Node : TreeHook<>, TreeHook<ByLimit>, ListHook<>, ListHook<InQueue> {
 };
 
 struct SubQueue : ObjectEntry, ListHook<> {
-  Elevator<Node> elevator;
-  List<Node, InQueue> by_age;
+  Elevator<FrrNode> elevator;
+  List<FrrNode, InQueue> by_age;
   Duration turn_left{};
   Time turn_began = Time::min();
 };
@@ -70,7 +70,7 @@ class Frr final : public Policy {
   void enqueue(Request& request, Time now) override {
     SubQueue& queue = objects_.find_or_add({request.object, request.direction});
     if (queue.elevator.empty()) turns_.push_back(queue);
-    Node& node = request.emplace_state<Node>(request, queue);
+    FrrNode& node = request.emplace_state<FrrNode>(request, queue);
     queue.elevator.insert(node);
     queue.by_age.push_back(node);
     set_deadlines(node, now);
@@ -80,9 +80,9 @@ class Frr final : public Policy {
     if (turns_.empty()) return {};
     // A disk reorders what it holds, and would let a stream overtake the urgent request for long.
     if (last_urgent_ != nullptr && device_.in_flight() > 1 && is_single_head(device_)) return {};
-    if (Node* urgent = find_urgent(now)) return serve_urgent(*urgent);
+    if (FrrNode* urgent = find_urgent(now)) return serve_urgent(*urgent);
     SubQueue& queue = turns_.front();
-    Node* node = &queue.elevator.front();
+    FrrNode* node = &queue.elevator.front();
     if (!rescuing_ && by_age_.front().overdue_at <= now) {
       node = &begin_rescue(now);
     } else if (queue.turn_left <= 0s) {
@@ -93,7 +93,7 @@ class Frr final : public Policy {
 
   Request* next_merged(const Request& last, Time /*now*/) override {
     if (turns_.empty() || turns_.front().turn_left <= 0s) return nullptr;
-    Node& node = turns_.front().elevator.front();
+    FrrNode& node = turns_.front().elevator.front();
     return node.request.continues(last) ? &serve_in_turn(node) : nullptr;
   }
 
@@ -102,7 +102,7 @@ class Frr final : public Policy {
   }
 
   void cancel(Request& request) override {
-    Node& node = request.state<Node>();
+    FrrNode& node = request.state<FrrNode>();
     node.queue.elevator.erase(node);
     forget(node);
   }
@@ -113,7 +113,7 @@ class Frr final : public Policy {
     return std::max(kMinQuantum, device_.seek_cost() * kSeeksPerQuantum);
   }
 
-  void set_deadlines(Node& node, Time now) {
+  void set_deadlines(FrrNode& node, Time now) {
     node.cost_alone = device_.seek_cost() + device_.transfer_cost(node.request.length);
     backlog_ += node.cost_alone;
     // Only the oldest request is ever checked, which keeps the deadline list a plain FIFO.
@@ -126,14 +126,14 @@ class Frr final : public Policy {
     }
   }
 
-  Node* find_urgent(Time now) {
+  FrrNode* find_urgent(Time now) {
     if (by_limit_.empty() || urgent_paused_) return nullptr;
     // It would start after the work in flight, and the next chance comes about as much later.
-    Node& first = *by_limit_.begin();
+    FrrNode& first = *by_limit_.begin();
     return first.latest_start <= now + 2 * device_.busy() ? &first : nullptr;
   }
 
-  Decision serve_urgent(Node& node) {
+  Decision serve_urgent(FrrNode& node) {
     urgent_debt_ += device_.cost(node.request);
     urgent_paused_ = urgent_debt_ >= quantum();
     last_urgent_ = &node.request;
@@ -142,23 +142,23 @@ class Frr final : public Policy {
   }
 
   // Both beginnings return the first node of the turn.
-  Node& begin_turn(SubQueue& queue, Time now) {
+  FrrNode& begin_turn(SubQueue& queue, Time now) {
     const Time previous_turn = std::exchange(queue.turn_began, now);
     queue.turn_left = quantum();
-    Node& oldest = queue.by_age.front();
+    FrrNode& oldest = queue.by_age.front();
     return oldest.request.arrival() <= previous_turn ? oldest : queue.elevator.front();
   }
 
   // An interrupted sub-queue stays next in line, with the rest of its turn.
-  Node& begin_rescue(Time now) {
-    Node& overdue = by_age_.front();
+  FrrNode& begin_rescue(Time now) {
+    FrrNode& overdue = by_age_.front();
     turns_.splice(turns_.begin(), turns_, turns_.iterator_to(overdue.queue));
     begin_turn(overdue.queue, now);
     rescuing_ = true;
     return overdue;
   }
 
-  Request& serve_in_turn(Node& node) {
+  Request& serve_in_turn(FrrNode& node) {
     SubQueue& queue = node.queue;
     const Duration cost = device_.cost(node.request);
     queue.turn_left -= cost;
@@ -175,7 +175,7 @@ class Frr final : public Policy {
   }
 
   // Finishes the removal of a node that has left its elevator.
-  void forget(Node& node) {
+  void forget(FrrNode& node) {
     backlog_ -= node.cost_alone;
     by_age_.erase(by_age_.iterator_to(node));
     node.queue.by_age.erase(node.queue.by_age.iterator_to(node));
@@ -200,10 +200,10 @@ class Frr final : public Policy {
   List<SubQueue> turns_;   // the front one has the turn
   bool rescuing_ = false;  // an overdue request began this turn
 
-  List<Node> by_age_;
+  List<FrrNode> by_age_;
   Duration backlog_{};  // what the queued requests would cost with a seek each
 
-  Tree<Node, &Node::latest_start, ByLimit> by_limit_;
+  Tree<FrrNode, &FrrNode::latest_start, ByLimit> by_limit_;
   Duration urgent_debt_{};
   bool urgent_paused_ = false;
   const Request* last_urgent_ = nullptr;  // while it is in flight

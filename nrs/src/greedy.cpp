@@ -11,8 +11,8 @@
 namespace nrs {
 namespace {
 
-struct Node : TreeHook<> {
-  explicit Node(Request& owner) : request(owner), position(owner.object, owner.offset) {}
+struct GreedyNode : TreeHook<> {
+  explicit GreedyNode(Request& owner) : request(owner), position(owner.object, owner.offset) {}
   Request& request;
   std::pair<std::uint64_t, std::uint64_t> position;
 };
@@ -20,12 +20,12 @@ struct Node : TreeHook<> {
 class Greedy final : public Policy {
  public:
   void enqueue(Request& request, Time /*now*/) override {
-    elevator_.insert(request.emplace_state<Node>(request));
+    elevator_.insert(request.emplace_state<GreedyNode>(request));
   }
 
   Decision next(Time /*now*/) override {
     if (elevator_.empty()) return {};
-    Node& node = elevator_.front();
+    GreedyNode& node = elevator_.front();
     elevator_.serve(node, {node.request.object, sweep_end(node.request)});
     return {&node.request};
   }
@@ -35,10 +35,10 @@ class Greedy final : public Policy {
     return next(now).request;
   }
 
-  void cancel(Request& request) override { elevator_.erase(request.state<Node>()); }
+  void cancel(Request& request) override { elevator_.erase(request.state<GreedyNode>()); }
 
  private:
-  Elevator<Node> elevator_;
+  Elevator<GreedyNode> elevator_;
 };
 
 }  // namespace

@@ -68,9 +68,7 @@ void Piece::copy() {
 }
 
 void Piece::queue() {
-  // Partitions share a scheduler but not their inode numbers.
-  constexpr unsigned kDeviceShift = 44;
-  request_.object = file_->file.inode() ^ (file_->file.device() << kDeviceShift);
+  request_.object = file_->file.object();
   request_.offset = offset();
   request_.length = length();
   request_.class_id = file_->service.class_id;

@@ -1,11 +1,10 @@
-#include <sched.h>
-
 #include <condition_variable>
 #include <deque>
 
 #include <nrs/server/server.hpp>
 
 #include "io/src/socket.hpp"
+#include "io/src/thread.hpp"
 #include "io/src/xroot/wire.hpp"
 #include "server/src/acceptor.hpp"
 #include "server/src/log.hpp"
@@ -15,22 +14,6 @@ namespace nrs::server {
 namespace {
 
 using Loops = std::vector<std::unique_ptr<io::Loop>>;
-
-unsigned usable_cores() {
-  cpu_set_t cores;
-  if (sched_getaffinity(0, sizeof cores, &cores) != 0) return 1;
-  return static_cast<unsigned>(CPU_COUNT(&cores));
-}
-
-Result<Loops> make_loops(unsigned count) {
-  Loops loops;
-  while (loops.size() < count) {
-    auto loop = io::Loop::create();
-    if (!loop) return fail(loop.error());
-    loops.push_back(std::move(*loop));
-  }
-  return loops;
-}
 
 }  // namespace
 
@@ -118,7 +101,7 @@ Result<Server> Server::start(const Options& options) {
 
   auto served = Export::create(options);
   if (!served) return fail(served.error());
-  auto loops = make_loops(options.threads > 0 ? options.threads : usable_cores());
+  auto loops = io::Loop::create_many(options.threads > 0 ? options.threads : io::usable_cores());
   if (!loops) return fail(loops.error());
   auto listener = io::listen_on(*endpoint);
   if (!listener) return fail(listener.error());

@@ -111,8 +111,8 @@ class Nrsd(Process):
             finally:
                 self.kill()
 
-    def status(self, key, file="status"):
-        text = Path(f"/proc/{self.process.pid}/{file}").read_text()
+    def status(self, key):
+        text = Path(f"/proc/{self.process.pid}/status").read_text()
         return int(re.search(rf"^{key}:\s*(\d+)", text, re.MULTILINE)[1])
 
     def stats(self):

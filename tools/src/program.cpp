@@ -1,6 +1,7 @@
 #include "tools/src/program.hpp"
 
 #include <poll.h>
+#include <sys/resource.h>
 #include <unistd.h>
 
 #include <CLI/CLI.hpp>
@@ -41,6 +42,7 @@ Result<> parse_and_run(CLI::App& app, const std::vector<Command>& commands, int 
   for (const Command& command : commands) {
     CLI::App* subcommand = app.add_subcommand(command.name, command.help);
     for (const Parameter& parameter : command.parameters) add_parameter(*subcommand, parameter);
+    subcommand->allow_extras(command.other_arguments != nullptr)->footer(command.footer);
   }
   try {
     app.parse(argc, argv);
@@ -51,7 +53,10 @@ Result<> parse_and_run(CLI::App& app, const std::vector<Command>& commands, int 
     return fail(kUsage, "{} (see --help)", error.what());
   }
   for (const Command& command : commands) {
-    if (app.got_subcommand(command.name)) return command.run();
+    if (!app.got_subcommand(command.name)) continue;
+    if (command.other_arguments != nullptr)
+      *command.other_arguments = app.get_subcommand(command.name)->remaining();
+    return command.run();
   }
   return fail(kUsage, "a command is required (see --help)");
 }
@@ -90,6 +95,20 @@ int run_program(const std::string& name, const std::string& help,
   if (result) return 0;
   std::cerr << name << ": " << io::printable(result.error().message) << '\n';
   return result.error().code == kUsage ? kExitUsage : kExitFailure;
+}
+
+void raise_descriptor_limit() {
+  rlimit limit{};
+  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
+  limit.rlim_cur = limit.rlim_max;
+  setrlimit(RLIMIT_NOFILE, &limit);
+}
+
+sigset_t signal_set(std::initializer_list<int> signals) {
+  sigset_t set;
+  sigemptyset(&set);
+  for (const int signal : signals) sigaddset(&set, signal);
+  return set;
 }
 
 Result<> write_all(int fd, std::string_view bytes, std::string_view subject) {

@@ -1,6 +1,7 @@
 // What nrsd and nrs share as programs: the command line, error lines and exit codes.
 #pragma once
 
+#include <csignal>
 #include <functional>
 #include <string>
 #include <vector>
@@ -30,6 +31,10 @@ struct Command {
   std::string help;
   std::vector<Parameter> parameters;
   std::function<Result<>()> run;
+  /// Unless null, it gets the arguments that are not parameters, in order.
+  std::vector<std::string>* other_arguments = nullptr;
+  /// The end of the help.
+  std::string footer{};
 };
 
 /// Marks an error as the user's wording rather than a failure.
@@ -41,6 +46,11 @@ Error as_usage_if_invalid(const Error& error);
 /// usage; with the last two, one line on standard error names the cause.
 int run_program(const std::string& name, const std::string& help,
                 const std::vector<Command>& commands, int argc, char** argv);
+
+/// Raises the limit on open descriptors as far as the process may.
+void raise_descriptor_limit();
+
+sigset_t signal_set(std::initializer_list<int> signals);
 
 /// Writes all of `bytes` at the descriptor's position.
 Result<> write_all(int fd, std::string_view bytes, std::string_view subject);

@@ -28,6 +28,32 @@ Result<double> parse_bandwidth(std::string_view text) {
   return *rate;
 }
 
+Result<std::optional<DeviceProfile>> parse_device(std::string_view text) {
+  if (text == "auto") return std::nullopt;
+  if (text == "flash") return DeviceProfile::flash();
+  if (text == "rotating") return DeviceProfile::rotating();
+  const std::vector<std::string_view> parts = io::split(text, ",");
+  const auto parallelism =
+      io::parse_number<std::uint32_t>(parts.size() == 3 ? io::trim(parts[2]) : "1");
+  if (parts.size() < 2 || parts.size() > 3 || !parallelism) {
+    return fail(std::errc::invalid_argument,
+                "expected auto, flash, rotating, or a profile like 8ms,200MB/s,1, not '{}'", text);
+  }
+  const auto positioning = io::parse_duration(parts[0]);
+  const auto bandwidth = parse_bandwidth(parts[1]);
+  if (!positioning || !bandwidth)
+    return fail(positioning ? bandwidth.error() : positioning.error());
+  return DeviceProfile{*positioning, *bandwidth, *parallelism};
+}
+
+std::string format_count(double count, std::string_view gap) {
+  for (const char* prefix : {"", "k", "M", "G"}) {
+    if (count < 999.5) return fmt::format("{:.3g}{}{}", count, gap, prefix);
+    count /= 1000;
+  }
+  return fmt::format("{:.0f}{}T", count, gap);
+}
+
 std::string format_size(double bytes) {
   if (bytes < 1024) return fmt::format("{:.0f} B", bytes);
   for (const char* unit : {"KiB", "MiB", "GiB"}) {

@@ -115,12 +115,6 @@ Request read_request(const Element& range) {
   return {RequestCode::kRead, pack(range.handle, range.offset, range.length)};
 }
 
-Request readv_request(std::span<const Element> ranges) {
-  Request request{RequestCode::kReadv};
-  for (const Element& range : ranges) request.payload += view(range.encode());
-  return request;
-}
-
 Request stat_request(std::string_view path) { return {RequestCode::kStat, {}, std::string(path)}; }
 
 Request dirlist_request(std::string_view path, bool with_stats) {

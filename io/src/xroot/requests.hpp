@@ -1,7 +1,6 @@
 // What an xroot client sends.
 #pragma once
 
-#include <span>
 #include <string>
 
 #include "io/src/xroot/wire.hpp"
@@ -76,7 +75,6 @@ Request login_request(std::uint32_t process_id, std::string_view user);
 Request open_request(std::string_view path);
 Request close_request(FileHandle handle);
 Request read_request(const Element& range);
-Request readv_request(std::span<const Element> ranges);
 Request stat_request(std::string_view path);
 Request dirlist_request(std::string_view path, bool with_stats);
 

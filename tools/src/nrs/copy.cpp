@@ -9,7 +9,7 @@
 
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
-#include "tools/src/nrs/destination.hpp"
+#include "tools/src/destination.hpp"
 #include "tools/src/nrs/progress.hpp"
 #include "tools/src/units.hpp"
 

@@ -1,6 +1,7 @@
 #include "client/src/url.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
+#include "tools/src/load/command.hpp"
 #include "tools/src/nrs/browse.hpp"
 #include "tools/src/nrs/copy.hpp"
 #include "tools/src/program.hpp"
@@ -18,6 +19,7 @@ struct Arguments {
   bool force = false;
   bool quiet = false;
   bool long_form = false;
+  load::Arguments load;
 };
 
 /// A command that takes a URL and `more`, and runs with a client.
@@ -40,6 +42,42 @@ Command remote_command(Arguments& arguments, std::string name, std::string help,
             const auto client = Client::create(arguments.client);
             return client ? action(*client) : fail(as_usage_if_invalid(client.error()));
           }};
+}
+
+constexpr std::string_view kLoadHelp =
+    R"(Any other argument is a fio job file, or a job option as --option=value:
+
+  nrs load job.fio --output-format=json
+  nrs load --filename=root://host//file --rw=randread --bs=4k --iodepth=16 --runtime=10
+  nrs load --filename=/dev/nvme0n1 --direct=1 --rw=randread --runtime=10 --policy=frr
+
+From fio: rw bs bsrange bssplit iodepth numjobs nrfiles filename filename_format directory size
+  filesize io_size number_ios loops offset offset_increment runtime time_based ramp_time startdelay
+  rate rate_iops rate_process thinktime thinktime_blocks random_distribution norandommap randseed
+  direct invalidate allow_file_create stonewall new_group group_reporting percentile_list name
+Our own: class deadline vector compare, and for local files policy epoch device share)";
+
+Command load_command(load::Arguments& given) {
+  const auto take_format = [&](const std::string& value) -> Result<> {
+    given.json = value == "json";
+    if (given.json || value == "normal") return {};
+    return fail(std::errc::invalid_argument, "expected normal or json, not '{}'", value);
+  };
+  const auto take_threads = [&](const std::string& value) -> Result<> {
+    given.threads = io::parse_number<unsigned>(value).value_or(0);
+    if (given.threads >= 1 && given.threads <= 1024) return {};
+    return fail(std::errc::invalid_argument, "expected a number from 1 to 1024, not '{}'", value);
+  };
+  return {"load",
+          "Run fio jobs against servers, or against local files through the scheduler",
+          {{"--output-format", Kind::kValue, "FORMAT", "normal or json (normal)", take_format},
+           {"--output", Kind::kValue, "FILE", "Write the results there", store_in(given.output)},
+           {"--report", Kind::kValue, "FILE", "Also write an HTML page with charts",
+            store_in(given.report)},
+           {"--threads", Kind::kValue, "N", "Event loops (one for each core)", take_threads}},
+          [&] { return load::run(given); },
+          &given.jobs,
+          std::string(kLoadHelp)};
 }
 
 std::vector<Command> commands(Arguments& given) {
@@ -69,7 +107,8 @@ std::vector<Command> commands(Arguments& given) {
           {{"-l,--long", Kind::kSwitch, "", "Show type, size and time", store_in(given.long_form)}},
           [&](const Client& client) { return print_listing(client, given.url, given.long_form); }),
       remote_command(given, "stat", "Show the type, size and time of a path", {},
-                     [&](const Client& client) { return print_stat(client, given.url); })};
+                     [&](const Client& client) { return print_stat(client, given.url); }),
+      load_command(given.load)};
 }
 
 }  // namespace

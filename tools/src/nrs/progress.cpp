@@ -1,10 +1,6 @@
 #include "tools/src/nrs/progress.hpp"
 
-#include <sys/ioctl.h>
-#include <unistd.h>
-
 #include <algorithm>
-#include <iostream>
 
 #include <fmt/core.h>
 
@@ -13,13 +9,7 @@
 namespace nrs::tools {
 namespace {
 
-constexpr std::string_view kWipeLine = "\r\x1b[K";
 constexpr std::size_t kBarWidth = 20;
-
-std::size_t terminal_width() {
-  winsize size{};
-  return ioctl(STDERR_FILENO, TIOCGWINSZ, &size) == 0 && size.ws_col > 0 ? size.ws_col : 80;
-}
 
 std::string format_time_left(double seconds) {
   const auto whole = static_cast<std::uint64_t>(std::min(seconds + 0.5, 1e9));
@@ -28,16 +18,12 @@ std::string format_time_left(double seconds) {
 
 }  // namespace
 
-Progress::~Progress() {
-  if (shown_) std::cerr << kWipeLine;
-}
-
 double Progress::seconds() const {
   return std::chrono::duration<double>(Clock::now() - started_).count();
 }
 
 void Progress::update(std::uint64_t done) {
-  if (!shown_ || Clock::now() < next_draw_) return;
+  if (Clock::now() < next_draw_) return;
   next_draw_ = Clock::now() + kInterval;
   const auto bytes = static_cast<double>(done);
   const auto total = static_cast<double>(total_);
@@ -49,8 +35,7 @@ void Progress::update(std::uint64_t done) {
     const double rate = bytes / seconds();
     line += fmt::format(", {}/s, {}", format_size(rate), format_time_left((total - bytes) / rate));
   }
-  // A line that wraps could not be wiped.
-  std::cerr << std::string(kWipeLine) + line.substr(0, terminal_width() - 1);
+  line_.show(line);
 }
 
 }  // namespace nrs::tools

@@ -4,18 +4,17 @@
 #include <cstdint>
 #include <string>
 
-#include "io/src/pinned.hpp"
+#include "tools/src/status_line.hpp"
 
 namespace nrs::tools {
 
 /// A line on standard error that shows how far a copy is. It is wiped when the copy ends.
-class Progress : io::Pinned {
+class Progress {
  public:
   static constexpr std::chrono::milliseconds kInterval{100};
 
   /// Unless `shown`, it only keeps the time.
-  Progress(std::uint64_t total, bool shown) : total_(total), shown_(shown) {}
-  ~Progress();
+  Progress(std::uint64_t total, bool shown) : total_(total), line_(shown) {}
 
   void update(std::uint64_t done);
   [[nodiscard]] double seconds() const;
@@ -24,7 +23,7 @@ class Progress : io::Pinned {
   using Clock = std::chrono::steady_clock;
 
   std::uint64_t total_;
-  bool shown_;
+  StatusLine line_;
   Clock::time_point started_ = Clock::now();
   Clock::time_point next_draw_ = started_;
 };

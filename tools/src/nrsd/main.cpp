@@ -1,5 +1,3 @@
-#include <sys/resource.h>
-
 #include <algorithm>
 #include <csignal>
 
@@ -37,25 +35,11 @@ Result<server::Options> gather_options(const ServeArguments& arguments) {
   return options;
 }
 
-void raise_descriptor_limit() {
-  rlimit limit{};
-  if (getrlimit(RLIMIT_NOFILE, &limit) != 0) return;
-  limit.rlim_cur = limit.rlim_max;
-  setrlimit(RLIMIT_NOFILE, &limit);
-}
-
 // When standard error is slow, the oldest lines are dropped, so that no loop ever waits for it.
 void log_in_background() {
   spdlog::init_thread_pool(/*q_size=*/1024, /*thread_count=*/1);
   spdlog::set_default_logger(spdlog::create_async_nb<spdlog::sinks::stderr_sink_mt>("nrsd"));
   spdlog::set_pattern("%Y-%m-%d %H:%M:%S.%e %l: %v");
-}
-
-sigset_t signal_set(std::initializer_list<int> signals) {
-  sigset_t set;
-  sigemptyset(&set);
-  for (const int signal : signals) sigaddset(&set, signal);
-  return set;
 }
 
 void warn_of_idle_shares(const server::Options& options) {

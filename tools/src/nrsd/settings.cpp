@@ -113,28 +113,8 @@ Result<> set_listen(Options& options, std::string_view value) {
   return set(options.listen, value);
 }
 
-Result<> set_profile(DeviceProfile& profile, std::string_view value) {
-  const std::vector<std::string_view> parts = io::split(value, ",");
-  if (parts.size() < 2 || parts.size() > 3) {
-    return expected("auto, flash, rotating, or a profile like 8ms,200MB/s,1", value);
-  }
-  return set(profile.positioning, parts[0])
-      .and_then([&] { return set(profile.parallelism, parts.size() > 2 ? parts[2] : "1"); })
-      .and_then([&] { return parse_bandwidth(parts[1]); })
-      .map([&](double rate) { profile.bytes_per_second = rate; });
-}
-
 Result<> set_device(Options& options, std::string_view value) {
-  if (value == "auto") {
-    options.device.reset();
-  } else if (value == "flash") {
-    options.device = DeviceProfile::flash();
-  } else if (value == "rotating") {
-    options.device = DeviceProfile::rotating();
-  } else {
-    return set_profile(options.device.emplace(), value);
-  }
-  return {};
+  return parse_device(value).map([&](const auto& profile) { options.device = profile; });
 }
 
 // Applies NAME=VALUE to the class of that name.

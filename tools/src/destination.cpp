@@ -1,4 +1,4 @@
-#include "tools/src/nrs/destination.hpp"
+#include "tools/src/destination.hpp"
 
 #include <fcntl.h>
 #include <sys/stat.h>

@@ -1,0 +1,317 @@
+#!/usr/bin/env python3
+"""Measures nrsd beside stock XRootD and fio, and prints the tables of docs/performance.md.
+
+It needs root, 5 GiB in DIR, and a machine that is doing nothing else. It installs and builds what
+it needs, and runs in a network that has only loopback.
+"""
+
+import argparse
+import contextlib
+import os
+import resource
+import statistics
+import subprocess
+import sys
+import tempfile
+import time
+from collections.abc import Callable
+from functools import partial
+from pathlib import Path
+
+from chart import bar_chart
+from machinery import CLIENT_CORE, ROOT, SERVER_CORE, Reads, Server
+from machinery import evict, fio, load, nrsd, seekfs, xrootd
+
+# Stock XRootD is reported at the best of these.
+TUNINGS = ["", "xrootd.async off", "xrootd.async off nosf"]
+ROUNDS = 5
+
+CACHED = {
+    "4 KiB, 16 connections x 16 deep": "rw=randread bs=4k numjobs=16 iodepth=16",
+    "4 KiB, 1,000 connections": "rw=randread bs=4k numjobs=1000",
+    "vector read, 128 x 4 KiB": "rw=randread bs=4k vector=128 numjobs=16 iodepth=2",
+    "256 KiB random": "rw=randread bs=256k numjobs=16 iodepth=4",
+    "1 MiB streams": "rw=read bs=1m numjobs=4 iodepth=4",
+}
+UNCACHED = {"4 KiB random": "bs=4k iodepth=16", "256 KiB random": "bs=256k iodepth=4"}
+LOCAL = {
+    "4 KiB random, 1 deep": "rw=randread bs=4k",
+    "4 KiB random, 32 deep": "rw=randread bs=4k iodepth=32",
+    "256 KiB random, 4 jobs x 4 deep": "rw=randread bs=256k numjobs=4 iodepth=4",
+    "1 MiB sequential, 8 deep": "rw=read bs=1m iodepth=8",
+}
+STREAMS = {
+    "64 streams, 8 x 1 MiB": "filename_format=f$jobnum bs=1m iodepth=8",
+    "64 streams, 8 x 256 KiB": "filename_format=f$jobnum bs=256k iodepth=8",
+    "64 streams, 1 x 256 KiB": "filename_format=f$jobnum bs=256k",
+    "64 parts of one file, 8 x 1 MiB": "filename=f0 size=16m offset_increment=16m bs=1m iodepth=8",
+}
+ON_DISK = "time_based ramp_time=3 runtime=10"
+
+Multiples = dict[str, float]
+
+
+def row(*cells: str) -> None:
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def table(title: str, *columns: str) -> None:
+    print(f"\n## {title}\n")
+    row(*columns)
+    print("|---" * len(columns) + "|")
+
+
+def medians(measures: dict[str, Callable[[], float]], rounds: int = ROUNDS) -> dict[str, float]:
+    """The measures take turns, so that a slow spell of the machine falls on all alike."""
+    runs = [{name: measure() for name, measure in measures.items()} for _ in range(rounds)]
+    return {name: statistics.median(run[name] for run in runs) for name in measures}
+
+
+def sample(folder: Path, name: str, size: str) -> Path:
+    """A file of random bytes. It counts as old, because nrsd copies a file that may be changing."""
+    load(f"filename={name} size={size} number_ios=1 invalidate=0", folder=folder)
+    os.utime(folder / name, (0, time.time() - 3600))
+    return folder / name
+
+
+def cache(path: Path) -> None:
+    subprocess.run(["cat", path], stdout=subprocess.DEVNULL, check=True)
+
+
+def rate(server: Server, file: Path, options: str) -> float:
+    return float(
+        load(f"filename={server.url(file.name)} group_reporting {options}", CLIENT_CORE)[0]["iops"]
+    )
+
+
+def cached(folder: Path) -> Multiples:
+    table("From the page cache", "reads a second", "XRootD", "nrsd", "ratio")
+    file, multiples = sample(folder, "cached", "1g"), {}
+    for name, options in CACHED.items():
+        cache(file)
+        with contextlib.ExitStack() as stack:
+            servers = {t: stack.enter_context(xrootd(folder, t, SERVER_CORE)) for t in TUNINGS}
+            servers["nrsd"] = stack.enter_context(nrsd(folder, core=SERVER_CORE))
+            timed = f"{options} time_based ramp_time=300ms runtime=1200ms"
+            rates = medians(
+                {who: partial(rate, each, file, timed) for who, each in servers.items()}
+            )
+        peer = max(rates[tuning] for tuning in TUNINGS)
+        multiples[f"cached: {name}"] = ratio = rates["nrsd"] / peer
+        row(name, f"{peer:,.0f}", f"{rates['nrsd']:,.0f}", f"{ratio:.2f}")
+    return multiples
+
+
+def uncached(folder: Path) -> Multiples:
+    variants = {"nrsd": "", "nrsd --direct": "--direct", "the same, fcfs": "--direct --policy fcfs"}
+    table("From the disk", "reads a second (of XRootD; of fio)", "fio", "XRootD", *variants)
+    file, multiples = sample(folder, "uncached", "4g"), {}
+
+    def cold(measure: Callable[[], float]) -> float:
+        evict(file)
+        return measure()
+
+    for name, shape in UNCACHED.items():
+        # Each job has a part of its own, and reads no block twice.
+        options = f"{shape} rw=randread numjobs=16 size=256m offset_increment=256m runtime=2"
+        raw = f"{options} filename={file.name} direct=1 group_reporting"
+        with contextlib.ExitStack() as stack:
+            servers = {t: stack.enter_context(xrootd(folder, t, SERVER_CORE)) for t in TUNINGS}
+            for who, flags in variants.items():
+                servers[who] = stack.enter_context(nrsd(folder, flags, SERVER_CORE))
+            measures: dict[str, Callable[[], float]] = {
+                who: partial(cold, partial(rate, each, file, options))
+                for who, each in servers.items()
+            }
+            rates = medians(measures | {"fio": lambda: fio(raw, folder)[0]["iops"]})
+        peer, device = max(rates[tuning] for tuning in TUNINGS), rates["fio"]
+        ours = [
+            f"{rates[v]:,.0f} ({rates[v] / peer:.2f}; {rates[v] / device:.2f})" for v in variants
+        ]
+        row(name, f"{device:,.0f}", f"{peer:,.0f} (1; {peer / device:.2f})", *ours)
+        multiples[f"disk: {name}"] = rates["nrsd"] / peer
+    return multiples
+
+
+def connections(folder: Path) -> Multiples:
+    table("Many connections", "connections", "peak memory", "threads", "time for each read")
+    file = sample(folder, "cached", "1g")
+    cache(file)
+    with nrsd(folder, core=SERVER_CORE) as few, nrsd(folder, core=SERVER_CORE) as many:
+        servers = {"1000": few, "10000": many}
+
+        def cpu_for_each_read(count: str) -> float:
+            server = servers[count]
+            options = (
+                f"filename={server.url(file.name)} rw=randread numjobs={count} group_reporting"
+            )
+
+            def spend(more: str) -> tuple[float, int]:
+                before = server.cpu_seconds()
+                [reads] = load(f"{options} {more}", CLIENT_CORE)
+                return server.cpu_seconds() - before, reads["total_ios"]
+
+            # The first run is only connecting and opening, which the second does too.
+            (set_up, first), (whole, all_reads) = spend("number_ios=1"), spend(
+                "time_based runtime=4"
+            )
+            return (whole - set_up) / (all_reads - first)
+
+        costs = medians({count: partial(cpu_for_each_read, count) for count in servers}, 3)
+        for count, server in servers.items():
+            memory, threads = f"{server.status('VmHWM') / 1024:.0f} MiB", str(
+                server.status("Threads")
+            )
+            row(f"{int(count):,}", memory, threads, f"{costs[count] * 1e6:.1f} µs")
+    return {}
+
+
+def local(folder: Path) -> Multiples:
+    table("nrs load beside fio", "reads a second", "fio", "nrs load", "ratio")
+    file = sample(folder, "uncached", "4g")
+    for name, shape in LOCAL.items():
+        options = f"{shape} filename={file.name} direct=1 time_based runtime=2 group_reporting"
+        rates = medians(
+            {
+                "fio": lambda: fio(options, folder)[0]["iops"],
+                "nrs": lambda: load(options, folder=folder)[0]["iops"],
+            }
+        )
+        row(
+            name, *(f"{each:,.0f}" for each in rates.values()), f"{rates['nrs'] / rates['fio']:.2f}"
+        )
+    return {}
+
+
+def on_model_disk(flags: str | None, options: str) -> list[Reads]:
+    """With no flags it is stock XRootD, at its fastest setting for streams that compete."""
+    with seekfs() as disk:
+        with xrootd(disk, TUNINGS[-1]) if flags is None else nrsd(disk, flags) as server:
+            return load(f"directory={server.url()} {ON_DISK} {options}")
+
+
+def megabytes(jobs: list[Reads]) -> float:
+    return float(sum(job["io_bytes"] for job in jobs) / max(job["runtime"] for job in jobs) / 1e3)
+
+
+def streams(_: Path) -> Multiples:
+    table(
+        "Streams on the model disk",
+        "MB/s",
+        "XRootD",
+        "fcfs",
+        "frr",
+        "frr: fairness",
+        "frr: longest read",
+    )
+    multiples = {}
+    for name, shape in STREAMS.items():
+        runs = [
+            on_model_disk(flags, f"numjobs=64 {shape}") for flags in (None, "--policy fcfs", "")
+        ]
+        shares = [job["io_bytes"] for job in runs[-1]]
+        fairness = sum(shares) ** 2 / len(shares) / sum(share**2 for share in shares)
+        longest = max(job["clat_ns"]["max"] for job in runs[-1]) / 1e9
+        row(name, *(f"{megabytes(run):.0f}" for run in runs), f"{fairness:.3f}", f"{longest:.1f} s")
+        multiples[f"model disk: {name}"] = megabytes(runs[-1]) / megabytes(runs[0])
+    return multiples
+
+
+def shares(_: Path) -> Multiples:
+    table(
+        "Shares of 70 and 30 on the model disk",
+        "server",
+        "a stream alone",
+        "beside 64 random readers",
+        "4 streams against 32",
+    )
+    stream = "name=a class=a bs=1m iodepth=8 filename_format=f$jobnum"
+    other = "name=b class=b filename_format=f1$jobnum"
+    sliced = "--policy timeslice --class a=70 --class b=30 --epoch"
+    for name, flags in [
+        ("XRootD", None),
+        ("epoch 1 s", f"{sliced} 1s"),
+        ("epoch 200 ms", f"{sliced} 200ms"),
+    ]:
+        alone = on_model_disk(flags, stream)
+        beside = on_model_disk(flags, f"{stream} {other} rw=randread numjobs=64 iodepth=4")
+        both = on_model_disk(flags, f"{stream} numjobs=4 {other} numjobs=32 bs=1m iodepth=8")
+        part = sum(job["io_bytes"] for job in both[:4]) / sum(job["io_bytes"] for job in both)
+        row(
+            name, f"{megabytes(alone):.0f} MB/s", f"{megabytes(beside[:1]):.0f} MB/s", f"{part:.1%}"
+        )
+    return {}
+
+
+def deadline(_: Path) -> Multiples:
+    table(
+        "A deadline of 50 ms beside 64 streams on the model disk",
+        "server",
+        "p99 of the reader",
+        "total",
+    )
+    reader = "name=reader filename=f200 rw=randread deadline=50ms"
+    others = "name=streams numjobs=64 bs=1m iodepth=8 filename_format=f$jobnum"
+    for name, flags in [("XRootD", None), ("nrsd", "")]:
+        jobs = on_model_disk(flags, f"{reader} {others}")
+        p99 = jobs[0]["clat_ns"]["percentile"]["99.000000"] / 1e6
+        row(name, f"{p99:.0f} ms", f"{megabytes(jobs):.0f} MB/s")
+    return {}
+
+
+def instructions(_: Path) -> Multiples:
+    print("\n## Instructions for each request\n", flush=True)
+    subprocess.run([ROOT / "bench/instructions.py"], check=True)
+    return {}
+
+
+REPORTS = {
+    r.__name__: r
+    for r in (cached, uncached, connections, local, streams, shares, deadline, instructions)
+}
+
+
+def isolate() -> None:
+    """Builds, and then starts this script again in namespaces of its own."""
+    if os.environ.get("NRS_BENCH_ISOLATED"):
+        subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+        return
+    if os.geteuid() != 0:
+        raise SystemExit("compare.py needs root, for its namespaces and for FUSE")
+    subprocess.run(
+        [ROOT / "tools/install-packages.sh", "build", "bench"], stdout=sys.stderr, check=True
+    )
+    subprocess.run([ROOT / "tools/build.sh", "bench"], stdout=sys.stderr, check=True)
+    os.environ["NRS_BENCH_ISOLATED"] = "1"
+    os.execvp("unshare", ["unshare", "--net", "--mount", sys.executable, *sys.argv])
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__)
+    parser.add_argument(
+        "dir",
+        type=Path,
+        metavar="DIR",
+        help="on the disk to measure; the user xrootd must be able to reach it",
+    )
+    parser.add_argument("--only", nargs="+", choices=REPORTS, default=list(REPORTS))
+    parser.add_argument("--chart", type=Path, help="also draw the ratios to XRootD, as SVG")
+    arguments = parser.parse_args()
+    if not arguments.dir.is_dir():
+        parser.error(f"{arguments.dir} is not a directory")
+    isolate()
+    _, most_files = resource.getrlimit(resource.RLIMIT_NOFILE)
+    resource.setrlimit(resource.RLIMIT_NOFILE, (most_files, most_files))
+    os.umask(0o022)
+
+    multiples: Multiples = {}
+    with tempfile.TemporaryDirectory(prefix="nrs-bench-", dir=arguments.dir.resolve()) as folder:
+        Path(folder).chmod(0o755)
+        for name in arguments.only:
+            multiples |= REPORTS[name](Path(folder))
+    if arguments.chart and multiples:
+        arguments.chart.write_text(bar_chart("nrsd as a multiple of stock XRootD", multiples))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,244 @@
+"""nrs load, on local files and on servers. Only lower bounds on time are asserted."""
+
+import json
+import os
+import pty
+import signal
+import subprocess
+import time
+from html.parser import HTMLParser
+
+import pytest
+
+from support import wire
+from support.fake_server import FakeServer
+from support.programs import BIN, Nrsd, Xrootd, eventually, failure_of, nrs, output_of, run, url
+from support.samples import BIG, MIB
+
+
+@pytest.fixture(scope="module")
+def server(data):
+    with Nrsd(data, "--direct", "--class", "a=1") as nrsd:
+        yield nrsd
+
+
+def load(*arguments, **options):
+    return json.loads(nrs("load", *arguments, "--output-format=json", **options))["jobs"]
+
+
+JOB_FILE = """\
+[global]
+ioengine=io_uring
+directory=${DATA}
+filename=sub/big.bin
+bs=64k
+
+[whole]
+[odd sizes]
+bs=3KiB
+size=1MiB
+[regions]
+numjobs=2
+offset=1m
+offset_increment=25%
+size=10%
+rw=randread
+[together]
+stonewall
+numjobs=3
+iodepth=4
+direct=1
+size=2m
+loops=2
+group_reporting
+[counted]
+new_group
+number_ios=7
+[own files]
+stonewall
+directory=${SCRATCH}
+filename=one:two
+size=1m
+"""
+
+
+def test_a_job_file_does_what_it_does_in_fio(data, scratch):
+    (scratch / "job.fio").write_text(JOB_FILE)
+    variables = os.environ | {"DATA": str(data), "SCRATCH": str(scratch)}
+    ours = load(scratch / "job.fio", env=variables)
+    fio = output_of("fio", "--readonly", scratch / "job.fio", "--output-format=json", env=variables)
+    theirs = json.loads(fio)["jobs"]
+
+    def facts(job):
+        read = job["read"]
+        counts = [read[key] for key in ("io_bytes", "io_kbytes", "total_ios")]
+        return (
+            job["jobname"],
+            job["groupid"],
+            job["error"],
+            counts,
+            list(read["clat_ns"]["percentile"]),
+        )
+
+    assert list(map(facts, ours)) == list(map(facts, theirs))
+    assert set(ours[1]) <= set(theirs[1]) and set(ours[0]["read"]) <= set(theirs[0]["read"])
+    read = ours[0]["read"]
+    assert read["bw_bytes"] == pytest.approx(read["iops"] * 65536, abs=1)
+    assert (
+        read["clat_ns"]["min"]
+        <= read["clat_ns"]["percentile"]["50.000000"]
+        <= read["clat_ns"]["max"]
+    )
+
+
+@pytest.mark.parametrize("flags", ["--bsrange=1000-300k", "--vector=40 --bs=5k --rw=randread"])
+def test_every_kind_of_target_gives_the_right_bytes(data, server, scratch, flags):
+    with Xrootd(data) as stock, Xrootd(scratch, f"xrootd.redirect {server.address} /sub") as pool:
+        for target, copy in [
+            (url("/sub/big.bin", server), data),
+            (url("/sub/big.bin", stock).replace(":", r"\:"), data),
+            (url("/sub/big.bin", server, stock), data),
+            (url("/sub/big.bin", pool), data),
+            (data / "sub/big.bin", data / "sub"),
+        ]:
+            [job] = load(f"--filename={target}", f"--compare={copy}", "--iodepth=8", *flags.split())
+            assert job["read"]["io_bytes"] == pytest.approx(len(BIG), rel=0.02)
+
+
+def test_a_wrong_byte_is_named(server, data, scratch):
+    (scratch / "copy").write_bytes(BIG[:70_000] + b"x" + BIG[70_001:MIB])
+    for target in (url("/sub/big.bin", server), data / "sub/big.bin"):
+        assert failure_of("nrs", "load", f"--filename={target}", f"--compare={scratch}/copy") == (
+            1,
+            f"nrs: job load: the byte at offset 70000 differs from {scratch}/copy",
+        )
+
+
+def test_the_server_sees_the_class_the_deadline_and_each_read_as_written(server):
+    target = url("/sub/big.bin", server)
+    load(f"--filename={target}", "--class=a", "--deadline=1us", "--bs=1m", "--number_ios=5")
+    counted = server.counted("a")
+    assert (counted["dispatched"], counted["late"], counted["bytes"]) == (5, 5, 5 * MIB)
+
+
+@pytest.mark.parametrize("policy", ["fcfs", "frr", "greedy", "timeslice"])
+def test_local_files_go_through_each_policy(data, policy):
+    common = [
+        f"--filename={data}/sub/big.bin",
+        f"--policy={policy}",
+        "--device=rotating",
+        "--bs=5m",
+    ]
+    jobs = load(
+        *common, "--direct=1", "--name=a", "--class=a", "--share=7", "--name=b", "--iodepth=4"
+    )
+    assert [job["read"]["io_bytes"] for job in jobs] == [20 * MIB] * 2
+
+
+def test_a_missing_file_is_created_and_an_existing_one_is_never_written(scratch):
+    (scratch / "precious").write_bytes(b"x" * 5000)
+    load("--name=new", "--size=1m", "--nrfiles=2", cwd=scratch)
+    assert [(scratch / f"new.0.{i}").stat().st_size for i in (0, 1)] == [MIB // 2] * 2
+    for flags, code, cause in [
+        ("--filename=precious --size=1m", 1, "has 5000 bytes, too few to read 1048576"),
+        ("--filename=precious --rw=write", 2, "'write' is not supported"),
+        ("--filename=/dev/no-such-disk --size=1m", 1, "No such file or directory"),
+        ("--filename=other --size=1m --allow_file_create=0", 1, "No such file or directory"),
+        ("--filename=root://a//f --policy=frr", 2, "a server has its own"),
+        ("--name=a --policy=frr --name=b --policy=fcfs", 2, "separate them with stonewall"),
+        ("--policy=lifo", 2, "unknown policy 'lifo'"),
+    ]:
+        outcome = failure_of("nrs", "load", *flags.split(), cwd=scratch)
+        assert outcome[0] == code and cause in outcome[1]
+    assert (scratch / "precious").read_bytes() == b"x" * 5000 and len(list(scratch.iterdir())) == 3
+
+
+@pytest.mark.parametrize(
+    "flags",
+    ["--rate_iops=100", "--rate=400k", "--thinktime=10ms", "--rate_iops=70 --rate_process=poisson"],
+)
+def test_a_job_keeps_to_its_pace(server, flags):
+    [job] = load(
+        f"--filename={url('/huge', server)}", "--iodepth=4", "--number_ios=51", *flags.split()
+    )
+    assert job["read"]["total_ios"] == 51 and job["read"]["runtime"] >= 500
+
+
+def test_ramp_time_and_the_start_delay_are_not_measured(server):
+    began = time.monotonic()
+    timing = ["--startdelay=300ms", "--ramp_time=500ms", "--runtime=200ms", "--time_based"]
+    [job] = load(f"--filename={url('/small.txt', server)}", "--bs=6", "--rate_iops=100", *timing)
+    elapsed = time.monotonic() - began
+    assert 200 <= job["read"]["runtime"] <= 1000 * elapsed - 800
+
+
+def test_at_a_fixed_rate_latency_counts_from_when_a_read_was_due():
+    def stall_once(code, *_):
+        time.sleep(stalls.pop() if code == wire.READ and stalls else 0)
+
+    stalls = [1]
+    with FakeServer(BIG, stall_once) as slow:
+        [job] = load(f"--filename={url('/f', slow)}", "--rate_iops=100", "--number_ios=50")
+    assert job["read"]["clat_ns"]["min"] > 0.5e9
+
+
+def test_a_terminal_shows_a_status_line_and_an_interrupt_still_gives_results(server):
+    screen, terminal = pty.openpty()
+    flags = [f"--filename={url('/huge', server)}", "--time_based", "--runtime=1h", "--numjobs=2"]
+    with subprocess.Popen(
+        [BIN / "nrs", "load", *flags], stdout=subprocess.PIPE, stderr=terminal
+    ) as job:
+        while b"Jobs: 2: [r=" not in os.read(screen, 1000):
+            pass
+        job.send_signal(signal.SIGINT)
+        summary = job.stdout.read().decode()
+    assert job.returncode == 0 and summary.count("  read: IOPS=") == 2
+    assert "99.99th=[" in summary and "   READ: bw=" in summary
+
+
+def test_a_server_that_dies_fails_the_job_and_keeps_its_results(data):
+    with Nrsd(data) as doomed:
+        command = [
+            BIN / "nrs",
+            "load",
+            f"--filename={url('/huge', doomed)}",
+            "--rate_iops=100",
+            "--output-format=json",
+        ]
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as job:
+            eventually(lambda: any(name.endswith("/huge") for name in doomed.descriptors()))
+            doomed.kill()
+            results, error = job.communicate()
+    assert job.returncode == 1 and error.startswith(b"nrs: job load: ")
+    assert json.loads(results)["jobs"][0]["error"] != 0
+
+
+def test_the_report_is_one_page_with_a_line_for_each_job_and_text_stays_text(data, tmp_path):
+    class Page(HTMLParser):
+        tags, text = [], ""
+
+        def handle_starttag(self, tag, attributes):
+            assert not {"src", "href"} & set(dict(attributes))
+            self.tags.append(tag)
+
+        def handle_data(self, text):
+            self.text += text
+
+    name = '<script>"&'
+    jobs = [
+        f"--filename={data}/sub/big.bin",
+        "--bs=64k",
+        f"--name={name}",
+        "--name=b",
+        "--numjobs=2",
+    ]
+    result = run(
+        BIN / "nrs", "load", *jobs, "--report", tmp_path / "r.html", "--output", tmp_path / "r.txt"
+    )
+    assert (result.returncode, result.stdout) == (0, b"") and "READ" in (
+        tmp_path / "r.txt"
+    ).read_text()
+    page = Page()
+    page.feed((tmp_path / "r.html").read_text())
+    assert (page.tags.count("svg"), page.tags.count("polyline")) == (2, 6)
+    assert "script" not in page.tags and name in page.text and "b.1" in page.text

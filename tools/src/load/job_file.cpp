@@ -1,0 +1,167 @@
+#include "tools/src/load/job_file.hpp"
+
+#include <algorithm>
+#include <cstdlib>
+
+#include "io/src/fail.hpp"
+#include "io/src/text.hpp"
+#include "tools/src/load/job_options.hpp"
+#include "tools/src/text_file.hpp"
+
+namespace nrs::load {
+namespace {
+
+constexpr std::size_t kMaxClones = 65'536;
+
+struct Line {
+  std::string place;  // what goes before the name in a message
+  std::string name;
+  std::string value;
+};
+
+struct Section {
+  std::string name;
+  std::vector<Line> lines;  // those of the globals above it come first
+};
+
+void note(Workload& workload, std::string text) {
+  if (std::ranges::find(workload.notes, text) == workload.notes.end()) {
+    workload.notes.push_back(std::move(text));
+  }
+}
+
+std::string expand_variables(std::string_view text, Workload& workload) {
+  std::string expanded;
+  for (;;) {
+    const std::size_t start = text.find("${");
+    const std::size_t end = text.find('}', start);
+    if (end == std::string_view::npos) return expanded.append(text);
+    const std::string name(text.substr(start + 2, end - start - 2));
+    const char* value = std::getenv(name.c_str());  // NOLINT(concurrency-mt-unsafe): no threads yet
+    if (value == nullptr)
+      note(workload, fmt::format("${{{}}} is not set, and counts as empty", name));
+    expanded.append(text.substr(0, start)).append(value != nullptr ? value : "");
+    text.remove_prefix(end + 1);
+  }
+}
+
+/// Sorts lines into sections. A global section applies to the sections below it.
+class Sections {
+ public:
+  void begin(std::string_view name) {
+    in_global_ = name == "global";
+    if (!in_global_) jobs.push_back({std::string(name), globals});
+  }
+  void add(Line line) { (in_global_ ? globals : jobs.back().lines).push_back(std::move(line)); }
+
+  std::vector<Section> jobs;
+  std::vector<Line> globals;
+
+ private:
+  bool in_global_ = true;
+};
+
+Line split_option(std::string place, std::string_view text) {
+  const std::string_view name = text.substr(0, text.find('='));
+  return {std::move(place), std::string(io::trim(name)),
+          std::string(io::trim(text.substr(std::min(name.size() + 1, text.size()))))};
+}
+
+Result<std::vector<Section>> read_job_file(const std::string& path, Workload& workload) {
+  const auto text = tools::read_text_file(path == "-" ? "/dev/stdin" : path);
+  if (!text) return fail(text.error());
+  Sections sections;
+  bool has_section = false;
+  std::string_view rest = *text;
+  for (int number = 1; !rest.empty(); ++number) {
+    const std::string_view whole = rest.substr(0, rest.find('\n'));
+    rest.remove_prefix(std::min(whole.size() + 1, rest.size()));
+    const std::string line =
+        expand_variables(io::trim(whole.substr(0, whole.find_first_of(";#"))), workload);
+    const std::string place = fmt::format("{}:{}", path, number);
+    if (line.empty()) continue;
+    if (line.starts_with('[') && line.ends_with(']') && line.size() > 2) {
+      sections.begin(io::trim(std::string_view(line).substr(1, line.size() - 2)));
+      has_section = true;
+    } else if (!has_section || line.starts_with('[')) {
+      return fail(std::errc::invalid_argument, "{}: expected [global] or [JOB], not '{}'", place,
+                  line);
+    } else {
+      sections.add(split_option(place + ": ", line));
+    }
+  }
+  if (sections.jobs.empty())
+    return fail(std::errc::invalid_argument, "{}: there is no job section", path);
+  return std::move(sections.jobs);
+}
+
+Result<> add_job(const Section& section, Workload& workload) {
+  Job job;
+  job.name = section.name;
+  for (const Line& line : section.lines) {
+    const auto effect = apply_option(job, line.name, line.value);
+    if (!effect) return fail_in(line.place + line.name, effect.error());
+    if (*effect == Effect::kSkipped)
+      note(workload, line.name + " makes no difference here, and is skipped");
+    std::erase_if(job.options, [&](const auto& option) { return option.first == line.name; });
+    job.options.emplace_back(line.name, line.value);
+  }
+  if (const Result<> sound = check(job); !sound) return fail_in("job " + job.name, sound.error());
+  workload.jobs.push_back(std::move(job));
+  return {};
+}
+
+// Returns the job files; the flags go to `flags`.
+std::vector<std::string> read_flags(const std::vector<std::string>& arguments, Sections& flags) {
+  std::vector<std::string> files;
+  for (auto word = arguments.begin(); word != arguments.end(); ++word) {
+    if (!word->starts_with("--")) {
+      files.push_back(*word);
+      continue;
+    }
+    Line line = split_option("--", std::string_view(*word).substr(2));
+    const bool value_follows = word->find('=') == std::string::npos &&
+                               word + 1 != arguments.end() &&
+                               (!is_switch(line.name) || word[1] == "0" || word[1] == "1");
+    if (value_follows) line.value = *++word;
+    if (line.name == "name" && !line.value.empty()) {
+      flags.begin(line.value);
+    } else {
+      flags.add(std::move(line));
+    }
+  }
+  return files;
+}
+
+}  // namespace
+
+Result<Workload> read_workload(const std::vector<std::string>& arguments) {
+  if (arguments.empty())
+    return fail(std::errc::invalid_argument, "a job file or job options are required (see --help)");
+  Workload workload;
+  Sections flags;
+  std::vector<Section> sections;
+  for (const std::string& path : read_flags(arguments, flags)) {
+    auto of_file = read_job_file(path, workload);
+    if (!of_file) return fail(of_file.error());
+    // As in fio, each file waits for the one before.
+    if (!sections.empty()) of_file->front().lines.push_back({"", "stonewall", ""});
+    for (Section& section : *of_file) {
+      section.lines.insert(section.lines.end(), flags.globals.begin(), flags.globals.end());
+      sections.push_back(std::move(section));
+    }
+  }
+  if (sections.empty() && flags.jobs.empty()) flags.begin("load");
+  sections.insert(sections.end(), flags.jobs.begin(), flags.jobs.end());
+
+  std::size_t clones = 0;
+  for (const Section& section : sections) {
+    if (const Result<> added = add_job(section, workload); !added) return fail(added.error());
+    clones += workload.jobs.back().numjobs;
+  }
+  if (clones > kMaxClones)
+    return fail(std::errc::invalid_argument, "there can be {} jobs at most", kMaxClones);
+  return workload;
+}
+
+}  // namespace nrs::load

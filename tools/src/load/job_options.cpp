@@ -1,0 +1,269 @@
+#include "tools/src/load/job_options.hpp"
+
+#include <algorithm>
+#include <array>
+#include <span>
+
+#include "io/src/fail.hpp"
+#include "io/src/text.hpp"
+#include "tools/src/load/fio_values.hpp"
+#include "tools/src/units.hpp"
+
+namespace nrs::load {
+namespace {
+
+using namespace std::chrono_literals;
+
+Failure refuse(std::string_view why) { return fail(std::errc::invalid_argument, "{}", why); }
+
+// fio takes a value each for reads, writes and trims. Nothing comes of a blank one.
+std::string_view for_reads(std::string_view value) {
+  return io::trim(value.substr(0, value.find(',')));
+}
+
+template <auto kField>
+Result<> set_text(Job& job, std::string_view value) {
+  if (value.empty()) return refuse("a value is required");
+  job.*kField = value;
+  return {};
+}
+
+template <auto kField>
+Result<> set_switch(Job& job, std::string_view value) {
+  if (!value.empty() && value != "0" && value != "1") return refuse("expected 0 or 1");
+  job.*kField = value != "0";
+  return {};
+}
+
+template <auto kField, std::uint32_t kMax>
+Result<> set_count(Job& job, std::string_view value) {
+  const auto count = parse_size(value);
+  if (!count || *count == 0 || *count > kMax) {
+    return refuse(fmt::format("expected a number from 1 to {}, not '{}'", kMax, value));
+  }
+  job.*kField = static_cast<std::uint32_t>(*count);
+  return {};
+}
+
+template <auto kField>
+Result<> set_size(Job& job, std::string_view value) {
+  return parse_size(value).map([&](std::uint64_t size) { job.*kField = size; });
+}
+
+template <auto kField>
+Result<> set_rate(Job& job, std::string_view value) {
+  return for_reads(value).empty() && !value.empty() ? Result<>()
+                                                    : set_size<kField>(job, for_reads(value));
+}
+
+template <auto kField>
+Result<> set_amount(Job& job, std::string_view value) {
+  return parse_amount(value).map([&](Amount amount) { job.*kField = amount; });
+}
+
+template <auto kField, class Unit>
+Result<> set_time(Job& job, std::string_view value) {
+  return parse_time(value, Unit(1)).map([&](Duration time) { job.*kField = time; });
+}
+
+template <auto kField>
+Result<> set_own_time(Job& job, std::string_view value) {
+  return io::parse_duration(value).map([&](Duration time) { job.*kField = time; });
+}
+
+Result<> set_rw(Job& job, std::string_view value) {
+  if (value != "read" && value != "randread") {
+    return refuse(fmt::format("'{}' is not supported; the kinds are read and randread", value));
+  }
+  job.random = value == "randread";
+  return {};
+}
+
+Result<> set_bsrange(Job& job, std::string_view value) {
+  if (for_reads(value).empty() && !value.empty()) return {};
+  const std::vector<std::string_view> ends = io::split(for_reads(value), "-:");
+  if (ends.empty() || ends.size() > 2) return refuse("expected a size, or a range like 4k-64k");
+  const auto first = parse_block_size(ends.front());
+  const auto last = parse_block_size(ends.back());
+  if (!first || !last) return fail(first ? last.error() : first.error());
+  job.min_block = std::min(*first, *last);
+  job.max_block = std::max(*first, *last);
+  job.bssplit.clear();
+  return {};
+}
+
+// As in fio, a range or a split wins over a plain size, whichever comes first.
+Result<> set_bs(Job& job, std::string_view value) {
+  const bool is_overruled = job.min_block != job.max_block || !job.bssplit.empty();
+  if (for_reads(value).empty() && !value.empty()) return {};
+  return parse_block_size(for_reads(value)).map([&](std::uint32_t size) {
+    if (!is_overruled) job.min_block = job.max_block = size;
+  });
+}
+
+Result<> set_bssplit(Job& job, std::string_view value) {
+  return parse_bssplit(for_reads(value)).map([&](std::vector<BlockShare> shares) {
+    const auto [smallest, largest] = std::ranges::minmax(shares, {}, &BlockShare::size);
+    job.min_block = smallest.size;
+    job.max_block = largest.size;
+    job.bssplit = std::move(shares);
+  });
+}
+
+Result<> set_distribution(Job& job, std::string_view value) {
+  job.zipf_theta.reset();
+  if (value == "random") return {};
+  if (value == "zipf") job.zipf_theta = 1.1;
+  if (value.starts_with("zipf:")) job.zipf_theta = io::parse_number<double>(value.substr(5));
+  if (job.zipf_theta > 0 && job.zipf_theta < 100 && job.zipf_theta != 1) return {};
+  return refuse(fmt::format(
+      "'{}' is not supported; use random, or zipf:THETA with a theta above 0 other than 1", value));
+}
+
+Result<> set_rate_process(Job& job, std::string_view value) {
+  if (value != "linear" && value != "poisson") return refuse("expected linear or poisson");
+  job.poisson = value == "poisson";
+  return {};
+}
+
+Result<> set_startdelay(Job& job, std::string_view value) {
+  const std::vector<std::string_view> ends = io::split(value, "-:");
+  if (ends.empty() || ends.size() > 2) return refuse("expected a time, or a range like 1-5");
+  return set_time<&Job::startdelay, std::chrono::seconds>(job, ends.front()).and_then([&] {
+    return set_time<&Job::latest_startdelay, std::chrono::seconds>(job, ends.back());
+  });
+}
+
+Result<> set_percentiles(Job& job, std::string_view value) {
+  job.percentiles.clear();
+  for (const std::string_view part : io::split(value, ":")) {
+    const auto percent = io::parse_number<double>(io::trim(part));
+    const bool is_sane = percent > 0 && percent <= 100;
+    if (!is_sane) return refuse(fmt::format("'{}' is not above 0 and at most 100", part));
+    job.percentiles.push_back(*percent);
+  }
+  std::ranges::sort(job.percentiles);
+  return {};
+}
+
+Result<> set_buffered(Job& job, std::string_view value) {
+  return set_switch<&Job::direct>(job, value).map([&] { job.direct = !job.direct; });
+}
+
+Result<> set_device(Job& job, std::string_view value) {
+  return tools::parse_device(value).map([&](const auto& /*profile*/) { job.device = value; });
+}
+
+struct Option {
+  std::string_view names;  // the aliases too, between spaces
+  Result<> (*apply)(Job& job, std::string_view value);
+};
+
+using std::chrono::microseconds;
+using std::chrono::seconds;
+
+constexpr auto kSwitches = std::to_array<Option>({
+    {"stonewall wait_for_previous", set_switch<&Job::stonewall>},
+    {"new_group", set_switch<&Job::new_group>},
+    {"group_reporting", set_switch<&Job::group_reporting>},
+    {"time_based", set_switch<&Job::time_based>},
+    {"norandommap", set_switch<&Job::norandommap>},
+    {"direct", set_switch<&Job::direct>},
+    {"buffered", set_buffered},
+    {"invalidate", set_switch<&Job::invalidate>},
+    {"allow_file_create", set_switch<&Job::allow_file_create>},
+});
+
+constexpr auto kValues = std::to_array<Option>({
+    {"name", set_text<&Job::name>},
+    {"rw readwrite", set_rw},
+    {"bs blocksize", set_bs},
+    {"bsrange blocksize_range", set_bsrange},
+    {"bssplit", set_bssplit},
+    {"iodepth", set_count<&Job::iodepth, 16'384>},
+    {"numjobs", set_count<&Job::numjobs, 65'536>},
+    {"nrfiles nr_files", set_count<&Job::nrfiles, 4096>},
+    {"filename", set_text<&Job::filename>},
+    {"filename_format", set_text<&Job::filename_format>},
+    {"directory", set_text<&Job::directory>},
+    {"size", set_amount<&Job::size>},
+    {"filesize", set_amount<&Job::filesize>},
+    {"io_size io_limit", set_amount<&Job::io_size>},
+    {"number_ios", set_size<&Job::number_ios>},
+    {"loops", set_count<&Job::loops, 1'000'000>},
+    {"offset fileoffset", set_amount<&Job::offset>},
+    {"offset_increment", set_amount<&Job::offset_increment>},
+    {"runtime timeout", set_time<&Job::runtime, seconds>},
+    {"ramp_time", set_time<&Job::ramp_time, seconds>},
+    {"startdelay", set_startdelay},
+    {"thinktime", set_time<&Job::thinktime, microseconds>},
+    {"thinktime_blocks", set_count<&Job::thinktime_blocks, 1'000'000'000>},
+    {"rate", set_rate<&Job::rate>},
+    {"rate_iops", set_rate<&Job::rate_iops>},
+    {"rate_process", set_rate_process},
+    {"random_distribution", set_distribution},
+    {"randseed", set_size<&Job::randseed>},
+    {"percentile_list", set_percentiles},
+    {"class", set_text<&Job::class_name>},
+    {"deadline", set_own_time<&Job::deadline>},
+    {"vector", set_count<&Job::vector, 1024>},
+    {"compare", set_text<&Job::compare>},
+    {"policy", set_text<&Job::policy>},
+    {"epoch", set_own_time<&Job::epoch>},
+    {"device", set_device},
+    {"share", set_count<&Job::share, 1'000'000>},
+});
+
+// They are about fio's own engines, processes, memory and output, or about writing.
+constexpr std::string_view kSkippedSwitches =
+    "thread readonly exitall_on_error hipri fixedbufs registerfiles sqthread_poll userspace_reap "
+    "gtod_reduce disable_lat disable_clat disable_slat disable_bw disable_bw_measurement disk_util "
+    "clat_percentiles lat_percentiles slat_percentiles randrepeat allrandrepeat refill_buffers "
+    "zero_buffers scramble_buffers end_fsync fsync_on_close create_serialize create_fsync "
+    "per_job_logs softrandommap overwrite";
+constexpr std::string_view kSkippedValues =
+    "ioengine description cpus_allowed cpus_allowed_policy cpumask numa_cpu_nodes numa_mem_policy "
+    "nice mem iomem mem_align iomem_align clocksource sqthread_poll_cpu random_generator "
+    "iodepth_batch iodepth_batch_submit iodepth_batch_complete iodepth_batch_complete_min "
+    "iodepth_batch_complete_max fallocate fsync fdatasync rwmixread rwmixwrite buffer_pattern "
+    "buffer_compress_percentage unit_base significant_figures eta";
+
+bool is_among(std::string_view name, std::string_view names) {
+  const std::vector<std::string_view> list = io::split(names, " ");
+  return std::ranges::find(list, name) != list.end();
+}
+
+const Option* find(std::span<const Option> options, std::string_view name) {
+  const auto found =
+      std::ranges::find_if(options, [&](const Option& each) { return is_among(name, each.names); });
+  return found != options.end() ? &*found : nullptr;
+}
+
+}  // namespace
+
+bool is_switch(std::string_view name) {
+  return find(kSwitches, name) != nullptr || is_among(name, kSkippedSwitches);
+}
+
+Result<Effect> apply_option(Job& job, std::string_view name, std::string_view value) {
+  if (is_among(name, kSkippedSwitches) || is_among(name, kSkippedValues)) return Effect::kSkipped;
+  const Option* option = is_switch(name) ? find(kSwitches, name) : find(kValues, name);
+  if (option == nullptr) return refuse("this option is not supported");
+  return option->apply(job, value).map([] { return Effect::kApplied; });
+}
+
+Result<> check(const Job& job) {
+  constexpr std::uint64_t kMaxInFlight = std::uint64_t{4} << 30U;
+  constexpr std::uint32_t kMaxElement = (2 << 20) - 16;
+  if (job.time_based && job.runtime == 0s) return refuse("time_based needs a runtime");
+  if (job.latest_startdelay < job.startdelay) return refuse("the startdelay range runs backwards");
+  if (job.vector > 1 && job.max_block > kMaxElement)
+    return refuse("with vector, bs must be under 2m");
+  if (std::uint64_t{job.max_block} * job.vector * job.iodepth > kMaxInFlight) {
+    return refuse("bs, vector and iodepth come to more than 4 GiB in flight");
+  }
+  if (job.share && job.class_name.empty()) return refuse("share needs a class");
+  return {};
+}
+
+}  // namespace nrs::load

@@ -1,0 +1,74 @@
+// The field names and units are fio's, so that scripts written for it work.
+
+#include <cmath>
+#include <ctime>
+#include <nlohmann/json.hpp>
+
+#include <fmt/core.h>
+
+#include "tools/src/load/output.hpp"
+
+namespace nrs::load {
+namespace {
+
+using Json = nlohmann::ordered_json;
+
+Json latency_of(const report::Histogram& latency) {
+  return {{"min", latency.min()},
+          {"max", latency.max()},
+          {"mean", latency.mean()},
+          {"stddev", latency.standard_deviation()},
+          {"N", latency.count()}};
+}
+
+Json direction_of(const Outcome& outcome) {
+  Json completion = latency_of(outcome.latency_ns);
+  if (outcome.latency_ns.count() > 0) {
+    for (const double percent : outcome.job->percentiles) {
+      completion["percentile"][fmt::format("{:f}", percent)] =
+          outcome.latency_ns.percentile(percent);
+    }
+  }
+  const std::int64_t bandwidth = std::llround(outcome.bandwidth());
+  return {{"io_bytes", outcome.bytes},
+          {"io_kbytes", outcome.bytes / 1024},
+          {"bw_bytes", bandwidth},
+          {"bw", bandwidth / 1024},
+          {"iops", outcome.iops()},
+          {"runtime", std::chrono::round<std::chrono::milliseconds>(outcome.runtime).count()},
+          {"total_ios", outcome.latency_ns.count()},
+          {"short_ios", 0},
+          {"drop_ios", 0},
+          {"slat_ns", latency_of({})},
+          {"clat_ns", completion},
+          {"lat_ns", completion}};
+}
+
+Json job_of(const Outcome& outcome) {
+  Json options = Json::object();
+  for (const auto& [name, value] : outcome.job->options) options[name] = value;
+  Json reads = direction_of(outcome);
+  const Json runtime = reads["runtime"];
+  const Json nothing = direction_of({outcome.job});
+  return {{"jobname", outcome.job->name},
+          {"groupid", outcome.group},
+          {"error", outcome.error ? static_cast<int>(outcome.error->code) : 0},
+          {"job options", std::move(options)},
+          {"read", std::move(reads)},
+          {"write", nothing},
+          {"trim", nothing},
+          {"job_runtime", runtime}};
+}
+
+}  // namespace
+
+std::string to_json(const std::vector<Outcome>& outcomes) {
+  Json jobs = Json::array();
+  for (const Outcome& outcome : as_reported(outcomes)) jobs.push_back(job_of(outcome));
+  const Json all{{"fio version", "nrs-" NRS_VERSION},
+                 {"timestamp", std::time(nullptr)},
+                 {"jobs", std::move(jobs)}};
+  return all.dump(2, ' ', false, Json::error_handler_t::replace) + '\n';
+}
+
+}  // namespace nrs::load

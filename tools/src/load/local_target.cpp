@@ -1,0 +1,143 @@
+#include <fcntl.h>
+
+#include <algorithm>
+#include <cstring>
+#include <deque>
+
+#include "io/src/fail.hpp"
+#include "io/src/file_read.hpp"
+#include "server/src/device_table.hpp"
+#include "tools/src/load/target.hpp"
+
+namespace nrs::load {
+namespace {
+
+// A larger read goes to the scheduler in parts.
+constexpr std::size_t kMaxPart = io::BufferPool::kMaxSize / 2;
+
+class LocalTarget final : public Target {
+ public:
+  LocalTarget(const Clone& clone, const Surroundings& around, OnRead on_read)
+      : clone_(clone), around_(around), on_read_(std::move(on_read)), slots_(clone.job->iodepth) {
+    const auto named = std::ranges::find(around.class_names, clone.job->class_name);
+    if (named != around.class_names.end())
+      class_id_ = static_cast<std::uint16_t>(named - around.class_names.begin());
+  }
+
+  io::Task<Result<std::vector<std::uint64_t>>> open() override {
+    std::vector<std::uint64_t> sizes;
+    for (const std::string& path : clone_.files) {
+      const Result<> opened =
+          co_await around_.blocking.run(around_.loop, [&] { return add_file(path); });
+      if (!opened) co_return fail(opened.error());
+      sizes.push_back(files_.back().file.size());
+    }
+    co_return sizes;
+  }
+
+  void read(std::size_t slot, std::size_t file, std::span<const client::Range> ranges) override {
+    for (const client::Range& range : ranges) {
+      for (std::size_t done = 0; done < range.into.size(); done += kMaxPart) {
+        Part& part = take_part();
+        part.slot = slot;
+        part.file = &files_[file];
+        part.into = range.into.subspan(done, std::min(kMaxPart, range.into.size() - done));
+        part.object = part.file->file.object();
+        part.offset = range.offset + done;
+        part.length = static_cast<std::uint32_t>(part.into.size());
+        part.class_id = class_id_;
+        part.service_limit = clone_.job->deadline;
+        ++slots_[slot].parts_left;
+        part.file->device.submit(part);
+      }
+    }
+  }
+
+  void close(std::function<void()> on_closed) override { on_closed(); }
+
+ private:
+  struct File {
+    const std::string& path;
+    io::File file;
+    server::Device& device;
+  };
+
+  struct Part : server::DeviceRequest {
+    explicit Part(LocalTarget& target)
+        : DeviceRequest(
+              target.around_.loop,
+              [this] { read.start(file->file, offset, length, file->file.waiting_mode()); }),
+          read(loop, target.around_.buffers, [this, &target](io::Payload data, int error) {
+            target.on_part_read(*this, std::move(data), error);
+          }) {}
+
+    io::FileRead read;
+    std::size_t slot = 0;
+    File* file = nullptr;
+    std::span<std::byte> into;
+  };
+
+  struct Slot {
+    std::size_t parts_left = 0;
+    std::optional<Error> error;
+  };
+
+  Result<> add_file(const std::string& path) {
+    const Job& job = *clone_.job;
+    io::UniqueFd fd(::open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY));
+    if (!fd) return fail_errno(path);
+    // As fio does: start cold, and tell the kernel what kind of reading follows.
+    if (job.invalidate) posix_fadvise(fd.get(), 0, 0, POSIX_FADV_DONTNEED);
+    posix_fadvise(fd.get(), 0, 0, job.random ? POSIX_FADV_RANDOM : POSIX_FADV_SEQUENTIAL);
+    auto file = io::File::adopt(std::move(fd), job.direct);
+    if (!file) return fail_in(path, file.error());
+    if (job.direct && file->alignment() == 1) {
+      return fail(std::errc::invalid_argument, "{}: the file system does not support direct=1",
+                  path);
+    }
+    server::Device& device = around_.devices.find(file->device(), around_.loop);
+    files_.push_back({path, std::move(*file), device});
+    return {};
+  }
+
+  Part& take_part() {
+    if (spare_.empty()) return parts_.emplace_back(*this);
+    Part& part = *spare_.back();
+    spare_.pop_back();
+    return part;
+  }
+
+  void on_part_read(Part& part, io::Payload data, int error) {
+    part.file->device.finish(part);
+    spare_.push_back(&part);
+    Slot& slot = slots_[part.slot];
+    if (error != 0) {
+      slot.error = fail_errno(part.file->path, error).value();
+    } else if (data.size < part.length) {
+      slot.error = {std::errc::io_error, part.file->path + " has shrunk since it was opened"};
+    } else if (!clone_.job->compare.empty()) {
+      std::memcpy(part.into.data(), data.bytes().data(), data.size);
+    }
+    data = {};
+    // An error ends the job, so the slot is not used again.
+    if (--slot.parts_left == 0) on_read_(part.slot, slot.error ? fail(*slot.error) : Result<>());
+  }
+
+  const Clone& clone_;
+  Surroundings around_;
+  OnRead on_read_;
+  std::uint16_t class_id_ = 0;
+  std::deque<File> files_;
+  std::vector<Slot> slots_;
+  std::deque<Part> parts_;
+  std::vector<Part*> spare_;
+};
+
+}  // namespace
+
+std::unique_ptr<Target> make_local_target(const Clone& clone, const Surroundings& around,
+                                          Target::OnRead on_read) {
+  return std::make_unique<LocalTarget>(clone, around, std::move(on_read));
+}
+
+}  // namespace nrs::load

@@ -1,0 +1,62 @@
+#pragma once
+
+#include <algorithm>
+#include <optional>
+
+#include <nrs/io/result.hpp>
+
+#include "tools/src/load/job.hpp"
+#include "tools/src/report/histogram.hpp"
+#include "tools/src/report/timeline.hpp"
+
+namespace nrs::load {
+
+/// What one clone, or several together, achieved after any ramp time.
+struct Outcome {
+  const Job* job = nullptr;
+  std::size_t group = 0;
+  std::size_t clones = 1;
+  std::uint64_t bytes = 0;
+  Duration runtime{};
+  report::Histogram latency_ns{};
+  /// Bytes by the time since the first jobs began, ramp time included.
+  report::Timeline timeline{};
+  Duration began = Duration::max();
+  Duration ended{};
+  std::optional<Error> error{};
+
+  [[nodiscard]] double per_second(std::uint64_t amount) const {
+    const double seconds = std::chrono::duration<double>(runtime).count();
+    return seconds > 0 ? static_cast<double>(amount) / seconds : 0;
+  }
+  [[nodiscard]] double bandwidth() const { return per_second(bytes); }
+  [[nodiscard]] double iops() const { return per_second(latency_ns.count()); }
+
+  /// As in fio, jobs together have the runtime of the longest.
+  void merge(const Outcome& other) {
+    clones += other.clones;
+    bytes += other.bytes;
+    runtime = std::max(runtime, other.runtime);
+    latency_ns.merge(other.latency_ns);
+    timeline.merge(other.timeline);
+    began = std::min(began, other.began);
+    ended = std::max(ended, other.ended);
+    if (!error) error = other.error;
+  }
+};
+
+/// `outcomes`, with each run of neighbours that `belong_together` merged into one.
+template <class Predicate>
+std::vector<Outcome> merge_runs(const std::vector<Outcome>& outcomes, Predicate belong_together) {
+  std::vector<Outcome> merged;
+  for (const Outcome& outcome : outcomes) {
+    if (!merged.empty() && belong_together(merged.back(), outcome)) {
+      merged.back().merge(outcome);
+    } else {
+      merged.push_back(outcome);
+    }
+  }
+  return merged;
+}
+
+}  // namespace nrs::load

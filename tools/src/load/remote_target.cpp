@@ -1,0 +1,93 @@
+#include <deque>
+
+#include "client/src/reader.hpp"
+#include "io/src/fail.hpp"
+#include "tools/src/load/target.hpp"
+
+namespace nrs::load {
+namespace {
+
+/// A file on one server gets each read as one request, so that the server sees the job as written.
+/// A file on several goes through the multi-source reader, as a program's reads would.
+class RemoteTarget final : public Target {
+ public:
+  RemoteTarget(const Clone& clone, const Surroundings& around, OnRead on_read)
+      : clone_(clone),
+        on_read_(std::move(on_read)),
+        connections_(around.loop, around.buffers, around.blocking, {}),
+        sinks_(clone.job->iodepth) {}
+
+  io::Task<Result<std::vector<std::uint64_t>>> open() override {
+    std::vector<std::uint64_t> sizes;
+    for (const std::string& name : clone_.files) {
+      const auto parsed = client::Url::parse(with_service(name));
+      if (!parsed) co_return fail(parsed.error());
+      const client::Url& url = *parsed;
+      File& file = files_.emplace_back();
+      if (url.servers.size() == 1) {
+        auto remote = co_await client::open_remote(connections_, url.servers[0], url.path);
+        if (!remote) co_return fail_in(url.servers[0].to_string(), remote.error());
+        sizes.push_back(file.single.emplace(std::move(*remote)).size());
+      } else {
+        auto reader = co_await client::Reader::open(connections_, url);
+        if (!reader) co_return fail(reader.error());
+        file.several = std::move(*reader);
+        sizes.push_back(file.several->size());
+      }
+    }
+    co_return sizes;
+  }
+
+  void read(std::size_t slot, std::size_t file, std::span<const client::Range> ranges) override {
+    if (const auto& reader = files_[file].several) {
+      reader->read({ranges.begin(), ranges.end()},
+                   [this, slot](const Result<>& result) { on_read_(slot, result); });
+      return;
+    }
+    const client::RemoteFile& remote = *files_[file].single;
+    client::DataSink& sink = sinks_[slot];
+    sink.reset(/*discards=*/clone_.job->compare.empty());
+    for (const client::Range& range : ranges)
+      sink.expect(remote.handle(), range.offset, range.into);
+    remote.connection().call(sink.request(), sink,
+                             [this, slot](const Result<client::Answer>& answer) {
+                               on_read_(slot, sinks_[slot].outcome(answer));
+                             });
+  }
+
+  void close(std::function<void()> on_closed) override {
+    files_.clear();
+    connections_.close(std::move(on_closed));
+  }
+
+ private:
+  struct File {
+    std::optional<client::RemoteFile> single;
+    std::shared_ptr<client::Reader> several;
+  };
+
+  [[nodiscard]] std::string with_service(std::string url) const {
+    const auto add = [&](const std::string& parameter) {
+      url += (url.find('?') == std::string::npos ? "?" : "&") + parameter;
+    };
+    const Job& job = *clone_.job;
+    if (!job.class_name.empty()) add("nrs.class=" + job.class_name);
+    if (job.deadline.count() > 0) add(fmt::format("nrs.deadline={}ns", job.deadline.count()));
+    return url;
+  }
+
+  const Clone& clone_;
+  OnRead on_read_;
+  client::Connections connections_;
+  std::deque<File> files_;
+  std::vector<client::DataSink> sinks_;
+};
+
+}  // namespace
+
+std::unique_ptr<Target> make_remote_target(const Clone& clone, const Surroundings& around,
+                                           Target::OnRead on_read) {
+  return std::make_unique<RemoteTarget>(clone, around, std::move(on_read));
+}
+
+}  // namespace nrs::load

@@ -1,0 +1,163 @@
+#include "tools/src/load/runner.hpp"
+
+#include <cmath>
+
+#include "io/src/fail.hpp"
+
+namespace nrs::load {
+
+using namespace std::chrono_literals;
+
+Runner::Runner(const Clone& clone, const Surroundings& around, LiveCounts& live)
+    : clone_(clone),
+      job_(*clone.job),
+      around_(around),
+      live_(live),
+      target_((clone.is_remote ? make_remote_target : make_local_target)(
+          clone, around,
+          [this](std::size_t slot, const Result<>& result) { on_read(slot, result); })),
+      random_(~clone.seed),
+      blocks_(job_.vector),
+      slots_(job_.iodepth),
+      outcome_{&job_} {
+  for (std::size_t slot = 0; slot < slots_.size(); ++slot) free_slots_.push_back(slot);
+}
+
+io::Detached Runner::open(std::function<void()> on_opened) {
+  const auto sizes = co_await target_->open();
+  const Result<> ready = sizes ? prepare(*sizes) : fail(sizes.error());
+  if (!ready) {
+    outcome_.error = ready.error();
+    stopped_ = true;
+  }
+  on_opened();
+}
+
+Result<> Runner::prepare(std::span<const std::uint64_t> sizes) {
+  auto pattern = Pattern::create(clone_, sizes);
+  if (!pattern) return fail(pattern.error());
+  pattern_ = std::move(*pattern);
+  if (!job_.time_based) {
+    const Amount each_loop =
+        job_.io_size.value_or(job_.filesize ? job_.size.value_or(Amount{}) : Amount{});
+    const std::uint64_t bytes =
+        each_loop.value > 0 ? each_loop.of(pattern_->pass_size()) : pattern_->pass_size();
+    bytes_left_ = std::min(bytes, UINT64_MAX / job_.loops) * job_.loops;
+  }
+  if (job_.number_ios > 0) reads_left_ = job_.number_ios;
+
+  // Unless the bytes are compared, nobody looks at them, and all reads can share one place.
+  const std::size_t places = job_.compare.empty() ? 1 : std::size_t{job_.vector} * job_.iodepth;
+  memory_.reset(new (std::nothrow) std::byte[places * job_.max_block]);
+  if (!memory_) return fail_errno("buffers", ENOMEM);
+  if (job_.compare.empty()) return {};
+  return Reference::open(clone_).map([this](Reference opened) { reference_ = std::move(opened); });
+}
+
+void Runner::start(Time origin, std::function<void()> on_ended) {
+  const Time now = io::Clock::now();
+  const auto spread = (job_.latest_startdelay - job_.startdelay) * random_.fraction();
+  origin_ = origin;
+  on_ended_ = std::move(on_ended);
+  next_due_ = resume_at_ = now + job_.startdelay + std::chrono::round<Duration>(spread);
+  measure_from_ = resume_at_ + job_.ramp_time;
+  if (job_.runtime > 0s) stop_at_ = measure_from_ + job_.runtime;
+  reads_until_thinking_ = job_.thinktime_blocks;
+  outcome_.began = resume_at_ - origin;
+  advance(now);
+}
+
+void Runner::stop() {
+  stopped_ = true;
+  if (on_ended_) advance(io::Clock::now());
+}
+
+bool Runner::has_more(Time now) const {
+  return !stopped_ && now < stop_at_ && bytes_left_ > 0 && reads_left_ > 0;
+}
+
+void Runner::advance(Time now) {
+  while (has_more(now) && !free_slots_.empty() && reads_until_thinking_ > 0) {
+    if (const Time wake_at = std::max(next_due_, resume_at_); wake_at > now) {
+      around_.loop.arm(wake_, std::min(wake_at, stop_at_));
+      return;
+    }
+    issue(now);
+  }
+  if (on_ended_ && !has_more(now) && free_slots_.size() == slots_.size()) end(now);
+}
+
+void Runner::issue(Time now) {
+  const std::size_t index = free_slots_.back();
+  free_slots_.pop_back();
+  Slot& slot = slots_[index];
+  slot.file = pattern_->next(blocks_);
+  slot.bytes = 0;
+  slot.ranges.clear();
+  for (const Block& block : blocks_) {
+    const std::size_t place = reference_ ? index * blocks_.size() + slot.ranges.size() : 0;
+    slot.ranges.push_back({block.offset, {&memory_[place * job_.max_block], block.length}});
+    slot.bytes += block.length;
+  }
+
+  // A read that is late because earlier ones were slow has been waiting since it was due.
+  const bool is_paced = job_.rate > 0 || job_.rate_iops > 0;
+  slot.since = is_paced ? next_due_ : now;
+  if (is_paced) next_due_ += interval_after(slot.bytes);
+  if (job_.thinktime > 0s) --reads_until_thinking_;
+  if (now >= measure_from_) {
+    bytes_left_ -= std::min(slot.bytes, bytes_left_);
+    --reads_left_;
+  }
+  target_->read(index, slot.file, slot.ranges);
+}
+
+Duration Runner::interval_after(std::uint64_t bytes) {
+  double seconds = 0;
+  if (job_.rate > 0) seconds = static_cast<double>(bytes) / static_cast<double>(job_.rate);
+  if (job_.rate_iops > 0) seconds = std::max(seconds, 1 / static_cast<double>(job_.rate_iops));
+  if (job_.poisson) seconds *= -std::log(1 - random_.fraction());
+  return std::chrono::round<Duration>(std::chrono::duration<double>(std::min(seconds, 1e8)));
+}
+
+void Runner::on_read(std::size_t slot, const Result<>& result) {
+  Time now = io::Clock::now();
+  free_slots_.push_back(slot);
+  Result<> checked = result;
+  if (checked) record(slots_[slot], now);
+  if (checked && reference_) {
+    checked = reference_->check(slots_[slot].file, slots_[slot].ranges);
+    now = io::Clock::now();
+  }
+  if (!checked) {
+    if (!outcome_.error) outcome_.error = checked.error();
+    stopped_ = true;
+  }
+  // As in fio, thinking starts when all reads have ended, and the rate does not run meanwhile.
+  if (reads_until_thinking_ == 0 && free_slots_.size() == slots_.size()) {
+    reads_until_thinking_ = job_.thinktime_blocks;
+    resume_at_ = now + job_.thinktime;
+    next_due_ = std::max(next_due_, resume_at_);
+  }
+  advance(now);
+}
+
+void Runner::record(const Slot& slot, Time now) {
+  live_.bytes.store(live_.bytes.load(std::memory_order_relaxed) + slot.bytes,
+                    std::memory_order_relaxed);
+  live_.reads.store(live_.reads.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
+  outcome_.timeline.add(now - origin_, slot.bytes);
+  if (now < measure_from_) return;
+  outcome_.bytes += slot.bytes;
+  outcome_.latency_ns.add(static_cast<std::uint64_t>((now - slot.since).count()));
+}
+
+// The close waits for the next turn, because the target may be what has called us.
+void Runner::end(Time now) {
+  wake_.cancel();
+  outcome_.runtime = std::max<Duration>(now - measure_from_, 0s);
+  outcome_.ended = now - origin_;
+  around_.loop.post([this, on_ended = std::exchange(on_ended_, {})] { target_->close(on_ended); });
+}
+
+}  // namespace nrs::load

@@ -1,0 +1,52 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <span>
+
+#include <nrs/client/client.hpp>
+
+#include "io/src/blocking_pool.hpp"
+#include "io/src/buffer.hpp"
+#include "io/src/task.hpp"
+#include "tools/src/load/job.hpp"
+
+namespace nrs::server {
+class DeviceTable;
+}
+
+namespace nrs::load {
+
+/// What the jobs on one loop use.
+struct Surroundings {
+  io::Loop& loop;
+  io::BufferPool& buffers;
+  io::BlockingPool& blocking;
+  server::DeviceTable& devices;
+  const std::vector<std::string>& class_names;  ///< by class id, for local files
+};
+
+/// The files of one clone, wherever they are. It has `iodepth` slots, each for one read at a time.
+class Target : io::Pinned {
+ public:
+  /// May run within read(), but only with a failure.
+  using OnRead = std::function<void(std::size_t slot, const Result<>& result)>;
+
+  virtual ~Target() = default;
+
+  /// Gives the sizes of the files.
+  virtual io::Task<Result<std::vector<std::uint64_t>>> open() = 0;
+  /// `ranges` hold until the read ends. Their memory need only be filled if the job compares it.
+  virtual void read(std::size_t slot, std::size_t file, std::span<const client::Range> ranges) = 0;
+  /// No read may be under way. `on_closed` runs when the target can be destroyed.
+  virtual void close(std::function<void()> on_closed) = 0;
+};
+
+/// Reads through the device's scheduler, with no network.
+std::unique_ptr<Target> make_local_target(const Clone& clone, const Surroundings& around,
+                                          Target::OnRead on_read);
+/// Reads over connections of its own.
+std::unique_ptr<Target> make_remote_target(const Clone& clone, const Surroundings& around,
+                                           Target::OnRead on_read);
+
+}  // namespace nrs::load

@@ -1,0 +1,58 @@
+// A report as one HTML page that needs no script and no other file.
+#pragma once
+
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace nrs::report {
+
+struct Tick {
+  double position = 0;
+  std::string label;
+};
+
+/// It spans from its first tick to its last, and has at least two.
+struct Axis {
+  std::string title;
+  std::vector<Tick> ticks;
+
+  /// Round numbers from 0 to `highest` or just past it.
+  static Axis linear(std::string title, double highest);
+};
+
+struct Point {
+  double x = 0;
+  double y = 0;
+};
+
+struct Series {
+  std::string name;
+  std::vector<Point> points;
+};
+
+struct Chart {
+  std::string title;
+  Axis x;
+  Axis y;
+  std::vector<Series> series;
+};
+
+/// All text is escaped on its way in.
+class Page {
+ public:
+  explicit Page(std::string_view title) : title_(title) {}
+
+  void add_paragraph(std::string_view text);
+  /// The first row is the head.
+  void add_table(const std::vector<std::vector<std::string>>& rows);
+  void add_chart(const Chart& chart);
+
+  [[nodiscard]] std::string html() const;
+
+ private:
+  std::string title_;
+  std::string body_;
+};
+
+}  // namespace nrs::report
