@@ -100,8 +100,10 @@ def seekfs() -> Iterator[Path]:
 
 def jobs_of(command: list[object]) -> list[Reads]:
     words = [*map(str, command), "--output-format=json"]
-    output = subprocess.run(words, stdout=subprocess.PIPE, check=True).stdout
-    return [job["read"] for job in json.loads(output)["jobs"]]
+    result = subprocess.run(words, capture_output=True, text=True, check=False)
+    if result.returncode != 0:
+        raise SystemExit(f"{' '.join(words)}: {result.stderr}")
+    return [job["read"] for job in json.loads(result.stdout)["jobs"]]
 
 
 def as_flags(options: str) -> list[str]:

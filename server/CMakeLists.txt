@@ -2,6 +2,7 @@ nrs_add_library(server
   src/acceptor.cpp
   src/commands.cpp
   src/config_query.cpp
+  src/descriptor_sharing.cpp
   src/device.cpp
   src/device_table.cpp
   src/export.cpp

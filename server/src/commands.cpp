@@ -175,7 +175,9 @@ Result<std::shared_ptr<OpenFile>> Commands::open_path(std::string_view text,
     shared.blocking.submit([last_use] { delete last_use; });
   };
   return std::shared_ptr<OpenFile>(
-      new OpenFile{std::move(*file), target->path(), device, *service, may_splice}, close_off_loop);
+      new OpenFile{shared.descriptors.share(target->path(), std::move(*file)), target->path(),
+                   device, *service, may_splice},
+      close_off_loop);
 }
 
 }  // namespace nrs::server

@@ -3,6 +3,7 @@
 #include <nrs/server/server.hpp>
 
 #include "io/src/blocking_pool.hpp"
+#include "server/src/descriptor_sharing.hpp"
 #include "server/src/device_table.hpp"
 #include "server/src/export.hpp"
 #include "server/src/limits.hpp"
@@ -21,6 +22,7 @@ struct Shared {
   const Options options;  ///< as at the start
   const Export served;
   DeviceTable devices{options};
+  DescriptorSharing descriptors;
   std::once_flag warned_of_hidden_residency;
   io::BlockingPool blocking{kBlockingThreads};
 };

@@ -16,11 +16,12 @@ struct OpenFile {
   /// After this many cache hits in a row, a small read tries the cache without asking first.
   static constexpr unsigned kHitsUntilWarm = 8;
 
-  io::File file;
+  std::shared_ptr<const io::File> descriptor;
   std::string path;
   Device& device;
   Service service;
   bool may_splice = false;
+  const io::File& file = *descriptor;
 
   bool is_closed = false;
   unsigned recent_hits = 0;

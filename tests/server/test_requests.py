@@ -75,10 +75,11 @@ def test_close_frees_the_handle_and_the_descriptor(server, link):
     eventually(lambda: not any(name.endswith("/empty") for name in server.descriptors()))
 
 
-def test_open_files_are_limited(link):
+def test_open_files_are_limited_and_share_descriptors(server, link):
     link.send(b"".join(wire.request(wire.OPEN, payload=b"/huge", stream=i) for i in range(4096)))
     handles = link.replies(4096)
     assert error_code(link.open, "/huge") == wire.OVERLOADED
+    assert sum(name.endswith("/huge") for name in server.descriptors()) == 64
     link.call(wire.CLOSE, handles[0])
     assert error_code(link.open, "/huge") is None
 
@@ -127,3 +128,13 @@ def test_everything_else_is_unsupported_and_the_connection_lives(link):
     assert error_code(link.call, wire.WRITE, b"", bytes(8 << 20)) == wire.UNSUPPORTED
     assert error_code(link.call, wire.QUERY, struct.pack(">H", 3), b"/empty") == wire.UNSUPPORTED
     assert link.stat("/small.txt")[0] == 6
+
+
+def test_a_replaced_file_is_not_confused_with_the_one_that_many_have_open(scratch):
+    (scratch / "file").write_text("old")
+    with Nrsd(scratch) as server, server.link() as link:
+        handles = [link.open("/file") for _ in range(100)]
+        (scratch / "next").write_text("new")
+        (scratch / "next").rename(scratch / "file")
+        assert link.read(link.open("/file"), 0, 9) == b"new"
+        assert {link.read(handle, 0, 9) for handle in handles} == {b"old"}
