@@ -9,9 +9,8 @@ namespace nrs::io {
 namespace {
 
 std::align_val_t alignment_for(std::size_t capacity) {
-  constexpr std::size_t kCacheLine = 64;
   constexpr std::size_t kPage = 4096;
-  return std::align_val_t{capacity < kPage ? kCacheLine : kPage};
+  return std::align_val_t{std::min(capacity, kPage)};
 }
 
 }  // namespace

@@ -20,7 +20,7 @@ struct BufferReturn {
   void operator()(char* memory) const;
 };
 
-/// Memory on loan from a pool. From a page up it is page-aligned, as O_DIRECT wants.
+/// Memory on loan from a pool. It is aligned to its size or to a page, as O_DIRECT wants.
 using Buffer = std::unique_ptr<char, BufferReturn>;
 
 inline std::size_t capacity_of(const Buffer& buffer) {

@@ -48,7 +48,8 @@ std::uint32_t direct_alignment(int fd) {
   constexpr std::uint32_t kUsualBlock = 4096;
   struct statx about{};
   const bool told = statx(fd, "", AT_EMPTY_PATH, STATX_DIOALIGN, &about) == 0;
-  return std::max(kUsualBlock, told ? about.stx_dio_offset_align : 0);
+  const bool is_known = told && about.stx_dio_offset_align > 0;
+  return is_known ? std::max(about.stx_dio_offset_align, about.stx_dio_mem_align) : kUsualBlock;
 }
 
 }  // namespace

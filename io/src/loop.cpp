@@ -177,6 +177,15 @@ void Loop::read(Operation& operation, int fd, std::span<const iovec> into, std::
   submit(entry, operation);
 }
 
+void Loop::splice(Operation& operation, int file, std::uint64_t offset, int pipe,
+                  std::uint32_t size) {
+  io_uring_sqe* entry = next_entry();
+  io_uring_prep_splice(entry, file, static_cast<std::int64_t>(offset), pipe, -1, size, 0);
+  submit(entry, operation);
+}
+
+void Loop::submit_now() { check_entered(io_uring_submit(ring_.get())); }
+
 void Loop::cancel(Operation& operation) {
   if (!operation.pending_) return;
   io_uring_sqe* entry = next_entry();
@@ -187,7 +196,7 @@ void Loop::cancel(Operation& operation) {
 io_uring_sqe* Loop::next_entry() {
   for (;;) {
     if (io_uring_sqe* entry = io_uring_get_sqe(ring_.get())) return entry;
-    check_entered(io_uring_submit(ring_.get()));
+    submit_now();
     reap();
   }
 }

@@ -107,6 +107,10 @@ class Loop : Pinned {
             ReadMode mode);
   void read(Operation& operation, int fd, std::span<const iovec> into, std::uint64_t offset,
             ReadMode mode);
+  /// Moves a range of `file` into a pipe, in one of the kernel's worker threads.
+  void splice(Operation& operation, int file, std::uint64_t offset, int pipe, std::uint32_t size);
+  /// Starts the operations that would otherwise wait for the end of the turn.
+  void submit_now();
   /// Hastens the completion of `operation`, if it is pending.
   void cancel(Operation& operation);
 

@@ -20,7 +20,7 @@ std::unique_ptr<Pipe> Pipe::create() {
 bool Pipe::fill(int file, std::uint64_t offset, std::size_t size) {
   auto position = static_cast<off_t>(offset);
   const ssize_t moved = splice(file, &position, in_.get(), nullptr, size, SPLICE_F_NONBLOCK);
-  if (moved > 0) size_ += static_cast<std::size_t>(moved);
+  count_filled(moved);
   return moved == static_cast<ssize_t>(size);
 }
 

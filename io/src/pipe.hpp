@@ -22,6 +22,9 @@ class Pipe {
 
   /// Takes a range of `file` that is in memory. Returns whether it got all of it.
   bool fill(int file, std::uint64_t offset, std::size_t size);
+  /// For a fill that goes through a loop: where to splice to, and then what that returned.
+  [[nodiscard]] int input() const { return in_.get(); }
+  void count_filled(long result) { size_ += result > 0 ? static_cast<std::size_t>(result) : 0; }
   /// Moves what the non-blocking `socket` will take. Returns the count, or a negative errno.
   int drain(int socket, bool more_follows);
 

@@ -81,14 +81,20 @@ class Scheduler::Core {
 
   void reconfigure(const PolicyConfig& config, const std::optional<DeviceProfile>& profile,
                    Time now) {
-    if (profile) const DeviceModel checked(*profile);
     Ledger ledger = ledger_.reopened(config.name, classes_of(config));
-    policy_ = registry_.make(config, device_);
+    const Learner learner = learner_.value_or(Learner{});
+    const DeviceProfile previous = device_.profile();
+    device_.set_profile(profile.value_or(learner.profile()));
+    try {
+      policy_ = registry_.make(config, device_);
+    } catch (...) {
+      device_.set_profile(previous);
+      throw;
+    }
 
     ++generation_;
     method_ = config.estimator;
-    learner_ = profile ? std::nullopt : std::optional(learner_.value_or(Learner{}));
-    device_.set_profile(profile ? *profile : learner_->profile());
+    learner_ = profile ? std::nullopt : std::optional(learner);
     for (Request* request = oldest_; request != nullptr; request = request->newer_) {
       request->class_id = ledger.id_of(ledger_.row(request->class_id).name);
       ++ledger.row(request->class_id).queued;

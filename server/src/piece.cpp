@@ -9,6 +9,11 @@ using Residency = io::File::Residency;
 // Below this, copying costs less than the extra system calls of a splice.
 constexpr std::uint32_t kMinSplice = 64 << 10;
 
+bool can_splice(const OpenFile& file, std::uint64_t offset, std::uint32_t length) {
+  return length >= kMinSplice && length <= Piece::splice_limit(offset) && file.may_splice &&
+         file.file.cache() != Cache::kNone && offset + length <= file.file.size();
+}
+
 }  // namespace
 
 std::uint32_t Piece::splice_limit(std::uint64_t offset) {
@@ -26,9 +31,7 @@ Piece::Route Piece::choose_route(OpenFile& file, std::uint64_t offset, std::uint
     if (residency == Residency::kOnDevice) return Route::kDevice;
     return file.warm() ? Route::kCopy : Route::kTry;
   }
-  const bool fits_pipe = length >= kMinSplice && length <= splice_limit(offset);
-  const bool within_file = offset + length <= file.file.size();
-  return file.may_splice && fits_pipe && within_file ? Route::kSplice : Route::kCopy;
+  return can_splice(file, offset, length) ? Route::kSplice : Route::kCopy;
 }
 
 Piece::Piece(io::Loop& loop, io::BufferPool& buffers, io::PipePool& pipes)
@@ -38,14 +41,16 @@ Piece::Piece(io::Loop& loop, io::BufferPool& buffers, io::PipePool& pipes)
       request_(loop, *this) {}
 
 void Piece::fetch(Owner& owner, std::shared_ptr<OpenFile> file, const xroot::Element& range,
-                  Route route) {
+                  Route route, Duration limit) {
   owner_ = &owner;
   file_ = std::move(file);
   range_ = range;
+  route_ = route;
   abandoned_ = false;
+  request_.service_limit = limit;
   if (length() == 0) {
     finish({}, 0);
-  } else if (route == Route::kDevice) {
+  } else if (route == Route::kDevice || route == Route::kAhead) {
     queue();
   } else if (route != Route::kSplice || !splice()) {
     copy();
@@ -72,7 +77,6 @@ void Piece::queue() {
   request_.offset = offset();
   request_.length = length();
   request_.class_id = file_->service.class_id;
-  request_.service_limit = file_->service.limit;
   // One call can fill the buffers of one open file, unless O_DIRECT has to widen them.
   const bool is_aligned = (offset() | length()) % file_->file.alignment() == 0;
   request_.merge_key = is_aligned ? reinterpret_cast<std::uintptr_t>(file_.get()) : 0;
@@ -81,12 +85,40 @@ void Piece::queue() {
   file_->device.submit(request_);
 }
 
+void Piece::resume() {
+  if (stage_ == Stage::kParked) queue();
+}
+
 void Piece::on_turn() {
   stage_ = Stage::kAtDevice;
   if (merged() != nullptr) {
     read_merged();
   } else if (abandoned_) {
     on_read({}, ECANCELED);
+  } else if (owner_->has_room()) {
+    read_alone();
+  } else {
+    stage_ = Stage::kParked;
+    file_->device.finish(request_);
+  }
+}
+
+// Pipes are few, so a piece that nobody has asked for yet does not get one.
+void Piece::read_alone() {
+  if (route_ != Route::kAhead && can_splice(*file_, offset(), length())) data_.pipe = pipes_.take();
+  if (data_.pipe) {
+    request_.loop.splice(splice_, file_->file.fd(), offset(), data_.pipe->input(), length());
+  } else {
+    read_.start(file_->file, offset(), length(), file_->file.waiting_mode());
+  }
+}
+
+// A plain read finds out why a splice has come up short.
+void Piece::on_spliced(int result) {
+  io::Payload spliced{.pipe = std::move(data_.pipe), .size = length()};
+  spliced.pipe->count_filled(result);
+  if (result == range_.length) {
+    on_read(std::move(spliced), 0);
   } else {
     read_.start(file_->file, offset(), length(), file_->file.waiting_mode());
   }
@@ -142,7 +174,8 @@ void Piece::finish(io::Payload data, int error) {
 
 bool Piece::abandon() {
   abandoned_ = true;
-  return done() || (stage_ == Stage::kQueued && file_->device.withdraw(request_));
+  return done() || stage_ == Stage::kParked ||
+         (stage_ == Stage::kQueued && file_->device.withdraw(request_));
 }
 
 void Piece::reset() {

@@ -15,13 +15,20 @@ class Piece : public io::Link<> {
   /// The longest range that can be spliced from `offset`.
   static std::uint32_t splice_limit(std::uint64_t offset);
 
-  /// kTry is a copy from a cache that may well not have the range.
-  enum class Route : std::uint8_t { kSplice, kCopy, kTry, kDevice };
+  enum class Route : std::uint8_t {
+    kSplice,
+    kCopy,
+    kTry,  ///< a copy from a cache that may well not have the range
+    kDevice,
+    kAhead,  ///< from the device, and likely to be kept for a while
+  };
   static Route choose_route(OpenFile& file, std::uint64_t offset, std::uint32_t length);
 
   class Owner {
    public:
     virtual void on_fetched(Piece& piece) = 0;
+    /// Asked at the piece's turn at the device. On false the piece is parked, until resume().
+    virtual bool has_room() = 0;
 
    protected:
     ~Owner() = default;
@@ -30,8 +37,10 @@ class Piece : public io::Link<> {
   Piece(io::Loop& loop, io::BufferPool& buffers, io::PipePool& pipes);
 
   /// `owner` hears when it is done, which may be before this returns.
-  void fetch(Owner& owner, std::shared_ptr<OpenFile> file, const xroot::Element& range,
-             Route route);
+  void fetch(Owner& owner, std::shared_ptr<OpenFile> file, const xroot::Element& range, Route route,
+             Duration limit = {});
+  /// Queues a parked piece again; any other it leaves alone.
+  void resume();
 
   void hand_to(Owner& owner) { owner_ = &owner; }
 
@@ -41,6 +50,7 @@ class Piece : public io::Link<> {
   void reset();
 
   [[nodiscard]] bool done() const { return stage_ == Stage::kDone; }
+  [[nodiscard]] bool parked() const { return stage_ == Stage::kParked; }
   [[nodiscard]] bool abandoned() const { return abandoned_; }
   /// When the device delivered it.
   [[nodiscard]] Time read_at() const { return read_at_; }
@@ -55,7 +65,7 @@ class Piece : public io::Link<> {
   io::Payload take_data() { return std::exchange(data_, {}); }
 
  private:
-  enum class Stage : std::uint8_t { kCopying, kQueued, kAtDevice, kMerged, kDone };
+  enum class Stage : std::uint8_t { kCopying, kQueued, kParked, kAtDevice, kMerged, kDone };
 
   struct Turn : DeviceRequest {
     Turn(io::Loop& home, Piece& owner)
@@ -70,6 +80,8 @@ class Piece : public io::Link<> {
   void copy();
   void queue();
   void on_turn();
+  void read_alone();
+  void on_spliced(int result);
   [[nodiscard]] Piece* merged() const;
   void read_merged();
   void on_merged_read(int result);
@@ -79,6 +91,7 @@ class Piece : public io::Link<> {
   io::PipePool& pipes_;
   io::FileRead read_;
   Turn request_;
+  io::Operation splice_{[this](int result) { on_spliced(result); }};
   // For the first piece of a merge, which reads for all of them.
   std::vector<iovec> merged_buffers_;
   io::Operation merged_read_{[this](int result) { on_merged_read(result); }};
@@ -87,6 +100,7 @@ class Piece : public io::Link<> {
   std::shared_ptr<OpenFile> file_;
   xroot::Element range_;
   Stage stage_ = Stage::kDone;
+  Route route_{};
   bool abandoned_ = false;
   Time read_at_;
   int error_ = 0;

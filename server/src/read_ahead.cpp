@@ -15,7 +15,7 @@ constexpr std::size_t kRampFactor = 4;
 constexpr std::size_t kMaxStreams = 16;
 
 bool is_stale(const Piece& piece) {
-  return piece.done() && io::Clock::now() - piece.read_at() >= kShelfLife;
+  return piece.parked() || (piece.done() && io::Clock::now() - piece.read_at() >= kShelfLife);
 }
 
 }  // namespace
@@ -30,7 +30,7 @@ Piece* ReadAhead::take(const OpenFile& file, const xroot::Element& wanted) {
   if (stream == streams_.end()) return nullptr;
   const Piece& next = stream->pieces.front();
   const bool fits = next.range().offset == wanted.offset && next.range().length <= wanted.length;
-  const bool is_spoilt = next.done() && (next.error() != 0 || next.is_short() || is_stale(next));
+  const bool is_spoilt = is_stale(next) || (next.done() && (next.error() != 0 || next.is_short()));
   if (!fits || is_spoilt) {
     drop(stream);
     return nullptr;
@@ -78,7 +78,7 @@ void ReadAhead::top_up(const std::shared_ptr<OpenFile>& file, xroot::FileHandle 
     }
     Piece& piece = context_.take_piece();
     stream->pieces.push_back(piece);
-    piece.fetch(*this, file, {handle, length, offset}, Piece::Route::kDevice);
+    piece.fetch(*this, file, {handle, length, offset}, Piece::Route::kAhead);
     ahead = stream->footprint += piece.footprint();
     footprint_ += piece.footprint();
   }

@@ -35,6 +35,7 @@ class ReadAhead final : Piece::Owner, io::Pinned {
 
   Streams::iterator find(const OpenFile& file);
   void on_fetched(Piece& piece) override;
+  bool has_room() override { return !context_.is_short_of_memory(); }
   Piece& pop(Stream& stream);
   void drop(Streams::iterator stream);
   void drop_stale();

@@ -13,6 +13,12 @@ using xroot::Element;
 // Reads are looked over this many times in each early-reply period.
 constexpr unsigned kTicksToEarlyReply = 4;
 
+// All pieces of a request share its deadline. Zero means that it has none.
+Duration time_left(const Transfer& transfer) {
+  if (!transfer.lane->kind.has_deadline) return Duration::zero();
+  return std::max<Duration>(transfer.deadline - io::Clock::now(), Duration(1));
+}
+
 bool is_past_known_end(const Transfer& transfer) {
   const auto& [file, rest] = transfer.next_range();
   return std::cmp_greater_equal(rest.offset, file->file.size());
@@ -21,6 +27,8 @@ bool is_past_known_end(const Transfer& transfer) {
 }  // namespace
 
 void Transfer::on_fetched(Piece& piece) { reads->on_fetched(*this, piece); }
+
+bool Transfer::has_room() { return reads->has_room_for_piece(); }
 
 Reads::Reads(Context& context, const FileTable& files, Replies& replies, io::Job& on_change)
     : context_(context),
@@ -65,6 +73,10 @@ Result<> Reads::add_range(Transfer& transfer, const Element& range) {
   auto file = files_.find(range.handle);
   if (!file) return fail(file.error());
   context_.rulebook->refresh((*file)->service);
+  if (!transfer.ranges.empty() &&
+      transfer.ranges[0].file->service.class_id != (*file)->service.class_id) {
+    return fail(std::errc::invalid_argument, "the files of a vector read must be in one class");
+  }
   transfer.ranges.push_back({std::move(*file), range});
   return {};
 }
@@ -82,6 +94,8 @@ void Reads::admit(Transfer& transfer, xroot::StreamId id, const Result<>& valid)
     return;
   }
   transfer.lane = &choose_lane(transfer);
+  if (transfer.lane->kind.has_deadline)
+    transfer.deadline = io::Clock::now() + transfer.ranges[0].file->service.limit;
   requeue(transfer);
   if (may_reply_early_ && !tick_.armed()) {
     context_.loop.arm(tick_, context_.rulebook->options().early_reply / kTicksToEarlyReply);
@@ -101,6 +115,7 @@ Lane& Reads::choose_lane(const Transfer& transfer) {
 // Delivering frees credit, and issuing can finish pieces at once.
 void Reads::advance() {
   deliver();
+  if (has_parked_ && replies_.stream().backlog() < kLowBacklog) resume_parked();
   context_.pacer.offer(*this);
   deliver();
 }
@@ -125,6 +140,7 @@ bool Reads::can_issue(const Lane& lane) const {
   if (lane.unissued.empty() || lane.throttled()) return false;
   if (lane.claimed < kCachedCredit) return true;
   if (context_.is_short_of_memory()) return false;
+  if (lane.kind.has_deadline && lane.claimed < kSmallCredit) return true;
   if (lane.kind.is_small) return small_.claimed < kSmallCredit;
   return bulk_.claimed < kBulkCredit && !lane.unissued.front().next_range().file->warm();
 }
@@ -139,9 +155,12 @@ std::size_t Reads::issue_piece(Transfer& transfer) {
   };
   std::uint32_t length = cut_to(Piece::splice_limit(offset));
   const bool is_first = transfer.progress.next_range == 0 && transfer.progress.issued_bytes == 0;
-  const std::uint64_t in_file = file->file.size() > offset ? file->file.size() - offset : length;
-  const auto charged = static_cast<std::uint32_t>(std::min<std::uint64_t>(length, in_file));
-  if (!transfer.lane->passes(file->service.throttle, charged, is_first ? 1 : 0)) return 0;
+  if (file->service.throttle && offset <= file->file.size() && length > 0) {
+    // A read that asks for more than the file has should not be charged for it.
+    length = cut_to(static_cast<std::uint32_t>(
+        std::clamp<std::uint64_t>(file->file.size() - offset, 1, length)));
+  }
+  if (!transfer.lane->passes(file->service.throttle, length, is_first ? 1 : 0)) return 0;
 
   if (Piece* foreseen = transfer.is_vector ? nullptr : read_ahead_.take(*file, rest)) {
     foreseen->hand_to(transfer);
@@ -160,7 +179,8 @@ std::size_t Reads::issue_piece(Transfer& transfer) {
   if (is_from_device && !file->service.throttle) length = cut_to(kMaxDeviceRead);
   Piece& piece = context_.take_piece();
   transfer.pieces.push_back(piece);
-  piece.fetch(transfer, file, {rest.handle, static_cast<std::int32_t>(length), rest.offset}, route);
+  piece.fetch(transfer, file, {rest.handle, static_cast<std::int32_t>(length), rest.offset}, route,
+              time_left(transfer));
   count_issued(transfer, piece, is_from_device);
   return is_from_device || piece.done() ? 0 : piece.footprint();
 }
@@ -206,6 +226,21 @@ void Reads::count_issued(Transfer& transfer, const Piece& piece, bool is_from_de
   ReadAhead::note(*file, piece.range());
   if (lane.unissued.empty() && transfer.all_issued())
     read_ahead_.top_up(file, rest.handle, lane.claimed);
+}
+
+// Credit was given when memory may have been plentiful, so a slow client is asked about again.
+bool Reads::has_room_for_piece() {
+  const bool must_wait =
+      context_.is_short_of_memory() && replies_.stream().backlog() >= kLowBacklog;
+  has_parked_ |= must_wait;
+  return !must_wait;
+}
+
+void Reads::resume_parked() {
+  has_parked_ = false;
+  for (Transfer& transfer : transfers_) {
+    for (Piece& piece : transfer.pieces) piece.resume();
+  }
 }
 
 void Reads::on_fetched(Transfer& transfer, Piece& piece) {

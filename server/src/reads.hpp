@@ -56,6 +56,8 @@ class Reads final : Pacer::Client, io::Pinned {
   std::size_t issue_piece(Transfer& transfer);
   bool accept_at_device(Transfer& transfer, const OpenFile& file);
   void count_issued(Transfer& transfer, const Piece& piece, bool is_from_device);
+  bool has_room_for_piece();
+  void resume_parked();
   void on_fetched(Transfer& transfer, Piece& piece);
 
   void deliver();
@@ -80,6 +82,7 @@ class Reads final : Pacer::Client, io::Pinned {
   Group small_;
   Group bulk_;
 
+  bool has_parked_ = false;
   bool may_reply_early_ = false;
   io::Timer tick_{[this] { on_tick(); }};
 };

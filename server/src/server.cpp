@@ -37,7 +37,7 @@ class Server::Running : io::Pinned {
   ~Running() {
     Options unthrottled = rulebook_->options();
     unthrottled.limits.clear();
-    unthrottled.policy.strict = false;
+    if (unthrottled.policy.strict) unthrottled.policy.name = "frr";
     std::ignore = reconfigure(unthrottled);
     loops_.front()->post([this] {
       acceptor_.stop();

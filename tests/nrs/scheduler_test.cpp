@@ -111,7 +111,8 @@ TEST_CASE("a queued request keeps the name of its class across a change") {
 TEST_CASE("a change that is refused changes nothing") {
   Harness harness({"fcfs"});
   for (const std::uint64_t block : {2U, 1U}) harness.add({1, block});
-  CHECK_THROWS(harness.scheduler.reconfigure({"lifo"}, kSlowDisk, harness.now));
+  CHECK_THROWS(harness.scheduler.reconfigure({"lifo"}, DeviceProfile::flash(), harness.now));
+  CHECK(harness.scheduler.device().seek_cost() == 2ms);
   CHECK_THROWS(harness.scheduler.reconfigure({"frr"}, DeviceProfile{-1s}, harness.now));
   CHECK(harness.drain() == std::vector<int>{0, 1});
 }

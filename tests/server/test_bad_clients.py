@@ -3,6 +3,7 @@
 import contextlib
 import random
 import resource
+import signal
 import socket
 
 import pytest
@@ -116,3 +117,19 @@ def test_the_server_recovers_from_running_out_of_descriptors(data):
             eventually(lambda: "cannot accept connections: Too many open files" in server.log())
         eventually(lambda: sum(name.startswith("socket") for name in server.descriptors()) == 1)
         assert_serves(server)
+
+
+def test_a_crowd_of_slow_clients_is_held_near_the_budget_of_a_thread_and_then_served(data):
+    quarantine = {"ASAN_OPTIONS": "quarantine_size_mb=4"}
+    with Nrsd(data, "--threads", "1", "--direct", "--device", "rotating", env=quarantine) as server:
+        with contextlib.ExitStack() as stack:
+            crowd = [stack.enter_context(server.link()) for _ in range(200)]
+            handles = [link.open("/huge") for link in crowd]
+            server.process.send_signal(signal.SIGSTOP)
+            for i, (link, handle) in enumerate(zip(crowd, handles)):
+                link.send(read_request(handle, i * 16 * MIB, 8 * MIB))
+            server.process.send_signal(signal.SIGCONT)
+            eventually(lambda: server.counted()["queued"] == 0)
+            assert all(len(link.reply()) == 8 * MIB for link in crowd)
+            # A piece that was turned back for lack of memory is dispatched twice.
+            assert server.counted()["dispatched"] > 200 * 8

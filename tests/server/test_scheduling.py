@@ -221,3 +221,16 @@ def test_a_read_that_is_expected_to_wait_is_announced_at_once(data, tmp_path):
         assert frame == (0, wire.ATTN, struct.pack(">iiHHI", 5008, 0, 7, wire.OK, 6) + b"hello\n")
         # A client that did not say it takes such answers gets none.
         assert plain.frame().status == wire.OK_SO_FAR
+
+
+def test_a_limit_cannot_be_passed_by_a_vector_read_that_starts_in_another_class(data):
+    with Nrsd(data, "--limit", "slow=1/s") as server, server.link() as link:
+        free, limited = link.open("/small.txt"), link.open("/small.txt?nrs.class=slow")
+        assert error_code(link.readv, [(free, 0, 0), (limited, 0, 6)]) == wire.ARG_INVALID
+        assert link.read(limited, 0, MIB) == b"hello\n"
+
+
+def test_a_deadline_counts_from_the_arrival_of_the_whole_read(data):
+    with Nrsd(data, "--direct", "--limit", "default=1MB/s") as server, server.link() as link:
+        link.read(link.open("/sub/big.bin?nrs.deadline=100ms"), 0, 3 * BLOCK)
+        assert server.counted()["late"] >= 2

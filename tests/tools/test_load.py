@@ -54,6 +54,12 @@ group_reporting
 [counted]
 new_group
 number_ios=7
+[capped]
+filesize=1m
+offset=256k
+size=1g
+[included]
+include more.fio
 [own files]
 stonewall
 directory=${SCRATCH}
@@ -64,6 +70,7 @@ size=1m
 
 def test_a_job_file_does_what_it_does_in_fio(data, scratch):
     (scratch / "job.fio").write_text(JOB_FILE)
+    (scratch / "more.fio").write_text("name=renamed\nsize=128k\nkb_base=1024\n")
     variables = os.environ | {"DATA": str(data), "SCRATCH": str(scratch)}
     ours = load(scratch / "job.fio", env=variables)
     fio = output_of("fio", "--readonly", scratch / "job.fio", "--output-format=json", env=variables)

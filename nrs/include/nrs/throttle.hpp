@@ -23,7 +23,8 @@ class Throttle {
 
   /// Books some work behind all that is booked, and returns when it may start: `now` or later.
   [[nodiscard]] Time reserve(std::uint32_t bytes, std::uint32_t requests, Time now);
-  /// Takes back a booking whose work will not start.
+  /// Takes back a booking whose work will not start. Later bookings keep their times, so for as
+  /// long as they last, new ones may fall beside them; the average stays within the rate.
   void refund(std::uint32_t bytes, std::uint32_t requests);
 
  private:

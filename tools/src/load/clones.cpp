@@ -1,6 +1,7 @@
 #include "tools/src/load/clones.hpp"
 
 #include <algorithm>
+#include <random>
 
 #include "client/src/url.hpp"
 #include "io/src/fail.hpp"
@@ -29,7 +30,7 @@ std::vector<std::string> names_of(const Job& job, std::uint32_t number) {
     replace_all(names[i], "\\:", ":");
     replace_all(names[i], "$jobnum", std::to_string(number));
     replace_all(names[i], "$filenum", std::to_string(i));
-    replace_all(names[i], "$jobname", job.name);
+    replace_all(names[i], "$jobname", job.section);
   }
   return names;
 }
@@ -70,10 +71,10 @@ std::vector<std::string> split_names(std::string_view list) {
 
 Result<std::vector<Clone>> clones_of(const Job& job, std::size_t index) {
   const std::vector<std::string> directories = split_names(job.directory);
+  const std::uint64_t seed = job.randrepeat ? job.randseed : std::random_device()();
   std::vector<Clone> clones;
   for (std::uint32_t number = 0; number < job.numjobs; ++number) {
-    Clone clone{&job, number,
-                job.randseed ^ (std::uint64_t{index} << 48U) ^ (std::uint64_t{number} << 32U),
+    Clone clone{&job, number, seed ^ (std::uint64_t{index} << 48U) ^ (std::uint64_t{number} << 32U),
                 names_of(job, number)};
     for (std::string& file : clone.files) {
       if (directories.empty() || is_url(file)) continue;

@@ -28,6 +28,7 @@ struct BlockShare {
 struct Job {
   static constexpr std::uint32_t kMaxBlock = 64 << 20;
 
+  std::string section;  ///< $jobname in file names
   std::string name;
   std::uint32_t numjobs = 1;
   bool stonewall = false;
@@ -60,6 +61,9 @@ struct Job {
   std::uint32_t max_block = 4096;
   std::vector<BlockShare> bssplit;
   std::uint32_t iodepth = 1;
+  bool randrepeat = true;
+  /// Zero means all that are ready. For local files only.
+  std::uint32_t iodepth_batch = 1;
 
   bool time_based = false;
   Duration runtime{};

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cstdlib>
+#include <filesystem>
 
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
@@ -12,11 +13,14 @@ namespace nrs::load {
 namespace {
 
 constexpr std::size_t kMaxClones = 65'536;
+constexpr std::size_t kMaxJobLines = 4096;
+constexpr int kMaxIncludeDepth = 8;
 
 struct Line {
   std::string place;  // what goes before the name in a message
   std::string name;
   std::string value;
+  bool has_equals_sign = false;
 };
 
 struct Section {
@@ -49,13 +53,16 @@ std::string expand_variables(std::string_view text, Workload& workload) {
 class Sections {
  public:
   void begin(std::string_view name) {
-    in_global_ = name == "global";
+    has_begun = true;
+    in_global_ = name.starts_with("global");
     if (!in_global_) jobs.push_back({std::string(name), globals});
   }
   void add(Line line) { (in_global_ ? globals : jobs.back().lines).push_back(std::move(line)); }
 
   std::vector<Section> jobs;
   std::vector<Line> globals;
+  bool has_begun = false;
+  std::size_t lines_read = 0;
 
  private:
   bool in_global_ = true;
@@ -64,14 +71,14 @@ class Sections {
 Line split_option(std::string place, std::string_view text) {
   const std::string_view name = text.substr(0, text.find('='));
   return {std::move(place), std::string(io::trim(name)),
-          std::string(io::trim(text.substr(std::min(name.size() + 1, text.size()))))};
+          std::string(io::trim(text.substr(std::min(name.size() + 1, text.size())))),
+          name.size() < text.size()};
 }
 
-Result<std::vector<Section>> read_job_file(const std::string& path, Workload& workload) {
+// `depth` counts the includes that have led here.
+Result<> read_lines(const std::string& path, int depth, Sections& sections, Workload& workload) {
   const auto text = tools::read_text_file(path == "-" ? "/dev/stdin" : path);
   if (!text) return fail(text.error());
-  Sections sections;
-  bool has_section = false;
   std::string_view rest = *text;
   for (int number = 1; !rest.empty(); ++number) {
     const std::string_view whole = rest.substr(0, rest.find('\n'));
@@ -80,16 +87,29 @@ Result<std::vector<Section>> read_job_file(const std::string& path, Workload& wo
         expand_variables(io::trim(whole.substr(0, whole.find_first_of(";#"))), workload);
     const std::string place = fmt::format("{}:{}", path, number);
     if (line.empty()) continue;
+    if (++sections.lines_read > kMaxJobLines)
+      return fail(std::errc::invalid_argument, "{}: there are over {} lines", place, kMaxJobLines);
     if (line.starts_with('[') && line.ends_with(']') && line.size() > 2) {
       sections.begin(io::trim(std::string_view(line).substr(1, line.size() - 2)));
-      has_section = true;
-    } else if (!has_section || line.starts_with('[')) {
+    } else if (!sections.has_begun || line.starts_with('[')) {
       return fail(std::errc::invalid_argument, "{}: expected [global] or [JOB], not '{}'", place,
                   line);
-    } else {
+    } else if (!line.starts_with("include ")) {
       sections.add(split_option(place + ": ", line));
+    } else if (depth == kMaxIncludeDepth) {
+      return fail(std::errc::invalid_argument, "{}: includes are nested too deeply", place);
+    } else {
+      const auto included = std::filesystem::path(path).parent_path() / io::trim(line.substr(8));
+      if (Result<> read = read_lines(included, depth + 1, sections, workload); !read) return read;
     }
   }
+  return {};
+}
+
+Result<std::vector<Section>> read_job_file(const std::string& path, Workload& workload) {
+  Sections sections;
+  if (const Result<> read = read_lines(path, 0, sections, workload); !read)
+    return fail(read.error());
   if (sections.jobs.empty())
     return fail(std::errc::invalid_argument, "{}: there is no job section", path);
   return std::move(sections.jobs);
@@ -97,8 +117,11 @@ Result<std::vector<Section>> read_job_file(const std::string& path, Workload& wo
 
 Result<> add_job(const Section& section, Workload& workload) {
   Job job;
-  job.name = section.name;
+  job.name = job.section = section.name;
   for (const Line& line : section.lines) {
+    if (line.has_equals_sign && line.value.empty() && is_switch(line.name)) {
+      return fail(std::errc::invalid_argument, "{}{}: expected 0 or 1", line.place, line.name);
+    }
     const auto effect = apply_option(job, line.name, line.value);
     if (!effect) return fail_in(line.place + line.name, effect.error());
     if (*effect == Effect::kSkipped)
@@ -107,6 +130,17 @@ Result<> add_job(const Section& section, Workload& workload) {
     job.options.emplace_back(line.name, line.value);
   }
   if (const Result<> sound = check(job); !sound) return fail_in("job " + job.name, sound.error());
+  const auto engine =
+      std::ranges::find(job.options, "ioengine", &std::pair<std::string, std::string>::first);
+  if (engine != job.options.end() && engine->second.find("sync") != std::string::npos &&
+      job.iodepth > 1) {
+    note(workload, fmt::format("fio's {} engine has one read in flight; nrs keeps to iodepth",
+                               engine->second));
+  }
+  if (job.direct &&
+      (job.directory + job.filename + job.filename_format).find("://") != std::string::npos) {
+    note(workload, "direct is skipped for a URL; it is the server's choice");
+  }
   workload.jobs.push_back(std::move(job));
   return {};
 }

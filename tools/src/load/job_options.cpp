@@ -146,6 +146,11 @@ Result<> set_percentiles(Job& job, std::string_view value) {
   return {};
 }
 
+Result<> set_batch(Job& job, std::string_view value) {
+  job.iodepth_batch = 0;
+  return value == "0" ? Result<>() : set_count<&Job::iodepth_batch, 16'384>(job, value);
+}
+
 Result<> set_buffered(Job& job, std::string_view value) {
   return set_switch<&Job::direct>(job, value).map([&] { job.direct = !job.direct; });
 }
@@ -169,6 +174,7 @@ constexpr auto kSwitches = std::to_array<Option>({
     {"time_based", set_switch<&Job::time_based>},
     {"norandommap", set_switch<&Job::norandommap>},
     {"direct", set_switch<&Job::direct>},
+    {"randrepeat", set_switch<&Job::randrepeat>},
     {"buffered", set_buffered},
     {"invalidate", set_switch<&Job::invalidate>},
     {"allow_file_create", set_switch<&Job::allow_file_create>},
@@ -181,6 +187,7 @@ constexpr auto kValues = std::to_array<Option>({
     {"bsrange blocksize_range", set_bsrange},
     {"bssplit", set_bssplit},
     {"iodepth", set_count<&Job::iodepth, 16'384>},
+    {"iodepth_batch iodepth_batch_submit", set_batch},
     {"numjobs", set_count<&Job::numjobs, 65'536>},
     {"nrfiles nr_files", set_count<&Job::nrfiles, 4096>},
     {"filename", set_text<&Job::filename>},
@@ -218,15 +225,20 @@ constexpr auto kValues = std::to_array<Option>({
 constexpr std::string_view kSkippedSwitches =
     "thread readonly exitall_on_error hipri fixedbufs registerfiles sqthread_poll userspace_reap "
     "gtod_reduce disable_lat disable_clat disable_slat disable_bw disable_bw_measurement disk_util "
-    "clat_percentiles lat_percentiles slat_percentiles randrepeat allrandrepeat refill_buffers "
+    "clat_percentiles lat_percentiles slat_percentiles allrandrepeat refill_buffers "
     "zero_buffers scramble_buffers end_fsync fsync_on_close create_serialize create_fsync "
-    "per_job_logs softrandommap overwrite";
+    "per_job_logs softrandommap overwrite write_bw_log write_iops_log write_lat_log write_hist_log";
 constexpr std::string_view kSkippedValues =
     "ioengine description cpus_allowed cpus_allowed_policy cpumask numa_cpu_nodes numa_mem_policy "
     "nice mem iomem mem_align iomem_align clocksource sqthread_poll_cpu random_generator "
-    "iodepth_batch iodepth_batch_submit iodepth_batch_complete iodepth_batch_complete_min "
+    "iodepth_batch_complete iodepth_batch_complete_min "
     "iodepth_batch_complete_max fallocate fsync fdatasync rwmixread rwmixwrite buffer_pattern "
-    "buffer_compress_percentage unit_base significant_figures eta";
+    "buffer_compress_percentage unit_base significant_figures eta "
+    "log_avg_msec log_hist_msec log_offset log_unix_epoch sync";
+// These matter in general, but not with the value that fio has by default.
+constexpr std::string_view kSkippedDefaults =
+    "kb_base=1024 verify=0 do_verify=0 unlink=0 file_service_type=roundrobin fadvise_hint=1 "
+    "percentage_random=100 continue_on_error=none";
 
 bool is_among(std::string_view name, std::string_view names) {
   const std::vector<std::string_view> list = io::split(names, " ");
@@ -247,6 +259,7 @@ bool is_switch(std::string_view name) {
 
 Result<Effect> apply_option(Job& job, std::string_view name, std::string_view value) {
   if (is_among(name, kSkippedSwitches) || is_among(name, kSkippedValues)) return Effect::kSkipped;
+  if (is_among(fmt::format("{}={}", name, value), kSkippedDefaults)) return Effect::kSkipped;
   const Option* option = is_switch(name) ? find(kSwitches, name) : find(kValues, name);
   if (option == nullptr) return refuse("this option is not supported");
   return option->apply(job, value).map([] { return Effect::kApplied; });

@@ -53,6 +53,12 @@ class LocalTarget final : public Target {
     }
   }
 
+  // As in fio, every pass starts cold, and the job waits for that.
+  void begin_pass() override {
+    if (!clone_.job->invalidate || clone_.job->direct) return;
+    for (const File& each : files_) posix_fadvise(each.file.fd(), 0, 0, POSIX_FADV_DONTNEED);
+  }
+
   void close(std::function<void()> on_closed) override { on_closed(); }
 
  private:
@@ -64,9 +70,7 @@ class LocalTarget final : public Target {
 
   struct Part : server::DeviceRequest {
     explicit Part(LocalTarget& target)
-        : DeviceRequest(
-              target.around_.loop,
-              [this] { read.start(file->file, offset, length, file->file.waiting_mode()); }),
+        : DeviceRequest(target.around_.loop, [this, &target] { target.start(*this); }),
           read(loop, target.around_.buffers, [this, &target](io::Payload data, int error) {
             target.on_part_read(*this, std::move(data), error);
           }) {}
@@ -107,6 +111,14 @@ class LocalTarget final : public Target {
     return part;
   }
 
+  // The loop would batch all reads of a turn, which costs the device less than the job asks for.
+  void start(Part& part) {
+    const io::File& file = part.file->file;
+    part.read.start(file, part.offset, part.length, file.waiting_mode());
+    const std::uint32_t batch = clone_.job->iodepth_batch;
+    if (batch > 0 && ++started_ % batch == 0) around_.loop.submit_now();
+  }
+
   void on_part_read(Part& part, io::Payload data, int error) {
     part.file->device.finish(part);
     spare_.push_back(&part);
@@ -127,6 +139,7 @@ class LocalTarget final : public Target {
   Surroundings around_;
   OnRead on_read_;
   std::uint16_t class_id_ = 0;
+  std::uint64_t started_ = 0;
   std::deque<File> files_;
   std::vector<Slot> slots_;
   std::deque<Part> parts_;

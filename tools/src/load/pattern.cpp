@@ -17,7 +17,8 @@ Region region_of(const Clone& clone, std::uint64_t file_size) {
     region.start = (region.start + job.min_block - 1) / job.min_block * job.min_block;
   }
   if (job.filesize && job.filesize->value > 0) {
-    region.length = job.filesize->of(file_size);
+    const std::uint64_t whole = job.filesize->of(file_size);
+    region.length = whole - std::min(region.start, whole);
   } else if (job.size && job.size->value > 0) {
     region.length = job.size->of(file_size) / (job.size->is_percent ? 1 : clone.files.size());
   } else {
@@ -55,6 +56,7 @@ std::size_t Pattern::next(std::span<Block> blocks) {
   if (files_done_ == files_.size()) {
     for (File& file : files_) file.pass_is_done = false;
     files_done_ = 0;
+    ++passes_;
   }
   std::size_t index = 0;
   do {

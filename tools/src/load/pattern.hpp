@@ -34,6 +34,8 @@ class Pattern {
 
   /// The bytes of one pass over all regions.
   [[nodiscard]] std::uint64_t pass_size() const { return pass_size_; }
+  /// How many passes had been finished when the latest request was chosen.
+  [[nodiscard]] std::uint64_t passes() const { return passes_; }
 
  private:
   struct File {
@@ -53,6 +55,7 @@ class Pattern {
   std::size_t next_file_ = 0;
   std::size_t files_done_ = 0;
   std::uint64_t pass_size_ = 0;
+  std::uint64_t passes_ = 0;
 };
 
 }  // namespace nrs::load

@@ -38,13 +38,16 @@ Result<> Runner::prepare(std::span<const std::uint64_t> sizes) {
   if (!pattern) return fail(pattern.error());
   pattern_ = std::move(*pattern);
   if (!job_.time_based) {
-    const Amount each_loop =
-        job_.io_size.value_or(job_.filesize ? job_.size.value_or(Amount{}) : Amount{});
-    const std::uint64_t bytes =
-        each_loop.value > 0 ? each_loop.of(pattern_->pass_size()) : pattern_->pass_size();
+    std::uint64_t bytes = pattern_->pass_size();
+    if (job_.io_size && job_.io_size->value > 0) {
+      bytes = job_.io_size->of(bytes);
+    } else if (job_.filesize && job_.size && job_.size->value > 0) {
+      bytes = std::min(bytes, job_.size->of(bytes));
+    }
     bytes_left_ = std::min(bytes, UINT64_MAX / job_.loops) * job_.loops;
+    if (job_.number_ios > 0)
+      reads_left_ = std::min(job_.number_ios, UINT64_MAX / job_.loops) * job_.loops;
   }
-  if (job_.number_ios > 0) reads_left_ = job_.number_ios;
 
   // Unless the bytes are compared, nobody looks at them, and all reads can share one place.
   const std::size_t places = job_.compare.empty() ? 1 : std::size_t{job_.vector} * job_.iodepth;
@@ -91,7 +94,9 @@ void Runner::issue(Time now) {
   const std::size_t index = free_slots_.back();
   free_slots_.pop_back();
   Slot& slot = slots_[index];
+  const std::uint64_t passes = pattern_->passes();
   slot.file = pattern_->next(blocks_);
+  if (pattern_->passes() != passes) target_->begin_pass();
   slot.bytes = 0;
   slot.ranges.clear();
   for (const Block& block : blocks_) {
@@ -102,7 +107,7 @@ void Runner::issue(Time now) {
 
   // A read that is late because earlier ones were slow has been waiting since it was due.
   const bool is_paced = job_.rate > 0 || job_.rate_iops > 0;
-  slot.since = is_paced ? next_due_ : now;
+  slot.since = is_paced ? std::max(next_due_, resume_at_) : now;
   if (is_paced) next_due_ += interval_after(slot.bytes);
   if (job_.thinktime > 0s) --reads_until_thinking_;
   if (now >= measure_from_) {
@@ -133,11 +138,10 @@ void Runner::on_read(std::size_t slot, const Result<>& result) {
     if (!outcome_.error) outcome_.error = checked.error();
     stopped_ = true;
   }
-  // As in fio, thinking starts when all reads have ended, and the rate does not run meanwhile.
+  // As in fio, thinking starts when all reads have ended, and a rate catches up afterwards.
   if (reads_until_thinking_ == 0 && free_slots_.size() == slots_.size()) {
     reads_until_thinking_ = job_.thinktime_blocks;
     resume_at_ = now + job_.thinktime;
-    next_due_ = std::max(next_due_, resume_at_);
   }
   advance(now);
 }

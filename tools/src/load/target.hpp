@@ -38,6 +38,8 @@ class Target : io::Pinned {
   virtual io::Task<Result<std::vector<std::uint64_t>>> open() = 0;
   /// `ranges` hold until the read ends. Their memory need only be filled if the job compares it.
   virtual void read(std::size_t slot, std::size_t file, std::span<const client::Range> ranges) = 0;
+  /// The job is about to go over its files again.
+  virtual void begin_pass() {}
   /// No read may be under way. `on_closed` runs when the target can be destroyed.
   virtual void close(std::function<void()> on_closed) = 0;
 };

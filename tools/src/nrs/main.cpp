@@ -55,6 +55,7 @@ From fio: rw bs bsrange bssplit iodepth numjobs nrfiles filename filename_format
   filesize io_size number_ios loops offset offset_increment runtime time_based ramp_time startdelay
   rate rate_iops rate_process thinktime thinktime_blocks random_distribution norandommap randseed
   direct invalidate allow_file_create stonewall new_group group_reporting percentile_list name
+  randrepeat iodepth_batch
 Our own: class deadline vector compare, and for local files policy epoch device share)";
 
 Command load_command(load::Arguments& given) {
