@@ -23,9 +23,8 @@ def bar_chart(title: str, multiples: dict[str, float]) -> str:
         parts.append(f'<text x="{LEFT + length + 6:.0f}" y="{y + 19}">{multiple:.1f}×</text>')
     baseline = LEFT + WIDTH / most
     parts.append(f'<path d="M{baseline:.0f} {TOP}V{bottom}" stroke="#e69f00" stroke-width="2"/>')
+    size = f'width="{LEFT + WIDTH + 60}" height="{bottom + 30}"'
     return (
-        f'<svg xmlns="http://www.w3.org/2000/svg" width="{LEFT + WIDTH + 60}" height="{bottom + 30}"'
-        ' font-family="sans-serif" font-size="13">\n<rect width="100%" height="100%" fill="#fff"/>\n'
-        + "\n".join(parts)
-        + "\n</svg>\n"
+        f'<svg xmlns="http://www.w3.org/2000/svg" {size} font-family="sans-serif" font-size="13">\n'
+        '<rect width="100%" height="100%" fill="#fff"/>\n' + "\n".join(parts) + "\n</svg>\n"
     )

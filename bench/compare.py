@@ -37,11 +37,14 @@ UNCACHED = {"4 KiB random": "bs=4k iodepth=16", "256 KiB random": "bs=256k iodep
 LOCAL = {
     "4 KiB random, 1 deep": "rw=randread bs=4k",
     "4 KiB random, 32 deep": "rw=randread bs=4k iodepth=32",
+    "the same, submitted in batches": "rw=randread bs=4k iodepth=32 iodepth_batch=0",
     "256 KiB random, 4 jobs x 4 deep": "rw=randread bs=256k numjobs=4 iodepth=4",
     "1 MiB sequential, 8 deep": "rw=read bs=1m iodepth=8",
 }
 STREAMS = {
     "64 streams, 8 x 1 MiB": "filename_format=f$jobnum bs=1m iodepth=8",
+    # A rate far above its share makes each stream send its first requests one by one.
+    "64 streams, 8 x 1 MiB, sent singly": "filename_format=f$jobnum bs=1m iodepth=8 rate=100m",
     "64 streams, 8 x 256 KiB": "filename_format=f$jobnum bs=256k iodepth=8",
     "64 streams, 1 x 256 KiB": "filename_format=f$jobnum bs=256k",
     "64 parts of one file, 8 x 1 MiB": "filename=f0 size=16m offset_increment=16m bs=1m iodepth=8",
@@ -173,8 +176,8 @@ def local(folder: Path) -> Multiples:
         options = f"{shape} filename={file.name} direct=1 time_based runtime=2 group_reporting"
         rates = medians(
             {
-                "fio": lambda: fio(options, folder)[0]["iops"],
-                "nrs": lambda: load(options, folder=folder)[0]["iops"],
+                "fio": lambda: float(fio(options, folder)[0]["iops"]),
+                "nrs": lambda: float(load(options, folder=folder)[0]["iops"]),
             }
         )
         row(
@@ -211,8 +214,13 @@ def streams(_: Path) -> Multiples:
         ]
         shares = [job["io_bytes"] for job in runs[-1]]
         fairness = sum(shares) ** 2 / len(shares) / sum(share**2 for share in shares)
-        longest = max(job["clat_ns"]["max"] for job in runs[-1]) / 1e9
-        row(name, *(f"{megabytes(run):.0f}" for run in runs), f"{fairness:.3f}", f"{longest:.1f} s")
+        # At a fixed rate, latency counts from a schedule that these streams cannot keep.
+        longest = (
+            "-"
+            if "rate=" in shape
+            else f"{max(job['clat_ns']['max'] for job in runs[-1]) / 1e9:.1f} s"
+        )
+        row(name, *(f"{megabytes(run):.0f}" for run in runs), f"{fairness:.3f}", longest)
         multiples[f"model disk: {name}"] = megabytes(runs[-1]) / megabytes(runs[0])
     return multiples
 
@@ -261,7 +269,7 @@ def deadline(_: Path) -> Multiples:
 
 def instructions(_: Path) -> Multiples:
     print("\n## Instructions for each request\n", flush=True)
-    subprocess.run([ROOT / "bench/instructions.py"], check=True)
+    subprocess.run([ROOT / "bench/instructions.py", "^(frr|timeslice)"], check=True)
     return {}
 
 

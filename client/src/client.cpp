@@ -99,11 +99,13 @@ void File::read_vector(std::vector<Range> ranges, Callback<void> done) const {
 }
 
 Result<std::size_t> File::read(std::uint64_t offset, std::span<std::byte> into) const {
-  return wait_for<std::size_t>(*handle_->engine, [&](auto done) { read(offset, into, done); });
+  return wait_for<std::size_t>(*handle_->engine,
+                               [&](auto done) { read(offset, into, std::move(done)); });
 }
 
 Result<> File::read_vector(std::vector<Range> ranges) const {
-  return wait_for<void>(*handle_->engine, [&](auto done) { read_vector(std::move(ranges), done); });
+  return wait_for<void>(*handle_->engine,
+                        [&](auto done) { read_vector(std::move(ranges), std::move(done)); });
 }
 
 Result<Client> Client::create(const Options& options) {
@@ -141,15 +143,15 @@ void Client::list(std::string_view url, Callback<std::vector<Entry>> done) const
 }
 
 Result<File> Client::open(std::string_view url) const {
-  return wait_for<File>(*engine_, [&](auto done) { open(url, done); });
+  return wait_for<File>(*engine_, [&](auto done) { open(url, std::move(done)); });
 }
 
 Result<Stat> Client::stat(std::string_view url) const {
-  return wait_for<Stat>(*engine_, [&](auto done) { stat(url, done); });
+  return wait_for<Stat>(*engine_, [&](auto done) { stat(url, std::move(done)); });
 }
 
 Result<std::vector<Entry>> Client::list(std::string_view url) const {
-  return wait_for<std::vector<Entry>>(*engine_, [&](auto done) { list(url, done); });
+  return wait_for<std::vector<Entry>>(*engine_, [&](auto done) { list(url, std::move(done)); });
 }
 
 }  // namespace nrs::client

@@ -5,6 +5,8 @@
 #include <sys/syscall.h>
 #include <sys/uio.h>
 
+#include <array>
+
 #include <liburing.h>
 
 #include "io/src/fail.hpp"
@@ -15,6 +17,10 @@ namespace {
 constexpr unsigned kSubmissionEntries = 1024;
 // Completions past this wait in the kernel's overflow list; none is lost.
 constexpr unsigned kCompletionEntries = 8192;
+
+// Kernel threads for file operations that sleep. The default, four for each core, would leave the
+// spindles of a wide RAID set idle.
+constexpr unsigned kMaxFileWorkers = 64;
 
 // The user data of entries that belong to no Operation.
 constexpr std::uint64_t kIgnored = 0;
@@ -86,6 +92,8 @@ void Loop::run() {
   if (!std::exchange(enabled_, true)) {
     // liburing 2.3 does not export its wrapper for this call.
     syscall(SYS_io_uring_register, ring_->ring_fd, IORING_REGISTER_ENABLE_RINGS, nullptr, 0);
+    std::array<unsigned, 2> workers{kMaxFileWorkers, 0};
+    io_uring_register_iowq_max_workers(ring_.get(), workers.data());
   }
   running_loop = this;
   while (!stopping_ || pending_ > 0 || !jobs_.empty()) {

@@ -48,8 +48,9 @@ PipePool::Loan PipePool::take() {
 void PipePool::Return::operator()(Pipe* pipe) const {
   std::unique_ptr<Pipe> returned(pipe);
   --pool->lent_;
-  if (returned->empty() && pool->idle_.size() < kMaxIdle)
+  if (returned->empty() && pool->idle_.size() < kMaxIdle) {
     pool->idle_.push_back(std::move(returned));
+  }
 }
 
 }  // namespace nrs::io

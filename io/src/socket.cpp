@@ -20,7 +20,8 @@ namespace {
 constexpr std::chrono::milliseconds kPeerTimeout = std::chrono::minutes(10);
 constexpr std::chrono::seconds kKeepAliveIdle = std::chrono::minutes(5);
 // Data that has reached the kernel can no longer be overtaken, so little is allowed to wait there.
-constexpr int kMaxUnsentInKernel = 512 << 10;
+// Large cached reads also measured fastest with two full packets' worth.
+constexpr int kMaxUnsentInKernel = 128 << 10;
 
 void set_option(int socket, int level, int name, int value) {
   setsockopt(socket, level, name, &value, sizeof value);

@@ -70,7 +70,7 @@ class Frr final : public Policy {
   void enqueue(Request& request, Time now) override {
     SubQueue& queue = objects_.find_or_add({request.object, request.direction});
     if (queue.elevator.empty()) turns_.push_back(queue);
-    FrrNode& node = request.emplace_state<FrrNode>(request, queue);
+    auto& node = request.emplace_state<FrrNode>(request, queue);
     queue.elevator.insert(node);
     queue.by_age.push_back(node);
     set_deadlines(node, now);
@@ -102,7 +102,7 @@ class Frr final : public Policy {
   }
 
   void cancel(Request& request) override {
-    FrrNode& node = request.state<FrrNode>();
+    auto& node = request.state<FrrNode>();
     node.queue.elevator.erase(node);
     forget(node);
   }

@@ -157,8 +157,9 @@ Result<std::shared_ptr<OpenFile>> Commands::open_path(std::string_view text,
   if (!file) return fail(file.error());
 
   // The kernel's read-ahead would use the device at no class's expense.
-  if (rulebook.options().policy.name == "timeslice")
+  if (rulebook.options().policy.name == "timeslice") {
     posix_fadvise(file->fd(), 0, 0, POSIX_FADV_RANDOM);
+  }
   if (file->hides_residency()) {
     std::call_once(shared.warned_of_hidden_residency, [&] {
       log(Level::kWarning,

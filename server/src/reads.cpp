@@ -94,8 +94,9 @@ void Reads::admit(Transfer& transfer, xroot::StreamId id, const Result<>& valid)
     return;
   }
   transfer.lane = &choose_lane(transfer);
-  if (transfer.lane->kind.has_deadline)
+  if (transfer.lane->kind.has_deadline) {
     transfer.deadline = io::Clock::now() + transfer.ranges[0].file->service.limit;
+  }
   requeue(transfer);
   if (may_reply_early_ && !tick_.armed()) {
     context_.loop.arm(tick_, context_.rulebook->options().early_reply / kTicksToEarlyReply);
@@ -224,8 +225,9 @@ void Reads::count_issued(Transfer& transfer, const Piece& piece, bool is_from_de
 
   if (transfer.is_vector || !is_from_device) return;
   ReadAhead::note(*file, piece.range());
-  if (lane.unissued.empty() && transfer.all_issued())
+  if (lane.unissued.empty() && transfer.all_issued()) {
     read_ahead_.top_up(file, rest.handle, lane.claimed);
+  }
 }
 
 // Credit was given when memory may have been plentiful, so a slow client is asked about again.
@@ -293,8 +295,9 @@ void Reads::on_tick() {
   const Duration period = context_.rulebook->options().early_reply;
   for (Transfer& transfer : transfers_) {
     Transfer::Progress& progress = transfer.progress;
-    if (progress.ended || progress.replying || ++progress.silent_ticks < kTicksToEarlyReply)
+    if (progress.ended || progress.replying || ++progress.silent_ticks < kTicksToEarlyReply) {
       continue;
+    }
     if (replies_.stream().backlog() < kLowBacklog) send_early_reply(replies_, transfer, period);
     context_.loop.defer(on_change_);
   }

@@ -69,8 +69,9 @@ Result<std::shared_ptr<const Rulebook>> Rulebook::create(Options options) {
 Result<> Rulebook::prepare() {
   // The real schedulers are made later, as devices turn up.
   const Scheduler trial(options_.policy, options_.device, options_.registry);
-  if (options_.max_queued == 0)
+  if (options_.max_queued == 0) {
     return fail(std::errc::invalid_argument, "max-queued must be above 0");
+  }
   if (options_.early_reply < 10ms || options_.early_reply > 24h) {
     return fail(std::errc::invalid_argument, "early-reply must be between 10 ms and 24 h");
   }

@@ -16,7 +16,7 @@ enum { kThreads = 4, kReads = 2000, kReadSize = 16, kBlocks = 200, kMaxMerged = 
 enum { kFast, kSlow };
 static const int64_t kSecond = 1000000000;
 
-struct read {
+struct Read {
   struct nrs_request request;
   char data[kReadSize];
   int endings; /* served or cancelled: must come to exactly one */
@@ -53,7 +53,7 @@ static void read_merged(struct nrs_request* first) {
   struct iovec buffers[kMaxMerged];
   int count = 0;
   for (struct nrs_request* each = first; each != NULL; each = nrs_merged(each)) {
-    buffers[count++] = (struct iovec){((struct read*)each->user)->data, each->length};
+    buffers[count++] = (struct iovec){((struct Read*)each->user)->data, each->length};
   }
   const ssize_t size = preadv(server.fd, buffers, count, (off_t)first->offset);
   require(size == (ssize_t)count * kReadSize, "a whole read");
@@ -73,7 +73,7 @@ static void* work(void* unused) {
     pthread_mutex_lock(&server.mutex);
     nrs_complete(server.scheduler, first, now());
     for (struct nrs_request* each = first; each != NULL; each = nrs_merged(each)) {
-      struct read* done = each->user;
+      struct Read* done = each->user;
       done->served = true;
       ++done->endings;
       server.fast_reads_served += each->class_id == kFast;
@@ -103,7 +103,7 @@ static void start(const char* path, pthread_t* threads) {
   for (int i = 0; i < kThreads; ++i) pthread_create(&threads[i], NULL, work, NULL);
 }
 
-static void serve(struct read* reads) {
+static void serve(struct Read* reads) {
   pthread_mutex_lock(&server.mutex);
   for (int i = 0; i < kReads; ++i) {
     reads[i].request = (struct nrs_request){.offset = (uint64_t)(i % kBlocks * kReadSize),
@@ -130,14 +130,14 @@ static void serve(struct read* reads) {
   require(nrs_queued(server.scheduler) >= kReads / 2 - 5, "a class held back");
   require(nrs_expected_wait(server.scheduler, now()) > 0, "a wait for it");
   for (struct nrs_request* held; (held = nrs_cancel_oldest(server.scheduler)) != NULL;) {
-    ++((struct read*)held->user)->endings;
+    ++((struct Read*)held->user)->endings;
   }
   server.stopping = true;
   pthread_cond_broadcast(&server.changed);
   pthread_mutex_unlock(&server.mutex);
 }
 
-static void check(const struct read* reads) {
+static void check(const struct Read* reads) {
   char file[kBlocks * kReadSize];
   require(pread(server.fd, file, sizeof file, 0) == sizeof file, "a file that is long enough");
   for (int i = 0; i < kReads; ++i) {
@@ -158,7 +158,7 @@ static void check(const struct read* reads) {
 }
 
 int main(int argc, char** argv) {
-  static struct read reads[kReads];
+  static struct Read reads[kReads];
   pthread_t threads[kThreads];
   require(argc == 2, "a file to read");
   start(argv[1], threads);

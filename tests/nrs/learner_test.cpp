@@ -65,8 +65,9 @@ Outcome run(const DeviceProfile& truth, const Load& load, Duration length) {
   std::multimap<Time, Request*> in_flight;
   double bytes = 0;
   while (now < Time(length)) {
-    while (Request* next = scheduler.next(now).request)
+    while (Request* next = scheduler.next(now).request) {
       in_flight.emplace(device.start(*next, now), next);
+    }
     const auto [ends, done] = *in_flight.begin();
     in_flight.erase(in_flight.begin());
     scheduler.complete(*done, now = ends);

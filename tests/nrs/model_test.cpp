@@ -105,8 +105,9 @@ class Lockstep {
     }
     RC_ASSERT(departures_ == std::vector<int>(departures_.size(), 1));
     std::size_t counted = 0;
-    for (const ClassStats& row : real_.scheduler.stats())
+    for (const ClassStats& row : real_.scheduler.stats()) {
       counted += row.queued + row.dispatched + row.cancelled;
+    }
     RC_ASSERT(counted == departures_.size());
     RC_ASSERT(real_.scheduler.device().busy().count() == 0);
   }
@@ -131,8 +132,9 @@ void check_against_model(const std::vector<std::string>& names) {
     Lockstep both(any_config(names[0]));
     const auto objects = *rc::gen::element<std::uint64_t>(0, 3, 100);
     for (int steps = *rc::gen::inRange(1, 300); steps > 0; --steps) {
-      if (names.size() > 1 && *between(0, 20) == 0)
+      if (names.size() > 1 && *between(0, 20) == 0) {
         both.reconfigure(any_config(*rc::gen::elementOf(names)));
+      }
       switch (*between(0, 9)) {
         case 0: both.cancel_any(); break;
         case 1: both.wait(any_milliseconds(0, 30)); break;

@@ -185,8 +185,9 @@ class TimesliceModel : public Policy {
     home.policy->enqueue(request, now);
     if (home.queued++ > 0) return;
     const bool in_time = now <= home.finished + device_.seek_cost();
-    if (&home == &classes_[current_] && home.in_flight == 0 && in_time)
+    if (&home == &classes_[current_] && home.in_flight == 0 && in_time) {
       home.left -= now - home.finished;
+    }
     home.quick = in_time || home.in_flight > 0;
     if (home.left > 0s) current_ = static_cast<std::size_t>(&home - classes_.data());
   }

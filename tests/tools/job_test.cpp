@@ -17,8 +17,9 @@ Result<load::Workload> workload_of(const std::string& text, Names flags = {}) {
   scratch.write("job.fio", text);
   flags.push_back(scratch.path("job.fio"));
   return load::read_workload(flags).map_error([&](Error error) {
-    if (error.message.starts_with(scratch.path()))
+    if (error.message.starts_with(scratch.path())) {
       error.message.erase(0, scratch.path().size() + 1);
+    }
     return error;
   });
 }
@@ -29,8 +30,9 @@ TEST_CASE("sizes mean what they mean to fio") {
   }
   CHECK(must(load::parse_size("4KiB")) == 4000);
   CHECK(must(load::parse_size("3g")) == 3ULL << 30U);
-  for (const char* bad : {"", "k", "-1", "1.5g", "4x", "4kbit", "8192p"})
+  for (const char* bad : {"", "k", "-1", "1.5g", "4x", "4kbit", "8192p"}) {
     CHECK(!load::parse_size(bad));
+  }
 }
 
 TEST_CASE("a bare time counts in the option's own unit") {

@@ -91,8 +91,9 @@ TEST_CASE("zipf makes the blocks hot by its law") {
     double total = 0;
     for (int rank = 1; rank <= 10; ++rank) total += std::pow(rank, -theta);
     int rank = 0;
-    for (const double share : shares)
+    for (const double share : shares) {
       CHECK(share == doctest::Approx(std::pow(++rank, -theta) / total).epsilon(0.005));
+    }
     CHECK(rank == 10);
   }
 }

@@ -54,8 +54,9 @@ Result<> parse_and_run(CLI::App& app, const std::vector<Command>& commands, int 
   }
   for (const Command& command : commands) {
     if (!app.got_subcommand(command.name)) continue;
-    if (command.other_arguments != nullptr)
+    if (command.other_arguments != nullptr) {
       *command.other_arguments = app.get_subcommand(command.name)->remaining();
+    }
     return command.run();
   }
   return fail(kUsage, "a command is required (see --help)");

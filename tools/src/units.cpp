@@ -41,8 +41,9 @@ Result<std::optional<DeviceProfile>> parse_device(std::string_view text) {
   }
   const auto positioning = io::parse_duration(parts[0]);
   const auto bandwidth = parse_bandwidth(parts[1]);
-  if (!positioning || !bandwidth)
+  if (!positioning || !bandwidth) {
     return fail(positioning ? bandwidth.error() : positioning.error());
+  }
   return DeviceProfile{*positioning, *bandwidth, *parallelism};
 }
 

@@ -81,8 +81,9 @@ Result<std::vector<Clone>> clones_of(const Job& job, std::size_t index) {
       file = fmt::format("{}/{}", directories[number % directories.size()], file);
     }
     clone.is_remote = std::ranges::any_of(clone.files, is_url);
-    if (const Result<> sound = check_files(clone); !sound)
+    if (const Result<> sound = check_files(clone); !sound) {
       return fail_in("job " + job.name, sound.error());
+    }
     clones.push_back(std::move(clone));
   }
   return clones;

@@ -53,8 +53,9 @@ class Supervisor {
       supervise(stage);
       for (Outcome& outcome : stage.take_outcomes()) {
         const Job& job = *outcome.job;
-        if (!outcomes.empty() && outcomes.back().job != &job && (job.stonewall || job.new_group))
+        if (!outcomes.empty() && outcomes.back().job != &job && (job.stonewall || job.new_group)) {
           ++group;
+        }
         outcome.group = group;
         stopping_ |= outcome.error.has_value();
         outcomes.push_back(std::move(outcome));
@@ -116,8 +117,9 @@ Result<> run(const Arguments& arguments) {
   if (!workload) return fail(tools::usage_error(workload.error().message));
   const auto stages = plan(workload->jobs);
   if (!stages) return fail(tools::usage_error(stages.error().message));
-  for (const std::string& note : workload->notes)
+  for (const std::string& note : workload->notes) {
     std::cerr << "nrs: note: " << io::printable(note) << '\n';
+  }
 
   // A bad path should show before the run, not after it.
   auto output = tools::Destination::open(arguments.output.empty() ? "-" : arguments.output, true);

@@ -80,10 +80,12 @@ Result<Duration> parse_time(std::string_view text, Duration unit) {
                                           {"d", 24h}});
   const auto parts = split_suffix(text);
   const auto* found = parts ? std::ranges::find(units, parts->suffix, &Unit::first) : units.end();
-  if (found == units.end())
+  if (found == units.end()) {
     return is_not(text, "a time: a whole number, then us, ms, s, m, h or d");
-  if (std::cmp_greater(parts->number, 365 * 24h / found->second))
+  }
+  if (std::cmp_greater(parts->number, 365 * 24h / found->second)) {
     return is_not(text, "under a year");
+  }
   return found->second * static_cast<std::int64_t>(parts->number);
 }
 
@@ -109,8 +111,9 @@ Result<std::vector<BlockShare>> parse_bssplit(std::string_view text) {
     shares.push_back({*size, percent ? *percent : -1.0});
     (percent ? stated : unstated) += percent.value_or(1);
   }
-  if (stated > 100 || (stated < 100 && unstated == 0))
+  if (stated > 100 || (stated < 100 && unstated == 0)) {
     return is_not(text, "a split that adds up to 100");
+  }
   for (BlockShare& share : shares) {
     if (share.percent < 0) share.percent = (100 - stated) / unstated;
   }

@@ -130,16 +130,18 @@ std::string to_html(const std::vector<Outcome>& outcomes) {
   report::Page page("nrs load");
   page.add_table(table_of(lines));
   for (const auto& [name, outcome] : lines) {
-    if (outcome.error)
+    if (outcome.error) {
       page.add_paragraph(fmt::format("{} failed: {}", name, outcome.error->message));
+    }
   }
   page.add_chart(bandwidth_chart(lines));
   page.add_chart(latency_chart(lines));
   for (const Outcome& each :
        merge_runs(outcomes, [](const Outcome& a, const Outcome& b) { return a.job == b.job; })) {
     std::string options = each.job->name + ":";
-    for (const auto& [name, value] : each.job->options)
+    for (const auto& [name, value] : each.job->options) {
       options += " " + name + (value.empty() ? "" : "=" + value);
+    }
     page.add_paragraph(options);
   }
   return page.html();

@@ -42,8 +42,9 @@ std::string expand_variables(std::string_view text, Workload& workload) {
     if (end == std::string_view::npos) return expanded.append(text);
     const std::string name(text.substr(start + 2, end - start - 2));
     const char* value = std::getenv(name.c_str());  // NOLINT(concurrency-mt-unsafe): no threads yet
-    if (value == nullptr)
+    if (value == nullptr) {
       note(workload, fmt::format("${{{}}} is not set, and counts as empty", name));
+    }
     expanded.append(text.substr(0, start)).append(value != nullptr ? value : "");
     text.remove_prefix(end + 1);
   }
@@ -87,8 +88,9 @@ Result<> read_lines(const std::string& path, int depth, Sections& sections, Work
         expand_variables(io::trim(whole.substr(0, whole.find_first_of(";#"))), workload);
     const std::string place = fmt::format("{}:{}", path, number);
     if (line.empty()) continue;
-    if (++sections.lines_read > kMaxJobLines)
+    if (++sections.lines_read > kMaxJobLines) {
       return fail(std::errc::invalid_argument, "{}: there are over {} lines", place, kMaxJobLines);
+    }
     if (line.starts_with('[') && line.ends_with(']') && line.size() > 2) {
       sections.begin(io::trim(std::string_view(line).substr(1, line.size() - 2)));
     } else if (!sections.has_begun || line.starts_with('[')) {
@@ -108,10 +110,12 @@ Result<> read_lines(const std::string& path, int depth, Sections& sections, Work
 
 Result<std::vector<Section>> read_job_file(const std::string& path, Workload& workload) {
   Sections sections;
-  if (const Result<> read = read_lines(path, 0, sections, workload); !read)
+  if (const Result<> read = read_lines(path, 0, sections, workload); !read) {
     return fail(read.error());
-  if (sections.jobs.empty())
+  }
+  if (sections.jobs.empty()) {
     return fail(std::errc::invalid_argument, "{}: there is no job section", path);
+  }
   return std::move(sections.jobs);
 }
 
@@ -124,8 +128,9 @@ Result<> add_job(const Section& section, Workload& workload) {
     }
     const auto effect = apply_option(job, line.name, line.value);
     if (!effect) return fail_in(line.place + line.name, effect.error());
-    if (*effect == Effect::kSkipped)
+    if (*effect == Effect::kSkipped) {
       note(workload, line.name + " makes no difference here, and is skipped");
+    }
     std::erase_if(job.options, [&](const auto& option) { return option.first == line.name; });
     job.options.emplace_back(line.name, line.value);
   }
@@ -170,8 +175,9 @@ std::vector<std::string> read_flags(const std::vector<std::string>& arguments, S
 }  // namespace
 
 Result<Workload> read_workload(const std::vector<std::string>& arguments) {
-  if (arguments.empty())
+  if (arguments.empty()) {
     return fail(std::errc::invalid_argument, "a job file or job options are required (see --help)");
+  }
   Workload workload;
   Sections flags;
   std::vector<Section> sections;
@@ -193,8 +199,9 @@ Result<Workload> read_workload(const std::vector<std::string>& arguments) {
     if (const Result<> added = add_job(section, workload); !added) return fail(added.error());
     clones += workload.jobs.back().numjobs;
   }
-  if (clones > kMaxClones)
+  if (clones > kMaxClones) {
     return fail(std::errc::invalid_argument, "there can be {} jobs at most", kMaxClones);
+  }
   return workload;
 }
 

@@ -270,8 +270,9 @@ Result<> check(const Job& job) {
   constexpr std::uint32_t kMaxElement = (2 << 20) - 16;
   if (job.time_based && job.runtime == 0s) return refuse("time_based needs a runtime");
   if (job.latest_startdelay < job.startdelay) return refuse("the startdelay range runs backwards");
-  if (job.vector > 1 && job.max_block > kMaxElement)
+  if (job.vector > 1 && job.max_block > kMaxElement) {
     return refuse("with vector, bs must be under 2m");
+  }
   if (std::uint64_t{job.max_block} * job.vector * job.iodepth > kMaxInFlight) {
     return refuse("bs, vector and iodepth come to more than 4 GiB in flight");
   }

@@ -51,8 +51,9 @@ Result<> lay_out_missing_files(std::span<const Clone> clones) {
     for (const std::string& path : clone.files) {
       std::error_code ignored;
       if (region.length == 0 ||
-          fs::symlink_status(path, ignored).type() != fs::file_type::not_found)
+          fs::symlink_status(path, ignored).type() != fs::file_type::not_found) {
         continue;
+      }
       sizes[path] = std::max(sizes[path], region.start + region.length);
     }
   }

@@ -20,8 +20,9 @@ class LocalTarget final : public Target {
   LocalTarget(const Clone& clone, const Surroundings& around, OnRead on_read)
       : clone_(clone), around_(around), on_read_(std::move(on_read)), slots_(clone.job->iodepth) {
     const auto named = std::ranges::find(around.class_names, clone.job->class_name);
-    if (named != around.class_names.end())
+    if (named != around.class_names.end()) {
       class_id_ = static_cast<std::uint16_t>(named - around.class_names.begin());
+    }
   }
 
   io::Task<Result<std::vector<std::uint64_t>>> open() override {

@@ -38,8 +38,9 @@ Result<> Reference::check(std::size_t file, std::span<const client::Range> range
     if (count < 0) return fail_errno(copy.path);
     expected_.resize(static_cast<std::size_t>(count));
     if (expected_.size() == got.size() &&
-        std::memcmp(expected_.data(), got.data(), got.size()) == 0)
+        std::memcmp(expected_.data(), got.data(), got.size()) == 0) {
       continue;
+    }
     const auto same =
         static_cast<std::uint64_t>(std::ranges::mismatch(got, expected_).in1 - got.begin());
     return fail(std::errc::illegal_byte_sequence, "the byte at offset {} differs from {}",

@@ -47,8 +47,9 @@ class RemoteTarget final : public Target {
     const client::RemoteFile& remote = *files_[file].single;
     client::DataSink& sink = sinks_[slot];
     sink.reset(/*discards=*/clone_.job->compare.empty());
-    for (const client::Range& range : ranges)
+    for (const client::Range& range : ranges) {
       sink.expect(remote.handle(), range.offset, range.into);
+    }
     remote.connection().call(sink.request(), sink,
                              [this, slot](const Result<client::Answer>& answer) {
                                on_read_(slot, sinks_[slot].outcome(answer));

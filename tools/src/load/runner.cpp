@@ -45,8 +45,9 @@ Result<> Runner::prepare(std::span<const std::uint64_t> sizes) {
       bytes = std::min(bytes, job_.size->of(bytes));
     }
     bytes_left_ = std::min(bytes, UINT64_MAX / job_.loops) * job_.loops;
-    if (job_.number_ios > 0)
+    if (job_.number_ios > 0) {
       reads_left_ = std::min(job_.number_ios, UINT64_MAX / job_.loops) * job_.loops;
+    }
   }
 
   // Unless the bytes are compared, nobody looks at them, and all reads can share one place.

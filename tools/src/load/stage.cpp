@@ -37,8 +37,9 @@ Result<server::Options> scheduling_of(std::span<const Clone> clones) {
   options.policy.name = all.policy.value_or(options.policy.name);
   options.policy.epoch = all.epoch.value_or(options.policy.epoch);
   options.device = tools::parse_device(all.device.value_or("auto")).value();
-  for (const auto& [name, share] : shares)
+  for (const auto& [name, share] : shares) {
     options.policy.classes.push_back({name, share.value_or(1)});
+  }
   try {
     const Scheduler trial(options.policy, options.device);
   } catch (const std::invalid_argument& error) {
@@ -101,6 +102,7 @@ Stage::Progress Stage::progress() const {
 
 std::vector<Outcome> Stage::take_outcomes() {
   std::vector<Outcome> outcomes;
+  outcomes.reserve(count_);
   for (std::size_t i = 0; i < count_; ++i) {
     outcomes.push_back(
         std::move(threads_[i % threads_.size()].runners[i / threads_.size()].outcome()));

@@ -89,8 +89,9 @@ class ConfigFile {
       const auto config = find_class(options_, name);
       if (!config) return located(body, full_name, fail(config.error()));
       ClassInOptions entry{options_, **config};
-      if (Result<> applied = apply_table(class_keys(), entry, full_name, body); !applied)
+      if (Result<> applied = apply_table(class_keys(), entry, full_name, body); !applied) {
         return applied;
+      }
     }
     return {};
   }
