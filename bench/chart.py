@@ -3,7 +3,7 @@
 import math
 from html import escape
 
-LEFT, WIDTH, ROW, TOP = 290, 430, 28, 44
+LEFT, WIDTH, ROW, TOP = 340, 430, 28, 44
 
 
 def bar_chart(title: str, multiples: dict[str, float]) -> str:

@@ -244,7 +244,9 @@ def shares(_: Path) -> Multiples:
         alone = on_model_disk(flags, stream)
         beside = on_model_disk(flags, f"{stream} {other} rw=randread numjobs=64 iodepth=4")
         both = on_model_disk(flags, f"{stream} numjobs=4 {other} numjobs=32 bs=1m iodepth=8")
-        part = sum(job["io_bytes"] for job in both[:4]) / sum(job["io_bytes"] for job in both)
+        # Each stream's last eight reads end after the run, when the classes no longer compete.
+        reads = [job["total_ios"] - 8 for job in both]
+        part = sum(reads[:4]) / sum(reads)
         row(
             name, f"{megabytes(alone):.0f} MB/s", f"{megabytes(beside[:1]):.0f} MB/s", f"{part:.1%}"
         )

@@ -34,14 +34,9 @@ class Elevator {
   Node& front() { return ahead_ != tree_.end() ? *ahead_ : *tree_.begin(); }
 
   void insert(Node& node) {
-    // A sequential reader always adds to the end, which needs no search.
-    if (!tree_.empty() && tree_.rbegin()->position <= node.position) {
-      tree_.push_back(node);
-    } else {
-      tree_.insert(node);
-    }
+    const auto inserted = tree_.insert(node);
     if (node.position >= head_ && (ahead_ == tree_.end() || node.position < ahead_->position)) {
-      ahead_ = tree_.iterator_to(node);
+      ahead_ = inserted;
     }
   }
 

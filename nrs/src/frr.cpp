@@ -166,8 +166,10 @@ class Frr final : public Policy {
       turns_.splice(turns_.end(), turns_, turns_.begin());
       rescuing_ = false;
     }
-    urgent_debt_ -= std::min(cost, urgent_debt_);
-    if (urgent_debt_ == 0s) urgent_paused_ = false;
+    if (urgent_debt_ > 0s) {
+      urgent_debt_ -= std::min(cost, urgent_debt_);
+      if (urgent_debt_ == 0s) urgent_paused_ = false;
+    }
 
     queue.elevator.serve(node, sweep_end(node.request));
     forget(node);

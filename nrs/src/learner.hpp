@@ -23,13 +23,14 @@ class Learner {
 
   /// Returns whether profile() has changed.
   bool observe(const Completion& completion) {
-    const double seeks = completion.sought ? 1 : 0;
     const auto bytes = static_cast<double>(completion.bytes);
     const auto work = static_cast<double>(completion.work.count());
-    round_.sums.seeks += seeks;
-    round_.sums.seek_bytes += seeks * bytes;
+    if (completion.sought) {
+      round_.sums.seeks += 1;
+      round_.sums.seek_bytes += bytes;
+      round_.sums.seek_work += work;
+    }
     round_.sums.square_bytes += bytes * bytes;
-    round_.sums.seek_work += seeks * work;
     round_.sums.byte_work += bytes * work;
     round_.bytes += bytes;
     round_.work += completion.work;

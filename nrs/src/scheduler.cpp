@@ -50,7 +50,7 @@ class Scheduler::Core {
     Request& first = *decision.request;
     if (device_.in_flight_++ == 0) working_since_ = now;
     first.sought_ = device_.needs_seek(first);
-    dispatch(first, now);
+    dispatch(first, device_.cost(first), now);
     if (first.merge_key != 0) merge_onto(first, now);
     return decision;
   }
@@ -106,15 +106,15 @@ class Scheduler::Core {
  private:
   friend class Scheduler;
 
-  void dispatch(Request& request, Time now) {
+  void dispatch(Request& request, Duration cost, Time now) {
     assert(request.stage_ == Stage::kQueued);
     unlink(request, Stage::kInFlight);
     request.generation_ = generation_;
-    request.cost_ = device_.cost(request);
-    device_.busy_ += request.cost_;
+    request.cost_ = cost;
+    device_.busy_ += cost;
     device_.head_object_ = request.object;
     device_.head_offset_ = request.offset + request.length;
-    ledger_.count_dispatch(request, request.cost_, now);
+    ledger_.count_dispatch(request, cost, now);
   }
 
   void merge_onto(Request& first, Time now) {
@@ -124,7 +124,7 @@ class Scheduler::Core {
       Request* following = queued_ > 0 ? policy_->next_merged(*last, now) : nullptr;
       if (following == nullptr) return;
       assert(following->continues(*last));
-      dispatch(*following, now);
+      dispatch(*following, device_.cost(*following), now);
       ++ledger_.row(following->class_id).merged;
       bytes += following->length;
       last = last->newer_ = following;
