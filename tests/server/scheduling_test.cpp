@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <unistd.h>
 
+#include <algorithm>
 #include <condition_variable>
 #include <deque>
 #include <future>
@@ -148,7 +149,9 @@ TEST_CASE_FIXTURE(Served, "a read goes through the scheduler unless the cache ha
   CHECK((cold.bytes == content));
   CHECK(witness.seen().completed == kPieces);
   CHECK(witness.seen().class_id == 2);
-  CHECK(witness.seen().service_limit == 50ms);
+  // A piece gets what is left of its request's time.
+  CHECK(std::clamp<Duration>(witness.seen().service_limit, 1ns, 50ms) ==
+        witness.seen().service_limit);
 
   hold(true);
   Reading cached(*this);

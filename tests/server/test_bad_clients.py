@@ -9,12 +9,12 @@ import socket
 import pytest
 
 from support import wire
-from support.programs import SANITIZED, Nrsd, eventually
+from support.programs import SANITIZERS, Nrsd, eventually
 from support.samples import BIG, GIB, MIB
 from support.wire import read_request
 
 # Sanitizers keep shadow memory beside the server's own.
-MEMORY_BOUND = (200 if SANITIZED else 40) * MIB
+MEMORY_BOUND = (200 if SANITIZERS else 40) * MIB
 
 
 def assert_serves(server):
@@ -105,6 +105,7 @@ def test_memory_does_not_grow_with_the_size_of_a_request(data, flags):
         assert server.peak_memory() - before < MEMORY_BOUND
 
 
+@pytest.mark.skipif("undefined" in SANITIZERS, reason="UBSan needs spare descriptors of its own")
 def test_the_server_recovers_from_running_out_of_descriptors(data):
     def few_descriptors():
         resource.setrlimit(resource.RLIMIT_NOFILE, (40, 40))

@@ -15,7 +15,7 @@ from pathlib import Path
 from support.wire import PATIENCE, QUERY, Link
 
 BIN = Path(os.environ.get("NRS_BIN", "build/release/bin")).resolve()
-SANITIZED = bool(os.environ.get("NRS_SANITIZE"))
+SANITIZERS = os.environ.get("NRS_SANITIZE", "")
 stock_ports = itertools.count(21000)
 
 
