@@ -13,11 +13,15 @@ from support.samples import BIG
     "flags, logged",
     [
         ("--limit default=20MB/s --early-reply 10ms", b"kXR_waitresp"),
-        ("--direct --device rotating --max-queued 4", b"kXR_wait "),
+        ("--direct --device rotating --max-queued 1", b"kXR_wait "),
     ],
 )
 def test_copies_survive_early_replies_and_deferrals(data, flags, logged):
-    talkative = os.environ | {"XRD_LOGLEVEL": "Dump", "XRD_CPCHUNKSIZE": "2097152"}
+    talkative = os.environ | {
+        "XRD_LOGLEVEL": "Dump",
+        "XRD_CPCHUNKSIZE": "2097152",
+        "XRD_CPPARALLELCHUNKS": "10",
+    }
     with Nrsd(data, *flags.split()) as server:
         stock = run("xrdcp", "-s", url("/sub/big.bin", server), "-", env=talkative)
         assert stock.stdout == BIG and logged in stock.stderr
