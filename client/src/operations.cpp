@@ -27,12 +27,12 @@ Result<Redirect> decode_redirect(std::string_view body) {
   }
   // The host may be followed by a query for the path, and then by a token for the login.
   const std::string_view rest = io::before_nul(body.substr(4));
-  const std::string_view host = rest.substr(0, rest.find('?'));
+  const std::string_view host = io::without_query(rest);
   const std::string_view tail = rest.substr(std::min(host.size() + 1, rest.size()));
   auto server =
       io::Endpoint::parse(host, port == 0 ? xroot::kDefaultPort : static_cast<std::uint16_t>(port));
   if (!server) return fail_in("malformed redirect", server.error());
-  return Redirect{std::move(*server), std::string(tail.substr(0, tail.find('?')))};
+  return Redirect{std::move(*server), std::string(io::without_query(tail))};
 }
 
 io::Task<Result<Located>> ask_following_redirects(Connections& connections, io::Endpoint server,
@@ -51,8 +51,7 @@ io::Task<Result<Located>> ask_following_redirects(Connections& connections, io::
     const auto redirect = decode_redirect(*reply->redirect);
     if (!redirect) co_return explain(redirect.error());
     server = redirect->server;
-    const char joint = path.find('?') == std::string::npos ? '?' : '&';
-    request.payload = redirect->query.empty() ? path : path + joint + redirect->query;
+    request.payload = io::with_query(path, redirect->query);
   }
   co_return fail(std::errc::too_many_symbolic_link_levels, "more than {} redirects", kMaxRedirects);
 }
@@ -116,7 +115,7 @@ io::Task<Result<Stat>> stat_remote(Connections& connections, io::Endpoint server
 
 io::Task<Result<std::vector<Entry>>> list_remote(Connections& connections, io::Endpoint server,
                                                  std::string path) {
-  const xroot::Request request = xroot::dirlist_request(path, true);
+  const xroot::Request request = xroot::dirlist_request(path);
   const auto reply = co_await ask_following_redirects(connections, server, request, kMaxListing);
   co_return reply ? decode_listing(reply->body) : fail(reply.error());
 }

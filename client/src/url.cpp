@@ -13,7 +13,7 @@ Result<Url> Url::parse(std::string_view text) {
     return fail(std::errc::invalid_argument, "the URL is longer than {} bytes", kMaxSize);
   }
   // The query stays out of messages, because it may hold a token.
-  const auto refuse = [shown = text.substr(0, text.find('?'))](std::string_view why) {
+  const auto refuse = [shown = io::without_query(text)](std::string_view why) {
     return fail(std::errc::invalid_argument, "bad URL '{}': {}", shown, why);
   };
   if (!text.starts_with("root://") && !text.starts_with("xroot://")) {

@@ -35,6 +35,19 @@ inline std::string_view before_nul(std::string_view text) {
   return text.substr(0, text.find('\0'));
 }
 
+/// A URL or a path up to its `?`.
+inline std::string_view without_query(std::string_view text) {
+  return text.substr(0, text.find('?'));
+}
+
+/// A URL or a path with `parameters` added to its query.
+inline std::string with_query(std::string text, std::string_view parameters) {
+  if (parameters.empty()) return text;
+  text += without_query(text).size() == text.size() ? '?' : '&';
+  text += parameters;
+  return text;
+}
+
 /// `text` made safe for a line of a log or a terminal: control characters and bytes that are not
 /// UTF-8 become \xNN.
 std::string printable(std::string_view text);

@@ -9,7 +9,7 @@ namespace nrs::server {
 Result<Target> Target::parse(std::string_view text) {
   // Some clients count a closing NUL into the size.
   while (text.ends_with('\0')) text.remove_suffix(1);
-  const std::string_view path = text.substr(0, text.find('?'));
+  const std::string_view path = io::without_query(text);
   if (path.empty()) return fail(std::errc::invalid_argument, "the path is missing");
   if (path.size() > kMaxPathSize) {
     return fail(std::errc::filename_too_long, "the path is longer than {} bytes", kMaxPathSize);

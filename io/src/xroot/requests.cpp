@@ -117,9 +117,8 @@ Request read_request(const Element& range) {
 
 Request stat_request(std::string_view path) { return {RequestCode::kStat, {}, std::string(path)}; }
 
-Request dirlist_request(std::string_view path, bool with_stats) {
-  const std::uint8_t options = with_stats ? kDirlistStats : 0;
-  return {RequestCode::kDirlist, pack(Padding<15>{}, options), std::string(path)};
+Request dirlist_request(std::string_view path) {
+  return {RequestCode::kDirlist, pack(Padding<15>{}, kDirlistStats), std::string(path)};
 }
 
 }  // namespace nrs::xroot

@@ -53,7 +53,6 @@ struct Stat {
   static constexpr std::uint32_t kDirectory = 2;
   static constexpr std::uint32_t kOther = 4;
   static constexpr std::uint32_t kReadable = 16;
-  static constexpr std::uint32_t kWritable = 32;
 
   std::uint64_t id = 0;  ///< not decoded
   std::uint64_t size = 0;

@@ -4,6 +4,7 @@
 #include <utility>
 
 #include "io/src/fail.hpp"
+#include "io/src/text.hpp"
 
 namespace nrs::load {
 
@@ -39,7 +40,7 @@ Result<Pattern> Pattern::create(const Clone& clone, std::span<const std::uint64_
     if (job.size && job.size->is_percent) region.length = std::min(region.length, available);
     if (region.length > available || region.length < job.min_block) {
       return fail(std::errc::invalid_argument, "{} has {} bytes, too few to read {} at offset {}",
-                  name.substr(0, name.find('?')), size,
+                  io::without_query(name), size,
                   std::max<std::uint64_t>(region.length, job.min_block), region.start);
     }
     // As in fio, a sequential job also reads the block that its region ends in, if the file has it.

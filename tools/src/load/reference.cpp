@@ -8,6 +8,7 @@
 
 #include "client/src/url.hpp"
 #include "io/src/fail.hpp"
+#include "io/src/text.hpp"
 
 namespace nrs::load {
 
@@ -19,7 +20,7 @@ Result<Reference> Reference::open(const Clone& clone) {
   for (const std::string& file : clone.files) {
     std::string path = clone.job->compare;
     if (is_directory) {
-      path += clone.is_remote ? client::Url::parse(file.substr(0, file.find('?'))).value().path
+      path += clone.is_remote ? client::Url::parse(io::without_query(file)).value().path
                               : fmt::format("/{}", fs::path(file).filename().string());
     }
     io::UniqueFd fd(::open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK));

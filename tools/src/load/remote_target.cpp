@@ -2,6 +2,7 @@
 
 #include "client/src/reader.hpp"
 #include "io/src/fail.hpp"
+#include "io/src/text.hpp"
 #include "tools/src/load/target.hpp"
 
 namespace nrs::load {
@@ -68,12 +69,11 @@ class RemoteTarget final : public Target {
   };
 
   [[nodiscard]] std::string with_service(std::string url) const {
-    const auto add = [&](const std::string& parameter) {
-      url += (url.find('?') == std::string::npos ? "?" : "&") + parameter;
-    };
     const Job& job = *clone_.job;
-    if (!job.class_name.empty()) add("nrs.class=" + job.class_name);
-    if (job.deadline.count() > 0) add(fmt::format("nrs.deadline={}ns", job.deadline.count()));
+    if (!job.class_name.empty()) url = io::with_query(url, "nrs.class=" + job.class_name);
+    if (job.deadline.count() > 0) {
+      url = io::with_query(url, fmt::format("nrs.deadline={}ns", job.deadline.count()));
+    }
     return url;
   }
 

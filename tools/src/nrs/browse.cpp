@@ -31,8 +31,7 @@ std::string format_time(std::chrono::sys_seconds time) {
 }
 
 std::string path_of(const std::string& url) {
-  const std::string path = client::Url::parse(url).value().path;
-  return path.substr(0, path.find('?'));
+  return std::string(io::without_query(client::Url::parse(url).value().path));
 }
 
 // Like ls, this lists a file as itself.

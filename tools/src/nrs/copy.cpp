@@ -105,7 +105,7 @@ Result<std::string> destination_path(const CopyOptions& options) {
     if (!options.destination.ends_with('/')) return options.destination;
     return fail(std::errc::not_a_directory, "{} is not a directory", options.destination);
   }
-  return options.destination / fs::path(options.url.substr(0, options.url.find('?'))).filename();
+  return options.destination / fs::path(io::without_query(options.url)).filename();
 }
 
 void print_summary(const client::File& file, double seconds) {
