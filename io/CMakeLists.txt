@@ -6,6 +6,7 @@ nrs_add_library(io
   src/file_read.cpp
   src/loop.cpp
   src/pipe.cpp
+  src/lookup.cpp
   src/socket.cpp
   src/stream.cpp
   src/text.cpp

@@ -28,7 +28,8 @@ nrs_add_unit_tests(io LIBRARIES nrs::io LABELS threads
 nrs_add_unit_tests(server LIBRARIES nrs::server nrs::client LABELS threads
   SOURCES rulebook_test.cpp scheduling_test.cpp target_test.cpp)
 nrs_add_unit_tests(client LIBRARIES nrs::client nrs::server LABELS threads
-  SOURCES api_test.cpp balancer_test.cpp split_test.cpp url_test.cpp)
+  SOURCES adaptive_test.cpp api_test.cpp faults_test.cpp paper_test.cpp split_test.cpp
+          url_test.cpp world.cpp)
 nrs_add_unit_tests(tools LIBRARIES nrs_load
   SOURCES histogram_test.cpp job_test.cpp pattern_test.cpp)
 
@@ -40,7 +41,7 @@ foreach(folder IN ITEMS interop server tools)
   add_test(NAME ${folder}.programs WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}
            COMMAND tests/support/isolated.sh ${NRS_PYTHON} -m pytest tests/${folder})
   set_tests_properties(${folder}.programs PROPERTIES LABELS threads
-    ENVIRONMENT "NRS_BIN=${PROJECT_BINARY_DIR}/bin;NRS_SANITIZE=${NRS_SANITIZE}")
+    ENVIRONMENT "NRS_BIN=${PROJECT_BINARY_DIR}/bin;NRS_SANITIZE=${NRS_SANITIZE};CXX=${CMAKE_CXX_COMPILER}")
 endforeach()
 
 add_test(NAME embed COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/embed/run.sh ${PROJECT_BINARY_DIR})

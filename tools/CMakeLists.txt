@@ -1,7 +1,9 @@
 find_package(CLI11 REQUIRED)
+find_package(pugixml REQUIRED)
 find_package(tomlplusplus REQUIRED)
 
-add_library(nrs_tools STATIC src/destination.cpp src/program.cpp src/text_file.cpp src/units.cpp)
+add_library(nrs_tools STATIC
+  src/destination.cpp src/partial.cpp src/program.cpp src/text_file.cpp src/units.cpp)
 nrs_configure_target(nrs_tools)
 target_link_libraries(nrs_tools PUBLIC nrs::nrs nrs::io Boost::headers fmt::fmt PRIVATE CLI11::CLI11)
 
@@ -23,9 +25,10 @@ add_library(nrs_load STATIC
   src/load/stage.cpp
   src/load/text_output.cpp
   src/report/histogram.cpp
-  src/report/page.cpp)
+  src/report/page.cpp
+  src/report/sources.cpp)
 nrs_configure_target(nrs_load)
-target_link_libraries(nrs_load PUBLIC nrs_tools nrs::client nrs::server PRIVATE nlohmann_json::nlohmann_json)
+target_link_libraries(nrs_load PUBLIC nrs_tools nrs::client nrs::server nlohmann_json::nlohmann_json)
 
 function(nrs_add_program name)
   list(TRANSFORM ARGN PREPEND src/${name}/)
@@ -40,5 +43,6 @@ endfunction()
 nrs_add_program(nrsd config_file.cpp main.cpp settings.cpp)
 target_link_libraries(nrsd_program PRIVATE nrs::server spdlog::spdlog tomlplusplus::tomlplusplus)
 
-nrs_add_program(nrs browse.cpp copy.cpp main.cpp progress.cpp)
-target_link_libraries(nrs_program PRIVATE nrs_load)
+nrs_add_program(nrs
+  browse.cpp copy.cpp download.cpp main.cpp metalink.cpp plan.cpp progress.cpp summary.cpp)
+target_link_libraries(nrs_program PRIVATE nrs_load pugixml::pugixml)

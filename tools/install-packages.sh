@@ -6,7 +6,8 @@ packages_of() {
   case $1 in
     build)
       echo g++ cmake ninja-build pkg-config liburing-dev libboost-dev libfmt-dev libspdlog-dev \
-        libexpected-dev libcli11-dev libtomlplusplus-dev nlohmann-json3-dev ;;
+        libexpected-dev libcli11-dev libtomlplusplus-dev nlohmann-json3-dev libpugixml-dev \
+        libxrootd-client-dev ;;
     test)
       echo doctest-dev librapidcheck-dev python3-pytest python3-xrootd xrootd-client \
         xrootd-server iproute2 mount fio ;;

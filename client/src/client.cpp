@@ -7,6 +7,7 @@
 
 #include "client/src/engine.hpp"
 #include "client/src/reader.hpp"
+#include "client/src/settings.hpp"
 #include "io/src/fail.hpp"
 
 namespace nrs::client {
@@ -24,35 +25,26 @@ Result<Value> wait_for(const Engine& engine, Start start) {
 }
 
 template <class Value>
-using Flow = std::function<io::Task<Result<Value>>(Connections&, Url)>;
+using Procedure = std::function<io::Task<Result<Value>>(Connections&, std::vector<Location>)>;
 
 template <class Value>
-io::Detached run_flow(Engine& engine, Result<Url> url, Flow<Value> flow, Callback<Value> done) {
-  if (!url) {
-    done(fail(url.error()));
+io::Detached run_procedure(Engine& engine, Result<std::vector<Location>> locations,
+                           Procedure<Value> procedure, Callback<Value> done) {
+  if (!locations) {
+    done(fail(locations.error()));
     co_return;
   }
-  auto result = co_await flow(engine.connections(), *url);
+  auto result = co_await procedure(engine.connections(), *locations);
   done(std::move(result));
 }
 
 template <class Value>
-void launch(Engine& engine, std::string_view url, const Flow<Value>& flow,
+void launch(Engine& engine, const std::vector<std::string>& urls, const Procedure<Value>& procedure,
             const Callback<Value>& done) {
-  const bool posted = engine.post(
-      [&engine, url = Url::parse(url), flow, done] { run_flow(engine, url, flow, done); });
+  const bool posted = engine.post([&engine, locations = locations_of(urls), procedure, done] {
+    run_procedure(engine, locations, procedure, done);
+  });
   if (!posted) done(fail(Connections::closed_error()));
-}
-
-template <class Value, auto kAsk>
-io::Task<Result<Value>> ask_in_order(Connections& connections, Url url) {
-  std::vector<SourceReport> failures;
-  for (const io::Endpoint& server : url.servers) {
-    Result<Value> result = co_await kAsk(connections, server, url.path);
-    if (result) co_return result;
-    failures.push_back({.address = server.to_string(), .failure = result.error()});
-  }
-  co_return fail(combine_failures(failures));
 }
 
 }  // namespace
@@ -109,9 +101,7 @@ Result<> File::read_vector(std::vector<Range> ranges) const {
 }
 
 Result<Client> Client::create(const Options& options) {
-  if (options.timeout <= std::chrono::seconds(0) || options.timeout > std::chrono::hours(24)) {
-    return fail(std::errc::invalid_argument, "the timeout must be above 0 and at most 24 h");
-  }
+  if (const Result<> valid = check(options); !valid) return fail(valid.error());
   auto loop = io::Loop::create();
   if (!loop) return fail(loop.error());
   return Client(std::make_shared<Engine>(options, std::move(*loop)));
@@ -127,23 +117,35 @@ Client::~Client() {
 }
 
 void Client::open(std::string_view url, Callback<File> done) const {
-  using Opened = std::shared_ptr<Reader>;
-  launch<Opened>(*engine_, url, Reader::open,
-                 [engine = engine_, done = std::move(done)](Result<Opened> reader) {
-                   done(reader ? Result<File>(File(engine, *reader)) : fail(reader.error()));
-                 });
+  open(Replicas{{std::string(url)}}, std::move(done));
+}
+
+void Client::open(const Replicas& replicas, Callback<File> done) const {
+  using Shared = std::shared_ptr<Reader>;
+  launch<Shared>(
+      *engine_, replicas.urls,
+      [size = replicas.size](Connections& connections, std::vector<Location> locations) {
+        return Reader::open(connections, std::move(locations), size);
+      },
+      [engine = engine_, done = std::move(done)](Result<Shared> reader) {
+        done(reader ? Result<File>(File(engine, *reader)) : fail(reader.error()));
+      });
 }
 
 void Client::stat(std::string_view url, Callback<Stat> done) const {
-  launch<Stat>(*engine_, url, ask_in_order<Stat, stat_remote>, done);
+  launch<Stat>(*engine_, {std::string(url)}, stat_any, done);
 }
 
 void Client::list(std::string_view url, Callback<std::vector<Entry>> done) const {
-  launch<std::vector<Entry>>(*engine_, url, ask_in_order<std::vector<Entry>, list_remote>, done);
+  launch<std::vector<Entry>>(*engine_, {std::string(url)}, list_any, done);
 }
 
 Result<File> Client::open(std::string_view url) const {
   return wait_for<File>(*engine_, [&](auto done) { open(url, std::move(done)); });
+}
+
+Result<File> Client::open(const Replicas& replicas) const {
+  return wait_for<File>(*engine_, [&](auto done) { open(replicas, std::move(done)); });
 }
 
 Result<Stat> Client::stat(std::string_view url) const {

@@ -2,8 +2,25 @@
 
 #include "client/src/connections.hpp"
 #include "io/src/fail.hpp"
+#include "io/src/text.hpp"
 
 namespace nrs::client {
+namespace {
+
+// A server that does not know a key echoes it.
+Connection::Limits decode_limits(std::string_view reply) {
+  Connection::Limits limits;
+  const std::vector<std::string_view> lines = io::split(io::before_nul(reply), "\n");
+  if (lines.size() != 2) return limits;
+  const auto lower = [](std::size_t& limit, std::string_view text) {
+    limit = std::clamp<std::size_t>(io::parse_number<std::size_t>(text).value_or(limit), 1, limit);
+  };
+  lower(limits.elements, lines[0]);
+  lower(limits.element_size, lines[1]);
+  return limits;
+}
+
+}  // namespace
 
 Connection::Connection(Connections& connections, io::Endpoint server)
     : connections_(connections),
@@ -24,23 +41,32 @@ io::Detached Connection::establish() {
   multiplexer_ = std::make_unique<Multiplexer>(connections_.loop(), connections_.buffers(),
                                                std::move(*socket), connections_.options().timeout,
                                                [this](const Error& why) { end(why); });
-  const Result<> accepted = co_await log_in();
-  if (accepted) {
-    logged_in_ = true;
-    changed_.notify();
-  } else {
+  if (const Result<> accepted = co_await log_in(); !accepted) {
     close(accepted.error());
+    co_return;
   }
+  logged_in_ = true;
+  changed_.notify();
+  // This travels with the first open, so it costs no round trip.
+  const xroot::Request query = xroot::config_request("readv_iov_max readv_ior_max");
+  const auto reply = co_await ask(query);
+  limits_ = decode_limits(reply ? reply->body : "");
+  changed_.notify();
+}
+
+io::Task<Result<std::vector<io::Address>>> Connection::find_addresses() {
+  if (io::is_numeric(server_)) co_return io::resolve(server_);
+  const io::Lookup lookup(connections_.loop(), server_, changed_);
+  io::Timer patience([&] { changed_.notify(); });
+  connections_.loop().arm(patience, connections_.options().timeout);
+  while (!lookup.result() && patience.armed() && !failure_) co_await changed_.wait();
+  if (lookup.result()) co_return *lookup.result();
+  co_return fail_errno("cannot resolve " + server_.host, ETIMEDOUT);
 }
 
 io::Task<Result<io::UniqueFd>> Connection::dial() {
   io::Loop& loop = connections_.loop();
-  Result<std::vector<io::Address>> addresses;
-  if (io::is_numeric(server_)) {
-    addresses = io::resolve(server_);
-  } else {
-    addresses = co_await connections_.blocking().run(loop, [&] { return io::resolve(server_); });
-  }
+  const auto addresses = co_await find_addresses();
   if (!addresses) co_return fail(addresses.error());
 
   Result<io::UniqueFd> socket;
@@ -102,8 +128,23 @@ io::Task<Result<Connection::Reply>> Connection::ask(const xroot::Request& reques
   co_return Reply{body.take(), (*answer)->redirect};
 }
 
+io::Task<Connection::Limits> Connection::limits() {
+  while (!limits_) co_await changed_.wait();
+  co_return *limits_;
+}
+
+bool Connection::reclaim(const Sink& sink, std::function<void()> on_released) {
+  return multiplexer_ && multiplexer_->reclaim(sink, std::move(on_released));
+}
+
+bool Connection::is_silent_for(io::Clock::duration time) const {
+  const auto since = logged_in_ && multiplexer_ ? multiplexer_->silent_since() : created_;
+  return since && io::Clock::now() > *since + time;
+}
+
 void Connection::close(const Error& why) {
   if (!failure_) failure_ = why;
+  changed_.notify();
   connections_.loop().cancel(connect_);
   if (multiplexer_) multiplexer_->close(why);
 }

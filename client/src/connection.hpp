@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "client/src/multiplexer.hpp"
-#include "io/src/socket.hpp"
+#include "io/src/lookup.hpp"
 #include "io/src/task.hpp"
 
 namespace nrs::client {
@@ -22,27 +22,41 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
     std::optional<std::string> redirect;
   };
 
+  /// What one vector read may ask for.
+  struct Limits {
+    std::size_t elements = xroot::Element::kMaxCount;
+    std::size_t element_size = xroot::Element::kMaxLength;
+  };
+
   Connection(Connections& connections, io::Endpoint server);
 
   io::Detached establish();
   /// Waits for the login.
   io::Task<Result<>> ready();
 
-  /// These two need a connection that has been ready. See Multiplexer::call().
+  /// These need a connection that has been ready. See Multiplexer::call().
   void call(xroot::Request request, Sink& sink, OnAnswer done);
   io::Task<Result<Reply>> ask(const xroot::Request& request, std::size_t limit = kMaxReply);
+  io::Task<Limits> limits();
+  /// See Multiplexer::reclaim().
+  bool reclaim(const Sink& sink, std::function<void()> on_released);
 
+  /// Whether the server has kept us waiting for longer than `time`, with no sign of life.
+  [[nodiscard]] bool is_silent_for(io::Clock::duration time) const;
   void close(const Error& why);
   [[nodiscard]] const io::Endpoint& server() const { return server_; }
 
  private:
+  io::Task<Result<std::vector<io::Address>>> find_addresses();
   io::Task<Result<io::UniqueFd>> dial();
   io::Task<Result<>> log_in();
   void end(const Error& why);
 
   Connections& connections_;
   io::Endpoint server_;
+  io::Clock::time_point created_ = io::Clock::now();
   bool logged_in_ = false;
+  std::optional<Limits> limits_;
   std::optional<Error> failure_;
   io::Signal changed_;
 

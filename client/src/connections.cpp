@@ -28,6 +28,11 @@ io::Task<Result<std::shared_ptr<Connection>>> Connections::connect(io::Endpoint 
   co_return connection;
 }
 
+bool Connections::is_silent_for(const io::Endpoint& server, io::Clock::duration time) const {
+  const auto found = by_server_.find(server.to_string());
+  return found != by_server_.end() && found->second->is_silent_for(time);
+}
+
 void Connections::forget(const Connection& connection) {
   by_server_.erase(connection.server().to_string());
   if (on_closed_ && by_server_.empty()) on_closed_();
@@ -35,6 +40,7 @@ void Connections::forget(const Connection& connection) {
 
 void Connections::close(std::function<void()> on_closed) {
   on_closed_ = std::move(on_closed);
+  while (!on_close_.empty()) loop_.defer(io::take_front(on_close_));
   for (const auto& [server, connection] : by_server_) connection->close(closed_error());
   if (by_server_.empty()) on_closed_();
 }

@@ -6,42 +6,47 @@
 #include <nrs/client/client.hpp>
 
 #include "client/src/connection.hpp"
-#include "io/src/blocking_pool.hpp"
+#include "client/src/logic/quality.hpp"
 
 namespace nrs::client {
 
 /// One connection to each server in use, on one loop.
 class Connections : io::Pinned {
  public:
-  Connections(io::Loop& loop, io::BufferPool& buffers, io::BlockingPool& blocking,
-              const Options& options)
-      : loop_(loop), buffers_(buffers), blocking_(blocking), options_(options) {}
+  Connections(io::Loop& loop, io::BufferPool& buffers, const Options& options)
+      : loop_(loop), buffers_(buffers), options_(options) {}
 
   /// The connection to `server`, made if there is none.
   io::Task<Result<std::shared_ptr<Connection>>> connect(io::Endpoint server);
+  /// See Connection::is_silent_for().
+  [[nodiscard]] bool is_silent_for(const io::Endpoint& server, io::Clock::duration time) const;
   /// `connection` has ended. This may destroy it.
   void forget(const Connection& connection);
 
   /// Fails all that is under way and all that follows. When `on_closed` runs, what is left to do is
   /// in the loop's jobs, so the loop can be stopped.
   void close(std::function<void()> on_closed);
+  [[nodiscard]] bool is_closed() const { return bool(on_closed_); }
+  /// `job` is deferred when close() is called, unless it is destroyed before.
+  void on_close(io::Job& job) { on_close_.push_back(job); }
   static Error closed_error() { return {std::errc::operation_canceled, "the client is closed"}; }
 
   [[nodiscard]] const Options& options() const { return options_; }
   [[nodiscard]] const std::string& user() const { return user_; }
   io::Loop& loop() { return loop_; }
   io::BufferPool& buffers() { return buffers_; }
-  io::BlockingPool& blocking() { return blocking_; }
+  Reputations& reputations() { return reputations_; }
 
  private:
   static const std::string& own_user();
 
   io::Loop& loop_;
   io::BufferPool& buffers_;
-  io::BlockingPool& blocking_;
   Options options_;
   const std::string& user_ = own_user();
   std::map<std::string, std::shared_ptr<Connection>> by_server_;
+  Reputations reputations_;
+  io::List<io::Job, io::Job> on_close_;
   std::function<void()> on_closed_;
 };
 

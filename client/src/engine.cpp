@@ -3,17 +3,10 @@
 #include "io/src/thread.hpp"
 
 namespace nrs::client {
-namespace {
-
-// One name that is slow to resolve should not hold up the other source.
-constexpr unsigned kResolverThreads = 2;
-
-}  // namespace
 
 Engine::Engine(const Options& options, std::unique_ptr<io::Loop> loop)
     : loop_(std::move(loop)),
-      blocking_(kResolverThreads),
-      connections_(*loop_, buffers_, blocking_, options),
+      connections_(*loop_, buffers_, options),
       thread_(io::start_thread("nrs-client", [this] { loop_->run(); })),
       thread_id_(thread_.get_id()) {}
 

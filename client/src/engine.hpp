@@ -29,7 +29,6 @@ class Engine : io::Pinned {
  private:
   std::unique_ptr<io::Loop> loop_;
   io::BufferPool buffers_;
-  io::BlockingPool blocking_;
   Connections connections_;
 
   std::mutex posting_mutex_;

@@ -64,6 +64,7 @@ void Multiplexer::call(xroot::Request request, Sink& sink, OnAnswer done) {
 }
 
 Multiplexer::Call& Multiplexer::add_call(Sink& sink, OnAnswer done) {
+  if (free_ids_.size() == calls_.size()) owing_since_ = io::Clock::now();
   if (free_ids_.empty()) {
     free_ids_.push_back(static_cast<xroot::StreamId>(calls_.size()));
     calls_.emplace_back();
@@ -102,6 +103,18 @@ void Multiplexer::end_call(Call& call, Result<Answer> result) {
   ended->done(std::move(result));
 }
 
+bool Multiplexer::reclaim(const Sink& sink, std::function<void()> on_released) {
+  if (!stream_.receiving() || !receiving_in_place_ || &frame_sink() != &sink) return false;
+  on_released_ = std::move(on_released);
+  stream_.interrupt_receive();
+  return true;
+}
+
+std::optional<io::Clock::time_point> Multiplexer::silent_since() const {
+  if (free_ids_.size() == calls_.size()) return std::nullopt;
+  return std::max(last_heard_, owing_since_);
+}
+
 void Multiplexer::close(Error why) {
   if (!stream_.closed()) failure_ = std::move(why);
   stream_.close();
@@ -113,6 +126,7 @@ void Multiplexer::reject(std::string_view what) {
 
 // What arrived before the server hung up still counts: it may be the error that explains why.
 void Multiplexer::step() {
+  if (on_released_ && !stream_.receiving()) std::exchange(on_released_, {})();
   if (const std::size_t count = stream_.take_received(); count > 0 && !failure_) {
     last_heard_ = io::Clock::now();
     if (receiving_in_place_) {
@@ -227,6 +241,7 @@ void Multiplexer::wait(Call& call, std::string_view body, bool then_resend) {
   }
   call.to_resend = then_resend;
   loop_.arm(call.timer, then_resend ? granted : granted + timeout_);
+  call.sink.deferred();
 }
 
 // The kernel has let go of every sink by now, so the calls can be failed.

@@ -24,7 +24,13 @@ class Multiplexer : io::Pinned {
 
   /// `sink` is in use until `done` runs, and never after. `done` may run before this returns.
   void call(xroot::Request request, Sink& sink, OnAnswer done);
+  /// Whether the kernel may still write to the last window of `sink`. If so, that is cut short
+  /// whatever the server does, and `on_released` runs when it has ended.
+  bool reclaim(const Sink& sink, std::function<void()> on_released);
   void close(Error why);
+
+  /// Since when the server has owed a reply and sent nothing, if it owes one.
+  [[nodiscard]] std::optional<io::Clock::time_point> silent_since() const;
 
  private:
   struct Call {
@@ -70,6 +76,8 @@ class Multiplexer : io::Pinned {
   std::optional<xroot::ResponseHeader> frame_;  // its size counts down as the body arrives
   TextSink notice_;                             // the body of a frame that is not data
   io::Clock::time_point last_heard_;
+  io::Clock::time_point owing_since_;
+  std::function<void()> on_released_;
   bool receiving_in_place_ = false;
   std::size_t receive_size_;
   io::Inbox inbox_;

@@ -1,4 +1,4 @@
-// Requests that name a path. Each follows redirects to the server that can answer.
+// Requests that name a path.
 #pragma once
 
 #include "client/src/connections.hpp"
@@ -6,30 +6,39 @@
 
 namespace nrs::client {
 
-/// A file that is open on one server. Destroying it closes it there.
-class RemoteFile {
- public:
-  RemoteFile(std::shared_ptr<Connection> connection, xroot::FileHandle handle, std::uint64_t size)
-      : connection_(std::move(connection)), handle_(handle), size_(size) {}
-  RemoteFile(RemoteFile&& other) noexcept = default;
-  RemoteFile& operator=(RemoteFile&&) = delete;
-  ~RemoteFile();
+constexpr int kMaxRedirects = 16;
+Error too_many_redirects();
 
-  [[nodiscard]] Connection& connection() const { return *connection_; }
-  [[nodiscard]] xroot::FileHandle handle() const { return handle_; }
-  [[nodiscard]] std::uint64_t size() const { return size_; }
+struct Redirect {
+  io::Endpoint server;
+  std::string query;  ///< to add to the path there
 
- private:
-  std::shared_ptr<Connection> connection_;
-  xroot::FileHandle handle_;
-  std::uint64_t size_;
+  static Result<Redirect> decode(std::string_view body);
 };
 
-io::Task<Result<RemoteFile>> open_remote(Connections& connections, io::Endpoint server,
-                                         std::string path);
-io::Task<Result<Stat>> stat_remote(Connections& connections, io::Endpoint server, std::string path);
-io::Task<Result<std::vector<Entry>>> list_remote(Connections& connections, io::Endpoint server,
-                                                 std::string path);
+/// A file that is open on one server. Destroying it closes it there.
+struct RemoteFile : io::Pinned {
+  ~RemoteFile();
+
+  std::shared_ptr<Connection> connection;
+  Connection::Limits limits;
+  xroot::FileHandle handle = 0;
+  Stat stat;
+};
+
+/// One or the other.
+struct Opened {
+  std::unique_ptr<RemoteFile> file{};
+  std::optional<Redirect> redirect{};
+};
+
+io::Task<Result<Opened>> open_remote(Connections& connections, io::Endpoint server,
+                                     std::string path);
+
+// These follow redirects, and give the first answer of any of the servers.
+io::Task<Result<Stat>> stat_any(Connections& connections, std::vector<Location> locations);
+io::Task<Result<std::vector<Entry>>> list_any(Connections& connections,
+                                              std::vector<Location> locations);
 
 /// One error that says what each of `sources` did. It keeps their code if they agree on one.
 Error combine_failures(const std::vector<SourceReport>& sources);

@@ -5,71 +5,52 @@
 namespace nrs::client {
 namespace {
 
-// Pieces under way on each source: 2 MiB, which fills 10 Gbit/s at a round trip of 1.6 ms.
-constexpr std::size_t kWindow = 8;
-// How long an open waits for the other sources once one has the file. Later ones still join.
-constexpr std::chrono::milliseconds kOpenGrace{1000};
+// How long an open waits for the other listed servers once one has the file, so that copies that
+// differ are refused before any read. Later ones still join.
+constexpr Duration kOpenGrace = 200ms;
+
+Rules rules_for(const Options& options) {
+  Rules rules = options.profile == Profile::kCms ? Rules::cms() : Rules::adaptive();
+  rules.max_active = options.sources;
+  return rules;
+}
+
+std::uint32_t seed_from_clock() {
+  return static_cast<std::uint32_t>(io::Clock::now().time_since_epoch().count());
+}
 
 }  // namespace
 
-struct Reader::Attempt {
-  Balancer::Assignment assignment;
-  DataSink sink;
-};
-
-Reader::Reader(io::Loop& loop, const Url& url)
-    : files_(url.servers.size()),
-      still_opening_(url.servers.size()),
-      opened_(loop),
-      balancer_(url.servers.size(), kWindow) {
-  for (const io::Endpoint& server : url.servers) reports_.push_back({server.to_string()});
+Reader::Reader(Connections& connections, const std::vector<Location>& locations,
+               std::optional<std::uint64_t> size)
+    : connections_(connections),
+      balancer_(rules_for(connections.options()), connections.options().deadline,
+                seed_from_clock()),
+      sources_(std::make_shared<Sources>(connections, balancer_, locations, size,
+                                         [this] { schedule(); })),
+      opening_(connections.loop()) {
+  connections.on_close(on_close_);
 }
 
-io::Task<Result<std::shared_ptr<Reader>>> Reader::open(Connections& connections, Url url) {
-  auto reader = std::make_shared<Reader>(connections.loop(), url);
-  for (SourceId source = 0; source < url.servers.size(); ++source) {
-    open_source(reader, connections, source, url.servers[source], url.path);
-  }
-  while (!reader->first_ && reader->still_opening_ > 0) co_await reader->opened_.wait();
-  if (!reader->first_) co_return fail(combine_failures(reader->reports()));
+io::Task<Result<std::shared_ptr<Reader>>> Reader::open(Connections& connections,
+                                                       std::vector<Location> locations,
+                                                       std::optional<std::uint64_t> size) {
+  const auto reader = std::make_shared<Reader>(connections, locations, size);
+  const Sources& sources = *reader->sources_;
+  io::Timer limit([&] { reader->opening_.notify(); });
+  const auto may_wait = [&] { return limit.armed() && !connections.is_closed(); };
 
-  io::Timer grace([&] { reader->opened_.notify(); });
-  connections.loop().arm(grace, kOpenGrace);
-  while (grace.armed() && reader->still_opening_ > 0) co_await reader->opened_.wait();
-  if (reader->mismatch_) co_return fail(*reader->mismatch_);
+  reader->schedule();
+  connections.loop().arm(limit, connections.options().deadline);
+  while (!sources.size() && !reader->open_failed_ && may_wait()) co_await reader->opening_.wait();
+  if (!sources.size()) {
+    using Why = Balancer::End::Why;
+    co_return fail(reader->failure(reader->open_failed_ ? Why::kNoSource : Why::kDeadline));
+  }
+  connections.loop().arm(limit, kOpenGrace);
+  while (sources.expects_answer(kOpenGrace) && may_wait()) co_await reader->opening_.wait();
+  if (sources.conflict()) co_return fail(*sources.conflict());
   co_return reader;
-}
-
-// The reference is weak, so that a server that never answers does not keep the file open.
-io::Detached Reader::open_source(std::weak_ptr<Reader> reader, Connections& connections,
-                                 SourceId source, io::Endpoint server, std::string path) {
-  auto file = co_await open_remote(connections, server, path);
-  if (const auto alive = reader.lock()) alive->on_opened(source, std::move(file));
-}
-
-void Reader::on_opened(SourceId source, Result<RemoteFile> file) {
-  --still_opening_;
-  opened_.notify();
-  if (file && !first_) {
-    first_ = source;
-    size_ = file->size();
-  }
-  if (file && file->size() == size_) {
-    files_[source].emplace(std::move(*file));
-    const std::lock_guard lock(reports_mutex_);
-    reports_[source].has_file = true;
-    balancer_.source_ready(source);
-  } else {
-    if (file) {
-      mismatch_ = {
-          std::errc::io_error,
-          fmt::format("the replicas differ: {} has {} bytes and {} has {}",
-                      reports_[*first_].address, size_, reports_[source].address, file->size())};
-    }
-    record_failure(source, file ? *mismatch_ : file.error());
-    balancer_.source_failed(source);
-  }
-  advance();
 }
 
 void Reader::read(std::vector<Range> ranges, Callback<void> done) {
@@ -78,66 +59,88 @@ void Reader::read(std::vector<Range> ranges, Callback<void> done) {
   for (const Range& range : ranges) {
     extents.push_back({range.offset, range.into.size(), extents.size()});
   }
-  const ReadId id = next_read_++;
-  // The callback keeps the reader alive, even while no source has a piece of this read.
-  reads_[id] = {std::move(ranges), [alive = shared_from_this(), done = std::move(done)](
-                                       Result<> result) { done(std::move(result)); }};
-  balancer_.submit(id, extents);
-  advance();
+  reads_[balancer_.submit(extents, io::Clock::now())] = {std::move(ranges), std::move(done),
+                                                         shared_from_this()};
+  schedule();
 }
 
-// A connection that has failed answers at once, which brings us back here.
 void Reader::advance() {
-  if (std::exchange(advancing_, true)) return;
-  while (auto assignment = balancer_.next()) start(std::move(*assignment));
-  advancing_ = false;
-  while (const auto outcome = balancer_.next_outcome()) {
-    const auto ended = reads_.extract(outcome->read);
+  const std::shared_ptr<Reader> alive = shared_from_this();
+  if (connections_.is_closed()) balancer_.close();
+  const Balancer::Decisions& decided = balancer_.decide(io::Clock::now());
+  sources_->publish();
+  for (const AttemptId id : decided.abandoned) abandon(id);
+  std::vector<std::shared_ptr<Fetch>> fetches;
+  fetches.reserve(decided.starts.size());
+  for (const Balancer::Start& start : decided.starts) fetches.push_back(prepare(start));
+  // A fetch may fail at once and take its source along, so all are prepared first. A loser's write
+  // is cancelled before these requests are sent, so it cannot follow their data.
+  for (const std::shared_ptr<Fetch>& fetch : fetches) fetch->start(weak_from_this());
+  for (const SourceId id : decided.opens) sources_->open(id);
+  if (decided.wake == Time::max()) {
+    wake_.cancel();
+  } else {
+    connections_.loop().arm(wake_, decided.wake);
+  }
+  open_failed_ |= decided.open_failed;
+  opening_.notify();
+  ends_.insert(ends_.end(), decided.ends.begin(), decided.ends.end());
+  finish();
+}
+
+void Reader::abandon(AttemptId id) {
+  const auto attempt = attempts_.find(id);
+  if (attempt == attempts_.end()) return;
+  const bool is_writing = attempt->second.fetch->abandon([self = shared_from_this()] {
+    --self->writing_losers_;
+    self->schedule();
+  });
+  if (is_writing) ++writing_losers_;
+}
+
+std::shared_ptr<Fetch> Reader::prepare(const Balancer::Start& start) {
+  auto fetch = std::make_shared<Fetch>(start.attempt, sources_->file(start.source), *start.piece,
+                                       reads_.at(start.read).ranges, start.is_race);
+  attempts_[start.attempt] = {start.source, fetch};
+  return fetch;
+}
+
+void Reader::on_deferred(Fetch& fetch) {
+  balancer_.deferred(fetch.id());
+  schedule();
+}
+
+void Reader::on_fetched(Fetch& fetch) {
+  Attempt attempt = std::move(attempts_.extract(fetch.id()).mapped());
+  const Time now = io::Clock::now();
+  if (!fetch.failure()) {
+    if (balancer_.succeeded(fetch.id(), now)) winners_.push_back(std::move(attempt.fetch));
+  } else if (balancer_.failed(fetch.id(), now)) {
+    sources_->lose(attempt.source, *fetch.failure(), fetch.redirect());
+  }
+  schedule();
+}
+
+void Reader::finish() {
+  if (writing_losers_ > 0) return;
+  for (const std::shared_ptr<Fetch>& winner : winners_) winner->deliver();
+  winners_.clear();
+  for (const auto& [id, why] : std::exchange(ends_, {})) {
+    const auto ended = reads_.extract(id);
     // Nothing says which of two differing replicas is right, so neither is trusted.
-    Result<> result = mismatch_ ? fail(*mismatch_) : Result<>();
-    if (!outcome->succeeded) result = fail(combine_failures(reports()));
+    Result<> result = sources_->conflict() ? fail(*sources_->conflict()) : Result<>();
+    if (why != Balancer::End::Why::kDone) result = fail(failure(why));
     ended.mapped().done(std::move(result));
   }
 }
 
-void Reader::start(Balancer::Assignment assignment) {
-  const RemoteFile& file = files_[assignment.source].value();
-  const std::vector<Range>& ranges = reads_.at(assignment.read).ranges;
-  const auto attempt = std::make_shared<Attempt>();
-  for (const Extent& extent : assignment.piece) {
-    const Range& range = ranges[extent.range];
-    attempt->sink.expect(file.handle(), extent.offset,
-                         range.into.subspan(extent.offset - range.offset, extent.length));
-  }
-  attempt->assignment = std::move(assignment);
-  file.connection().call(attempt->sink.request(), attempt->sink,
-                         [self = shared_from_this(), attempt](const Result<Answer>& answer) {
-                           self->on_answer(*attempt, answer);
-                         });
-}
-
-void Reader::on_answer(Attempt& attempt, const Result<Answer>& answer) {
-  Balancer::Assignment& assignment = attempt.assignment;
-  if (const Result<> outcome = attempt.sink.outcome(answer)) {
-    const std::lock_guard lock(reports_mutex_);
-    reports_[assignment.source].bytes += size_of(assignment.piece);
-    reports_[assignment.source].steals += assignment.stolen ? 1 : 0;
-    balancer_.succeeded(assignment);
-  } else {
-    record_failure(assignment.source, outcome.error());
-    balancer_.failed(std::move(assignment));
-  }
-  advance();
-}
-
-void Reader::record_failure(SourceId source, const Error& error) {
-  const std::lock_guard lock(reports_mutex_);
-  if (!reports_[source].failure) reports_[source].failure = error;
-}
-
-std::vector<SourceReport> Reader::reports() const {
-  const std::lock_guard lock(reports_mutex_);
-  return reports_;
+Error Reader::failure(Balancer::End::Why why) const {
+  if (connections_.is_closed()) return Connections::closed_error();
+  Error error = sources_->explain();
+  if (why == Balancer::End::Why::kNoSource) return error;
+  const std::chrono::duration<double> deadline = connections_.options().deadline;
+  return {std::errc::timed_out,
+          fmt::format("the deadline of {:g} s has passed: {}", deadline.count(), error.message)};
 }
 
 }  // namespace nrs::client

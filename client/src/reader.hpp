@@ -1,56 +1,70 @@
 #pragma once
 
-#include <mutex>
 #include <unordered_map>
 
-#include "client/src/balancer.hpp"
-#include "client/src/operations.hpp"
+#include "client/src/fetch.hpp"
+#include "client/src/sources.hpp"
 
 namespace nrs::client {
 
 /// A file that is open on several servers: it carries out the Balancer's decisions. Other threads
 /// may call only size() and reports().
-class Reader : public std::enable_shared_from_this<Reader>, io::Pinned {
+class Reader final : public Fetch::Listener,
+                     public std::enable_shared_from_this<Reader>,
+                     io::Pinned {
  public:
-  static io::Task<Result<std::shared_ptr<Reader>>> open(Connections& connections, Url url);
-  Reader(io::Loop& loop, const Url& url);
+  static io::Task<Result<std::shared_ptr<Reader>>> open(Connections& connections,
+                                                        std::vector<Location> locations,
+                                                        std::optional<std::uint64_t> size);
+  Reader(Connections& connections, const std::vector<Location>& locations,
+         std::optional<std::uint64_t> size);
 
-  /// The ranges must lie within the file.
+  /// The ranges must lie within the file. `done` runs later, from the loop.
   void read(std::vector<Range> ranges, Callback<void> done);
 
-  [[nodiscard]] std::uint64_t size() const { return size_; }
-  [[nodiscard]] std::vector<SourceReport> reports() const;
+  [[nodiscard]] std::uint64_t size() const { return sources_->size().value(); }
+  [[nodiscard]] std::vector<SourceReport> reports() const { return sources_->reports(); }
 
  private:
   struct Read {
     std::vector<Range> ranges;
     Callback<void> done;
+    std::shared_ptr<Reader> reader;  // a read outlives its file
   };
-  struct Attempt;
 
-  static io::Detached open_source(std::weak_ptr<Reader> reader, Connections& connections,
-                                  SourceId source, io::Endpoint server, std::string path);
-  void on_opened(SourceId source, Result<RemoteFile> file);
+  struct Attempt {
+    SourceId source;
+    std::shared_ptr<Fetch> fetch;
+  };
 
+  void on_deferred(Fetch& fetch) override;
+  void on_fetched(Fetch& fetch) override;
+
+  void schedule() { connections_.loop().defer(advance_); }
   void advance();
-  void start(Balancer::Assignment assignment);
-  void on_answer(Attempt& attempt, const Result<Answer>& answer);
-  void record_failure(SourceId source, const Error& error);
+  void abandon(AttemptId id);
+  std::shared_ptr<Fetch> prepare(const Balancer::Start& start);
+  void finish();
+  [[nodiscard]] Error failure(Balancer::End::Why why) const;
 
-  std::vector<std::optional<RemoteFile>> files_;
-  std::size_t still_opening_;
-  io::Signal opened_;
-  std::optional<SourceId> first_;  // the source that size_ is from
-  std::uint64_t size_ = 0;
-  std::optional<Error> mismatch_;
-
+  Connections& connections_;
   Balancer balancer_;
-  std::unordered_map<ReadId, Read> reads_;
-  ReadId next_read_ = 0;
-  bool advancing_ = false;
+  std::shared_ptr<Sources> sources_;
+  io::Signal opening_;
+  bool open_failed_ = false;
 
-  mutable std::mutex reports_mutex_;
-  std::vector<SourceReport> reports_;
+  std::unordered_map<ReadId, Read> reads_;
+  std::unordered_map<AttemptId, Attempt> attempts_;
+
+  // While the kernel may still write for a loser, winners are not copied and reads do not end.
+  std::size_t writing_losers_ = 0;
+  std::vector<std::shared_ptr<Fetch>> winners_;
+  std::vector<Balancer::End> ends_;
+
+  // All that one turn of the loop has brought is decided on together.
+  io::Job advance_{[this] { advance(); }};
+  io::Job on_close_{[this] { advance(); }};
+  io::Timer wake_{[this] { schedule(); }};
 };
 
 }  // namespace nrs::client

@@ -57,7 +57,9 @@ Result<> DataSink::outcome(const Result<Answer>& answer) const {
 
 std::span<char> DataSink::window(std::size_t coming) {
   if (complete()) return {};
-  const std::span<char> room = data_.empty() ? std::span(header_).subspan(header_size_) : data_;
+  static std::array<char, 4 << 20> nowhere;  // never touched, so it takes no memory
+  std::span<char> room = data_.empty() ? std::span(header_).subspan(header_size_) : data_;
+  if (discards()) room = std::span(nowhere).first(std::min(room.size(), nowhere.size()));
   return room.first(std::min(coming, room.size()));
 }
 

@@ -29,6 +29,8 @@ class Sink : io::Pinned {
   virtual bool commit(std::size_t count) = 0;
   /// Whether the window may be left unfilled, because nobody will look at it.
   [[nodiscard]] virtual bool discards() const { return false; }
+  /// The server has asked to wait, or has said that the answer will be late.
+  virtual void deferred() {}
 };
 
 class TextSink final : public Sink {
@@ -46,12 +48,14 @@ class TextSink final : public Sink {
 };
 
 /// A read of one range or a vector read of several, and its reply. It can be used again.
-class DataSink final : public Sink {
+class DataSink : public Sink {
  public:
   void reset(bool discards);
   void expect(xroot::FileHandle handle, std::uint64_t offset, std::span<std::byte> into);
   /// Once all ranges are expected.
   xroot::Request request();
+  /// No later window is in the memory of the ranges.
+  void discard_the_rest() { discards_ = true; }
   /// Whether all the data came, given how the request ended.
   [[nodiscard]] Result<> outcome(const Result<Answer>& answer) const;
 

@@ -16,7 +16,7 @@ Result<Url> Url::parse(std::string_view text) {
   const auto refuse = [shown = io::without_query(text)](std::string_view why) {
     return fail(std::errc::invalid_argument, "bad URL '{}': {}", shown, why);
   };
-  if (!text.starts_with("root://") && !text.starts_with("xroot://")) {
+  if (!has_our_scheme(text)) {
     return refuse("it must begin with root://, as in root://host:1094//path");
   }
   text.remove_prefix(text.find("//") + 2);
@@ -37,6 +37,24 @@ Result<Url> Url::parse(std::string_view text) {
   text.remove_prefix(std::min(text.find_first_not_of('/', authority.size()), text.size()));
   url.path = fmt::format("/{}", text);
   return url;
+}
+
+Result<std::vector<Location>> locations_of(std::span<const std::string> urls) {
+  std::vector<Location> locations;
+  for (const std::string& text : urls) {
+    const auto url = Url::parse(text);
+    if (!url) return fail(url.error());
+    for (const io::Endpoint& server : url->servers) {
+      if (std::ranges::find(locations, server, &Location::server) != locations.end()) continue;
+      if (locations.size() == Url::kMaxServers) {
+        return fail(std::errc::invalid_argument, "the URLs name more than {} servers",
+                    Url::kMaxServers);
+      }
+      locations.push_back({server, url->path});
+    }
+  }
+  if (locations.empty()) return fail(std::errc::invalid_argument, "no URL is given");
+  return locations;
 }
 
 }  // namespace nrs::client

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <span>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -17,7 +18,19 @@ struct Url {
   std::vector<io::Endpoint> servers;
   std::string path;  ///< absolute, with its query
 
+  static bool has_our_scheme(std::string_view text) {
+    return text.starts_with("root://") || text.starts_with("xroot://");
+  }
   static Result<Url> parse(std::string_view text);
 };
+
+/// Where one copy of a file may be found.
+struct Location {
+  io::Endpoint server;
+  std::string path;
+};
+
+/// Each server of `urls` once, with the first path given for it.
+Result<std::vector<Location>> locations_of(std::span<const std::string> urls);
 
 }  // namespace nrs::client

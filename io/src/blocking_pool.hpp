@@ -14,7 +14,7 @@
 namespace nrs::io {
 
 /// A fixed set of threads for the calls that io_uring lacks and a loop must not wait for: listing a
-/// directory, resolving a name. Each caller bounds the work that it has queued.
+/// directory, for one. Each caller bounds the work that it has queued.
 class BlockingPool : Pinned {
  public:
   explicit BlockingPool(unsigned threads);

@@ -18,11 +18,11 @@ void Stream::receive(std::span<char> into, int flags) {
 }
 
 void Stream::on_received(int result) {
-  if (result <= 0) {
+  if (result <= 0 && result != -ECANCELED) {
     close(-result);
     return;
   }
-  received_ = static_cast<std::size_t>(result);
+  received_ = static_cast<std::size_t>(std::max(result, 0));
   loop_.defer(on_change_);
 }
 

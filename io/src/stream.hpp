@@ -24,6 +24,8 @@ class Stream : Pinned {
 
   /// Starts a receive. `into` is in use for as long as receiving() holds.
   void receive(std::span<char> into, int flags = 0);
+  /// Ends a pending receive soon, with or without data.
+  void interrupt_receive() { loop_.cancel(receive_); }
   [[nodiscard]] bool receiving() const { return receive_.pending(); }
   /// The size of the last receive; 0 when asked again.
   std::size_t take_received() { return std::exchange(received_, 0); }

@@ -45,6 +45,15 @@ std::string_view trim(std::string_view text) {
   return text.substr(0, text.find_last_not_of(" \t") + 1);
 }
 
+std::size_t utf8_prefix(std::string_view text) {
+  namespace utf = boost::locale::utf;
+  const char* valid = text.begin();
+  for (const char* at = valid; at != text.end(); valid = at) {
+    if (!utf::is_valid_codepoint(utf::utf_traits<char>::decode(at, text.end()))) break;
+  }
+  return static_cast<std::size_t>(valid - text.begin());
+}
+
 std::string printable(std::string_view text) {
   namespace utf = boost::locale::utf;
   std::string safe;

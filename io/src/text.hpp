@@ -48,6 +48,9 @@ inline std::string with_query(std::string text, std::string_view parameters) {
   return text;
 }
 
+/// How many bytes at the start of `text` are valid UTF-8.
+std::size_t utf8_prefix(std::string_view text);
+
 /// `text` made safe for a line of a log or a terminal: control characters and bytes that are not
 /// UTF-8 become \xNN.
 std::string printable(std::string_view text);

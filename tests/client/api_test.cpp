@@ -6,6 +6,7 @@
 #include <nrs/client/client.hpp>
 #include <nrs/server/server.hpp>
 
+#include "tests/client/valve.hpp"
 #include "tests/support/files.hpp"
 #include "tests/support/property.hpp"
 #include "tests/support/results.hpp"
@@ -119,6 +120,54 @@ TEST_CASE_FIXTURE(TwoServers, "a replica that shrinks is dropped") {
   CHECK(reads_right(file));
   CHECK(file.sources().at(1).failure.value_or(Error{}).message ==
         "the file has shrunk since it was opened");
+}
+
+TEST_CASE_FIXTURE(TwoServers, "a loser that stops in mid-reply never writes after the read ends") {
+  Valve valve(a.server.address());
+  const File file = must(client.open(client::Replicas{
+      {"root://" + valve.address() + "//file", "root://" + b.server.address() + "//file"}}));
+  std::string bytes(content.size(), '\0');
+  // Until a read gives it a piece.
+  for (valve.allow(100'000); !valve.is_holding();) {
+    CHECK(must(file.read(0, bytes_of(bytes))) == content.size());
+    CHECK((bytes == content));
+  }
+  std::ranges::fill(bytes, 'x');
+  valve.allow(SIZE_MAX);
+  // This is answered behind all that was held.
+  must(client.stat("root://" + valve.address() + "//file"));
+  CHECK(bytes.find_first_not_of('x') == std::string::npos);
+  CHECK(file.sources().at(0).wasted_bytes > 0);
+  CHECK(!file.sources().at(0).failure);
+}
+
+TEST_CASE_FIXTURE(TwoServers, "a read that misses its deadline says what each source did") {
+  Valve valve(a.server.address());
+  client = must(Client::create({.deadline = std::chrono::seconds(2)}));
+  const File file = must(client.open("root://" + valve.address() + ",127.0.0.1:1//file"));
+  std::string bytes(content.size(), '\0');
+  valve.allow(100'000);
+  CHECK(error_of(file.read(0, bytes_of(bytes))) ==
+        "the deadline of 2 s has passed: " + valve.address() +
+            ": has given 0 bytes; 127.0.0.1:1: cannot connect: Connection refused");
+}
+
+TEST_CASE_FIXTURE(TwoServers, "a stated size tells which replica is wrong, and paths may differ") {
+  b.scratch.write("short", "text");
+  const File file = must(client.open(client::Replicas{
+      {"root://" + b.server.address() + "//short", "root://" + a.server.address() + "//file"},
+      content.size()}));
+  CHECK(reads_right(file));
+  while (!file.sources().at(0).failure) std::this_thread::yield();
+  CHECK(file.sources().at(0).failure->message == "its copy has 4 bytes, not 3000001");
+}
+
+TEST_CASE_FIXTURE(TwoServers, "a server's quality carries over to the next file there") {
+  CHECK(!must(client.open(url())).sources().at(0).quality);
+  const File first = must(client.open("root://" + a.server.address() + "//file"));
+  CHECK(reads_right(first));
+  const File second = must(client.open("root://" + a.server.address() + "//file"));
+  CHECK(second.sources().at(0).quality.value() == first.sources().at(0).quality.value());
 }
 
 TEST_CASE_FIXTURE(TwoServers, "one server with the file is enough") {

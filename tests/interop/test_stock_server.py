@@ -40,7 +40,7 @@ def test_cp_draws_on_a_stock_server_and_nrsd_at_once(stock, data, tmp_path):
         command = [BIN / "nrs", "cp", url("/sub/big.bin", stock, ours), tmp_path]
         summary = subprocess.run(command, capture_output=True, text=True, check=True).stderr
     assert (tmp_path / "big.bin").read_bytes() == BIG
-    given = {words[0]: float(words[1]) for words in map(str.split, summary.splitlines()[1:])}
+    given = {words[0]: float(words[1]) for words in map(str.split, summary.splitlines()[2:])}
     assert given[stock.address] > 0 and given[ours.address] > 0
 
 

@@ -1,5 +1,6 @@
 """nrs cp and nrs cat: the destination, the terminal, and sources that fail."""
 
+import json
 import os
 import pty
 import resource
@@ -8,8 +9,7 @@ import subprocess
 
 import pytest
 
-from support import wire
-from support.fake_server import FakeServer
+from support.fake_server import stalling_after
 from support.programs import BIN, Nrsd, eventually, failure_of, nrs, run, url
 from support.samples import BIG, MIB
 
@@ -18,19 +18,6 @@ from support.samples import BIG, MIB
 def server(data):
     with Nrsd(data) as nrsd:
         yield nrsd
-
-
-def stalling_after(count):
-    """A server that answers so many reads and ignores the rest."""
-    reads = []
-
-    def script(code, *_):
-        reads.extend([code] * (code == wire.READ))
-        return b"" if len(reads) > count else None
-
-    server = FakeServer(BIG, script)
-    server.has_stalled = lambda: len(reads) > count
-    return server
 
 
 def test_a_copy_goes_to_a_file_a_directory_or_standard_output(server, tmp_path):
@@ -88,7 +75,7 @@ def test_a_write_that_fails_midway_leaves_the_old_file(server, tmp_path):
 
 @pytest.mark.parametrize("ending", [signal.SIGINT, signal.SIGKILL])
 def test_an_interrupted_copy_leaves_nothing(tmp_path, ending):
-    with stalling_after(70) as source:
+    with stalling_after(70, BIG) as source:
         with subprocess.Popen([BIN / "nrs", "cp", url("/f", source), tmp_path / "copy"]) as copy:
             eventually(source.has_stalled)
             copy.send_signal(ending)
@@ -96,19 +83,20 @@ def test_an_interrupted_copy_leaves_nothing(tmp_path, ending):
 
 
 def test_a_copy_whose_only_source_stalls_fails_and_leaves_nothing(tmp_path):
-    with stalling_after(40) as source:
-        outcome = failure_of("nrs", "cp", "--timeout", "2s", url("/f", source), tmp_path)
-    assert outcome == (1, f"nrs: {source.address}: no reply within 2 s")
+    with stalling_after(40, BIG) as source:
+        outcome = failure_of("nrs", "cp", "--timeout", "1s", url("/f", source), tmp_path)
+    assert outcome == (1, f"nrs: {source.address}: no reply within 1 s")
     assert list(tmp_path.iterdir()) == []
 
 
-def test_a_copy_survives_a_source_that_stalls(server, tmp_path):
-    with stalling_after(3) as bad:
-        result = run(
-            BIN / "nrs", "cp", "--timeout", "3s", url("/sub/big.bin", bad, server), tmp_path
-        )
-    assert result.returncode == 0 and (tmp_path / "big.bin").read_bytes() == BIG
-    assert "failed: no reply within 3 s" in result.stderr.decode().splitlines()[1]
+def test_a_source_that_stalls_holds_up_neither_the_copy_nor_the_exit(server, tmp_path):
+    with stalling_after(1, BIG) as bad:
+        source = url("/sub/big.bin", bad, server)
+        summary = json.loads(nrs("cp", "--json", "--timeout", "1h", source, tmp_path))
+    assert (tmp_path / "big.bin").read_bytes() == BIG
+    stalled, healthy = summary["sources"]
+    assert stalled["wasted_bytes"] > 0 and stalled["error"] is None
+    assert stalled["bytes"] + healthy["bytes"] == summary["bytes"] == len(BIG)
 
 
 @pytest.mark.parametrize("victim", [0, 1])
@@ -123,7 +111,7 @@ def test_a_copy_survives_a_server_that_is_killed(scratch, victim):
             (a, b)[victim].kill()
             rest, summary = copy.communicate()
     assert copy.returncode == 0 and start + rest == BIG * 4
-    assert [b"failed: " in line for line in summary.splitlines()[1:]] == [victim == 0, victim == 1]
+    assert [b"failed: " in line for line in summary.splitlines()[2:]] == [victim == 0, victim == 1]
 
 
 def test_replicas_of_different_sizes_are_refused_by_name(server, scratch):
@@ -139,6 +127,6 @@ def test_progress_is_shown_only_on_a_terminal(server, tmp_path):
     screen, terminal = pty.openpty()
     subprocess.run(command, stderr=terminal, check=True)
     shown = os.read(screen, 65536).decode()
-    assert "% [" in shown and "of 20.0 MiB" in shown and "\r\x1b[Kcopied 20.0 MiB" in shown
+    assert "% [" in shown and "\r\x1b[Kcopied 20.0 MiB" in shown
     assert run(*command).stderr.startswith(b"copied 20.0 MiB in ")
     assert run(*command, "--quiet").stderr == b""

@@ -43,7 +43,8 @@ int rename_unless_taken(const char* from, const char* to) {
 
 }  // namespace
 
-Result<Destination> Destination::open(const std::string& path, bool replace) {
+Result<Destination> Destination::open(const std::string& path, bool replace,
+                                      const Original* resumable) {
   const bool is_stdout = path == "-";
   Destination destination(is_stdout ? "standard output" : path, replace);
   struct stat about{};
@@ -65,7 +66,9 @@ Result<Destination> Destination::open(const std::string& path, bool replace) {
   if (!replace && (exists || fs::is_symlink(path, ignored))) return already_exists(path);
   // As with cp, a symlink is written through and a replaced file keeps its permissions.
   if (exists) destination.path_ = fs::canonical(path);
-  if (const Result<> created = destination.create_unnamed(); !created) return fail(created.error());
+  const Result<> created =
+      resumable ? destination.open_partial(*resumable) : destination.create_unnamed();
+  if (!created) return fail(created.error());
   if (exists) fchmod(destination.fd_.get(), about.st_mode & ACCESSPERMS);
   return destination;
 }
@@ -83,12 +86,22 @@ Result<> Destination::create_unnamed() {
   return {};
 }
 
+Result<> Destination::open_partial(const Original& original) {
+  auto partial = Partial::open(path_ + std::string(Partial::kSuffix), original);
+  if (!partial) return fail(partial.error());
+  fd_ = io::UniqueFd(fcntl(partial->fd(), F_DUPFD_CLOEXEC, 0));
+  if (!fd_) return fail_errno(path_);
+  partial_ = std::move(*partial);
+  return {};
+}
+
 Destination::Destination(Destination&& other) noexcept
     : path_(std::move(other.path_)),
       replace_(other.replace_),
       is_stream_(other.is_stream_),
       fd_(std::move(other.fd_)),
-      hidden_path_(std::exchange(other.hidden_path_, {})) {}
+      hidden_path_(std::exchange(other.hidden_path_, {})),
+      partial_(std::move(other.partial_)) {}
 
 Destination::~Destination() {
   if (!hidden_path_.empty()) unlink(hidden_path_.c_str());
@@ -117,7 +130,12 @@ Result<> Destination::give_hidden_name() {
 Result<> Destination::commit() {
   if (is_stream_) return {};
   if (fsync(fd_.get()) != 0) return fail_errno(path_);
-  if (hidden_path_.empty()) {
+  if (partial_) {
+    // Without its record it cannot be resumed, so that goes last.
+    if (Result<> finished = partial_->finish(); !finished) return finished;
+    if (fsync(fd_.get()) != 0) return fail_errno(path_);
+    hidden_path_ = partial_->path();
+  } else if (hidden_path_.empty()) {
     if (Result<> named = give_hidden_name(); !named) return named;
   }
   const auto move = replace_ ? std::rename : rename_unless_taken;

@@ -1,12 +1,14 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 #include <string>
 #include <string_view>
 
 #include <nrs/io/result.hpp>
 
 #include "io/src/unique_fd.hpp"
+#include "tools/src/partial.hpp"
 
 namespace nrs::tools {
 
@@ -15,7 +17,9 @@ namespace nrs::tools {
 class Destination {
  public:
   /// "-" is standard output. A pipe or a character device is written as it is.
-  static Result<Destination> open(const std::string& path, bool replace);
+  /// With `resumable`, a file is written as a Partial beside its path, which outlasts a failure.
+  static Result<Destination> open(const std::string& path, bool replace,
+                                  const Original* resumable = nullptr);
 
   Destination(Destination&& other) noexcept;
   Destination& operator=(Destination&&) = delete;
@@ -24,12 +28,18 @@ class Destination {
   /// Whether writes must come in order.
   [[nodiscard]] bool is_stream() const { return is_stream_; }
 
+  /// The bytes at the start that an earlier copy has left.
+  [[nodiscard]] std::uint64_t kept() const { return partial_ ? partial_->kept() : 0; }
+
   Result<> write(std::uint64_t offset, std::string_view bytes);
+  /// The first `bytes` are written, and a later copy may go on from there.
+  Result<> keep(std::uint64_t bytes) { return partial_ ? partial_->keep(bytes) : Result<>(); }
   Result<> commit();
 
  private:
   Destination(std::string path, bool replace) : path_(std::move(path)), replace_(replace) {}
   Result<> create_unnamed();
+  Result<> open_partial(const Original& original);
   Result<> give_hidden_name();
 
   std::string path_;
@@ -37,6 +47,7 @@ class Destination {
   bool is_stream_ = false;
   io::UniqueFd fd_;
   std::string hidden_path_;  // empty while the file has no name
+  std::optional<Partial> partial_;
 };
 
 }  // namespace nrs::tools

@@ -34,6 +34,9 @@ void add_parameter(CLI::App& app, const Parameter& parameter) {
   option->type_name(parameter.value_name)
       ->required(parameter.kind == Parameter::Kind::kRequiredValue);
   if (parameter.kind == Parameter::Kind::kRepeatedValue) option->take_all();
+  if (parameter.kind == Parameter::Kind::kRequiredValues) {
+    option->required()->expected(1, -1)->allow_extra_args()->take_all();
+  }
 }
 
 Result<> parse_and_run(CLI::App& app, const std::vector<Command>& commands, int argc, char** argv) {

@@ -12,7 +12,13 @@ namespace nrs::tools {
 
 /// An option (`--name`, or `-n,--name`) or an operand (`NAME`) of a command.
 struct Parameter {
-  enum class Kind : std::uint8_t { kSwitch, kValue, kRequiredValue, kRepeatedValue };
+  enum class Kind : std::uint8_t {
+    kSwitch,
+    kValue,
+    kRequiredValue,
+    kRepeatedValue,
+    kRequiredValues
+  };
   /// Gets each value in turn; "true" or "false" for a switch.
   using Take = std::function<Result<>(const std::string&)>;
 
@@ -30,7 +36,7 @@ struct Command {
   std::string name;
   std::string help;
   std::vector<Parameter> parameters;
-  std::function<Result<>()> run;
+  std::function<Result<>()> run{};
   /// Unless null, it gets the arguments that are not parameters, in order.
   std::vector<std::string>* other_arguments = nullptr;
   /// The end of the help.

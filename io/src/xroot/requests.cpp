@@ -117,6 +117,10 @@ Request read_request(const Element& range) {
 
 Request stat_request(std::string_view path) { return {RequestCode::kStat, {}, std::string(path)}; }
 
+Request config_request(std::string_view keys) {
+  return {RequestCode::kQuery, pack(kQueryConfig, Padding<14>{}), std::string(keys)};
+}
+
 Request dirlist_request(std::string_view path) {
   return {RequestCode::kDirlist, pack(Padding<15>{}, kDirlistStats), std::string(path)};
 }

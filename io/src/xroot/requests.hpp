@@ -76,6 +76,7 @@ Request open_request(std::string_view path);
 Request close_request(FileHandle handle);
 Request read_request(const Element& range);
 Request stat_request(std::string_view path);
+Request config_request(std::string_view keys);
 /// Asks for the stats too.
 Request dirlist_request(std::string_view path);
 

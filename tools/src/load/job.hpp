@@ -5,6 +5,7 @@
 #include <string>
 #include <vector>
 
+#include <nrs/client/client.hpp>
 #include <nrs/device.hpp>
 
 namespace nrs::load {
@@ -81,6 +82,7 @@ struct Job {
   Duration deadline{};
   std::uint32_t vector = 1;
   std::string compare;
+  client::Options client;
   // For local files only; a server has its own.
   std::optional<std::string> policy;
   std::optional<Duration> epoch;

@@ -4,6 +4,7 @@
 #include <array>
 #include <span>
 
+#include "client/src/settings.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
 #include "tools/src/load/fio_values.hpp"
@@ -215,6 +216,14 @@ constexpr auto kValues = std::to_array<Option>({
     {"deadline", set_own_time<&Job::deadline>},
     {"vector", set_count<&Job::vector, 1024>},
     {"compare", set_text<&Job::compare>},
+    {"sources",
+     [](Job& job, std::string_view value) {
+       return client::set_option(job.client, "sources", value);
+     }},
+    {"profile",
+     [](Job& job, std::string_view value) {
+       return client::set_option(job.client, "profile", value);
+     }},
     {"policy", set_text<&Job::policy>},
     {"epoch", set_own_time<&Job::epoch>},
     {"device", set_device},

@@ -2,9 +2,9 @@
 
 #include <cmath>
 #include <ctime>
-#include <nlohmann/json.hpp>
 
 #include <fmt/core.h>
+#include <nlohmann/json.hpp>
 
 #include "tools/src/load/output.hpp"
 
@@ -50,14 +50,16 @@ Json job_of(const Outcome& outcome) {
   Json reads = direction_of(outcome);
   const Json runtime = reads["runtime"];
   const Json nothing = direction_of({outcome.job});
-  return {{"jobname", outcome.job->name},
-          {"groupid", outcome.group},
-          {"error", outcome.error ? static_cast<int>(outcome.error->code) : 0},
-          {"job options", std::move(options)},
-          {"read", std::move(reads)},
-          {"write", nothing},
-          {"trim", nothing},
-          {"job_runtime", runtime}};
+  Json job{{"jobname", outcome.job->name},
+           {"groupid", outcome.group},
+           {"error", outcome.error ? static_cast<int>(outcome.error->code) : 0},
+           {"job options", std::move(options)},
+           {"read", std::move(reads)},
+           {"write", nothing},
+           {"trim", nothing},
+           {"job_runtime", runtime}};
+  if (!outcome.sources.empty()) job["sources"] = report::to_json(outcome.sources);
+  return job;
 }
 
 }  // namespace

@@ -7,6 +7,7 @@
 
 #include "tools/src/load/job.hpp"
 #include "tools/src/report/histogram.hpp"
+#include "tools/src/report/sources.hpp"
 #include "tools/src/report/timeline.hpp"
 
 namespace nrs::load {
@@ -24,6 +25,8 @@ struct Outcome {
   Duration began = Duration::max();
   Duration ended{};
   std::optional<Error> error{};
+  /// Ramp time included.
+  std::vector<client::SourceReport> sources{};
 
   [[nodiscard]] double per_second(std::uint64_t amount) const {
     const double seconds = std::chrono::duration<double>(runtime).count();
@@ -41,6 +44,7 @@ struct Outcome {
     timeline.merge(other.timeline);
     began = std::min(began, other.began);
     ended = std::max(ended, other.ended);
+    report::add_up(sources, other.sources);
     if (!error) error = other.error;
   }
 };

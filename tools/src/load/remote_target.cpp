@@ -4,37 +4,40 @@
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
 #include "tools/src/load/target.hpp"
+#include "tools/src/report/sources.hpp"
 
 namespace nrs::load {
 namespace {
 
 /// A file on one server gets each read as one request, so that the server sees the job as written.
-/// A file on several goes through the multi-source reader, as a program's reads would.
+/// A file on several, or behind a redirector, goes through the multi-source reader, as a program's
+/// reads would.
 class RemoteTarget final : public Target {
  public:
   RemoteTarget(const Clone& clone, const Surroundings& around, OnRead on_read)
       : clone_(clone),
         on_read_(std::move(on_read)),
-        connections_(around.loop, around.buffers, around.blocking, {}),
+        connections_(around.loop, around.buffers, clone.job->client),
         sinks_(clone.job->iodepth) {}
 
   io::Task<Result<std::vector<std::uint64_t>>> open() override {
     std::vector<std::uint64_t> sizes;
     for (const std::string& name : clone_.files) {
-      const auto parsed = client::Url::parse(with_service(name));
-      if (!parsed) co_return fail(parsed.error());
-      const client::Url& url = *parsed;
+      const auto locations = client::locations_of(std::array{with_service(name)});
+      if (!locations) co_return fail(locations.error());
       File& file = files_.emplace_back();
-      if (url.servers.size() == 1) {
-        auto remote = co_await client::open_remote(connections_, url.servers[0], url.path);
-        if (!remote) co_return fail_in(url.servers[0].to_string(), remote.error());
-        sizes.push_back(file.single.emplace(std::move(*remote)).size());
-      } else {
-        auto reader = co_await client::Reader::open(connections_, url);
+      if (locations->size() == 1) {
+        const client::Location& only = locations->front();
+        auto opened = co_await client::open_remote(connections_, only.server, only.path);
+        if (!opened) co_return fail_in(only.server.to_string(), opened.error());
+        file.single = std::move(opened->file);
+      }
+      if (!file.single) {
+        auto reader = co_await client::Reader::open(connections_, *locations, std::nullopt);
         if (!reader) co_return fail(reader.error());
         file.several = std::move(*reader);
-        sizes.push_back(file.several->size());
       }
+      sizes.push_back(file.single ? file.single->stat.size : file.several->size());
     }
     co_return sizes;
   }
@@ -49,12 +52,20 @@ class RemoteTarget final : public Target {
     client::DataSink& sink = sinks_[slot];
     sink.reset(/*discards=*/clone_.job->compare.empty());
     for (const client::Range& range : ranges) {
-      sink.expect(remote.handle(), range.offset, range.into);
+      sink.expect(remote.handle, range.offset, range.into);
     }
-    remote.connection().call(sink.request(), sink,
-                             [this, slot](const Result<client::Answer>& answer) {
-                               on_read_(slot, sinks_[slot].outcome(answer));
-                             });
+    remote.connection->call(sink.request(), sink,
+                            [this, slot](const Result<client::Answer>& answer) {
+                              on_read_(slot, sinks_[slot].outcome(answer));
+                            });
+  }
+
+  [[nodiscard]] std::vector<client::SourceReport> sources() const override {
+    std::vector<client::SourceReport> all;
+    for (const File& file : files_) {
+      if (file.several) report::add_up(all, file.several->reports());
+    }
+    return all;
   }
 
   void close(std::function<void()> on_closed) override {
@@ -64,7 +75,7 @@ class RemoteTarget final : public Target {
 
  private:
   struct File {
-    std::optional<client::RemoteFile> single;
+    std::unique_ptr<client::RemoteFile> single;
     std::shared_ptr<client::Reader> several;
   };
 

@@ -162,6 +162,7 @@ void Runner::end(Time now) {
   wake_.cancel();
   outcome_.runtime = std::max<Duration>(now - measure_from_, 0s);
   outcome_.ended = now - origin_;
+  outcome_.sources = target_->sources();
   around_.loop.post([this, on_ended = std::exchange(on_ended_, {})] { target_->close(on_ended); });
 }
 

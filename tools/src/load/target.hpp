@@ -40,6 +40,8 @@ class Target : io::Pinned {
   virtual void read(std::size_t slot, std::size_t file, std::span<const client::Range> ranges) = 0;
   /// The job is about to go over its files again.
   virtual void begin_pass() {}
+  /// What each server did, where the client chose among several.
+  [[nodiscard]] virtual std::vector<client::SourceReport> sources() const { return {}; }
   /// No read may be under way. `on_closed` runs when the target can be destroyed.
   virtual void close(std::function<void()> on_closed) = 0;
 };

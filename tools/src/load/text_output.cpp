@@ -52,6 +52,7 @@ std::string to_text(const std::vector<Outcome>& outcomes) {
                         bandwidth_of(outcome), format_size(static_cast<double>(outcome.bytes)),
                         milliseconds_of(outcome));
     if (outcome.latency_ns.count() > 0) text += describe_latency(outcome);
+    if (!outcome.sources.empty()) text += report::to_table(outcome.sources);
   }
   const auto same_group = [](const Outcome& a, const Outcome& b) { return a.group == b.group; };
   for (const Outcome& group : merge_runs(outcomes, same_group)) {

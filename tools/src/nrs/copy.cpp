@@ -1,153 +1,124 @@
 #include "tools/src/nrs/copy.hpp"
 
+#include <sys/stat.h>
+
 #include <algorithm>
-#include <condition_variable>
-#include <filesystem>
-#include <iostream>
-#include <list>
-#include <mutex>
+#include <atomic>
+#include <future>
 
 #include "io/src/fail.hpp"
-#include "io/src/text.hpp"
-#include "tools/src/destination.hpp"
+#include "tools/src/nrs/download.hpp"
 #include "tools/src/nrs/progress.hpp"
-#include "tools/src/units.hpp"
+#include "tools/src/nrs/summary.hpp"
+#include "tools/src/report/sources.hpp"
 
 namespace nrs::tools {
 namespace {
 
-// Each source reads half a chunk in one run, and the other chunks keep both busy meanwhile.
-constexpr std::size_t kChunkSize = 8 << 20;
-constexpr std::size_t kChunks = 4;
+// For all files together: 128 MiB, which fills 10 Gbit/s at a round trip of 100 ms.
+constexpr std::size_t kChunksForLongLinks = 16;
 
-/// Reads a file in chunks, several at once, and writes each as soon as the destination can take it.
-class Download : io::Pinned {
+Original original_of(const client::File& file) {
+  Original original{file.size(), {}};
+  for (const client::SourceReport& source : file.sources()) {
+    if (source.has_file) original.modified.push_back(source.modified);
+  }
+  return original;
+}
+
+// A copy gets its name only when it is whole, so one of the right size and age is complete.
+bool is_copied_already(const std::string& path, const Original& original) {
+  struct stat about{};
+  return stat(path.c_str(), &about) == 0 && S_ISREG(about.st_mode) &&
+         static_cast<std::uint64_t>(about.st_size) == original.size &&
+         about.st_mtime >= std::ranges::min(original.modified).time_since_epoch().count();
+}
+
+/// Copies the planned files, several at once.
+class Copier {
  public:
-  Download(const client::File& file, Destination& destination)
-      : file_(file), destination_(destination) {}
-
-  // The chunks belong to the client until their reads end.
-  ~Download() {
-    std::unique_lock lock(mutex_);
-    arrived_.wait(lock, [this] { return std::ranges::all_of(chunks_, &Chunk::has_arrived); });
+  Copier(const client::Client& client, const CopyOptions& options, std::vector<Transfer> transfers)
+      : client_(client),
+        options_(options),
+        jobs_(options.destination == "-" ? 1 : std::min(options.jobs, transfers.size())) {
+    for (Transfer& transfer : transfers) summary_.files.push_back({std::move(transfer)});
   }
 
-  Result<> run(Progress& progress) {
-    while (chunks_.size() < kChunks && requested_ < file_.size()) request(chunks_.emplace_back());
-    while (!chunks_.empty()) {
-      progress.update(received());
-      const auto chunk = wait_for_chunk();
-      if (chunk == chunks_.end()) continue;
-      if (!chunk->result) return fail(chunk->result.error());
-      Result<> written = destination_.write(chunk->offset, {chunk->bytes.get(), *chunk->result});
-      if (!written) return written;
-      if (requested_ < file_.size()) {
-        chunks_.splice(chunks_.end(), chunks_, chunk);
-        request(*chunk);
-      } else {
-        chunks_.erase(chunk);
+  Summary run(bool shows_progress) {
+    Progress progress(summary_.files.size(), shows_progress);
+    std::vector<std::future<void>> workers(jobs_);
+    for (auto& worker : workers) worker = std::async(std::launch::async, [this] { work(); });
+    for (auto& worker : workers) {
+      while (worker.wait_for(Progress::kInterval) != std::future_status::ready) {
+        progress.update(files_ended_, bytes_received_, bytes_wanted_);
       }
+      worker.get();
     }
-    return {};
+    summary_.seconds = progress.seconds();
+    return std::move(summary_);
   }
 
  private:
-  struct Chunk {
-    // NOLINTNEXTLINE(*-avoid-c-arrays): a vector would first fill it with zeros
-    std::unique_ptr<char[]> bytes = std::make_unique_for_overwrite<char[]>(kChunkSize);
-    std::uint64_t offset = 0;
-    bool has_arrived = false;
-    Result<std::size_t> result;
-  };
-
-  void request(Chunk& chunk) {
-    chunk.offset = std::exchange(requested_, requested_ + kChunkSize);
-    chunk.has_arrived = false;
-    file_.read(chunk.offset, std::as_writable_bytes(std::span(chunk.bytes.get(), kChunkSize)),
-               [this, &chunk](Result<std::size_t> result) {
-                 const std::lock_guard lock(mutex_);
-                 chunk.result = std::move(result);
-                 chunk.has_arrived = true;
-                 arrived_.notify_one();
-               });
+  void work() {
+    bool stream_is_broken = false;
+    for (std::size_t i = next_++; i < summary_.files.size(); i = next_++) {
+      Summary::File& file = summary_.files[i];
+      std::optional<Error>& failure = file.transfer.failure;
+      if (stream_is_broken) failure = {std::errc::operation_canceled, "a file before it failed"};
+      if (!failure) {
+        if (const Result<> copied = copy_file(file); !copied) failure = copied.error();
+      }
+      stream_is_broken = failure && options_.destination == "-";
+      ++files_ended_;
+    }
   }
 
-  // Gives end() when it is time to show progress instead.
-  std::list<Chunk>::iterator wait_for_chunk() {
-    auto chunk = chunks_.end();
-    std::unique_lock lock(mutex_);
-    arrived_.wait_for(lock, Progress::kInterval, [&] {
-      chunk = std::ranges::find_if(chunks_, &Chunk::has_arrived);
-      if (destination_.is_stream() && chunk != chunks_.begin()) chunk = chunks_.end();
-      return chunk != chunks_.end();
-    });
-    return chunk;
+  Result<> copy_file(Summary::File& entry) {
+    const auto file = client_.open(entry.transfer.from);
+    if (!file) return fail(file.error());
+    entry.size = file->size();
+    const Original original = original_of(*file);
+    entry.was_there =
+        options_.resume && !options_.force && is_copied_already(entry.transfer.to, original);
+    if (entry.was_there) return {};
+
+    auto destination =
+        Destination::open(entry.transfer.to, options_.force, options_.resume ? &original : nullptr);
+    if (!destination) return fail(destination.error());
+    entry.kept = destination->kept();
+    bytes_wanted_ += entry.size - entry.kept;
+    std::uint64_t counted = 0;
+    const Result<> copied =
+        Download(*file, *destination, kChunksForLongLinks / jobs_).run([&](std::uint64_t bytes) {
+          bytes_received_ += bytes - std::exchange(counted, bytes);
+        });
+    {
+      const std::lock_guard lock(sources_mutex_);
+      report::add_up(summary_.sources, file->sources());
+    }
+    return copied ? destination->commit() : copied;
   }
 
-  [[nodiscard]] std::uint64_t received() const {
-    std::uint64_t bytes = 0;
-    for (const client::SourceReport& source : file_.sources()) bytes += source.bytes;
-    return bytes;
-  }
-
-  const client::File& file_;
-  Destination& destination_;
-  std::uint64_t requested_ = 0;
-  std::list<Chunk> chunks_;  // by offset
-  std::mutex mutex_;
-  std::condition_variable arrived_;
+  const client::Client& client_;
+  const CopyOptions& options_;
+  std::size_t jobs_;
+  Summary summary_;
+  std::mutex sources_mutex_;
+  std::atomic<std::size_t> next_ = 0;
+  std::atomic<std::size_t> files_ended_ = 0;
+  std::atomic<std::uint64_t> bytes_wanted_ = 0;
+  std::atomic<std::uint64_t> bytes_received_ = 0;
 };
-
-Result<std::string> destination_path(const CopyOptions& options) {
-  namespace fs = std::filesystem;
-  std::error_code ignored;
-  if (options.destination == "-" || !fs::is_directory(options.destination, ignored)) {
-    if (!options.destination.ends_with('/')) return options.destination;
-    return fail(std::errc::not_a_directory, "{} is not a directory", options.destination);
-  }
-  return options.destination / fs::path(io::without_query(options.url)).filename();
-}
-
-void print_summary(const client::File& file, double seconds) {
-  const auto size = static_cast<double>(file.size());
-  std::string text = fmt::format("copied {} in {:.2f} s ({}/s)\n", format_size(size), seconds,
-                                 format_size(size / seconds));
-  const std::vector<client::SourceReport> sources = file.sources();
-  std::size_t width = 0;
-  for (const auto& source : sources) width = std::max(width, source.address.size());
-  for (const auto& source : sources) {
-    const auto bytes = static_cast<double>(source.bytes);
-    text += fmt::format("  {:{}}  {:>10}  {:3.0f}%", source.address, width, format_size(bytes),
-                        size > 0 ? 100 * bytes / size : 0);
-    if (source.steals > 0) text += fmt::format("  {} pieces stolen", source.steals);
-    if (source.failure) text += "  failed: " + io::printable(source.failure->message);
-    if (!source.failure && !source.has_file) text += "  has not answered";
-    text += '\n';
-  }
-  std::cerr << text;
-}
 
 }  // namespace
 
 Result<> copy(const client::Client& client, const CopyOptions& options) {
-  const auto file = client.open(options.url);
-  if (!file) return fail(file.error());
-  auto destination = destination_path(options).and_then(
-      [&](const std::string& path) { return Destination::open(path, options.force); });
-  if (!destination) return fail(destination.error());
-
-  double seconds = 0;
-  {
-    const bool data_on_screen = options.destination == "-" && isatty(STDOUT_FILENO) != 0;
-    Progress progress(file->size(),
-                      !options.quiet && !data_on_screen && isatty(STDERR_FILENO) != 0);
-    Result<> copied = Download(*file, *destination).run(progress);
-    if (copied) copied = destination->commit();
-    if (!copied) return copied;
-    seconds = progress.seconds();
-  }
-  if (!options.quiet) print_summary(*file, seconds);
-  return {};
+  auto transfers = plan_copy(client, options);
+  if (!transfers) return fail(transfers.error());
+  const bool data_on_screen = options.destination == "-" && isatty(STDOUT_FILENO) != 0;
+  const Summary summary = Copier(client, options, std::move(*transfers))
+                              .run(!options.quiet && !data_on_screen && isatty(STDERR_FILENO) != 0);
+  return conclude(summary, options);
 }
 
 }  // namespace nrs::tools

@@ -1,19 +1,29 @@
 #pragma once
 
 #include <string>
+#include <vector>
 
 #include <nrs/client/client.hpp>
 
 namespace nrs::tools {
 
 struct CopyOptions {
-  std::string url;
+  static constexpr std::size_t kMaxJobs = 64;
+
+  /// URLs that parse, and Metalink files.
+  std::vector<std::string> sources;
   /// A file, a directory to copy into, or "-" for standard output.
   std::string destination;
   bool force = false;
+  bool recursive = false;
+  bool resume = false;
   bool quiet = false;
+  bool json = false;
+  /// Files at once.
+  std::size_t jobs = 8;
 };
 
+/// A file that fails does not stop the others, unless they share standard output.
 Result<> copy(const client::Client& client, const CopyOptions& options);
 
 }  // namespace nrs::tools

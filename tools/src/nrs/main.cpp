@@ -1,9 +1,11 @@
+#include "client/src/settings.hpp"
 #include "client/src/url.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
 #include "tools/src/load/command.hpp"
 #include "tools/src/nrs/browse.hpp"
 #include "tools/src/nrs/copy.hpp"
+#include "tools/src/nrs/metalink.hpp"
 #include "tools/src/program.hpp"
 
 namespace nrs::tools {
@@ -15,33 +17,89 @@ using Kind = Parameter::Kind;
 struct Arguments {
   client::Options client;
   std::string url;
-  std::string destination;
-  bool force = false;
-  bool quiet = false;
+  CopyOptions copy;
   bool long_form = false;
   load::Arguments load;
 };
 
-/// A command that takes a URL and `more`, and runs with a client.
-Command remote_command(Arguments& arguments, std::string name, std::string help,
-                       const std::vector<Parameter>& more,
-                       std::function<Result<>(const Client&)> action) {
-  const auto take_url = [&](const std::string& value) {
-    return client::Url::parse(value).map([&](const client::Url&) { arguments.url = value; });
-  };
-  const auto take_timeout = [&](const std::string& value) {
-    return io::parse_duration(value).map([&](auto time) { arguments.client.timeout = time; });
-  };
-  std::vector<Parameter> parameters{
-      {"URL", Kind::kRequiredValue, "", "root://HOST[:PORT][,HOST[:PORT]]...//PATH", take_url},
-      {"--timeout", Kind::kValue, "TIME", "Give up on a server that is silent this long (60s)",
-       take_timeout}};
-  parameters.insert(parameters.end(), more.begin(), more.end());
-  return {std::move(name), std::move(help), std::move(parameters),
-          [&arguments, action = std::move(action)]() -> Result<> {
-            const auto client = Client::create(arguments.client);
-            return client ? action(*client) : fail(as_usage_if_invalid(client.error()));
+constexpr std::string_view kUrlForm = "root://HOST[:PORT][,HOST[:PORT]]...//PATH";
+
+Parameter url_operand(std::string& url) {
+  return {"URL", Kind::kRequiredValue, "", std::string(kUrlForm), [&](const std::string& value) {
+            return client::Url::parse(value).map([&](const client::Url&) { url = value; });
           }};
+}
+
+/// A command that runs with a client. Only one that `reads` takes all of the client's settings.
+Command remote_command(client::Options& options, Command command, bool reads,
+                       std::function<Result<>(const Client&)> action) {
+  for (const client::Setting& setting : client::settings()) {
+    if (!reads && setting.name != "timeout") continue;
+    command.parameters.push_back(
+        {fmt::format("--{}", setting.name), Kind::kValue, std::string(setting.value_name),
+         std::string(setting.help),
+         [&](const std::string& value) { return setting.set(options, value); }});
+  }
+  command.run = [&options, action = std::move(action)] {
+    return Client::create(options).and_then(action);
+  };
+  return command;
+}
+
+Result<> check_sources(const std::vector<std::string>& sources) {
+  for (const std::string& source : sources) {
+    if (is_metalink(source)) continue;
+    const auto url = client::Url::parse(source);
+    if (!url) return fail(usage_error(url.error().message));
+  }
+  return {};
+}
+
+Result<> run_cp(const Client& client, CopyOptions options) {
+  if (options.sources.size() < 2) return fail(usage_error("DST is required (see --help)"));
+  options.destination = options.sources.back();
+  options.sources.pop_back();
+  if (options.destination.empty() || options.destination.find("://") != std::string::npos) {
+    return fail(usage_error(fmt::format("DST: expected a local path, not '{}'",
+                                        io::without_query(options.destination))));
+  }
+  return check_sources(options.sources).and_then([&] { return copy(client, options); });
+}
+
+Result<> run_cat(const Client& client, const std::vector<std::string>& sources) {
+  return check_sources(sources).and_then(
+      [&] { return copy(client, {.sources = sources, .destination = "-", .quiet = true}); });
+}
+
+Parameter::Take append_to(std::vector<std::string>& values) {
+  return [&values](const std::string& value) {
+    values.push_back(value);
+    return Result<>();
+  };
+}
+
+Command cp_command(CopyOptions& given) {
+  const auto take_jobs = [&](const std::string& value) -> Result<> {
+    given.jobs = io::parse_number<std::size_t>(value).value_or(0);
+    if (given.jobs >= 1 && given.jobs <= CopyOptions::kMaxJobs) return {};
+    return fail(std::errc::invalid_argument, "expected a number from 1 to {}, not '{}'",
+                CopyOptions::kMaxJobs, value);
+  };
+  return {"cp",
+          "Copy files, each from several servers at once",
+          {{"PATHS", Kind::kRequiredValues, "", "SRC... DST", append_to(given.sources)},
+           {"-f,--force", Kind::kSwitch, "", "Replace files that exist", store_in(given.force)},
+           {"-r,--recursive", Kind::kSwitch, "", "Copy directories", store_in(given.recursive)},
+           {"--resume", Kind::kSwitch, "", "Keep unfinished files, and go on with them",
+            store_in(given.resume)},
+           {"-j,--jobs", Kind::kValue, "N", "Copy this many files at once (8)", take_jobs},
+           {"-q,--quiet", Kind::kSwitch, "", "Show no progress or summary", store_in(given.quiet)},
+           {"--json", Kind::kSwitch, "", "Print the summary as JSON", store_in(given.json)}},
+          {},
+          nullptr,
+          fmt::format("SRC is {}, or a Metalink file (*.meta4).\n"
+                      "DST is a file, a directory, or - for standard output.",
+                      kUrlForm)};
 }
 
 constexpr std::string_view kLoadHelp =
@@ -56,7 +114,7 @@ From fio: rw bs bsrange bssplit iodepth numjobs nrfiles filename filename_format
   rate rate_iops rate_process thinktime thinktime_blocks random_distribution norandommap randseed
   direct invalidate allow_file_create stonewall new_group group_reporting percentile_list name
   randrepeat iodepth_batch
-Our own: class deadline vector compare, and for local files policy epoch device share)";
+Our own: class deadline vector compare sources profile; for local files policy epoch device share)";
 
 Command load_command(load::Arguments& given) {
   const auto take_format = [&](const std::string& value) -> Result<> {
@@ -82,34 +140,28 @@ Command load_command(load::Arguments& given) {
 }
 
 std::vector<Command> commands(Arguments& given) {
-  const auto take_destination = [&](const std::string& value) -> Result<> {
-    if (value.empty() || value.find("://") != std::string::npos) {
-      return fail(std::errc::invalid_argument, "expected a local path, not '{}'", value);
-    }
-    given.destination = value;
-    return {};
-  };
-  return {
-      remote_command(
-          given, "cp", "Copy a file, from two servers at once if the URL names several",
-          {{"DST", Kind::kRequiredValue, "", "A file, a directory, or - for standard output",
-            take_destination},
-           {"-f,--force", Kind::kSwitch, "", "Replace DST if it exists", store_in(given.force)},
-           {"-q,--quiet", Kind::kSwitch, "", "Show no progress or summary", store_in(given.quiet)}},
-          [&](const Client& client) {
-            return copy(client, {given.url, given.destination, given.force, given.quiet});
-          }),
-      remote_command(given, "cat", "Write a file to standard output", {},
-                     [&](const Client& client) {
-                       return copy(client, {.url = given.url, .destination = "-", .quiet = true});
-                     }),
-      remote_command(
-          given, "ls", "List a directory",
-          {{"-l,--long", Kind::kSwitch, "", "Show type, size and time", store_in(given.long_form)}},
-          [&](const Client& client) { return print_listing(client, given.url, given.long_form); }),
-      remote_command(given, "stat", "Show the type, size and time of a path", {},
-                     [&](const Client& client) { return print_stat(client, given.url); }),
-      load_command(given.load)};
+  const Command cat{
+      "cat",
+      "Write files to standard output",
+      {{"URL", Kind::kRequiredValues, "", fmt::format("{}, or a Metalink file", kUrlForm),
+        append_to(given.copy.sources)}}};
+  const Command ls{
+      "ls",
+      "List a directory",
+      {url_operand(given.url),
+       {"-l,--long", Kind::kSwitch, "", "Show type, size and time", store_in(given.long_form)}}};
+  const Command stat{"stat", "Show the type, size and time of a path", {url_operand(given.url)}};
+  return {remote_command(given.client, cp_command(given.copy), true,
+                         [&](const Client& client) { return run_cp(client, given.copy); }),
+          remote_command(given.client, cat, true,
+                         [&](const Client& client) { return run_cat(client, given.copy.sources); }),
+          remote_command(given.client, ls, false,
+                         [&](const Client& client) {
+                           return print_listing(client, given.url, given.long_form);
+                         }),
+          remote_command(given.client, stat, false,
+                         [&](const Client& client) { return print_stat(client, given.url); }),
+          load_command(given.load)};
 }
 
 }  // namespace

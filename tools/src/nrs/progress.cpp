@@ -18,23 +18,28 @@ std::string format_time_left(double seconds) {
 
 }  // namespace
 
+Progress::Progress(std::size_t files, bool shown) : files_(files), line_(shown) { update(0, 0, 0); }
+
 double Progress::seconds() const {
   return std::chrono::duration<double>(Clock::now() - started_).count();
 }
 
-void Progress::update(std::uint64_t done) {
-  if (Clock::now() < next_draw_) return;
-  next_draw_ = Clock::now() + kInterval;
-  const auto bytes = static_cast<double>(done);
-  const auto total = static_cast<double>(total_);
-  const double part = total_ == 0 ? 1 : bytes / total;
-  std::string line = fmt::format("{:3}% [{:{}}] {} of {}", static_cast<int>(part * 100),
+void Progress::update(std::size_t files_ended, std::uint64_t received, std::uint64_t wanted) const {
+  const auto bytes = static_cast<double>(received);
+  const auto total = static_cast<double>(wanted);
+  // The sizes of files that are still to come are unknown, so several are measured by their count.
+  const double part = files_ > 1 ? static_cast<double>(files_ended) / static_cast<double>(files_)
+                                 : bytes / std::max(total, 1.0);
+  std::string line = fmt::format("{:3}% [{:{}}] {}", static_cast<int>(part * 100),
                                  std::string(static_cast<std::size_t>(part * kBarWidth), '='),
-                                 kBarWidth, format_size(bytes), format_size(total));
-  if (done > 0) {
-    const double rate = bytes / seconds();
-    line += fmt::format(", {}/s, {}", format_size(rate), format_time_left((total - bytes) / rate));
+                                 kBarWidth, format_size(bytes));
+  if (files_ > 1) {
+    line += fmt::format(", {} of {} files", files_ended, files_);
+  } else if (wanted > 0) {
+    line += fmt::format(" of {}", format_size(total));
   }
+  if (received > 0) line += fmt::format(", {}/s", format_size(bytes / seconds()));
+  if (part > 0) line += fmt::format(", {}", format_time_left(seconds() * (1 - part) / part));
   line_.show(line);
 }
 

@@ -14,18 +14,18 @@ class Progress {
   static constexpr std::chrono::milliseconds kInterval{100};
 
   /// Unless `shown`, it only keeps the time.
-  Progress(std::uint64_t total, bool shown) : total_(total), line_(shown) {}
+  Progress(std::size_t files, bool shown);
 
-  void update(std::uint64_t done);
+  /// `wanted` counts the files that have been opened so far.
+  void update(std::size_t files_ended, std::uint64_t received, std::uint64_t wanted) const;
   [[nodiscard]] double seconds() const;
 
  private:
   using Clock = std::chrono::steady_clock;
 
-  std::uint64_t total_;
+  std::size_t files_;
   StatusLine line_;
   Clock::time_point started_ = Clock::now();
-  Clock::time_point next_draw_ = started_;
 };
 
 }  // namespace nrs::tools

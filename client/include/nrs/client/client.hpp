@@ -13,8 +13,8 @@
 
 #include <nrs/io/result.hpp>
 
-/// Reads files from xroot servers, from two at once if the URL names several:
-/// `root://host:port,host:port//path`.
+/// Reads files from xroot servers, from several at once if the URL names several, as in
+/// `root://host:port,host:port//path`, or names a redirector.
 ///
 /// Any thread may call. Each operation has a blocking form and one with a callback. A callback runs
 /// exactly once, on the client's own thread, so it must not block or throw; a blocking call made
@@ -24,10 +24,20 @@ namespace nrs::client {
 template <class Value>
 using Callback = std::function<void(Result<Value>)>;
 
+enum class Profile : std::uint8_t {
+  kAdaptive,
+  kCms,  ///< the fixed rules and times that were designed for the CMS experiment
+};
+
 struct Options {
   /// A server that takes longer to connect, or is silent for longer while it owes a reply, counts
   /// as dead.
   std::chrono::nanoseconds timeout = std::chrono::seconds(60);
+  /// A read or an open that takes longer fails.
+  std::chrono::nanoseconds deadline = std::chrono::minutes(30);
+  Profile profile = Profile::kAdaptive;
+  /// How many servers a file is read from at once, 1 to 16.
+  std::size_t sources = 2;
 };
 
 struct Stat {
@@ -50,16 +60,33 @@ struct Range {
   std::span<std::byte> into;
 };
 
+/// Copies of one file, whose paths may differ.
+struct Replicas {
+  std::vector<std::string> urls;
+  /// If it is known, a copy of another size is left out.
+  std::optional<std::uint64_t> size{};
+};
+
 /// What one server has done for a file.
 struct SourceReport {
   std::string address;
   /// It has answered the open, with a file of the right size.
   bool has_file = false;
   std::uint64_t bytes = 0;
-  /// The pieces that it took over from the other source's queue.
+  /// The pieces that it took over from another source's queue.
   std::uint64_t steals = 0;
-  /// Why it is no longer used.
+  /// Why it is not used at present.
   std::optional<Error> failure{};
+  /// The pieces that it was asked for because another source was late with them.
+  std::uint64_t speculations = 0;
+  /// The pieces that it was asked for in order to be measured.
+  std::uint64_t probes = 0;
+  /// Bytes that it was asked for, and that came from elsewhere in the end.
+  std::uint64_t wasted_bytes = 0;
+  /// Its mean response time of late.
+  std::optional<std::chrono::nanoseconds> quality{};
+  /// Of its copy, if it has the file.
+  std::chrono::sys_seconds modified{};
 };
 
 class Engine;
@@ -80,7 +107,7 @@ class File {
   [[nodiscard]] Result<> read_vector(std::vector<Range> ranges) const;
   void read_vector(std::vector<Range> ranges, Callback<void> done) const;
 
-  /// In the order of the URL.
+  /// In the order of the URL, and then as they were found. Redirectors that work are left out.
   [[nodiscard]] std::vector<SourceReport> sources() const;
 
  private:
@@ -105,6 +132,8 @@ class Client {
   /// Succeeds if any of the servers has the file.
   [[nodiscard]] Result<File> open(std::string_view url) const;
   void open(std::string_view url, Callback<File> done) const;
+  [[nodiscard]] Result<File> open(const Replicas& replicas) const;
+  void open(const Replicas& replicas, Callback<File> done) const;
 
   /// These two ask the servers in order, until one answers.
   [[nodiscard]] Result<Stat> stat(std::string_view url) const;

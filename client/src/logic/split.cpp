@@ -1,4 +1,4 @@
-#include "client/src/split.hpp"
+#include "client/src/logic/split.hpp"
 
 #include <algorithm>
 #include <deque>
@@ -31,23 +31,30 @@ Piece take_piece(std::deque<Extent>& rest, Side side) {
 
 }  // namespace
 
-Halves split(std::span<const Extent> request) {
+std::vector<std::vector<Piece>> split(std::span<const Extent> request, std::size_t sources,
+                                      const std::function<std::size_t()>& whose_turn) {
   std::deque<Extent> rest;
   std::ranges::copy_if(request, std::back_inserter(rest),
                        [](const Extent& extent) { return extent.length > 0; });
-  Halves halves;
+  std::vector<std::vector<Piece>> shares(sources);
+  std::vector<Piece> from_end;
   while (!rest.empty()) {
-    halves.a.push_back(take_piece(rest, Side::kStart));
-    if (rest.empty()) break;
-    std::ranges::reverse(halves.b.emplace_back(take_piece(rest, Side::kEnd)));
+    const std::size_t source = whose_turn();
+    shares[source].push_back(source == 0 ? take_piece(rest, Side::kStart) : Piece());
+    if (source > 0) std::ranges::reverse(from_end.emplace_back(take_piece(rest, Side::kEnd)));
   }
-  std::ranges::reverse(halves.b);
-  return halves;
+  for (std::vector<Piece>& share : std::span(shares).subspan(1)) {
+    for (Piece& piece : share) {
+      piece = std::move(from_end.back());
+      from_end.pop_back();
+    }
+  }
+  return shares;
 }
 
-std::uint64_t size_of(const Piece& piece) {
+std::uint64_t size_of(std::span<const Extent> extents) {
   std::uint64_t size = 0;
-  for (const Extent& extent : piece) size += extent.length;
+  for (const Extent& extent : extents) size += extent.length;
   return size;
 }
 

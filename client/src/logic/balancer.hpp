@@ -1,0 +1,189 @@
+#pragma once
+
+#include <map>
+#include <unordered_map>
+
+#include <boost/container/small_vector.hpp>
+
+#include "client/src/logic/allowance.hpp"
+#include "client/src/logic/backlog.hpp"
+#include "client/src/logic/finder.hpp"
+#include "client/src/logic/flow.hpp"
+#include "client/src/logic/roster.hpp"
+
+namespace nrs::client {
+
+using ReadId = std::uint64_t;
+using AttemptId = std::uint64_t;
+
+/// Decides where one file is opened, and which source reads which piece. It does no I/O: tell it
+/// what has happened, then carry out what decide() says.
+///
+/// A read is split among the active sources. One that runs out of work steals from another's queue.
+/// A piece that is overdue is raced on another source, and the first answer wins.
+class Balancer {
+ public:
+  /// A request for one piece from one source.
+  struct Start {
+    AttemptId attempt = 0;
+    SourceId source = 0;
+    ReadId read = 0;
+    const Piece* piece = nullptr;  ///< valid until the next call
+    /// It races another, so it needs a buffer of its own.
+    bool is_race = false;
+  };
+
+  struct End {
+    enum class Why : std::uint8_t { kDone, kNoSource, kDeadline };
+    ReadId read = 0;
+    Why why = Why::kDone;
+  };
+
+  /// To be carried out in this order.
+  struct Decisions {
+    /// These attempts must write no more. Their answers are still to be reported.
+    std::vector<AttemptId> abandoned;
+    std::vector<Start> starts;
+    std::vector<End> ends;
+    std::vector<SourceId> opens;
+    /// No server has opened the file, and none is left to try.
+    bool open_failed = false;
+    /// When to decide again, if nothing happens before.
+    Time wake = Time::max();
+  };
+
+  struct Counts {
+    std::uint64_t bytes = 0;         ///< that reads were given
+    std::uint64_t wasted_bytes = 0;  ///< asked for, and then not used
+    std::uint64_t steals = 0;
+    std::uint64_t speculations = 0;
+    std::uint64_t probes = 0;
+    std::uint64_t stalls = 0;  ///< times that its work was taken away
+  };
+
+  /// A read fails if it takes longer than `deadline`.
+  Balancer(const Rules& rules, Duration deadline, std::uint32_t seed);
+
+  /// A server that was listed or redirected to. It may yet turn out to be a redirector.
+  SourceId add_server();
+  /// An open ends in one of these three ways. The last returns whether to go on at `target`.
+  void opened(SourceId source, std::shared_ptr<Reputation> reputation, Time now);
+  void open_failed(SourceId id, Fault fault, Time now) { finder_.failed(id, fault, now); }
+  bool referred(SourceId redirector, SourceId target, Time now) {
+    return finder_.referred(redirector, target, now);
+  }
+
+  ReadId submit(std::span<const Extent> extents, Time now);
+  /// Returns whether its data is to be used.
+  bool succeeded(AttemptId id, Time now);
+  /// Returns whether that has disabled its source.
+  bool failed(AttemptId id, Time now);
+  /// The server has said that the answer will take a while.
+  void deferred(AttemptId id);
+  /// Every read fails, now and from now on.
+  void close() { is_closed_ = true; }
+
+  /// The result holds until the next call.
+  const Decisions& decide(Time now);
+
+  [[nodiscard]] const Roster& roster() const { return roster_; }
+  [[nodiscard]] const Finder& finder() const { return finder_; }
+  [[nodiscard]] const Counts& counts(SourceId source) const { return lanes_[source].counts; }
+
+ private:
+  enum class Purpose : std::uint8_t { kPlain, kSpeculation, kProbe, kRescue };
+
+  struct Read {
+    Time deadline;
+    PieceId begin = 0;
+    PieceId end = 0;
+    std::size_t pieces_left = 0;
+  };
+
+  struct Work {
+    ReadId read = 0;
+    Piece piece;
+    boost::container::small_vector<AttemptId, 2> attempts{};  // those not abandoned
+    std::size_t failures = 0;
+    std::size_t failures_of_last_source = 0;
+  };
+
+  struct Attempt {
+    SourceId source = 0;
+    std::uint64_t opening = 0;
+    Purpose purpose = Purpose::kPlain;
+    Flow::Ticket ticket;
+    bool is_deferred = false;
+  };
+
+  struct Lane {
+    Backlog queue;
+    Flow flow;
+    std::map<AttemptId, PieceId> wanted;  // its attempts that are not abandoned, the oldest first
+    std::size_t deferred = 0;
+    std::uint64_t opening = 0;  // counts failures, to tell an answer from before the last one
+    double turns_owed = 0;
+    Counts counts;
+  };
+
+  // balancer.cpp: the life of a read, a piece and an attempt.
+  void start(PieceId id, SourceId source, Purpose purpose, Time now);
+  Attempt retire(AttemptId id);
+  std::optional<PieceId> release(AttemptId id, SourceId source);
+  PieceId abandon(AttemptId id);
+  void evacuate(SourceId source);
+  void complete(PieceId id);
+  void retry(PieceId id);
+  void forget(PieceId id);
+  void rescue(Time now);
+  void fail_read(ReadId id, End::Why why);
+  void find_sources(Time now);
+  void wake_at(Time time) { next_.wake = std::min(next_.wake, time); }
+
+  // sharing.cpp: which queue a piece joins, and when it leaves.
+  std::vector<std::vector<Piece>> share_out(std::span<const Extent> extents);
+  void watch_for_stalls(Time now);
+  void rehome();
+  void fill(Time now);
+  [[nodiscard]] bool has_room(SourceId source) const;
+  bool steal_for(SourceId thief, Time now);
+
+  // racing.cpp: reading a piece twice.
+  [[nodiscard]] bool may_race() const;
+  [[nodiscard]] bool is_idle(SourceId source) const { return lanes_[source].flow.load() == 0; }
+  [[nodiscard]] std::optional<SourceId> helper_for(SourceId source) const;
+  [[nodiscard]] Duration patience(SourceId source, SourceId helper) const;
+  void race(PieceId id, SourceId source, Purpose purpose, Time now);
+  void speculate(Time now);
+  void draw_probes(std::uint64_t bytes, Time now);
+  void probe(Time now);
+
+  Rules rules_;
+  Duration deadline_;
+  Roster roster_;
+  Finder finder_;
+  Allowance allowance_;
+  std::vector<Lane> lanes_;  // by source
+  Backlog homeless_;         // while no source is active
+  bool has_opened_ = false;
+  bool is_closed_ = false;
+
+  std::map<ReadId, Read> reads_;
+  std::unordered_map<PieceId, Work> works_;
+  std::unordered_map<AttemptId, Attempt> attempts_;
+  ReadId next_read_ = 0;
+  PieceId next_piece_ = 0;
+  AttemptId next_attempt_ = 0;
+  std::uint64_t unread_bytes_ = 0;
+
+  std::optional<PieceId> raced_;
+  std::optional<PieceId> to_rescue_;
+  std::optional<PieceId> rescued_;
+  std::optional<SourceId> to_probe_;
+  std::size_t probes_drawn_ = 0;
+
+  Decisions next_;
+  Decisions last_;
+};
+
+}  // namespace nrs::client

@@ -1,0 +1,67 @@
+#include "client/src/settings.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include "client/src/url.hpp"
+#include "io/src/fail.hpp"
+#include "io/src/text.hpp"
+
+namespace nrs::client {
+namespace {
+
+template <auto kField>
+Result<> set_time(Options& options, std::string_view value) {
+  const auto time = io::parse_duration(value);
+  if (!time) return fail(time.error());
+  options.*kField = *time;
+  return check(options);
+}
+
+Result<> set_sources(Options& options, std::string_view value) {
+  options.sources = io::parse_number<std::size_t>(value).value_or(0);
+  return check(options);
+}
+
+Result<> set_profile(Options& options, std::string_view value) {
+  if (value != "adaptive" && value != "cms") {
+    return fail(std::errc::invalid_argument, "expected adaptive or cms, not '{}'", value);
+  }
+  options.profile = value == "cms" ? Profile::kCms : Profile::kAdaptive;
+  return {};
+}
+
+constexpr auto kSettings = std::to_array<Setting>({
+    {"timeout", "TIME", "Give up on a server that is silent this long (60s)",
+     set_time<&Options::timeout>},
+    {"deadline", "TIME", "Fail a read or an open that takes this long (30min)",
+     set_time<&Options::deadline>},
+    {"sources", "N", "Read a file from this many servers at once (2)", set_sources},
+    {"profile", "NAME", "How to choose among servers: adaptive or cms (adaptive)", set_profile},
+});
+
+}  // namespace
+
+std::span<const Setting> settings() { return kSettings; }
+
+Result<> set_option(Options& options, std::string_view name, std::string_view value) {
+  const auto* setting = std::ranges::find(kSettings, name, &Setting::name);
+  if (setting == kSettings.end()) return fail(std::errc::invalid_argument, "no such setting");
+  return setting->set(options, value);
+}
+
+Result<> check(const Options& options) {
+  for (const auto& [name, time] :
+       {std::pair("timeout", options.timeout), std::pair("deadline", options.deadline)}) {
+    if (time <= std::chrono::seconds(0) || time > std::chrono::hours(24)) {
+      return fail(std::errc::invalid_argument, "the {} must be above 0 and at most 24 h", name);
+    }
+  }
+  if (options.sources < 1 || options.sources > Url::kMaxServers) {
+    return fail(std::errc::invalid_argument, "the number of sources must be from 1 to {}",
+                Url::kMaxServers);
+  }
+  return {};
+}
+
+}  // namespace nrs::client

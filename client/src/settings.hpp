@@ -1,0 +1,24 @@
+#pragma once
+
+#include <span>
+#include <string_view>
+
+#include <nrs/client/client.hpp>
+
+namespace nrs::client {
+
+/// One of the Options by name, as a flag, a job file or a config file gives it.
+struct Setting {
+  std::string_view name;
+  std::string_view value_name;
+  std::string_view help;
+  Result<> (*set)(Options& options, std::string_view value);
+};
+
+std::span<const Setting> settings();
+Result<> set_option(Options& options, std::string_view name, std::string_view value);
+
+/// Whether all are within their ranges.
+Result<> check(const Options& options);
+
+}  // namespace nrs::client

@@ -1,0 +1,196 @@
+#include "client/xrdcl/file.hpp"
+
+#include <algorithm>
+
+#include <XrdOuc/XrdOucCRC.hh>
+
+#include "client/src/url.hpp"
+#include "io/src/fail.hpp"
+#include "io/src/xroot/responses.hpp"
+
+namespace nrs::xrdcl {
+namespace {
+
+using Status = XrdCl::XRootDStatus;
+using Handler = XrdCl::ResponseHandler;
+
+Status status_of(const Error& error) {
+  if (error.code == std::errc::timed_out) {
+    return {XrdCl::stError, XrdCl::errOperationExpired, 0, error.message};
+  }
+  const auto code = xroot::load<std::uint32_t>(xroot::encode_error(error).data());
+  return {XrdCl::stError, XrdCl::errErrorResponse, code, error.message};
+}
+
+// NOLINTBEGIN(clang-analyzer-cplusplus.NewDeleteLeaks): a handler owns what it is given
+
+void respond(Runtime& runtime, Handler* handler, const Status& status,
+             XrdCl::AnyObject* response = nullptr) {
+  if (handler == nullptr) {
+    delete response;
+    return;
+  }
+  runtime.handlers.submit(
+      [=] { handler->HandleResponseWithHosts(new Status(status), response, new XrdCl::HostList); });
+}
+
+/// A callback that hands the handler an error, or what `wrap` makes of the value.
+template <class Value, class Wrap>
+client::Callback<Value> responder(Runtime& runtime, Handler* handler, Wrap wrap) {
+  return [&runtime, handler, wrap](const Result<Value>& result) {
+    if (!result) {
+      respond(runtime, handler, status_of(result.error()));
+      return;
+    }
+    auto* response = new XrdCl::AnyObject;
+    response->Set(wrap(result));
+    respond(runtime, handler, {}, response);
+  };
+}
+
+std::span<std::byte> bytes_at(void* buffer, std::size_t size) {
+  return {static_cast<std::byte*>(buffer), size};
+}
+
+// As the stock client does for a server that sends none. Pages are aligned in the file.
+std::vector<std::uint32_t> page_checksums(std::uint64_t offset, std::span<const std::byte> bytes) {
+  constexpr std::size_t kPageSize = 4096;
+  std::vector<std::uint32_t> sums;
+  for (std::size_t room = kPageSize - offset % kPageSize; !bytes.empty(); room = kPageSize) {
+    const std::size_t size = std::min(room, bytes.size());
+    sums.push_back(XrdOucCRC::Calc32C(bytes.data(), size));
+    bytes = bytes.subspan(size);
+  }
+  return sums;
+}
+
+}  // namespace
+
+File::~File() {
+  const std::lock_guard lock(state_->mutex);
+  state_->owner = nullptr;
+}
+
+std::shared_ptr<File::Opened> File::opened() const {
+  const std::lock_guard lock(state_->mutex);
+  std::shared_ptr<Opened>& opened = state_->opened;
+  if (!opened || opened->process == getpid()) return opened;
+  // The parent's file belongs to threads that are gone, so it cannot even be closed.
+  const Opened& inherited = **new std::shared_ptr<Opened>(std::move(opened));
+  if (const auto runtime = shared_->runtime()) {
+    if (auto file = (*runtime)->client.open(inherited.replicas)) {
+      opened = std::make_shared<Opened>(inherited.replicas, *runtime, std::move(*file));
+    }
+  }
+  return opened;
+}
+
+Status File::Open(const std::string& url, XrdCl::OpenFlags::Flags flags, XrdCl::Access::Mode mode,
+                  Handler* handler, uint16_t timeout) {
+  using Flags = XrdCl::OpenFlags;
+  if (shared_->fault()) return {XrdCl::stError, XrdCl::errConfig, 0, shared_->fault()->message};
+  if (IsOpen()) return {XrdCl::stError, XrdCl::errInvalidOp};
+  const bool writes = (flags & (Flags::Delete | Flags::New | Flags::Update | Flags::Write)) != 0;
+  const auto replicas = shared_->replicas_of(url);
+  const auto runtime = writes || !replicas ? nullptr : shared_->runtime().value_or(nullptr);
+  if (runtime == nullptr) return StockFile::Open(url, flags, mode, handler, timeout);
+
+  state_->owner = this;
+  runtime->client.open(*replicas, [=, state = state_](Result<client::File> file) {
+    const std::lock_guard lock(state->mutex);
+    Status status = file ? Status() : status_of(file.error());
+    if (file) {
+      state->opened = std::make_shared<Opened>(*replicas, runtime, std::move(*file));
+    } else if (file.error().code == std::errc::permission_denied && state->owner != nullptr) {
+      status = state->owner->StockFile::Open(url, flags, mode, handler, timeout);
+      if (status.IsOK()) return;
+    }
+    respond(*runtime, handler, status);
+  });
+  return {};
+}
+
+Status File::Close(Handler* handler, uint16_t timeout) {
+  const auto open = opened();
+  if (!open) return StockFile::Close(handler, timeout);
+  const std::lock_guard lock(state_->mutex);
+  state_->opened.reset();
+  respond(*open->runtime, handler, {});
+  return {};
+}
+
+// Reads stop at the size as of the open, so that is the size to report, forced or not.
+Status File::Stat(bool force, Handler* handler, uint16_t timeout) {
+  const auto open = opened();
+  if (!open) return StockFile::Stat(force, handler, timeout);
+  const std::vector<client::SourceReport> sources = open->file.sources();
+  const auto modified = std::ranges::find_if(sources, &client::SourceReport::has_file)->modified;
+  responder<void>(*open->runtime, handler, [&](const Result<>&) {
+    return new XrdCl::StatInfo("0", open->file.size(), XrdCl::StatInfo::IsReadable,
+                               static_cast<std::uint64_t>(modified.time_since_epoch().count()));
+  })({});
+  return {};
+}
+
+Status File::Read(uint64_t offset, uint32_t size, void* buffer, Handler* handler,
+                  uint16_t timeout) {
+  const auto open = opened();
+  if (!open) return StockFile::Read(offset, size, buffer, handler, timeout);
+  open->file.read(offset, bytes_at(buffer, size),
+                  responder<std::size_t>(*open->runtime, handler, [=](const auto& count) {
+                    return new XrdCl::ChunkInfo(offset, static_cast<uint32_t>(*count), buffer);
+                  }));
+  return {};
+}
+
+Status File::PgRead(uint64_t offset, uint32_t size, void* buffer, Handler* handler,
+                    uint16_t timeout) {
+  const auto open = opened();
+  if (!open) return StockFile::PgRead(offset, size, buffer, handler, timeout);
+  open->file.read(offset, bytes_at(buffer, size),
+                  responder<std::size_t>(*open->runtime, handler, [=](const auto& count) {
+                    return new XrdCl::PageInfo(offset, static_cast<uint32_t>(*count), buffer,
+                                               page_checksums(offset, bytes_at(buffer, *count)));
+                  }));
+  return {};
+}
+
+// If there is one buffer for all, the chunks lie in it one after another.
+Status File::VectorRead(const XrdCl::ChunkList& chunks, void* buffer, Handler* handler,
+                        uint16_t timeout) {
+  const auto open = opened();
+  if (!open) return StockFile::VectorRead(chunks, buffer, handler, timeout);
+  XrdCl::VectorReadInfo info;
+  std::vector<client::Range> ranges;
+  for (XrdCl::ChunkInfo chunk : chunks) {
+    if (buffer != nullptr) chunk.buffer = static_cast<char*>(buffer) + info.GetSize();
+    info.SetSize(info.GetSize() + chunk.length);
+    info.GetChunks().push_back(chunk);
+    ranges.push_back({chunk.offset, bytes_at(chunk.buffer, chunk.length)});
+  }
+  open->file.read_vector(std::move(ranges),
+                         responder<void>(*open->runtime, handler, [info](const Result<>&) {
+                           return new XrdCl::VectorReadInfo(info);
+                         }));
+  return {};
+}
+
+// NOLINTEND(clang-analyzer-cplusplus.NewDeleteLeaks)
+
+bool File::IsOpen() const { return opened() || StockFile::IsOpen(); }
+
+bool File::GetProperty(const std::string& name, std::string& value) const {
+  const auto open = opened();
+  if (!open || (name != "DataServer" && name != "LastURL")) {
+    return StockFile::GetProperty(name, value);
+  }
+  // The source that is in use and has given most.
+  const auto main = std::ranges::max(open->file.sources(), {}, [](const auto& source) {
+    return std::pair(source.has_file && !source.failure, source.bytes);
+  });
+  const std::string path = client::Url::parse(open->replicas.urls.front()).value().path;
+  value = name == "LastURL" ? fmt::format("root://{}/{}", main.address, path) : main.address;
+  return true;
+}
+
+}  // namespace nrs::xrdcl

@@ -1,0 +1,52 @@
+#pragma once
+
+#include "client/xrdcl/shared.hpp"
+#include "client/xrdcl/stock_file.hpp"
+
+namespace nrs::xrdcl {
+
+/// Reads through the multi-source client. A file that is opened for writing, or on a server that
+/// will not let that client in, is left to the stock one.
+class File final : public StockFile {
+ public:
+  explicit File(std::shared_ptr<Shared> shared) : shared_(std::move(shared)) {}
+  File(const File&) = delete;
+  File& operator=(const File&) = delete;
+  ~File() override;
+
+  Status Open(const std::string& url, XrdCl::OpenFlags::Flags flags, XrdCl::Access::Mode mode,
+              Handler* handler, uint16_t timeout) override;
+  Status Close(Handler* handler, uint16_t timeout) override;
+  Status Stat(bool force, Handler* handler, uint16_t timeout) override;
+  Status Read(uint64_t offset, uint32_t size, void* buffer, Handler* handler,
+              uint16_t timeout) override;
+  Status PgRead(uint64_t offset, uint32_t size, void* buffer, Handler* handler,
+                uint16_t timeout) override;
+  Status VectorRead(const XrdCl::ChunkList& chunks, void* buffer, Handler* handler,
+                    uint16_t timeout) override;
+  [[nodiscard]] bool IsOpen() const override;
+  bool GetProperty(const std::string& name, std::string& value) const override;
+
+ private:
+  /// The file in one process: a forked child opens it again.
+  struct Opened {
+    client::Replicas replicas;
+    Runtime* runtime;
+    client::File file;
+    pid_t process = getpid();
+  };
+
+  /// An open may end after the program has dropped its file.
+  struct State {
+    std::mutex mutex;
+    File* owner = nullptr;
+    std::shared_ptr<Opened> opened;
+  };
+
+  [[nodiscard]] std::shared_ptr<Opened> opened() const;
+
+  std::shared_ptr<Shared> shared_;
+  std::shared_ptr<State> state_ = std::make_shared<State>();
+};
+
+}  // namespace nrs::xrdcl

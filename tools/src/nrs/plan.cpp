@@ -1,0 +1,151 @@
+#include "tools/src/nrs/plan.hpp"
+
+#include <algorithm>
+#include <filesystem>
+#include <set>
+
+#include "client/src/url.hpp"
+#include "io/src/fail.hpp"
+#include "io/src/text.hpp"
+#include "tools/src/nrs/metalink.hpp"
+#include "tools/src/program.hpp"
+
+namespace nrs::tools {
+namespace {
+
+namespace fs = std::filesystem;
+using FileKind = client::Stat::Kind;
+
+// Links can make a tree endless.
+constexpr int kMaxDepth = 32;
+constexpr std::size_t kMaxEntries = 2'000'000;
+
+std::string last_name_of(const std::string& url) {
+  const std::string path = client::Url::parse(url).value().path;
+  const std::vector<std::string_view> names = io::split(io::without_query(path), "/");
+  return names.empty() || names.back() == ".." ? "." : std::string(names.back());
+}
+
+std::string url_below(std::string_view url, std::string_view name) {
+  const std::string_view base = io::without_query(url);
+  return fmt::format("{}{}{}{}", base, base.ends_with('/') ? "" : "/", name,
+                     url.substr(base.size()));
+}
+
+Result<> make_directories(const fs::path& path) {
+  std::error_code error;
+  fs::create_directories(path, error);
+  if (error) return fail_errno(path.string(), error.value());
+  return {};
+}
+
+/// Gathers transfers whose `to` is relative to the destination.
+class Planner {
+ public:
+  Planner(const client::Client& client, bool recursive) : client_(client), recursive_(recursive) {}
+
+  Result<> add(const std::string& source) {
+    if (is_metalink(source)) {
+      auto files = read_metalink(source);
+      if (!files) return fail(files.error());
+      for (MetalinkFile& file : *files) transfers.push_back({std::move(file.replicas), file.name});
+      return {};
+    }
+    const auto stat = recursive_ ? client_.stat(source) : client::Stat();
+    if (stat && stat->kind == FileKind::kDirectory) return walk(source, last_name_of(source), 1);
+    transfers.push_back({{{source}}, last_name_of(source)});
+    if (!stat) transfers.back().failure = stat.error();
+    return {};
+  }
+
+  std::vector<Transfer> transfers;
+  std::vector<fs::path> directories;
+
+ private:
+  // NOLINTNEXTLINE(misc-no-recursion): kMaxDepth bounds it
+  Result<> walk(const std::string& url, const fs::path& to, int depth) {
+    directories.push_back(to);
+    auto entries = depth <= kMaxDepth ? client_.list(url)
+                                      : fail(std::errc::too_many_symbolic_link_levels,
+                                             "more than {} directories deep", kMaxDepth);
+    if (!entries) {
+      transfers.push_back({{{url}}, to, entries.error()});
+      return {};
+    }
+    std::ranges::sort(*entries, {}, &client::Entry::name);
+    for (const auto& [name, listed] : *entries) {
+      if (name == "." || name == "..") continue;
+      if (transfers.size() + directories.size() >= kMaxEntries) {
+        return fail(std::errc::value_too_large, "more than {} entries to copy", kMaxEntries);
+      }
+      const std::string below = url_below(url, name);
+      const Result<FileKind> kind = kind_of(below, name, listed);
+      if (kind != FileKind::kDirectory) {
+        transfers.push_back({{{below}}, to / (kind ? name : "")});
+        if (!kind) transfers.back().failure = kind.error();
+      } else if (Result<> walked = walk(below, to / name, depth + 1); !walked) {
+        return walked;
+      }
+    }
+    return {};
+  }
+
+  [[nodiscard]] Result<FileKind> kind_of(const std::string& url, const std::string& name,
+                                         const std::optional<client::Stat>& listed) const {
+    if (name.find_first_of("/?") != std::string::npos) {
+      return fail(std::errc::invalid_argument, "the name '{}' cannot be copied", name);
+    }
+    const auto stat = listed ? *listed : client_.stat(url);
+    if (!stat) return fail(stat.error());
+    if (stat->kind == FileKind::kOther) return fail(std::errc::not_supported, "not a regular file");
+    return stat->kind;
+  }
+
+  const client::Client& client_;
+  bool recursive_;
+};
+
+Result<> place_in(const fs::path& folder, Planner& plan) {
+  std::set<fs::path> taken;
+  for (Transfer& transfer : plan.transfers) {
+    const fs::path name = fs::path(transfer.to).lexically_normal();
+    transfer.to = folder / name;
+    if (transfer.failure) continue;
+    if (!taken.insert(name).second) {
+      return fail(std::errc::file_exists, "two of the sources would be copied to {}", transfer.to);
+    }
+    if (name.has_parent_path()) plan.directories.push_back(name.parent_path());
+  }
+  for (const fs::path& directory : plan.directories) {
+    if (Result<> made = make_directories(folder / directory); !made) return made;
+  }
+  return {};
+}
+
+}  // namespace
+
+std::string Transfer::source() const { return std::string(io::without_query(from.urls.front())); }
+
+Result<std::vector<Transfer>> plan_copy(const client::Client& client, const CopyOptions& options) {
+  const std::string& destination = options.destination;
+  if (destination == "-" && (options.recursive || options.resume)) {
+    return fail(usage_error("--recursive and --resume cannot write to standard output"));
+  }
+  Planner plan(client, options.recursive);
+  for (const std::string& source : options.sources) {
+    if (const Result<> added = plan.add(source); !added) return fail(added.error());
+  }
+  std::error_code ignored;
+  const bool is_folder =
+      destination != "-" && (!plan.directories.empty() || fs::is_directory(destination, ignored));
+  if (is_folder) {
+    if (const Result<> placed = place_in(destination, plan); !placed) return fail(placed.error());
+  } else if (destination == "-" || (plan.transfers.size() == 1 && !destination.ends_with('/'))) {
+    for (Transfer& transfer : plan.transfers) transfer.to = destination;
+  } else {
+    return fail(std::errc::not_a_directory, "{} is not a directory", destination);
+  }
+  return std::move(plan.transfers);
+}
+
+}  // namespace nrs::tools
