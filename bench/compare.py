@@ -21,10 +21,8 @@ from pathlib import Path
 from chart import bar_chart
 from machinery import CLIENT_CORE, ROOT, SERVER_CORE, Reads, Server
 from machinery import evict, fio, load, nrsd, seekfs, xrootd
-
-# Stock XRootD is reported at the best of these.
-TUNINGS = ["", "xrootd.async off", "xrootd.async off nosf"]
-ROUNDS = 5
+from measure import TUNINGS, Multiples, cache, medians, row, sample, table
+from sources import copies, failover, long_link
 
 CACHED = {
     "4 KiB, 16 connections x 16 deep": "rw=randread bs=4k numjobs=16 iodepth=16",
@@ -50,35 +48,6 @@ STREAMS = {
     "64 parts of one file, 8 x 1 MiB": "filename=f0 size=16m offset_increment=16m bs=1m iodepth=8",
 }
 ON_DISK = "time_based ramp_time=3 runtime=10"
-
-Multiples = dict[str, float]
-
-
-def row(*cells: str) -> None:
-    print("|", " | ".join(cells), "|", flush=True)
-
-
-def table(title: str, *columns: str) -> None:
-    print(f"\n## {title}\n")
-    row(*columns)
-    print("|---" * len(columns) + "|")
-
-
-def medians(measures: dict[str, Callable[[], float]], rounds: int = ROUNDS) -> dict[str, float]:
-    """The measures take turns, so that a slow spell of the machine falls on all alike."""
-    runs = [{name: measure() for name, measure in measures.items()} for _ in range(rounds)]
-    return {name: statistics.median(run[name] for run in runs) for name in measures}
-
-
-def sample(folder: Path, name: str, size: str) -> Path:
-    """A file of random bytes. It counts as old, because nrsd copies a file that may be changing."""
-    load(f"filename={name} size={size} number_ios=1 invalidate=0", folder=folder)
-    os.utime(folder / name, (0, time.time() - 3600))
-    return folder / name
-
-
-def cache(path: Path) -> None:
-    subprocess.run(["cat", path], stdout=subprocess.DEVNULL, check=True)
 
 
 def rate(server: Server, file: Path, options: str) -> float:
@@ -278,6 +247,7 @@ def instructions(_: Path) -> Multiples:
 REPORTS = {
     r.__name__: r
     for r in (cached, uncached, connections, local, streams, shares, deadline, instructions)
+    + (copies, failover, long_link)
 }
 
 

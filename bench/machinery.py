@@ -98,12 +98,16 @@ def seekfs() -> Iterator[Path]:
             subprocess.run(["umount", "--lazy", folder], check=False)
 
 
-def jobs_of(command: list[object]) -> list[Reads]:
+def whole_jobs_of(command: list[object]) -> list[dict[str, Any]]:
     words = [*map(str, command), "--output-format=json"]
     result = subprocess.run(words, capture_output=True, text=True, check=False)
     if result.returncode != 0:
         raise SystemExit(f"{' '.join(words)}: {result.stderr}")
-    return [job["read"] for job in json.loads(result.stdout)["jobs"]]
+    return list(json.loads(result.stdout)["jobs"])
+
+
+def jobs_of(command: list[object]) -> list[Reads]:
+    return [job["read"] for job in whole_jobs_of(command)]
 
 
 def as_flags(options: str) -> list[str]:

@@ -12,7 +12,8 @@ packages_of() {
       echo doctest-dev librapidcheck-dev python3-pytest python3-xrootd xrootd-client \
         xrootd-server iproute2 mount fio ;;
     bench)
-      echo libbenchmark-dev libfuse3-dev fuse3 valgrind python3 xrootd-server fio iproute2 ;;
+      echo libbenchmark-dev libfuse3-dev fuse3 valgrind python3 xrootd-server xrootd-client fio \
+        iproute2 iperf3 ;;
     lint)
       echo git clang-format-19 clang-tidy-19 libclang-rt-19-dev black flake8 mypy shellcheck ;;
     *)

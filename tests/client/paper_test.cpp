@@ -171,7 +171,7 @@ TEST_CASE_FIXTURE(TwoActive, "small reads alternate, and a vector read is split 
           {512 * kKiB, 128 * kKiB},
           {768 * kKiB, 192 * kKiB}});
   finish();
-  CHECK(sites_asked(*this) == Ids{1 - a, a, a});
+  CHECK(pieces_asked_of(*this, requests.at(1).site) == std::vector<std::uint64_t>{0, 1});
   CHECK(requests.at(0).piece ==
         client::Piece{{576 * kKiB, 64 * kKiB, 2}, {768 * kKiB, 192 * kKiB, 3}});
 }

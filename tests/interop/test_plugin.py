@@ -5,7 +5,8 @@ import sys
 
 import pytest
 
-from support.fake_server import FakeServer, stalling_after
+from support import wire
+from support.fake_server import FakeServer, refusal, stalling_after
 from support.programs import BIN, SANITIZERS, Nrsd, Xrootd, output_of, run, url
 from support.samples import BIG
 
@@ -83,7 +84,11 @@ assert not file.is_open()
 
 
 def test_python_reads_from_both_replicas(server, data, tmp_path):
-    with FakeServer(BIG) as other:
+    def only_big(code, stream, _):
+        if code == wire.OPEN and other.paths[-1].endswith(".missing"):
+            return refusal(stream, wire.NOT_FOUND, "no")
+
+    with FakeServer(BIG, only_big) as other:
         env = with_plugin(tmp_path, f"replicas = {server.address}, {other.address}")
         big = data / "sub/big.bin"
         output_of(sys.executable, "-c", PROGRAM, url("/sub/big.bin", server), big, env=env)

@@ -1,0 +1,43 @@
+"""Sample files, medians and tables, for every report."""
+
+import os
+import statistics
+import subprocess
+import time
+from collections.abc import Callable
+from pathlib import Path
+
+from machinery import load
+
+# Stock XRootD is reported at the best of these.
+TUNINGS = ["", "xrootd.async off", "xrootd.async off nosf"]
+ROUNDS = 5
+
+Multiples = dict[str, float]
+
+
+def row(*cells: str) -> None:
+    print("|", " | ".join(cells), "|", flush=True)
+
+
+def table(title: str, *columns: str) -> None:
+    print(f"\n## {title}\n")
+    row(*columns)
+    print("|---" * len(columns) + "|")
+
+
+def medians(measures: dict[str, Callable[[], float]], rounds: int = ROUNDS) -> dict[str, float]:
+    """The measures take turns, so that a slow spell of the machine falls on all alike."""
+    runs = [{name: measure() for name, measure in measures.items()} for _ in range(rounds)]
+    return {name: statistics.median(run[name] for run in runs) for name in measures}
+
+
+def sample(folder: Path, name: str, size: str) -> Path:
+    """A file of random bytes. It counts as old, because nrsd copies a file that may be changing."""
+    load(f"filename={name} size={size} number_ios=1 invalidate=0", folder=folder)
+    os.utime(folder / name, (0, time.time() - 3600))
+    return folder / name
+
+
+def cache(path: Path) -> None:
+    subprocess.run(["cat", path], stdout=subprocess.DEVNULL, check=True)
