@@ -8,3 +8,11 @@ pkg_check_modules(fuse3 REQUIRED IMPORTED_TARGET fuse3)
 add_executable(seekfs seekfs.cpp)
 nrs_configure_target(seekfs)
 target_link_libraries(seekfs PRIVATE PkgConfig::fuse3 Threads::Threads)
+
+add_executable(selection_bench selection_bench.cpp)
+nrs_configure_target(selection_bench)
+target_link_libraries(selection_bench PRIVATE nrs::server benchmark::benchmark)
+
+add_executable(open_storm open_storm.cpp)
+nrs_configure_target(open_storm)
+target_link_libraries(open_storm PRIVATE nrs::client Boost::headers fmt::fmt)

@@ -9,11 +9,10 @@ import argparse
 import contextlib
 import os
 import resource
-import statistics
+import socket
 import subprocess
 import sys
 import tempfile
-import time
 from collections.abc import Callable
 from functools import partial
 from pathlib import Path
@@ -22,6 +21,7 @@ from chart import bar_chart
 from machinery import CLIENT_CORE, ROOT, SERVER_CORE, Reads, Server
 from machinery import evict, fio, load, nrsd, seekfs, xrootd
 from measure import TUNINGS, Multiples, cache, medians, row, sample, table
+from pools import redirects, selection
 from sources import copies, failover, long_link
 
 CACHED = {
@@ -247,7 +247,7 @@ def instructions(_: Path) -> Multiples:
 REPORTS = {
     r.__name__: r
     for r in (cached, uncached, connections, local, streams, shares, deadline, instructions)
-    + (copies, failover, long_link)
+    + (copies, failover, long_link, redirects, selection)
 }
 
 
@@ -255,6 +255,7 @@ def isolate() -> None:
     """Builds, and then starts this script again in namespaces of its own."""
     if os.environ.get("NRS_BENCH_ISOLATED"):
         subprocess.run(["ip", "link", "set", "lo", "up"], check=True)
+        socket.sethostname("localhost")  # a stock cluster wants a name that resolves
         return
     if os.geteuid() != 0:
         raise SystemExit("compare.py needs root, for its namespaces and for FUSE")
@@ -263,7 +264,7 @@ def isolate() -> None:
     )
     subprocess.run([ROOT / "tools/build.sh", "bench"], stdout=sys.stderr, check=True)
     os.environ["NRS_BENCH_ISOLATED"] = "1"
-    os.execvp("unshare", ["unshare", "--net", "--mount", sys.executable, *sys.argv])
+    os.execvp("unshare", ["unshare", "--net", "--mount", "--uts", sys.executable, *sys.argv])
 
 
 def main() -> None:

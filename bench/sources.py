@@ -44,7 +44,7 @@ def copiers(url: str) -> dict[str, list[object]]:
 
 
 def copies(folder: Path) -> Multiples:
-    table("One cached source", "MB/s", "xrdcp", "nrs cp", "ratio")
+    table("One cached source", "MB/s", "xrdcp", "nrs cp", "ratio", "with --no-sync")
     file = sample(folder, "cached", "1g")
     cache(file)
     with tempfile.TemporaryDirectory(dir="/dev/shm") as memory:
@@ -56,15 +56,12 @@ def copies(folder: Path) -> Multiples:
         for who, serve in (("XRootD", xrootd), ("nrsd", nrsd)):
             with serve(folder) as server:
                 commands = copiers(server.url(file.name))
+                commands["unsynced"] = [*commands["nrs cp"], "--no-sync"]
                 for place, copy in places.items():
                     times = medians({k: partial(seconds_for, c, copy) for k, c in commands.items()})
-                    peer, ours = (file.stat().st_size / 1e6 / each for each in times.values())
-                    row(
-                        f"from {who} to {place}",
-                        f"{peer:,.0f}",
-                        f"{ours:,.0f}",
-                        f"{ours / peer:.2f}",
-                    )
+                    peer, *ours = (file.stat().st_size / 1e6 / each for each in times.values())
+                    rates = f"{peer:,.0f}", f"{ours[0]:,.0f}"
+                    row(f"from {who} to {place}", *rates, *(f"{r / peer:.2f}" for r in ours))
     (folder / "copy").unlink()
     return {}
 
@@ -114,7 +111,9 @@ def far_host() -> Iterator[list[object]]:
             time.sleep(0.01)
         there: list[object] = ["nsenter", f"--net=/proc/{pid}/ns/net"]
         shell([], f"ip link set far netns {pid}")
-        for prefix, device, own, peer in (([], "near", NEAR, FAR), (there, "far", FAR, NEAR)):
+        ends: list[tuple[list[object], str, str, str]]
+        ends = [([], "near", NEAR, FAR), (there, "far", FAR, NEAR)]
+        for prefix, device, own, peer in ends:
             shell(
                 prefix,
                 f"ip addr add {own} peer {peer} dev {device}\n"

@@ -1,4 +1,5 @@
 nrs_add_library(client
+  src/browsing.cpp
   src/client.cpp
   src/connection.cpp
   src/connections.cpp

@@ -1,6 +1,8 @@
 nrs_add_library(io
   src/blocking_pool.cpp
   src/buffer.cpp
+  src/cms/messages.cpp
+  src/dialer.cpp
   src/endpoint.cpp
   src/file.cpp
   src/file_read.cpp

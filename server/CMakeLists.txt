@@ -1,7 +1,20 @@
 nrs_add_library(server
   src/acceptor.cpp
+  src/cluster/link.cpp
+  src/cluster/load_meter.cpp
+  src/cluster/manager.cpp
+  src/cluster/membership.cpp
+  src/cluster/pool.cpp
+  src/cluster/redirector.cpp
+  src/cluster/routing.cpp
+  src/cluster/selection.cpp
+  src/cluster/selector.cpp
+  src/cluster/subscription.cpp
+  src/cluster/switchboard.cpp
+  src/cluster/visit.cpp
   src/commands.cpp
   src/config_query.cpp
+  src/conversation.cpp
   src/descriptor_sharing.cpp
   src/device.cpp
   src/device_table.cpp

@@ -1,4 +1,5 @@
 import contextlib
+import os
 import tempfile
 from pathlib import Path
 
@@ -15,6 +16,14 @@ def shared_folder():
     with tempfile.TemporaryDirectory(dir="/var/tmp", prefix="nrs-test-") as folder:
         Path(folder).chmod(0o755)
         yield Path(folder)
+
+
+@pytest.fixture(scope="session", autouse=True)
+def control_sockets():
+    """Keeps those of the daemons under test apart from any others."""
+    with tempfile.TemporaryDirectory() as folder:
+        os.environ["XDG_RUNTIME_DIR"] = folder
+        yield
 
 
 @pytest.fixture(scope="session")

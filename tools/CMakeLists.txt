@@ -3,9 +3,11 @@ find_package(pugixml REQUIRED)
 find_package(tomlplusplus REQUIRED)
 
 add_library(nrs_tools STATIC
-  src/destination.cpp src/partial.cpp src/program.cpp src/text_file.cpp src/units.cpp)
+  src/control.cpp src/destination.cpp src/partial.cpp src/program.cpp src/text_file.cpp src/units.cpp)
 nrs_configure_target(nrs_tools)
-target_link_libraries(nrs_tools PUBLIC nrs::nrs nrs::io Boost::headers fmt::fmt PRIVATE CLI11::CLI11)
+target_link_libraries(nrs_tools
+  PUBLIC nrs::nrs nrs::io Boost::headers fmt::fmt nlohmann_json::nlohmann_json
+  PRIVATE CLI11::CLI11)
 
 add_library(nrs_load STATIC
   src/load/clones.cpp
@@ -28,7 +30,7 @@ add_library(nrs_load STATIC
   src/report/page.cpp
   src/report/sources.cpp)
 nrs_configure_target(nrs_load)
-target_link_libraries(nrs_load PUBLIC nrs_tools nrs::client nrs::server nlohmann_json::nlohmann_json)
+target_link_libraries(nrs_load PUBLIC nrs_tools nrs::client nrs::server)
 
 function(nrs_add_program name)
   list(TRANSFORM ARGN PREPEND src/${name}/)
@@ -40,9 +42,9 @@ function(nrs_add_program name)
   install(TARGETS ${name}_program)
 endfunction()
 
-nrs_add_program(nrsd config_file.cpp main.cpp settings.cpp)
+nrs_add_program(nrsd config_file.cpp daemon.cpp main.cpp redirect.cpp serve.cpp settings.cpp)
 target_link_libraries(nrsd_program PRIVATE nrs::server spdlog::spdlog tomlplusplus::tomlplusplus)
 
 nrs_add_program(nrs
-  browse.cpp copy.cpp download.cpp main.cpp metalink.cpp plan.cpp progress.cpp summary.cpp)
+  browse.cpp copy.cpp ctl.cpp download.cpp main.cpp metalink.cpp plan.cpp progress.cpp summary.cpp)
 target_link_libraries(nrs_program PRIVATE nrs_load pugixml::pugixml)

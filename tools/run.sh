@@ -1,5 +1,5 @@
 #!/bin/sh
-# tools/run.sh               builds nrs, then copies a sample file from two servers at once
+# tools/run.sh               builds nrs, then shows a pool, and a copy that survives losing a server
 # tools/run.sh DIR [FLAG...] builds nrs, then serves DIR until stopped
 set -eu
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -20,29 +20,49 @@ clean_up() {
 trap clean_up EXIT
 trap 'exit 130' INT TERM
 
-# Serves the folder $1 on a free port of host $2, and sets $address.
-start_server() {
-  : >"$scratch/$1.log"
-  "$bin/nrsd" serve "$scratch/$1" --listen "$2:0" 2>>"$scratch/$1.log" &
-  servers="$servers $!"
+export XDG_RUNTIME_DIR="$scratch"
+
+# Runs a command until it succeeds, for ten seconds at most.
+await() {
   for _ in $(seq 100); do
-    address=$(sed -n 's/.* on \([0-9.:]*\) with .*/\1/p' "$scratch/$1.log")
-    [ -z "$address" ] || return 0
+    if "$@"; then return 0; fi
     sleep 0.1
   done
-  cat "$scratch/$1.log" >&2
+  cat "$scratch"/*.log >&2
   return 1
 }
+has_logged() { [ "$(grep -c "$2" "$scratch/redirector.log")" -ge "$1" ]; }
+show() {
+  printf '\n$ nrs %s\n' "$*"
+  "$bin/nrs" "$@" 2>&1
+}
 
-mkdir "$scratch/a" "$scratch/b"
-head -c 128M /dev/urandom >"$scratch/a/sample.bin"
-cp "$scratch/a/sample.bin" "$scratch/b/"
-start_server a 127.0.0.2
-first=$address
-start_server b 127.0.0.3
-url=root://$first,$address//sample.bin
+: >"$scratch/redirector.log"
+"$bin/nrsd" redirect --listen 127.0.0.1:0 --cms-listen 127.0.0.1:0 2>>"$scratch/redirector.log" &
+servers=$!
+await has_logged 1 'redirecting on'
+redirector=$(sed -n 's/.*redirecting on \([0-9.:]*\) .*/\1/p' "$scratch/redirector.log")
+manager=$(sed -n 's/.*members on //p' "$scratch/redirector.log")
 
-printf '\n$ nrs cp %s copy.bin\n' "$url"
-"$bin/nrs" cp "$url" "$scratch/copy.bin" 2>&1
-cmp "$scratch/a/sample.bin" "$scratch/copy.bin"
-printf 'The copy is identical to the original.\n\nThe programs are in %s.\n' "$bin"
+mkdir "$scratch/data"
+head -c 128M /dev/urandom >"$scratch/data/sample.bin"
+# The limit makes the copy last long enough to be disturbed.
+for host in 127.0.0.2 127.0.0.3 127.0.0.4; do
+  "$bin/nrsd" serve "$scratch/data" --listen $host:0 --manager "$manager" --limit default=25MB/s \
+    2>"$scratch/$host.log" &
+  servers="$servers $!"
+  echo $! >"$scratch/$host.pid"
+done
+await has_logged 3 'has joined'
+
+show ctl --at "$redirector" why /sample.bin
+(
+  sleep 1
+  victim=$("$bin/nrs" ctl --at "$redirector" members | awk 'NR > 1 && $(NF - 1) > 0 { print $1; exit }')
+  echo "(killing $victim)"
+  kill -KILL "$(cat "$scratch/${victim%:*}.pid")"
+) &
+show cp "root://$redirector//sample.bin" "$scratch/copy.bin"
+show ctl --at "$redirector" members
+cmp "$scratch/data/sample.bin" "$scratch/copy.bin"
+printf '\nThe copy is identical to the original. The programs are in %s.\n' "$bin"

@@ -5,6 +5,7 @@
 
 #include <nrs/client/client.hpp>
 
+#include "client/src/browsing.hpp"
 #include "client/src/engine.hpp"
 #include "client/src/reader.hpp"
 #include "client/src/settings.hpp"
@@ -137,7 +138,11 @@ void Client::stat(std::string_view url, Callback<Stat> done) const {
 }
 
 void Client::list(std::string_view url, Callback<std::vector<Entry>> done) const {
-  launch<std::vector<Entry>>(*engine_, {std::string(url)}, list_any, done);
+  launch<std::vector<Entry>>(*engine_, {std::string(url)}, list_all, done);
+}
+
+void Client::locate(std::string_view url, Callback<std::vector<std::string>> done) const {
+  launch<std::vector<std::string>>(*engine_, {std::string(url)}, locate_all, done);
 }
 
 Result<File> Client::open(std::string_view url) const {
@@ -154,6 +159,11 @@ Result<Stat> Client::stat(std::string_view url) const {
 
 Result<std::vector<Entry>> Client::list(std::string_view url) const {
   return wait_for<std::vector<Entry>>(*engine_, [&](auto done) { list(url, std::move(done)); });
+}
+
+Result<std::vector<std::string>> Client::locate(std::string_view url) const {
+  return wait_for<std::vector<std::string>>(*engine_,
+                                            [&](auto done) { locate(url, std::move(done)); });
 }
 
 }  // namespace nrs::client

@@ -26,14 +26,11 @@ Connection::Connection(Connections& connections, io::Endpoint server)
     : connections_(connections),
       server_(std::move(server)),
       changed_(connections.loop()),
-      connect_([this](int result) {
-        connect_result_ = result;
-        changed_.notify();
-      }) {}
+      dialer_(connections.loop(), connections.options().timeout) {}
 
 io::Detached Connection::establish() {
   const std::shared_ptr<Connection> alive = shared_from_this();
-  auto socket = co_await dial();
+  auto socket = co_await dialer_.dial(server_);
   if (!socket || failure_) {
     end(failure_ ? *failure_ : socket.error());
     co_return;
@@ -54,40 +51,11 @@ io::Detached Connection::establish() {
   changed_.notify();
 }
 
-io::Task<Result<std::vector<io::Address>>> Connection::find_addresses() {
-  if (io::is_numeric(server_)) co_return io::resolve(server_);
-  const io::Lookup lookup(connections_.loop(), server_, changed_);
-  io::Timer patience([&] { changed_.notify(); });
-  connections_.loop().arm(patience, connections_.options().timeout);
-  while (!lookup.result() && patience.armed() && !failure_) co_await changed_.wait();
-  if (lookup.result()) co_return *lookup.result();
-  co_return fail_errno("cannot resolve " + server_.host, ETIMEDOUT);
-}
-
-io::Task<Result<io::UniqueFd>> Connection::dial() {
-  io::Loop& loop = connections_.loop();
-  const auto addresses = co_await find_addresses();
-  if (!addresses) co_return fail(addresses.error());
-
-  Result<io::UniqueFd> socket;
-  io::Timer patience([&] { loop.cancel(connect_); });
-  for (const io::Address& address : *addresses) {
-    if (failure_) break;
-    socket = io::make_socket(address);
-    if (!socket) continue;
-    loop.arm(patience, connections_.options().timeout);
-    loop.connect(connect_, socket->get(), address.get(), address.size);
-    while (connect_.pending()) co_await changed_.wait();
-    if (connect_result_ == 0) break;
-    socket =
-        fail_errno("cannot connect", connect_result_ == -ECANCELED ? ETIMEDOUT : -connect_result_);
-  }
-  co_return socket;
-}
-
 io::Task<Result<>> Connection::log_in() {
   const xroot::Request protocol = xroot::protocol_request();
-  if (const auto reply = co_await ask(protocol); !reply) co_return fail(reply.error());
+  const auto greeting = co_await ask(protocol);
+  if (!greeting) co_return fail(greeting.error());
+  is_redirector_ = xroot::is_redirector(greeting->body);
 
   const xroot::Request login =
       xroot::login_request(static_cast<std::uint32_t>(getpid()), connections_.user());
@@ -144,8 +112,7 @@ bool Connection::is_silent_for(io::Clock::duration time) const {
 
 void Connection::close(const Error& why) {
   if (!failure_) failure_ = why;
-  changed_.notify();
-  connections_.loop().cancel(connect_);
+  dialer_.cancel();
   if (multiplexer_) multiplexer_->close(why);
 }
 

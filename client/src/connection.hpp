@@ -4,7 +4,7 @@
 #include <optional>
 
 #include "client/src/multiplexer.hpp"
-#include "io/src/lookup.hpp"
+#include "io/src/dialer.hpp"
 #include "io/src/task.hpp"
 
 namespace nrs::client {
@@ -44,11 +44,11 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
   /// Whether the server has kept us waiting for longer than `time`, with no sign of life.
   [[nodiscard]] bool is_silent_for(io::Clock::duration time) const;
   void close(const Error& why);
+  /// Once it has been ready.
+  [[nodiscard]] bool is_redirector() const { return is_redirector_; }
   [[nodiscard]] const io::Endpoint& server() const { return server_; }
 
  private:
-  io::Task<Result<std::vector<io::Address>>> find_addresses();
-  io::Task<Result<io::UniqueFd>> dial();
   io::Task<Result<>> log_in();
   void end(const Error& why);
 
@@ -56,12 +56,12 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
   io::Endpoint server_;
   io::Clock::time_point created_ = io::Clock::now();
   bool logged_in_ = false;
+  bool is_redirector_ = false;
   std::optional<Limits> limits_;
   std::optional<Error> failure_;
   io::Signal changed_;
 
-  int connect_result_ = 0;
-  io::Operation connect_;
+  io::Dialer dialer_;
   std::unique_ptr<Multiplexer> multiplexer_;
 };
 

@@ -1,4 +1,4 @@
-// Requests that name a path.
+// Opening a file on one server, and the replies that other requests share with that.
 #pragma once
 
 #include "client/src/connections.hpp"
@@ -35,10 +35,7 @@ struct Opened {
 io::Task<Result<Opened>> open_remote(Connections& connections, io::Endpoint server,
                                      std::string path);
 
-// These follow redirects, and give the first answer of any of the servers.
-io::Task<Result<Stat>> stat_any(Connections& connections, std::vector<Location> locations);
-io::Task<Result<std::vector<Entry>>> list_any(Connections& connections,
-                                              std::vector<Location> locations);
+Result<Stat> decode_stat(std::string_view text);
 
 /// One error that says what each of `sources` did. It keeps their code if they agree on one.
 Error combine_failures(const std::vector<SourceReport>& sources);

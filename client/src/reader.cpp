@@ -115,7 +115,8 @@ void Reader::on_fetched(Fetch& fetch) {
   const Time now = io::Clock::now();
   if (!fetch.failure()) {
     if (balancer_.succeeded(fetch.id(), now)) winners_.push_back(std::move(attempt.fetch));
-  } else if (balancer_.failed(fetch.id(), now)) {
+  } else if (balancer_.failed(fetch.id(), now,
+                              fetch.redirect() ? Fault::kSentOn : Fault::kPassing)) {
     sources_->lose(attempt.source, *fetch.failure(), fetch.redirect());
   }
   schedule();

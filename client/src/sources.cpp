@@ -67,15 +67,17 @@ std::string Sources::path_for(SourceId id) const {
   if (id < listed_ && !balancer_.finder().is_redirector(id)) return path;
   std::string hosts;
   std::string reasons;
+  std::string addresses;  // for our own redirector, which can tell ports apart
   for (SourceId other = 0; other < servers_.size(); ++other) {
     if (other == id || !balancer_.finder().is_tried(other)) continue;
     const std::string_view separator = hosts.empty() ? "" : ",";
-    const std::string address = servers_[other].endpoint.to_string();
-    hosts += fmt::format("{}{}", separator, address.substr(0, address.rfind(':')));
+    hosts += fmt::format("{}{}", separator, servers_[other].endpoint.host_in_url());
+    addresses += fmt::format("{}{}", separator, records_[other].report.address);
     reasons += fmt::format("{}{}", separator, reason_for(records_[other].report));
   }
   if (hosts.empty()) return path;
-  return io::with_query(path, fmt::format("tried={}&triedrc={}", hosts, reasons));
+  return io::with_query(path,
+                        fmt::format("tried={}&triedrc={}&nrs.tried={}", hosts, reasons, addresses));
 }
 
 void Sources::on_redirect(SourceId id, const Redirect& redirect, int redirects) {

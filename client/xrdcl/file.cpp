@@ -22,6 +22,11 @@ Status status_of(const Error& error) {
   return {XrdCl::stError, XrdCl::errErrorResponse, code, error.message};
 }
 
+// Such as authentication, or a redirect to another protocol.
+bool is_beyond_us(const Error& error) {
+  return error.code == std::errc::permission_denied || error.code == std::errc::not_supported;
+}
+
 // NOLINTBEGIN(clang-analyzer-cplusplus.NewDeleteLeaks): a handler owns what it is given
 
 void respond(Runtime& runtime, Handler* handler, const Status& status,
@@ -101,7 +106,7 @@ Status File::Open(const std::string& url, XrdCl::OpenFlags::Flags flags, XrdCl::
     Status status = file ? Status() : status_of(file.error());
     if (file) {
       state->opened = std::make_shared<Opened>(*replicas, runtime, std::move(*file));
-    } else if (file.error().code == std::errc::permission_denied && state->owner != nullptr) {
+    } else if (is_beyond_us(file.error()) && state->owner != nullptr) {
       status = state->owner->StockFile::Open(url, flags, mode, handler, timeout);
       if (status.IsOK()) return;
     }

@@ -41,9 +41,18 @@ Result<Endpoint> Endpoint::parse(std::string_view text, std::uint16_t default_po
   return Endpoint{std::string(host), *port};
 }
 
-std::string Endpoint::to_string() const {
-  const bool is_ipv6 = host.find(':') != std::string::npos;
-  return is_ipv6 ? fmt::format("[{}]:{}", host, port) : fmt::format("{}:{}", host, port);
+std::string Endpoint::host_in_url() const {
+  return host.find(':') != std::string::npos ? fmt::format("[{}]", host) : host;
+}
+
+std::string Endpoint::to_string() const { return fmt::format("{}:{}", host_in_url(), port); }
+
+Endpoint without_ipv6_wrapping(Endpoint endpoint) {
+  std::string& host = endpoint.host;
+  if (host.starts_with("::") && host.find('.') != std::string::npos) {
+    host.erase(0, host.rfind(':') + 1);
+  }
+  return endpoint;
 }
 
 }  // namespace nrs::io

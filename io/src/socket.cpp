@@ -36,12 +36,7 @@ Endpoint endpoint_of(int socket, int (*query)(int, sockaddr*, socklen_t*)) {
                   NI_NUMERICHOST | NI_NUMERICSERV) != 0) {
     return {};
   }
-  std::string_view name = host.data();
-  constexpr std::string_view kMappedIpv4 = "::ffff:";
-  if (name.starts_with(kMappedIpv4) && name.find('.') != std::string_view::npos) {
-    name.remove_prefix(kMappedIpv4.size());
-  }
-  return {std::string(name), parse_number<std::uint16_t>(port.data()).value_or(0)};
+  return without_ipv6_wrapping({host.data(), parse_number<std::uint16_t>(port.data()).value_or(0)});
 }
 
 }  // namespace

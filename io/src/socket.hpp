@@ -25,6 +25,11 @@ Result<std::vector<Address>> resolve(const Endpoint& endpoint);
 /// Whether the host is an address already, so that resolve() will not block.
 bool is_numeric(const Endpoint& endpoint);
 
+/// Whether a listener's own endpoint stands for every address of the host.
+inline bool is_wildcard(const Endpoint& endpoint) {
+  return endpoint.host == "0.0.0.0" || endpoint.host == "::";
+}
+
 /// A non-blocking TCP socket of the family of `address`, with the options that we always want.
 Result<UniqueFd> make_socket(const Address& address);
 

@@ -45,6 +45,16 @@ std::string_view trim(std::string_view text) {
   return text.substr(0, text.find_last_not_of(" \t") + 1);
 }
 
+std::optional<std::string_view> query_value(std::string_view query, std::string_view key) {
+  std::optional<std::string_view> value;
+  for (const std::string_view pair : split(query, "?&")) {
+    if (pair.starts_with(key) && pair.substr(key.size()).starts_with('=')) {
+      value = pair.substr(key.size() + 1);
+    }
+  }
+  return value;
+}
+
 std::size_t utf8_prefix(std::string_view text) {
   namespace utf = boost::locale::utf;
   const char* valid = text.begin();

@@ -48,6 +48,9 @@ inline std::string with_query(std::string text, std::string_view parameters) {
   return text;
 }
 
+/// The last value that a query such as `a=1&b=2` gives for `key`.
+std::optional<std::string_view> query_value(std::string_view query, std::string_view key);
+
 /// How many bytes at the start of `text` are valid UTF-8.
 std::size_t utf8_prefix(std::string_view text);
 

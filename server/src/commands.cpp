@@ -136,8 +136,10 @@ io::Task<Commands::Reply> Commands::query(const xroot::Parameters& parameters,
     co_return fail(std::errc::not_supported, "only config queries are supported");
   }
   const std::shared_ptr<const Rulebook> rulebook = context_.rulebook;
-  co_return co_await off_loop(
-      [&] { return answer_config_query(keys, rulebook->options(), context_.shared.devices); });
+  co_return co_await off_loop([&] {
+    return answer_config_query(keys, "server",
+                               scheduling_keys(rulebook->options(), context_.shared.devices));
+  });
 }
 
 Result<xroot::Stat> Commands::stat_path(std::string_view text) const {

@@ -42,24 +42,30 @@ std::string stats_of(const DeviceTable& devices) {
   return Json{{"devices", std::move(all)}}.dump(-1, ' ', false, Json::error_handler_t::replace);
 }
 
-std::string value_of(std::string_view key, const Options& options, const DeviceTable& devices) {
+std::string value_of(std::string_view key, std::string_view role, const OwnKeys& own) {
   if (key == "readv_iov_max") return std::to_string(xroot::Element::kMaxCount);
   if (key == "readv_ior_max") return std::to_string(xroot::Element::kMaxLength);
   if (key == "bind_max") return "0";
-  if (key == "role") return "server";
+  if (key == "role") return std::string(role);
   if (key == "version") return "nrs " NRS_VERSION;
-  if (key == "nrs.policy") return options.policy.name;
-  if (key == "nrs.stats") return stats_of(devices);
-  return std::string(key);
+  return (own ? own(key) : std::nullopt).value_or(std::string(key));
 }
 
 }  // namespace
 
-Result<std::string> answer_config_query(std::string_view keys, const Options& options,
-                                        const DeviceTable& devices) {
+OwnKeys scheduling_keys(const Options& options, const DeviceTable& devices) {
+  return [&](std::string_view key) -> std::optional<std::string> {
+    if (key == "nrs.policy") return options.policy.name;
+    if (key == "nrs.stats") return stats_of(devices);
+    return std::nullopt;
+  };
+}
+
+Result<std::string> answer_config_query(std::string_view keys, std::string_view role,
+                                        const OwnKeys& own) {
   std::string lines;
   for (const std::string_view key : io::split(io::before_nul(keys), " \t\n")) {
-    lines += value_of(key, options, devices) + '\n';
+    lines += value_of(key, role, own) + '\n';
     if (lines.size() > kMaxAnswer) {
       return fail(std::errc::filename_too_long, "the answer would be over 2 MiB");
     }

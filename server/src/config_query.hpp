@@ -1,5 +1,7 @@
 #pragma once
 
+#include <functional>
+#include <optional>
 #include <string>
 #include <string_view>
 
@@ -7,8 +9,14 @@
 
 namespace nrs::server {
 
-/// A line for each of `keys`, in order. An unknown key is echoed. This may block.
-Result<std::string> answer_config_query(std::string_view keys, const Options& options,
-                                        const DeviceTable& devices);
+/// Gives the values of the keys that only one kind of server knows.
+using OwnKeys = std::function<std::optional<std::string>(std::string_view key)>;
+
+/// Those of a file server. They may block.
+OwnKeys scheduling_keys(const Options& options, const DeviceTable& devices);
+
+/// A line for each key; an unknown one is echoed.
+Result<std::string> answer_config_query(std::string_view keys, std::string_view role,
+                                        const OwnKeys& own = {});
 
 }  // namespace nrs::server

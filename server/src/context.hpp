@@ -3,6 +3,7 @@
 #include <nrs/server/server.hpp>
 
 #include "io/src/blocking_pool.hpp"
+#include "server/src/cluster/way_back.hpp"
 #include "server/src/descriptor_sharing.hpp"
 #include "server/src/device_table.hpp"
 #include "server/src/export.hpp"
@@ -23,6 +24,7 @@ struct Shared {
   const Export served;
   DeviceTable devices{options};
   DescriptorSharing descriptors;
+  WayBack way_back;
   std::once_flag warned_of_hidden_residency;
   io::BlockingPool blocking{kBlockingThreads};
 };

@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 #include <linux/openat2.h>
+#include <sys/statvfs.h>
 #include <sys/syscall.h>
 
 #include <algorithm>
@@ -108,6 +109,12 @@ Result<xroot::Stat> Export::stat(const io::File& file) const {
   if (fstat(file.fd(), &about) != 0) return fail_errno("stat");
   if (S_ISBLK(about.st_mode)) about.st_size = static_cast<off_t>(file.size());
   return describe(about);
+}
+
+Export::Space Export::space() const {
+  struct statvfs about{};
+  if (fstatvfs(root_.get(), &about) != 0) return {};
+  return {about.f_blocks * about.f_frsize, about.f_bavail * about.f_frsize};
 }
 
 bool Export::is_readable(const struct stat& about) const {

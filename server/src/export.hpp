@@ -16,12 +16,20 @@ namespace nrs::server {
 /// no race leads outside. Paths are those of a Target. Every call may block; any thread may call.
 class Export {
  public:
+  /// In bytes.
+  struct Space {
+    std::uint64_t total = 0;
+    std::uint64_t free = 0;
+  };
+
   static Result<Export> create(const Options& options);
 
   [[nodiscard]] Result<io::File> open(const std::string& path) const;
   [[nodiscard]] Result<io::UniqueFd> open_directory(const std::string& path) const;
   [[nodiscard]] Result<xroot::Stat> stat(const std::string& path) const;
   [[nodiscard]] Result<xroot::Stat> stat(const io::File& file) const;
+  /// Of the directory's own file system; none if that does not say.
+  [[nodiscard]] Space space() const;
 
   /// What a client is told of a file, given what the system says of it.
   [[nodiscard]] xroot::Stat describe(const struct stat& about) const;

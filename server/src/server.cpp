@@ -7,6 +7,7 @@
 #include "io/src/thread.hpp"
 #include "io/src/xroot/wire.hpp"
 #include "server/src/acceptor.hpp"
+#include "server/src/cluster/membership.hpp"
 #include "server/src/log.hpp"
 #include "server/src/worker.hpp"
 
@@ -39,6 +40,8 @@ class Server::Running : io::Pinned {
     unthrottled.limits.clear();
     if (unthrottled.policy.strict) unthrottled.policy.name = "frr";
     std::ignore = reconfigure(unthrottled);
+    if (membership_) membership_->send_clients_away(shared_.options.drain_timeout);
+    membership_.reset();
     loops_.front()->post([this] {
       acceptor_.stop();
       for (Worker& worker : workers_) worker.drain();
@@ -46,6 +49,17 @@ class Server::Running : io::Pinned {
     });
     std::unique_lock lock(mutex_);
     all_ended_.wait(lock, [this] { return sockets_ == 0; });
+  }
+
+  void join(std::unique_ptr<io::Loop> loop, Subscriptions::Plan plan) {
+    const unsigned cores = std::min(static_cast<unsigned>(loops_.size()), io::usable_cores());
+    membership_.emplace(shared_, std::move(loop), std::move(plan), cores);
+  }
+
+  Result<> set_draining(bool draining) {
+    if (!membership_) return fail(std::errc::not_supported, "the server is in no pool");
+    membership_->set_draining(draining);
+    return {};
   }
 
   Result<> reconfigure(Options options) {
@@ -88,6 +102,7 @@ class Server::Running : io::Pinned {
   std::size_t sockets_ = 1;  // the connections and the listener
 
   std::deque<Worker> workers_;
+  std::optional<Membership> membership_;
 };
 
 Result<Server> Server::start(const Options& options) {
@@ -98,6 +113,11 @@ Result<Server> Server::start(const Options& options) {
   if (!rulebook) return fail(rulebook.error());
   const auto endpoint = io::Endpoint::parse(options.listen, xroot::kDefaultPort);
   if (!endpoint) return fail(endpoint.error());
+  auto plan = Subscriptions::Plan::parse(options.managers, options.redirector);
+  if (!plan) return fail(plan.error());
+  if (options.overload_wait <= Duration::zero()) {
+    return fail(std::errc::invalid_argument, "overload-wait must be above 0");
+  }
 
   auto served = Export::create(options);
   if (!served) return fail(served.error());
@@ -106,10 +126,15 @@ Result<Server> Server::start(const Options& options) {
   auto listener = io::listen_on(*endpoint);
   if (!listener) return fail(listener.error());
 
-  std::string address = io::local_endpoint(listener->get()).to_string();
-  return Server(std::make_unique<Running>(std::move(*rulebook), std::move(*served),
-                                          std::move(*listener), std::move(*loops)),
-                std::move(address));
+  plan->address = io::local_endpoint(listener->get());
+  auto running = std::make_unique<Running>(std::move(*rulebook), std::move(*served),
+                                           std::move(*listener), std::move(*loops));
+  if (!plan->managers.empty()) {
+    auto loop = io::Loop::create();
+    if (!loop) return fail(loop.error());
+    running->join(std::move(*loop), *plan);
+  }
+  return Server(std::move(running), plan->address.to_string());
 }
 
 Server::Server(std::unique_ptr<Running> running, std::string address)
@@ -121,6 +146,11 @@ Server::~Server() = default;
 Result<> Server::reconfigure(const Options& options) {
   if (!running_) return fail(std::errc::operation_canceled, "the server has stopped");
   return running_->reconfigure(options);
+}
+
+Result<> Server::set_draining(bool draining) {
+  if (!running_) return fail(std::errc::operation_canceled, "the server has stopped");
+  return running_->set_draining(draining);
 }
 
 void Server::stop() { running_.reset(); }

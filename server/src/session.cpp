@@ -1,190 +1,54 @@
 #include "server/src/session.hpp"
 
-#include <sys/random.h>
-
-#include "io/src/socket.hpp"
-#include "server/src/log.hpp"
-
 namespace nrs::server {
-namespace {
 
 using xroot::RequestCode;
 using xroot::RequestHeader;
 
-// Holds 170 reads. It grows for a larger request.
-constexpr std::size_t kInboxSize = 4096;
-// No event says that the peer has acknowledged everything, so a draining session asks this often.
-constexpr std::chrono::milliseconds kLingerInterval{10};
-
-}  // namespace
-
-Session::Session(Context& context, io::UniqueFd socket, std::function<void(Session&)> on_ended)
-    : context_(context),
-      on_ended_(std::move(on_ended)),
-      inbox_(kInboxSize),
-      stream_(context.loop, std::move(socket), step_),
-      replies_(stream_, context.buffers),
+Session::Session(Context& context, io::UniqueFd socket, OnEnded on_ended)
+    : Conversation(context.loop, context.buffers, std::move(socket), xroot::Role::kServer,
+                   context.shared.options.drain_timeout, std::move(on_ended)),
+      way_back_(context.shared.way_back),
       reads_(context, files_, replies_, step_),
-      commands_(context, client_, files_, replies_, step_) {
-  context_.loop.arm(timeout_, kLoginTimeout);
-  context_.loop.defer(step_);
-}
-
-void Session::step() {
-  commands_.resume_listings();
-  if (stream_.closed()) {
-    reads_.abandon();
-    if (stream_.idle() && reads_.idle() && commands_.idle()) std::exchange(on_ended_, {})(*this);
-    return;
-  }
-  const std::size_t received = stream_.take_received();
-  inbox_.commit(received);
-  last_input_ -= std::min(received, last_input_);
-  bool more = true;
-  while (more && !input_ended_ && has_room()) {
-    more = stage_ == Stage::kHandshake ? take_handshake() : take_request();
-  }
-  const bool paused = more && !input_ended_;
-  reads_.advance();
-  stream_.flush();
-  if (!paused && expects_input()) {
-    if (!stream_.receiving()) stream_.receive(inbox_.space(wanted_));
-    return;
-  }
-  stream_.watch_for_hangup();
-  if (!paused) close_when_delivered();
-}
+      commands_(context, client_, files_, replies_, step_) {}
 
 // Only a vector read needs room for ranges, so only one of those holds up the input for it.
-bool Session::has_room() const {
-  if (reads_.full() || commands_.full() || stream_.backlog() >= kMaxBacklog) return false;
-  const std::string_view next = inbox_.unread();
+bool Session::has_room(std::string_view next) const {
+  if (reads_.full() || commands_.full()) return false;
   return !reads_.full_of_ranges() || next.size() < RequestHeader::kSize ||
          RequestHeader::decode(next.data()).code != RequestCode::kReadv;
 }
 
-bool Session::expects_input() const {
-  return !draining_ || (!input_ended_ && last_input_ > 0 && stream_.receivable() > 0);
+void Session::on_login(const xroot::Parameters& login) {
+  if (xroot::takes_async_responses(login)) reads_.allow_early_replies();
 }
 
-bool Session::take_handshake() {
-  const std::string_view received = inbox_.unread().substr(0, xroot::kHandshakeSize);
-  if (!xroot::view(xroot::handshake()).starts_with(received)) {
-    reject("it does not speak xroot");
-    return false;
-  }
-  if (received.size() < xroot::kHandshakeSize) return false;
-  inbox_.consume(received.size());
-  replies_.ok(0, xroot::view(xroot::data_server_greeting()));
-  stage_ = Stage::kLogin;
-  return true;
-}
-
-// Returns false if the inbox holds no whole request.
-bool Session::take_request() {
-  const std::size_t skipped = std::min(to_skip_, inbox_.unread().size());
-  inbox_.consume(skipped);
-  to_skip_ -= skipped;
-
-  const std::string_view unread = inbox_.unread();
-  if (unread.size() < RequestHeader::kSize) return false;
-  const RequestHeader header = RequestHeader::decode(unread.data());
-  const bool known = xroot::is_known(header.code);
-  if (const auto limit = known ? kMaxPayload : kMaxSkippedPayload; header.payload_size > limit) {
-    const std::string why = fmt::format("request {} carries {} bytes; the limit is {}",
-                                        static_cast<int>(header.code), header.payload_size, limit);
-    replies_.error(header.stream, {std::errc::filename_too_long, why});
-    reject(why);
-    return false;
-  }
-
-  wanted_ = RequestHeader::kSize + (known ? header.payload_size : 0);
-  if (unread.size() < wanted_) return false;
-  inbox_.consume(wanted_);
-  to_skip_ = known ? 0 : header.payload_size;
-  handle(header, unread.substr(RequestHeader::kSize, wanted_ - RequestHeader::kSize));
-  return true;
-}
-
-void Session::handle(const RequestHeader& header, std::string_view payload) {
-  const xroot::StreamId id = header.stream;
-  if (header.code == RequestCode::kProtocol) {
-    replies_.ok(id, xroot::view(xroot::data_server_greeting()));
-  } else if (header.code == RequestCode::kLogin) {
-    log_in(header);
-  } else if (stage_ != Stage::kServing && xroot::is_known(header.code)) {
-    replies_.error(id, {static_cast<std::errc>(EBADRQC), "log in first"});
-  } else if (header.code == RequestCode::kRead) {
-    reads_.add_read(id, xroot::read_range(header.parameters));
-  } else if (header.code == RequestCode::kReadv) {
-    reads_.add_vector_read(id, payload);
-  } else if (header.code == RequestCode::kPing) {
-    replies_.ok(id);
-  } else if (header.code == RequestCode::kEndSession) {
-    end_session(header);
+void Session::serve(const RequestHeader& header, std::string_view payload) {
+  const RequestCode code = header.code;
+  const bool is_work =
+      code == RequestCode::kRead || code == RequestCode::kReadv || code == RequestCode::kOpen;
+  if (is_work && way_back_.is_set()) {
+    replies_.frame(header.stream, xroot::Status::kRedirect, way_back_.take());
+  } else if (code == RequestCode::kRead) {
+    reads_.add_read(header.stream, xroot::read_range(header.parameters));
+  } else if (code == RequestCode::kReadv) {
+    reads_.add_vector_read(header.stream, payload);
   } else {
     commands_.start(header, std::string(payload));
   }
 }
 
-void Session::log_in(const RequestHeader& header) {
-  const xroot::StreamId id = header.stream;
-  if (stage_ == Stage::kServing) {
-    replies_.error(id, {static_cast<std::errc>(EBADRQC), "already logged in"});
-  } else if (getrandom(id_.data(), id_.size(), GRND_INSECURE) < 0) {
-    replies_.error(id, fail_errno("cannot make a session id").value());
-  } else {
-    stage_ = Stage::kServing;
-    client_.user = xroot::login_user(header.parameters);
-    client_.address = io::peer_endpoint(stream_.fd()).host;
-    if (xroot::takes_async_responses(header.parameters)) reads_.allow_early_replies();
-    if (!draining_) timeout_.cancel();
-    replies_.ok(id, xroot::view(id_));
-  }
+void Session::advance() {
+  commands_.resume_listings();
+  reads_.advance();
 }
 
-// A client that reconnects names its earlier session, which ended with its connection.
-void Session::end_session(const RequestHeader& header) {
-  if (header.parameters != id_ && header.parameters != xroot::Parameters{}) {
-    replies_.error(header.stream, {std::errc::no_such_file_or_directory, "no such session"});
-    return;
-  }
-  replies_.ok(header.stream);
-  input_ended_ = true;
-  drain();
-}
+bool Session::has_answered_all() const { return reads_.all_answered() && commands_.idle(); }
 
-void Session::reject(std::string_view why) {
-  log(Level::kWarning, "ending the connection of {}: {}",
-      io::peer_endpoint(stream_.fd()).to_string(), why);
-  input_ended_ = true;
-  drain();
-}
-
-void Session::drain() {
-  if (std::exchange(draining_, true)) return;
-  // A receive that is under way may have taken an inbox full already.
-  last_input_ = stream_.receivable() + kMaxPayload;
-  context_.loop.arm(timeout_, context_.shared.options.drain_timeout);
-  context_.loop.defer(step_);
-}
-
-// Closing with input unread resets the connection, which would lose replies still on their way.
-void Session::close_when_delivered() {
-  if (!reads_.all_answered() || !commands_.idle() || stream_.backlog() > 0) return;
-  if (stream_.delivered()) {
-    stream_.close();
-  } else {
-    context_.loop.arm(linger_, kLingerInterval);
-  }
-}
-
-void Session::on_timeout() {
-  if (stream_.closed()) return;
-  log(Level::kWarning, "ending the connection of {}: {}",
-      io::peer_endpoint(stream_.fd()).to_string(),
-      draining_ ? "it has not taken its replies in time" : "it has not logged in in time");
-  stream_.close(ETIMEDOUT);
+bool Session::wind_up() {
+  commands_.resume_listings();
+  reads_.abandon();
+  return reads_.idle() && commands_.idle();
 }
 
 }  // namespace nrs::server

@@ -29,13 +29,7 @@ Result<Target> Target::parse(std::string_view text) {
 }
 
 std::optional<std::string_view> Target::parameter(std::string_view key) const {
-  std::optional<std::string_view> value;
-  for (const std::string_view pair : io::split(query_, "?&")) {
-    if (pair.starts_with(key) && pair.substr(key.size()).starts_with('=')) {
-      value = pair.substr(key.size() + 1);
-    }
-  }
-  return value;
+  return io::query_value(query_, key);
 }
 
 }  // namespace nrs::server

@@ -14,7 +14,7 @@ Worker::~Worker() { context_.loop.stop(); }
 
 void Worker::adopt(io::UniqueFd socket) {
   context_.loop.post([this, fd = socket.release()] {
-    sessions_.push_back(*new Session(context_, io::UniqueFd(fd), [this](Session& ended) {
+    sessions_.push_back(*new Session(context_, io::UniqueFd(fd), [this](Conversation& ended) {
       delete &ended;
       on_connection_ended_();
     }));

@@ -81,9 +81,17 @@ TEST_CASE("a frozen source holds up no read for long, and is used again when it 
     CHECK(world.longest_read() < 200ms);
     CHECK(world.active() == Sites{1});
     world.sites[0].frozen = false;
-    world.stream(size, 1, 10s);
+    world.stream(size, 1, 4s);
     CHECK(world.active() == Sites{0, 1});
   }
+}
+
+TEST_CASE("a source that turns slow, without falling silent, holds up no read for long") {
+  World world(Rules::adaptive(), {Site{1ms, 1e9}, Site{1ms, 1e9}});
+  world.at(250ms, [&] { world.sites[0].rate = 3e6; });
+  world.stream(kMiB, 16, 500ms);
+  CHECK(world.longest_read() < 200ms);
+  CHECK(world.active() == Sites{1});
 }
 
 TEST_CASE("the timeout follows what a source has needed lately") {
@@ -149,9 +157,16 @@ TEST_CASE("a source that comes back rejoins while the other serves") {
 TEST_CASE("a piece that no source can read fails its read alone") {
   World world(Rules::adaptive(), {Site{.bad_offset = kMiB}, Site{.bad_offset = kMiB}});
   world.stream(kPiece, 4, 20s);
-  CHECK(world.failed_reads() <= 4);
+  CHECK(world.failed_reads() == 1);
   CHECK(world.longest_read() < 10s);
   CHECK(world.ended.back().why == Why::kDone);
+}
+
+TEST_CASE("a bad block on the only source fails no other read") {
+  World world(Rules::adaptive(), {Site{.bad_offset = 0}});
+  for (std::uint64_t i = 0; i < 4; ++i) world.submit({{i * kMiB, kKiB}});
+  world.finish();
+  CHECK(world.failed_reads() == 1);
 }
 
 TEST_CASE("a read ends by its deadline") {

@@ -171,7 +171,8 @@ TEST_CASE_FIXTURE(TwoActive, "small reads alternate, and a vector read is split 
           {512 * kKiB, 128 * kKiB},
           {768 * kKiB, 192 * kKiB}});
   finish();
-  CHECK(pieces_asked_of(*this, requests.at(1).site) == std::vector<std::uint64_t>{0, 1});
+  CHECK(requests.at(0).site != requests.at(1).site);
+  CHECK(requests.at(1).piece == client::Piece{{0, 192 * kKiB, 0}, {256 * kKiB, 64 * kKiB, 1}});
   CHECK(requests.at(0).piece ==
         client::Piece{{576 * kKiB, 64 * kKiB, 2}, {768 * kKiB, 192 * kKiB, 3}});
 }

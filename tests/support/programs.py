@@ -143,10 +143,15 @@ class Nrsd(Process):
         return sorted(name for name in names if not name.startswith("pipe:"))
 
 
+def stock_command(program, folder):
+    interfaces = [name for _, name in socket.if_nameindex()]
+    assert not any(name.startswith(("e", "w")) for name in interfaces), "use isolated.sh"
+    as_user = ["-R", "xrootd"] if os.geteuid() == 0 else []
+    return [program, *as_user, "-I", "v4", "-c", folder / "config"]
+
+
 class Xrootd(Process):
     def __init__(self, root, directives=""):
-        interfaces = [name for _, name in socket.if_nameindex()]
-        assert not any(name.startswith(("e", "w")) for name in interfaces), "use isolated.sh"
         self.port = next(stock_ports)
         self.folder = tempfile.TemporaryDirectory()
         folder = Path(self.folder.name)
@@ -155,8 +160,7 @@ class Xrootd(Process):
             f"all.export /\noss.localroot {root}\nxrd.port {self.port}\nxrd.network nodnr\n"
             f"all.adminpath {folder}\nall.pidpath {folder}\n{directives}\n"
         )
-        as_user = ["-R", "xrootd"] if os.geteuid() == 0 else []
-        super().__init__(["xrootd", *as_user, "-I", "v4", "-c", folder / "config"], cwd=folder)
+        super().__init__(stock_command("xrootd", folder), cwd=folder)
 
     def find_address(self):
         return "initialization completed" in self.log() and f"127.0.0.1:{self.port}"

@@ -3,6 +3,7 @@
 import json
 import os
 import subprocess
+import zlib
 
 import pytest
 
@@ -42,6 +43,15 @@ def test_a_tree_is_copied_from_two_servers_over_one_connection_each(scratch, tmp
     assert tree_of(tmp_path / "new") == tree_of(scratch)
     assert sum(source["bytes"] for source in summary["sources"]) == summary["bytes"]
     assert set(statuses(summary).values()) == {"copied"} and "nrs.class" not in str(summary)
+
+
+def test_a_tree_has_the_files_of_all_the_listed_servers(scratch, tmp_path):
+    for name in ("a/t/x", "a/t/y", "b/t/y", "b/t/z"):
+        (scratch / name).parent.mkdir(parents=True, exist_ok=True)
+        (scratch / name).write_text(name[-1])
+    with Nrsd(scratch / "a") as a, Nrsd(scratch / "b") as b:
+        nrs("cp", "-r", url("/t", a, b), tmp_path)
+    assert tree_of(tmp_path / "t") == {"x": b"x", "y": b"y", "z": b"z"}
 
 
 def connections_accepted():
@@ -93,7 +103,7 @@ def interrupt_a_copy(source, destination):
     """Kills it once the first two chunks are on record."""
     part = destination.with_name(destination.name + ".nrs-part")
     with subprocess.Popen([BIN / "nrs", "cp", "--resume", url("/f", source), destination]) as copy:
-        eventually(lambda: part.exists() and part.read_bytes()[-80:].split()[4:] == [b"16777216"])
+        eventually(lambda: part.exists() and part.read_bytes()[-512:].split()[4:5] == [b"16777216"])
         assert (
             "another copy" in failure_of("nrs", "cp", "--resume", url("/f", source), destination)[1]
         )
@@ -103,19 +113,20 @@ def interrupt_a_copy(source, destination):
     source.reads.clear()
 
 
-@pytest.mark.parametrize("has_changed", [False, True])
-def test_a_killed_copy_is_resumed_unless_the_file_has_changed(tmp_path, has_changed):
+@pytest.mark.parametrize("path, modified", [("/f", 0), ("/f", 1), ("/other/f", 0)])
+def test_a_killed_copy_is_resumed_unless_it_is_of_another_file(tmp_path, path, modified):
+    has_changed = (path, modified) != ("/f", 0)
     with stalling_after(70, BIG) as source:
         interrupt_a_copy(source, tmp_path / "f")
         if has_changed:
-            source.content, source.modified = BIG[::-1], 1
-        [file] = json.loads(nrs("cp", "--resume", "--json", url("/f", source), tmp_path))["files"]
+            source.content, source.modified = BIG[::-1], modified
+        [file] = json.loads(nrs("cp", "--resume", "--json", url(path, source), tmp_path))["files"]
     assert tree_of(tmp_path) == {"f": source.content}
     assert file["kept_bytes"] == min(source.reads)[0] == (0 if has_changed else 16 * MIB)
 
 
 def test_version_1_of_a_partial_file_is_resumed(tmp_path):
-    record = b"nrs-part 1 1000 0 600".ljust(79) + b"\n"
+    record = f"nrs-part 1 1000 {zlib.crc32(b'/f')} 600 77 0".encode().ljust(511) + b"\n"
     (tmp_path / "f.nrs-part").write_bytes(BIG[:600].ljust(1024, b"?") + record)
     with FakeServer(BIG[:1000]) as source:
         nrs("cp", "--resume", url("/f", source), tmp_path)
@@ -123,8 +134,9 @@ def test_version_1_of_a_partial_file_is_resumed(tmp_path):
 
 
 def test_resume_skips_what_is_complete_and_harms_nothing_else(server, tmp_path):
-    others = {"empty.nrs-part": b"precious", ODD_NAME: b"other"}
-    for name, content in {"small.txt": b"hello\n", **others}.items():
+    others = {"empty.nrs-part": b"precious", ODD_NAME: bytes(len(FILES[ODD_NAME]))}
+    nrs("cp", "--no-sync", url("/small.txt", server), tmp_path)
+    for name, content in others.items():
         (tmp_path / name).write_bytes(content)
     sources = [url(f"/{name}", server) for name in FILES]
     summary = json.loads(run(BIN / "nrs", "cp", "--resume", "--json", *sources, tmp_path).stdout)

@@ -85,7 +85,10 @@ def test_a_redirector_is_asked_again_without_the_servers_that_failed(profile):
         redirector(lacking, broken, good) as manager,
     ):
         assert nrs("cat", "--profile", profile, url("/f?a=1", manager)) == CONTENT
-    assert manager.paths[:2] == ["/f?a=1", "/f?a=1&tried=127.0.0.2&triedrc=enoent"]
+    assert manager.paths[:2] == [
+        "/f?a=1",
+        f"/f?a=1&tried=127.0.0.2&triedrc=enoent&nrs.tried={lacking.address}",
+    ]
     assert manager.paths[2].startswith("/f?a=1&tried=127.0.0.2,127.0.0.3&triedrc=enoent,")
 
 

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
+#include <array>
 #include <cstdio>
 #include <filesystem>
 #include <random>
@@ -43,10 +44,9 @@ int rename_unless_taken(const char* from, const char* to) {
 
 }  // namespace
 
-Result<Destination> Destination::open(const std::string& path, bool replace,
-                                      const Original* resumable) {
+Result<Destination> Destination::open(const std::string& path, const Options& options) {
   const bool is_stdout = path == "-";
-  Destination destination(is_stdout ? "standard output" : path, replace);
+  Destination destination(is_stdout ? "standard output" : path, options);
   struct stat about{};
   const bool exists = !is_stdout && stat(path.c_str(), &about) == 0;
   if (!is_stdout && !exists && errno != ENOENT) return fail_errno(path);
@@ -63,13 +63,15 @@ Result<Destination> Destination::open(const std::string& path, bool replace,
     return fail(std::errc::file_exists, "{} exists and is not a regular file", path);
   }
   std::error_code ignored;
-  if (!replace && (exists || fs::is_symlink(path, ignored))) return already_exists(path);
+  if (!options.replace && (exists || fs::is_symlink(path, ignored))) return already_exists(path);
   // As with cp, a symlink is written through and a replaced file keeps its permissions.
   if (exists) destination.path_ = fs::canonical(path);
-  const Result<> created =
-      resumable ? destination.open_partial(*resumable) : destination.create_unnamed();
+  const Result<> created = options.resumable ? destination.open_partial(*options.resumable)
+                                             : destination.create_unnamed();
   if (!created) return fail(created.error());
-  if (exists) fchmod(destination.fd_.get(), about.st_mode & ACCESSPERMS);
+  if (exists) destination.mode_ = about.st_mode & ACCESSPERMS;
+  // Others see no more than they did, and we can go on writing.
+  if (exists) fchmod(destination.fd_.get(), *destination.mode_ | S_IRUSR | S_IWUSR);
   return destination;
 }
 
@@ -97,7 +99,8 @@ Result<> Destination::open_partial(const Original& original) {
 
 Destination::Destination(Destination&& other) noexcept
     : path_(std::move(other.path_)),
-      replace_(other.replace_),
+      options_(other.options_),
+      mode_(other.mode_),
       is_stream_(other.is_stream_),
       fd_(std::move(other.fd_)),
       hidden_path_(std::exchange(other.hidden_path_, {})),
@@ -113,7 +116,8 @@ Result<> Destination::write(std::uint64_t offset, std::string_view bytes) {
   if (lseek(fd_.get(), position, SEEK_SET) < 0) return fail_errno(path_);
   Result<> written = write_all(fd_.get(), bytes, path_);
   // Starting the write-back now leaves little for commit() to wait for.
-  sync_file_range(fd_.get(), position, static_cast<off_t>(bytes.size()), SYNC_FILE_RANGE_WRITE);
+  if (options_.sync)
+    sync_file_range(fd_.get(), position, static_cast<off_t>(bytes.size()), SYNC_FILE_RANGE_WRITE);
   return written;
 }
 
@@ -127,22 +131,37 @@ Result<> Destination::give_hidden_name() {
   return {};
 }
 
+// Gives the file its size, mode and time, and makes it durable.
+Result<> Destination::seal() {
+  const auto sync = [this] { return !options_.sync || fsync(fd_.get()) == 0; };
+  // Without its record it cannot be resumed, so the long wait comes first.
+  if (partial_) {
+    if (!sync()) return fail_errno(path_);
+    if (Result<> finished = partial_->finish(); !finished) return finished;
+  }
+  if (mode_) fchmod(fd_.get(), *mode_);
+  if (options_.modified) {
+    const std::array<timespec, 2> times{
+        {{0, UTIME_OMIT}, {options_.modified->time_since_epoch().count(), 0}}};
+    futimens(fd_.get(), times.data());
+  }
+  return sync() ? Result<>() : fail_errno(path_);
+}
+
 Result<> Destination::commit() {
   if (is_stream_) return {};
-  if (fsync(fd_.get()) != 0) return fail_errno(path_);
-  if (partial_) {
-    // Without its record it cannot be resumed, so that goes last.
-    if (Result<> finished = partial_->finish(); !finished) return finished;
-    if (fsync(fd_.get()) != 0) return fail_errno(path_);
-    hidden_path_ = partial_->path();
-  } else if (hidden_path_.empty()) {
+  if (Result<> sealed = seal(); !sealed) return sealed;
+  if (!partial_ && hidden_path_.empty()) {
     if (Result<> named = give_hidden_name(); !named) return named;
   }
-  const auto move = replace_ ? std::rename : rename_unless_taken;
-  if (move(hidden_path_.c_str(), path_.c_str()) != 0) {
-    return errno == EEXIST ? already_exists(path_) : fail_errno(path_);
+  const auto move = options_.replace ? std::rename : rename_unless_taken;
+  if (move((partial_ ? partial_->path() : hidden_path_).c_str(), path_.c_str()) != 0) {
+    const Failure failure = errno == EEXIST ? already_exists(path_) : fail_errno(path_);
+    if (partial_) std::ignore = partial_->keep(options_.resumable->size);
+    return failure;
   }
   hidden_path_.clear();
+  if (!options_.sync) return {};
   const io::UniqueFd folder(::open(folder_of(path_).c_str(), O_RDONLY | O_DIRECTORY | O_CLOEXEC));
   if (folder && fsync(folder.get()) != 0 && errno != EINVAL) return fail_errno(path_);
   return {};

@@ -16,10 +16,18 @@ namespace nrs::tools {
 /// failed or killed copy leaves nothing under that name, and an older file survives it.
 class Destination {
  public:
+  struct Options {
+    bool replace = false;
+    /// Whether commit() waits for the disk.
+    bool sync = true;
+    /// If set, a file is written as a Partial beside its path, which outlasts a failure.
+    const Original* resumable = nullptr;
+    /// The time that a file is given.
+    std::optional<std::chrono::sys_seconds> modified{};
+  };
+
   /// "-" is standard output. A pipe or a character device is written as it is.
-  /// With `resumable`, a file is written as a Partial beside its path, which outlasts a failure.
-  static Result<Destination> open(const std::string& path, bool replace,
-                                  const Original* resumable = nullptr);
+  static Result<Destination> open(const std::string& path, const Options& options);
 
   Destination(Destination&& other) noexcept;
   Destination& operator=(Destination&&) = delete;
@@ -37,13 +45,16 @@ class Destination {
   Result<> commit();
 
  private:
-  Destination(std::string path, bool replace) : path_(std::move(path)), replace_(replace) {}
+  Destination(std::string path, const Options& options)
+      : path_(std::move(path)), options_(options) {}
   Result<> create_unnamed();
   Result<> open_partial(const Original& original);
+  Result<> seal();
   Result<> give_hidden_name();
 
   std::string path_;
-  bool replace_;
+  Options options_;
+  std::optional<mode_t> mode_;  // of the file that it replaces
   bool is_stream_ = false;
   io::UniqueFd fd_;
   std::string hidden_path_;  // empty while the file has no name

@@ -6,6 +6,9 @@
 
 #include <algorithm>
 
+#include <boost/crc.hpp>
+#include <fmt/ranges.h>
+
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
 
@@ -13,9 +16,9 @@ namespace nrs::tools {
 namespace {
 
 constexpr std::string_view kMagic = "nrs-part 1 ";
-constexpr off_t kRecordSize = 80;
-// Within one sector, the record is never half written.
-constexpr std::uint64_t kSectorSize = 512;
+// As one sector, the record is never half written.
+constexpr off_t kRecordSize = 512;
+constexpr std::size_t kMaxTimes = 16;
 
 }  // namespace
 
@@ -28,12 +31,18 @@ Result<Partial> Partial::open(std::string path, const Original& original) {
   }
   partial.path_ = std::move(path);
   partial.size_ = original.size;
-  partial.modified_ = original.modified.front().time_since_epoch().count();
-  if (const Result<> loaded = partial.load(original); !loaded) return fail(loaded.error());
+  boost::crc_32_type sum;
+  sum.process_bytes(original.path.data(), original.path.size());
+  partial.path_sum_ = sum.checksum();
+  for (const std::chrono::sys_seconds time : original.modified) {
+    if (partial.modified_.size() == kMaxTimes) break;
+    partial.modified_.push_back(time.time_since_epoch().count());
+  }
+  if (const Result<> loaded = partial.load(); !loaded) return fail(loaded.error());
   return partial;
 }
 
-Result<> Partial::load(const Original& original) {
+Result<> Partial::load() {
   struct stat about{};
   if (fstat(fd(), &about) != 0) return fail_errno(path_);
   if (about.st_size == 0) return write_record();
@@ -44,14 +53,15 @@ Result<> Partial::load(const Original& original) {
       pread(fd(), record.data(), record.size(), about.st_size - kRecordSize) == kRecordSize &&
       record.starts_with(kMagic);
   const auto fields = io::split(std::string_view(record).substr(kMagic.size()), " \n");
-  if (!is_ours || fields.size() != 3) {
+  if (!is_ours || fields.size() < 4) {
     return fail(std::errc::file_exists, "{} is not a copy that can be resumed; remove it", path_);
   }
-  const auto modified = io::parse_number<std::int64_t>(fields[1]);
+  const auto is_current = [&](std::string_view time) {
+    return std::ranges::count(modified_, io::parse_number<std::int64_t>(time)) > 0;
+  };
   const bool is_same = io::parse_number<std::uint64_t>(fields[0]) == size_ &&
-                       std::ranges::any_of(original.modified, [&](std::chrono::sys_seconds time) {
-                         return time.time_since_epoch().count() == modified;
-                       });
+                       io::parse_number<std::uint32_t>(fields[1]) == path_sum_ &&
+                       std::any_of(fields.begin() + 3, fields.end(), is_current);
   if (is_same) {
     kept_ = std::min(io::parse_number<std::uint64_t>(fields[2]).value_or(0), size_);
     return {};
@@ -60,16 +70,16 @@ Result<> Partial::load(const Original& original) {
 }
 
 Result<> Partial::write_record() {
-  const std::string record = fmt::format(
-      "{:{}}\n", fmt::format("{}{} {} {}", kMagic, size_, modified_, kept_), kRecordSize - 1);
-  const auto at = static_cast<off_t>((size_ + kSectorSize - 1) / kSectorSize * kSectorSize);
+  const std::string line =
+      fmt::format("{}{} {} {} {}", kMagic, size_, path_sum_, kept_, fmt::join(modified_, " "));
+  const std::string record = fmt::format("{:{}}\n", line, kRecordSize - 1);
+  const off_t at = (static_cast<off_t>(size_) + kRecordSize - 1) / kRecordSize * kRecordSize;
   errno = ENOSPC;
   if (pwrite(fd(), record.data(), record.size(), at) != kRecordSize) return fail_errno(path_);
   return {};
 }
 
 Result<> Partial::keep(std::uint64_t bytes) {
-  if (bytes <= kept_) return {};
   if (fdatasync(fd()) != 0) return fail_errno(path_);
   kept_ = bytes;
   return write_record();

@@ -12,13 +12,15 @@ namespace nrs::tools {
 
 /// What tells one version of a remote file from another.
 struct Original {
+  /// On its servers.
+  std::string path;
   std::uint64_t size = 0;
   /// Of each replica; there is at least one.
   std::vector<std::chrono::sys_seconds> modified;
 };
 
 /// An unfinished copy that a later one can go on with. Past the data, at the next multiple of 512
-/// bytes, it ends in a line of 80 bytes: `nrs-part 1 SIZE MODIFIED KEPT`.
+/// bytes, it ends in a line of 512 bytes: `nrs-part 1 SIZE CRC-OF-PATH KEPT MODIFIED...`.
 class Partial {
  public:
   static constexpr std::string_view kSuffix = ".nrs-part";
@@ -33,17 +35,18 @@ class Partial {
 
   /// The first `bytes` are written.
   Result<> keep(std::uint64_t bytes);
-  /// Leaves the data alone in the file.
+  /// Leaves the data alone in the file. If that was too early, keep() undoes it.
   Result<> finish();
 
  private:
-  Result<> load(const Original& original);
+  Result<> load();
   Result<> write_record();
 
   std::string path_;
   io::UniqueFd fd_;
   std::uint64_t size_ = 0;
-  std::int64_t modified_ = 0;
+  std::uint32_t path_sum_ = 0;
+  std::vector<std::int64_t> modified_;
   std::uint64_t kept_ = 0;
 };
 

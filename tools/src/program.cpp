@@ -81,6 +81,13 @@ Parameter::Take store_in(bool& is_set) {
   };
 }
 
+Parameter::Take append_to(std::vector<std::string>& values) {
+  return [&values](const std::string& value) {
+    values.push_back(value);
+    return Result<>();
+  };
+}
+
 Error usage_error(std::string message) { return {kUsage, std::move(message)}; }
 
 Error as_usage_if_invalid(const Error& error) {

@@ -31,6 +31,7 @@ struct Parameter {
 
 Parameter::Take store_in(std::string& text);
 Parameter::Take store_in(bool& is_set);
+Parameter::Take append_to(std::vector<std::string>& values);
 
 struct Command {
   std::string name;

@@ -19,6 +19,11 @@ void Balancer::opened(SourceId source, std::shared_ptr<Reputation> reputation, T
   if (!roster_.is_active(source) && next_read_ > 0) to_probe_ = source;
 }
 
+void Balancer::open_failed(SourceId id, Fault fault, Time now) {
+  finder_.failed(id, fault, now);
+  last_failure_was_of_read_ = false;
+}
+
 ReadId Balancer::submit(std::span<const Extent> extents, Time now) {
   const ReadId id = next_read_++;
   const PieceId begin = next_piece_;
@@ -73,9 +78,22 @@ void Balancer::find_sources(Time now) {
     if (roster_.is_empty()) need = Finder::Need::kAny;
   }
   wake_at(finder_.decide(need, now, roster_.pace(), next_.opens));
-  if (need != Finder::Need::kAny || !finder_.gives_up()) return;
-  next_.open_failed = !has_opened_;
-  while (!reads_.empty()) fail_read(reads_.begin()->first, End::Why::kNoSource);
+  while (need == Finder::Need::kAny && finder_.gives_up()) {
+    next_.open_failed = !has_opened_;
+    give_up();
+    if (reads_.empty()) return;
+    wake_at(finder_.decide(need, now, roster_.pace(), next_.opens));
+  }
+}
+
+// If the file can be opened, one bad block may be all that is wrong. Then the reads that have met
+// no error get a round of their own.
+void Balancer::give_up() {
+  for (auto each = reads_.begin(); each != reads_.end();) {
+    auto& [id, read] = *each++;
+    const bool is_spared = std::exchange(read.may_be_spared, false) && last_failure_was_of_read_;
+    if (!is_spared) fail_read(id, End::Why::kNoSource);
+  }
 }
 
 void Balancer::start(PieceId id, SourceId source, Purpose purpose, Time now) {
@@ -100,6 +118,7 @@ bool Balancer::succeeded(AttemptId id, Time now) {
   Lane& lane = lanes_[attempt.source];
   lane.flow.answered(attempt.ticket, now);
   if (attempt.opening == lane.opening) {
+    if (attempt.purpose == Purpose::kProbe && rules_.allowance) roster_.forget_past(attempt.source);
     roster_.record(attempt.source, now - attempt.ticket.sent, now);
   }
   const std::optional<PieceId> piece = release(id, attempt.source);
@@ -117,7 +136,7 @@ bool Balancer::succeeded(AttemptId id, Time now) {
   return true;
 }
 
-bool Balancer::failed(AttemptId id, Time now) {
+bool Balancer::failed(AttemptId id, Time now, Fault fault) {
   const SourceId source = attempts_.at(id).source;
   Lane& lane = lanes_[source];
   std::optional<PieceId> piece;
@@ -128,7 +147,8 @@ bool Balancer::failed(AttemptId id, Time now) {
 
   ++lane.opening;
   roster_.disable(source);
-  finder_.failed(source, Fault::kPassing, now);
+  finder_.failed(source, fault, now);
+  last_failure_was_of_read_ = true;
   evacuate(source);
   if (piece && works_.at(*piece).attempts.empty()) retry(*piece);
   return true;
@@ -137,6 +157,7 @@ bool Balancer::failed(AttemptId id, Time now) {
 // The ladder: another active source, then all the inactive at once, then whatever can be opened.
 void Balancer::retry(PieceId id) {
   Work& work = works_.at(id);
+  reads_.at(work.read).may_be_spared = false;
   // Sources that open well and serve other pieces could fail this one for ever.
   const std::size_t most = static_cast<std::size_t>(rules_.retries + 1) * lanes_.size();
   if (roster_.is_empty() && ++work.failures_of_last_source >= most) {
@@ -191,6 +212,7 @@ void Balancer::evacuate(SourceId source) {
   const auto& wanted = lanes_[source].wanted;
   while (!wanted.empty()) {
     const PieceId piece = abandon(wanted.begin()->first);
+    works_.at(piece).was_moved = true;
     if (works_.at(piece).attempts.empty()) homeless_.add(piece);
   }
 }

@@ -68,7 +68,7 @@ class Balancer {
   SourceId add_server();
   /// An open ends in one of these three ways. The last returns whether to go on at `target`.
   void opened(SourceId source, std::shared_ptr<Reputation> reputation, Time now);
-  void open_failed(SourceId id, Fault fault, Time now) { finder_.failed(id, fault, now); }
+  void open_failed(SourceId id, Fault fault, Time now);
   bool referred(SourceId redirector, SourceId target, Time now) {
     return finder_.referred(redirector, target, now);
   }
@@ -77,7 +77,7 @@ class Balancer {
   /// Returns whether its data is to be used.
   bool succeeded(AttemptId id, Time now);
   /// Returns whether that has disabled its source.
-  bool failed(AttemptId id, Time now);
+  bool failed(AttemptId id, Time now, Fault fault = Fault::kPassing);
   /// The server has said that the answer will take a while.
   void deferred(AttemptId id);
   /// Every read fails, now and from now on.
@@ -98,6 +98,7 @@ class Balancer {
     PieceId begin = 0;
     PieceId end = 0;
     std::size_t pieces_left = 0;
+    bool may_be_spared = true;
   };
 
   struct Work {
@@ -106,6 +107,7 @@ class Balancer {
     boost::container::small_vector<AttemptId, 2> attempts{};  // those not abandoned
     std::size_t failures = 0;
     std::size_t failures_of_last_source = 0;
+    bool was_moved = false;
   };
 
   struct Attempt {
@@ -138,10 +140,12 @@ class Balancer {
   void rescue(Time now);
   void fail_read(ReadId id, End::Why why);
   void find_sources(Time now);
+  void give_up();
   void wake_at(Time time) { next_.wake = std::min(next_.wake, time); }
 
   // sharing.cpp: which queue a piece joins, and when it leaves.
   std::vector<std::vector<Piece>> share_out(std::span<const Extent> extents);
+  [[nodiscard]] Time outpaced_at(SourceId source, Time now) const;
   void watch_for_stalls(Time now);
   void rehome();
   void fill(Time now);
@@ -167,6 +171,7 @@ class Balancer {
   Backlog homeless_;         // while no source is active
   bool has_opened_ = false;
   bool is_closed_ = false;
+  bool last_failure_was_of_read_ = false;
 
   std::map<ReadId, Read> reads_;
   std::unordered_map<PieceId, Work> works_;

@@ -44,7 +44,7 @@ bool Finder::referred(SourceId redirector, SourceId target, Time now) {
   from.role = Role::kRedirector;
   const bool is_free = !to.opening && to.role != Role::kOpen && to.role != Role::kRefused;
   // A redirector that offers nothing new must not be asked for ever.
-  if (!is_free || to.failures > 0) from.note_failure(Fault::kPassing, now);
+  if (!is_free || to.failures > 0) from.note_failure(Fault::kSentOn, now);
   if (!is_free) return false;
   to.opening = true;
   to.referrer = redirector;
@@ -127,7 +127,7 @@ Time Finder::due(const Server& server, Need need, double pace) const {
 
 Time Finder::rested(const Server& server, double pace) const {
   if (server.failures == 0) return kAtOnce;
-  if (server.fault == Fault::kPassing) return server.failed + retry_pause(server.failures);
+  if (server.fault != Fault::kNotFound) return server.failed + retry_pause(server.failures);
   return server.failed + back_off(scaled(Rules::kSearchPause, pace), 2, server.failures);
 }
 
@@ -142,6 +142,7 @@ bool Finder::gives_up() {
 
 bool Finder::is_tried(SourceId id) const {
   const Server& server = servers_[id];
+  if (server.role != Role::kOpen && server.fault == Fault::kSentOn) return false;
   if (server.role == Role::kRedirector) return server.referrer && server.failures > 0;
   return server.role != Role::kUntried || server.opening;
 }

@@ -10,6 +10,7 @@ namespace nrs::client {
 enum class Fault : std::uint8_t {
   kPassing,
   kNotFound,
+  kSentOn,   ///< it has redirected a read, and may take it later
   kLasting,  ///< that server will not be used again
 };
 

@@ -43,8 +43,8 @@ void Flow::dropped(const Ticket& ticket, Time now) {
 Time Flow::late_at(Duration quality, Time now) const {
   if (load_ == 0) return Time::max();
   if (now < silent_since_ + kMinTimeout) return silent_since_ + kMinTimeout;
-  const Duration longest = responses_.estimate(Estimator::Method::kMax, silent_since_, 0);
-  return silent_since_ + std::max(2 * longest, Rules::kSpeculationRatio * quality);
+  return silent_since_ +
+         std::max(2 * longest_response(silent_since_), Rules::kSpeculationRatio * quality);
 }
 
 }  // namespace nrs::client

@@ -34,6 +34,10 @@ class Flow {
   [[nodiscard]] std::uint64_t load() const { return load_; }
   [[nodiscard]] std::uint64_t window() const { return window_; }
 
+  /// Of those in the 10 s before `time`.
+  [[nodiscard]] Duration longest_response(Time time) const {
+    return responses_.estimate(Estimator::Method::kMax, time, 0);
+  }
   /// If nothing is heard before the time that this returns, ask again; if that time has come, the
   /// source is late.
   [[nodiscard]] Time late_at(Duration quality, Time now) const;

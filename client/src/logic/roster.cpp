@@ -150,7 +150,7 @@ Duration Roster::rank(SourceId source) const {
 
 bool Roster::is_stale(SourceId source, Time now) const {
   const Reputation& reputation = *members_[source].reputation;
-  return reputation.quality && now >= reputation.measured + Quality::kIntervals * interval();
+  return reputation.quality && now >= reputation.measured + interval();
 }
 
 double Roster::pace() const {

@@ -17,6 +17,8 @@ class Roster {
   void disable(SourceId source);
 
   void record(SourceId source, Duration response, Time now);
+  /// The next answer alone makes its quality.
+  void forget_past(SourceId source) { members_[source].quality = {}; }
   /// Doubles its response time, as others see it. That wears off by half in each interval.
   void penalise(SourceId source, Time now);
   /// A stalled source ranks below all others.
@@ -44,7 +46,7 @@ class Roster {
   /// The quality with any penalty. The lower the better.
   [[nodiscard]] Duration rank(SourceId source) const;
   [[nodiscard]] bool is_stalled(SourceId source) const { return members_[source].stalled; }
-  /// Whether all that its quality rests on is older than five intervals.
+  /// Whether all that its quality rests on is older than an interval.
   [[nodiscard]] bool is_stale(SourceId source, Time now) const;
   /// What the rules' times are multiplied by.
   [[nodiscard]] double pace() const;

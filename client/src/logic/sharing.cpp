@@ -30,11 +30,25 @@ std::vector<std::vector<Piece>> Balancer::share_out(std::span<const Extent> exte
   });
 }
 
+// A source that turns slow is never silent for long, but it has a window's worth to get through.
+// A piece that has been moved before may be slow everywhere.
+Time Balancer::outpaced_at(SourceId source, Time now) const {
+  if (lanes_[source].wanted.empty()) return Time::max();
+  const auto [attempt, piece] = *lanes_[source].wanted.begin();
+  const Time sent = attempts_.at(attempt).ticket.sent;
+  if (now < sent + Flow::kMinTimeout) return sent + Flow::kMinTimeout;
+  const std::optional<SourceId> helper = helper_for(source);
+  if (!helper || works_.at(piece).was_moved) return Time::max();
+  return sent + std::max(Rules::kWorstRatio * roster_.quality(*helper),
+                         2 * lanes_[*helper].flow.longest_response(now));
+}
+
 void Balancer::watch_for_stalls(Time now) {
   for (SourceId source = 0; source < lanes_.size(); ++source) {
     if (!finder_.is_open(source)) continue;
     const Lane& lane = lanes_[source];
-    const Time late = lane.flow.late_at(roster_.quality(source), now);
+    const Time late =
+        std::min(lane.flow.late_at(roster_.quality(source), now), outpaced_at(source, now));
     roster_.set_stalled(source, late <= now || lane.deferred > 0);
     if (late > now && !reads_.empty()) wake_at(late);
   }

@@ -12,6 +12,7 @@ constexpr std::uint16_t kOpenDelete = 0x0002;
 constexpr std::uint16_t kOpenNew = 0x0008;
 constexpr std::uint16_t kOpenRead = 0x0010;
 constexpr std::uint16_t kOpenUpdate = 0x0020;
+constexpr std::uint16_t kOpenRefresh = 0x0080;
 constexpr std::uint16_t kOpenAppend = 0x0200;
 constexpr std::uint16_t kOpenReturnStat = 0x0400;
 constexpr std::uint16_t kOpenWriteOnly = 0x8000;
@@ -83,9 +84,15 @@ bool asks_for_config(const Parameters& query) {
   return load<std::uint16_t>(query.data()) == kQueryConfig;
 }
 
+bool locate_refreshes(const Parameters& locate) {
+  return (load<std::uint16_t>(locate.data()) & kOpenRefresh) != 0;
+}
+
 OpenOptions open_options(const Parameters& open) {
   const auto bits = load<std::uint16_t>(&open[2]);
   return {.modifies = (bits & kOpenModifies) != 0,
+          .creates = (bits & (kOpenNew | kOpenDelete)) != 0,
+          .refreshes = (bits & kOpenRefresh) != 0,
           .wants_stat = (bits & kOpenReturnStat) != 0,
           .wants_compression_info = (bits & kOpenCompress) != 0};
 }
@@ -116,6 +123,10 @@ Request read_request(const Element& range) {
 }
 
 Request stat_request(std::string_view path) { return {RequestCode::kStat, {}, std::string(path)}; }
+
+Request locate_request(std::string_view path) {
+  return {RequestCode::kLocate, {}, std::string(path)};
+}
 
 Request config_request(std::string_view keys) {
   return {RequestCode::kQuery, pack(kQueryConfig, Padding<14>{}), std::string(keys)};

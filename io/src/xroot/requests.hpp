@@ -54,9 +54,13 @@ FileHandle stat_handle(const Parameters& stat);
 bool asks_for_space(const Parameters& stat);
 bool asks_for_stats(const Parameters& dirlist);
 bool asks_for_config(const Parameters& query);
+bool locate_refreshes(const Parameters& locate);
 
 struct OpenOptions {
   bool modifies = false;
+  bool creates = false;
+  /// The client doubts what a redirector has cached.
+  bool refreshes = false;
   bool wants_stat = false;
   bool wants_compression_info = false;
 };
@@ -76,6 +80,7 @@ Request open_request(std::string_view path);
 Request close_request(FileHandle handle);
 Request read_request(const Element& range);
 Request stat_request(std::string_view path);
+Request locate_request(std::string_view path);
 Request config_request(std::string_view keys);
 /// Asks for the stats too.
 Request dirlist_request(std::string_view path);

@@ -19,6 +19,8 @@ constexpr auto kErrors = std::to_array<ErrorPair>({
     {ENOMEM, 3008},  {ENOSPC, 3009},       {EACCES, 3010}, {EPERM, 3010},     {ENOENT, 3011},
     {ENOTSUP, 3013}, {ENOTBLK, 3015},      {EISDIR, 3016}, {ECANCELED, 3017}, {EEXIST, 3018},
     {EUSERS, 3024},  {EMFILE, 3024},       {ENFILE, 3024}, {EROFS, 3025},     {ETIMEDOUT, 3034},
+    {EACCES, 3028},  {EACCES, 3030},  // TLS is required, or authentication has failed
+    {ENOENT, 3014},  {ENOENT, 3029},  // a redirector knows no server, or no other
 });
 constexpr std::uint32_t kFileSystemError = 3005;
 
@@ -30,9 +32,22 @@ std::array<char, 24> wrap_as_async(const ResponseHeader& header) {
   return pack(ResponseHeader{0, Status::kAttention, size}.encode(), inside);
 }
 
-std::array<char, 8> data_server_greeting() {
-  constexpr std::uint32_t kIsDataServer = 1;
-  return pack(kProtocolVersion, kIsDataServer);
+std::array<char, 8> handshake_reply(Role role) {
+  return pack(kProtocolVersion, std::uint32_t{role == Role::kServer});
+}
+
+std::array<char, 8> protocol_reply(Role role) {
+  return pack(kProtocolVersion, static_cast<std::uint32_t>(role));
+}
+
+bool is_redirector(std::string_view protocol_reply) {
+  return protocol_reply.size() >= 8 && (load<std::uint32_t>(&protocol_reply[4]) &
+                                        static_cast<std::uint32_t>(Role::kManager)) != 0;
+}
+
+std::string encode_redirect(const io::Endpoint& server, std::string_view query) {
+  return fmt::format("{}{}{}{}", view(pack(std::int32_t{server.port})), server.host_in_url(),
+                     query.empty() ? "" : "?", query);
 }
 
 std::string encode_error(const Error& error) {

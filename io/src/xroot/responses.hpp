@@ -5,6 +5,7 @@
 
 #include <nrs/io/result.hpp>
 
+#include "io/src/endpoint.hpp"
 #include "io/src/xroot/wire.hpp"
 
 namespace nrs::xroot {
@@ -42,8 +43,15 @@ constexpr std::size_t kSessionIdSize = 16;
 /// How a listing with stats begins.
 constexpr std::string_view kStatListingStart = ".\n0 0 0 0\n";
 
-/// A data server's answer to the handshake, and also to a protocol request.
-std::array<char, 8> data_server_greeting();
+/// The flags of a protocol reply.
+enum class Role : std::uint16_t { kServer = 0x001, kManager = 0x002, kSupervisor = 0x402 };
+
+std::array<char, 8> handshake_reply(Role role);
+std::array<char, 8> protocol_reply(Role role);
+bool is_redirector(std::string_view protocol_reply);
+
+/// `query` is for the client to add to its path.
+std::string encode_redirect(const io::Endpoint& server, std::string_view query);
 
 std::string encode_error(const Error& error);
 Error decode_error(std::string_view body);

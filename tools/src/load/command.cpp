@@ -122,10 +122,11 @@ Result<> run(const Arguments& arguments) {
   }
 
   // A bad path should show before the run, not after it.
-  auto output = tools::Destination::open(arguments.output.empty() ? "-" : arguments.output, true);
+  auto output = tools::Destination::open(arguments.output.empty() ? "-" : arguments.output,
+                                         {.replace = true});
   if (!output) return fail(output.error());
-  auto page =
-      tools::Destination::open(arguments.report.empty() ? "/dev/null" : arguments.report, true);
+  auto page = tools::Destination::open(arguments.report.empty() ? "/dev/null" : arguments.report,
+                                       {.replace = true});
   if (!page) return fail(page.error());
 
   std::vector<Clone> all;

@@ -23,7 +23,7 @@ Result<> write_random_file(const std::string& path, std::uint64_t size) {
   if (const fs::space_info space = fs::space(folder, error); !error && space.available < size) {
     return fail_errno(path, ENOSPC);
   }
-  auto destination = tools::Destination::open(fs::absolute(path), /*replace=*/false);
+  auto destination = tools::Destination::open(fs::absolute(path), {.replace = false});
   if (!destination) return fail(destination.error());
   std::cerr << fmt::format("nrs: creating {} ({})\n", io::printable(path),
                            tools::format_size(static_cast<double>(size)));

@@ -2,7 +2,6 @@
 
 #include <unistd.h>
 
-#include <algorithm>
 #include <array>
 #include <ctime>
 
@@ -47,9 +46,8 @@ Result<> print(std::string_view text) { return write_all(STDOUT_FILENO, text, "s
 }  // namespace
 
 Result<> print_listing(const client::Client& client, const std::string& url, bool long_form) {
-  auto entries = entries_at(client, url);
+  const auto entries = entries_at(client, url);
   if (!entries) return fail(entries.error());
-  std::ranges::sort(*entries, {}, &Entry::name);
   std::string text;
   for (const auto& [name, stat] : *entries) {
     if (long_form && stat) {
@@ -67,6 +65,14 @@ Result<> print_stat(const client::Client& client, const std::string& url) {
   return print(fmt::format("path:     {}\ntype:     {}\nsize:     {}\nmodified: {}\n",
                            io::printable(path_of(url)), name_of(stat->kind), stat->size,
                            format_time(stat->modified)));
+}
+
+Result<> print_servers(const client::Client& client, const std::string& url) {
+  const auto servers = client.locate(url);
+  if (!servers) return fail(servers.error());
+  std::string text;
+  for (const std::string& server : *servers) text += server + '\n';
+  return print(text);
 }
 
 }  // namespace nrs::tools

@@ -9,5 +9,6 @@ namespace nrs::tools {
 
 Result<> print_listing(const client::Client& client, const std::string& url, bool long_form);
 Result<> print_stat(const client::Client& client, const std::string& url);
+Result<> print_servers(const client::Client& client, const std::string& url);
 
 }  // namespace nrs::tools

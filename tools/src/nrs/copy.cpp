@@ -6,6 +6,7 @@
 #include <atomic>
 #include <future>
 
+#include "client/src/url.hpp"
 #include "io/src/fail.hpp"
 #include "tools/src/nrs/download.hpp"
 #include "tools/src/nrs/progress.hpp"
@@ -18,20 +19,21 @@ namespace {
 // For all files together: 128 MiB, which fills 10 Gbit/s at a round trip of 100 ms.
 constexpr std::size_t kChunksForLongLinks = 16;
 
-Original original_of(const client::File& file) {
-  Original original{file.size(), {}};
+Original original_of(const Transfer& transfer, const client::File& file) {
+  Original original{client::Url::parse(transfer.source()).value().path, file.size(), {}};
   for (const client::SourceReport& source : file.sources()) {
     if (source.has_file) original.modified.push_back(source.modified);
   }
   return original;
 }
 
-// A copy gets its name only when it is whole, so one of the right size and age is complete.
+// A copy gets its name, and the time of one of the replicas, only when it is whole.
 bool is_copied_already(const std::string& path, const Original& original) {
   struct stat about{};
   return stat(path.c_str(), &about) == 0 && S_ISREG(about.st_mode) &&
          static_cast<std::uint64_t>(about.st_size) == original.size &&
-         about.st_mtime >= std::ranges::min(original.modified).time_since_epoch().count();
+         std::ranges::count(original.modified,
+                            std::chrono::sys_seconds(std::chrono::seconds(about.st_mtime))) > 0;
 }
 
 /// Copies the planned files, several at once.
@@ -77,13 +79,14 @@ class Copier {
     const auto file = client_.open(entry.transfer.from);
     if (!file) return fail(file.error());
     entry.size = file->size();
-    const Original original = original_of(*file);
+    const Original original = original_of(entry.transfer, *file);
     entry.was_there =
         options_.resume && !options_.force && is_copied_already(entry.transfer.to, original);
     if (entry.was_there) return {};
 
-    auto destination =
-        Destination::open(entry.transfer.to, options_.force, options_.resume ? &original : nullptr);
+    auto destination = Destination::open(
+        entry.transfer.to, {options_.force, !options_.no_sync,
+                            options_.resume ? &original : nullptr, original.modified.front()});
     if (!destination) return fail(destination.error());
     entry.kept = destination->kept();
     bytes_wanted_ += entry.size - entry.kept;

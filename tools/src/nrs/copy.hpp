@@ -17,6 +17,7 @@ struct CopyOptions {
   bool force = false;
   bool recursive = false;
   bool resume = false;
+  bool no_sync = false;
   bool quiet = false;
   bool json = false;
   /// Files at once.

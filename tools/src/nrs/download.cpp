@@ -1,5 +1,7 @@
 #include "tools/src/nrs/download.hpp"
 
+#include <sys/mman.h>
+
 #include <algorithm>
 #include <utility>
 
@@ -15,6 +17,18 @@ constexpr auto kLongWait = 20ms;
 // The chunks never hold more than the sources deliver in this time.
 constexpr auto kLongestRoundTrip = 500ms;
 constexpr auto kKeepInterval = 1s;
+
+// Huge pages spare the faults and the TLB misses of copying into fresh memory.
+char* allocate_chunk(std::size_t size) {
+  constexpr std::size_t kHugePage = 2 << 20;
+  void* memory = nullptr;
+  if (posix_memalign(&memory, size >= kHugePage ? kHugePage : alignof(std::max_align_t), size) !=
+      0) {
+    throw std::bad_alloc();
+  }
+  if (size >= kHugePage) madvise(memory, size, MADV_HUGEPAGE);
+  return static_cast<char*>(memory);
+}
 
 }  // namespace
 
@@ -48,8 +62,7 @@ Result<> Download::run(const std::function<void(std::uint64_t)>& on_progress) {
 
 void Download::request(Chunk& chunk) {
   const std::size_t size = std::min<std::uint64_t>(kChunkSize, file_.size() - requested_);
-  // NOLINTNEXTLINE(*-avoid-c-arrays)
-  if (!chunk.bytes) chunk.bytes = std::make_unique_for_overwrite<char[]>(size);
+  if (!chunk.bytes) chunk.bytes.reset(allocate_chunk(size));
   chunk.offset = std::exchange(requested_, requested_ + size);
   chunk.has_arrived = false;
   file_.read(chunk.offset, std::as_writable_bytes(std::span(chunk.bytes.get(), size)),

@@ -31,8 +31,7 @@ class Download : io::Pinned {
   using Clock = std::chrono::steady_clock;
 
   struct Chunk {
-    // NOLINTNEXTLINE(*-avoid-c-arrays): a vector would first fill it with zeros
-    std::unique_ptr<char[]> bytes;
+    std::unique_ptr<char, decltype(&std::free)> bytes{nullptr, std::free};
     std::uint64_t offset = 0;
     bool has_arrived = false;
     Result<std::size_t> result;

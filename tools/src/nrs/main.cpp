@@ -5,6 +5,7 @@
 #include "tools/src/load/command.hpp"
 #include "tools/src/nrs/browse.hpp"
 #include "tools/src/nrs/copy.hpp"
+#include "tools/src/nrs/ctl.hpp"
 #include "tools/src/nrs/metalink.hpp"
 #include "tools/src/program.hpp"
 
@@ -20,6 +21,7 @@ struct Arguments {
   CopyOptions copy;
   bool long_form = false;
   load::Arguments load;
+  CtlArguments ctl;
 };
 
 constexpr std::string_view kUrlForm = "root://HOST[:PORT][,HOST[:PORT]]...//PATH";
@@ -71,13 +73,6 @@ Result<> run_cat(const Client& client, const std::vector<std::string>& sources) 
       [&] { return copy(client, {.sources = sources, .destination = "-", .quiet = true}); });
 }
 
-Parameter::Take append_to(std::vector<std::string>& values) {
-  return [&values](const std::string& value) {
-    values.push_back(value);
-    return Result<>();
-  };
-}
-
 Command cp_command(CopyOptions& given) {
   const auto take_jobs = [&](const std::string& value) -> Result<> {
     given.jobs = io::parse_number<std::size_t>(value).value_or(0);
@@ -93,6 +88,8 @@ Command cp_command(CopyOptions& given) {
            {"--resume", Kind::kSwitch, "", "Keep unfinished files, and go on with them",
             store_in(given.resume)},
            {"-j,--jobs", Kind::kValue, "N", "Copy this many files at once (8)", take_jobs},
+           {"--no-sync", Kind::kSwitch, "", "Do not wait until the files are on disk",
+            store_in(given.no_sync)},
            {"-q,--quiet", Kind::kSwitch, "", "Show no progress or summary", store_in(given.quiet)},
            {"--json", Kind::kSwitch, "", "Print the summary as JSON", store_in(given.json)}},
           {},
@@ -150,6 +147,7 @@ std::vector<Command> commands(Arguments& given) {
       "List a directory",
       {url_operand(given.url),
        {"-l,--long", Kind::kSwitch, "", "Show type, size and time", store_in(given.long_form)}}};
+  const Command locate{"locate", "List the servers that have a path", {url_operand(given.url)}};
   const Command stat{"stat", "Show the type, size and time of a path", {url_operand(given.url)}};
   return {remote_command(given.client, cp_command(given.copy), true,
                          [&](const Client& client) { return run_cp(client, given.copy); }),
@@ -161,7 +159,10 @@ std::vector<Command> commands(Arguments& given) {
                          }),
           remote_command(given.client, stat, false,
                          [&](const Client& client) { return print_stat(client, given.url); }),
-          load_command(given.load)};
+          remote_command(given.client, locate, false,
+                         [&](const Client& client) { return print_servers(client, given.url); }),
+          load_command(given.load),
+          ctl_command(given.ctl)};
 }
 
 }  // namespace

@@ -1,6 +1,5 @@
 #include "tools/src/nrs/plan.hpp"
 
-#include <algorithm>
 #include <filesystem>
 #include <set>
 
@@ -65,14 +64,13 @@ class Planner {
   // NOLINTNEXTLINE(misc-no-recursion): kMaxDepth bounds it
   Result<> walk(const std::string& url, const fs::path& to, int depth) {
     directories.push_back(to);
-    auto entries = depth <= kMaxDepth ? client_.list(url)
-                                      : fail(std::errc::too_many_symbolic_link_levels,
-                                             "more than {} directories deep", kMaxDepth);
+    const auto entries = depth <= kMaxDepth ? client_.list(url)
+                                            : fail(std::errc::too_many_symbolic_link_levels,
+                                                   "more than {} directories deep", kMaxDepth);
     if (!entries) {
       transfers.push_back({{{url}}, to, entries.error()});
       return {};
     }
-    std::ranges::sort(*entries, {}, &client::Entry::name);
     for (const auto& [name, listed] : *entries) {
       if (name == "." || name == "..") continue;
       if (transfers.size() + directories.size() >= kMaxEntries) {

@@ -6,7 +6,6 @@
 #include <toml++/toml.h>
 
 #include "io/src/fail.hpp"
-#include "tools/src/nrsd/settings.hpp"
 #include "tools/src/text_file.hpp"
 
 namespace nrs::tools {
@@ -42,9 +41,26 @@ Result<> apply_key(const Keys& keys, Subject& subject, std::string_view name,
   return {};
 }
 
-class ConfigFile {
+Result<> located(const toml::node& node, std::string_view key, const Result<>& result) {
+  if (result) return {};
+  const toml::source_region& place = node.source();
+  return fail_in(fmt::format("{}:{}: {}", *place.path, place.begin.line, key), result.error());
+}
+
+Result<toml::table> parse_config(const std::string& path) {
+  const auto text = read_text_file(path);
+  if (!text) return fail(text.error());
+  try {
+    return toml::parse(*text, path);
+  } catch (const toml::parse_error& error) {
+    return fail(std::errc::invalid_argument, "{}:{}: {}", path, error.source().begin.line,
+                error.description());
+  }
+}
+
+class ServeFile {
  public:
-  ConfigFile(const std::string& path, server::Options& options) : path_(path), options_(options) {}
+  ServeFile(const std::string& path, ServeConfig& options) : path_(path), options_(options) {}
 
   Result<> apply(const toml::table& root) {
     for (const auto& [key, node] : root) {
@@ -66,12 +82,6 @@ class ConfigFile {
   }
 
  private:
-  [[nodiscard]] Result<> located(const toml::node& node, std::string_view key,
-                                 const Result<>& result) const {
-    if (result) return {};
-    return fail_in(fmt::format("{}:{}: {}", path_, node.source().begin.line, key), result.error());
-  }
-
   template <class Keys, class Subject>
   Result<> apply_table(const Keys& keys, Subject& subject, std::string_view name,
                        const toml::node& node) const {
@@ -106,20 +116,24 @@ class ConfigFile {
   }
 
   const std::string& path_;
-  server::Options& options_;
+  ServeConfig& options_;
 };
 
 }  // namespace
 
-Result<> apply_config_file(const std::string& path, server::Options& options) {
-  const auto text = read_text_file(path);
-  if (!text) return fail(text.error());
-  try {
-    return ConfigFile(path, options).apply(toml::parse(*text, path));
-  } catch (const toml::parse_error& error) {
-    return fail(std::errc::invalid_argument, "{}:{}: {}", path, error.source().begin.line,
-                error.description());
+Result<> apply_config_file(const std::string& path, ServeConfig& config) {
+  return parse_config(path).and_then(
+      [&](const toml::table& root) { return ServeFile(path, config).apply(root); });
+}
+
+Result<> apply_config_file(const std::string& path, RedirectConfig& config) {
+  const auto root = parse_config(path);
+  if (!root) return fail(root.error());
+  for (const auto& [key, node] : *root) {
+    Result<> applied = located(node, key, apply_key(redirect_settings(), config, key, node));
+    if (!applied) return applied;
   }
+  return {};
 }
 
 }  // namespace nrs::tools

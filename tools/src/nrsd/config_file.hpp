@@ -2,11 +2,13 @@
 
 #include <string>
 
-#include <nrs/server/server.hpp>
+#include "tools/src/nrsd/settings.hpp"
 
 namespace nrs::tools {
 
-/// Applies a TOML file to `options`. An error names the file, the line and the key.
-Result<> apply_config_file(const std::string& path, server::Options& options);
+// These apply a TOML file of settings. An error names the file, the line and the key.
+
+Result<> apply_config_file(const std::string& path, ServeConfig& config);
+Result<> apply_config_file(const std::string& path, RedirectConfig& config);
 
 }  // namespace nrs::tools

@@ -8,61 +8,27 @@
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
 #include "server/src/identity.hpp"
+#include "tools/src/nrsd/values.hpp"
 #include "tools/src/units.hpp"
 
 namespace nrs::tools {
 namespace {
 
-using server::Options;
+using Options = ServeConfig;
 using Kind = Parameter::Kind;
 
-Failure expected(std::string_view what, std::string_view value) {
-  return fail(std::errc::invalid_argument, "expected {}, not '{}'", what, value);
-}
-
-Result<> set(bool& field, std::string_view value) {
-  if (value != "true" && value != "false") return expected("true or false", value);
-  field = value == "true";
-  return {};
-}
-
-Result<> set(unsigned& field, std::string_view value) {
-  const auto number = io::parse_number<unsigned>(io::trim(value));
-  if (!number || *number == 0) return expected("a whole number above 0", value);
-  field = *number;
-  return {};
-}
-
-Result<> set(Duration& field, std::string_view value) {
-  return io::parse_duration(value).map([&](Duration time) { field = time; });
-}
-
-Result<> set(std::string& field, std::string_view value) {
-  field = io::trim(value);
-  return {};
-}
-
-Result<> set(std::optional<Duration>& field, std::string_view value) {
-  return set(field.emplace(), value);
-}
-
-Result<> set(std::vector<std::string>& field, std::string_view value) {
-  if (io::trim(value).empty()) return expected("a name", value);
-  return set(field.emplace_back(), value);
-}
-
-Result<> set(Estimator::Method& field, std::string_view value) {
+Result<> set_estimator(Options& options, std::string_view value) {
   using enum Estimator::Method;
   for (const auto& [name, method] : {std::pair{"aet", kAet}, {"max", kMax}, {"lcf", kLcf}}) {
     if (value != name) continue;
-    field = method;
+    options.policy.estimator = method;
     return {};
   }
   return expected("aet, max or lcf", value);
 }
 
 // Each value sets one of the two rates.
-Result<> set(RateLimit& field, std::string_view value) {
+Result<> set_rate(RateLimit& field, std::string_view value) {
   const std::string_view whole = io::trim(value);
   const auto count = io::parse_number<double>(io::trim(whole.substr(0, whole.find("/s"))));
   if (count && *count > 0 && whole.ends_with("/s")) {
@@ -76,11 +42,6 @@ Result<> set(RateLimit& field, std::string_view value) {
 }
 
 template <auto kField>
-Result<> set_option(Options& options, std::string_view value) {
-  return set(options.*kField, value);
-}
-
-template <auto kField>
 Result<> set_tunable(Options& options, std::string_view value) {
   return set(options.policy.*kField, value);
 }
@@ -90,27 +51,8 @@ Result<> set_in_class(ClassInOptions& entry, std::string_view value) {
   return set(entry.config.*kField, value);
 }
 
-template <auto kField>
-Result<> set_in_rule(server::Rule& rule, std::string_view value) {
-  return set(rule.*kField, value);
-}
-
 Result<> set_limit(ClassInOptions& entry, std::string_view value) {
-  return set(entry.options.limits[entry.config.name], value);
-}
-
-Result<> set_network(server::Rule& rule, std::string_view value) {
-  if (const auto network = server::Network::parse(io::trim(value)); !network) {
-    return fail(network.error());
-  }
-  return set(rule.networks, value);
-}
-
-Result<> set_listen(Options& options, std::string_view value) {
-  if (const auto endpoint = io::Endpoint::parse(io::trim(value), 0); !endpoint) {
-    return fail(endpoint.error());
-  }
-  return set(options.listen, value);
+  return set_rate(entry.options.limits[entry.config.name], value);
 }
 
 Result<> set_device(Options& options, std::string_view value) {
@@ -128,10 +70,10 @@ Result<> set_by_class(Options& options, std::string_view value) {
   return kSet(entry, value.substr(equals + 1));
 }
 
-constexpr auto kSettings = std::to_array<Setting>({
-    {"listen", Kind::kValue, "HOST:PORT", "Where to listen (127.0.0.1:1094)", set_listen},
-    {"threads", Kind::kValue, "N", "Event loops (one for each core)",
-     set_option<&Options::threads>},
+constexpr auto kSettings = std::to_array<Setting<ServeConfig>>({
+    {"listen", Kind::kValue, "HOST:PORT", "Where to listen (127.0.0.1:1094)",
+     set_checked<&Options::listen, parse_address>},
+    {"threads", Kind::kValue, "N", "Event loops (one for each core)", set_field<&Options::threads>},
     {"policy", Kind::kValue, "NAME", "fcfs, frr, greedy or timeslice (frr)",
      set_tunable<&PolicyConfig::name>},
     {"device", Kind::kValue, "KIND", "auto, flash, rotating, or SEEK,RATE[,PARALLELISM] (auto)",
@@ -149,19 +91,27 @@ constexpr auto kSettings = std::to_array<Setting>({
     {"deadline-slack", Kind::kValue, "TIME", "frr: the wait allowed beyond arrival order (100ms)",
      set_tunable<&PolicyConfig::deadline_slack>},
     {"estimator", Kind::kValue, "NAME", "How waits are foreseen: aet, max or lcf (aet)",
-     set_tunable<&PolicyConfig::estimator>},
+     set_estimator},
     {"early-reply", Kind::kValue, "TIME", "Announce an answer that takes longer than this (30s)",
-     set_option<&Options::early_reply>},
+     set_field<&Options::early_reply>},
     {"max-queued", Kind::kValue, "N", "Defer a class with this many reads at a device (65536)",
-     set_option<&Options::max_queued>},
+     set_field<&Options::max_queued>},
     {"always-copy", Kind::kSwitch, "", "Copy cached data, for files that are changed in place",
-     set_option<&Options::always_copy>},
+     set_field<&Options::always_copy>},
     {"direct", Kind::kSwitch, "", "Read with O_DIRECT, past the page cache",
-     set_option<&Options::direct>},
+     set_field<&Options::direct>},
     {"block-devices", Kind::kSwitch, "", "Serve the block device nodes in DIR as files",
-     set_option<&Options::block_devices>},
+     set_field<&Options::block_devices>},
     {"drain-timeout", Kind::kValue, "TIME", "How long a shutdown waits for slow clients (30s)",
-     set_option<&Options::drain_timeout>},
+     set_field<&Options::drain_timeout>},
+    {"manager", Kind::kRepeatedValue, "HOST:PORT", "Serve in this manager's pool; may be repeated",
+     set_checked<&Options::managers, parse_address>},
+    {"redirector", Kind::kValue, "HOST:PORT", "Where clients reach a stock manager",
+     set_checked<&Options::redirector, parse_address>},
+    {"overload-wait", Kind::kValue, "TIME",
+     "In a pool: the wait at which clients are sent back (10s)",
+     set_field<&Options::overload_wait>},
+    {"control", Kind::kValue, "PATH", "The socket for nrs ctl", set_field<&Options::control>},
 });
 
 constexpr auto kClassKeys = std::to_array<TableKey<ClassInOptions>>({
@@ -172,22 +122,22 @@ constexpr auto kClassKeys = std::to_array<TableKey<ClassInOptions>>({
 
 using server::Rule;
 constexpr auto kRuleKeys = std::to_array<TableKey<Rule>>({
-    {"user", Kind::kRepeatedValue, set_in_rule<&Rule::users>},
-    {"group", Kind::kRepeatedValue, set_in_rule<&Rule::groups>},
-    {"network", Kind::kRepeatedValue, set_network},
-    {"path", Kind::kRepeatedValue, set_in_rule<&Rule::paths>},
-    {"class", Kind::kValue, set_in_rule<&Rule::class_name>},
-    {"may-ask", Kind::kRepeatedValue, set_in_rule<&Rule::may_ask>},
-    {"min-deadline", Kind::kValue, set_in_rule<&Rule::min_deadline>},
+    {"user", Kind::kRepeatedValue, set_field<&Rule::users>},
+    {"group", Kind::kRepeatedValue, set_field<&Rule::groups>},
+    {"network", Kind::kRepeatedValue, set_checked<&Rule::networks, server::Network::parse>},
+    {"path", Kind::kRepeatedValue, set_field<&Rule::paths>},
+    {"class", Kind::kValue, set_field<&Rule::class_name>},
+    {"may-ask", Kind::kRepeatedValue, set_field<&Rule::may_ask>},
+    {"min-deadline", Kind::kValue, set_field<&Rule::min_deadline>},
 });
 
 }  // namespace
 
-std::span<const Setting> serve_settings() { return kSettings; }
+std::span<const Setting<ServeConfig>> serve_settings() { return kSettings; }
 std::span<const TableKey<ClassInOptions>> class_keys() { return kClassKeys; }
 std::span<const TableKey<Rule>> rule_keys() { return kRuleKeys; }
 
-Result<ClassConfig*> find_class(Options& options, std::string_view name) {
+Result<ClassConfig*> find_class(server::Options& options, std::string_view name) {
   const bool fits_a_url =
       !name.empty() && name.size() <= 64 && std::ranges::all_of(name, [](char c) {
         return std::isalnum(static_cast<unsigned char>(c)) != 0 || c == '-' || c == '_' || c == '.';

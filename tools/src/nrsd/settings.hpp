@@ -3,19 +3,29 @@
 #include <span>
 #include <string_view>
 
+#include <nrs/server/redirector.hpp>
 #include <nrs/server/server.hpp>
 
 #include "tools/src/program.hpp"
 
 namespace nrs::tools {
 
+struct ServeConfig : server::Options {
+  std::string control;
+};
+
+struct RedirectConfig : server::RedirectorOptions {
+  std::string control;
+};
+
 /// One thing that an operator can set: the flag `--name`, and the key `name` in the config file.
+template <class Config>
 struct Setting {
   std::string_view name;
   Parameter::Kind kind;
   std::string_view value_name;
   std::string_view help;
-  Result<> (*apply)(server::Options& options, std::string_view value);
+  Result<> (*apply)(Config& config, std::string_view value);
 };
 
 /// A key of a `[class.NAME]` or a `[[rule]]` table in the config file.
@@ -31,7 +41,8 @@ struct ClassInOptions {
   ClassConfig& config;
 };
 
-std::span<const Setting> serve_settings();
+std::span<const Setting<ServeConfig>> serve_settings();
+std::span<const Setting<RedirectConfig>> redirect_settings();
 std::span<const TableKey<ClassInOptions>> class_keys();
 std::span<const TableKey<server::Rule>> rule_keys();
 

@@ -135,11 +135,15 @@ class Client {
   [[nodiscard]] Result<File> open(const Replicas& replicas) const;
   void open(const Replicas& replicas, Callback<File> done) const;
 
-  /// These two ask the servers in order, until one answers.
+  /// Asks the servers in order, until one answers.
   [[nodiscard]] Result<Stat> stat(std::string_view url) const;
   void stat(std::string_view url, Callback<Stat> done) const;
+  /// The entries of all the servers, and of all the members of a redirector, by name.
   [[nodiscard]] Result<std::vector<Entry>> list(std::string_view url) const;
   void list(std::string_view url, Callback<std::vector<Entry>> done) const;
+  /// The HOST:PORT of each of those that has the path.
+  [[nodiscard]] Result<std::vector<std::string>> locate(std::string_view url) const;
+  void locate(std::string_view url, Callback<std::vector<std::string>> done) const;
 
  private:
   explicit Client(std::shared_ptr<Engine> engine) : engine_(std::move(engine)) {}

@@ -50,6 +50,12 @@ struct Options {
   bool always_copy = false;
   /// How long stop() waits for clients to take the replies that they are owed.
   Duration drain_timeout = std::chrono::seconds(30);
+  /// The managers of the pool to serve in, as the HOST:PORT of their cms ports.
+  std::vector<std::string> managers{};
+  /// Where clients reach those managers. Only stock managers need it, because they do not say.
+  std::string redirector{};
+  /// In a pool, a device with this wait has a load of 100, and clients are sent back.
+  Duration overload_wait = std::chrono::seconds(10);
 
   // Server::reconfigure() changes the rest.
 
@@ -82,8 +88,13 @@ class Server {
   /// their class if it still exists. On failure nothing changes.
   Result<> reconfigure(const Options& options);
 
+  /// A draining server is given no clients by its managers, and sends back those it has. This fails
+  /// if it has no managers.
+  Result<> set_draining(bool draining);
+
   /// Takes no more connections or requests, answers those it has, and returns when all have ended.
-  /// Limits and strict slices are lifted meanwhile. Destroying the server does the same.
+  /// Limits and strict slices are lifted meanwhile. In a pool it drains first. Destroying the
+  /// server does the same.
   void stop();
 
  private:

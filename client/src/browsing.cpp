@@ -1,0 +1,217 @@
+#include "client/src/browsing.hpp"
+
+#include <algorithm>
+#include <map>
+#include <set>
+
+#include "io/src/fail.hpp"
+#include "io/src/text.hpp"
+
+namespace nrs::client {
+namespace {
+
+// How long a server may take over a stat before the next is asked too.
+constexpr Duration kHeadStart = 200ms;
+// How long the other listed servers may be silent once one has answered in full.
+constexpr Duration kStragglerTime = 2s;
+// Some ten million entries.
+constexpr std::size_t kMaxListing = 1 << 30;
+constexpr std::size_t kMaxNodes = 65'536;
+
+io::Task<Result<std::string>> ask_following_redirects(Connections& connections, io::Endpoint server,
+                                                      xroot::Request request, std::size_t limit) {
+  const std::string path = request.payload;
+  for (int hops = 0; hops <= kMaxRedirects; ++hops) {
+    const auto explain = [&](const Error& error) {
+      return hops == 0 ? fail(error) : fail_in("redirected to " + server.to_string(), error);
+    };
+    auto connection = co_await connections.connect(server);
+    if (!connection) co_return explain(connection.error());
+    auto reply = co_await (*connection)->ask(request, limit);
+    if (!reply) co_return explain(reply.error());
+    if (!reply->redirect) co_return std::move(reply->body);
+
+    const auto redirect = Redirect::decode(*reply->redirect);
+    if (!redirect) co_return explain(redirect.error());
+    server = redirect->server;
+    request.payload = io::with_query(path, redirect->query);
+  }
+  co_return fail(too_many_redirects());
+}
+
+/// Questions that are under way at once. It outlives the asker if some are slow.
+template <class Value>
+struct Inquiry {
+  explicit Inquiry(io::Loop& loop) : changed(loop) {}
+
+  [[nodiscard]] bool is_over() const { return waiting_for.empty(); }
+
+  io::Signal changed;
+  std::vector<io::Endpoint> waiting_for;
+  std::vector<Value> answers;
+  std::vector<SourceReport> failures;
+};
+
+template <class Value>
+io::Detached inquire(std::shared_ptr<Inquiry<Value>> inquiry, io::Endpoint server,
+                     io::Task<Result<Value>> question) {
+  inquiry->waiting_for.push_back(server);
+  Result<Value> reply = co_await question;
+  std::erase(inquiry->waiting_for, server);
+  if (reply) {
+    inquiry->answers.push_back(std::move(*reply));
+  } else {
+    inquiry->failures.push_back({.address = server.to_string(), .failure = reply.error()});
+  }
+  inquiry->changed.notify();
+}
+
+/// What the data servers have said, each by its address.
+using Replies = std::map<std::string, std::string>;
+
+/// Puts one request to a data server, or to all those below a redirector.
+class Survey {
+ public:
+  /// `prefix` is "*" to reach all servers that could have the path, and empty for those that do.
+  Survey(Connections& connections, xroot::Request request, std::string_view prefix)
+      : connections_(connections),
+        request_(std::move(request)),
+        locate_(xroot::locate_request(std::string(prefix) + request_.payload)) {}
+
+  // NOLINTNEXTLINE(misc-no-recursion): no server is asked twice
+  static io::Task<Result<Replies>> ask(std::shared_ptr<Survey> survey, io::Endpoint server) {
+    const auto connection = co_await survey->connections_.connect(server);
+    if (!connection) co_return fail(connection.error());
+    const bool is_redirector = (*connection)->is_redirector();
+    const xroot::Request& request = is_redirector ? survey->locate_ : survey->request_;
+    auto body =
+        co_await ask_following_redirects(survey->connections_, server, request, kMaxListing);
+    if (!body) co_return fail(body.error());
+    if (!is_redirector) co_return Replies{{server.to_string(), std::move(*body)}};
+
+    const auto below = std::make_shared<Inquiry<Replies>>(survey->connections_.loop());
+    for (const std::string_view entry : io::split(io::before_nul(*body), " ")) {
+      const auto member = survey->new_member(entry);
+      if (!member) co_return fail(member.error());
+      if (*member) inquire(below, **member, ask(survey, **member));
+    }
+    while (!below->is_over()) co_await below->changed.wait();
+    // Members hold different files, so an answer without one of them would be wrong.
+    const bool is_whole = std::ranges::all_of(below->failures, [](const SourceReport& each) {
+      return each.failure->code == std::errc::no_such_file_or_directory;
+    });
+    if (!is_whole || (below->answers.empty() && !below->failures.empty())) {
+      co_return fail(combine_failures(below->failures));
+    }
+    co_return merge(below->answers);
+  }
+
+  static Replies merge(std::vector<Replies>& parts) {
+    Replies all;
+    for (Replies& part : parts) all.merge(part);
+    return all;
+  }
+
+ private:
+  // An entry is two letters and an address.
+  Result<std::optional<io::Endpoint>> new_member(std::string_view entry) {
+    auto member = io::Endpoint::parse(entry.substr(std::min<std::size_t>(2, entry.size())),
+                                      xroot::kDefaultPort);
+    if (!member) return fail_in("malformed location", member.error());
+    if (seen_.size() == kMaxNodes) return fail(std::errc::io_error, "over {} servers", kMaxNodes);
+    if (!seen_.insert(member->to_string()).second) return std::nullopt;
+    return io::without_ipv6_wrapping(std::move(*member));
+  }
+
+  Connections& connections_;
+  xroot::Request request_;
+  xroot::Request locate_;
+  std::set<std::string> seen_;
+};
+
+// The listed servers are meant to be alike, so one that fails or falls silent is left out.
+io::Task<Result<Replies>> survey_all(Connections& connections, std::vector<Location> locations,
+                                     xroot::Request (*request)(std::string_view),
+                                     std::string_view prefix) {
+  const auto inquiry = std::make_shared<Inquiry<Replies>>(connections.loop());
+  for (const Location& each : locations) {
+    const auto survey = std::make_shared<Survey>(connections, request(each.path), prefix);
+    inquire(inquiry, each.server, Survey::ask(survey, each.server));
+  }
+  io::Timer look_again([&] { inquiry->changed.notify(); });
+  const auto is_straggling = [&](const io::Endpoint& server) {
+    return connections.is_silent_for(server, kStragglerTime);
+  };
+  while (!inquiry->is_over() &&
+         (inquiry->answers.empty() || !std::ranges::all_of(inquiry->waiting_for, is_straggling))) {
+    connections.loop().arm(look_again, kHeadStart);
+    co_await inquiry->changed.wait();
+  }
+  if (inquiry->answers.empty()) co_return fail(combine_failures(inquiry->failures));
+  co_return Survey::merge(inquiry->answers);
+}
+
+Result<> append_listing(std::string_view body, std::vector<Entry>& entries) {
+  const std::vector<std::string_view> lines = io::split(io::before_nul(body), "\n");
+  // In an empty listing the last newline has become the closing NUL.
+  if (!body.starts_with(xroot::kStatListingStart.substr(0, xroot::kStatListingStart.size() - 1))) {
+    for (const std::string_view name : lines) entries.push_back({std::string(name)});
+    return {};
+  }
+  if (lines.size() % 2 != 0) return fail(std::errc::protocol_error, "malformed listing");
+  for (std::size_t i = 2; i < lines.size(); i += 2) {
+    const auto stat = decode_stat(lines[i + 1]);
+    if (!stat) return fail(stat.error());
+    entries.push_back({std::string(lines[i]), *stat});
+  }
+  return {};
+}
+
+}  // namespace
+
+io::Task<Result<Stat>> stat_any(Connections& connections, std::vector<Location> locations) {
+  std::ranges::stable_partition(locations, [&](const Location& location) {
+    return !connections.is_silent_for(location.server, kHeadStart);
+  });
+  const auto inquiry = std::make_shared<Inquiry<std::string>>(connections.loop());
+  io::Timer head_start([&] { inquiry->changed.notify(); });
+  for (auto next = locations.begin(); inquiry->answers.empty();) {
+    if (next != locations.end() && (inquiry->is_over() || !head_start.armed())) {
+      connections.loop().arm(head_start, kHeadStart);
+      inquire(inquiry, next->server,
+              ask_following_redirects(connections, next->server, xroot::stat_request(next->path),
+                                      Connection::kMaxReply));
+      ++next;
+    } else if (inquiry->is_over()) {
+      co_return fail(combine_failures(inquiry->failures));
+    } else {
+      co_await inquiry->changed.wait();
+    }
+  }
+  co_return decode_stat(inquiry->answers.front());
+}
+
+io::Task<Result<std::vector<Entry>>> list_all(Connections& connections,
+                                              std::vector<Location> locations) {
+  const auto replies = co_await survey_all(connections, locations, xroot::dirlist_request, "*");
+  if (!replies) co_return fail(replies.error());
+  std::vector<Entry> entries;
+  for (const auto& [server, body] : *replies) {
+    const Result<> decoded = append_listing(body, entries);
+    if (!decoded) co_return fail_in(server, decoded.error());
+  }
+  std::ranges::stable_sort(entries, {}, &Entry::name);
+  entries.erase(std::ranges::unique(entries, {}, &Entry::name).begin(), entries.end());
+  co_return entries;
+}
+
+io::Task<Result<std::vector<std::string>>> locate_all(Connections& connections,
+                                                      std::vector<Location> locations) {
+  const auto replies = co_await survey_all(connections, locations, xroot::stat_request, "");
+  if (!replies) co_return fail(replies.error());
+  std::vector<std::string> servers;
+  for (const auto& [server, body] : *replies) servers.push_back(server);
+  co_return servers;
+}
+
+}  // namespace nrs::client

@@ -1,0 +1,56 @@
+#include "io/src/dialer.hpp"
+
+#include "io/src/fail.hpp"
+#include "io/src/lookup.hpp"
+
+namespace nrs::io {
+namespace {
+
+Result<UniqueFd> socket_from(const std::string& from, const Address& to) {
+  Result<UniqueFd> socket = make_socket(to);
+  if (!socket || from.empty()) return socket;
+  const auto own = resolve({from, 0});
+  if (!own) return fail(own.error());
+  if (bind(socket->get(), own->front().get(), own->front().size) == 0) return socket;
+  const int error = errno;
+  return fail_errno("cannot connect from " + from, error);
+}
+
+}  // namespace
+
+Task<Result<std::vector<Address>>> Dialer::find_addresses(const Endpoint& server) {
+  if (is_numeric(server)) co_return resolve(server);
+  const Lookup lookup(loop_, server, changed_);
+  Timer patience([&] { changed_.notify(); });
+  loop_.arm(patience, timeout_);
+  while (!lookup.result() && patience.armed() && !cancelled_) co_await changed_.wait();
+  if (lookup.result()) co_return *lookup.result();
+  co_return fail_errno("cannot resolve " + server.host, ETIMEDOUT);
+}
+
+Task<Result<UniqueFd>> Dialer::dial(Endpoint server, std::string from) {
+  const auto addresses = co_await find_addresses(server);
+  if (!addresses) co_return fail(addresses.error());
+
+  Result<UniqueFd> socket = fail_errno("cannot connect", ECANCELED);
+  Timer patience([&] { loop_.cancel(connect_); });
+  for (const Address& address : *addresses) {
+    if (cancelled_) break;
+    socket = socket_from(from, address);
+    if (!socket) continue;
+    loop_.arm(patience, timeout_);
+    loop_.connect(connect_, socket->get(), address.get(), address.size);
+    while (connect_.pending()) co_await changed_.wait();
+    if (result_ == 0) break;
+    socket = fail_errno("cannot connect", result_ == -ECANCELED ? ETIMEDOUT : -result_);
+  }
+  co_return socket;
+}
+
+void Dialer::cancel() {
+  cancelled_ = true;
+  loop_.cancel(connect_);
+  changed_.notify();
+}
+
+}  // namespace nrs::io

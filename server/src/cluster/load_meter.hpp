@@ -1,0 +1,47 @@
+#pragma once
+
+#include <map>
+#include <optional>
+#include <string>
+
+#include <nrs/request.hpp>
+
+namespace nrs::server {
+
+/// Turns samples of a server into its load, from 0 to 100.
+///
+/// The wait at its busiest device gives up to 100, by the square root, so that short waits differ
+/// by more than a manager's fuzz. Busy processors give up to 50: they make a server a worse choice,
+/// but clients are better off there than waiting.
+class LoadMeter {
+ public:
+  struct Queue {
+    std::uint64_t queued = 0;
+    std::uint64_t dispatched = 0;  ///< since the start
+    Duration expected_wait{};
+  };
+
+  struct Sample {
+    Time at;
+    Duration processor_time{};  ///< since the start
+    std::map<std::string, Queue> devices{};
+  };
+
+  /// A wait of `overload` is a load of 100.
+  LoadMeter(Duration overload, unsigned cores) : overload_(overload), cores_(cores) {}
+
+  unsigned measure(const Sample& sample);
+
+ private:
+  struct Progress {
+    std::uint64_t dispatched = 0;
+    Time at;
+  };
+
+  Duration overload_;
+  unsigned cores_;
+  std::optional<Sample> last_;
+  std::map<std::string, Progress> progress_;
+};
+
+}  // namespace nrs::server

@@ -1,0 +1,122 @@
+#include "server/src/cluster/membership.hpp"
+
+#include <ctime>
+
+#include "io/src/thread.hpp"
+#include "server/src/log.hpp"
+
+namespace nrs::server {
+namespace {
+
+constexpr std::chrono::milliseconds kSampleInterval{250};
+
+Duration processor_time() {
+  timespec used{};
+  clock_gettime(CLOCK_PROCESS_CPUTIME_ID, &used);
+  return std::chrono::seconds(used.tv_sec) + Duration(used.tv_nsec);
+}
+
+std::uint32_t capped(std::uint64_t value) {
+  return static_cast<std::uint32_t>(std::min<std::uint64_t>(value, INT32_MAX));
+}
+
+void set_space(Node::State& state, const Export::Space& space) {
+  state.total_gib = capped(space.total >> 30U);
+  state.usage.free_mib = capped(space.free >> 20U);
+  state.usage.used_percent = static_cast<std::uint8_t>(
+      100 - std::min<std::uint64_t>(space.free / (space.total / 100 + 1), 100));
+}
+
+}  // namespace
+
+Membership::Membership(Shared& shared, std::unique_ptr<io::Loop> loop, Subscriptions::Plan plan,
+                       unsigned cores)
+    : shared_(shared),
+      loop_(std::move(loop)),
+      address_(plan.address),
+      meter_(shared.options.overload_wait, cores),
+      subscriptions_(*loop_, buffers_, *this, std::move(plan)) {
+  set_space(state_, shared.served.space());
+  loop_->post([this] {
+    tick();
+    subscriptions_.start();
+  });
+  thread_ = io::start_thread("nrs-cluster", [this] { loop_->run(); });
+}
+
+Membership::~Membership() {
+  loop_->post([this] {
+    tick_.cancel();
+    subscriptions_.stop([this] { loop_->stop(); });
+  });
+}
+
+void Membership::find(const std::string& path, bool /*refresh*/, std::function<void(bool)> done) {
+  blocking_.submit([this, path, done = std::move(done)] {
+    const auto about = shared_.served.stat(path);
+    loop_->post([done, has = about && (about->flags & xroot::Stat::kOther) == 0] { done(has); });
+  });
+}
+
+void Membership::tick() {
+  LoadMeter::Sample sample{io::Clock::now(), processor_time()};
+  for (const auto& [disk, report] : shared_.devices.reports()) {
+    LoadMeter::Queue& queue = sample.devices[disk] = {.expected_wait = report.expected_wait};
+    for (const ClassStats& each : report.classes) {
+      queue.queued += each.queued;
+      queue.dispatched += each.dispatched;
+    }
+  }
+  state_.usage.load = static_cast<std::uint8_t>(meter_.measure(sample));
+  measure_space();
+  publish();
+  loop_->arm(tick_, kSampleInterval);
+}
+
+void Membership::measure_space() {
+  if (std::exchange(is_measuring_space_, true)) return;
+  blocking_.submit([this] {
+    loop_->post([this, space = shared_.served.space()] {
+      set_space(state_, space);
+      is_measuring_space_ = false;
+    });
+  });
+}
+
+// The managers hear first, so that they do not return the clients at once.
+void Membership::publish() {
+  subscriptions_.report();
+  const std::optional<io::Endpoint> redirector = subscriptions_.way_back();
+  if (!redirector || (!state_.is_suspended && state_.usage.load < 100)) {
+    shared_.way_back.set(std::nullopt);
+    return;
+  }
+  shared_.way_back.set(xroot::encode_redirect(
+      *redirector, fmt::format("{}={}", WayBack::kBusyKey, address_.to_string())));
+}
+
+void Membership::set_draining(bool draining) {
+  loop_->post([this, draining] {
+    if (std::exchange(state_.is_suspended, draining) == draining) return;
+    publish();
+    if (!draining) {
+      log(Level::kInfo, "taking clients again");
+    } else if (const auto redirector = subscriptions_.way_back()) {
+      log(Level::kInfo, "draining: clients are sent to {}", redirector->to_string());
+    } else {
+      log(Level::kWarning, "draining, but no redirector is known: present clients stay");
+    }
+  });
+}
+
+void Membership::send_clients_away(Duration limit) {
+  set_draining(true);
+  const Time give_up = io::Clock::now() + limit;
+  std::uint64_t sent = 0;
+  do {
+    sent = shared_.way_back.times_taken();
+    std::this_thread::sleep_until(std::min(io::Clock::now() + kSampleInterval, give_up));
+  } while (shared_.way_back.times_taken() != sent && io::Clock::now() < give_up);
+}
+
+}  // namespace nrs::server

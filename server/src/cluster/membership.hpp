@@ -1,0 +1,45 @@
+#pragma once
+
+#include <thread>
+
+#include "server/src/cluster/load_meter.hpp"
+#include "server/src/cluster/subscription.hpp"
+#include "server/src/context.hpp"
+
+namespace nrs::server {
+
+/// A file server's part in a pool, on a thread of its own: it answers the managers, measures the
+/// load, and opens the way back to the redirector when the server should have no clients.
+class Membership final : Node, io::Pinned {
+ public:
+  Membership(Shared& shared, std::unique_ptr<io::Loop> loop, Subscriptions::Plan plan,
+             unsigned cores);
+  ~Membership() override;
+
+  /// Any thread may call these.
+  void set_draining(bool draining);
+  /// Drains, and returns when clients have stopped coming, or after `limit`.
+  void send_clients_away(Duration limit);
+
+ private:
+  [[nodiscard]] State state() const override { return state_; }
+  void find(const std::string& path, bool refresh, std::function<void(bool)> done) override;
+  void tick();
+  void measure_space();
+  void publish();
+
+  Shared& shared_;
+  std::unique_ptr<io::Loop> loop_;
+  io::BufferPool buffers_;
+  io::Endpoint address_;
+  LoadMeter meter_;
+  State state_;
+  bool is_measuring_space_ = false;
+  io::Timer tick_{[this] { tick(); }};
+  Subscriptions subscriptions_;
+  // Clients' opens must not make the server deny that it has a file.
+  io::BlockingPool blocking_{4};
+  std::jthread thread_;
+};
+
+}  // namespace nrs::server

@@ -1,0 +1,132 @@
+#include "server/src/cluster/pool.hpp"
+
+#include <algorithm>
+
+#include "io/src/fail.hpp"
+
+namespace nrs::server {
+
+Pool::Pool(const RedirectorOptions& options, Time now, std::size_t cache_bytes)
+    : selector_(options), locations_(cache_bytes), started_(now) {
+  configure(options);
+}
+
+void Pool::configure(const RedirectorOptions& options) {
+  selector_.configure(options);
+  lookup_delay_ = options.lookup_delay;
+  fuzz_ = options.fuzz;
+}
+
+Slot Pool::join(Member member) {
+  const Slot slot = first_of(~present_);
+  present_ |= only(slot);
+  selector_[slot] = {.id = std::hash<std::string>()(member.address.to_string())};
+  update(slot, std::move(member));
+  forget_files(slot);
+  return slot;
+}
+
+void Pool::update(Slot slot, Member member) {
+  Selector::Standing& standing = selector_[slot];
+  standing.load = member.load;
+  standing.is_online = !member.is_suspended && !member.is_silent;
+  standing.has_space = member.free_mib > member.min_free_mib;
+  members_[slot] = std::move(member);
+}
+
+void Pool::leave(Slot slot) {
+  present_ &= ~only(slot);
+  forget_files(slot);
+}
+
+// Nobody has asked for a path that is not cached, so nothing need be kept of it.
+void Pool::have(Slot slot, const std::string& path) {
+  if (Whereabouts* known = locations_.find(path)) known->add(slot);
+}
+
+bool Pool::gone(Slot slot, const std::string& path) {
+  Whereabouts* known = locations_.find(path);
+  if (known == nullptr) return false;
+  known->drop(only(slot));
+  return known->holders == 0;
+}
+
+bool Pool::is_ready(Slot slot) const {
+  return selector_[slot].is_online && !selector_.is_overloaded(slot);
+}
+
+Slots Pool::silent() const {
+  return slots_where(present_, [this](Slot slot) { return members_[slot].is_silent; });
+}
+
+// The directories above an export count too, so that they can be listed.
+Slots Pool::exporters(const std::string& path) const {
+  return slots_where(present_, [&](Slot slot) {
+    return std::ranges::any_of(members_[slot].exports, [&](const Member::Export& each) {
+      return path.starts_with(each.prefix) || each.prefix.starts_with(path);
+    });
+  });
+}
+
+// The longest prefix decides.
+Slots Pool::writers(const std::string& path) const {
+  return slots_where(present_, [&](Slot slot) {
+    const Member::Export* longest = nullptr;
+    for (const Member::Export& each : members_[slot].exports) {
+      if (!path.starts_with(each.prefix)) continue;
+      if (longest == nullptr || each.prefix.size() > longest->prefix.size()) longest = &each;
+    }
+    return longest != nullptr && longest->is_writable;
+  });
+}
+
+Slots Pool::named(const std::vector<io::Endpoint>& addresses) const {
+  if (addresses.empty()) return 0;
+  return slots_where(present_, [&](Slot slot) {
+    const io::Endpoint& own = members_[slot].address;
+    return std::ranges::any_of(addresses, [&](const io::Endpoint& each) {
+      return each.host == own.host && (each.port == 0 || each.port == own.port);
+    });
+  });
+}
+
+std::vector<MemberReport> Pool::report() const {
+  std::vector<MemberReport> reports;
+  for_each_slot(present_, [&](Slot slot) {
+    const Member& each = members_[slot];
+    const char* state = selector_.is_overloaded(slot) ? "overloaded" : "ready";
+    if (each.is_suspended) state = "suspended";
+    if (each.is_silent) state = "silent";
+    const auto [reads, writes] = selector_[slot].chosen;
+    reports.push_back({each.address.to_string(), each.is_supervisor, state, each.load,
+                       std::uint64_t{each.free_mib} << 20U, reads, writes});
+  });
+  return reports;
+}
+
+std::vector<MemberReport> Pool::explain(const std::string& path, Time now) {
+  const Slots holders = locations_.use(path).holders & present_;
+  const std::optional<Slot> chosen = Selector(selector_).choose(holders, Access::kRead, now);
+  unsigned best = 100;
+  for_each_slot(holders, [&](Slot slot) {
+    if (is_ready(slot)) best = std::min(best, members_[slot].load);
+  });
+  std::vector<MemberReport> reports = report();
+  auto each = reports.begin();
+  for_each_slot(present_, [&](Slot slot) {
+    each->is_chosen = slot == chosen;
+    if ((holders & only(slot)) == 0) {
+      each->reason = "has not said that it has the file";
+    } else if (!is_ready(slot)) {
+      each->reason = fmt::format("has it, but is {}", each->state);
+    } else {
+      each->reason = fmt::format("has it; load {} {} of the best, {}; {} turns in this interval",
+                                 each->load <= best + fuzz_ ? "within" : "not within", fuzz_, best,
+                                 selector_[slot].turns[0]);
+    }
+    ++each;
+  });
+  return reports;
+}
+
+}  // namespace nrs::server

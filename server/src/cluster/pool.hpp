@@ -1,0 +1,127 @@
+#pragma once
+
+#include "io/src/endpoint.hpp"
+#include "server/src/cluster/locations.hpp"
+#include "server/src/cluster/selector.hpp"
+
+namespace nrs::server {
+
+/// A subscriber, as its manager knows it.
+struct Member {
+  struct Export {
+    std::string prefix;
+    bool is_writable = false;
+  };
+
+  io::Endpoint address;  ///< for clients
+  bool is_supervisor = false;
+  std::vector<Export> exports{{"/"}};
+  unsigned load = 0;
+  std::uint32_t free_mib = 0;
+  std::uint32_t min_free_mib = 0;
+  bool is_suspended = false;
+  bool is_silent = false;
+};
+
+struct Query {
+  enum class Kind : std::uint8_t {
+    kRead,
+    kUpdate,
+    kCreate,
+    kLook,      ///< a stat or the like, which even a busy member answers
+    kExists,    ///< a manager above asks
+    kLocate,    ///< all that have it
+    kEveryone,  ///< all that could have it
+  };
+
+  Kind kind = Kind::kRead;
+  std::string path;
+  Time arrived;
+  /// Not to be named. Port 0 stands for any.
+  std::vector<io::Endpoint> tried{};
+  /// To be named only if no other will do.
+  std::vector<io::Endpoint> busy{};
+  /// What is cached is in doubt. The first decision clears this.
+  bool refresh = false;
+};
+
+struct Verdict {
+  enum class Kind : std::uint8_t {
+    kFound,    ///< at `members`, which is one unless several were asked for
+    kHold,     ///< decide again at `until`, or when there is news of the path or of the members
+    kBusy,     ///< the client should come back
+    kRefused,  ///< for `error`
+  };
+
+  Kind kind = Kind::kFound;
+  Slots members = 0;
+  Time until{};
+  Error error{};
+  /// Ask these now whether they have the path.
+  Slots ask = 0;
+};
+
+/// A manager's members and what they hold: it decides where each client goes. It does no I/O.
+class Pool {
+ public:
+  /// What is cached is used, and asked again, when it is this old.
+  static constexpr Duration kRefreshAge = std::chrono::minutes(1);
+  /// It is not used when it is this old.
+  static constexpr Duration kExpiryAge = std::chrono::minutes(10);
+  /// All are asked about a path at most this often, unless a client demands it.
+  static constexpr Duration kAskInterval = std::chrono::seconds(1);
+  /// How long a client that needs every answer waits for more.
+  static constexpr Duration kSettleTime = std::chrono::milliseconds(200);
+  /// For this long, a manager without members takes them to be on their way.
+  static constexpr Duration kStartTime = std::chrono::seconds(30);
+
+  Pool(const RedirectorOptions& options, Time now,
+       std::size_t cache_bytes = Locations::kDefaultBytes);
+  void configure(const RedirectorOptions& options);
+
+  [[nodiscard]] Slots present() const { return present_; }
+  [[nodiscard]] const Member& member(Slot slot) const { return members_[slot]; }
+  [[nodiscard]] bool is_ready(Slot slot) const;
+  [[nodiscard]] Slots writers(const std::string& path) const;
+
+  /// There must be a free slot.
+  Slot join(Member member);
+  void update(Slot slot, Member member);
+  void leave(Slot slot);
+  /// The member's files may have changed.
+  void forget_files(Slot slot) { changed_in_[slot] = ++version_; }
+  void have(Slot slot, const std::string& path);
+  /// Returns whether no other is known to have it.
+  bool gone(Slot slot, const std::string& path);
+
+  Verdict decide(Query& query, Time now);
+
+  [[nodiscard]] std::vector<MemberReport> report() const;
+  /// The report, with what would happen to a reader of a path that has been looked up.
+  std::vector<MemberReport> explain(const std::string& path, Time now);
+
+ private:
+  [[nodiscard]] Slots exporters(const std::string& path) const;
+  [[nodiscard]] Slots named(const std::vector<io::Endpoint>& addresses) const;
+  [[nodiscard]] Slots silent() const;
+  static Slots ask_all(Whereabouts& known, Time now);
+  Slots bring_up_to_date(Whereabouts& known, Query& query, Time now);
+
+  [[nodiscard]] Verdict everyone(const Query& query, Time now) const;
+  std::optional<Verdict> among_holders(const Query& query, const Whereabouts& known, Time now);
+  std::optional<Slot> choose(const Query& query, Slots among, Time now);
+  Verdict without_holder(const Query& query, Whereabouts& known, Time now);
+
+  Selector selector_;
+  Locations locations_;
+  Duration lookup_delay_{};
+  unsigned fuzz_ = 0;
+  Time started_;
+
+  std::array<Member, kSlots> members_;
+  Slots present_ = 0;
+  std::uint64_t version_ = 1;
+  std::array<std::uint64_t, kSlots> changed_in_{};
+};
+
+}  // namespace nrs::server

@@ -1,0 +1,234 @@
+#include <future>
+
+#include <nrs/server/redirector.hpp>
+
+#include "io/src/fail.hpp"
+#include "io/src/thread.hpp"
+#include "server/src/acceptor.hpp"
+#include "server/src/cluster/manager.hpp"
+#include "server/src/cluster/visit.hpp"
+#include "server/src/limits.hpp"
+#include "server/src/log.hpp"
+#include "server/src/target.hpp"
+
+namespace nrs::server {
+namespace {
+
+constexpr std::chrono::milliseconds kReportInterval{250};
+
+Result<Manager::Admission> check(const RedirectorOptions& options) {
+  using std::chrono::milliseconds, std::chrono::seconds;
+  const auto refuse = [](std::string_view why) {
+    return fail(std::errc::invalid_argument, "{}", why);
+  };
+  if (options.max_members < 1 || options.max_members > kSlots) {
+    return refuse("max-members must be from 1 to 64");
+  }
+  if (options.fuzz > 100) return refuse("fuzz must be from 0 to 100");
+  if (options.max_load < 1 || options.max_load > 101)
+    return refuse("max-load must be from 1 to 101");
+  if (options.interval < seconds(1) || options.interval > std::chrono::hours(24)) {
+    return refuse("interval must be from 1 s to 24 h");
+  }
+  // A client is held in silence meanwhile, and gives up on a server after a minute of that.
+  if (options.lookup_delay < milliseconds(10) || options.lookup_delay > seconds(30)) {
+    return refuse("lookup-delay must be from 10 ms to 30 s");
+  }
+  Manager::Admission admission{{}, options.max_members};
+  const std::vector<std::string> loopback{"127.0.0.0/8", "::1"};
+  for (const std::string& text : options.allow.empty() ? loopback : options.allow) {
+    const auto network = Network::parse(text);
+    if (!network) return fail_in("allow", network.error());
+    admission.networks.push_back(*network);
+  }
+  return admission;
+}
+
+Result<io::UniqueFd> listen_at(std::string_view address, std::uint16_t default_port) {
+  return io::Endpoint::parse(address, default_port).and_then(io::listen_on);
+}
+
+}  // namespace
+
+/// One loop does it all: a decision takes far less than the system calls around it.
+class Redirector::Running final : Node, io::Pinned {
+ public:
+  Running(const RedirectorOptions& options, Manager::Admission admission, Subscriptions::Plan plan,
+          std::unique_ptr<io::Loop> loop, io::UniqueFd for_clients, io::UniqueFd for_members)
+      : address(plan.address.to_string()),
+        cms_address(io::local_endpoint(for_members.get()).to_string()),
+        loop_(std::move(loop)),
+        board_(*loop_, options),
+        above_(*loop_, buffers_, *this, plan),
+        manager_(*loop_, buffers_, board_, above_, plan.address),
+        desk_{*loop_, buffers_, board_, above_, !plan.managers.empty()},
+        clients_(*loop_, std::move(for_clients),
+                 [this](io::UniqueFd socket) { receive(std::move(socket)); }),
+        members_(*loop_, std::move(for_members),
+                 [this](io::UniqueFd socket) { manager_.attend(std::move(socket)); }) {
+    manager_.configure(std::move(admission));
+    loop_->post([this] {
+      clients_.start();
+      members_.start();
+      manager_.start();
+      above_.start();
+      if (desk_.is_supervisor) report();
+    });
+    thread_ = io::start_thread("nrs-redirect", [this] { loop_->run(); });
+  }
+
+  ~Running() override {
+    loop_->post([this] {
+      clients_.stop();
+      members_.stop();
+      report_.cancel();
+      for (Conversation& visit : visits_) static_cast<Visit&>(visit).leave();
+      above_.stop([this] { count_end(); });
+      Switchboard::dismiss(own_queries_);
+      manager_.stop([this] { count_end(); });
+    });
+  }
+
+  /// Runs `work` on the loop, and waits for the value that it passes to its argument.
+  template <class Value, class Work>
+  Value call(Work work) {
+    const auto promise = std::make_shared<std::promise<Value>>();
+    std::future<Value> future = promise->get_future();
+    loop_->post([=] { work([promise](Value value) { promise->set_value(std::move(value)); }); });
+    return future.get();
+  }
+
+  void configure(const RedirectorOptions& options, const Manager::Admission& admission) {
+    loop_->post([=, this] {
+      board_.pool().configure(options);
+      manager_.configure(admission);
+    });
+  }
+
+  using Reports = std::vector<MemberReport>;
+
+  Reports members() {
+    return call<Reports>([this](auto done) { done(board_.pool().report()); });
+  }
+
+  Reports explain(const std::string& path) {
+    return call<Reports>([this, path](auto done) {
+      board_.route({Query::Kind::kLocate, path, io::Clock::now()}, own_queries_,
+                   [this, done](const Query& query, const Verdict&) {
+                     done(board_.pool().explain(query.path, io::Clock::now()));
+                   });
+    });
+  }
+
+  const std::string address;
+  const std::string cms_address;
+
+ private:
+  // To those above, the branch is as loaded as its servers are on average.
+  [[nodiscard]] State state() const override {
+    const Pool& pool = board_.pool();
+    const Slots online = slots_where(pool.present(), [&](Slot slot) {
+      return !pool.member(slot).is_silent && !pool.member(slot).is_suspended;
+    });
+    State state{.usage = {}, .is_suspended = online == 0};
+    unsigned loads = 0;
+    for_each_slot(online, [&](Slot slot) {
+      const Member& member = pool.member(slot);
+      loads += member.load;
+      if (member.free_mib <= member.min_free_mib) return;
+      if (std::ranges::none_of(member.exports, &Member::Export::is_writable)) return;
+      state.usage.free_mib = std::max(state.usage.free_mib, member.free_mib);
+    });
+    state.usage.load = static_cast<std::uint8_t>(
+        loads / std::max(static_cast<unsigned>(std::popcount(online)), 1U));
+    return state;
+  }
+
+  void find(const std::string& path, bool refresh, std::function<void(bool)> done) override {
+    Query query{Query::Kind::kExists, path, io::Clock::now()};
+    query.refresh = refresh;
+    board_.route(std::move(query), own_queries_,
+                 [done = std::move(done)](const Query&, const Verdict& verdict) {
+                   done(verdict.kind == Verdict::Kind::kFound);
+                 });
+  }
+
+  void report() {
+    above_.report();
+    loop_->arm(report_, kReportInterval);
+  }
+
+  void receive(io::UniqueFd socket) {
+    if (unfinished_ - kParts >= kMaxConnections) {
+      log(Level::kWarning, "refusing {}: there are {} connections already",
+          io::peer_endpoint(socket.get()).to_string(), kMaxConnections);
+      return;
+    }
+    ++unfinished_;
+    visits_.push_back(*new Visit(desk_, std::move(socket), [this](Conversation& ended) {
+      delete &ended;
+      count_end();
+    }));
+  }
+
+  void count_end() {
+    if (--unfinished_ == 0) loop_->stop();
+  }
+
+  static constexpr std::size_t kParts = 2;  // the subscriptions and the manager
+
+  std::unique_ptr<io::Loop> loop_;
+  io::BufferPool buffers_;
+  Switchboard board_;
+  Subscriptions above_;
+  Manager manager_;
+  Visit::Desk desk_;
+  Acceptor clients_;
+  Acceptor members_;
+  io::List<Conversation> visits_;  // owned
+  Switchboard::HeldQueries own_queries_;
+  std::size_t unfinished_ = kParts;
+  io::Timer report_{[this] { report(); }};
+  std::jthread thread_;
+};
+
+Result<Redirector> Redirector::start(const RedirectorOptions& options) {
+  auto admission = check(options);
+  if (!admission) return fail(admission.error());
+  auto plan = Subscriptions::Plan::parse(options.managers, options.redirector);
+  if (!plan) return fail(plan.error());
+  auto loop = io::Loop::create();
+  if (!loop) return fail(loop.error());
+  auto for_clients = listen_at(options.listen, xroot::kDefaultPort);
+  if (!for_clients) return fail(for_clients.error());
+  auto for_members = listen_at(options.cms_listen, cms::kDefaultPort);
+  if (!for_members) return fail(for_members.error());
+
+  plan->address = io::local_endpoint(for_clients->get());
+  plan->cms_port = io::local_endpoint(for_members->get()).port;
+  return Redirector(std::make_unique<Running>(options, std::move(*admission), std::move(*plan),
+                                              std::move(*loop), std::move(*for_clients),
+                                              std::move(*for_members)));
+}
+
+Redirector::Redirector(std::unique_ptr<Running> running) : running_(std::move(running)) {}
+Redirector::Redirector(Redirector&& other) noexcept = default;
+Redirector& Redirector::operator=(Redirector&& other) noexcept = default;
+Redirector::~Redirector() = default;
+
+const std::string& Redirector::address() const { return running_->address; }
+const std::string& Redirector::cms_address() const { return running_->cms_address; }
+
+Result<> Redirector::reconfigure(const RedirectorOptions& options) {
+  return check(options).map(
+      [&](const Manager::Admission& admission) { running_->configure(options, admission); });
+}
+
+std::vector<MemberReport> Redirector::members() const { return running_->members(); }
+
+Result<std::vector<MemberReport>> Redirector::explain(std::string_view path) const {
+  return Target::parse(path).map(
+      [&](const Target& target) { return running_->explain(target.path()); });
+}
+
+}  // namespace nrs::server

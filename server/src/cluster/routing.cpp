@@ -1,0 +1,156 @@
+// The Pool's decisions: whom to ask about a path, and what to tell the client.
+
+#include <algorithm>
+
+#include "io/src/fail.hpp"
+#include "server/src/cluster/pool.hpp"
+
+namespace nrs::server {
+namespace {
+
+using Wanted = Query::Kind;
+
+Verdict found(Slots members) { return {.members = members}; }
+Verdict hold_until(Time time) { return {.kind = Verdict::Kind::kHold, .until = time}; }
+Verdict come_back() { return {.kind = Verdict::Kind::kBusy}; }
+
+Verdict refused(std::errc code, const Query& query, std::string_view why) {
+  return {.kind = Verdict::Kind::kRefused, .error = {code, fmt::format("{}: {}", query.path, why)}};
+}
+
+bool writes(const Query& query) {
+  return query.kind == Wanted::kUpdate || query.kind == Wanted::kCreate;
+}
+
+}  // namespace
+
+Verdict Pool::decide(Query& query, Time now) {
+  if (query.kind == Wanted::kEveryone) return everyone(query, now);
+  Whereabouts& known = locations_.use(query.path);
+  Slots ask = bring_up_to_date(known, query, now);
+
+  // A client that is not served at once, or needs all holders, has the question put again. Many
+  // such clients share one question.
+  const Time may_ask_at = known.all_asked_at + std::min<Duration>(lookup_delay_ / 2, kAskInterval);
+  const bool needs_all = query.kind == Wanted::kLocate || writes(query);
+  const bool may_ask = known.all_asked_at < query.arrived && now >= may_ask_at;
+  if (needs_all && may_ask) ask |= ask_all(known, now);
+  std::optional<Verdict> verdict = among_holders(query, known, now);
+  if (!needs_all && may_ask && (!verdict || verdict->kind != Verdict::Kind::kFound)) {
+    ask |= ask_all(known, now);
+  }
+  if (!verdict) verdict = without_holder(query, known, now);
+  if (verdict->kind == Verdict::Kind::kHold && known.all_asked_at < query.arrived) {
+    verdict->until = std::min(verdict->until, may_ask_at);
+  }
+  verdict->ask = ask;
+  return std::move(*verdict);
+}
+
+// Returns those to ask.
+Slots Pool::bring_up_to_date(Whereabouts& known, Query& query, Time now) {
+  Slots ask = 0;
+  const bool is_new = known.version == 0;
+  if (known.version != version_) {
+    const Slots changed =
+        slots_where(~Slots{0}, [&](Slot slot) { return changed_in_[slot] > known.version; });
+    known.drop(changed);
+    known.asked = exporters(query.path);
+    known.version = version_;
+    ask = known.asked & changed;
+    if (ask != 0) known.any_asked_at = now;
+  }
+  const Duration age = now - known.all_asked_at;
+  if (std::exchange(query.refresh, false) || is_new || age >= kExpiryAge) {
+    known.drop(known.holders);
+    return ask_all(known, now);
+  }
+  if (age >= lookup_delay_ && known.holders != known.confirmed) {
+    known.holders &= known.confirmed | silent();
+  }
+  return age >= kRefreshAge ? ask_all(known, now) : ask;
+}
+
+Slots Pool::ask_all(Whereabouts& known, Time now) {
+  known.confirmed = 0;
+  known.all_asked_at = known.any_asked_at = now;
+  return known.asked;
+}
+
+Verdict Pool::everyone(const Query& query, Time now) const {
+  const Slots members = exporters(query.path) & ~silent();
+  if (members != 0) return found(members);
+  if (silent() != 0 || (present_ == 0 && now < started_ + kStartTime)) return come_back();
+  return refused(std::errc::no_such_file_or_directory, query, "no server exports it");
+}
+
+// Gives nothing if no holder is known that the client may be sent to.
+std::optional<Verdict> Pool::among_holders(const Query& query, const Whereabouts& known, Time now) {
+  const Slots holders = known.holders & ~named(query.tried);
+  if (holders == 0) return std::nullopt;
+  if (query.kind == Wanted::kExists) return found(holders);
+  const Time settled_at = known.any_asked_at + kSettleTime;
+  const bool is_settled = known.confirmed == known.asked || now >= settled_at;
+
+  if (query.kind == Wanted::kLocate || writes(query)) {
+    if (!is_settled) return hold_until(settled_at);
+    if ((holders & (known.confirmed | silent())) == 0) return std::nullopt;
+  }
+  if (query.kind == Wanted::kLocate) {
+    const Slots online = slots_where(holders & known.confirmed,
+                                     [this](Slot slot) { return selector_[slot].is_online; });
+    return online != 0 ? found(online) : come_back();
+  }
+  if (writes(query) && !std::has_single_bit(known.holders)) {
+    return refused(std::errc::file_exists, query, "several servers have it, and would then differ");
+  }
+  if (writes(query) && (holders & writers(query.path)) == 0) {
+    return refused(std::errc::read_only_file_system, query, "its server is read-only");
+  }
+  if (const std::optional<Slot> slot = choose(query, holders, now)) return found(only(*slot));
+  if (writes(query) && is_ready(first_of(holders))) {
+    return refused(std::errc::no_space_on_device, query, "its server is full");
+  }
+  return is_settled ? come_back() : hold_until(settled_at);
+}
+
+std::optional<Slot> Pool::choose(const Query& query, Slots among, Time now) {
+  if (query.kind == Wanted::kLook) {
+    const Slots ready = slots_where(among, [this](Slot slot) { return is_ready(slot); });
+    const Slots answering = ready != 0 ? ready : among & ~silent();
+    return answering != 0 ? std::optional(first_of(answering)) : std::nullopt;
+  }
+  const Access access = writes(query) ? Access::kWrite : Access::kRead;
+  const Slots busy = named(query.busy);
+  const std::optional<Slot> slot = selector_.choose(among & ~busy, access, now);
+  return slot || busy == 0 ? slot : selector_.choose(among, access, now);
+}
+
+Verdict Pool::without_holder(const Query& query, Whereabouts& known, Time now) {
+  // A member that has only just joined has its time to answer too.
+  const Time last = std::clamp(known.any_asked_at + kSettleTime, query.arrived + lookup_delay_,
+                               query.arrived + lookup_delay_ + kSettleTime);
+  if (now < last) return hold_until(last);
+  const Slots untried = known.asked & ~named(query.tried);
+  // The file may be where no answer can come from.
+  if ((untried & silent()) != 0 || (present_ == 0 && now < started_ + kStartTime)) {
+    return come_back();
+  }
+  if (query.kind != Wanted::kCreate || known.confirmed != 0) {
+    return refused(std::errc::no_such_file_or_directory, query,
+                   query.tried.empty() ? "no server has it" : "no other server has it");
+  }
+  const Slots writable = untried & writers(query.path);
+  if (const std::optional<Slot> slot = choose(query, writable, now)) {
+    // Whoever else creates it now must go to the same place.
+    known.add(*slot);
+    return found(only(*slot));
+  }
+  if (writable == 0)
+    return refused(std::errc::read_only_file_system, query, "no server is writable");
+  const bool has_space = slots_where(writable, [&](Slot s) { return selector_[s].has_space; }) != 0;
+  return has_space ? come_back()
+                   : refused(std::errc::no_space_on_device, query, "no server has room");
+}
+
+}  // namespace nrs::server

@@ -1,0 +1,92 @@
+#pragma once
+
+#include <list>
+
+#include "io/src/dialer.hpp"
+#include "server/src/cluster/link.hpp"
+
+namespace nrs::server {
+
+/// What a subscriber's managers ask of it. All calls come from the subscriptions' loop.
+class Node {
+ public:
+  struct State {
+    cms::Usage usage;
+    std::uint32_t total_gib = 0;
+    bool is_suspended = false;
+  };
+
+  virtual ~Node() = default;
+  [[nodiscard]] virtual State state() const = 0;
+  /// `done` runs exactly once, on that loop.
+  virtual void find(const std::string& path, bool refresh, std::function<void(bool)> done) = 0;
+};
+
+/// Keeps a node subscribed to each of its managers, whatever happens to them. Call it only on its
+/// loop.
+class Subscriptions : io::Pinned {
+ public:
+  struct Plan {
+    std::vector<io::Endpoint> managers;
+    /// Where clients reach the managers, if the operator has said.
+    std::optional<io::Endpoint> redirector;
+    /// Where clients reach this node.
+    io::Endpoint address{};
+    /// For a supervisor.
+    std::optional<std::uint16_t> cms_port{};
+
+    static Result<Plan> parse(const std::vector<std::string>& managers,
+                              std::string_view redirector);
+  };
+
+  /// Our managers say in this key of their login where clients reach them.
+  static constexpr std::string_view kRedirectorKey = "nrs.redirector";
+
+  Subscriptions(io::Loop& loop, io::BufferPool& buffers, Node& node, Plan plan);
+
+  void start();
+  /// Tells the managers if the node's state has changed. Call it several times a second.
+  void report();
+  void tell_all(const cms::Message& message);
+  /// `on_stopped` runs when nothing is under way any more.
+  void stop(std::function<void()> on_stopped);
+
+  /// Where a client can be sent back to, if a manager is there to take it.
+  [[nodiscard]] std::optional<io::Endpoint> way_back() const;
+
+ private:
+  struct Subscription {
+    Subscription(io::Loop& loop, io::Endpoint its_root);
+
+    io::Endpoint root;
+    io::Dialer dialer;
+    std::optional<io::Endpoint> manager;  // the root, or a supervisor that it has named
+    std::shared_ptr<ClusterLink> link;
+    bool is_joined = false;
+    std::optional<io::Endpoint> redirector;  // as the manager gives it
+    io::Clock::time_point last_heard;
+    Node::State reported;
+    std::vector<io::Endpoint> to_try;
+  };
+
+  io::Detached keep(Subscription& each);
+  io::Task<std::string> attend(Subscription& each);
+  Result<> take_welcome(Subscription& each, const cms::Message& reply);
+  Result<> handle(Subscription& each, const cms::Message& message);
+  static Result<> take_referral(Subscription& each, const cms::Message& message);
+  void answer_state(const std::shared_ptr<ClusterLink>& link, const cms::Message& question);
+  [[nodiscard]] cms::Login login(const Node::State& state) const;
+  [[nodiscard]] io::Endpoint next_manager(Subscription& each) const;
+
+  io::Loop& loop_;
+  io::BufferPool& buffers_;
+  Node& node_;
+  Plan plan_;
+  std::list<Subscription> subscriptions_;
+  std::size_t running_ = 0;
+  std::size_t questions_ = 0;
+  io::Signal changed_;
+  std::function<void()> on_stopped_;
+};
+
+}  // namespace nrs::server

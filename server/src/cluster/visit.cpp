@@ -1,0 +1,143 @@
+#include "server/src/cluster/visit.hpp"
+
+#include <algorithm>
+
+#include "io/src/fail.hpp"
+#include "io/src/text.hpp"
+#include "server/src/cluster/way_back.hpp"
+#include "server/src/config_query.hpp"
+#include "server/src/target.hpp"
+
+namespace nrs::server {
+namespace {
+
+constexpr std::size_t kMaxHeldForEach = 1024;
+constexpr std::size_t kMaxNamedHosts = 128;
+constexpr std::int32_t kComeBackSeconds = 1;
+constexpr std::chrono::seconds kFarewellTimeout{2};
+
+std::vector<io::Endpoint> hosts_in(std::string_view list) {
+  std::vector<io::Endpoint> hosts;
+  for (const std::string_view name : io::split(list, ",")) {
+    auto host = io::Endpoint::parse(name, 0);
+    if (!host || hosts.size() == kMaxNamedHosts) continue;
+    hosts.push_back(io::without_ipv6_wrapping(std::move(*host)));
+  }
+  return hosts;
+}
+
+std::string busy_query(const std::vector<io::Endpoint>& busy) {
+  std::string text;
+  for (const io::Endpoint& each : busy) {
+    text += text.empty() ? fmt::format("{}=", WayBack::kBusyKey) : ",";
+    text += each.to_string();
+  }
+  return text;
+}
+
+Result<Query> query_of(const xroot::RequestHeader& header, std::string_view payload) {
+  using xroot::RequestCode;
+  Query query{.kind = Query::Kind::kLook, .path = {}, .arrived = io::Clock::now()};
+  if (header.code == RequestCode::kOpen) {
+    const xroot::OpenOptions options = xroot::open_options(header.parameters);
+    query.kind = options.modifies ? Query::Kind::kUpdate : Query::Kind::kRead;
+    if (options.creates) query.kind = Query::Kind::kCreate;
+    query.refresh = options.refreshes;
+  } else if (header.code == RequestCode::kLocate) {
+    query.kind = payload.starts_with('*') ? Query::Kind::kEveryone : Query::Kind::kLocate;
+    query.refresh = xroot::locate_refreshes(header.parameters);
+    if (payload.starts_with('*'))
+      payload = io::before_nul(payload).size() > 1 ? payload.substr(1) : "/";
+  } else if (header.code == RequestCode::kStatx) {
+    payload = payload.substr(0, payload.find('\n'));
+  } else if (header.code != RequestCode::kStat && header.code != RequestCode::kDirlist &&
+             header.code != RequestCode::kQuery) {
+    return fail(std::errc::not_supported, "a redirector does not support request {}",
+                static_cast<int>(header.code));
+  }
+  const auto target = Target::parse(payload);
+  if (!target) return fail(target.error());
+  query.path = target->path();
+  // The protocol's own key has no ports, so it cannot tell two servers on one host apart.
+  query.tried =
+      hosts_in(target->parameter("nrs.tried").value_or(target->parameter("tried").value_or("")));
+  query.busy = hosts_in(target->parameter(WayBack::kBusyKey).value_or(""));
+  // A server that we took to have the file has not.
+  query.refresh |= target->parameter("triedrc").value_or("").find("enoent") != std::string::npos;
+  return query;
+}
+
+}  // namespace
+
+Visit::Visit(const Desk& desk, io::UniqueFd socket, OnEnded on_ended)
+    : Conversation(desk.loop, desk.buffers, std::move(socket),
+                   desk.is_supervisor ? xroot::Role::kSupervisor : xroot::Role::kManager,
+                   kFarewellTimeout, std::move(on_ended)),
+      desk_(desk) {}
+
+bool Visit::has_room(std::string_view /*next*/) const { return held_.size() < kMaxHeldForEach; }
+
+void Visit::leave() {
+  Switchboard::dismiss(held_);
+  drain();
+}
+
+void Visit::serve(const xroot::RequestHeader& header, std::string_view payload) {
+  const xroot::StreamId id = header.stream;
+  if (header.code == xroot::RequestCode::kQuery && xroot::asks_for_config(header.parameters)) {
+    replies_.answer(id,
+                    answer_config_query(payload, desk_.is_supervisor ? "supervisor" : "manager"));
+    return;
+  }
+  Result<Query> query = query_of(header, payload);
+  if (!query) {
+    replies_.error(id, query.error());
+    return;
+  }
+  desk_.board.route(
+      std::move(*query), held_,
+      [this, id](const Query& asked, const Verdict& verdict) { answer(id, asked, verdict); });
+}
+
+void Visit::answer(xroot::StreamId id, const Query& query, const Verdict& verdict) {
+  if (verdict.kind == Verdict::Kind::kRefused) {
+    replies_.error(id, verdict.error);
+  } else if (verdict.kind != Verdict::Kind::kFound) {
+    answer_busy(id, query);
+  } else if (query.kind == Query::Kind::kLocate || query.kind == Query::Kind::kEveryone) {
+    replies_.ok(id, list(query, verdict.members));
+  } else {
+    const Member& member = desk_.board.pool().member(first_of(verdict.members));
+    const std::string passed_on = member.is_supervisor ? busy_query(query.busy) : "";
+    replies_.frame(id, xroot::Status::kRedirect, xroot::encode_redirect(member.address, passed_on));
+  }
+  desk_.loop.defer(step_);
+}
+
+// Another branch of the tree may have a copy, so a supervisor first sends the client up, once.
+void Visit::answer_busy(xroot::StreamId id, const Query& query) {
+  const std::optional<io::Endpoint> above = desk_.above.way_back();
+  const io::Endpoint own = io::local_endpoint(replies_.stream().fd());
+  if (!above || query.kind != Query::Kind::kRead || std::ranges::count(query.busy, own) > 0) {
+    replies_.frame(id, xroot::Status::kWait, xroot::view(xroot::pack(kComeBackSeconds)));
+    return;
+  }
+  std::vector<io::Endpoint> busy = query.busy;
+  busy.push_back(own);
+  replies_.frame(id, xroot::Status::kRedirect, xroot::encode_redirect(*above, busy_query(busy)));
+}
+
+std::string Visit::list(const Query& query, Slots members) const {
+  const Pool& pool = desk_.board.pool();
+  const Slots writers = pool.writers(query.path);
+  std::string text;
+  for_each_slot(members, [&](Slot slot) {
+    const Member& member = pool.member(slot);
+    text += fmt::format("{}{}{} ", member.is_supervisor ? 'M' : 'S',
+                        (writers & only(slot)) != 0 ? 'w' : 'r', member.address.to_string());
+  });
+  text.back() = '\0';
+  return text;
+}
+
+}  // namespace nrs::server

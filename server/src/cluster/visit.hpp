@@ -1,0 +1,40 @@
+#pragma once
+
+#include "server/src/cluster/subscription.hpp"
+#include "server/src/cluster/switchboard.hpp"
+#include "server/src/conversation.hpp"
+
+namespace nrs::server {
+
+/// One client's connection to a redirector.
+class Visit final : public Conversation {
+ public:
+  /// What all visits share.
+  struct Desk {
+    io::Loop& loop;
+    io::BufferPool& buffers;
+    Switchboard& board;
+    const Subscriptions& above;
+    bool is_supervisor = false;
+  };
+
+  Visit(const Desk& desk, io::UniqueFd socket, OnEnded on_ended);
+
+  /// Tells the client to come back with what it is waiting for, and ends.
+  void leave();
+
+ private:
+  [[nodiscard]] bool has_room(std::string_view next) const override;
+  void serve(const xroot::RequestHeader& header, std::string_view payload) override;
+  [[nodiscard]] bool has_answered_all() const override { return held_.empty(); }
+  bool wind_up() override { return true; }
+
+  void answer(xroot::StreamId id, const Query& query, const Verdict& verdict);
+  void answer_busy(xroot::StreamId id, const Query& query);
+  [[nodiscard]] std::string list(const Query& query, Slots members) const;
+
+  const Desk& desk_;
+  Switchboard::HeldQueries held_;
+};
+
+}  // namespace nrs::server

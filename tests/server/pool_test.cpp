@@ -1,0 +1,185 @@
+// A manager's decisions and a server's load, in virtual time.
+
+#include "server/src/cluster/pool.hpp"
+
+#include <doctest/doctest.h>
+#include <fmt/core.h>
+
+#include "server/src/cluster/load_meter.hpp"
+
+namespace nrs::test {
+namespace {
+
+using namespace std::chrono_literals;
+using server::Member;
+using server::Query;
+using server::Verdict;
+
+/// Three members, in slots 0 to 2, of which the last two are writable.
+struct ThreeMembers {
+  explicit ThreeMembers(std::size_t cache_bytes = 1 << 20) : pool({}, now, cache_bytes) {
+    pool.join({.address = {"a", 1}});
+    pool.join({.address = {"b", 1}, .exports = {{"/", true}}, .free_mib = 10});
+    pool.join({.address = {"b", 2}, .exports = {{"/", true}}, .free_mib = 10});
+  }
+
+  /// Such as "ask 7, hold 5000": sets of members as numbers, and times in ms since the arrival.
+  std::string decide(Query& query) {
+    const Verdict verdict = pool.decide(query, now);
+    const std::string asked = verdict.ask != 0 ? fmt::format("ask {}, ", verdict.ask) : "";
+    switch (verdict.kind) {
+      case Verdict::Kind::kFound: return asked + fmt::format("go {}", verdict.members);
+      case Verdict::Kind::kBusy: return asked + "come back";
+      case Verdict::Kind::kRefused: return asked + verdict.error.message;
+      default: return asked + fmt::format("hold {}", (verdict.until - query.arrived) / 1ms);
+    }
+  }
+
+  std::string arrive(Query::Kind kind = Query::Kind::kRead, std::vector<io::Endpoint> tried = {}) {
+    last = {kind, "/f", now, std::move(tried)};
+    return decide(last);
+  }
+
+  std::string after(Duration time) {
+    now += time;
+    return decide(last);
+  }
+
+  void learn(std::initializer_list<server::Slot> holders) {
+    arrive();
+    for (const server::Slot slot : holders) pool.have(slot, "/f");
+    now += 500ms;
+  }
+
+  void change(server::Slot slot, const std::function<void(Member&)>& edit) {
+    Member member = pool.member(slot);
+    edit(member);
+    pool.update(slot, member);
+  }
+
+  Time now = Time() + 1h;
+  server::Pool pool;
+  Query last;
+};
+
+TEST_CASE_FIXTURE(ThreeMembers, "a client is held until the first answer, and later ones are not") {
+  CHECK(arrive() == "ask 7, hold 5000");
+  CHECK(arrive() == "hold 5000");
+  pool.have(1, "/f");
+  CHECK(after(1ms) == "go 2");
+  pool.have(2, "/f");
+  CHECK(arrive() == "go 4");
+}
+
+TEST_CASE_FIXTURE(ThreeMembers,
+                  "a file is missing only after the delay, and is found once it appears") {
+  arrive();
+  CHECK(after(4999ms) == "hold 5000");
+  CHECK(after(1ms) == "/f: no server has it");
+  CHECK(arrive() == "ask 7, hold 5000");
+  now += 300ms;
+  CHECK(arrive() == "hold 700");
+  CHECK(after(700ms) == "ask 7, hold 5000");
+  pool.have(0, "/f");
+  CHECK(after(1ms) == "go 1");
+}
+
+TEST_CASE_FIXTURE(ThreeMembers,
+                  "what is cached is refreshed after a minute, and expires after ten") {
+  learn({0, 1});
+  now += 1min;
+  CHECK(arrive().starts_with("ask 7, go"));
+  pool.have(1, "/f");
+  now += 5s;
+  for (int i = 0; i < 3; ++i) CHECK(arrive() == "go 2");
+  now += 10min;
+  CHECK(arrive() == "ask 7, hold 5000");
+}
+
+TEST_CASE("a full cache forgets the path that was wanted longest ago") {
+  ThreeMembers members(1000);
+  members.learn({0});
+  for (int i = 0; i < 8; ++i) {
+    Query other{Query::Kind::kRead, fmt::format("/{}", i), members.now};
+    members.decide(other);
+    if (i < 4) CHECK(members.arrive() == "go 1");
+  }
+  CHECK(members.arrive() == "ask 7, hold 5000");
+}
+
+TEST_CASE_FIXTURE(ThreeMembers, "tried servers are not named, by host or by port") {
+  learn({0, 1, 2});
+  CHECK(arrive(Query::Kind::kRead, {{"b", 0}}) == "go 1");
+  CHECK(arrive(Query::Kind::kRead, {{"a", 0}, {"b", 1}}) == "go 4");
+  arrive(Query::Kind::kRead, {{"a", 0}, {"b", 0}});
+  after(500ms);
+  CHECK(after(4500ms) == "/f: no other server has it");
+  last = {.path = "/f", .arrived = now, .refresh = true};
+  CHECK(decide(last) == "ask 7, hold 5000");
+}
+
+TEST_CASE_FIXTURE(ThreeMembers, "only a new member is asked, and it inherits no files") {
+  learn({0});
+  pool.leave(0);
+  CHECK(pool.join({.address = {"c", 1}}) == 0);
+  CHECK(arrive() == "ask 1, hold 500");
+  pool.join({.address = {"d", 1}, .exports = {{"/other"}}});
+  CHECK(after(1ms) == "hold 500");
+}
+
+TEST_CASE_FIXTURE(ThreeMembers, "a client is deferred while every holder is busy") {
+  learn({0, 1});
+  change(0, [](Member& member) { member.load = 80; });
+  CHECK(arrive() == "go 2");
+  change(1, [](Member& member) { member.is_suspended = true; });
+  CHECK(arrive() == "come back");
+  CHECK(arrive(Query::Kind::kLook) == "go 1");
+  change(0, [](Member& member) { member.load = 79; });
+  last = {.path = "/f", .arrived = now, .busy = {{"a", 1}}};
+  CHECK(decide(last) == "go 1");
+}
+
+TEST_CASE_FIXTURE(ThreeMembers, "no file is called missing while a member is silent") {
+  change(2, [](Member& member) { member.is_silent = true; });
+  arrive();
+  CHECK(after(5s) == "come back");
+  CHECK(arrive(Query::Kind::kEveryone) == "go 3");
+}
+
+TEST_CASE_FIXTURE(ThreeMembers, "a locate waits a little for all holders") {
+  arrive(Query::Kind::kLocate);
+  pool.have(0, "/f");
+  CHECK(after(1ms) == "hold 200");
+  pool.have(2, "/f");
+  CHECK(after(199ms) == "go 5");
+}
+
+TEST_CASE_FIXTURE(ThreeMembers,
+                  "a new file goes where there is room, and its other writers follow") {
+  change(1, [](Member& member) { member.free_mib = 0; });
+  CHECK(arrive(Query::Kind::kCreate) == "ask 7, hold 5000");
+  CHECK(after(5s) == "go 4");
+  CHECK(after(0s) == "go 4");
+  pool.have(1, "/f");
+  CHECK(after(0s) == "/f: several servers have it, and would then differ");
+  last.path = "/new";
+  change(2, [](Member& member) { member.free_mib = 0; });
+  after(0s);
+  CHECK(after(1s) == "/new: no server has room");
+}
+
+TEST_CASE("load follows the longest wait, and busy processors count for half") {
+  server::LoadMeter meter(10s, 2);
+  const auto measure = [&](Duration at, Duration busy, server::LoadMeter::Queue queue) {
+    return meter.measure({Time() + at, busy, {{"idle", {}}, {"busy", queue}}});
+  };
+  CHECK(measure(0s, 0s, {}) == 0);
+  CHECK(measure(1s, 2s, {}) == 50);
+  CHECK(measure(2s, 2s, {5, 10, 2500ms}) == 50);
+  CHECK(measure(3s, 2s, {5, 20, 1min}) == 100);
+  CHECK(measure(4s, 2s, {0, 30, 1min}) == 0);
+  CHECK(measure(14s, 2s, {1, 30, 0s}) == 100);  // it has hung
+}
+
+}  // namespace
+}  // namespace nrs::test

@@ -1,0 +1,46 @@
+// The socket through which nrs ctl talks to a running nrsd: one JSON value each way, and then the
+// end of the stream.
+#pragma once
+
+#include <filesystem>
+#include <functional>
+
+#include <nlohmann/json.hpp>
+
+#include <nrs/io/result.hpp>
+
+#include "io/src/pinned.hpp"
+#include "io/src/unique_fd.hpp"
+
+namespace nrs::tools {
+
+using Json = nlohmann::ordered_json;
+
+/// Where this user's daemons have their sockets, each named after the address that it serves.
+std::filesystem::path control_folder();
+constexpr std::string_view kControlSuffix = ".sock";
+
+bool is_listening(const std::string& path);
+/// `words` are a command and its arguments.
+Result<Json> ask_daemon(const std::string& path, const std::vector<std::string>& words);
+
+/// Only its owner can open it. It is removed when destroyed.
+class ControlSocket : io::Pinned {
+ public:
+  using Handler = std::function<Result<Json>(const std::vector<std::string>& words)>;
+
+  ~ControlSocket();
+
+  /// An empty `path` stands for the usual one for `address`.
+  Result<> listen(std::string path, const std::string& address);
+  /// Negative until it listens.
+  [[nodiscard]] int fd() const { return listener_.get(); }
+  /// Answers a client that is waiting.
+  void serve_one(const Handler& handler) const;
+
+ private:
+  std::string path_;
+  io::UniqueFd listener_;
+};
+
+}  // namespace nrs::tools

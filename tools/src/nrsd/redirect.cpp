@@ -1,0 +1,118 @@
+#include <array>
+
+#include <spdlog/spdlog.h>
+
+#include "server/src/identity.hpp"
+#include "tools/src/nrsd/daemon.hpp"
+#include "tools/src/nrsd/values.hpp"
+
+namespace nrs::tools {
+namespace {
+
+using server::MemberReport;
+using server::Redirector;
+
+Result<> set_selection(RedirectConfig& config, std::string_view value) {
+  return server::selection_rule(io::trim(value)).map([&](auto rule) { config.selection = rule; });
+}
+
+Result<> set_fuzz(RedirectConfig& config, std::string_view value) {
+  const auto number = io::parse_number<unsigned>(io::trim(value));
+  if (!number) return expected("a whole number", value);
+  config.fuzz = *number;
+  return {};
+}
+
+constexpr auto kOne = Parameter::Kind::kValue;
+constexpr auto kMany = Parameter::Kind::kRepeatedValue;
+
+constexpr auto kRedirectSettings = std::to_array<Setting<RedirectConfig>>({
+    {"listen", kOne, "HOST:PORT", "Where clients connect (127.0.0.1:1094)",
+     set_checked<&RedirectConfig::listen, parse_address>},
+    {"cms-listen", kOne, "HOST:PORT", "Where members subscribe (127.0.0.1:1213)",
+     set_checked<&RedirectConfig::cms_listen, parse_address>},
+    {"allow", kMany, "NETWORK", "Who may subscribe; may be repeated (loopback)",
+     set_checked<&RedirectConfig::allow, server::Network::parse>},
+    {"manager", kMany, "HOST:PORT", "Be a supervisor below this manager; may be repeated",
+     set_checked<&RedirectConfig::managers, parse_address>},
+    {"redirector", kOne, "HOST:PORT", "Where clients reach a stock manager above",
+     set_checked<&RedirectConfig::redirector, parse_address>},
+    {"selection", kOne, "RULE", "two-pass, weighted, original or best-seen (two-pass)",
+     set_selection},
+    {"fuzz", kOne, "N", "Loads within this of the best count as equal (15)", set_fuzz},
+    {"max-load", kOne, "N", "A member with this load gets no clients (80)",
+     set_field<&RedirectConfig::max_load>},
+    {"interval", kOne, "TIME", "How often the counts of turns start again (10min)",
+     set_field<&RedirectConfig::interval>},
+    {"lookup-delay", kOne, "TIME", "How long members have to claim a file (5s)",
+     set_field<&RedirectConfig::lookup_delay>},
+    {"max-members", kOne, "N", "Further servers are sent to a supervisor (64)",
+     set_field<&RedirectConfig::max_members>},
+    {"control", kOne, "PATH", "The socket for nrs ctl", set_field<&RedirectConfig::control>},
+});
+
+Json to_json(const MemberReport& member) {
+  return {
+      {"address", member.address},       {"role", member.is_supervisor ? "supervisor" : "server"},
+      {"state", member.state},           {"load", member.load},
+      {"free_bytes", member.free_bytes}, {"reads", member.reads},
+      {"writes", member.writes}};
+}
+
+Result<Json> question_redirector(const Redirector& redirector,
+                                 const std::vector<std::string>& words) {
+  Json answer{{"members", Json::array()}};
+  if (words[0] == "members") {
+    for (const MemberReport& each : redirector.members())
+      answer["members"].push_back(to_json(each));
+    return answer;
+  }
+  if (words[0] != "why" || words.size() != 2) {
+    return fail(std::errc::not_supported, "{} is a redirector, and has no '{}'",
+                redirector.address(), words[0]);
+  }
+  const auto members = redirector.explain(words[1]);
+  if (!members) return fail(members.error());
+  answer["chosen"] = nullptr;
+  for (const MemberReport& each : *members) {
+    answer["members"].emplace_back(to_json(each))["reason"] = each.reason;
+    if (each.is_chosen) answer["chosen"] = each.address;
+  }
+  return answer;
+}
+
+Result<> redirect(const DaemonArguments<RedirectConfig>& arguments) {
+  const auto config = arguments.gather();
+  if (!config) return fail(usage_error(config.error().message));
+  Daemon daemon;
+  auto redirector = Redirector::start(*config);
+  if (!redirector) return fail(as_usage_if_invalid(redirector.error()));
+  if (Result<> opened = daemon.open_control(config->control, redirector->address()); !opened) {
+    return opened;
+  }
+  spdlog::info("redirecting on {} with members on {}", redirector->address(),
+               redirector->cms_address());
+  const auto reload = [&] {
+    return arguments.gather()
+        .and_then([&](const RedirectConfig& fresh) { return redirector->reconfigure(fresh); })
+        .map([] { spdlog::info("reloaded the selection settings"); });
+  };
+  daemon.run(reload, [&](const auto& words) { return question_redirector(*redirector, words); });
+  return {};
+}
+
+}  // namespace
+
+std::span<const Setting<RedirectConfig>> redirect_settings() { return kRedirectSettings; }
+
+Command redirect_command() {
+  const auto arguments = std::make_shared<DaemonArguments<RedirectConfig>>();
+  Command command{
+      "redirect", "Manage a pool of servers, and send clients to them", {}, [arguments] {
+        return redirect(*arguments);
+      }};
+  arguments->add_parameters(command, redirect_settings());
+  return command;
+}
+
+}  // namespace nrs::tools
