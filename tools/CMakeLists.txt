@@ -3,11 +3,39 @@ find_package(pugixml REQUIRED)
 find_package(tomlplusplus REQUIRED)
 
 add_library(nrs_tools STATIC
-  src/control.cpp src/destination.cpp src/partial.cpp src/program.cpp src/text_file.cpp src/units.cpp)
+  src/config/keys.cpp
+  src/control.cpp
+  src/destination.cpp
+  src/partial.cpp
+  src/program.cpp
+  src/report/charts.cpp
+  src/report/histogram.cpp
+  src/report/page.cpp
+  src/report/sources.cpp
+  src/text_file.cpp
+  src/units.cpp)
 nrs_configure_target(nrs_tools)
 target_link_libraries(nrs_tools
-  PUBLIC nrs::nrs nrs::io Boost::headers fmt::fmt nlohmann_json::nlohmann_json
+  PUBLIC nrs::client nrs::server Boost::headers fmt::fmt nlohmann_json::nlohmann_json
+         tomlplusplus::tomlplusplus
   PRIVATE CLI11::CLI11)
+
+add_library(nrs_sim STATIC
+  src/sim/allocator.cpp
+  src/sim/command.cpp
+  src/sim/device.cpp
+  src/sim/elevator.cpp
+  src/sim/figures.cpp
+  src/sim/keys.cpp
+  src/sim/output.cpp
+  src/sim/scenario.cpp
+  src/sim/server.cpp
+  src/sim/simulation.cpp
+  src/sim/source_client.cpp
+  src/sim/striped_client.cpp
+  src/sim/tree.cpp)
+nrs_configure_target(nrs_sim)
+target_link_libraries(nrs_sim PUBLIC nrs_tools)
 
 add_library(nrs_load STATIC
   src/load/clones.cpp
@@ -25,12 +53,9 @@ add_library(nrs_load STATIC
   src/load/remote_target.cpp
   src/load/runner.cpp
   src/load/stage.cpp
-  src/load/text_output.cpp
-  src/report/histogram.cpp
-  src/report/page.cpp
-  src/report/sources.cpp)
+  src/load/text_output.cpp)
 nrs_configure_target(nrs_load)
-target_link_libraries(nrs_load PUBLIC nrs_tools nrs::client nrs::server)
+target_link_libraries(nrs_load PUBLIC nrs_tools)
 
 function(nrs_add_program name)
   list(TRANSFORM ARGN PREPEND src/${name}/)
@@ -43,8 +68,8 @@ function(nrs_add_program name)
 endfunction()
 
 nrs_add_program(nrsd config_file.cpp daemon.cpp main.cpp redirect.cpp serve.cpp settings.cpp)
-target_link_libraries(nrsd_program PRIVATE nrs::server spdlog::spdlog tomlplusplus::tomlplusplus)
+target_link_libraries(nrsd_program PRIVATE spdlog::spdlog)
 
 nrs_add_program(nrs
   browse.cpp copy.cpp ctl.cpp download.cpp main.cpp metalink.cpp plan.cpp progress.cpp summary.cpp)
-target_link_libraries(nrs_program PRIVATE nrs_load pugixml::pugixml)
+target_link_libraries(nrs_program PRIVATE nrs_load nrs_sim pugixml::pugixml)

@@ -1,5 +1,7 @@
 #include "server/src/device.hpp"
 
+#include "server/src/run.hpp"
+
 namespace nrs::server {
 
 // The clock is always read under the lock, so the scheduler never sees time run backwards.
@@ -31,12 +33,7 @@ void Device::finish(DeviceRequest& request) {
   const Time now = io::Clock::now();
   scheduler_.complete(request, now);
   dispatch(now);
-
-  constexpr double kSeeksToHide = 10;
-  const DeviceModel& model = scheduler_.device();
-  const double seek_seconds = std::chrono::duration<double>(model.seek_cost()).count();
-  const double run = kSeeksToHide * seek_seconds * model.profile().bytes_per_second;
-  efficient_run_.store(static_cast<std::size_t>(run), std::memory_order_relaxed);
+  efficient_run_.store(efficient_run_of(scheduler_.device()), std::memory_order_relaxed);
 }
 
 Device::Outlook Device::outlook(std::uint16_t class_id) const {

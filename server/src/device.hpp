@@ -48,7 +48,7 @@ class Device : io::Pinned {
 
   [[nodiscard]] Outlook outlook(std::uint16_t class_id) const;
   [[nodiscard]] Report report() const;
-  /// How much to read in one run, so that the seek before it hardly counts.
+  /// See efficient_run_of().
   [[nodiscard]] std::size_t efficient_run() const {
     return efficient_run_.load(std::memory_order_relaxed);
   }

@@ -8,6 +8,7 @@
 #include "io/src/xroot/wire.hpp"
 #include "server/src/device.hpp"
 #include "server/src/rulebook.hpp"
+#include "server/src/run.hpp"
 
 namespace nrs::server {
 
@@ -25,12 +26,7 @@ struct OpenFile {
 
   bool is_closed = false;
   unsigned recent_hits = 0;
-  /// The latest run of pieces that were of one length and followed each other.
-  struct Run {
-    std::int64_t end = 0;
-    std::int32_t piece_length = 0;
-    std::size_t earlier_bytes = 0;
-  } run{};
+  Run run{};
 
   [[nodiscard]] bool warm() const { return recent_hits == kHitsUntilWarm; }
   void count_hit() { recent_hits += warm() ? 0U : 1U; }

@@ -9,8 +9,6 @@ using namespace std::chrono_literals;
 
 // Older data is read again, because the file may have changed.
 constexpr Duration kShelfLife = 1s;
-// The reach grows with the run, so a reader that stops has wasted this many times what it used.
-constexpr std::size_t kRampFactor = 4;
 // For each connection.
 constexpr std::size_t kMaxStreams = 16;
 
@@ -43,30 +41,21 @@ Piece* ReadAhead::take(const OpenFile& file, const xroot::Element& wanted) {
   return &piece;
 }
 
-void ReadAhead::note(OpenFile& file, const xroot::Element& range) {
-  OpenFile::Run& run = file.run;
-  const bool continues = range.offset == run.end && range.length == run.piece_length;
-  run = {range.offset + range.length, range.length,
-         continues ? run.earlier_bytes + static_cast<std::size_t>(range.length) : 0};
-}
-
 void ReadAhead::top_up(const std::shared_ptr<OpenFile>& file, xroot::FileHandle handle,
                        std::size_t claimed) {
   // A deadline counts from a request, and a limit is charged for one.
   if (file->service.limit > 0s || file->service.throttle || context_.is_short_of_memory()) return;
-  const std::size_t reach = std::min(
-      {kRampFactor * file->run.earlier_bytes, file->device.efficient_run(), kReadAheadCredit});
   auto stream = find(*file);
   std::size_t ahead = stream != streams_.end() ? stream->footprint : 0;
-  // Refilling half at a time gives the scheduler small pieces to merge.
-  if (2 * ahead + claimed >= reach) return;
+  const std::size_t reach = file->run.reach(file->device.efficient_run(), ahead, claimed);
+  if (reach == 0) return;
 
   const std::int32_t length = file->run.piece_length;
   std::int64_t offset = file->run.end;
   if (stream != streams_.end()) {
     offset = stream->pieces.back().range().offset + stream->pieces.back().range().length;
   }
-  for (; ahead + claimed < reach && footprint_ < kReadAheadCredit; offset += length) {
+  for (; ahead < reach && footprint_ < kReadAheadCredit; offset += length) {
     if (std::cmp_greater(offset + length, file->file.size())) return;
     if (stream == streams_.end()) {
       if (streams_.size() == kMaxStreams) return;

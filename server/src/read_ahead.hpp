@@ -17,9 +17,7 @@ class ReadAhead final : Piece::Owner, io::Pinned {
   /// The piece that `wanted` starts with, if that was foreseen. The caller must become its owner.
   Piece* take(const OpenFile& file, const xroot::Element& wanted);
 
-  /// Call with every piece of a plain read that the cache did not answer.
-  static void note(OpenFile& file, const xroot::Element& range);
-  /// Reads on from the last piece noted, as far as `claimed` by the reader itself leaves room.
+  /// Reads on from the end of the file's run, as far as `claimed` by the reader itself leaves room.
   void top_up(const std::shared_ptr<OpenFile>& file, xroot::FileHandle handle, std::size_t claimed);
 
   void abandon();

@@ -224,7 +224,7 @@ void Reads::count_issued(Transfer& transfer, const Piece& piece, bool is_from_de
   }
 
   if (transfer.is_vector || !is_from_device) return;
-  ReadAhead::note(*file, piece.range());
+  file->run.note(piece.range().offset, piece.range().length);
   if (lane.unissued.empty() && transfer.all_issued()) {
     read_ahead_.top_up(file, rest.handle, lane.claimed);
   }

@@ -118,6 +118,12 @@ TEST_CASE_FIXTURE(ThreeMembers, "tried servers are not named, by host or by port
   CHECK(decide(last) == "ask 7, hold 5000");
 }
 
+TEST_CASE_FIXTURE(ThreeMembers, "a supervisor does not hold a client that has tried its branch") {
+  learn({0});
+  last = {.path = "/f", .arrived = now, .tried = {{"a", 0}}, .may_go_up = true};
+  CHECK(decide(last) == "come back");
+}
+
 TEST_CASE_FIXTURE(ThreeMembers, "only a new member is asked, and it inherits no files") {
   learn({0});
   pool.leave(0);

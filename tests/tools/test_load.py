@@ -88,7 +88,9 @@ def test_a_job_file_does_what_it_does_in_fio(data, scratch):
         )
 
     assert list(map(facts, ours)) == list(map(facts, theirs))
-    assert set(ours[1]) <= set(theirs[1]) and set(ours[0]["read"]) <= set(theirs[0]["read"])
+    assert set(ours[1]) - {"devices"} <= set(theirs[1]) and set(ours[0]["read"]) <= set(
+        theirs[0]["read"]
+    )
     read = ours[0]["read"]
     assert read["bw_bytes"] == pytest.approx(read["iops"] * 65536, abs=1)
     assert (

@@ -43,6 +43,9 @@ class Destination {
   /// The first `bytes` are written, and a later copy may go on from there.
   Result<> keep(std::uint64_t bytes) { return partial_ ? partial_->keep(bytes) : Result<>(); }
   Result<> commit();
+  Result<> write_whole(std::string_view bytes) {
+    return write(0, bytes).and_then([this] { return commit(); });
+  }
 
  private:
   Destination(std::string path, const Options& options)

@@ -8,24 +8,47 @@
 
 namespace nrs::tools {
 
+namespace {
+
+/// A number, how many thousands its prefix stands for, and what follows that.
+struct Quantity {
+  explicit Quantity(std::string_view text) {
+    const std::string_view whole = io::trim(text);
+    const std::string_view digits = whole.substr(0, whole.find_first_not_of("0123456789."));
+    number = io::parse_number<double>(digits);
+    unit = io::trim(whole.substr(digits.size()));
+    if (unit.empty()) return;
+    power = std::string_view("KMGT").find(
+                static_cast<char>(std::toupper(static_cast<unsigned char>(unit[0])))) +
+            1;
+    if (power > 0) unit.remove_prefix(1);
+  }
+
+  [[nodiscard]] double value(bool is_binary) const {
+    return *number * std::pow(is_binary ? 1024 : 1000, power);
+  }
+
+  std::optional<double> number;
+  std::size_t power = 0;
+  std::string_view unit;
+};
+
+}  // namespace
+
 Result<double> parse_bandwidth(std::string_view text) {
-  const std::string_view whole = io::trim(text);
-  const std::string_view digits = whole.substr(0, whole.find_first_not_of("0123456789."));
-  std::string_view unit = io::trim(whole.substr(digits.size()));
-  auto rate = io::parse_number<double>(digits);
-  const std::size_t power = unit.empty() ? 0
-                                         : std::string_view("KMGT").find(static_cast<char>(
-                                               std::toupper(static_cast<unsigned char>(unit[0])))) +
-                                               1;
-  if (rate && power > 0) {
-    const bool is_binary = unit.substr(1).starts_with('i');
-    *rate *= std::pow(is_binary ? 1024 : 1000, power);
-    unit.remove_prefix(is_binary ? 2 : 1);
+  const Quantity rate(text);
+  const bool is_binary = rate.power > 0 && rate.unit == "iB/s";
+  if (rate.number > 0 && (is_binary || rate.unit == "B/s")) return rate.value(is_binary);
+  return fail(std::errc::invalid_argument, "'{}' is not a rate like 50MB/s or 1.5GiB/s", text);
+}
+
+Result<std::uint64_t> parse_size(std::string_view text) {
+  const Quantity size(text);
+  const bool is_binary = size.unit.empty() || (size.power > 0 && size.unit == "iB");
+  if (size.number && (is_binary || size.unit == "B") && size.value(is_binary) < 0x1p62) {
+    return static_cast<std::uint64_t>(std::llround(size.value(is_binary)));
   }
-  if (!rate || *rate <= 0 || unit != "B/s") {
-    return fail(std::errc::invalid_argument, "'{}' is not a rate like 50MB/s or 1.5GiB/s", text);
-  }
-  return *rate;
+  return fail(std::errc::invalid_argument, "'{}' is not a size like 64KiB or 16GB", text);
 }
 
 Result<std::optional<DeviceProfile>> parse_device(std::string_view text) {

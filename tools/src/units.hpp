@@ -13,6 +13,10 @@ namespace nrs::tools {
 /// Ki, Mi, Gi and Ti in 1,024s.
 Result<double> parse_bandwidth(std::string_view text);
 
+/// A size such as "512", "64k" or "1.5 GiB". kB, MB, GB and TB count in thousands; k, M, G and T
+/// count in 1,024s, with or without iB.
+Result<std::uint64_t> parse_size(std::string_view text);
+
 /// "auto", which gives nothing, "flash", "rotating", or SEEK,RATE[,PARALLELISM].
 Result<std::optional<DeviceProfile>> parse_device(std::string_view text);
 

@@ -1,8 +1,8 @@
 #pragma once
 
 #include <algorithm>
-#include <random>
 
+#include "client/src/logic/dice.hpp"
 #include "client/src/logic/rules.hpp"
 
 namespace nrs::client {
@@ -15,15 +15,15 @@ class Allowance {
     bool open = false;
   };
 
-  Allowance(const Rules& rules, std::uint32_t seed) : share_(rules.allowance), random_(seed) {}
+  Allowance(const Rules& rules, std::uint32_t seed) : share_(rules.allowance), dice_(seed) {}
 
   /// Each MiB also draws for a probe of an inactive source, and for one of a new source.
   Draw earn(std::uint64_t bytes) {
     credit_ = std::min(credit_ + share_.value_or(0) * static_cast<double>(bytes), kMaxCredit);
     Draw draw;
     for (undrawn_ += bytes; undrawn_ >= kMiB; undrawn_ -= kMiB) {
-      draw.probe |= is_lucky();
-      draw.open |= is_lucky();
+      draw.probe |= dice_.happens(Rules::kProbeChance);
+      draw.open |= dice_.happens(Rules::kProbeChance);
     }
     return draw;
   }
@@ -36,12 +36,8 @@ class Allowance {
   static constexpr std::uint64_t kMiB = 1 << 20;
   static constexpr double kMaxCredit = 16 * kMiB;
 
-  bool is_lucky() {
-    return static_cast<double>(random_()) < Rules::kProbeChance * std::mt19937::max();
-  }
-
   std::optional<double> share_;
-  std::mt19937 random_;
+  Dice dice_;
   double credit_ = 0;
   std::uint64_t undrawn_ = 0;
 };

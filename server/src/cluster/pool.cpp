@@ -90,6 +90,22 @@ Slots Pool::named(const std::vector<io::Endpoint>& addresses) const {
   });
 }
 
+// The branch is as loaded as its servers are on average.
+Pool::Summary Pool::summary() const {
+  const Slots online = slots_where(present_, [&](Slot slot) { return selector_[slot].is_online; });
+  Summary summary{.is_suspended = online == 0};
+  for_each_slot(online, [&](Slot slot) {
+    const Member& each = members_[slot];
+    summary.load += each.load;
+    if (selector_[slot].has_space &&
+        std::ranges::any_of(each.exports, &Member::Export::is_writable)) {
+      summary.free_mib = std::max(summary.free_mib, each.free_mib);
+    }
+  });
+  summary.load /= std::max(static_cast<unsigned>(std::popcount(online)), 1U);
+  return summary;
+}
+
 std::vector<MemberReport> Pool::report() const {
   std::vector<MemberReport> reports;
   for_each_slot(present_, [&](Slot slot) {

@@ -43,13 +43,15 @@ struct Query {
   std::vector<io::Endpoint> busy{};
   /// What is cached is in doubt. The first decision clears this.
   bool refresh = false;
+  /// A supervisor may send this client up to try other branches, rather than keep it waiting.
+  bool may_go_up = false;
 };
 
 struct Verdict {
   enum class Kind : std::uint8_t {
     kFound,    ///< at `members`, which is one unless several were asked for
     kHold,     ///< decide again at `until`, or when there is news of the path or of the members
-    kBusy,     ///< the client should come back
+    kBusy,     ///< the client should come back, or go up if it may
     kRefused,  ///< for `error`
   };
 
@@ -75,6 +77,13 @@ class Pool {
   /// For this long, a manager without members takes them to be on their way.
   static constexpr Duration kStartTime = std::chrono::seconds(30);
 
+  /// A supervisor's members, as one member of those above.
+  struct Summary {
+    unsigned load = 0;
+    std::uint32_t free_mib = 0;
+    bool is_suspended = false;
+  };
+
   Pool(const RedirectorOptions& options, Time now,
        std::size_t cache_bytes = Locations::kDefaultBytes);
   void configure(const RedirectorOptions& options);
@@ -96,6 +105,7 @@ class Pool {
 
   Verdict decide(Query& query, Time now);
 
+  [[nodiscard]] Summary summary() const;
   [[nodiscard]] std::vector<MemberReport> report() const;
   /// The report, with what would happen to a reader of a path that has been looked up.
   std::vector<MemberReport> explain(const std::string& path, Time now);

@@ -124,24 +124,9 @@ class Redirector::Running final : Node, io::Pinned {
   const std::string cms_address;
 
  private:
-  // To those above, the branch is as loaded as its servers are on average.
   [[nodiscard]] State state() const override {
-    const Pool& pool = board_.pool();
-    const Slots online = slots_where(pool.present(), [&](Slot slot) {
-      return !pool.member(slot).is_silent && !pool.member(slot).is_suspended;
-    });
-    State state{.usage = {}, .is_suspended = online == 0};
-    unsigned loads = 0;
-    for_each_slot(online, [&](Slot slot) {
-      const Member& member = pool.member(slot);
-      loads += member.load;
-      if (member.free_mib <= member.min_free_mib) return;
-      if (std::ranges::none_of(member.exports, &Member::Export::is_writable)) return;
-      state.usage.free_mib = std::max(state.usage.free_mib, member.free_mib);
-    });
-    state.usage.load = static_cast<std::uint8_t>(
-        loads / std::max(static_cast<unsigned>(std::popcount(online)), 1U));
-    return state;
+    const auto [load, free_mib, is_suspended] = board_.pool().summary();
+    return {.usage = {static_cast<std::uint8_t>(load), 0, free_mib}, .is_suspended = is_suspended};
   }
 
   void find(const std::string& path, bool refresh, std::function<void(bool)> done) override {

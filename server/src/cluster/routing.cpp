@@ -127,6 +127,7 @@ std::optional<Slot> Pool::choose(const Query& query, Slots among, Time now) {
 }
 
 Verdict Pool::without_holder(const Query& query, Whereabouts& known, Time now) {
+  if (query.may_go_up && !query.tried.empty()) return come_back();
   // A member that has only just joined has its time to answer too.
   const Time last = std::clamp(known.any_asked_at + kSettleTime, query.arrived + lookup_delay_,
                                query.arrived + lookup_delay_ + kSettleTime);

@@ -73,7 +73,8 @@ Visit::Visit(const Desk& desk, io::UniqueFd socket, OnEnded on_ended)
     : Conversation(desk.loop, desk.buffers, std::move(socket),
                    desk.is_supervisor ? xroot::Role::kSupervisor : xroot::Role::kManager,
                    kFarewellTimeout, std::move(on_ended)),
-      desk_(desk) {}
+      desk_(desk),
+      own_address_(io::local_endpoint(stream_.fd())) {}
 
 bool Visit::has_room(std::string_view /*next*/) const { return held_.size() < kMaxHeldForEach; }
 
@@ -94,6 +95,8 @@ void Visit::serve(const xroot::RequestHeader& header, std::string_view payload) 
     replies_.error(id, query.error());
     return;
   }
+  query->may_go_up = desk_.is_supervisor && query->kind == Query::Kind::kRead &&
+                     desk_.above.way_back() && std::ranges::count(query->busy, own_address_) == 0;
   desk_.board.route(
       std::move(*query), held_,
       [this, id](const Query& asked, const Verdict& verdict) { answer(id, asked, verdict); });
@@ -117,13 +120,12 @@ void Visit::answer(xroot::StreamId id, const Query& query, const Verdict& verdic
 // Another branch of the tree may have a copy, so a supervisor first sends the client up, once.
 void Visit::answer_busy(xroot::StreamId id, const Query& query) {
   const std::optional<io::Endpoint> above = desk_.above.way_back();
-  const io::Endpoint own = io::local_endpoint(replies_.stream().fd());
-  if (!above || query.kind != Query::Kind::kRead || std::ranges::count(query.busy, own) > 0) {
+  if (!above || !query.may_go_up) {
     replies_.frame(id, xroot::Status::kWait, xroot::view(xroot::pack(kComeBackSeconds)));
     return;
   }
   std::vector<io::Endpoint> busy = query.busy;
-  busy.push_back(own);
+  busy.push_back(own_address_);
   replies_.frame(id, xroot::Status::kRedirect, xroot::encode_redirect(*above, busy_query(busy)));
 }
 

@@ -34,6 +34,7 @@ class Visit final : public Conversation {
   [[nodiscard]] std::string list(const Query& query, Slots members) const;
 
   const Desk& desk_;
+  io::Endpoint own_address_;
   Switchboard::HeldQueries held_;
 };
 

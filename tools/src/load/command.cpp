@@ -106,10 +106,6 @@ class Supervisor {
   bool stopping_ = false;
 };
 
-Result<> write_whole(tools::Destination& destination, const std::string& text) {
-  return destination.write(0, text).and_then([&] { return destination.commit(); });
-}
-
 }  // namespace
 
 Result<> run(const Arguments& arguments) {
@@ -137,8 +133,8 @@ Result<> run(const Arguments& arguments) {
       Supervisor(arguments.threads > 0 ? arguments.threads : io::usable_cores()).run(*stages);
   if (!outcomes) return fail(outcomes.error());
 
-  Result<> result = write_whole(*output, arguments.json ? to_json(*outcomes) : to_text(*outcomes));
-  if (result && !arguments.report.empty()) result = write_whole(*page, to_html(*outcomes));
+  Result<> result = output->write_whole(arguments.json ? to_json(*outcomes) : to_text(*outcomes));
+  if (result && !arguments.report.empty()) result = page->write_whole(to_html(*outcomes));
   for (const Outcome& outcome : *outcomes) {
     if (outcome.error) return fail_in("job " + outcome.job->name, *outcome.error);
   }

@@ -59,6 +59,12 @@ Json job_of(const Outcome& outcome) {
            {"trim", nothing},
            {"job_runtime", runtime}};
   if (!outcome.sources.empty()) job["sources"] = report::to_json(outcome.sources);
+  for (const auto& [disk, profile] : outcome.devices) {
+    job["devices"].push_back({{"device", disk},
+                              {"positioning_ns", profile.positioning.count()},
+                              {"bytes_per_second", std::llround(profile.bytes_per_second)},
+                              {"parallelism", profile.parallelism}});
+  }
   return job;
 }
 

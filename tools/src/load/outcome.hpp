@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <map>
 #include <optional>
 
 #include <nrs/io/result.hpp>
@@ -25,6 +26,8 @@ struct Outcome {
   Duration began = Duration::max();
   Duration ended{};
   std::optional<Error> error{};
+  /// For local files: the profiles in force at the end, by disk.
+  std::map<std::string, DeviceProfile> devices{};
   /// Ramp time included.
   std::vector<client::SourceReport> sources{};
 
@@ -45,6 +48,7 @@ struct Outcome {
     began = std::min(began, other.began);
     ended = std::max(ended, other.ended);
     report::add_up(sources, other.sources);
+    devices.insert(other.devices.begin(), other.devices.end());
     if (!error) error = other.error;
   }
 };

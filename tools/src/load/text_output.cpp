@@ -59,6 +59,11 @@ std::string to_text(const std::vector<Outcome>& outcomes) {
     text += fmt::format("\nRun status group {} (all jobs):\n   READ: bw={}, io={}, run={}msec\n",
                         group.group, bandwidth_of(group),
                         format_size(static_cast<double>(group.bytes)), milliseconds_of(group));
+    for (const auto& [disk, profile] : group.devices) {
+      text += fmt::format("   device {}: {}us,{:.0f}MB/s,{}\n", disk,
+                          profile.positioning / std::chrono::microseconds(1),
+                          profile.bytes_per_second / 1e6, profile.parallelism);
+    }
   }
   return text;
 }

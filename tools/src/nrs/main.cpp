@@ -8,6 +8,7 @@
 #include "tools/src/nrs/ctl.hpp"
 #include "tools/src/nrs/metalink.hpp"
 #include "tools/src/program.hpp"
+#include "tools/src/sim/command.hpp"
 
 namespace nrs::tools {
 namespace {
@@ -162,6 +163,7 @@ std::vector<Command> commands(Arguments& given) {
           remote_command(given.client, locate, false,
                          [&](const Client& client) { return print_servers(client, given.url); }),
           load_command(given.load),
+          sim::command(),
           ctl_command(given.ctl)};
 }
 

@@ -3,8 +3,8 @@
 #include <spdlog/spdlog.h>
 
 #include "server/src/identity.hpp"
+#include "tools/src/config/values.hpp"
 #include "tools/src/nrsd/daemon.hpp"
-#include "tools/src/nrsd/values.hpp"
 
 namespace nrs::tools {
 namespace {

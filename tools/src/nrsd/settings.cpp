@@ -8,7 +8,7 @@
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
 #include "server/src/identity.hpp"
-#include "tools/src/nrsd/values.hpp"
+#include "tools/src/config/values.hpp"
 #include "tools/src/units.hpp"
 
 namespace nrs::tools {

@@ -6,7 +6,7 @@
 #include <nrs/server/redirector.hpp>
 #include <nrs/server/server.hpp>
 
-#include "tools/src/program.hpp"
+#include "tools/src/config/values.hpp"
 
 namespace nrs::tools {
 
@@ -26,14 +26,6 @@ struct Setting {
   std::string_view value_name;
   std::string_view help;
   Result<> (*apply)(Config& config, std::string_view value);
-};
-
-/// A key of a `[class.NAME]` or a `[[rule]]` table in the config file.
-template <class Subject>
-struct TableKey {
-  std::string_view name;
-  Parameter::Kind kind;
-  Result<> (*apply)(Subject& subject, std::string_view value);
 };
 
 struct ClassInOptions {

@@ -10,8 +10,17 @@
 #include "io/src/endpoint.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
+#include "tools/src/program.hpp"
 
 namespace nrs::tools {
+
+/// A key of a table in a TOML file.
+template <class Subject>
+struct TableKey {
+  std::string_view name;
+  Parameter::Kind kind;
+  Result<> (*apply)(Subject& subject, std::string_view value);
+};
 
 inline Failure expected(std::string_view what, std::string_view value) {
   return fail(std::errc::invalid_argument, "expected {}, not '{}'", what, value);

@@ -1,0 +1,46 @@
+#pragma once
+
+#include <span>
+
+#include "io/src/pinned.hpp"
+#include "tools/src/sim/elevator.hpp"
+#include "tools/src/sim/events.hpp"
+
+namespace nrs::sim {
+
+/// A disk, a RAID 0 set or flash, behind an elevator. Every seek takes the same time.
+class Device : io::Pinned {
+ public:
+  /// By Direction.
+  using Seeks = std::array<std::uint64_t, 2>;
+
+  /// `on_done` gets the number of a job that has ended.
+  Device(const DeviceSetup& setup, Events& events, std::function<void(std::size_t)> on_done);
+
+  void submit(std::size_t job, std::span<const Span> spans, Direction direction);
+  [[nodiscard]] const Seeks& seeks() const { return seeks_; }
+
+ private:
+  /// A spindle with its one head, or all of a device with channels.
+  struct Drive {
+    Elevator elevator;
+    Wire medium;
+    std::vector<Command> queue{};  // the drive's own, the oldest first
+    unsigned busy_heads = 0;
+    std::uint64_t position = UINT64_MAX;
+  };
+
+  void add(std::size_t drive, const Command& command);
+  void start(Drive& drive);
+  void finish(Drive& drive, std::size_t job);
+
+  const DeviceSetup& setup_;
+  Events& events_;
+  std::function<void(std::size_t)> on_done_;
+  unsigned heads_;  // of each drive
+  std::vector<Drive> drives_;
+  std::vector<std::size_t> commands_left_;  // by job
+  Seeks seeks_{};
+};
+
+}  // namespace nrs::sim

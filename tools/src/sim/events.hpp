@@ -1,0 +1,110 @@
+#pragma once
+
+#include <algorithm>
+#include <functional>
+#include <vector>
+
+#include <nrs/request.hpp>
+
+namespace nrs::sim {
+
+/// Virtual time. Events of the same moment run in the order they were added.
+class Events {
+ public:
+  using Action = std::function<void()>;
+
+  [[nodiscard]] Time now() const { return now_; }
+  [[nodiscard]] Duration elapsed() const { return now_ - Time(); }
+
+  void at(Time time, Action action) {
+    if (free_.empty()) {
+      free_.push_back(actions_.size());
+      actions_.emplace_back();
+    }
+    actions_[free_.back()] = std::move(action);
+    heap_.push_back({std::max(time, now_), added_++, free_.back()});
+    free_.pop_back();
+    std::ranges::push_heap(heap_, std::greater());
+  }
+
+  void after(Duration delay, Action action) { at(now_ + delay, std::move(action)); }
+
+  /// Runs the next event, unless there is none before `end`; then the time is `end`.
+  bool step(Time end) {
+    if (heap_.empty() || heap_.front().time >= end) {
+      now_ = end;
+      return false;
+    }
+    std::ranges::pop_heap(heap_, std::greater());
+    const Entry next = heap_.back();
+    heap_.pop_back();
+    now_ = next.time;
+    free_.push_back(next.action);
+    std::exchange(actions_[next.action], {})();
+    return true;
+  }
+
+ private:
+  struct Entry {
+    Time time;
+    std::uint64_t order;
+    std::size_t action;  // kept apart, so that the heap moves little
+
+    bool operator>(const Entry& other) const {
+      return time != other.time ? time > other.time : order > other.order;
+    }
+  };
+
+  Time now_;
+  std::uint64_t added_ = 0;
+  std::vector<Entry> heap_;
+  std::vector<Action> actions_;
+  std::vector<std::size_t> free_;
+};
+
+/// Calls its owner no later than asked, with one event however often it is set.
+class Alarm {
+ public:
+  /// `ring` may come early, or needlessly. It must call rung() first.
+  template <class Ring>
+  void set(Events& events, Time time, Ring ring) {
+    if (time >= set_for_) return;
+    set_for_ = time;
+    events.at(time, std::move(ring));
+  }
+
+  void rung(Time now) {
+    if (now >= set_for_) set_for_ = Time::max();
+  }
+
+ private:
+  Time set_for_ = Time::max();
+};
+
+inline Duration time_for(std::uint64_t bytes, double bytes_per_second) {
+  return Duration(static_cast<Duration::rep>(static_cast<double>(bytes) * 1e9 / bytes_per_second));
+}
+
+/// One direction of a network card, which carries one message at a time.
+struct Wire {
+  double bytes_per_second;
+  Time free_at{};
+
+  Time carry(std::uint64_t bytes, Time from) {
+    return free_at = std::max(free_at, from) + time_for(bytes, bytes_per_second);
+  }
+};
+
+struct Nic {
+  explicit Nic(double bytes_per_second) : out{bytes_per_second}, in{bytes_per_second} {}
+
+  /// When the last byte has passed both cards. The switch between them has no limit.
+  Time send_to(Nic& other, std::uint64_t bytes, Time from) {
+    return std::max(out.carry(bytes, from), other.in.carry(bytes, from));
+  }
+
+  Wire out;
+  Wire in;
+};
+
+}  // namespace nrs::sim
