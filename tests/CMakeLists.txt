@@ -30,8 +30,8 @@ nrs_add_unit_tests(server LIBRARIES nrs::server nrs::client LABELS threads
 nrs_add_unit_tests(client LIBRARIES nrs::client nrs::server LABELS threads
   SOURCES adaptive_test.cpp api_test.cpp faults_test.cpp paper_test.cpp split_test.cpp
           url_test.cpp world.cpp)
-nrs_add_unit_tests(tools LIBRARIES nrs_load
-  SOURCES histogram_test.cpp job_test.cpp pattern_test.cpp)
+nrs_add_unit_tests(tools LIBRARIES nrs_load nrs_sim
+  SOURCES histogram_test.cpp job_test.cpp models_test.cpp pattern_test.cpp)
 
 # Debian's XRootD bindings are installed for Debian's Python.
 set(NRS_PYTHON /usr/bin/python3 CACHE FILEPATH "A Python with pytest and XRootD")

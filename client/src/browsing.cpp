@@ -18,23 +18,31 @@ constexpr Duration kStragglerTime = 2s;
 constexpr std::size_t kMaxListing = 1 << 30;
 constexpr std::size_t kMaxNodes = 65'536;
 
-io::Task<Result<std::string>> ask_following_redirects(Connections& connections, io::Endpoint server,
+// A server that fails is reported to the first, which may know another.
+io::Task<Result<std::string>> ask_following_redirects(Connections& connections, io::Endpoint first,
                                                       xroot::Request request, std::size_t limit) {
   const std::string path = request.payload;
+  io::Endpoint server = first;
+  Tried tried;
+  std::vector<SourceReport> failures;
   for (int hops = 0; hops <= kMaxRedirects; ++hops) {
-    const auto explain = [&](const Error& error) {
-      return hops == 0 ? fail(error) : fail_in("redirected to " + server.to_string(), error);
-    };
-    auto connection = co_await connections.connect(server);
-    if (!connection) co_return explain(connection.error());
-    auto reply = co_await (*connection)->ask(request, limit);
-    if (!reply) co_return explain(reply.error());
-    if (!reply->redirect) co_return std::move(reply->body);
+    const auto connection = co_await connections.connect(server);
+    Result<Connection::Reply> reply;
+    if (connection) reply = co_await (*connection)->ask(request, limit);
+    if (!connection) reply = fail(connection.error());
+    if (reply && !reply->redirect) co_return std::move(reply->body);
 
-    const auto redirect = Redirect::decode(*reply->redirect);
-    if (!redirect) co_return explain(redirect.error());
-    server = redirect->server;
-    request.payload = io::with_query(path, redirect->query);
+    const auto redirect = reply ? Redirect::decode(*reply->redirect) : fail(reply.error());
+    if (!redirect && server == first && failures.empty()) co_return fail(redirect.error());
+    if (!redirect) {
+      const bool is_repeat =
+          std::ranges::count(failures, server.to_string(), &SourceReport::address) > 0;
+      if (is_repeat || server == first) co_return fail_in("redirected", combine_failures(failures));
+      failures.push_back({.address = server.to_string(), .failure = redirect.error()});
+      tried.add(server, redirect.error());
+    }
+    server = redirect ? redirect->server : first;
+    request.payload = tried.added_to(io::with_query(path, redirect ? redirect->query : ""));
   }
   co_return fail(too_many_redirects());
 }

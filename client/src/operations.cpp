@@ -36,6 +36,21 @@ Result<Redirect> Redirect::decode(std::string_view body) {
                   std::string(io::without_query(tail))};
 }
 
+void Tried::add(const io::Endpoint& server, const std::optional<Error>& failure) {
+  const std::string separator = hosts_.empty() ? "" : ",";
+  const bool lacks_it = failure && failure->code == std::errc::no_such_file_or_directory;
+  const char* fault = lacks_it ? "enoent" : "ioerr";
+  hosts_ += separator + server.host_in_url();
+  reasons_ += separator + (failure ? fault : "resel");
+  addresses_ += separator + server.to_string();
+}
+
+std::string Tried::added_to(std::string path) const {
+  if (hosts_.empty()) return path;
+  return io::with_query(std::move(path), fmt::format("tried={}&triedrc={}&nrs.tried={}", hosts_,
+                                                     reasons_, addresses_));
+}
+
 RemoteFile::~RemoteFile() {
   const auto ignored = std::make_shared<TextSink>(Connection::kMaxReply);
   connection->call(xroot::close_request(handle), *ignored, [ignored](const Result<Answer>&) {});

@@ -16,6 +16,19 @@ struct Redirect {
   static Result<Redirect> decode(std::string_view body);
 };
 
+/// The servers that a redirector is asked not to name.
+class Tried {
+ public:
+  /// Without a failure, the client has that server and wants another.
+  void add(const io::Endpoint& server, const std::optional<Error>& failure);
+  [[nodiscard]] std::string added_to(std::string path) const;
+
+ private:
+  std::string hosts_;
+  std::string reasons_;
+  std::string addresses_;  // for our own redirector, which can tell ports apart
+};
+
 /// A file that is open on one server. Destroying it closes it there.
 struct RemoteFile : io::Pinned {
   ~RemoteFile();

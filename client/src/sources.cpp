@@ -11,12 +11,6 @@ Fault fault_of(const Error& error) {
   return error.code == std::errc::permission_denied ? Fault::kLasting : Fault::kPassing;
 }
 
-// Why a host is avoided, in the protocol's words.
-std::string_view reason_for(const SourceReport& report) {
-  if (!report.failure) return "resel";
-  return fault_of(*report.failure) == Fault::kNotFound ? "enoent" : "ioerr";
-}
-
 }  // namespace
 
 Sources::Sources(Connections& connections, Balancer& balancer, const std::vector<Location>& listed,
@@ -65,19 +59,12 @@ io::Detached Sources::run_open(std::weak_ptr<Sources> weak, SourceId id, int red
 std::string Sources::path_for(SourceId id) const {
   std::string path = io::with_query(servers_[id].path, servers_[id].query);
   if (id < listed_ && !balancer_.finder().is_redirector(id)) return path;
-  std::string hosts;
-  std::string reasons;
-  std::string addresses;  // for our own redirector, which can tell ports apart
+  Tried tried;
   for (SourceId other = 0; other < servers_.size(); ++other) {
     if (other == id || !balancer_.finder().is_tried(other)) continue;
-    const std::string_view separator = hosts.empty() ? "" : ",";
-    hosts += fmt::format("{}{}", separator, servers_[other].endpoint.host_in_url());
-    addresses += fmt::format("{}{}", separator, records_[other].report.address);
-    reasons += fmt::format("{}{}", separator, reason_for(records_[other].report));
+    tried.add(servers_[other].endpoint, records_[other].report.failure);
   }
-  if (hosts.empty()) return path;
-  return io::with_query(path,
-                        fmt::format("tried={}&triedrc={}&nrs.tried={}", hosts, reasons, addresses));
+  return tried.added_to(std::move(path));
 }
 
 void Sources::on_redirect(SourceId id, const Redirect& redirect, int redirects) {

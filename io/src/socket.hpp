@@ -30,6 +30,10 @@ inline bool is_wildcard(const Endpoint& endpoint) {
   return endpoint.host == "0.0.0.0" || endpoint.host == "::";
 }
 
+inline bool is_loopback(const Endpoint& numeric) {
+  return numeric.host.starts_with("127.") || numeric.host == "::1";
+}
+
 /// A non-blocking TCP socket of the family of `address`, with the options that we always want.
 Result<UniqueFd> make_socket(const Address& address);
 

@@ -47,7 +47,8 @@ Device::Report Device::report() const {
   const std::lock_guard lock(mutex_);
   return {scheduler_.device().profile(),
           scheduler_.expected_wait(io::Clock::now()),
-          {scheduler_.stats().begin(), scheduler_.stats().end()}};
+          {scheduler_.stats().begin(), scheduler_.stats().end()},
+          scheduler_.device().in_flight()};
 }
 
 void Device::dispatch(Time now) {

@@ -32,6 +32,7 @@ class Device : io::Pinned {
     DeviceProfile profile;
     Duration expected_wait{};
     std::vector<ClassStats> classes;
+    std::size_t in_flight = 0;
   };
 
   /// `timekeeper` wakes a policy that asks to be called later; it must run as long as any loop.

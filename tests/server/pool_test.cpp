@@ -17,7 +17,7 @@ using server::Verdict;
 
 /// Three members, in slots 0 to 2, of which the last two are writable.
 struct ThreeMembers {
-  explicit ThreeMembers(std::size_t cache_bytes = 1 << 20) : pool({}, now, cache_bytes) {
+  explicit ThreeMembers(std::size_t cache_bytes = 1 << 20) : pool({}, Time(), cache_bytes) {
     pool.join({.address = {"a", 1}});
     pool.join({.address = {"b", 1}, .exports = {{"/", true}}, .free_mib = 10});
     pool.join({.address = {"b", 2}, .exports = {{"/", true}}, .free_mib = 10});
@@ -140,6 +140,7 @@ TEST_CASE_FIXTURE(ThreeMembers, "a client is deferred while every holder is busy
   change(1, [](Member& member) { member.is_suspended = true; });
   CHECK(arrive() == "come back");
   CHECK(arrive(Query::Kind::kLook) == "go 1");
+  CHECK(arrive(Query::Kind::kLook) == "go 2");
   change(0, [](Member& member) { member.load = 79; });
   last = {.path = "/f", .arrived = now, .busy = {{"a", 1}}};
   CHECK(decide(last) == "go 1");
@@ -149,7 +150,33 @@ TEST_CASE_FIXTURE(ThreeMembers, "no file is called missing while a member is sil
   change(2, [](Member& member) { member.is_silent = true; });
   arrive();
   CHECK(after(5s) == "come back");
-  CHECK(arrive(Query::Kind::kEveryone) == "go 3");
+  CHECK(arrive(Query::Kind::kEveryone) == "come back");
+}
+
+TEST_CASE_FIXTURE(ThreeMembers, "nothing is missing while members may still be joining") {
+  now = Time() + 9s;
+  arrive();
+  CHECK(after(5s) == "come back");
+  CHECK(arrive(Query::Kind::kEveryone) == "come back");
+  arrive();
+  CHECK(after(5s) == "/f: no server has it");
+}
+
+TEST_CASE_FIXTURE(ThreeMembers, "a branch with no copy ready is asked again, and gets no client") {
+  learn({0});
+  pool.have(0, "/f", /*is_pending=*/true);
+  CHECK(arrive() == "come back");
+  now += 1s;
+  CHECK(arrive() == "ask 7, come back");
+  pool.have(0, "/f");
+  CHECK(arrive() == "go 1");
+}
+
+TEST_CASE_FIXTURE(ThreeMembers, "clients that doubt the cache share a question") {
+  learn({0, 1});
+  last = {.path = "/f", .arrived = now, .tried = {{"a", 0}}, .refresh = true};
+  CHECK(decide(last) == "go 2");
+  CHECK(arrive(Query::Kind::kLocate) == "go 2");
 }
 
 TEST_CASE_FIXTURE(ThreeMembers, "a locate waits a little for all holders") {

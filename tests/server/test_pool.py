@@ -65,6 +65,8 @@ def test_a_pool_serves_as_one_tree(roots, tmp_path):
         assert nrs("cat", url("/late", manager)) == b"here"
         (roots[0] / "late").rename(roots[1] / "late")
         assert nrs("cat", url("/late", manager)) == b"here"
+        (roots[1] / "late").rename(roots[2] / "late")
+        assert b"size:     4\n" in nrs("stat", url("/late", manager))
 
 
 def test_clients_are_shared_evenly_and_ctl_shows_it(roots):
@@ -135,19 +137,25 @@ def test_either_of_two_managers_may_die_and_come_back(roots, victim):
 
 
 def test_a_backlog_shows_in_the_load_and_sends_clients_back(roots):
-    stuck = "--direct --device=rotating --policy=timeslice --strict --epoch=1h".split()
-    stuck += ["--class=default=1000000", "--class=held=1"]
-    with Redirector() as manager, pool(
-        roots[:1], manager, flags=[*stuck, "--overload-wait=500ms"]
-    ) as [server]:
-        with server.link() as link, manager.link() as asker:
-            link.send(wire.read_request(link.open("/file?nrs.class=held"), 0, len(CONTENT)))
-            eventually(lambda: manager.members()[server.address]["load"] == 100)
-            assert sent_to(asker, "/file") == wire.WAIT
-            with server.link() as late:
-                eventually(lambda: sent_to(late, "/file") == manager.address)
+    flags = ["--direct", "--device=rotating", "--overload-wait=1us"]
+    with Redirector() as manager, pool(roots[:1], manager, flags=flags) as [server]:
+        with server.link() as link:
+            handle = link.open("/file")
+
+            def is_sent_back():
+                link.send(b"".join(wire.read_request(handle, i * 8192, 1) for i in range(500)))
+                frames = [link.frame() for _ in range(500)]
+                bodies = {frame.body for frame in frames if frame.status == wire.REDIRECT}
+                return manager.members()[server.address]["state"] == "overloaded" and bodies
+
+            give_up = time.monotonic() + wire.PATIENCE
+            with Load(roots[0] / "file", manager, rate=""):
+                while not (bodies := is_sent_back()):
+                    assert time.monotonic() < give_up
+        assert {int.from_bytes(body[:4], "big") for body in bodies} == {
+            int(manager.address.split(":")[1])
+        }
         manager.wait_for(server)
-        assert nrs("stat", url("/file", manager))
 
 
 def test_the_reader_of_an_only_copy_waits_while_its_server_drains(roots):
@@ -184,6 +192,18 @@ def test_servers_that_find_no_place_go_below_a_supervisor(roots):
                     ctl(server, "drain")
                 eventually(lambda: not any(map(has_file_open, below)))
                 assert nrs("cat", url("/file", supervisor)) == CONTENT
+            assert len(nrs("locate", url("/file", top)).split()) == 3
+
+            # With no copy ready anywhere, it is the manager that keeps the client.
+            ctl(direct, "drain")
+            with top.link() as link:
+                eventually(lambda: sent_to(link, "/file") == wire.WAIT)
+                ctl(third, "resume")
+                eventually(lambda: sent_to(link, "/file") == supervisor.address)
+            # A branch that lacks the file sends the client up too.
+            ctl(direct, "resume")
+            only_above = str(first.index(direct))
+            assert nrs("cat", url(f"/dir/{only_above}", supervisor)).decode() == only_above
 
 
 def test_only_allowed_networks_may_subscribe(roots, tmp_path):
@@ -213,6 +233,11 @@ def test_nonsense_on_either_side_is_named(roots):
         assert nrs("ctl", "members").count(b"\n") == 1
         with manager.link() as link:
             assert sent_to(link, "/../x") == wire.ERROR
+
+
+def test_a_redirector_does_not_manage_itself():
+    with Redirector("--manager=127.0.0.7:1213", host="127.0.0.7", cms_port=1213) as ring:
+        eventually(lambda: "it refuses: a redirector cannot manage itself" in ring.log())
 
 
 def test_a_redirector_that_stops_tells_held_clients_to_come_back():

@@ -15,7 +15,7 @@ from support.programs import BIN, Nrsd, Process, eventually, nrs, stock_ports, s
 class Redirector(Nrsd):
     def __init__(self, *flags, host="127.0.0.1", port=0, cms_port=0):
         ports = ["--listen", f"{host}:{port}", "--cms-listen", f"{host}:{cms_port}"]
-        Process.__init__(self, [BIN / "nrsd", "redirect", *ports, *flags])
+        Process.__init__(self, [BIN / "nrsd", "redirect", "--startup=0s", *ports, *flags])
         self.killed = False
 
     def find_address(self):
@@ -85,9 +85,9 @@ class StockNode(Process):
 class Load:
     """Checked random reads of /file through `redirectors`, which must not fail."""
 
-    def __init__(self, reference, *redirectors):
+    def __init__(self, reference, *redirectors, rate="rate_iops=300"):
         servers = ",".join(each.address for each in redirectors)
-        options = "rw=randread bs=64k iodepth=4 numjobs=3 rate_iops=300 time_based runtime=300"
+        options = f"rw=randread bs=64k iodepth=4 numjobs=3 {rate} time_based runtime=300"
         self.command = [BIN / "nrs", "load", f"--filename=root://{servers}//file", "--threads=1"]
         self.command += [f"--compare={reference}", "--output-format=json", "--group_reporting"]
         self.command += [f"--{option}" for option in options.split()]

@@ -138,7 +138,7 @@ def test_flags_override_the_config_file(scratch):
     [
         ("\npolcy = 'frr'", "2: polcy: unknown key"),
         ("threads = -1", "1: threads: expected a whole number above 0, not '-1'"),
-        ("threads = [1]", "1: threads: expected a string, a whole number, true or false"),
+        ("threads = [1]", "1: threads: expected a string, a number, true or false"),
         ("epoch = 1", "1: epoch: '1' is not a time"),
         ("direct = 'yes'", "1: direct: expected true or false, not 'yes'"),
         ("class = 1", "1: class: expected a class name"),

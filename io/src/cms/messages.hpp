@@ -33,6 +33,7 @@ enum class Code : std::uint8_t {
 // Modifiers.
 constexpr std::uint8_t kRaw = 0x20;
 constexpr std::uint8_t kHaveOnline = 0x01;
+constexpr std::uint8_t kHavePending = 0x02;  ///< it cannot be served just now
 constexpr std::uint8_t kStateRefresh = 0x01;
 constexpr std::uint8_t kStateNoReply = 0x02;
 constexpr std::uint8_t kStatusResume = 0x04;

@@ -17,12 +17,15 @@ struct Whereabouts {
   Slots holders = 0;
   /// The holders that have answered since all were last asked.
   Slots confirmed = 0;
+  /// The holders that are supervisors with no copy ready.
+  Slots pending = 0;
   Time all_asked_at;
   Time any_asked_at;
   /// The last change of members that this takes account of.
   std::uint64_t version = 0;
 
-  void add(Slot slot) {
+  void add(Slot slot, bool is_pending = false) {
+    pending = is_pending ? pending | only(slot) : pending & ~only(slot);
     holders |= only(slot);
     confirmed |= only(slot);
   }

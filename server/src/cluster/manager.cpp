@@ -92,6 +92,11 @@ Result<Slot> Manager::admit(ClusterLink& link, const std::string& host, const cm
     return turn_away(link, "only servers and supervisors may subscribe");
   }
   Member member = member_from(*login, host);
+  if (member.address == address_) return turn_away(link, "a redirector cannot manage itself");
+  if (io::is_loopback(member.address) && !io::is_loopback(address_)) {
+    log(Level::kWarning, "{} subscribes over loopback, so only clients on this host can reach it",
+        member.address.to_string());
+  }
   if (const Result<> room = make_room(link, member); !room) return fail(room.error());
 
   const cms::Login welcome{
@@ -156,7 +161,7 @@ void Manager::dismiss(Slot slot, const std::string& why) {
 void Manager::on_members_changed() {
   board_.on_members_changed();
   above_.report();
-  above_.tell_all({cms::Code::kStatus, cms::kStatusReset});
+  above_.retract_answers();
 }
 
 Result<> Manager::handle(Slot slot, const cms::Message& message) {
@@ -197,7 +202,12 @@ Result<> Manager::on_path(Slot slot, const cms::Message& message) {
   const auto target = Target::parse(*text);
   if (!target) return {};
   if (message.code == cms::Code::kHave) {
-    pool_.have(slot, target->path());
+    // A stock server says this of a file that it has yet to stage, and takes clients all the same.
+    const bool is_pending =
+        (message.modifier & cms::kHavePending) != 0 && pool_.member(slot).is_supervisor;
+    if (pool_.have(slot, target->path(), is_pending)) {
+      above_.tell_all(cms::with_path(cms::Code::kHave, cms::kHaveOnline, target->path()));
+    }
     board_.on_news_of(target->path());
   } else if (pool_.gone(slot, target->path())) {
     above_.tell_all(cms::with_path(cms::Code::kGone, 0, target->path()));

@@ -51,10 +51,12 @@ Membership::~Membership() {
   });
 }
 
-void Membership::find(const std::string& path, bool /*refresh*/, std::function<void(bool)> done) {
+void Membership::find(const std::string& path, bool /*refresh*/, std::function<void(Has)> done) {
   blocking_.submit([this, path, done = std::move(done)] {
     const auto about = shared_.served.stat(path);
-    loop_->post([done, has = about && (about->flags & xroot::Stat::kOther) == 0] { done(has); });
+    loop_->post([done, has = about && (about->flags & xroot::Stat::kOther) == 0] {
+      done(has ? Has::kReady : Has::kNo);
+    });
   });
 }
 
@@ -62,6 +64,8 @@ void Membership::tick() {
   LoadMeter::Sample sample{io::Clock::now(), processor_time()};
   for (const auto& [disk, report] : shared_.devices.reports()) {
     LoadMeter::Queue& queue = sample.devices[disk] = {.expected_wait = report.expected_wait};
+    // A device that stands idle has no backlog, whatever a strict policy is holding back.
+    if (report.in_flight == 0) continue;
     for (const ClassStats& each : report.classes) {
       queue.queued += each.queued;
       queue.dispatched += each.dispatched;
@@ -85,9 +89,11 @@ void Membership::measure_space() {
 
 // The managers hear first, so that they do not return the clients at once.
 void Membership::publish() {
+  // A stock manager has no maximum load unless it is given one.
+  state_.is_suspended = is_draining_ || state_.usage.load == 100;
   subscriptions_.report();
   const std::optional<io::Endpoint> redirector = subscriptions_.way_back();
-  if (!redirector || (!state_.is_suspended && state_.usage.load < 100)) {
+  if (!redirector || !state_.is_suspended) {
     shared_.way_back.set(std::nullopt);
     return;
   }
@@ -97,7 +103,7 @@ void Membership::publish() {
 
 void Membership::set_draining(bool draining) {
   loop_->post([this, draining] {
-    if (std::exchange(state_.is_suspended, draining) == draining) return;
+    if (std::exchange(is_draining_, draining) == draining) return;
     publish();
     if (!draining) {
       log(Level::kInfo, "taking clients again");

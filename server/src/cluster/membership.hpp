@@ -23,7 +23,7 @@ class Membership final : Node, io::Pinned {
 
  private:
   [[nodiscard]] State state() const override { return state_; }
-  void find(const std::string& path, bool refresh, std::function<void(bool)> done) override;
+  void find(const std::string& path, bool refresh, std::function<void(Has)> done) override;
   void tick();
   void measure_space();
   void publish();
@@ -34,6 +34,7 @@ class Membership final : Node, io::Pinned {
   io::Endpoint address_;
   LoadMeter meter_;
   State state_;
+  bool is_draining_ = false;
   bool is_measuring_space_ = false;
   io::Timer tick_{[this] { tick(); }};
   Subscriptions subscriptions_;

@@ -15,6 +15,7 @@ void Pool::configure(const RedirectorOptions& options) {
   selector_.configure(options);
   lookup_delay_ = options.lookup_delay;
   fuzz_ = options.fuzz;
+  startup_ = options.startup;
 }
 
 Slot Pool::join(Member member) {
@@ -40,8 +41,12 @@ void Pool::leave(Slot slot) {
 }
 
 // Nobody has asked for a path that is not cached, so nothing need be kept of it.
-void Pool::have(Slot slot, const std::string& path) {
-  if (Whereabouts* known = locations_.find(path)) known->add(slot);
+bool Pool::have(Slot slot, const std::string& path, bool is_pending) {
+  Whereabouts* known = locations_.find(path);
+  if (known == nullptr) return false;
+  const bool is_first = known->holders == 0;
+  known->add(slot, is_pending);
+  return is_first;
 }
 
 bool Pool::gone(Slot slot, const std::string& path) {
@@ -53,6 +58,10 @@ bool Pool::gone(Slot slot, const std::string& path) {
 
 bool Pool::is_ready(Slot slot) const {
   return selector_[slot].is_online && !selector_.is_overloaded(slot);
+}
+
+Slots Pool::ready(Slots among) const {
+  return slots_where(among, [this](Slot slot) { return is_ready(slot); });
 }
 
 Slots Pool::silent() const {
@@ -106,12 +115,18 @@ Pool::Summary Pool::summary() const {
   return summary;
 }
 
+std::optional<Pool::News> Pool::news_for_above(const std::string& path) {
+  const Whereabouts& known = locations_.use(path);
+  if (ready(known.holders & ~known.pending) != 0) return std::nullopt;
+  return known.holders != 0 ? News::kPending : News::kGone;
+}
+
 std::vector<MemberReport> Pool::report() const {
   std::vector<MemberReport> reports;
   for_each_slot(present_, [&](Slot slot) {
     const Member& each = members_[slot];
-    const char* state = selector_.is_overloaded(slot) ? "overloaded" : "ready";
-    if (each.is_suspended) state = "suspended";
+    const char* state = each.is_suspended ? "suspended" : "ready";
+    if (selector_.is_overloaded(slot)) state = "overloaded";
     if (each.is_silent) state = "silent";
     const auto [reads, writes] = selector_[slot].chosen;
     reports.push_back({each.address.to_string(), each.is_supervisor, state, each.load,
@@ -121,8 +136,10 @@ std::vector<MemberReport> Pool::report() const {
 }
 
 std::vector<MemberReport> Pool::explain(const std::string& path, Time now) {
-  const Slots holders = locations_.use(path).holders & present_;
-  const std::optional<Slot> chosen = Selector(selector_).choose(holders, Access::kRead, now);
+  const Whereabouts& known = locations_.use(path);
+  const Slots holders = known.holders & present_;
+  const std::optional<Slot> chosen =
+      Selector(selector_).choose(holders & ~known.pending, Access::kRead, now);
   unsigned best = 100;
   for_each_slot(holders, [&](Slot slot) {
     if (is_ready(slot)) best = std::min(best, members_[slot].load);
@@ -133,6 +150,8 @@ std::vector<MemberReport> Pool::explain(const std::string& path, Time now) {
     each->is_chosen = slot == chosen;
     if ((holders & only(slot)) == 0) {
       each->reason = "has not said that it has the file";
+    } else if ((known.pending & only(slot)) != 0) {
+      each->reason = "has it below, on no server that is ready";
     } else if (!is_ready(slot)) {
       each->reason = fmt::format("has it, but is {}", each->state);
     } else {

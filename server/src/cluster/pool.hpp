@@ -61,6 +61,8 @@ struct Verdict {
   Error error{};
   /// Ask these now whether they have the path.
   Slots ask = 0;
+  /// They have been asked before, so a supervisor must not answer from its cache.
+  bool asks_again = false;
 };
 
 /// A manager's members and what they hold: it decides where each client goes. It does no I/O.
@@ -70,12 +72,10 @@ class Pool {
   static constexpr Duration kRefreshAge = std::chrono::minutes(1);
   /// It is not used when it is this old.
   static constexpr Duration kExpiryAge = std::chrono::minutes(10);
-  /// All are asked about a path at most this often, unless a client demands it.
+  /// All are asked about a path at most this often.
   static constexpr Duration kAskInterval = std::chrono::seconds(1);
   /// How long a client that needs every answer waits for more.
   static constexpr Duration kSettleTime = std::chrono::milliseconds(200);
-  /// For this long, a manager without members takes them to be on their way.
-  static constexpr Duration kStartTime = std::chrono::seconds(30);
 
   /// A supervisor's members, as one member of those above.
   struct Summary {
@@ -83,6 +83,8 @@ class Pool {
     std::uint32_t free_mib = 0;
     bool is_suspended = false;
   };
+
+  enum class News : std::uint8_t { kGone, kPending };
 
   Pool(const RedirectorOptions& options, Time now,
        std::size_t cache_bytes = Locations::kDefaultBytes);
@@ -99,13 +101,16 @@ class Pool {
   void leave(Slot slot);
   /// The member's files may have changed.
   void forget_files(Slot slot) { changed_in_[slot] = ++version_; }
-  void have(Slot slot, const std::string& path);
+  /// Returns whether it is the first that is known to have it.
+  bool have(Slot slot, const std::string& path, bool is_pending = false);
   /// Returns whether no other is known to have it.
   bool gone(Slot slot, const std::string& path);
 
   Verdict decide(Query& query, Time now);
 
   [[nodiscard]] Summary summary() const;
+  /// Nothing while a member is ready to serve the path.
+  std::optional<News> news_for_above(const std::string& path);
   [[nodiscard]] std::vector<MemberReport> report() const;
   /// The report, with what would happen to a reader of a path that has been looked up.
   std::vector<MemberReport> explain(const std::string& path, Time now);
@@ -114,12 +119,15 @@ class Pool {
   [[nodiscard]] Slots exporters(const std::string& path) const;
   [[nodiscard]] Slots named(const std::vector<io::Endpoint>& addresses) const;
   [[nodiscard]] Slots silent() const;
+  [[nodiscard]] Slots ready(Slots among) const;
+  [[nodiscard]] Duration ask_interval() const;
   static Slots ask_all(Whereabouts& known, Time now);
   Slots bring_up_to_date(Whereabouts& known, Query& query, Time now);
 
   [[nodiscard]] Verdict everyone(const Query& query, Time now) const;
   std::optional<Verdict> among_holders(const Query& query, const Whereabouts& known, Time now);
   std::optional<Slot> choose(const Query& query, Slots among, Time now);
+  Slot take_turn(Slots among);
   Verdict without_holder(const Query& query, Whereabouts& known, Time now);
 
   Selector selector_;
@@ -127,6 +135,8 @@ class Pool {
   Duration lookup_delay_{};
   unsigned fuzz_ = 0;
   Time started_;
+  Duration startup_{};
+  std::size_t looks_ = 0;
 
   std::array<Member, kSlots> members_;
   Slots present_ = 0;

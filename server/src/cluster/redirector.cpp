@@ -129,12 +129,14 @@ class Redirector::Running final : Node, io::Pinned {
     return {.usage = {static_cast<std::uint8_t>(load), 0, free_mib}, .is_suspended = is_suspended};
   }
 
-  void find(const std::string& path, bool refresh, std::function<void(bool)> done) override {
+  void find(const std::string& path, bool refresh, std::function<void(Has)> done) override {
     Query query{Query::Kind::kExists, path, io::Clock::now()};
     query.refresh = refresh;
     board_.route(std::move(query), own_queries_,
                  [done = std::move(done)](const Query&, const Verdict& verdict) {
-                   done(verdict.kind == Verdict::Kind::kFound);
+                   const Has otherwise =
+                       verdict.kind == Verdict::Kind::kBusy ? Has::kPending : Has::kNo;
+                   done(verdict.kind == Verdict::Kind::kFound ? Has::kReady : otherwise);
                  });
   }
 

@@ -18,6 +18,11 @@ Verdict refused(std::errc code, const Query& query, std::string_view why) {
   return {.kind = Verdict::Kind::kRefused, .error = {code, fmt::format("{}: {}", query.path, why)}};
 }
 
+// Further questions about the path cannot put this off for ever.
+Time settled(const Query& query, const Whereabouts& known) {
+  return std::min(known.any_asked_at, query.arrived + Pool::kAskInterval) + Pool::kSettleTime;
+}
+
 bool writes(const Query& query) {
   return query.kind == Wanted::kUpdate || query.kind == Wanted::kCreate;
 }
@@ -27,11 +32,12 @@ bool writes(const Query& query) {
 Verdict Pool::decide(Query& query, Time now) {
   if (query.kind == Wanted::kEveryone) return everyone(query, now);
   Whereabouts& known = locations_.use(query.path);
+  const bool is_repeat = known.version != 0;
   Slots ask = bring_up_to_date(known, query, now);
 
   // A client that is not served at once, or needs all holders, has the question put again. Many
   // such clients share one question.
-  const Time may_ask_at = known.all_asked_at + std::min<Duration>(lookup_delay_ / 2, kAskInterval);
+  const Time may_ask_at = known.all_asked_at + ask_interval();
   const bool needs_all = query.kind == Wanted::kLocate || writes(query);
   const bool may_ask = known.all_asked_at < query.arrived && now >= may_ask_at;
   if (needs_all && may_ask) ask |= ask_all(known, now);
@@ -44,8 +50,11 @@ Verdict Pool::decide(Query& query, Time now) {
     verdict->until = std::min(verdict->until, may_ask_at);
   }
   verdict->ask = ask;
+  verdict->asks_again = is_repeat;
   return std::move(*verdict);
 }
+
+Duration Pool::ask_interval() const { return std::min(lookup_delay_ / 2, kAskInterval); }
 
 // Returns those to ask.
 Slots Pool::bring_up_to_date(Whereabouts& known, Query& query, Time now) {
@@ -61,7 +70,9 @@ Slots Pool::bring_up_to_date(Whereabouts& known, Query& query, Time now) {
     if (ask != 0) known.any_asked_at = now;
   }
   const Duration age = now - known.all_asked_at;
-  if (std::exchange(query.refresh, false) || is_new || age >= kExpiryAge) {
+  const bool is_doubted = std::exchange(query.refresh, false);
+  if (is_doubted) known.drop(named(query.tried));
+  if (is_new || age >= (is_doubted ? ask_interval() : kExpiryAge)) {
     known.drop(known.holders);
     return ask_all(known, now);
   }
@@ -77,10 +88,13 @@ Slots Pool::ask_all(Whereabouts& known, Time now) {
   return known.asked;
 }
 
+// A list without a member would make a directory seem to lack its files.
 Verdict Pool::everyone(const Query& query, Time now) const {
-  const Slots members = exporters(query.path) & ~silent();
+  const Slots members = exporters(query.path);
+  if ((members & silent()) != 0 || (now < started_ + startup_ && !query.may_go_up)) {
+    return come_back();
+  }
   if (members != 0) return found(members);
-  if (silent() != 0 || (present_ == 0 && now < started_ + kStartTime)) return come_back();
   return refused(std::errc::no_such_file_or_directory, query, "no server exports it");
 }
 
@@ -88,8 +102,9 @@ Verdict Pool::everyone(const Query& query, Time now) const {
 std::optional<Verdict> Pool::among_holders(const Query& query, const Whereabouts& known, Time now) {
   const Slots holders = known.holders & ~named(query.tried);
   if (holders == 0) return std::nullopt;
-  if (query.kind == Wanted::kExists) return found(holders);
-  const Time settled_at = known.any_asked_at + kSettleTime;
+  const Slots at_hand = ready(holders & ~known.pending);
+  const Slots answering = holders & ~silent();
+  const Time settled_at = settled(query, known);
   const bool is_settled = known.confirmed == known.asked || now >= settled_at;
 
   if (query.kind == Wanted::kLocate || writes(query)) {
@@ -97,29 +112,32 @@ std::optional<Verdict> Pool::among_holders(const Query& query, const Whereabouts
     if ((holders & (known.confirmed | silent())) == 0) return std::nullopt;
   }
   if (query.kind == Wanted::kLocate) {
-    const Slots online = slots_where(holders & known.confirmed,
-                                     [this](Slot slot) { return selector_[slot].is_online; });
-    return online != 0 ? found(online) : come_back();
+    const Slots listed = answering & known.confirmed;
+    return listed != 0 ? found(listed) : come_back();
   }
+  if (query.kind == Wanted::kLook && answering != 0) {
+    return found(only(take_turn(at_hand != 0 ? at_hand : answering)));
+  }
+  if (query.kind == Wanted::kExists && at_hand != 0) return found(at_hand);
   if (writes(query) && !std::has_single_bit(known.holders)) {
     return refused(std::errc::file_exists, query, "several servers have it, and would then differ");
   }
   if (writes(query) && (holders & writers(query.path)) == 0) {
     return refused(std::errc::read_only_file_system, query, "its server is read-only");
   }
-  if (const std::optional<Slot> slot = choose(query, holders, now)) return found(only(*slot));
-  if (writes(query) && is_ready(first_of(holders))) {
-    return refused(std::errc::no_space_on_device, query, "its server is full");
-  }
+  if (const std::optional<Slot> slot = choose(query, at_hand, now)) return found(only(*slot));
+  if (at_hand != 0) return refused(std::errc::no_space_on_device, query, "its server is full");
   return is_settled ? come_back() : hold_until(settled_at);
 }
 
-std::optional<Slot> Pool::choose(const Query& query, Slots among, Time now) {
-  if (query.kind == Wanted::kLook) {
-    const Slots ready = slots_where(among, [this](Slot slot) { return is_ready(slot); });
-    const Slots answering = ready != 0 ? ready : among & ~silent();
-    return answering != 0 ? std::optional(first_of(answering)) : std::nullopt;
+Slot Pool::take_turn(Slots among) {
+  for (auto skip = looks_++ % static_cast<unsigned>(std::popcount(among)); skip > 0; --skip) {
+    among &= among - 1;
   }
+  return first_of(among);
+}
+
+std::optional<Slot> Pool::choose(const Query& query, Slots among, Time now) {
   const Access access = writes(query) ? Access::kWrite : Access::kRead;
   const Slots busy = named(query.busy);
   const std::optional<Slot> slot = selector_.choose(among & ~busy, access, now);
@@ -127,14 +145,19 @@ std::optional<Slot> Pool::choose(const Query& query, Slots among, Time now) {
 }
 
 Verdict Pool::without_holder(const Query& query, Whereabouts& known, Time now) {
-  if (query.may_go_up && !query.tried.empty()) return come_back();
+  // Those above have the rest of the tree to ask, and are told of an answer that comes later.
+  const bool goes_up = query.may_go_up && query.kind == Wanted::kRead;
+  if (goes_up && (!query.tried.empty() || now >= settled(query, known))) return come_back();
   // A member that has only just joined has its time to answer too.
-  const Time last = std::clamp(known.any_asked_at + kSettleTime, query.arrived + lookup_delay_,
-                               query.arrived + lookup_delay_ + kSettleTime);
+  const Time in_full = query.arrived + lookup_delay_;
+  const Time last =
+      goes_up || query.kind == Wanted::kExists
+          ? settled(query, known)
+          : std::clamp(known.any_asked_at + kSettleTime, in_full, in_full + kSettleTime);
   if (now < last) return hold_until(last);
   const Slots untried = known.asked & ~named(query.tried);
   // The file may be where no answer can come from.
-  if ((untried & silent()) != 0 || (present_ == 0 && now < started_ + kStartTime)) {
+  if (query.kind != Wanted::kExists && ((untried & silent()) != 0 || now < started_ + startup_)) {
     return come_back();
   }
   if (query.kind != Wanted::kCreate || known.confirmed != 0) {

@@ -174,7 +174,10 @@ Result<> Subscriptions::handle(Subscription& each, const cms::Message& message) 
     case Code::kPing: each.link->send({Code::kPong}); break;
     case Code::kUsage: each.link->send(node_.state().usage.encode()); break;
     case Code::kSpace: each.link->send(node_.state().usage.encode_space()); break;
-    case Code::kState: answer_state(each.link, message); break;
+    case Code::kState:
+      each.has_asked = true;
+      answer_state(each.link, message);
+      break;
     case Code::kTry: return take_referral(each, message);
     case Code::kDisconnect: return fail(std::errc::connection_reset, "it has asked us to leave");
     default: break;  // the rest would change files, and need no answer
@@ -201,12 +204,14 @@ void Subscriptions::answer_state(const std::shared_ptr<ClusterLink>& link,
   if (!target || (question.modifier & cms::kStateNoReply) != 0) return;
   ++questions_;
   // The answer names the path as the question did.
-  node_.find(target->path(), (question.modifier & cms::kStateRefresh) != 0,
-             [this, weak = std::weak_ptr(link),
-              have = cms::with_path(Code::kHave, cms::kHaveOnline, *path, question.tag)](bool has) {
-               if (const auto alive = weak.lock(); alive && has) alive->send(have);
-               if (questions_-- == kMaxQuestions || on_stopped_) changed_.notify();
-             });
+  node_.find(
+      target->path(), (question.modifier & cms::kStateRefresh) != 0,
+      [this, weak = std::weak_ptr(link), path = *path, tag = question.tag](Node::Has has) {
+        if (const auto alive = weak.lock(); alive && has != Node::Has::kNo) {
+          alive->send(cms::with_path(Code::kHave, static_cast<std::uint8_t>(has), path, tag));
+        }
+        if (questions_-- == kMaxQuestions || on_stopped_) changed_.notify();
+      });
 }
 
 void Subscriptions::report() {
@@ -227,6 +232,15 @@ void Subscriptions::report() {
 void Subscriptions::tell_all(const cms::Message& message) {
   for (const Subscription& each : subscriptions_) {
     if (each.is_joined && each.link) each.link->send(message);
+  }
+}
+
+// Only those that have asked, so that a ring of managers cannot pass this round for ever.
+void Subscriptions::retract_answers() {
+  for (Subscription& each : subscriptions_) {
+    if (std::exchange(each.has_asked, false) && each.link) {
+      each.link->send({Code::kStatus, cms::kStatusReset});
+    }
   }
 }
 

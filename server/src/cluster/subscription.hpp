@@ -16,10 +16,17 @@ class Node {
     bool is_suspended = false;
   };
 
+  /// As the modifier of a kHave.
+  enum class Has : std::uint8_t {
+    kNo = 0,
+    kReady = cms::kHaveOnline,
+    kPending = cms::kHavePending
+  };
+
   virtual ~Node() = default;
   [[nodiscard]] virtual State state() const = 0;
   /// `done` runs exactly once, on that loop.
-  virtual void find(const std::string& path, bool refresh, std::function<void(bool)> done) = 0;
+  virtual void find(const std::string& path, bool refresh, std::function<void(Has)> done) = 0;
 };
 
 /// Keeps a node subscribed to each of its managers, whatever happens to them. Call it only on its
@@ -48,6 +55,8 @@ class Subscriptions : io::Pinned {
   /// Tells the managers if the node's state has changed. Call it several times a second.
   void report();
   void tell_all(const cms::Message& message);
+  /// Makes the managers forget which files they have been told of.
+  void retract_answers();
   /// `on_stopped` runs when nothing is under way any more.
   void stop(std::function<void()> on_stopped);
 
@@ -63,6 +72,7 @@ class Subscriptions : io::Pinned {
     std::optional<io::Endpoint> manager;  // the root, or a supervisor that it has named
     std::shared_ptr<ClusterLink> link;
     bool is_joined = false;
+    bool has_asked = false;                  // since its answers were last retracted
     std::optional<io::Endpoint> redirector;  // as the manager gives it
     io::Clock::time_point last_heard;
     Node::State reported;

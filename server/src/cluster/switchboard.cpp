@@ -8,10 +8,9 @@ Switchboard::Held::Held(Switchboard& board, HeldQueries& owner, Query query, Ans
 }
 
 Verdict Switchboard::decide(Query& query) {
-  // A supervisor that is asked again must not answer from its own cache.
-  const std::uint8_t modifier = query.refresh ? cms::kStateRefresh : 0;
   Verdict verdict = pool_.decide(query, io::Clock::now());
   if (verdict.ask != 0) {
+    const std::uint8_t modifier = verdict.asks_again ? cms::kStateRefresh : 0;
     const cms::Message question = cms::with_path(cms::Code::kState, modifier, query.path);
     for_each_slot(verdict.ask, [&](Slot slot) { links_[slot]->send(question); });
   }

@@ -95,8 +95,8 @@ void Visit::serve(const xroot::RequestHeader& header, std::string_view payload) 
     replies_.error(id, query.error());
     return;
   }
-  query->may_go_up = desk_.is_supervisor && query->kind == Query::Kind::kRead &&
-                     desk_.above.way_back() && std::ranges::count(query->busy, own_address_) == 0;
+  query->may_go_up = desk_.is_supervisor && desk_.above.way_back() &&
+                     std::ranges::count(query->busy, own_address_) == 0;
   desk_.board.route(
       std::move(*query), held_,
       [this, id](const Query& asked, const Verdict& verdict) { answer(id, asked, verdict); });
@@ -120,9 +120,15 @@ void Visit::answer(xroot::StreamId id, const Query& query, const Verdict& verdic
 // Another branch of the tree may have a copy, so a supervisor first sends the client up, once.
 void Visit::answer_busy(xroot::StreamId id, const Query& query) {
   const std::optional<io::Endpoint> above = desk_.above.way_back();
-  if (!above || !query.may_go_up) {
+  if (!above || !query.may_go_up || query.kind != Query::Kind::kRead) {
     replies_.frame(id, xroot::Status::kWait, xroot::view(xroot::pack(kComeBackSeconds)));
     return;
+  }
+  // Told this, the manager keeps the client until some branch is ready.
+  if (const auto news = desk_.board.pool().news_for_above(query.path)) {
+    const bool is_gone = *news == Pool::News::kGone;
+    desk_.above.tell_all(cms::with_path(is_gone ? cms::Code::kGone : cms::Code::kHave,
+                                        is_gone ? 0 : cms::kHavePending, query.path));
   }
   std::vector<io::Endpoint> busy = query.busy;
   busy.push_back(own_address_);
@@ -132,12 +138,19 @@ void Visit::answer_busy(xroot::StreamId id, const Query& query) {
 std::string Visit::list(const Query& query, Slots members) const {
   const Pool& pool = desk_.board.pool();
   const Slots writers = pool.writers(query.path);
+  // Clients take the first entries, so those that are ready come first, in an order that changes.
+  std::vector<Slot> order;
+  for_each_slot(members, [&](Slot slot) { order.push_back(slot); });
+  const auto turn =
+      (query.arrived.time_since_epoch() / std::chrono::microseconds(1)) % std::ssize(order);
+  std::ranges::rotate(order, order.begin() + turn);
+  std::ranges::stable_partition(order, [&](Slot slot) { return pool.is_ready(slot); });
   std::string text;
-  for_each_slot(members, [&](Slot slot) {
+  for (const Slot slot : order) {
     const Member& member = pool.member(slot);
     text += fmt::format("{}{}{} ", member.is_supervisor ? 'M' : 'S',
                         (writers & only(slot)) != 0 ? 'w' : 'r', member.address.to_string());
-  });
+  }
   text.back() = '\0';
   return text;
 }

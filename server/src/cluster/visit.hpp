@@ -14,7 +14,7 @@ class Visit final : public Conversation {
     io::Loop& loop;
     io::BufferPool& buffers;
     Switchboard& board;
-    const Subscriptions& above;
+    Subscriptions& above;
     bool is_supervisor = false;
   };
 

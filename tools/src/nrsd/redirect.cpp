@@ -46,6 +46,8 @@ constexpr auto kRedirectSettings = std::to_array<Setting<RedirectConfig>>({
      set_field<&RedirectConfig::interval>},
     {"lookup-delay", kOne, "TIME", "How long members have to claim a file (5s)",
      set_field<&RedirectConfig::lookup_delay>},
+    {"startup", kOne, "TIME", "How long members have to join before a file can be missing (15s)",
+     set_field<&RedirectConfig::startup>},
     {"max-members", kOne, "N", "Further servers are sent to a supervisor (64)",
      set_field<&RedirectConfig::max_members>},
     {"control", kOne, "PATH", "The socket for nrs ctl", set_field<&RedirectConfig::control>},

@@ -107,6 +107,12 @@ Result<> set_loads(ServerSetup& servers, std::string_view text) {
   return {};
 }
 
+Result<> set_load_per_client(ServerSetup& servers, std::string_view text) {
+  servers.load_per_client = io::parse_number<double>(io::trim(text)).value_or(-1);
+  if (servers.load_per_client >= 0 && servers.load_per_client <= 100) return {};
+  return expected("a number from 0 to 100", text);
+}
+
 void adopt(DeviceSetup& device, const DeviceProfile& profile) {
   device.profile = profile;
   // What the scheduler learns is how many requests position at once.
@@ -173,6 +179,7 @@ constexpr auto kServerKeys = std::to_array<TableKey<ServerSetup>>({
     {"latency", kOne, set_time<&ServerSetup::latency, 1>},
     {"early-replies", kOne, set_early_replies},
     {"loads", kList, set_loads},
+    {"load-per-client", kOne, set_load_per_client},
 });
 
 constexpr auto kDeviceKeys = std::to_array<TableKey<DeviceSetup>>({

@@ -17,7 +17,7 @@ using Figures = std::vector<Figure>;
 
 std::string format_value(double value) {
   if (value == std::floor(value) || value >= 100) return fmt::format("{:.0f}", value);
-  return fmt::format("{:.{}f}", value, value >= 1 ? 1 : 2);
+  return fmt::format("{:.{}f}", value, value >= 1 && value < 99.9 ? 1 : 2);
 }
 
 const Figure* find_figure(const Figures& figures, const std::string& name) {

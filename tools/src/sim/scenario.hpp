@@ -41,6 +41,8 @@ struct ServerSetup {
   std::optional<unsigned> early_replies{};
   /// One for each server, in place of measured ones.
   std::vector<unsigned> loads{};
+  /// In percent. With it, loads are not measured, but follow the clients that have a file open.
+  double load_per_client = 0;
 };
 
 struct MetadataSetup {
@@ -49,7 +51,7 @@ struct MetadataSetup {
 };
 
 struct PoolSetup {
-  server::RedirectorOptions options{};
+  server::RedirectorOptions options{.startup = 0s};
   Duration report_interval = 250ms;
 };
 

@@ -79,7 +79,9 @@ void Server::set_nic(double bytes_per_second) {
   nic_.in.bytes_per_second = nic_.out.bytes_per_second = bytes_per_second;
 }
 
-server::LoadMeter::Queue Server::queue() const { return {queued(), dispatched_, expected_wait()}; }
+server::LoadMeter::Queue Server::queue() const {
+  return {busy_threads_ > 0 ? queued() : 0, dispatched_, expected_wait()};
+}
 
 void Server::arrive(Job& job) {
   if (state_ == State::kDead || job.life != life_) {

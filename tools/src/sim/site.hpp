@@ -13,6 +13,7 @@ struct Site : io::Pinned {
     while (servers.size() < setup.servers.count) servers.emplace_back(setup, events);
     tally.groups.resize(setup.groups.size());
     tally.servers.resize(servers.size());
+    open_files.resize(servers.size());
   }
 
   [[nodiscard]] bool is_measuring() const { return events.elapsed() >= setup.ramp; }
@@ -32,6 +33,7 @@ struct Site : io::Pinned {
   const Setup& setup;
   Events events;
   std::deque<Server> servers;
+  std::vector<unsigned> open_files;  ///< by server
   std::mt19937_64 random;
   Tally tally;
 };

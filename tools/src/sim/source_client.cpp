@@ -83,6 +83,7 @@ void SourceClient::settle() {
   GroupTally& tally = site_.tally.groups[identity_.group];
   for (SourceId source = 0; source < session_->known.size(); ++source) {
     const Balancer::Counts& counts = session_->balancer.counts(source);
+    if (const Known& each = session_->known[source]; each.was_opened) --site_.open_files[each.node];
     tally.source_bytes += counts.bytes;
     tally.wasted_bytes += counts.wasted_bytes;
     tally.probed_bytes += counts.probes * std::min(group_.block, client::kPieceSize);
@@ -163,6 +164,7 @@ void SourceClient::open(SourceId source) {
         }
         session_->is_open = true;
         session_->balancer.opened(source, std::make_shared<client::Reputation>(), now);
+        if (!std::exchange(session_->known[source].was_opened, true)) ++site_.open_files[node];
         on_opened_(node);
       }));
 }

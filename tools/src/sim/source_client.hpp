@@ -19,6 +19,7 @@ class SourceClient final : public Client {
   struct Known {
     NodeId node;
     std::vector<NodeId> busy{};  // what to tell it, if it is a redirector
+    bool was_opened = false;
   };
 
   /// It exists from the open to the last read, so that those yet to start take little memory.

@@ -97,11 +97,19 @@ void Tree::report_server(NodeId id) {
   server::Pool& pool = redirector(seat.manager).pool;
   server::Member member = pool.member(*seat.slot);
   member.is_silent = now >= seat.last_heard + kSilentAfter;
-  const std::vector<unsigned>& fixed = site_.setup.servers.loads;
-  if (is_up)
-    member.load = fixed.empty() ? meters_[id].measure({now, {}, {{"", own.queue()}}}) : fixed[id];
+  if (is_up) member.load = load_of(id);
   site_.tally.highest_load = std::max(site_.tally.highest_load, member.load);
   pool.update(*seat.slot, std::move(member));
+}
+
+unsigned Tree::load_of(NodeId server) {
+  const ServerSetup& setup = site_.setup.servers;
+  if (setup.loads.empty() && setup.load_per_client == 0) {
+    return meters_[server].measure({site_.events.now(), {}, {{"", site_.servers[server].queue()}}});
+  }
+  const double base = setup.loads.empty() ? 0 : setup.loads[server];
+  return static_cast<unsigned>(
+      std::min(base + setup.load_per_client * site_.open_files[server], 100.0));
 }
 
 void Tree::ask(NodeId redirector, Request request, Done done) {
@@ -140,6 +148,12 @@ void Tree::answer(NodeId at, const std::shared_ptr<Visit>& visit, const Verdict&
   if (verdict.kind == Verdict::Kind::kFound) {
     answer.next = self.members[server::first_of(verdict.members)];
   } else if (verdict.kind == Verdict::Kind::kBusy && visit->query.may_go_up) {
+    if (const auto news = self.pool.news_for_above(visit->query.path)) {
+      server::Pool& above = redirector(top()).pool;
+      if (news == server::Pool::News::kGone) above.gone(*seats_[at].slot, visit->query.path);
+      if (news == server::Pool::News::kPending)
+        above.have(*seats_[at].slot, visit->query.path, true);
+    }
     answer.next = top();
     answer.busy.push_back(at);
   } else if (verdict.kind == Verdict::Kind::kBusy) {

@@ -72,6 +72,7 @@ class Tree : io::Pinned {
   void on_members_changed(NodeId manager);
   void report();
   void report_server(NodeId id);
+  unsigned load_of(NodeId server);
   void decide(NodeId at, const std::shared_ptr<Visit>& visit);
   void answer(NodeId at, const std::shared_ptr<Visit>& visit, const server::Verdict& verdict);
   void put_question(NodeId at, server::Slots whom, const Request& about);

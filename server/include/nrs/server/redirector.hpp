@@ -54,6 +54,8 @@ struct RedirectorOptions {
   std::chrono::nanoseconds interval = std::chrono::minutes(10);
   /// How long members have to say that they have a file, before it counts as missing.
   std::chrono::nanoseconds lookup_delay = std::chrono::seconds(5);
+  /// For this long after the start, members may still be on their way, and nothing is missing.
+  std::chrono::nanoseconds startup = std::chrono::seconds(15);
 };
 
 struct MemberReport {
