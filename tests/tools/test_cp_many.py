@@ -150,7 +150,8 @@ def test_resume_skips_what_is_complete_and_harms_nothing_else(server, tmp_path):
 
 
 def metalink(body):
-    return f'<?xml version="1.0"?>\n<metalink xmlns="urn:ietf:params:xml:ns:metalink">\n{body}</metalink>'
+    start = '<?xml version="1.0"?>\n<metalink xmlns="urn:ietf:params:xml:ns:metalink">'
+    return f"{start}\n{body}</metalink>"
 
 
 @pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])

@@ -142,8 +142,17 @@ def test_a_request_that_dies_with_its_server_is_sent_again(simulate):
 POOL = """
     servers.count = 12
     pool.max-members = 4
-    clients.a = { kind = "adaptive", count = 60, files = 20, replicas = 3, size = "16MiB", pattern = "random" }
-    fault = [{ kind = "kill", server = 1, at = "50ms" }, { kind = "freeze", server = 2, at = "50ms" }]
+    fault = [
+      { kind = "kill", server = 1, at = "50ms" },
+      { kind = "freeze", server = 2, at = "50ms" },
+    ]
+    [clients.a]
+    kind = "adaptive"
+    count = 60
+    files = 20
+    replicas = 3
+    size = "16MiB"
+    pattern = "random"
 """
 
 
