@@ -41,7 +41,7 @@ void respond(Runtime& runtime, Handler* handler, const Status& status,
 
 /// A callback that hands the handler an error, or what `wrap` makes of the value.
 template <class Value, class Wrap>
-client::Callback<Value> responder(Runtime& runtime, Handler* handler, Wrap wrap) {
+client::Callback<Value> responder(Runtime& runtime, Handler* handler, const Wrap& wrap) {
   return [&runtime, handler, wrap](const Result<Value>& result) {
     if (!result) {
       respond(runtime, handler, status_of(result.error()));
@@ -97,7 +97,7 @@ Status File::Open(const std::string& url, XrdCl::OpenFlags::Flags flags, XrdCl::
   if (IsOpen()) return {XrdCl::stError, XrdCl::errInvalidOp};
   const bool writes = (flags & (Flags::Delete | Flags::New | Flags::Update | Flags::Write)) != 0;
   const auto replicas = shared_->replicas_of(url);
-  const auto runtime = writes || !replicas ? nullptr : shared_->runtime().value_or(nullptr);
+  Runtime* runtime = writes || !replicas ? nullptr : shared_->runtime().value_or(nullptr);
   if (runtime == nullptr) return StockFile::Open(url, flags, mode, handler, timeout);
 
   state_->owner = this;

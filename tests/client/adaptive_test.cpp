@@ -63,7 +63,7 @@ TEST_CASE("two sources fill their long links") {
 }
 
 TEST_CASE("the times follow the latency: a rack finds a second source sooner than a WAN") {
-  const auto first_search = [](Site site) {
+  const auto first_search = [](const Site& site) {
     World world(Rules::adaptive(), {Site{.round_trip = 1ms, .members = {1, 2}}, site, site}, 1);
     while (world.active().size() < 2) world.read(4 * kKiB);
     return world.opens.at(2).at;

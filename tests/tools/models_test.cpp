@@ -75,8 +75,9 @@ TEST_CASE("the deadline elevator leaves its sweep for an expired read, and lets 
   elevator.take(Time());
   elevator.add({{5, 1}, Direction::kRead, 1, Time()});
   elevator.add({{7, 1}, Direction::kWrite, 2, Time()});
-  for (std::uint64_t i = 0; i < 99; ++i)
+  for (std::uint64_t i = 0; i < 99; ++i) {
     elevator.add({{1000 + i, 1}, Direction::kRead, 3, Time() + 1s});
+  }
   std::vector<std::size_t> order;
   while (!elevator.empty()) order.push_back(elevator.take(Time() + 1s).job);
   CHECK(std::ranges::find(order, 1) - order.begin() == 15);

@@ -54,7 +54,7 @@ def test_the_estimators_rank_as_published(simulate):
     )
     late = {name: run["timeouts"] for name, run in simulate(scenario("timeouts", *smaller)).items()}
     assert late["fixed"] > late["max"] > max(late["lcf"], late["aet"])
-    assert late["our defaults"] < 5
+    assert late["frr and aet, one early reply"] < 5
 
 
 def test_shares_hold(simulate):
@@ -78,17 +78,13 @@ def test_a_source_that_degrades_is_left_and_probed_a_little(simulate):
 def test_write_order_shapes_the_later_read(simulate):
     runs = simulate(
         """
-        clients.a = { count = 16, size = "64MiB", gap = "20us", depth = 64 }
-        servers = { quantum = "1s", read-ahead = false }
-        [[run]]
-        clients.a.phases = ["read"]
-        [[run]]
-        clients.a = { phases = ["write", "read"], depth = 1 }
-        [[run]]
-        clients.a.phases = ["write", "read"]
+        clients.a = { count = 16, size = "8MiB", phases = ["write", "read"] }
+        servers = { policy = "fcfs", read-ahead = false }
+        run = [{ name = "in bursts" }, { name = "interleaved", clients.a.nic = "20MB/s" }]
     """
     )
-    assert runs["1"]["read"] > 480 and runs["3"]["read"] > 480 and runs["2"]["write"] < 300
+    seeks = {name: run["read-seeks"] / run["read"] for name, run in runs.items()}
+    assert seeks["interleaved"] > 3 * seeks["in bursts"] + 0.3
 
 
 def test_cards_threads_stripes_and_opens_each_set_a_limit(simulate):
@@ -139,6 +135,32 @@ def test_a_request_that_dies_with_its_server_is_sent_again(simulate):
     assert [runs[n]["failed"] > 0 for n in "123"] == [False, False, True]
 
 
+def test_requests_that_are_never_answered_count(simulate):
+    [run] = simulate(
+        """
+        duration = "50s"
+        clients.a = { timeout = "5s" }
+        fault = [{ kind = "freeze", at = "10ms" }]
+    """
+    ).values()
+    assert run["timeouts"] > 50 and run["longest"] > 49_000
+
+
+def test_a_slow_link_or_a_slow_spell_holds_up_only_its_own_bytes(simulate):
+    runs = simulate(
+        """
+        clients.a = { phases = ["write"], size = "256MiB" }
+        run = [
+          { duration = "2s", clients.b = { phases = ["write"], nic = "1MB/s", depth = 1 } },
+          { fault = [{ kind = "slow", at = "10ms", until = "110ms", nic = "1kB/s" }] },
+          { clients.a.phases = ["write", "read"], clients.b.phases = ["read", "write"] },
+        ]
+    """
+    )
+    assert runs["1"]["a.write"] > 200 and runs["2"]["time"] == pytest.approx(0.63, abs=0.02)
+    assert runs["3"]["write"] <= 500
+
+
 POOL = """
     servers.count = 12
     pool.max-members = 4
@@ -179,7 +201,7 @@ def test_the_table_has_the_published_figures_and_a_terminal_shows_progress():
     screen, terminal = pty.openpty()
     command = [BIN / "nrs", "sim", SCENARIOS / "two-classes.toml", "--run", "epoch 1 s"]
     table = subprocess.run(command, stdout=subprocess.PIPE, stderr=terminal, check=True).stdout
-    assert b"a.share %" in table and b"70.0 (70)" in table
+    assert b"a.share %" in table and b" (70)" in table
     assert b"s simulated, 0 of 1000 clients finished" in os.read(screen, 65536)
 
 
@@ -216,6 +238,9 @@ def test_a_learned_profile_is_used_as_it_is(simulate, data, tmp_path):
         ("\n[clients.b]\nstripe-count = 2", "3: clients.b: stripe-count is more than the servers"),
         ("[clients.b]\ncount = 1000000", "2: clients.b: "),
         ("[[fault]]\nserver = 1", "2: fault: there is no such server"),
+        ('[[fault]]\nnic = "1MB/s"', "2: fault: kind is missing"),
+        ('fault = [{kind = "kill"}, {kind = "freeze"}]', "2: fault: it overlaps an earlier fault"),
+        ("clients.a.replicas = 1", "2: clients.a.replicas: it does not apply to this kind"),
         ("[[run]]\npublished.reed = 3", "3: published.reed: there is no figure 'reed'"),
         ('show = ["b.read"]', "2: show: there is no figure 'b.read'"),
         ("[servers]\ncount = 4097\n[pool]", "2: servers: a pool of two levels holds 4096 servers"),

@@ -90,7 +90,7 @@ Result<Json> ask_daemon(const std::string& path, const std::vector<std::string>&
   const auto daemon = socket_at(path, ::connect);
   if (!daemon) return fail(daemon.error());
   send_json(daemon->get(), words);
-  const Json answer = receive_json(daemon->get(), kMaxAnswer);
+  Json answer = receive_json(daemon->get(), kMaxAnswer);
   if (!answer.is_object()) return fail(std::errc::io_error, "{}: no answer", path);
   if (answer.contains("error")) {
     return fail(std::errc::io_error, "{}", answer["error"].get<std::string>());

@@ -116,8 +116,9 @@ Result<> Destination::write(std::uint64_t offset, std::string_view bytes) {
   if (lseek(fd_.get(), position, SEEK_SET) < 0) return fail_errno(path_);
   Result<> written = write_all(fd_.get(), bytes, path_);
   // Starting the write-back now leaves little for commit() to wait for.
-  if (options_.sync)
+  if (options_.sync) {
     sync_file_range(fd_.get(), position, static_cast<off_t>(bytes.size()), SYNC_FILE_RANGE_WRITE);
+  }
   return written;
 }
 

@@ -125,7 +125,7 @@ Time Finder::due(const Server& server, Need need, double pace) const {
                    last_search_ + scaled(Rules::kSearchInterval, pace), rested(server, pace)});
 }
 
-Time Finder::rested(const Server& server, double pace) const {
+Time Finder::rested(const Server& server, double pace) {
   if (server.failures == 0) return kAtOnce;
   if (server.fault != Fault::kNotFound) return server.failed + retry_pause(server.failures);
   return server.failed + back_off(scaled(Rules::kSearchPause, pace), 2, server.failures);

@@ -73,7 +73,7 @@ class Finder {
   void begin_emergency(Time now);
   [[nodiscard]] bool is_opening() const;
   [[nodiscard]] Time due(const Server& server, Need need, double pace) const;
-  [[nodiscard]] Time rested(const Server& server, double pace) const;
+  [[nodiscard]] static Time rested(const Server& server, double pace);
 
   Rules rules_;
   std::vector<Server> servers_;  // by id

@@ -63,7 +63,7 @@ class Parser {
   std::string optional_text() { return rest_.empty() ? "" : text(); }
 
   template <class Value>
-  Result<Value> finish(Value value, std::string_view what) const {
+  [[nodiscard]] Result<Value> finish(Value value, std::string_view what) const {
     if (is_sound_) return value;
     return fail(std::errc::protocol_error, "a malformed {}", what);
   }

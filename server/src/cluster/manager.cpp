@@ -151,8 +151,9 @@ cms::Message Manager::referral() {
 }
 
 void Manager::dismiss(Slot slot, const std::string& why) {
-  if (!on_stopped_)
+  if (!on_stopped_) {
     log(Level::kInfo, "{} has left: {}", pool_.member(slot).address.to_string(), why);
+  }
   std::exchange(board_.link(slot), nullptr)->stop_receiving(why);
   pool_.leave(slot);
   on_members_changed();

@@ -25,8 +25,9 @@ Result<Manager::Admission> check(const RedirectorOptions& options) {
     return refuse("max-members must be from 1 to 64");
   }
   if (options.fuzz > 100) return refuse("fuzz must be from 0 to 100");
-  if (options.max_load < 1 || options.max_load > 101)
+  if (options.max_load < 1 || options.max_load > 101) {
     return refuse("max-load must be from 1 to 101");
+  }
   if (options.interval < seconds(1) || options.interval > std::chrono::hours(24)) {
     return refuse("interval must be from 1 s to 24 h");
   }
@@ -53,8 +54,9 @@ Result<io::UniqueFd> listen_at(std::string_view address, std::uint16_t default_p
 /// One loop does it all: a decision takes far less than the system calls around it.
 class Redirector::Running final : Node, io::Pinned {
  public:
-  Running(const RedirectorOptions& options, Manager::Admission admission, Subscriptions::Plan plan,
-          std::unique_ptr<io::Loop> loop, io::UniqueFd for_clients, io::UniqueFd for_members)
+  Running(const RedirectorOptions& options, Manager::Admission admission,
+          const Subscriptions::Plan& plan, std::unique_ptr<io::Loop> loop, io::UniqueFd for_clients,
+          io::UniqueFd for_members)
       : address(plan.address.to_string()),
         cms_address(io::local_endpoint(for_members.get()).to_string()),
         loop_(std::move(loop)),
@@ -91,7 +93,7 @@ class Redirector::Running final : Node, io::Pinned {
 
   /// Runs `work` on the loop, and waits for the value that it passes to its argument.
   template <class Value, class Work>
-  Value call(Work work) {
+  Value call(const Work& work) {
     const auto promise = std::make_shared<std::promise<Value>>();
     std::future<Value> future = promise->get_future();
     loop_->post([=] { work([promise](Value value) { promise->set_value(std::move(value)); }); });
@@ -108,11 +110,11 @@ class Redirector::Running final : Node, io::Pinned {
   using Reports = std::vector<MemberReport>;
 
   Reports members() {
-    return call<Reports>([this](auto done) { done(board_.pool().report()); });
+    return call<Reports>([this](const auto& done) { done(board_.pool().report()); });
   }
 
   Reports explain(const std::string& path) {
-    return call<Reports>([this, path](auto done) {
+    return call<Reports>([this, path](const auto& done) {
       board_.route({Query::Kind::kLocate, path, io::Clock::now()}, own_queries_,
                    [this, done](const Query& query, const Verdict&) {
                      done(board_.pool().explain(query.path, io::Clock::now()));
@@ -193,7 +195,7 @@ Result<Redirector> Redirector::start(const RedirectorOptions& options) {
 
   plan->address = io::local_endpoint(for_clients->get());
   plan->cms_port = io::local_endpoint(for_members->get()).port;
-  return Redirector(std::make_unique<Running>(options, std::move(*admission), std::move(*plan),
+  return Redirector(std::make_unique<Running>(options, std::move(*admission), *plan,
                                               std::move(*loop), std::move(*for_clients),
                                               std::move(*for_members)));
 }

@@ -170,8 +170,9 @@ Verdict Pool::without_holder(const Query& query, Whereabouts& known, Time now) {
     known.add(*slot);
     return found(only(*slot));
   }
-  if (writable == 0)
+  if (writable == 0) {
     return refused(std::errc::read_only_file_system, query, "no server is writable");
+  }
   const bool has_space = slots_where(writable, [&](Slot s) { return selector_[s].has_space; }) != 0;
   return has_space ? come_back()
                    : refused(std::errc::no_space_on_device, query, "no server has room");

@@ -187,10 +187,11 @@ Result<> Subscriptions::handle(Subscription& each, const cms::Message& message) 
 
 Result<> Subscriptions::take_referral(Subscription& each, const cms::Message& message) {
   const std::string list = cms::text_of(message).value_or("");
-  const std::vector<std::string_view> names = io::split(list, " \n");
+  std::vector<std::string_view> names = io::split(list, " \n");
   // The last is tried first, so those of this level come before those of the one above.
-  for (auto name = names.rbegin(); name != names.rend(); ++name) {
-    const auto manager = io::Endpoint::parse(*name, cms::kDefaultPort);
+  std::ranges::reverse(names);
+  for (const std::string_view name : names) {
+    const auto manager = io::Endpoint::parse(name, cms::kDefaultPort);
     if (manager && each.to_try.size() < kMaxToTry) each.to_try.push_back(*manager);
   }
   return fail(std::errc::no_space_on_device, "it is full{}",

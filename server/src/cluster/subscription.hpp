@@ -81,7 +81,7 @@ class Subscriptions : io::Pinned {
 
   io::Detached keep(Subscription& each);
   io::Task<std::string> attend(Subscription& each);
-  Result<> take_welcome(Subscription& each, const cms::Message& reply);
+  static Result<> take_welcome(Subscription& each, const cms::Message& reply);
   Result<> handle(Subscription& each, const cms::Message& message);
   static Result<> take_referral(Subscription& each, const cms::Message& message);
   void answer_state(const std::shared_ptr<ClusterLink>& link, const cms::Message& question);

@@ -46,8 +46,9 @@ Result<Query> query_of(const xroot::RequestHeader& header, std::string_view payl
   } else if (header.code == RequestCode::kLocate) {
     query.kind = payload.starts_with('*') ? Query::Kind::kEveryone : Query::Kind::kLocate;
     query.refresh = xroot::locate_refreshes(header.parameters);
-    if (payload.starts_with('*'))
+    if (payload.starts_with('*')) {
       payload = io::before_nul(payload).size() > 1 ? payload.substr(1) : "/";
+    }
   } else if (header.code == RequestCode::kStatx) {
     payload = payload.substr(0, payload.find('\n'));
   } else if (header.code != RequestCode::kStat && header.code != RequestCode::kDirlist &&

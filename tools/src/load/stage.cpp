@@ -106,8 +106,9 @@ std::vector<Outcome> Stage::take_outcomes() {
   for (std::size_t i = 0; i < count_; ++i) {
     outcomes.push_back(
         std::move(threads_[i % threads_.size()].runners[i / threads_.size()].outcome()));
-    for (const auto& [disk, report] : devices_.reports())
+    for (const auto& [disk, report] : devices_.reports()) {
       outcomes.back().devices[disk] = report.profile;
+    }
   }
   return outcomes;
 }

@@ -13,7 +13,9 @@ using server::MemberReport;
 using server::Redirector;
 
 Result<> set_selection(RedirectConfig& config, std::string_view value) {
-  return server::selection_rule(io::trim(value)).map([&](auto rule) { config.selection = rule; });
+  return server::selection_rule(io::trim(value)).map([&](const auto& rule) {
+    config.selection = rule;
+  });
 }
 
 Result<> set_fuzz(RedirectConfig& config, std::string_view value) {
@@ -65,8 +67,9 @@ Result<Json> question_redirector(const Redirector& redirector,
                                  const std::vector<std::string>& words) {
   Json answer{{"members", Json::array()}};
   if (words[0] == "members") {
-    for (const MemberReport& each : redirector.members())
+    for (const MemberReport& each : redirector.members()) {
       answer["members"].push_back(to_json(each));
+    }
     return answer;
   }
   if (words[0] != "why" || words.size() != 2) {

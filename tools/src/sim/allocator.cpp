@@ -22,9 +22,10 @@ void Allocator::map(std::uint64_t object, std::uint64_t offset, std::uint64_t le
   Extents& extents = files_[object];
   for (const std::uint64_t end = offset + length; offset < end;) {
     auto extent = extents.upper_bound(offset);
-    if (extent == extents.begin() || (--extent)->first + extent->second.length <= offset) {
-      extent = allocate(extents, offset, end, direction);
-    }
+    if (extent != extents.begin()) --extent;
+    const bool covers = extent != extents.end() && extent->first <= offset &&
+                        offset < extent->first + extent->second.length;
+    if (!covers) extent = allocate(extents, offset, end, direction);
     const std::uint64_t skipped = offset - extent->first;
     const Span part{extent->second.address + skipped,
                     std::min(end - offset, extent->second.length - skipped)};

@@ -1,6 +1,11 @@
 #include "tools/src/sim/device.hpp"
 
 namespace nrs::sim {
+namespace {
+
+constexpr Duration kLongestPassedOver = 500ms;
+
+}  // namespace
 
 Device::Device(const DeviceSetup& setup, Events& events, std::function<void(std::size_t)> on_done)
     : setup_(setup),
@@ -41,12 +46,14 @@ void Device::start(Drive& drive) {
   for (;;) {
     const unsigned depth = std::max(setup_.queue_depth, heads_);
     while (!drive.elevator.empty() && drive.queue.size() + drive.busy_heads < depth) {
-      drive.queue.push_back(drive.elevator.take(events_.now()));
+      drive.queue.emplace_back(drive.elevator.take(events_.now())).arrival = events_.now();
     }
     if (drive.queue.empty() || drive.busy_heads == heads_) return;
     const auto in_place = std::ranges::find(drive.queue, drive.position,
                                             [](const Command& each) { return each.span.address; });
-    const bool seeks = in_place == drive.queue.end();
+    const bool seeks = in_place == drive.queue.end() ||
+                       (in_place != drive.queue.begin() &&
+                        events_.now() > drive.queue.front().arrival + kLongestPassedOver);
     const auto next = seeks ? drive.queue.begin() : in_place;
     const Command command = *next;
     drive.queue.erase(next);

@@ -81,17 +81,39 @@ class Alarm {
   Time set_for_ = Time::max();
 };
 
-inline Duration time_for(std::uint64_t bytes, double bytes_per_second) {
-  return Duration(static_cast<Duration::rep>(static_cast<double>(bytes) * 1e9 / bytes_per_second));
-}
+/// After any run, and far from overflow.
+constexpr Time kEndOfTime = Time() + std::chrono::years(1);
 
-/// One direction of a network card, which carries one message at a time.
+/// Carries one message at a time: one direction of a network card, or a drive's medium.
 struct Wire {
+  struct SlowSpell {
+    Time from;
+    Time until;
+    double bytes_per_second;
+  };
+
   double bytes_per_second;
+  std::vector<SlowSpell> slow_spells{};  ///< in order
   Time free_at{};
 
+  /// Gives the time when the last byte has passed.
   Time carry(std::uint64_t bytes, Time from) {
-    return free_at = std::max(free_at, from) + time_for(bytes, bytes_per_second);
+    using Seconds = std::chrono::duration<double>;
+    auto left = static_cast<double>(bytes);
+    free_at = std::max(free_at, from);
+    const auto carry_until = [&](Time end, double rate) {
+      if (left <= 0 || end <= free_at) return;
+      const Seconds needed(left / rate);
+      const bool ends_before = needed <= end - free_at;
+      left = ends_before ? 0 : left - Seconds(end - free_at).count() * rate;
+      free_at = ends_before ? free_at + std::chrono::duration_cast<Duration>(needed) : end;
+    };
+    for (const SlowSpell& spell : slow_spells) {
+      carry_until(spell.from, bytes_per_second);
+      carry_until(spell.until, spell.bytes_per_second);
+    }
+    carry_until(kEndOfTime, bytes_per_second);
+    return free_at;
   }
 };
 

@@ -28,27 +28,24 @@ std::uint64_t bytes_of(const GroupTally& group) {
   return group.traffic[0].bytes + group.traffic[1].bytes;
 }
 
-// Groups run side by side, so the longest gives the time.
-double seconds_busy(Groups groups, std::size_t direction) {
-  Duration longest{};
-  for (const GroupTally& group : groups) longest = std::max(longest, group.traffic[direction].busy);
-  return seconds_in(longest);
-}
-
-void add_traffic(std::vector<Figure>& figures, const std::string& prefix, Groups groups) {
+void add_traffic(std::vector<Figure>& figures, const std::string& prefix, Groups groups,
+                 std::array<Duration, 2> busy) {
   for (const std::size_t direction : {0U, 1U}) {
     const auto bytes =
         total(groups, [&](const GroupTally& g) { return g.traffic[direction].bytes; });
     figures.push_back({prefix + (direction == 0 ? "read" : "write"), "MB/s",
-                       ratio(bytes, seconds_busy(groups, direction), 1e-6)});
+                       ratio(bytes, seconds_in(busy[direction]), 1e-6)});
   }
   report::Histogram latency;
-  for (const GroupTally& group : groups) latency.merge(group.latency_ns);
-  for (const auto& [name, percent] :
-       {std::pair("median", 50.0), {"p99", 99.0}, {"longest", 100.0}}) {
-    figures.push_back(
-        {prefix + name, "ms", ratio(latency.percentile(percent), latency.count() > 0 ? 1e6 : 0)});
+  Duration longest{};
+  for (const GroupTally& group : groups) {
+    latency.merge(group.latency_ns);
+    longest = std::max({longest, group.longest_unanswered, Duration(group.latency_ns.max())});
   }
+  const double millisecond = latency.count() > 0 ? 1e6 : 0;
+  figures.push_back({prefix + "median", "ms", ratio(latency.percentile(50), millisecond)});
+  figures.push_back({prefix + "p99", "ms", ratio(latency.percentile(99), millisecond)});
+  figures.push_back({prefix + "longest", "ms", ratio(longest.count(), longest > 0s ? 1e6 : 0)});
   const std::uint64_t from_sources = total(groups, &GroupTally::source_bytes);
   const std::uint64_t wasted = total(groups, &GroupTally::wasted_bytes);
   figures.insert(
@@ -81,7 +78,7 @@ Value swing_of(const Setup& setup, const Tally& tally, const GroupTally& group) 
 
 std::vector<Figure> figures_of(const Setup& setup, const Tally& tally) {
   std::vector<Figure> figures{{"time", "s", seconds_in(tally.elapsed)}};
-  add_traffic(figures, "", tally.groups);
+  add_traffic(figures, "", tally.groups, tally.busy);
   std::uint64_t opens = 0;
   std::uint64_t most_opens = 0;
   for (const ServerTally& server : tally.servers) {
@@ -89,13 +86,12 @@ std::vector<Figure> figures_of(const Setup& setup, const Tally& tally) {
     most_opens = std::max(most_opens, server.opens);
   }
   const auto seeks = [&](std::size_t direction) {
-    return ratio(tally.seeks[direction],
-                 seconds_busy(tally.groups, direction) * setup.servers.count);
+    return ratio(tally.seeks[direction], seconds_in(tally.busy[direction]) * setup.servers.count);
   };
   figures.insert(
       figures.end(),
-      {{"read-seeks", "/s", seeks(0)},
-       {"write-seeks", "/s", seeks(1)},
+      {{"read-seeks", "/s each", seeks(0)},
+       {"write-seeks", "/s each", seeks(1)},
        {"queue", "", ratio(tally.longest_queue, 1)},
        {"hottest", "%", ratio(most_opens, opens, 100)},
        {"burst", "%", ratio(tally.most_opens_in_burst, opens > 0 ? Tally::kBurst : 0, 100)},
@@ -103,7 +99,7 @@ std::vector<Figure> figures_of(const Setup& setup, const Tally& tally) {
   for (std::size_t i = 0; i < setup.groups.size(); ++i) {
     const std::string prefix = setup.groups[i].name + '.';
     const GroupTally& group = tally.groups[i];
-    add_traffic(figures, prefix, {&group, 1});
+    add_traffic(figures, prefix, {&group, 1}, {group.traffic[0].busy, group.traffic[1].busy});
     figures.push_back(
         {prefix + "share", "%", ratio(bytes_of(group), total(tally.groups, bytes_of), 100)});
     figures.push_back(

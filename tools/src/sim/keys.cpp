@@ -24,7 +24,7 @@ Result<unsigned> number_in(std::string_view text, unsigned low, unsigned high) {
 }
 
 Result<Duration> time_from(std::string_view text, Duration least) {
-  const auto time = io::parse_duration(text);
+  Result<Duration> time = io::parse_duration(text);
   if (!time || *time >= least) return time;
   return expected(fmt::format("at least {} us", least / 1us), text);
 }
@@ -139,8 +139,9 @@ Result<> set_phases(Group& group, std::string_view text) {
   constexpr std::size_t kMaxPhases = 16;
   group.phases.clear();
   for (const std::string_view word : io::split(text, " ")) {
-    if (Result<> known = choose(group.phases.emplace_back(), "read, write", word); !known)
+    if (Result<> known = choose(group.phases.emplace_back(), "read, write", word); !known) {
       return known;
+    }
   }
   if (!group.phases.empty() && group.phases.size() <= kMaxPhases) return {};
   return expected("1 to 16 of read and write", text);

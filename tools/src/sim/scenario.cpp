@@ -1,6 +1,7 @@
 #include "tools/src/sim/scenario.hpp"
 
 #include <filesystem>
+#include <span>
 
 #include <nrs/scheduler.hpp>
 
@@ -18,14 +19,20 @@ constexpr std::size_t kMaxRuns = 256;
 constexpr std::size_t kMaxGroups = 64;
 constexpr std::uint64_t kMaxClients = 1'000'000;
 constexpr std::uint64_t kMaxRequestsInFlight = 8'000'000;
+constexpr std::uint64_t kMaxSpindles = 1'000'000;
 constexpr unsigned kMaxListed = 16;
 
 Failure objection(std::string_view why) { return fail(std::errc::invalid_argument, "{}", why); }
 
+unsigned spindles_of(const DeviceSetup& device) {
+  return device.layout == DeviceSetup::Layout::kSpindles ? device.profile.parallelism : 1;
+}
+
 Result<> check_group(const Setup& setup, const Group& group) {
   const unsigned servers = setup.servers.count;
-  if (setup.duration && group.phases.size() > 1)
+  if (setup.duration && group.phases.size() > 1) {
     return objection("a duration allows only one phase");
+  }
   if (group.sets > group.count) return objection("there are more sets than clients");
   if (group.sets * std::chrono::duration<double>(group.set_gap) > 24h) {
     return objection("the last set would start after more than 24 h");
@@ -51,8 +58,9 @@ class SetupReader {
       : folder_(std::move(folder)), servers_(&root) {}
 
   Result<> apply(std::string_view key, const toml::node& node) {
-    if (key == "servers")
+    if (key == "servers") {
       return apply_table(server_keys(), setup.servers, key, *(servers_ = &node));
+    }
     if (key == "device") return apply_device(node);
     if (key == "metadata") return apply_table(metadata_keys(), setup.metadata, key, node);
     if (key == "pool") {
@@ -65,17 +73,14 @@ class SetupReader {
 
   /// What no single key can show.
   [[nodiscard]] Result<> check(const toml::node& run) const {
-    if (setup.groups.empty())
+    if (setup.groups.empty()) {
       return located(run, "clients", objection("there is no [clients.NAME]"));
-    if (setup.duration && setup.ramp >= *setup.duration) {
-      return located(run, "ramp", objection("it must be shorter than the duration"));
+    }
+    if (setup.ramp > 0s && setup.ramp >= setup.duration.value_or(0s)) {
+      return located(run, "ramp", objection("it needs a duration that is longer"));
     }
     for (std::size_t i = 0; i < setup.faults.size(); ++i) {
-      const Fault& fault = setup.faults[i];
-      Result<> sound;
-      if (fault.server >= setup.servers.count) sound = objection("there is no such server");
-      if (fault.until && fault.until <= fault.at) sound = objection("until must come after at");
-      if (!sound) return located(*faults_[i], "fault", sound);
+      if (Result<> sound = located(*faults_[i], "fault", check_fault(i)); !sound) return sound;
     }
     return check_groups().and_then([&] { return located(*servers_, "servers", check_servers()); });
   }
@@ -83,6 +88,36 @@ class SetupReader {
   Setup setup;
 
  private:
+  [[nodiscard]] Result<> check_fault(std::size_t index) const {
+    const Fault& fault = setup.faults[index];
+    if (fault.server >= setup.servers.count) return objection("there is no such server");
+    if (!faults_[index]->as_table()->contains("kind")) return objection("kind is missing");
+    if (fault.until && fault.until <= fault.at) return objection("until must come after at");
+    for (const Fault& other : std::span(setup.faults).first(index)) {
+      if (other.server == fault.server && other.at < fault.until.value_or(Duration::max()) &&
+          fault.at < other.until.value_or(Duration::max())) {
+        return objection("it overlaps an earlier fault of that server");
+      }
+    }
+    return {};
+  }
+
+  [[nodiscard]] Result<> check_kind_of_keys(std::size_t index) const {
+    const Group& group = setup.groups[index];
+    const bool is_striped = group.kind == Group::Kind::kStriped;
+    const std::string_view others =
+        is_striped ? "sources files replicas" : "stripe-count stripe-size gap";
+    for (const toml::node* table : groups_[index]) {
+      for (const std::string_view key : io::split(others, " ")) {
+        const toml::node* given = table->as_table()->get(key);
+        if (given == nullptr) continue;
+        return located(*given, fmt::format("clients.{}.{}", group.name, key),
+                       objection("it does not apply to this kind of client"));
+      }
+    }
+    return {};
+  }
+
   [[nodiscard]] Result<> check_groups() const {
     std::uint64_t clients = 0;
     std::uint64_t requests = 0;
@@ -91,12 +126,15 @@ class SetupReader {
       clients += group.count;
       const std::uint64_t split =
           group.kind == Group::Kind::kStriped ? group.stripe_count : group.block / (256 << 10) + 1;
-      requests += std::uint64_t{group.count} * group.depth * split;
+      requests += std::uint64_t{group.count} * group.depth * split *
+                  (spindles_of(setup.device) > 1 ? group.block / setup.device.stripe + 1 : 1);
       Result<> sound = check_group(setup, group);
       if (clients > kMaxClients) sound = objection("there are over 1,000,000 clients");
-      if (requests > kMaxRequestsInFlight)
+      if (requests > kMaxRequestsInFlight) {
         sound = objection("over 8,000,000 requests could be in flight");
-      if (!sound) return located(*groups_[i], "clients." + group.name, sound);
+      }
+      if (!sound) return located(*groups_[i].back(), "clients." + group.name, sound);
+      if (Result<> fitting = check_kind_of_keys(i); !fitting) return fitting;
     }
     return {};
   }
@@ -105,6 +143,12 @@ class SetupReader {
     const ServerSetup& servers = setup.servers;
     if (!servers.loads.empty() && servers.loads.size() != servers.count) {
       return objection("loads needs one number for each server");
+    }
+    if (!setup.pool && (!servers.loads.empty() || servers.load_per_client > 0)) {
+      return objection("loads need a [pool]");
+    }
+    if (std::uint64_t{servers.count} * spindles_of(setup.device) > kMaxSpindles) {
+      return objection("there would be over 1,000,000 spindles");
     }
     const unsigned fan_out = setup.pool ? setup.pool->options.max_members : 0;
     if (setup.pool && servers.count > fan_out * fan_out) {
@@ -148,11 +192,12 @@ class SetupReader {
       const std::string key = fmt::format("clients.{}", name.str());
       const auto index = static_cast<std::size_t>(
           std::ranges::find(setup.groups, name.str(), &Group::name) - setup.groups.begin());
-      if (index == kMaxGroups)
+      if (index == kMaxGroups) {
         return located(body, key, objection("there can be 64 groups at most"));
+      }
       if (index == setup.groups.size()) setup.groups.push_back({std::string(name.str())});
       groups_.resize(setup.groups.size());
-      groups_[index] = &body;
+      groups_[index].push_back(&body);
       if (Result<> applied = apply_table(group_keys(), setup.groups[index], key, body); !applied) {
         return applied;
       }
@@ -175,7 +220,7 @@ class SetupReader {
 
   std::filesystem::path folder_;
   const toml::node* servers_;
-  std::vector<const toml::node*> groups_;
+  std::vector<std::vector<const toml::node*>> groups_;
   std::vector<const toml::node*> faults_;
 };
 
@@ -206,8 +251,9 @@ Result<Setup> read_run(SetupReader reader, const toml::node& node) {
     if (sound && key != "published") sound = reader.apply(key, value);
   }
   if (sound) sound = reader.check(node);
-  if (sound && run->contains("published"))
+  if (sound && run->contains("published")) {
     sound = read_published(reader.setup, run->at("published"));
+  }
   if (!sound) return fail(sound.error());
   return std::move(reader.setup);
 }

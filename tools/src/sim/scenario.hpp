@@ -122,8 +122,9 @@ struct Setup {
   /// The servers' policy, with a class for each group.
   [[nodiscard]] PolicyConfig policy() const {
     PolicyConfig config = servers.policy;
-    for (const Group& group : groups)
+    for (const Group& group : groups) {
       config.classes.push_back({group.name, group.share, group.policy});
+    }
     return config;
   }
 };

@@ -43,7 +43,15 @@ void Server::recycle(Job& job) { spare_jobs_.push_back(&job); }
 
 void Server::send(const Order& order, Time departure, Done done) {
   Job& job = new_job(order, std::move(done));
-  events_.at(departure + setup_.latency, [this, &job] { when_up([this, &job] { arrive(job); }); });
+  const auto deliver = [this, &job] { when_up([this, &job] { arrive(job); }); };
+  if (order.direction == Direction::kRead) {
+    events_.at(departure + setup_.latency, deliver);
+    return;
+  }
+  events_.at(departure, [this, &job, deliver] {
+    events_.at(job.order.nic->send_to(nic_, job.order.length, events_.now()) + setup_.latency,
+               deliver);
+  });
 }
 
 void Server::call(Duration work, Done done) {
@@ -75,8 +83,9 @@ void Server::set_state(State state) {
   dispatch();
 }
 
-void Server::set_nic(double bytes_per_second) {
-  nic_.in.bytes_per_second = nic_.out.bytes_per_second = bytes_per_second;
+void Server::slow_down(const Wire::SlowSpell& spell) {
+  nic_.in.slow_spells.push_back(spell);
+  nic_.out.slow_spells.push_back(spell);
 }
 
 server::LoadMeter::Queue Server::queue() const {
@@ -156,6 +165,7 @@ void Server::enqueue(Job& job) {
   } else {
     unscheduled_.push_back(&job);
   }
+  longest_queue_ = std::max(longest_queue_, queued());
 }
 
 void Server::dispatch() {
@@ -177,15 +187,10 @@ void Server::dispatch() {
   }
 }
 
-// A thread fetches the data of a write when it takes the request, as Lustre's do.
 void Server::serve(Job& first) {
   ++busy_threads_;
   ++dispatched_;
-  Time ready = events_.now() + setup_.cpu;
-  if (first.direction == Direction::kWrite) {
-    ready = first.order.nic->send_to(nic_, first.length, ready) + 2 * setup_.latency;
-  }
-  events_.at(ready, [this, &first] {
+  events_.after(setup_.cpu, [this, &first] {
     std::vector<Span> spans;
     allocator_.map(first.object, first.offset, length_with_merged(first), first.direction, spans);
     device_.submit(first.number, spans, first.direction);

@@ -42,11 +42,13 @@ class Server : io::Pinned {
   void set_state(State state);
   /// Runs `action` now, or when the server is no longer frozen.
   void when_up(Events::Action action);
-  void set_nic(double bytes_per_second);
+  /// Spells must be added in order.
+  void slow_down(const Wire::SlowSpell& spell);
 
   [[nodiscard]] Duration expected_wait() const { return scheduler_.expected_wait(events_.now()); }
   [[nodiscard]] std::uint64_t queued() const { return scheduler_.queued() + unscheduled_.size(); }
   [[nodiscard]] server::LoadMeter::Queue queue() const;
+  [[nodiscard]] std::uint64_t longest_queue() const { return longest_queue_; }
   [[nodiscard]] std::uint64_t requests() const { return requests_; }
   [[nodiscard]] const Device::Seeks& seeks() const { return device_.seeks(); }
 
@@ -101,6 +103,7 @@ class Server : io::Pinned {
   Device device_;
   std::uint64_t requests_ = 0;
   std::uint64_t dispatched_ = 0;
+  std::uint64_t longest_queue_ = 0;
 };
 
 }  // namespace nrs::sim

@@ -13,7 +13,9 @@ class Simulation : io::Pinned {
  public:
   explicit Simulation(const Setup& setup) : setup_(setup), site_(setup) {
     if (setup.pool) tree_.emplace(site_);
-    for (const Fault& fault : setup.faults) schedule(fault);
+    std::vector<Fault> faults = setup.faults;
+    std::ranges::stable_sort(faults, {}, &Fault::at);
+    for (const Fault& fault : faults) schedule(fault);
     for (const Group& group : setup.groups) add_crowd(group);
     for (Crowd& crowd : crowds_) begin_phase(crowd);
     site_.events.after(setup.ramp, [this] { seeks_in_ramp_ = seeks(); });
@@ -37,6 +39,7 @@ class Simulation : io::Pinned {
     for (const std::size_t i : {0U, 1U}) tally.seeks[i] = seeks()[i] - seeks_in_ramp_[i];
     for (std::size_t i = 0; i < site_.servers.size(); ++i) {
       tally.servers[i].requests = site_.servers[i].requests();
+      tally.longest_queue = std::max(tally.longest_queue, site_.servers[i].longest_queue());
     }
     return std::move(tally);
   }
@@ -87,6 +90,8 @@ class Simulation : io::Pinned {
     const Group& group = crowd.group;
     crowd.phase_began = site_.events.now();
     crowd.running = group.count;
+    const auto direction = static_cast<std::size_t>(group.phases[crowd.phase]);
+    if (in_phase_[direction]++ == 0) busy_since_[direction] = crowd.phase_began;
     const Time opened = open_all(crowd);
     for (std::size_t i = 0; i < group.count; ++i) {
       const auto set = static_cast<std::int64_t>(i * group.sets / group.count);
@@ -109,8 +114,12 @@ class Simulation : io::Pinned {
 
   void count_phase(const Crowd& crowd) {
     const auto direction = static_cast<std::size_t>(crowd.group.phases[crowd.phase]);
-    const Duration time = site_.events.now() - std::max(crowd.phase_began, Time() + setup_.ramp);
-    site_.tally.groups[crowd.index].traffic[direction].busy += std::max<Duration>(time, 0s);
+    const auto measured_since = [this](Time began) {
+      return std::max<Duration>(site_.events.now() - std::max(began, Time() + setup_.ramp), 0s);
+    };
+    site_.tally.groups[crowd.index].traffic[direction].busy += measured_since(crowd.phase_began);
+    if (--in_phase_[direction] == 0)
+      site_.tally.busy[direction] += measured_since(busy_since_[direction]);
   }
 
   void count_open(NodeId server) {
@@ -123,27 +132,22 @@ class Simulation : io::Pinned {
 
   void schedule(const Fault& fault) {
     Server& victim = site_.servers[fault.server];
-    const auto set = [this, &victim, &fault](bool is_on) {
-      if (fault.kind == Fault::Kind::kSlow) {
-        victim.set_nic(is_on ? fault.nic : setup_.servers.nic);
-      } else if (is_on) {
-        victim.set_state(fault.kind == Fault::Kind::kKill ? Server::State::kDead
-                                                          : Server::State::kFrozen);
-      } else {
-        victim.set_state(Server::State::kUp);
-      }
-    };
-    site_.events.after(fault.at, [set] { set(true); });
-    if (fault.until) site_.events.after(*fault.until, [set] { set(false); });
+    if (fault.kind == Fault::Kind::kSlow) {
+      victim.slow_down(
+          {Time() + fault.at, fault.until ? Time() + *fault.until : kEndOfTime, fault.nic});
+      return;
+    }
+    const auto state =
+        fault.kind == Fault::Kind::kKill ? Server::State::kDead : Server::State::kFrozen;
+    site_.events.after(fault.at, [&victim, state] { victim.set_state(state); });
+    if (fault.until)
+      site_.events.after(*fault.until, [&victim] { victim.set_state(Server::State::kUp); });
   }
 
   // When the samples run out, every other one goes and the step doubles.
   void sample() {
     std::uint64_t queued = 0;
-    for (const Server& server : site_.servers) {
-      queued += server.queued();
-      site_.tally.longest_queue = std::max(site_.tally.longest_queue, server.queued());
-    }
+    for (const Server& server : site_.servers) queued += server.queued();
     std::vector<report::Point>& points = site_.tally.queue_lengths;
     points.push_back({std::chrono::duration<double>(site_.events.elapsed()).count(),
                       static_cast<double>(queued)});
@@ -170,6 +174,8 @@ class Simulation : io::Pinned {
   std::size_t clients_ = 0;
   std::size_t finished_ = 0;
   Time metadata_free_at_;
+  std::array<std::size_t, 2> in_phase_{};  // the groups, by Direction
+  std::array<Time, 2> busy_since_{};
   Device::Seeks seeks_in_ramp_{};
   std::deque<NodeId> latest_opens_;
   Duration sample_step_ = 1ms;

@@ -30,6 +30,12 @@ struct Site : io::Pinned {
     own.latency_ns.add(static_cast<std::uint64_t>((events.now() - issued).count()));
   }
 
+  /// A request is still unanswered at the end. Only the longest wait can be told from that.
+  void count_waiting(std::size_t group, Time issued) {
+    Duration& longest = tally.groups[group].longest_unanswered;
+    longest = std::max(longest, events.now() - issued);
+  }
+
   const Setup& setup;
   Events events;
   std::deque<Server> servers;
@@ -71,8 +77,8 @@ class Client : io::Pinned {
   virtual ~Client() = default;
   /// Goes through its file, and then calls `on_finished`.
   virtual void begin(Direction direction, std::function<void()> on_finished) = 0;
-  /// The run is over.
-  virtual void settle() {}
+  /// The run is over: what is still under way counts too.
+  virtual void settle() = 0;
 };
 
 /// Which client this is.

@@ -49,8 +49,9 @@ void SourceClient::advance() {
     for (const auto& [id, why] : decided.ends) {
       const auto [issued, bytes] = session_->reads.extract(id).mapped();
       has_failed |= why != Balancer::End::Why::kDone;
-      if (why == Balancer::End::Why::kDone)
+      if (why == Balancer::End::Why::kDone) {
         site_.count(identity_.group, Direction::kRead, bytes, issued);
+      }
     }
     has_failed |= decided.open_failed;
     session_->alarm.set(site_.events, decided.wake, [this] {
@@ -88,6 +89,7 @@ void SourceClient::settle() {
     tally.wasted_bytes += counts.wasted_bytes;
     tally.probed_bytes += counts.probes * std::min(group_.block, client::kPieceSize);
   }
+  for (const auto& [id, read] : session_->reads) site_.count_waiting(identity_.group, read.first);
   session_.reset();
 }
 

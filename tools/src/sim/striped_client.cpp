@@ -36,7 +36,9 @@ void StripedClient::issue() {
     if (in_flight_[stripe] == group_.depth) return;
     ++in_flight_[stripe];
     const std::uint64_t within = rest_.address % group_.stripe_size;
-    const std::uint64_t length = std::min(rest_.length, group_.stripe_size - within);
+    const std::uint64_t length = group_.stripe_count > 1
+                                     ? std::min(rest_.length, group_.stripe_size - within)
+                                     : rest_.length;
     if (free_slots_.empty()) {
       free_slots_.push_back(static_cast<std::uint32_t>(calls_.size()));
       calls_.emplace_back();
@@ -95,31 +97,41 @@ void StripedClient::on_overdue(std::uint32_t slot) {
   const std::optional<unsigned>& allowed = site_.setup.servers.early_replies;
   const bool is_known = server.state() == Server::State::kUp && !call.is_lost;
   // An early reply, sent just in time, gives the request as long as the server expects to need.
-  if (is_known && (!allowed || call.extensions++ < *allowed)) {
+  const bool may_wait = site_.events.now() < call.issued + kLongestWait;
+  if (is_known && may_wait && (!allowed || call.extensions++ < *allowed)) {
     call.due = site_.events.now() + std::max<Duration>(server.expected_wait(), 1s);
     return;
   }
   call.has_timed_out = true;
-  if (is_known) {
-    // The server knows the copy for a request that it holds, and drops it.
-    call.due = site_.events.now() + group_.timeout;
-  } else if (call.resends++ == kMaxResends) {
+  if (!is_known && call.resends++ == kMaxResends) {
     ++site_.tally.groups[identity_.group].failed;
     end_call(slot);
   } else if (call.is_lost) {
     send(slot);
   } else {
+    // The server knows the copy for a request that it holds, and drops it.
     call.due = site_.events.now() + group_.timeout;
+  }
+}
+
+void StripedClient::count_outcome(const Call& call) {
+  if (!site_.is_measuring()) return;
+  GroupTally& tally = site_.tally.groups[identity_.group];
+  ++tally.requests;
+  tally.timed_out += call.has_timed_out ? 1 : 0;
+}
+
+void StripedClient::settle() {
+  for (const Call& call : calls_) {
+    if (call.due == Time::max()) continue;
+    count_outcome(call);
+    site_.count_waiting(identity_.group, call.issued);
   }
 }
 
 void StripedClient::end_call(std::uint32_t slot) {
   Call& call = calls_[slot];
-  if (site_.is_measuring()) {
-    GroupTally& tally = site_.tally.groups[identity_.group];
-    ++tally.requests;
-    tally.timed_out += call.has_timed_out ? 1 : 0;
-  }
+  count_outcome(call);
   call.due = Time::max();
   ++call.use;
   --in_flight_[call.stripe];

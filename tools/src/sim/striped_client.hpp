@@ -10,9 +10,12 @@ class StripedClient final : public Client {
  public:
   /// Then the request fails.
   static constexpr unsigned kMaxResends = 10;
+  /// As with our client, early replies put a timeout off for this long at most.
+  static constexpr Duration kLongestWait = 30min;
 
   StripedClient(Site& site, const Identity& identity);
   void begin(Direction direction, std::function<void()> on_finished) override;
+  void settle() override;
 
  private:
   struct Call {
@@ -33,6 +36,7 @@ class StripedClient final : public Client {
   void on_reply(std::uint32_t slot, bool succeeded);
   void watch(Time due);
   void on_overdue(std::uint32_t slot);
+  void count_outcome(const Call& call);
   void end_call(std::uint32_t slot);
 
   Site& site_;

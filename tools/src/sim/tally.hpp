@@ -22,6 +22,7 @@ struct GroupTally {
   std::uint64_t timed_out = 0;
   std::uint64_t failed = 0;
   report::Histogram latency_ns{};
+  Duration longest_unanswered{};
 
   // Ramp included.
   report::Timeline timeline{};
@@ -45,6 +46,7 @@ struct Tally {
   Duration elapsed{};
   std::vector<GroupTally> groups;
   std::vector<ServerTally> servers;
+  std::array<Duration, 2> busy{};        ///< by Direction: while any group was in such a phase
   std::array<std::uint64_t, 2> seeks{};  ///< by Direction, after the ramp
   std::uint64_t most_opens_in_burst = 0;
   unsigned highest_load = 0;

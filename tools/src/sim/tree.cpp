@@ -14,6 +14,7 @@ using server::Verdict;
 constexpr Duration kSilentAfter = 3s;
 constexpr Duration kLostAfter = 30s;
 constexpr Duration kComeBackAfter = 1s;
+constexpr Duration kLongestDeferral = 30min;
 
 io::Endpoint address_of(NodeId node) { return {std::to_string(node), 1}; }
 std::string path_of(std::uint64_t file) { return std::string("/").append(std::to_string(file)); }
@@ -28,11 +29,10 @@ std::vector<io::Endpoint> addresses_of(const std::vector<NodeId>& nodes) {
 
 std::vector<NodeId> Dataset::holders_of(std::uint64_t file) const {
   std::vector<NodeId> holders;
-  const bool is_everywhere = replicas.value_or(servers) == servers;
   client::Dice dice(file * 0x10001 + seed);
   while (holders.size() < replicas.value_or(servers)) {
-    const NodeId next = is_everywhere ? holders.size() : dice.roll() % servers;
-    if (is_everywhere || std::ranges::count(holders, next) == 0) holders.push_back(next);
+    const NodeId next = is_everywhere() ? holders.size() : dice.roll() % servers;
+    if (is_everywhere() || std::ranges::count(holders, next) == 0) holders.push_back(next);
   }
   return holders;
 }
@@ -151,12 +151,14 @@ void Tree::answer(NodeId at, const std::shared_ptr<Visit>& visit, const Verdict&
     if (const auto news = self.pool.news_for_above(visit->query.path)) {
       server::Pool& above = redirector(top()).pool;
       if (news == server::Pool::News::kGone) above.gone(*seats_[at].slot, visit->query.path);
-      if (news == server::Pool::News::kPending)
+      if (news == server::Pool::News::kPending) {
         above.have(*seats_[at].slot, visit->query.path, true);
+      }
     }
     answer.next = top();
     answer.busy.push_back(at);
-  } else if (verdict.kind == Verdict::Kind::kBusy) {
+  } else if (verdict.kind == Verdict::Kind::kBusy && visit->request.waited < kLongestDeferral) {
+    visit->request.waited += kComeBackAfter;
     site_.events.after(latency_ + kComeBackAfter,
                        [this, at, request = visit->request, done] { ask(at, request, done); });
     return;
@@ -172,8 +174,15 @@ void Tree::put_question(NodeId at, server::Slots whom, const Request& about) {
           const Seat& seat = seats_[node];
           return seat.manager == at && seat.slot && (whom & server::only(*seat.slot)) != 0;
         };
-        for (const NodeId holder : about.dataset->holders_of(about.file)) {
-          if (!was_asked(holder)) continue;
+        const std::array<NodeId, server::kSlots>& members = redirector(at).members;
+        std::vector<NodeId> holders;
+        if (about.dataset->is_everywhere()) {
+          server::for_each_slot(whom, [&](server::Slot slot) { holders.push_back(members[slot]); });
+        } else {
+          holders = about.dataset->holders_of(about.file);
+        }
+        for (const NodeId holder : holders) {
+          if (holder >= top() || !was_asked(holder)) continue;
           site_.servers[holder].when_up([this, holder, file = about.file] { claim(holder, file); });
         }
         for (NodeId branch = top() + 1; at == top() && branch < seats_.size(); ++branch) {

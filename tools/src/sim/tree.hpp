@@ -15,6 +15,7 @@ struct Dataset {
   std::size_t servers = 0;
   unsigned seed = 0;
 
+  [[nodiscard]] bool is_everywhere() const { return replicas.value_or(servers) == servers; }
   [[nodiscard]] std::vector<NodeId> holders_of(std::uint64_t file) const;
 };
 
@@ -26,6 +27,7 @@ class Tree : io::Pinned {
     const Dataset* dataset = nullptr;
     std::vector<NodeId> tried;
     std::vector<NodeId> busy;
+    Duration waited{};
   };
 
   struct Answer {
