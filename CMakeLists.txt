@@ -12,6 +12,12 @@ if(PROJECT_IS_TOP_LEVEL AND NOT CMAKE_BUILD_TYPE)
   set(CMAKE_BUILD_TYPE Release CACHE STRING "Build type" FORCE)
 endif()
 
+# Most of a build goes into reading headers, so sources are compiled several at once.
+if(NOT DEFINED CMAKE_UNITY_BUILD)
+  set(CMAKE_UNITY_BUILD ON)
+  set(CMAKE_UNITY_BUILD_BATCH_SIZE 8)
+endif()
+
 include(GNUInstallDirs)
 include(cmake/Targets.cmake)
 
@@ -26,6 +32,9 @@ if(NOT NRS_SCHEDULER_ONLY)
   find_package(spdlog REQUIRED)
   find_package(nlohmann_json REQUIRED)
   pkg_check_modules(liburing REQUIRED IMPORTED_TARGET GLOBAL liburing>=2.3)
+  pkg_check_modules(libisal REQUIRED IMPORTED_TARGET GLOBAL libisal)
+  find_package(OpenSSL 3 REQUIRED)
+  find_path(NRS_SCITOKENS_HEADERS scitokens/scitokens.h REQUIRED)
   add_subdirectory(io)
   add_subdirectory(server)
   add_subdirectory(client)

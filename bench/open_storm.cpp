@@ -16,10 +16,11 @@ using namespace std::chrono_literals;
 
 struct Storm {
   io::Detached keep_opening(client::Connections& connection) {
+    const client::Peer peer(redirector, /*only_by_tls=*/false);
     ++running;
     while (!failure && io::Clock::now() < ends) {
       const std::string path = fmt::format("/f{}", sent++ % 1000);
-      const auto opened = co_await client::open_remote(connection, redirector, path);
+      const auto opened = co_await client::open_remote(connection, peer, path);
       if (!opened || !opened->redirect) failure = opened ? "no redirect" : opened.error().message;
       const Time now = io::Clock::now();
       if (now >= ends - kMeasured && now < ends) ++redirects;

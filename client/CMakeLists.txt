@@ -1,10 +1,14 @@
 nrs_add_library(client
   src/browsing.cpp
+  src/changing.cpp
   src/client.cpp
+  src/client_changes.cpp
   src/connection.cpp
   src/connections.cpp
+  src/credentials.cpp
   src/engine.cpp
   src/fetch.cpp
+  src/logging_in.cpp
   src/logic/balancer.cpp
   src/logic/finder.cpp
   src/logic/flow.cpp

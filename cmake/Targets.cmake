@@ -15,6 +15,8 @@ function(nrs_configure_target target)
     target_compile_options(${target} PRIVATE -fsanitize=${NRS_SANITIZE} -fno-sanitize-recover=all
                                              -fno-omit-frame-pointer -D_GLIBCXX_ASSERTIONS)
     target_link_options(${target} PUBLIC -fsanitize=${NRS_SANITIZE})
+    # Relocating the sanitizers' tables would take a third of each short test.
+    target_link_options(${target} PRIVATE $<$<STREQUAL:$<TARGET_PROPERTY:TYPE>,EXECUTABLE>:-no-pie>)
   endif()
 endfunction()
 

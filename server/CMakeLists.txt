@@ -1,5 +1,14 @@
 nrs_add_library(server
   src/acceptor.cpp
+  src/access/admission.cpp
+  src/access/authdb.cpp
+  src/access/gate.cpp
+  src/access/identity.cpp
+  src/access/methods.cpp
+  src/access/tokens.cpp
+  src/attributes.cpp
+  src/changing.cpp
+  src/checksums.cpp
   src/cluster/link.cpp
   src/cluster/load_meter.cpp
   src/cluster/manager.cpp
@@ -18,9 +27,9 @@ nrs_add_library(server
   src/descriptor_sharing.cpp
   src/device.cpp
   src/device_table.cpp
+  src/editor.cpp
   src/export.cpp
   src/frames.cpp
-  src/identity.cpp
   src/lane.cpp
   src/listing.cpp
   src/log.cpp
@@ -31,7 +40,10 @@ nrs_add_library(server
   src/server.cpp
   src/session.cpp
   src/target.cpp
-  src/worker.cpp)
+  src/worker.cpp
+  src/writes.cpp)
 target_link_libraries(nrs_server
   PUBLIC nrs::nrs nrs::io
-  PRIVATE Boost::headers fmt::fmt spdlog::spdlog $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>)
+  PRIVATE Boost::headers fmt::fmt spdlog::spdlog ${CMAKE_DL_LIBS}
+          $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>)
+target_include_directories(nrs_server SYSTEM PRIVATE ${NRS_SCITOKENS_HEADERS})

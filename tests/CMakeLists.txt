@@ -24,9 +24,10 @@ if(NRS_SCHEDULER_ONLY)
 endif()
 
 nrs_add_unit_tests(io LIBRARIES nrs::io LABELS threads
-  SOURCES cms_test.cpp file_test.cpp loop_test.cpp stream_test.cpp text_test.cpp)
+  SOURCES cms_test.cpp file_test.cpp loop_test.cpp pages_test.cpp stream_test.cpp text_test.cpp)
 nrs_add_unit_tests(server LIBRARIES nrs::server nrs::client LABELS threads
-  SOURCES pool_test.cpp rulebook_test.cpp scheduling_test.cpp selection_test.cpp target_test.cpp)
+  SOURCES authdb_test.cpp pool_test.cpp rulebook_test.cpp scheduling_test.cpp selection_test.cpp
+          target_test.cpp)
 nrs_add_unit_tests(client LIBRARIES nrs::client nrs::server LABELS threads
   SOURCES adaptive_test.cpp api_test.cpp faults_test.cpp paper_test.cpp split_test.cpp
           url_test.cpp world.cpp)

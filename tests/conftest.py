@@ -8,6 +8,7 @@ import pytest
 pytest.register_assert_rewrite("support")
 
 from support import samples  # noqa: E402 - it must be imported after the line above
+from support.pki import Pki  # noqa: E402
 
 
 @contextlib.contextmanager
@@ -32,6 +33,18 @@ def data():
     with shared_folder() as root:
         samples.create(root)
         yield root
+
+
+@pytest.fixture(scope="session")
+def pki():
+    """A certificate authority and an issuer of tokens, made for this run."""
+    with shared_folder() as folder:
+        made = Pki(folder)
+        os.environ["XDG_CACHE_HOME"] = str(made.cache)
+        for name in ("BEARER_TOKEN", "BEARER_TOKEN_FILE", "X509_CERT_DIR", "X509_CERT_FILE"):
+            os.environ.pop(name, None)
+        os.environ["no_proxy"] = "*"
+        yield made
 
 
 @pytest.fixture

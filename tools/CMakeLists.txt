@@ -67,9 +67,11 @@ function(nrs_add_program name)
   install(TARGETS ${name}_program)
 endfunction()
 
-nrs_add_program(nrsd config_file.cpp daemon.cpp main.cpp redirect.cpp serve.cpp settings.cpp)
+nrs_add_program(nrsd
+  access_settings.cpp config_file.cpp daemon.cpp main.cpp redirect.cpp serve.cpp settings.cpp)
 target_link_libraries(nrsd_program PRIVATE spdlog::spdlog)
 
 nrs_add_program(nrs
-  browse.cpp copy.cpp ctl.cpp download.cpp main.cpp metalink.cpp plan.cpp progress.cpp summary.cpp)
+  browse.cpp copy.cpp ctl.cpp download.cpp main.cpp metalink.cpp plan.cpp progress.cpp summary.cpp
+  upload.cpp)
 target_link_libraries(nrs_program PRIVATE nrs_load nrs_sim pugixml::pugixml)

@@ -7,10 +7,11 @@ packages_of() {
     build)
       echo g++ cmake ninja-build pkg-config liburing-dev libboost-dev libfmt-dev libspdlog-dev \
         libexpected-dev libcli11-dev libtomlplusplus-dev nlohmann-json3-dev libpugixml-dev \
-        libxrootd-client-dev ;;
+        libisal-dev libssl-dev libscitokens-dev libxrootd-client-dev ;;
     test)
       echo doctest-dev librapidcheck-dev python3-pytest python3-xrootd xrootd-client \
-        xrootd-server iproute2 mount fio ;;
+        xrootd-server iproute2 mount fio python3-cryptography python3-jwt openssl e2fsprogs \
+        xrootd-scitokens-plugins ;;
     bench)
       echo libbenchmark-dev libfuse3-dev fuse3 valgrind python3 xrootd-server xrootd-client fio \
         iproute2 iperf3 ;;

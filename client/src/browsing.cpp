@@ -6,6 +6,7 @@
 
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
+#include "io/src/xroot/changes.hpp"
 
 namespace nrs::client {
 namespace {
@@ -18,35 +19,6 @@ constexpr Duration kStragglerTime = 2s;
 constexpr std::size_t kMaxListing = 1 << 30;
 constexpr std::size_t kMaxNodes = 65'536;
 
-// A server that fails is reported to the first, which may know another.
-io::Task<Result<std::string>> ask_following_redirects(Connections& connections, io::Endpoint first,
-                                                      xroot::Request request, std::size_t limit) {
-  const std::string path = request.payload;
-  io::Endpoint server = first;
-  Tried tried;
-  std::vector<SourceReport> failures;
-  for (int hops = 0; hops <= kMaxRedirects; ++hops) {
-    const auto connection = co_await connections.connect(server);
-    Result<Connection::Reply> reply;
-    if (connection) reply = co_await (*connection)->ask(request, limit);
-    if (!connection) reply = fail(connection.error());
-    if (reply && !reply->redirect) co_return std::move(reply->body);
-
-    const auto redirect = reply ? Redirect::decode(*reply->redirect) : fail(reply.error());
-    if (!redirect && server == first && failures.empty()) co_return fail(redirect.error());
-    if (!redirect) {
-      const bool is_repeat =
-          std::ranges::count(failures, server.to_string(), &SourceReport::address) > 0;
-      if (is_repeat || server == first) co_return fail_in("redirected", combine_failures(failures));
-      failures.push_back({.address = server.to_string(), .failure = redirect.error()});
-      tried.add(server, redirect.error());
-    }
-    server = redirect ? redirect->server : first;
-    request.payload = tried.added_to(io::with_query(path, redirect ? redirect->query : ""));
-  }
-  co_return fail(too_many_redirects());
-}
-
 /// Questions that are under way at once. It outlives the asker if some are slow.
 template <class Value>
 struct Inquiry {
@@ -55,13 +27,13 @@ struct Inquiry {
   [[nodiscard]] bool is_over() const { return waiting_for.empty(); }
 
   io::Signal changed;
-  std::vector<io::Endpoint> waiting_for;
+  std::vector<Peer> waiting_for;
   std::vector<Value> answers;
   std::vector<SourceReport> failures;
 };
 
 template <class Value>
-io::Detached inquire(std::shared_ptr<Inquiry<Value>> inquiry, io::Endpoint server,
+io::Detached inquire(std::shared_ptr<Inquiry<Value>> inquiry, Peer server,
                      io::Task<Result<Value>> question) {
   inquiry->waiting_for.push_back(server);
   Result<Value> reply = co_await question;
@@ -80,14 +52,14 @@ using Replies = std::map<std::string, std::string>;
 /// Puts one request to a data server, or to all those below a redirector.
 class Survey {
  public:
-  /// `prefix` is "*" to reach all servers that could have the path, and empty for those that do.
-  Survey(Connections& connections, xroot::Request request, std::string_view prefix)
+  /// A path to locate that begins with "*" reaches all servers that could have it.
+  Survey(Connections& connections, xroot::Request request, const std::string& to_locate)
       : connections_(connections),
         request_(std::move(request)),
-        locate_(xroot::locate_request(std::string(prefix) + request_.payload)) {}
+        locate_(xroot::locate_request(to_locate)) {}
 
   // NOLINTNEXTLINE(misc-no-recursion): no server is asked twice
-  static io::Task<Result<Replies>> ask(std::shared_ptr<Survey> survey, io::Endpoint server) {
+  static io::Task<Result<Replies>> ask(std::shared_ptr<Survey> survey, Peer server) {
     const auto connection = co_await survey->connections_.connect(server);
     if (!connection) co_return fail(connection.error());
     const bool is_redirector = (*connection)->is_redirector();
@@ -95,11 +67,11 @@ class Survey {
     auto body =
         co_await ask_following_redirects(survey->connections_, server, request, kMaxListing);
     if (!body) co_return fail(body.error());
-    if (!is_redirector) co_return Replies{{server.to_string(), std::move(*body)}};
+    if (!is_redirector) co_return Replies{{server.to_string(), std::move(body->body)}};
 
     const auto below = std::make_shared<Inquiry<Replies>>(survey->connections_.loop());
-    for (const std::string_view entry : io::split(io::before_nul(*body), " ")) {
-      const auto member = survey->new_member(entry);
+    for (const std::string_view entry : io::split(io::before_nul(body->body), " ")) {
+      const auto member = survey->new_member(entry, server);
       if (!member) co_return fail(member.error());
       if (*member) inquire(below, **member, ask(survey, **member));
     }
@@ -122,13 +94,13 @@ class Survey {
 
  private:
   // An entry is two letters and an address.
-  Result<std::optional<io::Endpoint>> new_member(std::string_view entry) {
+  Result<std::optional<Peer>> new_member(std::string_view entry, const Peer& above) {
     auto member = io::Endpoint::parse(entry.substr(std::min<std::size_t>(2, entry.size())),
                                       xroot::kDefaultPort);
     if (!member) return fail_in("malformed location", member.error());
     if (seen_.size() == kMaxNodes) return fail(std::errc::io_error, "over {} servers", kMaxNodes);
     if (!seen_.insert(member->to_string()).second) return std::nullopt;
-    return io::without_ipv6_wrapping(std::move(*member));
+    return above.referring_to(std::move(*member));
   }
 
   Connections& connections_;
@@ -143,11 +115,12 @@ io::Task<Result<Replies>> survey_all(Connections& connections, std::vector<Locat
                                      std::string_view prefix) {
   const auto inquiry = std::make_shared<Inquiry<Replies>>(connections.loop());
   for (const Location& each : locations) {
-    const auto survey = std::make_shared<Survey>(connections, request(each.path), prefix);
+    const auto survey =
+        std::make_shared<Survey>(connections, request(each.path), std::string(prefix) + each.path);
     inquire(inquiry, each.server, Survey::ask(survey, each.server));
   }
   io::Timer look_again([&] { inquiry->changed.notify(); });
-  const auto is_straggling = [&](const io::Endpoint& server) {
+  const auto is_straggling = [&](const Peer& server) {
     return connections.is_silent_for(server, kStragglerTime);
   };
   while (!inquiry->is_over() &&
@@ -175,20 +148,67 @@ Result<> append_listing(std::string_view body, std::vector<Entry>& entries) {
   return {};
 }
 
+io::Task<Result<Connection::Reply>> ask_at(Connections& connections, const Peer& server,
+                                           const xroot::Request& request, std::size_t limit,
+                                           std::shared_ptr<Connection>& used) {
+  const auto connection = co_await connections.connect(server);
+  if (!connection) co_return fail(connection.error());
+  used = *connection;
+  co_return co_await used->ask(request, limit);
+}
+
+bool only_asks(const xroot::Request& request) {
+  using enum xroot::RequestCode;
+  return request.code == kStat || request.code == kDirlist || request.code == kLocate ||
+         request.code == kQuery;
+}
+
 }  // namespace
 
-io::Task<Result<Stat>> stat_any(Connections& connections, std::vector<Location> locations) {
+// A server that fails is reported to the first, which may know another.
+io::Task<Result<Answered>> ask_following_redirects(Connections& connections, Peer first,
+                                                   xroot::Request request, std::size_t limit) {
+  const std::string path = request.payload;
+  Peer server = first;
+  Tried tried;
+  std::vector<SourceReport> failures;
+  for (int hops = 0; hops <= kMaxRedirects; ++hops) {
+    std::shared_ptr<Connection> connection;
+    Result<Connection::Reply> reply =
+        co_await ask_at(connections, server, request, limit, connection);
+    if (reply && !reply->redirect) co_return Answered{connection, std::move(reply->body)};
+
+    const auto redirect = reply ? Redirect::decode(*reply->redirect, server) : fail(reply.error());
+    if (!redirect && server == first && failures.empty()) co_return fail(redirect.error());
+    if (!redirect) {
+      const bool is_repeat =
+          std::ranges::count(failures, server.to_string(), &SourceReport::address) > 0;
+      // A change is not tried elsewhere: it may have been made, and its error is the answer.
+      if (failures.empty() && !only_asks(request)) {
+        co_return fail_in("redirected to " + server.to_string(), redirect.error());
+      }
+      if (is_repeat || server == first) co_return fail_in("redirected", combine_failures(failures));
+      failures.push_back({.address = server.to_string(), .failure = redirect.error()});
+      tried.add(server, redirect.error());
+    }
+    server = redirect ? redirect->server : first;
+    request.payload = tried.added_to(io::with_query(path, redirect ? redirect->query : ""));
+  }
+  co_return fail(too_many_redirects());
+}
+
+io::Task<Result<std::string>> ask_any(Connections& connections, std::vector<Location> locations,
+                                      RequestMaker request) {
   std::ranges::stable_partition(locations, [&](const Location& location) {
     return !connections.is_silent_for(location.server, kHeadStart);
   });
-  const auto inquiry = std::make_shared<Inquiry<std::string>>(connections.loop());
+  const auto inquiry = std::make_shared<Inquiry<Answered>>(connections.loop());
   io::Timer head_start([&] { inquiry->changed.notify(); });
   for (auto next = locations.begin(); inquiry->answers.empty();) {
     if (next != locations.end() && (inquiry->is_over() || !head_start.armed())) {
       connections.loop().arm(head_start, kHeadStart);
       inquire(inquiry, next->server,
-              ask_following_redirects(connections, next->server, xroot::stat_request(next->path),
-                                      Connection::kMaxReply));
+              ask_following_redirects(connections, next->server, request(next->path)));
       ++next;
     } else if (inquiry->is_over()) {
       co_return fail(combine_failures(inquiry->failures));
@@ -196,7 +216,7 @@ io::Task<Result<Stat>> stat_any(Connections& connections, std::vector<Location> 
       co_await inquiry->changed.wait();
     }
   }
-  co_return decode_stat(inquiry->answers.front());
+  co_return std::move(inquiry->answers.front().body);
 }
 
 io::Task<Result<std::vector<Entry>>> list_all(Connections& connections,
@@ -220,6 +240,48 @@ io::Task<Result<std::vector<std::string>>> locate_all(Connections& connections,
   std::vector<std::string> servers;
   for (const auto& [server, body] : *replies) servers.push_back(server);
   co_return servers;
+}
+
+io::Task<Result<>> tell_holders(Connections& connections, std::vector<Location> locations,
+                                RequestMaker request) {
+  const Location& only = locations.front();
+  const auto survey = std::make_shared<Survey>(connections, request(only.path), only.path);
+  const auto replies = co_await Survey::ask(survey, only.server);
+  if (!replies) co_return fail_in(only.server.to_string(), replies.error());
+  co_return Result<>();
+}
+
+io::Task<Result<>> rename_everywhere(Connections& connections, Location location,
+                                     std::string new_path) {
+  const auto& [server, path] = location;
+  const auto look =
+      std::make_shared<Survey>(connections, xroot::stat_request(new_path), "*" + new_path);
+  const auto connection = co_await connections.connect(server);
+  Result<Replies> replaced;
+  if (connection && (*connection)->is_redirector()) replaced = co_await Survey::ask(look, server);
+  if (!replaced && replaced.error().code != std::errc::no_such_file_or_directory) {
+    co_return fail_in(server.to_string(), replaced.error());
+  }
+
+  const auto move =
+      std::make_shared<Survey>(connections, xroot::rename_request(path, new_path), path);
+  const auto moved = co_await Survey::ask(move, server);
+  if (!moved) co_return fail_in(server.to_string(), moved.error());
+  const xroot::Request removal{xroot::RequestCode::kRm, {}, new_path};
+  if (!replaced) co_return Result<>();
+  for (const auto& [address, stat] : *replaced) {
+    const auto member = io::Endpoint::parse(address, xroot::kDefaultPort);
+    if (!member || moved->contains(address) ||
+        decode_stat(stat).value_or(Stat()).kind != Stat::Kind::kFile) {
+      continue;
+    }
+    const Peer holder = server.referring_to(*member);
+    const auto removed = co_await ask_following_redirects(connections, holder, removal);
+    if (!removed) {
+      co_return fail_in(address + " still has the file that was replaced", removed.error());
+    }
+  }
+  co_return Result<>();
 }
 
 }  // namespace nrs::client

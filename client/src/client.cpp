@@ -1,54 +1,16 @@
-// The public classes: they check arguments and carry calls over to the engine's thread.
+// The public classes, as far as they read.
 
 #include <algorithm>
-#include <future>
 
 #include <nrs/client/client.hpp>
 
 #include "client/src/browsing.hpp"
-#include "client/src/engine.hpp"
+#include "client/src/launch.hpp"
 #include "client/src/reader.hpp"
 #include "client/src/settings.hpp"
-#include "io/src/fail.hpp"
+#include "io/src/text.hpp"
 
 namespace nrs::client {
-namespace {
-
-template <class Value, class Start>
-Result<Value> wait_for(const Engine& engine, Start start) {
-  if (engine.is_own_thread()) {
-    return fail(std::errc::resource_deadlock_would_occur, "a callback cannot make a blocking call");
-  }
-  const auto promise = std::make_shared<std::promise<Result<Value>>>();
-  std::future<Result<Value>> future = promise->get_future();
-  start([promise](Result<Value> result) { promise->set_value(std::move(result)); });
-  return future.get();
-}
-
-template <class Value>
-using Procedure = std::function<io::Task<Result<Value>>(Connections&, std::vector<Location>)>;
-
-template <class Value>
-io::Detached run_procedure(Engine& engine, Result<std::vector<Location>> locations,
-                           Procedure<Value> procedure, Callback<Value> done) {
-  if (!locations) {
-    done(fail(locations.error()));
-    co_return;
-  }
-  auto result = co_await procedure(engine.connections(), *locations);
-  done(std::move(result));
-}
-
-template <class Value>
-void launch(Engine& engine, const std::vector<std::string>& urls, const Procedure<Value>& procedure,
-            const Callback<Value>& done) {
-  const bool posted = engine.post([&engine, locations = locations_of(urls), procedure, done] {
-    run_procedure(engine, locations, procedure, done);
-  });
-  if (!posted) done(fail(Connections::closed_error()));
-}
-
-}  // namespace
 
 struct File::Handle : io::Pinned {
   Handle(std::shared_ptr<Engine> its_engine, std::shared_ptr<Reader> its_reader)
@@ -134,7 +96,12 @@ void Client::open(const Replicas& replicas, Callback<File> done) const {
 }
 
 void Client::stat(std::string_view url, Callback<Stat> done) const {
-  launch<Stat>(*engine_, {std::string(url)}, stat_any, done);
+  launch<std::string>(
+      *engine_, {std::string(url)},
+      [](Connections& connections, std::vector<Location> locations) {
+        return ask_any(connections, std::move(locations), xroot::stat_request);
+      },
+      [done](const Result<std::string>& body) { done(body.and_then(decode_stat)); });
 }
 
 void Client::list(std::string_view url, Callback<std::vector<Entry>> done) const {
@@ -164,6 +131,23 @@ Result<std::vector<Entry>> Client::list(std::string_view url) const {
 Result<std::vector<std::string>> Client::locate(std::string_view url) const {
   return wait_for<std::vector<std::string>>(*engine_,
                                             [&](auto done) { locate(url, std::move(done)); });
+}
+
+Result<std::string> Client::checksum(std::string_view url, std::string_view type) const {
+  const RequestMaker request = [type](std::string_view path) {
+    return xroot::query_request(
+        xroot::QueryKind::kChecksum,
+        io::with_query(std::string(path), fmt::format("cks.type={}", type)));
+  };
+  const auto reply = perform<std::string>(
+      *engine_, url, [&](Connections& connections, std::vector<Location> locations) {
+        return ask_any(connections, std::move(locations), request);
+      });
+  if (!reply) return fail(reply.error());
+  const std::vector<std::string_view> words = io::split(io::before_nul(*reply), " \n");
+  if (words.size() == 2 && words[0] == type) return std::string(words[1]);
+  return fail(std::errc::protocol_error, "asked for {}, the server answers '{}'", type,
+              io::before_nul(*reply));
 }
 
 }  // namespace nrs::client

@@ -11,7 +11,7 @@ namespace {
 Connection::Limits decode_limits(std::string_view reply) {
   Connection::Limits limits;
   const std::vector<std::string_view> lines = io::split(io::before_nul(reply), "\n");
-  if (lines.size() != 2) return limits;
+  if (lines.size() < 2) return limits;
   const auto lower = [](std::size_t& limit, std::string_view text) {
     limit = std::clamp<std::size_t>(io::parse_number<std::size_t>(text).value_or(limit), 1, limit);
   };
@@ -22,7 +22,7 @@ Connection::Limits decode_limits(std::string_view reply) {
 
 }  // namespace
 
-Connection::Connection(Connections& connections, io::Endpoint server)
+Connection::Connection(Connections& connections, Peer server)
     : connections_(connections),
       server_(std::move(server)),
       changed_(connections.loop()),
@@ -30,7 +30,8 @@ Connection::Connection(Connections& connections, io::Endpoint server)
 
 io::Detached Connection::establish() {
   const std::shared_ptr<Connection> alive = shared_from_this();
-  auto socket = co_await dialer_.dial(server_);
+  const io::Endpoint& endpoint = server_;
+  auto socket = co_await dialer_.dial(endpoint);
   if (!socket || failure_) {
     end(failure_ ? *failure_ : socket.error());
     co_return;
@@ -45,28 +46,12 @@ io::Detached Connection::establish() {
   logged_in_ = true;
   changed_.notify();
   // This travels with the first open, so it costs no round trip.
-  const xroot::Request query = xroot::config_request("readv_iov_max readv_ior_max");
+  const xroot::Request query =
+      xroot::query_request(xroot::QueryKind::kConfig, "readv_iov_max readv_ior_max version");
   const auto reply = co_await ask(query);
+  is_nrsd_ = reply && reply->body.find("\nnrs ") != std::string::npos;
   limits_ = decode_limits(reply ? reply->body : "");
   changed_.notify();
-}
-
-io::Task<Result<>> Connection::log_in() {
-  const xroot::Request protocol = xroot::protocol_request();
-  const auto greeting = co_await ask(protocol);
-  if (!greeting) co_return fail(greeting.error());
-  is_redirector_ = xroot::is_redirector(greeting->body);
-
-  const xroot::Request login =
-      xroot::login_request(static_cast<std::uint32_t>(getpid()), connections_.user());
-  const auto reply = co_await ask(login);
-  if (!reply) co_return fail_in("login", reply.error());
-  if (reply->redirect) co_return fail(std::errc::not_supported, "the server redirects logins");
-  if (reply->body.size() > xroot::kSessionIdSize) {
-    co_return fail(std::errc::permission_denied,
-                   "the server requires authentication, which nrs does not support");
-  }
-  co_return Result<>();
 }
 
 io::Task<Result<>> Connection::ready() {
@@ -82,8 +67,13 @@ void Connection::call(xroot::Request request, Sink& sink, OnAnswer done) {
   }
 }
 
-io::Task<Result<Connection::Reply>> Connection::ask(const xroot::Request& request,
-                                                    std::size_t limit) {
+void Connection::post(xroot::Request request) {
+  const auto ignored = std::make_shared<TextSink>(kMaxReply);
+  call(std::move(request), *ignored, [ignored](const Result<Answer>&) {});
+}
+
+io::Task<Result<Connection::Reply>> Connection::ask_once(const xroot::Request& request,
+                                                         std::size_t limit) {
   TextSink body(limit);
   io::Signal answered(connections_.loop());
   std::optional<Result<Answer>> answer;

@@ -4,8 +4,10 @@
 #include <optional>
 
 #include "client/src/multiplexer.hpp"
+#include "client/src/peer.hpp"
 #include "io/src/dialer.hpp"
 #include "io/src/task.hpp"
+#include "io/src/xroot/login.hpp"
 
 namespace nrs::client {
 
@@ -28,7 +30,7 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
     std::size_t element_size = xroot::Element::kMaxLength;
   };
 
-  Connection(Connections& connections, io::Endpoint server);
+  Connection(Connections& connections, Peer server);
 
   io::Detached establish();
   /// Waits for the login.
@@ -36,6 +38,8 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
 
   /// These need a connection that has been ready. See Multiplexer::call().
   void call(xroot::Request request, Sink& sink, OnAnswer done);
+  /// Ignores the answer.
+  void post(xroot::Request request);
   io::Task<Result<Reply>> ask(const xroot::Request& request, std::size_t limit = kMaxReply);
   io::Task<Limits> limits();
   /// See Multiplexer::reclaim().
@@ -45,18 +49,33 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
   [[nodiscard]] bool is_silent_for(io::Clock::duration time) const;
   void close(const Error& why);
   /// Once it has been ready.
-  [[nodiscard]] bool is_redirector() const { return is_redirector_; }
-  [[nodiscard]] const io::Endpoint& server() const { return server_; }
+  [[nodiscard]] bool is_redirector() const { return flags_.is_redirector(); }
+  /// Once limits() has answered.
+  [[nodiscard]] bool is_nrsd() const { return is_nrsd_; }
+  [[nodiscard]] bool has_pages() const { return flags_.has(xroot::ServerFlags::kHasPages); }
+  [[nodiscard]] const Peer& server() const { return server_; }
 
  private:
-  io::Task<Result<>> log_in();
+  static constexpr std::size_t kMaxMethods = 16;
+
+  io::Task<Result<Reply>> ask_once(const xroot::Request& request, std::size_t limit);
   void end(const Error& why);
 
+  // logging_in.cpp
+  io::Task<Result<>> log_in();
+  io::Task<Result<>> greet(bool wants_tls);
+  Result<> start_tls();
+  io::Task<Result<>> authenticate(std::string method);
+
   Connections& connections_;
-  io::Endpoint server_;
+  Peer server_;
   io::Clock::time_point created_ = io::Clock::now();
   bool logged_in_ = false;
-  bool is_redirector_ = false;
+  bool is_encrypted_ = false;
+  bool is_nrsd_ = false;
+  xroot::ServerFlags flags_;
+  std::optional<std::string> token_;  // the last that was tried, if the server takes them
+  std::string token_fault_;
   std::optional<Limits> limits_;
   std::optional<Error> failure_;
   io::Signal changed_;

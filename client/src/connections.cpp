@@ -1,40 +1,39 @@
 #include "client/src/connections.hpp"
 
-#include <pwd.h>
-
+#include "client/src/credentials.hpp"
 #include "io/src/fail.hpp"
 
 namespace nrs::client {
 
-const std::string& Connections::own_user() {
-  static const std::string name = [] {
-    passwd entry{};
-    passwd* found = nullptr;
-    std::array<char, 4096> strings{};
-    getpwuid_r(geteuid(), &entry, strings.data(), strings.size(), &found);
-    return std::string(found != nullptr ? found->pw_name : "nobody");
-  }();
-  return name;
+Connections::Connections(io::Loop& loop, io::BufferPool& buffers, Options options)
+    : loop_(loop), buffers_(buffers), options_(std::move(options)) {
+  // The look-ups may block, so they are done before the loop needs them.
+  std::ignore = unix_credentials();
 }
 
-io::Task<Result<std::shared_ptr<Connection>>> Connections::connect(io::Endpoint server) {
+const Result<io::TlsContext>& Connections::tls() {
+  if (!tls_) tls_ = io::TlsContext::for_client(options_.trusted_authorities);
+  return *tls_;
+}
+
+io::Task<Result<std::shared_ptr<Connection>>> Connections::connect(Peer server) {
   if (on_closed_) co_return fail(closed_error());
-  std::shared_ptr<Connection> connection = by_server_[server.to_string()];
+  std::shared_ptr<Connection> connection = by_server_[key_of(server)];
   if (!connection) {
-    connection = by_server_[server.to_string()] = std::make_shared<Connection>(*this, server);
+    connection = by_server_[key_of(server)] = std::make_shared<Connection>(*this, server);
     connection->establish();
   }
   if (const Result<> ready = co_await connection->ready(); !ready) co_return fail(ready.error());
   co_return connection;
 }
 
-bool Connections::is_silent_for(const io::Endpoint& server, io::Clock::duration time) const {
-  const auto found = by_server_.find(server.to_string());
+bool Connections::is_silent_for(const Peer& server, io::Clock::duration time) const {
+  const auto found = by_server_.find(key_of(server));
   return found != by_server_.end() && found->second->is_silent_for(time);
 }
 
 void Connections::forget(const Connection& connection) {
-  by_server_.erase(connection.server().to_string());
+  by_server_.erase(key_of(connection.server()));
   if (on_closed_ && by_server_.empty()) on_closed_();
 }
 

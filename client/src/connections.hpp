@@ -13,13 +13,12 @@ namespace nrs::client {
 /// One connection to each server in use, on one loop.
 class Connections : io::Pinned {
  public:
-  Connections(io::Loop& loop, io::BufferPool& buffers, const Options& options)
-      : loop_(loop), buffers_(buffers), options_(options) {}
+  Connections(io::Loop& loop, io::BufferPool& buffers, Options options);
 
   /// The connection to `server`, made if there is none.
-  io::Task<Result<std::shared_ptr<Connection>>> connect(io::Endpoint server);
+  io::Task<Result<std::shared_ptr<Connection>>> connect(Peer server);
   /// See Connection::is_silent_for().
-  [[nodiscard]] bool is_silent_for(const io::Endpoint& server, io::Clock::duration time) const;
+  [[nodiscard]] bool is_silent_for(const Peer& server, io::Clock::duration time) const;
   /// `connection` has ended. This may destroy it.
   void forget(const Connection& connection);
 
@@ -32,19 +31,21 @@ class Connections : io::Pinned {
   static Error closed_error() { return {std::errc::operation_canceled, "the client is closed"}; }
 
   [[nodiscard]] const Options& options() const { return options_; }
-  [[nodiscard]] const std::string& user() const { return user_; }
+  /// The first call reads the certificates to trust.
+  const Result<io::TlsContext>& tls();
   io::Loop& loop() { return loop_; }
   io::BufferPool& buffers() { return buffers_; }
   Reputations& reputations() { return reputations_; }
 
  private:
-  static const std::string& own_user();
+  using Key = std::pair<std::string, bool>;
+  static Key key_of(const Peer& server) { return {server.to_string(), server.needs_tls}; }
 
   io::Loop& loop_;
   io::BufferPool& buffers_;
   Options options_;
-  const std::string& user_ = own_user();
-  std::map<std::string, std::shared_ptr<Connection>> by_server_;
+  std::optional<Result<io::TlsContext>> tls_;
+  std::map<Key, std::shared_ptr<Connection>> by_server_;
   Reputations reputations_;
   io::List<io::Job, io::Job> on_close_;
   std::function<void()> on_closed_;

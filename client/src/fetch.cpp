@@ -16,10 +16,10 @@ Fetch::Fetch(std::uint64_t id, const RemoteFile& file, const Piece& piece,
       destinations_.push_back(std::exchange(into, unused.first(extent.length)));
       unused = unused.subspan(extent.length);
     }
-    // A part of one extent is a plain read, which has no limit.
-    const bool goes_alone = extent.length > file.limits.element_size;
+    // A part of one extent is a plain read, which has no limit. Vector reads have no CRCs.
+    const bool goes_alone = file.checks_pages || extent.length > file.limits.element_size;
     if (room == 0 || goes_alone) {
-      parts_.emplace_back(*this);
+      parts_.emplace_back(*this).reset(/*discards=*/false, file.checks_pages);
       room = goes_alone ? 1 : file.limits.elements;
     }
     parts_.back().expect(file.handle, extent.offset, into);
@@ -46,7 +46,9 @@ void Fetch::on_answer(const Part& part, const Result<Answer>& answer) {
   if (const Result<> outcome = part.outcome(answer); !outcome && !failure_) {
     failure_ = outcome.error();
     if (answer && answer->redirect) {
-      if (auto target = Redirect::decode(*answer->redirect)) redirect_ = std::move(*target);
+      if (auto target = Redirect::decode(*answer->redirect, connection_->server())) {
+        redirect_ = std::move(*target);
+      }
     }
   }
   if (--unanswered_ > 0) return;

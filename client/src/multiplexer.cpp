@@ -115,6 +115,11 @@ std::optional<io::Clock::time_point> Multiplexer::silent_since() const {
   return std::max(last_heard_, owing_since_);
 }
 
+void Multiplexer::start_tls(std::unique_ptr<io::Tls> tls) {
+  stream_.start_tls(std::move(tls), inbox_.unread());
+  inbox_.consume(inbox_.unread().size());
+}
+
 void Multiplexer::close(Error why) {
   if (!stream_.closed()) failure_ = std::move(why);
   stream_.close();
@@ -158,6 +163,10 @@ bool Multiplexer::take_header() {
       header.size = size;
     }
   }
+  const bool is_status = header.status == Status::kStatus;
+  const char* body = unread.data() + used;
+  if (is_status) used += xroot::PageStatus::kSize;
+  if (unread.size() < used) return false;
   inbox_.consume(used);
   const bool is_awaited =
       header.stream < calls_.size() && calls_[header.stream] && !calls_[header.stream]->to_resend;
@@ -165,11 +174,25 @@ bool Multiplexer::take_header() {
     reject("something that is not an xroot reply to any request");
     return false;
   }
+  if (is_status && !unwrap_status(header, body)) {
+    reject("a status that is damaged, or is for other pages");
+    return false;
+  }
   if (header.status == Status::kOkSoFar && header.size > 0) {
     calls_[header.stream]->extensions = 0;
   }
   frame_ = header;
   return true;
+}
+
+// Makes `header` that of an ordinary frame with the status's data.
+bool Multiplexer::unwrap_status(ResponseHeader& header, const char* body) {
+  const auto status = xroot::PageStatus::decode(body);
+  if (header.size != xroot::PageStatus::kSize || !status || status->stream != header.stream) {
+    return false;
+  }
+  header = {header.stream, status->is_last ? Status::kOk : Status::kOkSoFar, status->data_size};
+  return header.size == 0 || calls_[header.stream]->sink.begin_pages(status->offset);
 }
 
 bool Multiplexer::take_body() {
@@ -233,9 +256,10 @@ void Multiplexer::wait(Call& call, std::string_view body, bool then_resend) {
     return;
   }
   const auto asked = std::chrono::seconds(std::max(xroot::load<std::int32_t>(body.data()), 1));
-  const auto granted = std::min<io::Clock::duration>(asked, kMaxWait - call.waited);
-  call.waited += granted;
-  if (granted == 0s || (then_resend && granted < asked)) {
+  const io::Clock::time_point now = io::Clock::now();
+  call.first_wait = std::min(call.first_wait, now);
+  const auto granted = std::min<io::Clock::duration>(asked, kMaxWait - (now - call.first_wait));
+  if (granted <= 0s || (then_resend && granted < asked)) {
     close({std::errc::timed_out, "the server asks to wait for more than 30 minutes"});
     return;
   }
@@ -246,6 +270,7 @@ void Multiplexer::wait(Call& call, std::string_view body, bool then_resend) {
 
 // The kernel has let go of every sink by now, so the calls can be failed.
 void Multiplexer::end() {
+  if (!failure_) failure_ = stream_.tls_failure();
   if (!failure_) {
     failure_ = stream_.error() != 0
                    ? fail_errno("connection lost", stream_.error()).value()

@@ -27,6 +27,8 @@ class Multiplexer : io::Pinned {
   /// Whether the kernel may still write to the last window of `sink`. If so, that is cut short
   /// whatever the server does, and `on_released` runs when it has ended.
   bool reclaim(const Sink& sink, std::function<void()> on_released);
+  /// Only while a call is being answered, and no other is open.
+  void start_tls(std::unique_ptr<io::Tls> tls);
   void close(Error why);
 
   /// Since when the server has owed a reply and sent nothing, if it owes one.
@@ -44,7 +46,7 @@ class Multiplexer : io::Pinned {
     bool to_resend = false;  // the timer is the server's wait, not our timeout
     bool has_data = false;
     int extensions = 0;
-    io::Clock::duration waited{};
+    io::Clock::time_point first_wait = io::Clock::time_point::max();
   };
 
   Call& add_call(Sink& sink, OnAnswer done);
@@ -54,6 +56,7 @@ class Multiplexer : io::Pinned {
 
   void step();
   bool take_header();
+  bool unwrap_status(xroot::ResponseHeader& header, const char* body);
   bool take_body();
   void receive();
   Sink& frame_sink();

@@ -2,6 +2,7 @@
 
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
+#include "io/src/xroot/changes.hpp"
 
 namespace nrs::client {
 
@@ -20,7 +21,7 @@ Error too_many_redirects() {
           fmt::format("more than {} redirects", kMaxRedirects)};
 }
 
-Result<Redirect> Redirect::decode(std::string_view body) {
+Result<Redirect> Redirect::decode(std::string_view body, const Peer& from) {
   const int port = body.size() > 4 ? xroot::load<std::int32_t>(body.data()) : -1;
   if (port < 0 || port > UINT16_MAX) {
     return fail(std::errc::not_supported, "the server redirects to something other than a host");
@@ -32,11 +33,10 @@ Result<Redirect> Redirect::decode(std::string_view body) {
   auto server =
       io::Endpoint::parse(host, port == 0 ? xroot::kDefaultPort : static_cast<std::uint16_t>(port));
   if (!server) return fail_in("malformed redirect", server.error());
-  return Redirect{io::without_ipv6_wrapping(std::move(*server)),
-                  std::string(io::without_query(tail))};
+  return Redirect{from.referring_to(std::move(*server)), std::string(io::without_query(tail))};
 }
 
-void Tried::add(const io::Endpoint& server, const std::optional<Error>& failure) {
+void Tried::add(const Peer& server, const std::optional<Error>& failure) {
   const std::string separator = hosts_.empty() ? "" : ",";
   const bool lacks_it = failure && failure->code == std::errc::no_such_file_or_directory;
   const char* fault = lacks_it ? "enoent" : "ioerr";
@@ -51,32 +51,46 @@ std::string Tried::added_to(std::string path) const {
                                                      reasons_, addresses_));
 }
 
-RemoteFile::~RemoteFile() {
-  const auto ignored = std::make_shared<TextSink>(Connection::kMaxReply);
-  connection->call(xroot::close_request(handle), *ignored, [ignored](const Result<Answer>&) {});
+Result<std::unique_ptr<RemoteFile>> RemoteFile::decode(std::shared_ptr<Connection> connection,
+                                                       std::string_view body) {
+  // The handle, eight bytes about compression, then the stat.
+  constexpr std::size_t kStatAt = 12;
+  const auto stat = decode_stat(body.substr(std::min(kStatAt, body.size())));
+  if (!stat) return fail(stat.error());
+  auto file = std::make_unique<RemoteFile>();
+  file->connection = std::move(connection);
+  file->handle = xroot::load<xroot::FileHandle>(body.data());
+  file->stat = *stat;
+  return file;
 }
 
-io::Task<Result<Opened>> open_remote(Connections& connections, io::Endpoint server,
-                                     std::string path) {
+// xroot cannot withdraw an upload, but nrsd keeps none that has had a write fail. Any other server
+// drops it with the connection.
+RemoteFile::~RemoteFile() {
+  if (is_closed || (is_unfinished && !connection->is_nrsd())) return;
+  if (is_unfinished) connection->post(xroot::write_request(handle, UINT64_MAX, ""));
+  connection->post(xroot::close_request(handle));
+}
+
+io::Task<Result<Opened>> open_remote(Connections& connections, Peer server, std::string path) {
   const auto connection = co_await connections.connect(server);
   if (!connection) co_return fail(connection.error());
+  if (connections.options().page_crcs && !(*connection)->has_pages() &&
+      !(*connection)->is_redirector()) {
+    co_return fail(std::errc::not_supported, "the server has no page CRCs");
+  }
   const xroot::Request request = xroot::open_request(path);
   const auto reply = co_await (*connection)->ask(request);
   if (!reply) co_return fail(reply.error());
   if (reply->redirect) {
-    co_return Redirect::decode(*reply->redirect).map([](const Redirect& redirect) {
+    co_return Redirect::decode(*reply->redirect, server).map([](const Redirect& redirect) {
       return Opened{.redirect = redirect};
     });
   }
-  // The handle, eight bytes about compression, then the stat.
-  constexpr std::size_t kStatAt = 12;
-  const std::string_view body = reply->body;
-  const auto stat = decode_stat(body.substr(std::min(kStatAt, body.size())));
-  if (!stat) co_return fail(stat.error());
-  Opened opened{std::make_unique<RemoteFile>()};
-  opened.file->connection = *connection;
-  opened.file->handle = xroot::load<xroot::FileHandle>(body.data());
-  opened.file->stat = *stat;
+  auto file = RemoteFile::decode(*connection, reply->body);
+  if (!file) co_return fail(file.error());
+  Opened opened{std::move(*file)};
+  opened.file->checks_pages = connections.options().page_crcs;
   opened.file->limits = co_await (*connection)->limits();
   co_return opened;
 }

@@ -10,17 +10,17 @@ constexpr int kMaxRedirects = 16;
 Error too_many_redirects();
 
 struct Redirect {
-  io::Endpoint server;
+  Peer server;
   std::string query;  ///< to add to the path there
 
-  static Result<Redirect> decode(std::string_view body);
+  static Result<Redirect> decode(std::string_view body, const Peer& from);
 };
 
 /// The servers that a redirector is asked not to name.
 class Tried {
  public:
   /// Without a failure, the client has that server and wants another.
-  void add(const io::Endpoint& server, const std::optional<Error>& failure);
+  void add(const Peer& server, const std::optional<Error>& failure);
   [[nodiscard]] std::string added_to(std::string path) const;
 
  private:
@@ -31,12 +31,19 @@ class Tried {
 
 /// A file that is open on one server. Destroying it closes it there.
 struct RemoteFile : io::Pinned {
+  /// From the reply to an open.
+  static Result<std::unique_ptr<RemoteFile>> decode(std::shared_ptr<Connection> connection,
+                                                    std::string_view body);
   ~RemoteFile();
 
   std::shared_ptr<Connection> connection;
   Connection::Limits limits;
   xroot::FileHandle handle = 0;
   Stat stat;
+  bool checks_pages = false;
+  /// An upload that would appear if it were simply closed.
+  bool is_unfinished = false;
+  bool is_closed = false;
 };
 
 /// One or the other.
@@ -45,8 +52,7 @@ struct Opened {
   std::optional<Redirect> redirect{};
 };
 
-io::Task<Result<Opened>> open_remote(Connections& connections, io::Endpoint server,
-                                     std::string path);
+io::Task<Result<Opened>> open_remote(Connections& connections, Peer server, std::string path);
 
 Result<Stat> decode_stat(std::string_view text);
 

@@ -6,6 +6,7 @@
 #include "client/src/url.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
+#include "io/src/tls.hpp"
 
 namespace nrs::client {
 namespace {
@@ -31,13 +32,27 @@ Result<> set_profile(Options& options, std::string_view value) {
   return {};
 }
 
+Result<> set_page_crcs(Options& options, std::string_view value) {
+  options.page_crcs = value == "true" || value == "1";
+  if (options.page_crcs || value == "false" || value == "0") return {};
+  return fail(std::errc::invalid_argument, "expected true or false, not '{}'", value);
+}
+
+Result<> set_authorities(Options& options, std::string_view value) {
+  options.trusted_authorities = value;
+  if (value.empty()) return fail(std::errc::invalid_argument, "expected a file or a directory");
+  return io::TlsContext::for_client(options.trusted_authorities).map([](const io::TlsContext&) {});
+}
+
 constexpr auto kSettings = std::to_array<Setting>({
     {"timeout", "TIME", "Give up on a server that is silent this long (60s)",
-     set_time<&Options::timeout>},
+     set_time<&Options::timeout>, false},
+    {"ca", "PATH", "For TLS: trust only this PEM file or hashed directory", set_authorities, false},
     {"deadline", "TIME", "Fail a read or an open that takes this long (30min)",
      set_time<&Options::deadline>},
     {"sources", "N", "Read a file from this many servers at once (2)", set_sources},
     {"profile", "NAME", "How to choose among servers: adaptive or cms (adaptive)", set_profile},
+    {"page-crcs", "", "Check a CRC for each page that is read", set_page_crcs},
 });
 
 }  // namespace

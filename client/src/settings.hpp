@@ -10,9 +10,11 @@ namespace nrs::client {
 /// One of the Options by name, as a flag, a job file or a config file gives it.
 struct Setting {
   std::string_view name;
+  /// Empty for a switch, whose values are true and false, or 1 and 0.
   std::string_view value_name;
   std::string_view help;
   Result<> (*set)(Options& options, std::string_view value);
+  bool is_about_reads = true;
 };
 
 std::span<const Setting> settings();

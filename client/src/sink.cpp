@@ -25,7 +25,9 @@ std::string TextSink::take() {
   return std::exchange(text_, {});
 }
 
-void DataSink::reset(bool discards) {
+void DataSink::reset(bool discards, bool checks_pages) {
+  pages_.reset();
+  if (checks_pages) pages_.emplace();
   discards_ = discards;
   targets_.clear();
   data_ = {};
@@ -40,8 +42,14 @@ void DataSink::expect(xroot::FileHandle handle, std::uint64_t offset, std::span<
 
 xroot::Request DataSink::request() {
   if (targets_.size() == 1) {
-    begin(targets_[0].element);
-    return xroot::read_request(targets_[0].element);
+    const xroot::Element& range = targets_[0].element;
+    begin(range);
+    xroot::Request request = xroot::read_request(range);
+    if (pages_) {
+      pages_.emplace(range.offset, range.length);
+      request.code = xroot::RequestCode::kPageRead;
+    }
+    return request;
   }
   xroot::Request request{xroot::RequestCode::kReadv};
   for (const Target& target : targets_) request.payload += xroot::view(target.element.encode());
@@ -51,6 +59,10 @@ xroot::Request DataSink::request() {
 Result<> DataSink::outcome(const Result<Answer>& answer) const {
   if (!answer) return fail(answer.error());
   if (answer->redirect) return fail(std::errc::io_error, "the server redirected a read");
+  if (pages_ && !pages_->bad_pages().empty()) {
+    return fail(std::errc::io_error, "the page at {} has failed its CRC",
+                pages_->bad_pages().front().offset);
+  }
   if (!complete()) return fail(std::errc::io_error, "the file has shrunk since it was opened");
   return {};
 }
@@ -63,8 +75,14 @@ std::span<char> DataSink::window(std::size_t coming) {
   return room.first(std::min(coming, room.size()));
 }
 
+bool DataSink::begin_pages(std::int64_t offset) {
+  return pages_ && std::cmp_equal(offset, pages_->offset());
+}
+
+// CRCs arrive in the caller's memory too, and are taken out at once.
 bool DataSink::commit(std::size_t count) {
   if (!data_.empty()) {
+    if (pages_) count = discards_ ? pages_->skip(count) : pages_->strip(data_.first(count));
     data_ = data_.subspan(count);
     return true;
   }

@@ -8,7 +8,7 @@
 #include <nrs/io/result.hpp>
 
 #include "io/src/pinned.hpp"
-#include "io/src/xroot/requests.hpp"
+#include "io/src/xroot/pages.hpp"
 
 namespace nrs::client {
 
@@ -29,6 +29,8 @@ class Sink : io::Pinned {
   virtual bool commit(std::size_t count) = 0;
   /// Whether the window may be left unfilled, because nobody will look at it.
   [[nodiscard]] virtual bool discards() const { return false; }
+  /// Pages with CRCs follow, from `offset` on. Returns false if that makes no sense.
+  virtual bool begin_pages(std::int64_t /*offset*/) { return false; }
   /// The server has asked to wait, or has said that the answer will be late.
   virtual void deferred() {}
 };
@@ -50,7 +52,8 @@ class TextSink final : public Sink {
 /// A read of one range or a vector read of several, and its reply. It can be used again.
 class DataSink : public Sink {
  public:
-  void reset(bool discards);
+  /// One that `checks_pages` has a single range.
+  void reset(bool discards, bool checks_pages);
   void expect(xroot::FileHandle handle, std::uint64_t offset, std::span<std::byte> into);
   /// Once all ranges are expected.
   xroot::Request request();
@@ -61,6 +64,7 @@ class DataSink : public Sink {
 
   std::span<char> window(std::size_t coming) override;
   bool commit(std::size_t count) override;
+  bool begin_pages(std::int64_t offset) override;
   [[nodiscard]] bool discards() const override { return discards_ && !data_.empty(); }
 
  private:
@@ -73,6 +77,7 @@ class DataSink : public Sink {
   bool begin(const xroot::Element& element);
 
   bool discards_ = false;
+  std::optional<xroot::PageDecoder> pages_;
   std::vector<Target> targets_;  // those that have begun come first
   std::size_t begun_ = 0;
   std::span<char> data_;

@@ -8,7 +8,9 @@ namespace {
 
 Fault fault_of(const Error& error) {
   if (error.code == std::errc::no_such_file_or_directory) return Fault::kNotFound;
-  return error.code == std::errc::permission_denied ? Fault::kLasting : Fault::kPassing;
+  const bool lasts =
+      error.code == std::errc::permission_denied || error.code == std::errc::not_supported;
+  return lasts ? Fault::kLasting : Fault::kPassing;
 }
 
 }  // namespace
@@ -23,8 +25,7 @@ Sources::Sources(Connections& connections, Balancer& balancer, const std::vector
   for (const Location& location : listed) find_or_add(location.server, location.path);
 }
 
-std::optional<SourceId> Sources::find_or_add(const io::Endpoint& endpoint,
-                                             const std::string& path) {
+std::optional<SourceId> Sources::find_or_add(const Peer& endpoint, const std::string& path) {
   const auto known = std::ranges::find(servers_, endpoint, &Server::endpoint);
   if (known != servers_.end()) return known - servers_.begin();
   if (servers_.size() == kMaxServers) return std::nullopt;

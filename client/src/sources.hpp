@@ -38,7 +38,7 @@ class Sources : public std::enable_shared_from_this<Sources>, io::Pinned {
 
  private:
   struct Server {
-    io::Endpoint endpoint;
+    Peer endpoint;
     std::string path;   // as listed, for this server or for the redirector that led here
     std::string query;  // from that redirector
     bool has_answered = false;
@@ -51,7 +51,7 @@ class Sources : public std::enable_shared_from_this<Sources>, io::Pinned {
   };
 
   static io::Detached run_open(std::weak_ptr<Sources> weak, SourceId id, int redirects);
-  std::optional<SourceId> find_or_add(const io::Endpoint& endpoint, const std::string& path);
+  std::optional<SourceId> find_or_add(const Peer& endpoint, const std::string& path);
   [[nodiscard]] std::string path_for(SourceId id) const;
   void on_file(SourceId id, std::unique_ptr<RemoteFile> file);
   void on_redirect(SourceId id, const Redirect& redirect, int redirects);

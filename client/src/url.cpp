@@ -17,12 +17,13 @@ Result<Url> Url::parse(std::string_view text) {
     return fail(std::errc::invalid_argument, "bad URL '{}': {}", shown, why);
   };
   if (!has_our_scheme(text)) {
-    return refuse("it must begin with root://, as in root://host:1094//path");
+    return refuse("it must begin with root:// or roots://, as in root://host:1094//path");
   }
+  Url url;
+  url.needs_tls = has_tls_scheme(text);
   text.remove_prefix(text.find("//") + 2);
   const std::string_view authority = text.substr(0, text.find_first_of("/?"));
 
-  Url url;
   for (const std::string_view each : io::split(authority, ",")) {
     const auto server = io::Endpoint::parse(each.substr(each.rfind('@') + 1), xroot::kDefaultPort);
     if (!server) return refuse(server.error().message);
@@ -44,7 +45,8 @@ Result<std::vector<Location>> locations_of(std::span<const std::string> urls) {
   for (const std::string& text : urls) {
     const auto url = Url::parse(text);
     if (!url) return fail(url.error());
-    for (const io::Endpoint& server : url->servers) {
+    for (const io::Endpoint& endpoint : url->servers) {
+      const Peer server(endpoint, url->needs_tls);
       if (std::ranges::find(locations, server, &Location::server) != locations.end()) continue;
       if (locations.size() == Url::kMaxServers) {
         return fail(std::errc::invalid_argument, "the URLs name more than {} servers",

@@ -18,7 +18,7 @@ Status status_of(const Error& error) {
   if (error.code == std::errc::timed_out) {
     return {XrdCl::stError, XrdCl::errOperationExpired, 0, error.message};
   }
-  const auto code = xroot::load<std::uint32_t>(xroot::encode_error(error).data());
+  const auto code = xroot::error_code_for(error.code);
   return {XrdCl::stError, XrdCl::errErrorResponse, code, error.message};
 }
 

@@ -39,7 +39,8 @@ Result<client::Replicas> Shared::replicas_of(const std::string& url) const {
   for (const std::vector<io::Endpoint>& group : groups_) {
     if (std::ranges::find(group, parsed->servers.front()) == group.end()) continue;
     for (const io::Endpoint& server : group) {
-      replicas.urls.push_back(fmt::format("root://{}/{}", server.to_string(), parsed->path));
+      replicas.urls.push_back(fmt::format("root{}://{}/{}", parsed->needs_tls ? "s" : "",
+                                          server.to_string(), parsed->path));
     }
   }
   return replicas;

@@ -47,6 +47,12 @@ std::string Endpoint::host_in_url() const {
 
 std::string Endpoint::to_string() const { return fmt::format("{}:{}", host_in_url(), port); }
 
+bool is_host_name(std::string_view text) {
+  return !text.empty() && text.size() <= kMaxHostSize &&
+         std::ranges::all_of(
+             text, [](unsigned char c) { return std::isalnum(c) != 0 || c == '.' || c == '-'; });
+}
+
 Endpoint without_ipv6_wrapping(Endpoint endpoint) {
   std::string& host = endpoint.host;
   if (host.starts_with("::") && host.find('.') != std::string::npos) {

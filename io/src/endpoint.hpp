@@ -21,6 +21,9 @@ struct Endpoint {
   bool operator==(const Endpoint&) const = default;
 };
 
+/// Letters, digits, dots and hyphens, and not too many.
+bool is_host_name(std::string_view text);
+
 /// Stock programs write the IPv4 address a.b.c.d as [::a.b.c.d] or [::ffff:a.b.c.d].
 Endpoint without_ipv6_wrapping(Endpoint endpoint);
 

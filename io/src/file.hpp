@@ -12,7 +12,7 @@
 
 namespace nrs::io {
 
-/// A regular file or a block device that is open for reading, and what it takes to read it without
+/// A regular file or a block device that is open, and what it takes to read it without
 /// blocking a loop. Making and destroying one may block.
 class File {
  public:
@@ -71,5 +71,10 @@ class File {
 Result<std::uint64_t> block_device_size(int fd);
 
 std::uint32_t page_size();
+
+/// For the calls that take only a path.
+inline std::string path_of_descriptor(int fd) {
+  return std::string("/proc/self/fd/").append(std::to_string(fd));
+}
 
 }  // namespace nrs::io

@@ -185,6 +185,20 @@ void Loop::read(Operation& operation, int fd, std::span<const iovec> into, std::
   submit(entry, operation);
 }
 
+void Loop::write(Operation& operation, int fd, std::string_view bytes, std::uint64_t offset) {
+  io_uring_sqe* entry = next_entry();
+  io_uring_prep_write(entry, fd, bytes.data(), static_cast<unsigned>(bytes.size()), offset);
+  set_mode(*entry, ReadMode::kWaitInWorker);
+  submit(entry, operation);
+}
+
+void Loop::write_back(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size) {
+  io_uring_sqe* entry = next_entry();
+  io_uring_prep_sync_file_range(entry, fd, size, offset,
+                                SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER);
+  submit(entry, operation);
+}
+
 void Loop::splice(Operation& operation, int file, std::uint64_t offset, int pipe,
                   std::uint32_t size) {
   io_uring_sqe* entry = next_entry();

@@ -9,6 +9,7 @@
 #include <memory>
 #include <mutex>
 #include <span>
+#include <string_view>
 #include <vector>
 
 #include <boost/intrusive/set.hpp>
@@ -107,6 +108,9 @@ class Loop : Pinned {
             ReadMode mode);
   void read(Operation& operation, int fd, std::span<const iovec> into, std::uint64_t offset,
             ReadMode mode);
+  void write(Operation& operation, int fd, std::string_view bytes, std::uint64_t offset);
+  /// Has the device take a range that is in the page cache. That does not make it durable.
+  void write_back(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size);
   /// Moves a range of `file` into a pipe, in one of the kernel's worker threads.
   void splice(Operation& operation, int file, std::uint64_t offset, int pipe, std::uint32_t size);
   /// Starts the operations that would otherwise wait for the end of the turn.

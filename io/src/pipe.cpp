@@ -2,6 +2,7 @@
 
 #include <fcntl.h>
 
+#include <algorithm>
 #include <array>
 #include <cerrno>
 
@@ -30,6 +31,13 @@ int Pipe::drain(int socket, bool more_follows) {
   if (moved < 0) return -errno;
   size_ -= static_cast<std::size_t>(moved);
   return static_cast<int>(moved);
+}
+
+std::size_t Pipe::drain(std::span<char> into) {
+  const auto moved =
+      static_cast<std::size_t>(std::max<ssize_t>(read(out_.get(), into.data(), into.size()), 0));
+  size_ -= moved;
+  return moved;
 }
 
 PipePool::Loan PipePool::take() {

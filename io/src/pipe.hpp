@@ -3,6 +3,7 @@
 #include <cstddef>
 #include <cstdint>
 #include <memory>
+#include <span>
 #include <vector>
 
 #include "io/src/pinned.hpp"
@@ -27,6 +28,8 @@ class Pipe {
   void count_filled(long result) { size_ += result > 0 ? static_cast<std::size_t>(result) : 0; }
   /// Moves what the non-blocking `socket` will take. Returns the count, or a negative errno.
   int drain(int socket, bool more_follows);
+  /// Copies what fits. Returns the count.
+  std::size_t drain(std::span<char> into);
 
   [[nodiscard]] bool empty() const { return size_ == 0; }
 

@@ -29,17 +29,20 @@ void set_option(int socket, int level, int name, int value) {
 
 Endpoint endpoint_of(int socket, int (*query)(int, sockaddr*, socklen_t*)) {
   Address address;
+  return query(socket, address.get(), &address.size) == 0 ? to_endpoint(address) : Endpoint();
+}
+
+}  // namespace
+
+Endpoint to_endpoint(const Address& address) {
   std::array<char, NI_MAXHOST> host{};
   std::array<char, NI_MAXSERV> port{};
-  if (query(socket, address.get(), &address.size) != 0 ||
-      getnameinfo(address.get(), address.size, host.data(), host.size(), port.data(), port.size(),
+  if (getnameinfo(address.get(), address.size, host.data(), host.size(), port.data(), port.size(),
                   NI_NUMERICHOST | NI_NUMERICSERV) != 0) {
     return {};
   }
   return without_ipv6_wrapping({host.data(), parse_number<std::uint16_t>(port.data()).value_or(0)});
 }
-
-}  // namespace
 
 Result<std::vector<Address>> resolve(const Endpoint& endpoint) {
   addrinfo hints{};

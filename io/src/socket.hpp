@@ -19,6 +19,9 @@ struct Address {
   sockaddr* get() { return reinterpret_cast<sockaddr*>(&storage); }
 };
 
+/// By number.
+Endpoint to_endpoint(const Address& address);
+
 /// At least one address. This blocks for as long as the system's resolver takes.
 Result<std::vector<Address>> resolve(const Endpoint& endpoint);
 

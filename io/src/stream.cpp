@@ -9,26 +9,50 @@
 
 namespace nrs::io {
 
-Stream::Stream(Loop& loop, UniqueFd socket, Job& on_change)
-    : loop_(loop), socket_(std::move(socket)), on_change_(on_change) {}
+Stream::Stream(Loop& loop, Socket socket, Job& on_change)
+    : loop_(loop),
+      socket_(std::move(socket.fd)),
+      on_change_(on_change),
+      tls_(std::move(socket.tls)) {}
 
 void Stream::receive(std::span<char> into, int flags) {
   assert(!into.empty());
-  if (!closed_) loop_.receive(receive_, fd(), into, flags);
+  if (closed_) return;
+  if (tls_) {
+    wanted_ = into;
+    discards_ = (flags & MSG_TRUNC) != 0;
+    decrypt();
+  } else {
+    loop_.receive(receive_, fd(), into, flags);
+  }
+}
+
+void Stream::interrupt_receive() {
+  if (tls_) {
+    wanted_ = {};
+    loop_.defer(on_change_);
+  } else {
+    loop_.cancel(receive_);
+  }
 }
 
 void Stream::on_received(int result) {
+  const auto count = static_cast<std::size_t>(std::max(result, 0));
   if (result <= 0 && result != -ECANCELED) {
     close(-result);
-    return;
+  } else if (tls_ && !closed_) {
+    tls_->commit_input(count);
+    if (receiving()) decrypt();
+  } else {
+    received_ = tls_ ? 0 : count;
+    loop_.defer(on_change_);
   }
-  received_ = static_cast<std::size_t>(std::max(result, 0));
-  loop_.defer(on_change_);
 }
 
 std::size_t Stream::receivable() const {
   int count = 0;
-  return ioctl(fd(), SIOCINQ, &count) == 0 ? static_cast<std::size_t>(count) : 0;
+  if (ioctl(fd(), SIOCINQ, &count) != 0) return 0;
+  return static_cast<std::size_t>(count) + (tls_ ? tls_->input_size() : 0);
 }
 
 void Stream::watch_for_hangup() {
@@ -46,14 +70,22 @@ void Stream::send(std::string_view header, Payload payload) {
   ++sends_queued_;
 }
 
+Stream::Chunk& Stream::first_chunk() {
+  if (next_chunk_ == sending_.size()) {
+    sending_.clear();
+    sending_.swap(queued_);
+    next_chunk_ = 0;
+  }
+  return sending_[next_chunk_];
+}
+
 void Stream::flush() {
-  while (!closed_ && backlog_ > 0 && !send_.pending() && !writable_.pending()) {
-    if (next_chunk_ == sending_.size()) {
-      sending_.clear();
-      sending_.swap(queued_);
-      next_chunk_ = 0;
+  while (!closed_ && backlog() > 0 && !send_.pending() && !writable_.pending()) {
+    if (tls_ && sends_done_ >= plain_sends_) {
+      send_encrypted();
+      return;
     }
-    const Chunk& first = sending_[next_chunk_];
+    const Chunk& first = first_chunk();
     if (first.payload.pipe && first.header_start == first.header_end) {
       send_spliced();
     } else {
@@ -66,7 +98,9 @@ void Stream::flush() {
 void Stream::send_gathered() {
   gathered_.clear();
   int flags = 0;
-  for (Chunk& chunk : std::span(sending_).subspan(next_chunk_)) {
+  std::span<Chunk> chunks = std::span(sending_).subspan(next_chunk_);
+  if (tls_) chunks = chunks.first(std::min(chunks.size(), plain_sends_ - sends_done_));
+  for (Chunk& chunk : chunks) {
     if (gathered_.size() + 2 > UIO_MAXIOV) break;
     const auto header_left = static_cast<std::size_t>(chunk.header_end - chunk.header_start);
     if (header_left > 0) gathered_.push_back({&chunk.header[chunk.header_start], header_left});
@@ -101,7 +135,13 @@ void Stream::on_sent(int result) {
     close(-result);
     return;
   }
-  mark_sent(static_cast<std::size_t>(result));
+  if (std::exchange(sends_cipher_, false)) {
+    tls_->consume_output(static_cast<std::size_t>(result));
+    // A handshake may have been waiting for the room.
+    if (receiving()) decrypt();
+  } else {
+    mark_sent(static_cast<std::size_t>(result));
+  }
   flush();
   loop_.defer(on_change_);
 }
@@ -125,12 +165,13 @@ void Stream::mark_sent(std::size_t count) {
 
 bool Stream::delivered() const {
   int unacknowledged = 0;
-  return backlog_ == 0 && (ioctl(fd(), SIOCOUTQ, &unacknowledged) != 0 || unacknowledged == 0);
+  return backlog() == 0 && (ioctl(fd(), SIOCOUTQ, &unacknowledged) != 0 || unacknowledged == 0);
 }
 
 void Stream::close(int error) {
   if (!std::exchange(closed_, true)) {
     error_ = error;
+    wanted_ = {};
     shutdown(fd(), SHUT_RDWR);
   }
   loop_.defer(on_change_);
@@ -138,6 +179,14 @@ void Stream::close(int error) {
 
 bool Stream::idle() const {
   return !receive_.pending() && !hangup_.pending() && !send_.pending() && !writable_.pending();
+}
+
+std::optional<Socket> Stream::release() {
+  loop_.cancel(hangup_);
+  if (closed_ || !idle() || backlog() > 0) return std::nullopt;
+  closed_ = true;
+  loop_.defer(on_change_);
+  return Socket{std::move(socket_), std::move(tls_)};
 }
 
 }  // namespace nrs::io

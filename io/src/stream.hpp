@@ -3,14 +3,22 @@
 #include <sys/uio.h>
 
 #include <array>
+#include <optional>
 #include <span>
 #include <string_view>
 #include <vector>
 
 #include "io/src/loop.hpp"
 #include "io/src/payload.hpp"
+#include "io/src/tls.hpp"
 
 namespace nrs::io {
+
+/// A connection that is on no loop.
+struct Socket {
+  UniqueFd fd;
+  std::unique_ptr<Tls> tls{};
+};
 
 /// A connected socket on a loop, with a queue of things to send. It reports every change by
 /// deferring one job, in which its owner looks at the state and acts. Destroy it only when idle().
@@ -18,15 +26,22 @@ class Stream : Pinned {
  public:
   static constexpr std::size_t kMaxHeaderSize = 24;
 
-  Stream(Loop& loop, UniqueFd socket, Job& on_change);
+  Stream(Loop& loop, Socket socket, Job& on_change);
+  Stream(Loop& loop, UniqueFd socket, Job& on_change)
+      : Stream(loop, Socket{std::move(socket)}, on_change) {}
 
   [[nodiscard]] int fd() const { return socket_.get(); }
+
+  /// Encrypts all that is sent from now on. `received` is what has come of the peer's handshake.
+  /// No receive may be under way.
+  void start_tls(std::unique_ptr<Tls> tls, std::string_view received);
+  [[nodiscard]] bool is_encrypted() const { return tls_ != nullptr; }
 
   /// Starts a receive. `into` is in use for as long as receiving() holds.
   void receive(std::span<char> into, int flags = 0);
   /// Ends a pending receive soon, with or without data.
-  void interrupt_receive() { loop_.cancel(receive_); }
-  [[nodiscard]] bool receiving() const { return receive_.pending(); }
+  void interrupt_receive();
+  [[nodiscard]] bool receiving() const { return tls_ ? !wanted_.empty() : receive_.pending(); }
   /// The size of the last receive; 0 when asked again.
   std::size_t take_received() { return std::exchange(received_, 0); }
   /// The bytes that have reached the kernel and wait to be received.
@@ -39,7 +54,7 @@ class Stream : Pinned {
   /// Starts sending what is queued, in as few calls as it can.
   void flush();
   /// The memory that queued sends hold.
-  [[nodiscard]] std::size_t backlog() const { return backlog_; }
+  [[nodiscard]] std::size_t backlog() const { return backlog_ + (tls_ ? tls_->output_size() : 0); }
   /// How many sends have been queued, and how many of those the kernel has taken.
   [[nodiscard]] std::uint64_t sends_queued() const { return sends_queued_; }
   [[nodiscard]] std::uint64_t sends_done() const { return sends_done_; }
@@ -51,7 +66,12 @@ class Stream : Pinned {
   [[nodiscard]] bool closed() const { return closed_; }
   /// The errno that closed the stream; 0 if either side chose to.
   [[nodiscard]] int error() const { return error_; }
+  /// Says more, if the cause was in TLS.
+  [[nodiscard]] const std::optional<Error>& tls_failure() const { return tls_failure_; }
   [[nodiscard]] bool idle() const;
+
+  /// Gives up the connection and closes the stream, once all is sent and nothing is pending.
+  std::optional<Socket> release();
 
  private:
   struct Chunk {
@@ -62,11 +82,18 @@ class Stream : Pinned {
     Payload payload;
   };
 
+  Chunk& first_chunk();
   void send_gathered();
   void send_spliced();
   void mark_sent(std::size_t count);
   void on_received(int result);
   void on_sent(int result);
+
+  // stream_tls.cpp
+  void decrypt();
+  void send_encrypted();
+  std::string_view take_into(std::span<char> room);
+  void fail_tls(const Error& why);
 
   Loop& loop_;
   UniqueFd socket_;
@@ -76,7 +103,8 @@ class Stream : Pinned {
 
   std::size_t received_ = 0;
   Operation receive_{[this](int result) { on_received(result); }};
-  Operation hangup_{[this](int /*events*/) { close(); }};
+  Operation hangup_{
+      [this](int events) { events == -ECANCELED ? loop_.defer(on_change_) : close(); }};
 
   // The kernel points into `sending_`, so new chunks gather in `queued_` until it is used up.
   std::vector<Chunk> queued_;
@@ -89,6 +117,13 @@ class Stream : Pinned {
   msghdr message_{};
   Operation send_{[this](int result) { on_sent(result); }};
   Operation writable_{[this](int /*events*/) { on_sent(0); }};
+
+  std::unique_ptr<Tls> tls_;
+  std::uint64_t plain_sends_ = 0;  // queued before TLS began
+  bool sends_cipher_ = false;
+  std::span<char> wanted_;  // by the owner's receive
+  bool discards_ = false;
+  std::optional<Error> tls_failure_;
 };
 
 }  // namespace nrs::io

@@ -30,6 +30,9 @@ std::vector<std::string_view> split(std::string_view text, std::string_view sepa
 /// `text` without the spaces and tabs around it.
 std::string_view trim(std::string_view text);
 
+/// Only ASCII letters change.
+std::string lower_case(std::string_view text);
+
 /// `text` up to its first NUL.
 inline std::string_view before_nul(std::string_view text) {
   return text.substr(0, text.find('\0'));
@@ -50,6 +53,9 @@ inline std::string with_query(std::string text, std::string_view parameters) {
 
 /// The last value that a query such as `a=1&b=2` gives for `key`.
 std::optional<std::string_view> query_value(std::string_view query, std::string_view key);
+
+/// With each %XX replaced by its byte. Nothing if one is malformed or a NUL.
+std::optional<std::string> percent_decoded(std::string_view text);
 
 /// How many bytes at the start of `text` are valid UTF-8.
 std::size_t utf8_prefix(std::string_view text);

@@ -5,8 +5,9 @@
 
 #include "io/src/task.hpp"
 #include "io/src/xroot/requests.hpp"
+#include "server/src/caller.hpp"
 #include "server/src/context.hpp"
-#include "server/src/replies.hpp"
+#include "server/src/writes.hpp"
 
 namespace nrs::server {
 
@@ -15,31 +16,60 @@ namespace nrs::server {
 class Commands : io::Pinned {
  public:
   /// `on_change` is deferred when there is a reply to flush.
-  Commands(Context& context, const Identity& client, FileTable& files, Replies& replies,
+  Commands(Context& context, FileTable& files, Writes& writes, Replies& replies,
            io::Job& on_change);
 
-  io::Detached start(xroot::RequestHeader header, std::string payload);
+  io::Detached start(Caller caller, xroot::RequestHeader header, std::string payload);
 
   /// Call when the stream has sent something or closed.
   void resume_listings() { stream_changed_.notify(); }
 
-  [[nodiscard]] bool full() const { return running_ >= kMaxCommands; }
+  /// The client understands an answer that is announced first and sent later.
+  void allow_early_replies() { may_reply_early_ = true; }
+
+  /// Nothing may overtake a truncation.
+  [[nodiscard]] bool full() const { return running_ >= kMaxCommands || is_truncating_; }
   [[nodiscard]] bool idle() const { return running_ == 0; }
 
  private:
   using Reply = Result<std::string>;
 
-  io::Task<Reply> run(const xroot::RequestHeader& header, std::string_view payload);
-  io::Task<Reply> open(xroot::OpenOptions options, std::string_view payload);
-  io::Task<Reply> stat(const xroot::Parameters& parameters, std::string_view payload);
-  io::Task<Reply> statx(std::string_view paths);
-  io::Task<Reply> list(xroot::StreamId id, bool with_stats, std::string_view payload);
-  io::Task<Reply> locate(std::string_view payload);
-  io::Task<Reply> query(const xroot::Parameters& parameters, std::string_view keys);
+  io::Task<Reply> run(const Caller& caller, const xroot::RequestHeader& header,
+                      std::string_view payload);
+  io::Task<Reply> open(const Caller& caller, xroot::OpenOptions options, std::string_view payload);
+  io::Task<Reply> stat(const Caller& caller, const xroot::Parameters& parameters,
+                       std::string_view payload);
+  io::Task<Reply> statx(const Caller& caller, std::string_view paths);
+  io::Task<Reply> list(const Caller& caller, xroot::StreamId id, bool with_stats,
+                       std::string_view payload);
+  io::Task<Reply> locate(const Caller& caller, std::string_view payload);
+  io::Task<Reply> query(const Caller& caller, const xroot::Parameters& parameters,
+                        std::string_view payload);
+  io::Task<Reply> checksum(const Caller& caller, std::string_view payload);
+  [[nodiscard]] Reply describe_space(const Caller& caller, std::string_view path,
+                                     bool as_stat) const;
 
-  [[nodiscard]] Result<xroot::Stat> stat_path(std::string_view text) const;
-  [[nodiscard]] Result<std::shared_ptr<OpenFile>> open_path(std::string_view text,
-                                                            const Rulebook& rulebook) const;
+  // changing.cpp
+  [[nodiscard]] Result<> check_writable() const;
+  io::Task<Reply> sync(xroot::FileHandle handle);
+  io::Task<Reply> close(xroot::FileHandle handle);
+  io::Task<Reply> truncate(const Caller& caller, const xroot::Parameters& parameters,
+                           std::string_view path);
+  [[nodiscard]] Result<> change_name(const Caller& caller, const xroot::RequestHeader& header,
+                                     std::string_view payload) const;
+  io::Task<Reply> attributes(const Caller& caller, const xroot::Parameters& parameters,
+                             std::string_view payload);
+
+  [[nodiscard]] Result<xroot::Stat> stat_path(const Caller& caller, std::string_view text) const;
+  [[nodiscard]] Result<std::shared_ptr<OpenFile>> open_path(const Caller& caller,
+                                                            std::string_view text,
+                                                            xroot::OpenOptions options,
+                                                            Action action) const;
+
+  [[nodiscard]] Result<io::File> open_draft(const Caller& caller, const Target& target,
+                                            xroot::OpenOptions options, Draft& draft) const;
+  [[nodiscard]] Result<> rename(const Caller& caller, const xroot::Parameters& parameters,
+                                std::string_view payload) const;
 
   template <class Work>
   auto off_loop(Work work) {
@@ -47,12 +77,15 @@ class Commands : io::Pinned {
   }
 
   Context& context_;
-  const Identity& client_;
   FileTable& files_;
+  Writes& writes_;
   Replies& replies_;
   io::Job& on_change_;
   io::Signal stream_changed_;
   std::size_t running_ = 0;
+  std::size_t opening_ = 0;
+  bool is_truncating_ = false;
+  bool may_reply_early_ = false;
 };
 
 }  // namespace nrs::server

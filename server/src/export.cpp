@@ -31,6 +31,7 @@ Result<Export> Export::create(const Options& options) {
     const int error = errno;
     return fail_errno("cannot serve " + options.directory, error);
   }
+  served.writable_ = options.writable;
   served.direct_ = options.direct;
   served.block_devices_ = options.block_devices;
   served.user_ = geteuid();
@@ -41,14 +42,19 @@ Result<Export> Export::create(const Options& options) {
   return served;
 }
 
-Result<io::UniqueFd> Export::resolve(const std::string& path, int flags) const {
-  const open_how how{.flags = static_cast<std::uint64_t>(flags | O_CLOEXEC),
-                     .mode = 0,
-                     .resolve = RESOLVE_BENEATH | RESOLVE_NO_MAGICLINKS};
+Result<io::UniqueFd> Export::resolve(const std::string& path, int flags, mode_t mode) const {
+  const bool follows = *follows_symlinks_;
+  const open_how how{
+      .flags = static_cast<std::uint64_t>(flags | O_CLOEXEC),
+      .mode = mode,
+      .resolve = RESOLVE_BENEATH | RESOLVE_NO_MAGICLINKS | (follows ? 0U : RESOLVE_NO_SYMLINKS)};
   const char* relative = path == "/" ? "." : path.c_str() + 1;
   for (int attempt = 1;; ++attempt) {
     const long fd = syscall(SYS_openat2, root_.get(), relative, &how, sizeof how);
     if (fd >= 0) return io::UniqueFd(static_cast<int>(fd));
+    if (errno == ELOOP && !follows) {
+      return fail(std::errc::permission_denied, "{}: this server follows no symlinks", path);
+    }
     if (errno == EXDEV) {
       return fail(std::errc::permission_denied,
                   "{}: a symlink is absolute or leads out of the served directory", path);
@@ -111,21 +117,33 @@ Result<xroot::Stat> Export::stat(const io::File& file) const {
   return describe(about);
 }
 
-Export::Space Export::space() const {
+Export::Space Export::space(const std::string& path) const {
+  const auto fd = resolve(path, O_PATH);
   struct statvfs about{};
-  if (fstatvfs(root_.get(), &about) != 0) return {};
+  if (fstatvfs((fd ? *fd : root_).get(), &about) != 0) return {};
   return {about.f_blocks * about.f_frsize, about.f_bavail * about.f_frsize};
 }
 
-bool Export::is_readable(const struct stat& about) const {
+Result<io::UniqueFd> Export::find_plain(const std::string& path) const {
+  Result<io::UniqueFd> fd = resolve(path, O_PATH);
+  struct stat about{};
+  if (!fd ||
+      (fstat(fd->get(), &about) == 0 && (S_ISREG(about.st_mode) || S_ISDIR(about.st_mode)))) {
+    return fd;
+  }
+  return fail(static_cast<std::errc>(ENOTBLK), "{}: not a regular file", path);
+}
+
+bool Export::permits(const struct stat& about, mode_t for_others) const {
   if (user_ == 0) return true;
-  if (about.st_uid == user_) return (about.st_mode & S_IRUSR) != 0;
+  if (about.st_uid == user_) return (about.st_mode & (for_others << 6U)) != 0;
   const bool in_group = std::ranges::find(groups_, about.st_gid) != groups_.end();
-  return (about.st_mode & (in_group ? S_IRGRP : S_IROTH)) != 0;
+  return (about.st_mode & (in_group ? for_others << 3U : for_others)) != 0;
 }
 
 xroot::Stat Export::describe(const struct stat& about) const {
-  std::uint32_t flags = is_readable(about) ? xroot::Stat::kReadable : 0;
+  std::uint32_t flags = permits(about, S_IROTH) ? xroot::Stat::kReadable : 0;
+  if (writable_ && permits(about, S_IWOTH)) flags |= xroot::Stat::kWritable;
   if ((about.st_mode & (S_IXUSR | S_IXGRP | S_IXOTH)) != 0) flags |= xroot::Stat::kExecutable;
   if (S_ISDIR(about.st_mode)) {
     flags |= xroot::Stat::kDirectory;

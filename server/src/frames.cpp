@@ -21,7 +21,7 @@ Error explain_failure(const Piece& piece) {
   const std::string subject = fmt::format("{}: cannot read {} bytes at {}", piece.file().path,
                                           piece.range().length, piece.range().offset);
   if (piece.error() == 0) {
-    return {std::errc::no_message_available, subject + ": past the end of the file"};
+    return {std::errc::result_out_of_range, subject + ": past the end of the file"};
   }
   Error error = fail_errno(subject, piece.error()).value();
   log(Level::kError, "{}", error.message);
@@ -37,8 +37,17 @@ SentFrame send_segment(Replies& replies, Transfer& transfer) {
   const bool is_last =
       piece.is_short() || (transfer.all_issued() && &piece == &transfer.pieces.back());
   io::Payload data = piece.take_data();
-  const xroot::ResponseHeader header = data_header(transfer, is_last, data.size);
-  replies.begin_frame(header, transfer.progress.announced, std::move(data));
+  if (transfer.is_paged) {
+    const auto offset = static_cast<std::uint64_t>(piece.range().offset);
+    const auto size = static_cast<std::uint32_t>(xroot::paged_size(offset, data.size));
+    replies.status(
+        {transfer.id, xroot::RequestCode::kPageRead, is_last, size, piece.range().offset},
+        transfer.progress.announced,
+        [&](char* out) { xroot::add_crcs(offset, data.bytes(), out); });
+  } else {
+    const xroot::ResponseHeader header = data_header(transfer, is_last, data.size);
+    replies.begin_frame(header, transfer.progress.announced, std::move(data));
+  }
   return {1, is_last};
 }
 
@@ -86,7 +95,7 @@ void send_deferral(Replies& replies, const Transfer& transfer, Duration expected
 
 // Twice the estimate, because a client may give up when the time has passed.
 void send_early_reply(Replies& replies, Transfer& transfer, Duration expected) {
-  replies.frame(transfer.id, Status::kWaitResponse, whole_seconds(2 * expected, 1h));
+  replies.promise(transfer.id, 2 * expected);
   transfer.progress.announced = true;
   transfer.progress.silent_ticks = 0;
 }

@@ -1,7 +1,6 @@
 // The server's bounds. docs/limits.md tells operators about them.
 #pragma once
 
-#include <chrono>
 #include <cstddef>
 #include <cstdint>
 
@@ -9,12 +8,22 @@ namespace nrs::server {
 
 constexpr unsigned kMaxThreads = 1024;
 constexpr unsigned kBlockingThreads = 8;
+constexpr unsigned kLoginThreads = 4;
 constexpr std::size_t kMaxConnections = 16'384;
+/// For each address, unless the options say otherwise.
+constexpr std::size_t kMaxClientConnections = 1024;
+constexpr std::size_t kMaxClientFiles = 65'536;
+/// For each session, beside its first connection.
+constexpr std::size_t kMaxBoundPaths = 15;
+/// Pages that have failed their CRC: in one write, and in one file without having been sent again.
+constexpr std::size_t kMaxBadPagesInWrite = 128;
+constexpr std::size_t kMaxBadPagesInFile = 256;
 constexpr std::size_t kMaxPathSize = 4095;
 
 // A connection that passes one of these is ended.
 
-constexpr std::chrono::seconds kLoginTimeout{30};
+constexpr unsigned kMaxAuthFailures = 8;
+/// The data of a write does not count.
 constexpr std::uint32_t kMaxPayload = 64 << 10;
 /// The payload of an unsupported request is skipped unread. Stock clients write 8 MiB at a time.
 constexpr std::uint32_t kMaxSkippedPayload = 128 << 20;
@@ -22,6 +31,9 @@ constexpr std::uint32_t kMaxSkippedPayload = 128 << 20;
 // A connection that reaches one of these is not read from until it is below it again.
 
 constexpr std::size_t kMaxReads = 1024;
+constexpr std::size_t kMaxWrites = 256;
+/// The memory for data that is received and not yet written.
+constexpr std::size_t kWriteCredit = 16 << 20;
 constexpr std::size_t kMaxRanges = 131'072;
 constexpr std::size_t kMaxCommands = 8;
 constexpr std::size_t kMaxBacklog = 4 << 20;
@@ -34,6 +46,7 @@ constexpr std::size_t kMaxOpenFiles = 4096;
 constexpr std::size_t kLowBacklog = 256 << 10;
 /// The most that one read asks of a device, and so the longest segment of a plain read.
 constexpr std::uint32_t kMaxDeviceRead = 1 << 20;
+constexpr std::uint32_t kMaxDeviceWrite = 1 << 20;
 /// A request of up to this size never waits for a larger one to free memory.
 constexpr std::size_t kSmallRead = 64 << 10;
 

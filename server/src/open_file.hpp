@@ -1,12 +1,16 @@
 #pragma once
 
 #include <memory>
+#include <set>
 #include <vector>
 
 #include "io/src/fail.hpp"
 #include "io/src/file.hpp"
-#include "io/src/xroot/wire.hpp"
+#include "io/src/xroot/pages.hpp"
+#include "server/src/access/census.hpp"
 #include "server/src/device.hpp"
+#include "server/src/editor.hpp"
+#include "server/src/revisions.hpp"
 #include "server/src/rulebook.hpp"
 #include "server/src/run.hpp"
 
@@ -21,13 +25,25 @@ struct OpenFile {
   std::string path;
   Device& device;
   Service service;
-  bool may_splice = false;
+  Revisions::Counter& revision;
+  bool is_settled = false;
+  /// Set if it is open for writing.
+  std::optional<Draft> draft{};
   const io::File& file = *descriptor;
 
+  std::uint64_t revision_at_open = revision;
+  /// Once a write has failed, the file can no longer be synced or kept.
+  std::optional<Error> lost_write{};
+  /// Sent with a wrong CRC, and not since. The file cannot be closed with any.
+  std::set<xroot::Page> bad_pages{};
+  /// A client may have the right to change a file, and not to read it.
+  bool is_readable = true;
   bool is_closed = false;
   unsigned recent_hits = 0;
   Run run{};
 
+  /// Pages that are sent in place change if the file does, so one that may be in use is copied.
+  [[nodiscard]] bool may_splice() const { return is_settled && revision == revision_at_open; }
   [[nodiscard]] bool warm() const { return recent_hits == kHitsUntilWarm; }
   void count_hit() { recent_hits += warm() ? 0U : 1U; }
   void count_miss() { recent_hits = 0; }
@@ -38,32 +54,37 @@ class FileTable {
  public:
   [[nodiscard]] std::size_t size() const { return files_.size() - free_.size(); }
 
-  xroot::FileHandle add(std::shared_ptr<OpenFile> file) {
+  xroot::FileHandle add(std::shared_ptr<OpenFile> file, Census::Entry counted) {
     if (free_.empty()) {
       free_.push_back(static_cast<xroot::FileHandle>(files_.size()));
       files_.emplace_back();
     }
     const xroot::FileHandle handle = free_.back();
     free_.pop_back();
-    files_[handle] = std::move(file);
+    files_[handle] = {std::move(file), std::move(counted)};
     return handle;
   }
 
   [[nodiscard]] Result<std::shared_ptr<OpenFile>> find(xroot::FileHandle handle) const {
-    if (handle < files_.size() && files_[handle]) return files_[handle];
+    if (handle < files_.size() && files_[handle].first) return files_[handle].first;
     return fail(std::errc::bad_file_descriptor, "handle {} is not an open file", handle);
   }
 
-  Result<> remove(xroot::FileHandle handle) {
+  [[nodiscard]] Result<std::shared_ptr<OpenFile>> find_writable(xroot::FileHandle handle) const {
+    Result<std::shared_ptr<OpenFile>> file = find(handle);
+    if (!file || (*file)->draft) return file;
+    return fail(std::errc::bad_file_descriptor, "{} is not open for writing", (*file)->path);
+  }
+
+  Result<std::shared_ptr<OpenFile>> remove(xroot::FileHandle handle) {
     if (const auto file = find(handle); !file) return fail(file.error());
-    files_[handle]->is_closed = true;
-    files_[handle].reset();
+    files_[handle].first->is_closed = true;
     free_.push_back(handle);
-    return {};
+    return std::exchange(files_[handle], {}).first;
   }
 
  private:
-  std::vector<std::shared_ptr<OpenFile>> files_;
+  std::vector<std::pair<std::shared_ptr<OpenFile>, Census::Entry>> files_;
   std::vector<xroot::FileHandle> free_;
 };
 

@@ -10,7 +10,7 @@ using Residency = io::File::Residency;
 constexpr std::uint32_t kMinSplice = 64 << 10;
 
 bool can_splice(const OpenFile& file, std::uint64_t offset, std::uint32_t length) {
-  return length >= kMinSplice && length <= Piece::splice_limit(offset) && file.may_splice &&
+  return length >= kMinSplice && length <= Piece::splice_limit(offset) && file.may_splice() &&
          file.file.cache() != Cache::kNone && offset + length <= file.file.size();
 }
 
@@ -44,15 +44,15 @@ void Piece::fetch(Owner& owner, std::shared_ptr<OpenFile> file, const xroot::Ele
                   Route route, Duration limit) {
   owner_ = &owner;
   file_ = std::move(file);
+  revision_ = file_->revision;
   range_ = range;
-  route_ = route;
   abandoned_ = false;
   request_.service_limit = limit;
   if (length() == 0) {
     finish({}, 0);
-  } else if (route == Route::kDevice || route == Route::kAhead) {
+  } else if (route == Route::kDevice) {
     queue();
-  } else if (route != Route::kSplice || !splice()) {
+  } else if (route != Route::kSplice || !owner.takes_pipes() || !splice()) {
     copy();
   }
 }
@@ -103,9 +103,8 @@ void Piece::on_turn() {
   }
 }
 
-// Pipes are few, so a piece that nobody has asked for yet does not get one.
 void Piece::read_alone() {
-  if (route_ != Route::kAhead && can_splice(*file_, offset(), length())) data_.pipe = pipes_.take();
+  if (owner_->takes_pipes() && can_splice(*file_, offset(), length())) data_.pipe = pipes_.take();
   if (data_.pipe) {
     request_.loop.splice(splice_, file_->file.fd(), offset(), data_.pipe->input(), length());
   } else {

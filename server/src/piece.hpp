@@ -20,7 +20,6 @@ class Piece : public io::Link<> {
     kCopy,
     kTry,  ///< a copy from a cache that may well not have the range
     kDevice,
-    kAhead,  ///< from the device, and likely to be kept for a while
   };
   static Route choose_route(OpenFile& file, std::uint64_t offset, std::uint32_t length);
 
@@ -29,6 +28,8 @@ class Piece : public io::Link<> {
     virtual void on_fetched(Piece& piece) = 0;
     /// Asked at the piece's turn at the device. On false the piece is parked, until resume().
     virtual bool has_room() = 0;
+    /// Whether the data may come in a pipe rather than in memory.
+    [[nodiscard]] virtual bool takes_pipes() const = 0;
 
    protected:
     ~Owner() = default;
@@ -54,6 +55,8 @@ class Piece : public io::Link<> {
   [[nodiscard]] bool abandoned() const { return abandoned_; }
   /// When the device delivered it.
   [[nodiscard]] Time read_at() const { return read_at_; }
+  /// Whether this server may have changed the file since the fetch began.
+  [[nodiscard]] bool is_outdated() const { return revision_ != file_->revision; }
   [[nodiscard]] const OpenFile& file() const { return *file_; }
   [[nodiscard]] const xroot::Element& range() const { return range_; }
   /// The memory that it holds or may come to hold.
@@ -98,9 +101,9 @@ class Piece : public io::Link<> {
 
   Owner* owner_ = nullptr;
   std::shared_ptr<OpenFile> file_;
+  std::uint64_t revision_ = 0;
   xroot::Element range_;
   Stage stage_ = Stage::kDone;
-  Route route_{};
   bool abandoned_ = false;
   Time read_at_;
   int error_ = 0;

@@ -13,7 +13,8 @@ constexpr Duration kShelfLife = 1s;
 constexpr std::size_t kMaxStreams = 16;
 
 bool is_stale(const Piece& piece) {
-  return piece.parked() || (piece.done() && io::Clock::now() - piece.read_at() >= kShelfLife);
+  return piece.parked() || piece.is_outdated() ||
+         (piece.done() && io::Clock::now() - piece.read_at() >= kShelfLife);
 }
 
 }  // namespace
@@ -23,11 +24,14 @@ ReadAhead::Streams::iterator ReadAhead::find(const OpenFile& file) {
                               [&](const Stream& each) { return each.file.get() == &file; });
 }
 
-Piece* ReadAhead::take(const OpenFile& file, const xroot::Element& wanted) {
+Piece* ReadAhead::take(const OpenFile& file, const xroot::Element& wanted, std::int64_t grain) {
   const auto stream = find(file);
   if (stream == streams_.end()) return nullptr;
   const Piece& next = stream->pieces.front();
-  const bool fits = next.range().offset == wanted.offset && next.range().length <= wanted.length;
+  const auto [handle, length, offset] = next.range();
+  const bool fits =
+      offset == wanted.offset &&
+      (length == wanted.length || (length < wanted.length && (offset + length) % grain == 0));
   const bool is_spoilt = is_stale(next) || (next.done() && (next.error() != 0 || next.is_short()));
   if (!fits || is_spoilt) {
     drop(stream);
@@ -67,7 +71,7 @@ void ReadAhead::top_up(const std::shared_ptr<OpenFile>& file, xroot::FileHandle 
     }
     Piece& piece = context_.take_piece();
     stream->pieces.push_back(piece);
-    piece.fetch(*this, file, {handle, length, offset}, Piece::Route::kAhead);
+    piece.fetch(*this, file, {handle, length, offset}, Piece::Route::kDevice);
     ahead = stream->footprint += piece.footprint();
     footprint_ += piece.footprint();
   }

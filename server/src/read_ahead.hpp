@@ -15,7 +15,8 @@ class ReadAhead final : Piece::Owner, io::Pinned {
   ReadAhead(Context& context, io::Job& on_change) : context_(context), on_change_(on_change) {}
 
   /// The piece that `wanted` starts with, if that was foreseen. The caller must become its owner.
-  Piece* take(const OpenFile& file, const xroot::Element& wanted);
+  /// It ends where `wanted` does, or at a multiple of `grain`.
+  Piece* take(const OpenFile& file, const xroot::Element& wanted, std::int64_t grain);
 
   /// Reads on from the end of the file's run, as far as `claimed` by the reader itself leaves room.
   void top_up(const std::shared_ptr<OpenFile>& file, xroot::FileHandle handle, std::size_t claimed);
@@ -34,6 +35,8 @@ class ReadAhead final : Piece::Owner, io::Pinned {
   Streams::iterator find(const OpenFile& file);
   void on_fetched(Piece& piece) override;
   bool has_room() override { return !context_.is_short_of_memory(); }
+  // They are few, so a piece that nobody has asked for yet does not get one.
+  [[nodiscard]] bool takes_pipes() const override { return false; }
   Piece& pop(Stream& stream);
   void drop(Streams::iterator stream);
   void drop_stale();

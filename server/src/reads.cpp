@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <limits>
 
+#include "io/src/xroot/pages.hpp"
 #include "server/src/frames.hpp"
 
 namespace nrs::server {
@@ -19,6 +20,17 @@ Duration time_left(const Transfer& transfer) {
   return std::max<Duration>(transfer.deadline - io::Clock::now(), Duration(1));
 }
 
+// An element is never cut, and a page is not either.
+std::uint32_t next_length(const Transfer& transfer, std::uint32_t limit) {
+  const Element& rest = transfer.next_range().element;
+  const auto whole = static_cast<std::uint32_t>(rest.length);
+  if (transfer.is_vector || whole <= limit) return whole;
+  if (!transfer.is_paged) return limit;
+  const std::size_t skew = static_cast<std::size_t>(rest.offset) % xroot::kPageSize;
+  const std::size_t pages = std::max<std::size_t>((skew + limit) / xroot::kPageSize, 1);
+  return std::min(whole, static_cast<std::uint32_t>(pages * xroot::kPageSize - skew));
+}
+
 bool is_past_known_end(const Transfer& transfer) {
   const auto& [file, rest] = transfer.next_range();
   return std::cmp_greater_equal(rest.offset, file->file.size());
@@ -30,21 +42,24 @@ void Transfer::on_fetched(Piece& piece) { reads->on_fetched(*this, piece); }
 
 bool Transfer::has_room() { return reads->has_room_for_piece(); }
 
-Reads::Reads(Context& context, const FileTable& files, Replies& replies, io::Job& on_change)
+Reads::Reads(Context& context, const FileTable& files, ReadAhead& read_ahead, Replies& replies,
+             io::Job& on_change)
     : context_(context),
       files_(files),
       replies_(replies),
       on_change_(on_change),
-      read_ahead_(context, on_change) {}
+      read_ahead_(read_ahead) {}
 
-void Reads::add_read(xroot::StreamId id, const Element& range) {
+void Reads::add_read(xroot::StreamId id, const Element& range, bool is_paged) {
   Transfer& transfer = context_.transfers.take();
+  transfer.is_paged = is_paged;
   transfer.is_vector = false;
   admit(transfer, id, add_range(transfer, range));
 }
 
 void Reads::add_vector_read(xroot::StreamId id, std::string_view elements) {
   Transfer& transfer = context_.transfers.take();
+  transfer.is_paged = false;
   transfer.is_vector = true;
   Result<> valid;
   if (elements.empty() || elements.size() % Element::kSize != 0) {
@@ -72,6 +87,9 @@ Result<> Reads::add_range(Transfer& transfer, const Element& range) {
   }
   auto file = files_.find(range.handle);
   if (!file) return fail(file.error());
+  if (!(*file)->is_readable) {
+    return fail(std::errc::permission_denied, "this client may not read {}", (*file)->path);
+  }
   context_.rulebook->refresh((*file)->service);
   if (!transfer.ranges.empty() &&
       transfer.ranges[0].file->service.class_id != (*file)->service.class_id) {
@@ -151,9 +169,7 @@ std::size_t Reads::issue_piece(Transfer& transfer) {
   const auto& [file, rest] = transfer.next_range();
   context_.rulebook->refresh(file->service);
   const auto offset = static_cast<std::uint64_t>(rest.offset);
-  const auto cut_to = [&, whole = static_cast<std::uint32_t>(rest.length)](std::uint32_t limit) {
-    return transfer.is_vector ? whole : std::min(whole, limit);
-  };
+  const auto cut_to = [&](std::uint32_t limit) { return next_length(transfer, limit); };
   std::uint32_t length = cut_to(Piece::splice_limit(offset));
   const bool is_first = transfer.progress.next_range == 0 && transfer.progress.issued_bytes == 0;
   if (file->service.throttle && offset <= file->file.size() && length > 0) {
@@ -163,7 +179,10 @@ std::size_t Reads::issue_piece(Transfer& transfer) {
   }
   if (!transfer.lane->passes(file->service.throttle, length, is_first ? 1 : 0)) return 0;
 
-  if (Piece* foreseen = transfer.is_vector ? nullptr : read_ahead_.take(*file, rest)) {
+  if (Piece* foreseen =
+          transfer.is_vector
+              ? nullptr
+              : read_ahead_.take(*file, rest, transfer.is_paged ? xroot::kPageSize : 1)) {
     foreseen->hand_to(transfer);
     transfer.pieces.push_back(*foreseen);
     if (foreseen->done()) on_fetched(transfer, *foreseen);
@@ -316,7 +335,6 @@ void Reads::abandon() {
     Transfer& transfer = *next++;
     if (!transfer.progress.ended) end(transfer);
   }
-  read_ahead_.abandon();
 }
 
 void Reads::end(Transfer& transfer) {

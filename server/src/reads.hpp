@@ -9,7 +9,7 @@
 
 namespace nrs::server {
 
-/// The reads and vector reads of one connection.
+/// The reads, page reads and vector reads of one connection.
 ///
 /// A request is cut into pieces only as fast as the connection's memory credit and its class's
 /// limit allow, and pieces become frames only as fast as the socket takes them. Requests take turns
@@ -17,9 +17,10 @@ namespace nrs::server {
 class Reads final : Pacer::Client, io::Pinned {
  public:
   /// `on_change` is deferred when advance() has work to do.
-  Reads(Context& context, const FileTable& files, Replies& replies, io::Job& on_change);
+  Reads(Context& context, const FileTable& files, ReadAhead& read_ahead, Replies& replies,
+        io::Job& on_change);
 
-  void add_read(xroot::StreamId id, const xroot::Element& range);
+  void add_read(xroot::StreamId id, const xroot::Element& range, bool is_paged);
   void add_vector_read(xroot::StreamId id, std::string_view elements);
 
   void advance();
@@ -33,7 +34,6 @@ class Reads final : Pacer::Client, io::Pinned {
   [[nodiscard]] bool full() const { return count_ >= kMaxReads; }
   [[nodiscard]] bool full_of_ranges() const { return ranges_ >= kMaxRanges; }
   [[nodiscard]] bool all_answered() const { return count_ == 0; }
-  [[nodiscard]] bool idle() const { return all_answered() && read_ahead_.idle(); }
 
  private:
   friend struct Transfer;
@@ -73,7 +73,7 @@ class Reads final : Pacer::Client, io::Pinned {
   const FileTable& files_;
   Replies& replies_;
   io::Job& on_change_;
-  ReadAhead read_ahead_;
+  ReadAhead& read_ahead_;
 
   io::List<Transfer> transfers_;
   std::size_t count_ = 0;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include "io/src/stream.hpp"
+#include "io/src/xroot/pages.hpp"
 #include "io/src/xroot/responses.hpp"
 
 namespace nrs::server {
@@ -32,12 +33,30 @@ class Replies {
     frame(id, xroot::Status::kError, xroot::encode_error(error));
   }
 
-  void answer(xroot::StreamId id, const Result<std::string>& result) {
+  void answer(xroot::StreamId id, const Result<std::string>& result, bool is_late = false) {
     if (result) {
-      ok(id, *result);
+      frame(id, xroot::Status::kOk, *result, is_late);
     } else {
-      error(id, result.error());
+      frame(id, xroot::Status::kError, xroot::encode_error(result.error()), is_late);
     }
+  }
+
+  /// `fill` is given the place for the data of the status.
+  template <class Fill>
+  void status(const xroot::PageStatus& status, bool is_late, Fill fill) {
+    constexpr std::uint32_t kSize = xroot::PageStatus::kSize;
+    io::Payload body{.buffer = buffers_.take(kSize + status.data_size),
+                     .size = kSize + status.data_size};
+    fill(std::ranges::copy(status.encode(), body.buffer.get()).out);
+    begin_frame({status.stream, xroot::Status::kStatus, kSize}, is_late, std::move(body));
+  }
+
+  /// Says that the answer will follow `within` that time, which is cut to an hour.
+  void promise(xroot::StreamId id, std::chrono::nanoseconds within) {
+    const auto seconds =
+        std::clamp<std::int64_t>(std::chrono::ceil<std::chrono::seconds>(within).count(), 1, 3600);
+    frame(id, xroot::Status::kWaitResponse,
+          xroot::view(xroot::pack(static_cast<std::int32_t>(seconds))));
   }
 
   io::Stream& stream() { return stream_; }

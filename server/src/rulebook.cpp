@@ -20,10 +20,6 @@ bool contains(const std::vector<std::string>& names, std::string_view name) {
   return std::ranges::find(names, name) != names.end();
 }
 
-bool is_beneath(const std::string& path, const std::string& folder) {
-  return folder == "/" || path == folder || path.starts_with(folder + '/');
-}
-
 void put_default_class_first(PolicyConfig& config) {
   std::vector<ClassConfig>& classes = config.classes;
   const auto listed = std::ranges::find(classes, Rulebook::kDefaultClass, &ClassConfig::name);
@@ -101,8 +97,6 @@ Result<> Rulebook::add_rule(Rule rule) {
     if (!target) return fail(std::errc::invalid_argument, "{}", target.error().message);
     path = target->path();
   }
-  // A login has room for eight bytes of a name, and clients cut longer ones.
-  for (std::string& user : rule.users) user.resize(std::min<std::size_t>(user.size(), 8));
   std::vector<Network> networks;
   for (const std::string& text : rule.networks) {
     const auto network = Network::parse(text);
@@ -119,7 +113,7 @@ bool Rulebook::CheckedRule::matches(const Identity& client, const std::string& p
   const auto allows = [](const auto& list, auto is_match) {
     return list.empty() || std::ranges::any_of(list, is_match);
   };
-  return allows(rule.users, [&](const auto& user) { return user == client.user; }) &&
+  return allows(rule.users, [&](const auto& user) { return client.is_user(user); }) &&
          allows(networks, [&](const auto& network) { return network.contains(client.address); }) &&
          allows(rule.paths, [&](const auto& folder) { return is_beneath(path, folder); }) &&
          allows(rule.groups, [&](const auto& group) { return contains(client.groups(), group); });
@@ -145,6 +139,13 @@ Result<std::string> Rulebook::choose_class(const Rule& rule, const Target& targe
     return fail(std::errc::permission_denied, "nrs.class: this client may not ask for '{}'", name);
   }
   return name;
+}
+
+void Rulebook::put_in_background(Service& service) const {
+  constexpr std::string_view kBackground = "background";
+  if (std::ranges::count(options_.policy.classes, kBackground, &ClassConfig::name) == 0) return;
+  service.class_name = kBackground;
+  resolve(service);
 }
 
 Result<Service> Rulebook::classify(const Identity& client, const Target& target) const {

@@ -4,7 +4,7 @@
 
 #include <nrs/server/server.hpp>
 
-#include "server/src/identity.hpp"
+#include "server/src/access/identity.hpp"
 #include "server/src/shared_throttle.hpp"
 #include "server/src/target.hpp"
 
@@ -35,6 +35,9 @@ class Rulebook {
 
   /// May block, to look up the client's groups.
   [[nodiscard]] Result<Service> classify(const Identity& client, const Target& target) const;
+
+  /// Moves a service to the class "background", if there is one.
+  void put_in_background(Service& service) const;
 
   /// Brings a service from an earlier edition up to this one. If its class is gone, it gets the
   /// first.

@@ -16,30 +16,51 @@ namespace {
 
 using Loops = std::vector<std::unique_ptr<io::Loop>>;
 
+// `fixed` has the options that only a restart changes.
+Result<Edition> make_edition(Options options, const Options& fixed, const io::Endpoint& address) {
+  options.registry = fixed.registry;
+  auto gate = Gate::create(options.access);
+  if (!gate) return fail(gate.error());
+  if (fixed.writable && !fixed.anyone_may_write && !io::is_loopback(address) &&
+      !(*gate)->is_guarded()) {
+    return fail(std::errc::invalid_argument,
+                "whoever reaches {} could change files; restrict that, or set anyone-may-write",
+                address.to_string());
+  }
+  return Rulebook::create(std::move(options)).map([&](const auto& rulebook) {
+    return Edition{rulebook, *gate};
+  });
+}
+
 }  // namespace
 
 /// The first loop also accepts, and deals the connections to all loops in turn.
 class Server::Running : io::Pinned {
  public:
-  Running(std::shared_ptr<const Rulebook> rulebook, Export served, io::UniqueFd listener,
-          Loops loops)
-      : rulebook_(std::move(rulebook)),
+  Running(Edition edition, Export served, io::UniqueFd listener, Loops loops)
+      : edition_(std::move(edition)),
+        address_(io::local_endpoint(listener.get())),
         loops_(std::move(loops)),
-        shared_(rulebook_->options(), std::move(served)),
+        shared_(edition_.rulebook->options(), std::move(served),
+                [this](Binding binding) { hand_over(std::move(binding)); }),
         acceptor_(*loops_.front(), std::move(listener),
                   [this](io::UniqueFd socket) { deal(std::move(socket)); }) {
+    apply_symlink_rule();
     for (const auto& loop : loops_) {
-      workers_.emplace_back(shared_, *loop, rulebook_, [this] { count_end(); });
+      workers_.emplace_back(shared_, *loop, static_cast<std::uint16_t>(workers_.size()), edition_,
+                            [this] { count_end(); });
     }
     loops_.front()->post([this] { acceptor_.start(); });
   }
 
   // Every loop runs until all are drained, because each may keep time for a device of the others.
   ~Running() {
-    Options unthrottled = rulebook_->options();
+    Options unthrottled = edition_.rulebook->options();
     unthrottled.limits.clear();
     if (unthrottled.policy.strict) unthrottled.policy.name = "frr";
-    std::ignore = reconfigure(unthrottled);
+    if (const auto rulebook = Rulebook::create(unthrottled)) {
+      put_in_force({*rulebook, edition_.gate});
+    }
     if (membership_) membership_->send_clients_away(shared_.options.drain_timeout);
     membership_.reset();
     loops_.front()->post([this] {
@@ -62,18 +83,34 @@ class Server::Running : io::Pinned {
     return {};
   }
 
-  Result<> reconfigure(Options options) {
-    options.registry = shared_.options.registry;
-    auto rulebook = Rulebook::create(std::move(options));
-    if (!rulebook) return fail(rulebook.error());
-    const std::lock_guard lock(reconfigure_mutex_);
-    rulebook_ = std::move(*rulebook);
-    shared_.devices.reconfigure(rulebook_->options());
-    for (Worker& worker : workers_) worker.reconfigure(rulebook_);
-    return {};
+  Result<> reconfigure(const Options& options) {
+    return make_edition(options, shared_.options, address_).map([this](const Edition& edition) {
+      put_in_force(edition);
+    });
   }
 
  private:
+  void put_in_force(const Edition& edition) {
+    const std::lock_guard lock(reconfigure_mutex_);
+    edition_ = edition;
+    apply_symlink_rule();
+    shared_.devices.reconfigure(edition.rulebook->options());
+    for (Worker& worker : workers_) worker.reconfigure(edition);
+  }
+
+  // A client that can move a symlink can aim it past the rules.
+  void apply_symlink_rule() {
+    const Options& fixed = shared_.options;
+    shared_.served.follow_symlinks(fixed.follow_symlinks || !fixed.writable ||
+                                   !edition_.gate->has_rules());
+  }
+
+  void hand_over(Binding binding) {
+    const std::lock_guard lock(mutex_);
+    ++sockets_;
+    workers_[Venue::number_of(binding.session) % workers_.size()].adopt(std::move(binding));
+  }
+
   void deal(io::UniqueFd socket) {
     const std::lock_guard lock(mutex_);
     if (sockets_ > kMaxConnections) {
@@ -91,7 +128,8 @@ class Server::Running : io::Pinned {
   }
 
   std::mutex reconfigure_mutex_;
-  std::shared_ptr<const Rulebook> rulebook_;
+  Edition edition_;
+  io::Endpoint address_;
   Loops loops_;
   Shared shared_;
   Acceptor acceptor_;
@@ -109,11 +147,9 @@ Result<Server> Server::start(const Options& options) {
   if (options.threads > kMaxThreads) {
     return fail(std::errc::invalid_argument, "there can be {} threads at most", kMaxThreads);
   }
-  auto rulebook = Rulebook::create(options);
-  if (!rulebook) return fail(rulebook.error());
   const auto endpoint = io::Endpoint::parse(options.listen, xroot::kDefaultPort);
   if (!endpoint) return fail(endpoint.error());
-  auto plan = Subscriptions::Plan::parse(options.managers, options.redirector);
+  auto plan = Subscriptions::Plan::parse(options.managers, options.redirector, options.public_name);
   if (!plan) return fail(plan.error());
   if (options.overload_wait <= Duration::zero()) {
     return fail(std::errc::invalid_argument, "overload-wait must be above 0");
@@ -127,7 +163,10 @@ Result<Server> Server::start(const Options& options) {
   if (!listener) return fail(listener.error());
 
   plan->address = io::local_endpoint(listener->get());
-  auto running = std::make_unique<Running>(std::move(*rulebook), std::move(*served),
+  plan->is_writable = options.writable;
+  auto edition = make_edition(options, options, plan->address);
+  if (!edition) return fail(edition.error());
+  auto running = std::make_unique<Running>(std::move(*edition), std::move(*served),
                                            std::move(*listener), std::move(*loops));
   if (!plan->managers.empty()) {
     auto loop = io::Loop::create();

@@ -1,54 +1,190 @@
 #include "server/src/session.hpp"
 
+#include "io/src/socket.hpp"
+#include "io/src/xroot/changes.hpp"
+
 namespace nrs::server {
 
 using xroot::RequestCode;
 using xroot::RequestHeader;
 
-Session::Session(Context& context, io::UniqueFd socket, OnEnded on_ended)
-    : Conversation(context.loop, context.buffers, std::move(socket), xroot::Role::kServer,
-                   context.shared.options.drain_timeout, std::move(on_ended)),
-      way_back_(context.shared.way_back),
-      reads_(context, files_, replies_, step_),
-      commands_(context, client_, files_, replies_, step_) {}
+Session::Session(Context& context, io::Socket socket, OnEnded on_ended)
+    : Conversation(context.venue, std::move(socket), std::move(on_ended)),
+      context_(context),
+      read_ahead_(context, step_),
+      reads_(context, files_, read_ahead_, replies_, step_),
+      writes_(context, files_, replies_, step_),
+      commands_(context, files_, writes_, replies_, step_) {}
+
+Session::~Session() { context_.admitted.erase(admission_.session_id()); }
 
 // Only a vector read needs room for ranges, so only one of those holds up the input for it.
 bool Session::has_room(std::string_view next) const {
-  if (reads_.full() || commands_.full()) return false;
-  return !reads_.full_of_ranges() || next.size() < RequestHeader::kSize ||
-         RequestHeader::decode(next.data()).code != RequestCode::kReadv;
+  if (writes_.full() || commands_.full() || leaving_for_) return false;
+  const auto is_full = [next](const Reads& reads) {
+    return reads.full() || (reads.full_of_ranges() && next.size() >= RequestHeader::kSize &&
+                            RequestHeader::decode(next.data()).code == RequestCode::kReadv);
+  };
+  return !is_full(reads_) && std::ranges::none_of(paths_, [&](const BoundPath* path) {
+    return path != nullptr && is_full(path->reads());
+  });
 }
 
-void Session::on_login(const xroot::Parameters& login) {
-  if (xroot::takes_async_responses(login)) reads_.allow_early_replies();
+void Session::on_admitted() {
+  context_.admitted[admission_.session_id()] = this;
+  if (!admission_.takes_async_responses()) return;
+  reads_.allow_early_replies();
+  writes_.allow_early_replies();
+  commands_.allow_early_replies();
+}
+
+void Session::on_reconfigured() {
+  reads_.on_reconfigured();
+  writes_.on_reconfigured();
+  for (BoundPath* path : paths_) {
+    if (path != nullptr) path->wake().on_reconfigured();
+  }
 }
 
 void Session::serve(const RequestHeader& header, std::string_view payload) {
-  const RequestCode code = header.code;
-  const bool is_work =
-      code == RequestCode::kRead || code == RequestCode::kReadv || code == RequestCode::kOpen;
-  if (is_work && way_back_.is_set()) {
-    replies_.frame(header.stream, xroot::Status::kRedirect, way_back_.take());
-  } else if (code == RequestCode::kRead) {
-    reads_.add_read(header.stream, xroot::read_range(header.parameters));
-  } else if (code == RequestCode::kReadv) {
-    reads_.add_vector_read(header.stream, payload);
-  } else {
-    commands_.start(header, std::string(payload));
+  if (WayBack& way_back = context_.shared.way_back;
+      way_back.is_set() && can_move(header, payload)) {
+    replies_.frame(header.stream, xroot::Status::kRedirect, way_back.take());
+    return;
   }
+  switch (header.code) {
+    case RequestCode::kRead:
+    case RequestCode::kPageRead:
+    case RequestCode::kReadv: read(header, payload); break;
+    case RequestCode::kWrite:
+    case RequestCode::kPageWrite: write(header); break;
+    case RequestCode::kWritev: write_vector(header, payload); break;
+    default:
+      commands_.start({admission_.client(), context_.venue.gate, context_.rulebook}, header,
+                      std::string(payload));
+  }
+}
+
+void Session::read(const RequestHeader& header, std::string_view payload) {
+  const std::size_t path = xroot::path_of(header, payload);
+  if (path > paths_.size() || (path > 0 && paths_[path - 1] == nullptr)) {
+    replies_.error(header.stream,
+                   {std::errc::invalid_argument, fmt::format("path {} is not bound", path)});
+    return;
+  }
+  Reads& reads = path == 0 ? reads_ : paths_[path - 1]->wake();
+  if (header.code == RequestCode::kReadv) {
+    reads.add_vector_read(header.stream, payload);
+  } else {
+    reads.add_read(header.stream, xroot::read_range(header.parameters),
+                   header.code == RequestCode::kPageRead);
+  }
+}
+
+void Session::write(const RequestHeader& header) {
+  const xroot::Element range{xroot::handle_of(header.parameters),
+                             static_cast<std::int32_t>(header.payload_size),
+                             xroot::offset_of(header.parameters)};
+  if (xroot::path_of(header, {}) != 0) {
+    replies_.error(header.stream,
+                   {std::errc::not_supported, "a bound connection carries only reads"});
+  } else if (header.code == RequestCode::kPageWrite) {
+    writes_.begin_pages(header.stream, range);
+  } else {
+    writes_.begin(header.stream, {&range, 1}, false);
+  }
+}
+
+// A file that is being written is nowhere else.
+bool Session::can_move(const RequestHeader& header, std::string_view payload) const {
+  if (header.code == RequestCode::kRead || header.code == RequestCode::kPageRead) {
+    return !files_.find_writable(xroot::handle_of(header.parameters));
+  }
+  if (header.code != RequestCode::kReadv) return header.code == RequestCode::kOpen;
+  return payload.size() < xroot::Element::kSize ||
+         !files_.find_writable(xroot::Element::decode(payload.data()).handle);
+}
+
+// Only the list says how much data follows, so nothing can be read past a bad one.
+void Session::write_vector(const RequestHeader& header, std::string_view payload) {
+  using xroot::Element;
+  std::vector<Element> ranges;
+  for (; payload.size() >= Element::kSize; payload.remove_prefix(Element::kSize)) {
+    ranges.push_back(Element::decode(payload.data()));
+  }
+  if (!payload.empty() || ranges.empty() || ranges.size() > Element::kMaxCount ||
+      std::ranges::min(ranges, {}, &Element::length).length < 0) {
+    constexpr std::string_view kWhy = "a vector write needs 1 to 1024 whole elements";
+    replies_.error(header.stream, {std::errc::invalid_argument, std::string(kWhy)});
+    reject(kWhy);
+    return;
+  }
+  writes_.begin(header.stream, ranges, xroot::syncs_after(header.parameters));
+}
+
+Result<> Session::bind(const RequestHeader& header) {
+  leaving_for_ = header;
+  return {};
+}
+
+Result<std::size_t> Session::seat_for(const Binding& binding) {
+  if (io::peer_endpoint(binding.socket.fd.get()).host != admission_.client()->address) {
+    return fail(std::errc::permission_denied, "a session takes connections only from its own host");
+  }
+  paths_.resize(kMaxBoundPaths);
+  const auto free = std::ranges::find(paths_, nullptr);
+  if (free != paths_.end()) return free - paths_.begin();
+  return fail(std::errc::not_enough_memory, "a session can have {} more connections at most",
+              kMaxBoundPaths);
+}
+
+void Session::take_bound(Context& context, Binding binding, OnEnded on_ended) {
+  const auto found = context.admitted.find(binding.session);
+  Result<std::size_t> seat = fail(std::errc::no_such_file_or_directory, "no such session");
+  if (found != context.admitted.end() && !found->second->stream_.closed()) {
+    seat = found->second->seat_for(binding);
+  }
+  if (!seat) {
+    auto* refused = new Session(context, std::move(binding.socket), std::move(on_ended));
+    refused->replies_.error(binding.request, seat.error());
+    refused->reject(seat.error().message);
+    return;
+  }
+  Session& session = *found->second;
+  auto* path =
+      new BoundPath(context, std::move(binding.socket),
+                    {session.files_, session.read_ahead_, session.step_, session.paths_[*seat]},
+                    binding.request, static_cast<std::uint8_t>(*seat + 1), std::move(on_ended));
+  if (session.admission_.takes_async_responses()) path->wake().allow_early_replies();
 }
 
 void Session::advance() {
   commands_.resume_listings();
   reads_.advance();
+  if (!leaving_for_) return;
+  if (std::optional<io::Socket> socket = stream_.release()) {
+    context_.shared.hand_over({std::move(*socket), leaving_for_->parameters, leaving_for_->stream});
+  }
 }
 
-bool Session::has_answered_all() const { return reads_.all_answered() && commands_.idle(); }
+bool Session::has_answered_all() const {
+  return reads_.all_answered() && writes_.all_answered() && commands_.idle() &&
+         std::ranges::all_of(
+             paths_, [](const BoundPath* path) { return path == nullptr || path->has_sent_all(); });
+}
 
 bool Session::wind_up() {
   commands_.resume_listings();
   reads_.abandon();
-  return reads_.idle() && commands_.idle();
+  read_ahead_.abandon();
+  writes_.abandon();
+  bool has_paths = false;
+  for (BoundPath* path : paths_) {
+    if (path != nullptr) path->leave();
+    has_paths |= path != nullptr;
+  }
+  return reads_.all_answered() && read_ahead_.idle() && writes_.idle() && commands_.idle() &&
+         !has_paths;
 }
 
 }  // namespace nrs::server

@@ -1,31 +1,51 @@
 #pragma once
 
+#include "server/src/bound_path.hpp"
 #include "server/src/commands.hpp"
-#include "server/src/conversation.hpp"
-#include "server/src/reads.hpp"
 
 namespace nrs::server {
 
-/// One client's connection to a file server. It hands the requests to Reads and Commands.
+/// One client's connection to a file server. It hands the requests to Reads, Writes and Commands.
 class Session final : public Conversation {
  public:
-  Session(Context& context, io::UniqueFd socket, OnEnded on_ended);
+  Session(Context& context, io::Socket socket, OnEnded on_ended);
+  ~Session() override;
+
+  /// Gives a connection to the session that it names, which would be on this loop, or refuses it.
+  static void take_bound(Context& context, Binding binding, OnEnded on_ended);
 
   /// The context has a new rulebook.
-  void on_reconfigured() { reads_.on_reconfigured(); }
+  void on_reconfigured();
 
  private:
   [[nodiscard]] bool has_room(std::string_view next) const override;
-  void on_login(const xroot::Parameters& login) override;
+  void on_admitted() override;
+  Result<> bind(const xroot::RequestHeader& header) override;
   void serve(const xroot::RequestHeader& header, std::string_view payload) override;
+  [[nodiscard]] bool takes_data() const override { return true; }
+  [[nodiscard]] bool expects_data() const override { return writes_.expects_data(); }
+  std::span<char> data_window() override { return writes_.window(); }
+  void on_data(std::size_t count) override { writes_.commit(count); }
   void advance() override;
   [[nodiscard]] bool has_answered_all() const override;
   bool wind_up() override;
 
-  WayBack& way_back_;
+  [[nodiscard]] bool can_move(const xroot::RequestHeader& header, std::string_view payload) const;
+  void read(const xroot::RequestHeader& header, std::string_view payload);
+  void write(const xroot::RequestHeader& header);
+  void write_vector(const xroot::RequestHeader& header, std::string_view payload);
+  Result<std::size_t> seat_for(const Binding& binding);
+
+  Context& context_;
   FileTable files_;
+  ReadAhead read_ahead_;
   Reads reads_;
+  Writes writes_;
   Commands commands_;
+  /// By their number less one. It is empty until the first is bound, and never moves after.
+  std::vector<BoundPath*> paths_;
+  /// This connection is to join another session.
+  std::optional<xroot::RequestHeader> leaving_for_;
 };
 
 }  // namespace nrs::server

@@ -23,4 +23,9 @@ class Target {
   std::string query_;
 };
 
+/// Whether `path` is `folder` or lies in it. Both are paths of a Target.
+inline bool is_beneath(const std::string& path, const std::string& folder) {
+  return folder == "/" || path == folder || path.starts_with(folder + '/');
+}
+
 }  // namespace nrs::server

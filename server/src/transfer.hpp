@@ -20,6 +20,7 @@ struct Transfer final : Piece::Owner, io::Link<>, io::Link<Unissued>, io::Link<D
 
   void on_fetched(Piece& piece) override;
   bool has_room() override;
+  [[nodiscard]] bool takes_pipes() const override { return !is_paged; }
   [[nodiscard]] bool all_issued() const { return progress.next_range == ranges.size(); }
   [[nodiscard]] const Range& next_range() const { return ranges[progress.next_range]; }
 
@@ -27,6 +28,7 @@ struct Transfer final : Piece::Owner, io::Link<>, io::Link<Unissued>, io::Link<D
   Lane* lane = nullptr;
   xroot::StreamId id = 0;
   bool is_vector = false;
+  bool is_paged = false;
   Time deadline;  ///< only if its lane has one
 
   struct Progress {

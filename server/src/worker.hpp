@@ -12,17 +12,20 @@ namespace nrs::server {
 class Worker : io::Pinned {
  public:
   /// `on_connection_ended` runs on the worker's thread, once for each adopt().
-  Worker(Shared& shared, io::Loop& loop, std::shared_ptr<const Rulebook> rulebook,
+  Worker(Shared& shared, io::Loop& loop, std::uint16_t number, const Edition& edition,
          std::function<void()> on_connection_ended);
   /// All connections must have ended.
   ~Worker();
 
   void adopt(io::UniqueFd socket);
-  void reconfigure(std::shared_ptr<const Rulebook> rulebook);
+  void adopt(Binding binding);
+  void reconfigure(const Edition& edition);
   /// Drains every connection that was adopted before.
   void drain();
 
  private:
+  Conversation::OnEnded ending();
+
   Context context_;
   std::function<void()> on_connection_ended_;
   io::List<Session> sessions_;  // owned

@@ -121,7 +121,7 @@ def test_python_gets_the_right_errors_and_carries_on(server):
     assert client.File().open(url("/missing", server))[0].errno == wire.NOT_FOUND
     assert client.File().open(url("/sub", server))[0].errno == wire.IS_DIRECTORY
     assert client.File().open(url("/empty", server), OpenFlags.UPDATE)[0].errno == wire.READ_ONLY
-    assert file_system.rm("/empty")[0].errno == wire.UNSUPPORTED
+    assert file_system.rm("/empty")[0].errno == wire.READ_ONLY
     succeeded(file_system.ping())
     [entry] = succeeded(file_system.dirlist("/sub", DirListFlags.STAT))
     assert (entry.name, entry.statinfo.size) == ("big.bin", len(BIG))

@@ -21,9 +21,7 @@ Options with_rules(std::vector<Rule> rules) {
 /// The class and the deadline that an open gets, or why it is refused.
 std::string decide(const Options& options, const char* target, const char* user = "nobody",
                    const char* address = "192.0.2.1") {
-  server::Identity client;
-  client.user = user;
-  client.address = address;
+  const server::Identity client(address, user);
   const auto service =
       must(Rulebook::create(options))->classify(client, must(server::Target::parse(target)));
   if (!service) return service.error().message;

@@ -6,7 +6,9 @@ import os
 import signal
 import socket
 import struct
+import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
@@ -139,19 +141,26 @@ def test_either_of_two_managers_may_die_and_come_back(roots, victim):
 def test_a_backlog_shows_in_the_load_and_sends_clients_back(roots):
     flags = ["--direct", "--device=rotating", "--overload-wait=1us"]
     with Redirector() as manager, pool(roots[:1], manager, flags=flags) as [server]:
-        with server.link() as link:
-            handle = link.open("/file")
+        bodies, has_shown = set(), threading.Event()
 
-            def is_sent_back():
-                link.send(b"".join(wire.read_request(handle, i * 8192, 1) for i in range(500)))
-                frames = [link.frame() for _ in range(500)]
-                bodies = {frame.body for frame in frames if frame.status == wire.REDIRECT}
-                return manager.members()[server.address]["state"] == "overloaded" and bodies
+        def keep_a_backlog():
+            with server.link() as link:
+                handle = link.open("/file")
+                burst = b"".join(wire.read_request(handle, i * 8192, 1) for i in range(500))
+                link.send(burst)
+                while not has_shown.is_set():
+                    link.send(burst)
+                    frames = [link.frame() for _ in range(500)]
+                    bodies.update(frame.body for frame in frames if frame.status == wire.REDIRECT)
 
-            give_up = time.monotonic() + wire.PATIENCE
-            with Load(roots[0] / "file", manager, rate=""):
-                while not (bodies := is_sent_back()):
-                    assert time.monotonic() < give_up
+        with ThreadPoolExecutor() as threads, Load(roots[0] / "file", manager):
+            reader = threads.submit(keep_a_backlog)
+            try:
+                eventually(lambda: manager.members()[server.address]["state"] == "overloaded")
+                eventually(lambda: bodies)
+            finally:
+                has_shown.set()
+            reader.result()
         assert {int.from_bytes(body[:4], "big") for body in bodies} == {
             int(manager.address.split(":")[1])
         }

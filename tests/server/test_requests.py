@@ -11,8 +11,9 @@ from support.samples import BIG
 from support.wire import error_code
 
 
-def test_the_server_announces_itself_as_a_data_server_without_page_reads(link):
-    assert link.greeting == link.protocol == struct.pack(">ii", 0x500, 1)
+def test_the_server_announces_itself_as_a_data_server_with_page_crcs(link):
+    assert link.greeting == struct.pack(">ii", 0x511, 1)
+    assert link.protocol == struct.pack(">ii", 0x511, 0x300001)
     assert len(link.session) == 16
 
 
@@ -122,11 +123,17 @@ def test_an_empty_listing_and_a_listing_of_a_file(scratch):
 
 
 def test_everything_else_is_unsupported_and_the_connection_lives(link):
-    served = {3001, 3003, 3004, 3006, 3007, 3010, 3011, 3013, 3017, 3022, 3023, 3025, 3027}
-    for code in {0, 65535, *range(2999, 3034)} - served:
-        assert error_code(link.call, code, b"", b"/small.txt") == wire.UNSUPPORTED
-    assert error_code(link.call, wire.WRITE, b"", bytes(8 << 20)) == wire.UNSUPPORTED
-    assert error_code(link.call, wire.QUERY, struct.pack(">H", 3), b"/empty") == wire.UNSUPPORTED
+    for code in 0, 2999, 3005, 3012, 3018, 3021, 3029, 3032, 65535:
+        assert error_code(link.call, code, b"", bytes(1 << 20)) == wire.UNSUPPORTED
+    assert error_code(link.call, wire.QUERY, struct.pack(">H", 1), b"/empty") == wire.UNSUPPORTED
+    assert link.stat("/small.txt")[0] == 6
+
+
+def test_nothing_changes_on_a_server_that_is_not_writable(link):
+    for code in wire.CHMOD, wire.MKDIR, wire.MV, wire.RM, wire.RMDIR, wire.TRUNCATE:
+        assert error_code(link.call, code, b"", b"/small.txt") == wire.READ_ONLY
+    assert error_code(link.call, wire.FATTR, b"\0\0\0\0\0\1", b"/empty\0\0\0a\0") == wire.READ_ONLY
+    assert error_code(link.write, link.open("/small.txt"), 0, bytes(8 << 20)) == wire.NOT_OPEN
     assert link.stat("/small.txt")[0] == 6
 
 

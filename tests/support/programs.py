@@ -118,6 +118,7 @@ class Nrsd(Process):
     def stats(self):
         """What nrs.stats says of the one device."""
         with self.link() as link:
+            link.authenticate("host", b"host\0")
             [device] = json.loads(link.call(QUERY, b"\0\7", b"nrs.stats"))["devices"]
         return device
 

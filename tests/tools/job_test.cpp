@@ -83,8 +83,8 @@ TEST_CASE("each --name begins a job") {
 TEST_CASE("what would change the workload and is not supported is refused by name") {
   CHECK(error_of(workload_of("[a]\n\nzonemode=zbd")) ==
         "job.fio:3: zonemode: this option is not supported");
-  CHECK(error_of(workload_of("[a]\nrw=randwrite"))
-            .starts_with("job.fio:2: rw: 'randwrite' is not supported"));
+  CHECK(error_of(workload_of("[a]\nrw=randtrim"))
+            .starts_with("job.fio:2: rw: 'randtrim' is not supported"));
   CHECK(error_of(workload_of("[a]", {"--random_distribution=pareto:0.5"}))
             .starts_with("--random_distribution: 'pareto:0.5' is not supported"));
   CHECK(error_of(workload_of("bs=4k")) == "job.fio:1: expected [global] or [JOB], not 'bs=4k'");

@@ -150,7 +150,13 @@ def test_a_missing_file_is_created_and_an_existing_one_is_never_written(scratch)
     assert [(scratch / f"new.0.{i}").stat().st_size for i in (0, 1)] == [MIB // 2] * 2
     for flags, code, cause in [
         ("--filename=precious --size=1m", 1, "has 5000 bytes, too few to read 1048576"),
-        ("--filename=precious --rw=write", 2, "'write' is not supported"),
+        ("--filename=precious --rw=trim", 2, "'trim' is not supported"),
+        ("--filename=precious --rw=write --readonly", 2, "readonly is set"),
+        ("--filename=precious --rw=rw --bs=4k,1k", 2, "the same block sizes for both"),
+        ("--filename=precious --rw=rw --rate=1m,", 2, "a rate for both, or none"),
+        ("--filename=precious --rw=write --vector=2", 2, "for jobs that only read"),
+        ("--filename=root://a,b//f --rw=write", 2, "a URL with one server"),
+        ("--filename=/dev/no-such-disk --rw=write --size=1m", 1, "No such file or directory"),
         ("--filename=/dev/no-such-disk --size=1m", 1, "No such file or directory"),
         ("--filename=other --size=1m --allow_file_create=0", 1, "No such file or directory"),
         ("--filename=root://a//f --policy=frr", 2, "a server has its own"),

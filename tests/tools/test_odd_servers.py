@@ -152,7 +152,10 @@ FAULTS = {
         lambda s, _: frame(s, wire.ERROR, b"1234disk\non \x1b[1mfire"),
     ),
     "malformed stat reply": (wire.OPEN, lambda s, _: frame(s, wire.OK, b"abc")),
-    "which nrs does not support": (wire.LOGIN, lambda s, id: frame(s, wire.OK, id + b"&P=ztn")),
+    "gsi: nrs does not have this method": (
+        wire.LOGIN,
+        lambda s, id: frame(s, wire.OK, id + b"&P=gsi"),
+    ),
 }
 
 

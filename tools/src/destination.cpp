@@ -9,6 +9,7 @@
 #include <random>
 
 #include "io/src/fail.hpp"
+#include "io/src/file.hpp"
 #include "tools/src/program.hpp"
 
 namespace nrs::tools {
@@ -27,8 +28,6 @@ std::string hidden_path_beside(const std::string& path) {
   std::random_device random;
   return folder_of(path) / fmt::format(".nrs-{:08x}{:08x}.part", random(), random());
 }
-
-std::string path_of_descriptor(int fd) { return fmt::format("/proc/self/fd/{}", fd); }
 
 Failure already_exists(const std::string& path) {
   return fail(std::errc::file_exists, "{} exists; use --force to replace it", path);
@@ -79,7 +78,7 @@ Result<Destination> Destination::open(const std::string& path, const Options& op
 Result<> Destination::create_unnamed() {
   fd_ = io::UniqueFd(
       ::open(folder_of(path_).c_str(), O_TMPFILE | O_WRONLY | O_CLOEXEC, kNewFileMode));
-  if (fd_ && access(path_of_descriptor(fd_.get()).c_str(), F_OK) == 0) return {};
+  if (fd_ && access(io::path_of_descriptor(fd_.get()).c_str(), F_OK) == 0) return {};
   std::string hidden = hidden_path_beside(path_);
   const int fd = ::open(hidden.c_str(), O_CREAT | O_EXCL | O_WRONLY | O_CLOEXEC, kNewFileMode);
   if (fd < 0) return fail_errno(path_);
@@ -110,6 +109,18 @@ Destination::~Destination() {
   if (!hidden_path_.empty()) unlink(hidden_path_.c_str());
 }
 
+Result<> Destination::sum_kept(io::Checksum& checksum) const {
+  std::string block(std::min<std::uint64_t>(kept(), 1 << 20), '\0');
+  for (std::uint64_t done = 0; done < kept();) {
+    const ssize_t count = pread(fd_.get(), block.data(), std::min(block.size(), kept() - done),
+                                static_cast<off_t>(done));
+    if (count <= 0) return fail_errno(path_, count < 0 ? errno : EIO);
+    checksum.add({block.data(), static_cast<std::size_t>(count)});
+    done += static_cast<std::uint64_t>(count);
+  }
+  return {};
+}
+
 Result<> Destination::write(std::uint64_t offset, std::string_view bytes) {
   if (is_stream_) return write_all(fd_.get(), bytes, path_);
   const auto position = static_cast<off_t>(offset);
@@ -124,7 +135,7 @@ Result<> Destination::write(std::uint64_t offset, std::string_view bytes) {
 
 Result<> Destination::give_hidden_name() {
   std::string hidden = hidden_path_beside(path_);
-  const std::string unnamed = path_of_descriptor(fd_.get());
+  const std::string unnamed = io::path_of_descriptor(fd_.get());
   if (linkat(AT_FDCWD, unnamed.c_str(), AT_FDCWD, hidden.c_str(), AT_SYMLINK_FOLLOW) != 0) {
     return fail_errno(path_);
   }

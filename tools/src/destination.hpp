@@ -7,6 +7,7 @@
 
 #include <nrs/io/result.hpp>
 
+#include "io/src/checksum.hpp"
 #include "io/src/unique_fd.hpp"
 #include "tools/src/partial.hpp"
 
@@ -38,6 +39,7 @@ class Destination {
 
   /// The bytes at the start that an earlier copy has left.
   [[nodiscard]] std::uint64_t kept() const { return partial_ ? partial_->kept() : 0; }
+  Result<> sum_kept(io::Checksum& checksum) const;
 
   Result<> write(std::uint64_t offset, std::string_view bytes);
   /// The first `bytes` are written, and a later copy may go on from there.

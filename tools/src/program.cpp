@@ -53,7 +53,13 @@ Result<> parse_and_run(CLI::App& app, const std::vector<Command>& commands, int 
     app.exit(request);
     return {};
   } catch (const CLI::ParseError& error) {
-    return fail(kUsage, "{} (see --help)", error.what());
+    // A query may hold a token.
+    std::string why;
+    for (const std::string_view word : io::split(error.what(), " ")) {
+      why.append(word.find("://") != std::string_view::npos ? io::without_query(word) : word) +=
+          ' ';
+    }
+    return fail(kUsage, "{}(see --help)", why);
   }
   for (const Command& command : commands) {
     if (!app.got_subcommand(command.name)) continue;

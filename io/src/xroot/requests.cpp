@@ -2,34 +2,12 @@
 
 #include <algorithm>
 
-#include "io/src/text.hpp"
-
 namespace nrs::xroot {
 namespace {
-
-constexpr std::uint16_t kOpenCompress = 0x0001;
-constexpr std::uint16_t kOpenDelete = 0x0002;
-constexpr std::uint16_t kOpenNew = 0x0008;
-constexpr std::uint16_t kOpenRead = 0x0010;
-constexpr std::uint16_t kOpenUpdate = 0x0020;
-constexpr std::uint16_t kOpenRefresh = 0x0080;
-constexpr std::uint16_t kOpenAppend = 0x0200;
-constexpr std::uint16_t kOpenReturnStat = 0x0400;
-constexpr std::uint16_t kOpenWriteOnly = 0x8000;
-constexpr std::uint16_t kOpenModifies =
-    kOpenDelete | kOpenNew | kOpenUpdate | kOpenAppend | kOpenWriteOnly;
 
 constexpr std::uint8_t kStatSpace = 1;
 constexpr std::uint8_t kDirlistStats = 2;
 constexpr std::uint8_t kDirlistChecksums = 4;
-constexpr std::uint16_t kQueryConfig = 7;
-
-constexpr std::uint8_t kExpectLogin = 3;
-constexpr std::uint8_t kLoginAsync = 0x80;
-// Client generation 4 is the last one before TLS.
-constexpr std::uint8_t kLoginCapabilities = kLoginAsync | 4;
-// Has both IPv4 and IPv6, so a redirector may name any server.
-constexpr std::uint8_t kLoginAbilities = 8;
 
 }  // namespace
 
@@ -39,8 +17,10 @@ std::array<char, kHandshakeSize> handshake() {
 
 bool is_known(RequestCode code) {
   using enum RequestCode;
-  constexpr std::array kKnown{kRead, kReadv, kQuery, kClose, kDirlist,    kProtocol, kLogin,
-                              kOpen, kPing,  kStat,  kStatx, kEndSession, kLocate};
+  constexpr std::array kKnown{
+      kRead,   kReadv,   kPageRead, kPageWrite, kAuth, kBind,  kWrite, kWritev,     kQuery,
+      kClose,  kDirlist, kProtocol, kLogin,     kOpen, kPing,  kStat,  kStatx,      kEndSession,
+      kLocate, kChmod,   kMkdir,    kMv,        kRm,   kRmdir, kSync,  kAttributes, kTruncate};
   return std::ranges::find(kKnown, code) != kKnown.end();
 }
 
@@ -56,10 +36,15 @@ std::array<char, RequestHeader::kSize> RequestHeader::encode() const {
   return pack(stream, code, parameters, payload_size);
 }
 
-std::string_view login_user(const Parameters& login) { return io::before_nul({&login[4], 8}); }
-
-bool takes_async_responses(const Parameters& login) {
-  return (load<std::uint8_t>(&login[14]) & kLoginAsync) != 0;
+std::uint8_t path_of(const RequestHeader& header, std::string_view payload) {
+  switch (header.code) {
+    case RequestCode::kRead:
+    case RequestCode::kPageRead: return payload.empty() ? 0 : load<std::uint8_t>(payload.data());
+    case RequestCode::kReadv: return load<std::uint8_t>(&header.parameters[15]);
+    case RequestCode::kWrite:
+    case RequestCode::kPageWrite: return load<std::uint8_t>(&header.parameters[12]);
+    default: return 0;
+  }
 }
 
 Element read_range(const Parameters& read) {
@@ -68,7 +53,7 @@ Element read_range(const Parameters& read) {
           .offset = load<std::int64_t>(&read[4])};
 }
 
-FileHandle close_handle(const Parameters& close) { return load<FileHandle>(close.data()); }
+FileHandle handle_of(const Parameters& request) { return load<FileHandle>(request.data()); }
 
 FileHandle stat_handle(const Parameters& stat) { return load<FileHandle>(&stat[12]); }
 
@@ -80,37 +65,34 @@ bool asks_for_stats(const Parameters& dirlist) {
   return (load<std::uint8_t>(&dirlist[15]) & (kDirlistStats | kDirlistChecksums)) != 0;
 }
 
-bool asks_for_config(const Parameters& query) {
-  return load<std::uint16_t>(query.data()) == kQueryConfig;
+QueryKind query_kind(const Parameters& query) {
+  return QueryKind{load<std::uint16_t>(query.data())};
 }
 
 bool locate_refreshes(const Parameters& locate) {
-  return (load<std::uint16_t>(locate.data()) & kOpenRefresh) != 0;
+  return (load<std::uint16_t>(locate.data()) & OpenBits::kRefresh) != 0;
 }
 
 OpenOptions open_options(const Parameters& open) {
-  const auto bits = load<std::uint16_t>(&open[2]);
-  return {.modifies = (bits & kOpenModifies) != 0,
-          .creates = (bits & (kOpenNew | kOpenDelete)) != 0,
-          .refreshes = (bits & kOpenRefresh) != 0,
-          .wants_stat = (bits & kOpenReturnStat) != 0,
-          .wants_compression_info = (bits & kOpenCompress) != 0};
-}
-
-Request protocol_request() {
-  return {RequestCode::kProtocol,
-          pack(kProtocolVersion, Padding<1>{}, kExpectLogin, Padding<10>{})};
-}
-
-Request login_request(std::uint32_t process_id, std::string_view user) {
-  std::array<char, 8> name{};
-  user.copy(name.data(), name.size());
-  return {RequestCode::kLogin,
-          pack(process_id, name, Padding<1>{}, kLoginAbilities, kLoginCapabilities, Padding<1>{})};
+  using Bits = OpenBits;
+  const auto has = [bits = load<std::uint16_t>(&open[2])](unsigned any) {
+    return (bits & any) != 0;
+  };
+  return {.modifies =
+              has(Bits::kDelete | Bits::kNew | Bits::kUpdate | Bits::kAppend | Bits::kWriteOnly),
+          .creates = has(Bits::kNew | Bits::kDelete),
+          .replaces = has(Bits::kDelete) && !has(Bits::kNew),
+          // Stock clients ask for parents with either.
+          .makes_parents = has(Bits::kMakeParents | Bits::kAsync),
+          .persists_on_close = has(Bits::kPersistOnClose),
+          .mode = static_cast<std::uint16_t>(load<std::uint16_t>(open.data()) & 0777U),
+          .refreshes = has(Bits::kRefresh),
+          .wants_stat = has(Bits::kReturnStat),
+          .wants_compression_info = has(Bits::kCompress)};
 }
 
 Request open_request(std::string_view path) {
-  const std::uint16_t options = kOpenRead | kOpenReturnStat;
+  const std::uint16_t options = OpenBits::kRead | OpenBits::kReturnStat;
   return {RequestCode::kOpen, pack(Padding<2>{}, options, Padding<12>{}), std::string(path)};
 }
 
@@ -128,8 +110,8 @@ Request locate_request(std::string_view path) {
   return {RequestCode::kLocate, {}, std::string(path)};
 }
 
-Request config_request(std::string_view keys) {
-  return {RequestCode::kQuery, pack(kQueryConfig, Padding<14>{}), std::string(keys)};
+Request query_request(QueryKind kind, std::string_view arguments) {
+  return {RequestCode::kQuery, pack(kind, Padding<14>{}), std::string(arguments)};
 }
 
 Request dirlist_request(std::string_view path) {

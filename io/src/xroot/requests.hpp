@@ -11,19 +11,33 @@ constexpr std::size_t kHandshakeSize = 20;
 std::array<char, kHandshakeSize> handshake();
 
 enum class RequestCode : std::uint16_t {
+  kAuth = 3000,
   kQuery = 3001,
+  kChmod = 3002,
   kClose = 3003,
   kDirlist = 3004,
   kProtocol = 3006,
   kLogin = 3007,
+  kMkdir = 3008,
+  kMv = 3009,
   kOpen = 3010,
   kPing = 3011,
   kRead = 3013,
+  kRm = 3014,
+  kRmdir = 3015,
+  kSync = 3016,
   kStat = 3017,
+  kWrite = 3019,
+  kAttributes = 3020,
   kStatx = 3022,
   kEndSession = 3023,
+  kBind = 3024,
   kReadv = 3025,
+  kPageWrite = 3026,
   kLocate = 3027,
+  kTruncate = 3028,
+  kPageRead = 3030,
+  kWritev = 3031,
 };
 
 /// Whether `code` is one of those named above.
@@ -46,19 +60,43 @@ struct RequestHeader {
 
 // The parameters as a server reads them.
 
-std::string_view login_user(const Parameters& login);
-bool takes_async_responses(const Parameters& login);
+/// Of a read or a page read.
 Element read_range(const Parameters& read);
-FileHandle close_handle(const Parameters& close);
+/// The bound connection that is to carry the data of a read or a write of any kind. 0 is this one.
+std::uint8_t path_of(const RequestHeader& header, std::string_view payload);
+/// Of a close, a sync, a write, a truncate or a request for attributes.
+FileHandle handle_of(const Parameters& request);
 FileHandle stat_handle(const Parameters& stat);
 bool asks_for_space(const Parameters& stat);
 bool asks_for_stats(const Parameters& dirlist);
-bool asks_for_config(const Parameters& query);
+// NOLINTNEXTLINE(performance-enum-size): as on the wire
+enum class QueryKind : std::uint16_t { kChecksum = 3, kSpace = 5, kConfig = 7 };
+QueryKind query_kind(const Parameters& query);
 bool locate_refreshes(const Parameters& locate);
+
+struct OpenBits {
+  static constexpr unsigned kCompress = 0x0001;
+  static constexpr unsigned kDelete = 0x0002;
+  static constexpr unsigned kForce = 0x0004;
+  static constexpr unsigned kNew = 0x0008;
+  static constexpr unsigned kRead = 0x0010;
+  static constexpr unsigned kUpdate = 0x0020;
+  static constexpr unsigned kAsync = 0x0040;
+  static constexpr unsigned kRefresh = 0x0080;
+  static constexpr unsigned kMakeParents = 0x0100;
+  static constexpr unsigned kAppend = 0x0200;
+  static constexpr unsigned kReturnStat = 0x0400;
+  static constexpr unsigned kPersistOnClose = 0x1000;
+  static constexpr unsigned kWriteOnly = 0x8000;
+};
 
 struct OpenOptions {
   bool modifies = false;
   bool creates = false;
+  bool replaces = false;
+  bool makes_parents = false;
+  bool persists_on_close = false;
+  std::uint16_t mode = 0;
   /// The client doubts what a redirector has cached.
   bool refreshes = false;
   bool wants_stat = false;
@@ -74,14 +112,12 @@ struct Request {
   std::string payload{};
 };
 
-Request protocol_request();
-Request login_request(std::uint32_t process_id, std::string_view user);
 Request open_request(std::string_view path);
 Request close_request(FileHandle handle);
 Request read_request(const Element& range);
 Request stat_request(std::string_view path);
 Request locate_request(std::string_view path);
-Request config_request(std::string_view keys);
+Request query_request(QueryKind kind, std::string_view arguments);
 /// Asks for the stats too.
 Request dirlist_request(std::string_view path);
 

@@ -15,12 +15,37 @@ struct ErrorPair {
 
 // Read in both directions; the first match wins.
 constexpr auto kErrors = std::to_array<ErrorPair>({
-    {EINVAL, 3000},  {ENAMETOOLONG, 3002}, {EBADF, 3004},  {EBADRQC, 3006},   {EIO, 3007},
-    {ENOMEM, 3008},  {ENOSPC, 3009},       {EACCES, 3010}, {EPERM, 3010},     {ENOENT, 3011},
-    {ENOTSUP, 3013}, {ENOTBLK, 3015},      {EISDIR, 3016}, {ECANCELED, 3017}, {EEXIST, 3018},
-    {EUSERS, 3024},  {EMFILE, 3024},       {ENFILE, 3024}, {EROFS, 3025},     {ETIMEDOUT, 3034},
-    {EACCES, 3028},  {EACCES, 3030},  // TLS is required, or authentication has failed
-    {ENOENT, 3014},  {ENOENT, 3029},  // a redirector knows no server, or no other
+    {EINVAL, 3000},
+    {ENAMETOOLONG, 3002},
+    {EBADF, 3004},
+    {EBADRQC, 3006},
+    {EIO, 3007},
+    {ENOMEM, 3008},
+    {ENOSPC, 3009},
+    {EACCES, 3010},
+    {EPERM, 3010},
+    {ENOENT, 3011},
+    {ENOTSUP, 3013},
+    {ENOTBLK, 3015},
+    {EISDIR, 3016},
+    {ECANCELED, 3017},
+    {EEXIST, 3018},
+    {EUSERS, 3024},
+    {EMFILE, 3024},
+    {ENFILE, 3024},
+    {EROFS, 3025},
+    {ETIMEDOUT, 3034},
+    {ETXTBSY, 3020},
+    {EDQUOT, 3021},
+    {ENODATA, 3027},
+    {EDOM, 3019},
+    {ETOOMANYREFS, 3033},
+    {EACCES, 3028},
+    {EACCES, 3030},
+    {static_cast<int>(kTlsRequired), 3028},
+    {static_cast<int>(kAuthFailed), 3030},
+    {ENOENT, 3014},
+    {ENOENT, 3029},  // a redirector knows no server, or no other
 });
 constexpr std::uint32_t kFileSystemError = 3005;
 
@@ -32,27 +57,23 @@ std::array<char, 24> wrap_as_async(const ResponseHeader& header) {
   return pack(ResponseHeader{0, Status::kAttention, size}.encode(), inside);
 }
 
-std::array<char, 8> handshake_reply(Role role) {
-  return pack(kProtocolVersion, std::uint32_t{role == Role::kServer});
-}
-
-std::array<char, 8> protocol_reply(Role role) {
-  return pack(kProtocolVersion, static_cast<std::uint32_t>(role));
-}
-
-bool is_redirector(std::string_view protocol_reply) {
-  return protocol_reply.size() >= 8 && (load<std::uint32_t>(&protocol_reply[4]) &
-                                        static_cast<std::uint32_t>(Role::kManager)) != 0;
-}
-
 std::string encode_redirect(const io::Endpoint& server, std::string_view query) {
   return fmt::format("{}{}{}{}", view(pack(std::int32_t{server.port})), server.host_in_url(),
                      query.empty() ? "" : "?", query);
 }
 
+Error unsupported(RequestCode code) {
+  return {std::errc::not_supported,
+          fmt::format("request {} is not supported", static_cast<int>(code))};
+}
+
+std::uint32_t error_code_for(std::errc code) {
+  const auto* pair = std::ranges::find(kErrors, static_cast<int>(code), &ErrorPair::number);
+  return pair != kErrors.end() ? pair->wire : kFileSystemError;
+}
+
 std::string encode_error(const Error& error) {
-  const auto* pair = std::ranges::find(kErrors, static_cast<int>(error.code), &ErrorPair::number);
-  std::string body(view(pack(pair != kErrors.end() ? pair->wire : kFileSystemError)));
+  const std::string body(view(pack(error_code_for(error.code))));
   return body + error.message + '\0';
 }
 

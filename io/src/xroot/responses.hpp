@@ -6,7 +6,7 @@
 #include <nrs/io/result.hpp>
 
 #include "io/src/endpoint.hpp"
-#include "io/src/xroot/wire.hpp"
+#include "io/src/xroot/requests.hpp"
 
 namespace nrs::xroot {
 
@@ -18,6 +18,7 @@ enum class Status : std::uint16_t {
   kRedirect = 4004,
   kWait = 4005,          ///< send the request again after so many seconds
   kWaitResponse = 4006,  ///< the answer will come inside a kAttention
+  kStatus = 4007,        ///< see pages.hpp
 };
 
 struct ResponseHeader {
@@ -39,20 +40,18 @@ constexpr std::uint32_t kAsyncResponse = 5008;
 /// The start of a kAttention that carries the response with `header`.
 std::array<char, 24> wrap_as_async(const ResponseHeader& header);
 
-constexpr std::size_t kSessionIdSize = 16;
 /// How a listing with stats begins.
 constexpr std::string_view kStatListingStart = ".\n0 0 0 0\n";
-
-/// The flags of a protocol reply.
-enum class Role : std::uint16_t { kServer = 0x001, kManager = 0x002, kSupervisor = 0x402 };
-
-std::array<char, 8> handshake_reply(Role role);
-std::array<char, 8> protocol_reply(Role role);
-bool is_redirector(std::string_view protocol_reply);
 
 /// `query` is for the client to add to its path.
 std::string encode_redirect(const io::Endpoint& server, std::string_view query);
 
+// A client sees these as std::errc::permission_denied.
+constexpr auto kTlsRequired = static_cast<std::errc>(EPROTOTYPE);
+constexpr auto kAuthFailed = static_cast<std::errc>(EKEYREJECTED);
+
+Error unsupported(RequestCode code);
+std::uint32_t error_code_for(std::errc code);
 std::string encode_error(const Error& error);
 Error decode_error(std::string_view body);
 
@@ -61,6 +60,7 @@ struct Stat {
   static constexpr std::uint32_t kDirectory = 2;
   static constexpr std::uint32_t kOther = 4;
   static constexpr std::uint32_t kReadable = 16;
+  static constexpr std::uint32_t kWritable = 32;
 
   std::uint64_t id = 0;  ///< not decoded
   std::uint64_t size = 0;

@@ -11,8 +11,8 @@
 namespace nrs::xroot {
 
 constexpr std::uint16_t kDefaultPort = 1094;
-/// From 0x511 on, stock clients expect page reads and page writes.
-constexpr std::uint32_t kProtocolVersion = 0x500;
+/// The first with page reads and page writes.
+constexpr std::uint32_t kProtocolVersion = 0x511;
 
 using StreamId = std::uint16_t;
 using FileHandle = std::uint32_t;

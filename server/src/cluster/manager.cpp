@@ -19,7 +19,9 @@ constexpr unsigned kUnansweredIfSilent = 3;
 constexpr unsigned kUnansweredIfLost = 30;
 
 Member member_from(const cms::Login& login, const std::string& host) {
-  Member member{.address = {host, login.data_port},
+  const std::string_view name =
+      io::query_value(login.environment, Subscriptions::kNameKey).value_or("");
+  Member member{.address = {io::is_host_name(name) ? std::string(name) : host, login.data_port},
                 .is_supervisor = (login.mode & cms::Login::kManager) != 0,
                 .exports = {},
                 .free_mib = login.free_mib,

@@ -2,9 +2,9 @@
 
 #include <set>
 
+#include "server/src/access/identity.hpp"
 #include "server/src/cluster/subscription.hpp"
 #include "server/src/cluster/switchboard.hpp"
-#include "server/src/identity.hpp"
 
 namespace nrs::server {
 

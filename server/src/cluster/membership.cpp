@@ -33,7 +33,7 @@ Membership::Membership(Shared& shared, std::unique_ptr<io::Loop> loop, Subscript
                        unsigned cores)
     : shared_(shared),
       loop_(std::move(loop)),
-      address_(plan.address),
+      address_(plan.public_address()),
       meter_(shared.options.overload_wait, cores),
       subscriptions_(*loop_, buffers_, *this, std::move(plan)) {
   set_space(state_, shared.served.space());

@@ -27,6 +27,7 @@ struct Query {
   enum class Kind : std::uint8_t {
     kRead,
     kUpdate,
+    kRemove,  ///< a change that needs no space
     kCreate,
     kLook,      ///< a stat or the like, which even a busy member answers
     kExists,    ///< a manager above asks
@@ -125,6 +126,7 @@ class Pool {
   Slots bring_up_to_date(Whereabouts& known, Query& query, Time now);
 
   [[nodiscard]] Verdict everyone(const Query& query, Time now) const;
+  [[nodiscard]] std::optional<Verdict> check_write(const Query& query, Slots holders) const;
   std::optional<Verdict> among_holders(const Query& query, const Whereabouts& known, Time now);
   std::optional<Slot> choose(const Query& query, Slots among, Time now);
   Slot take_turn(Slots among);

@@ -15,6 +15,7 @@ namespace nrs::server {
 namespace {
 
 constexpr std::chrono::milliseconds kReportInterval{250};
+constexpr std::chrono::seconds kFarewellTimeout{2};
 
 Result<Manager::Admission> check(const RedirectorOptions& options) {
   using std::chrono::milliseconds, std::chrono::seconds;
@@ -55,15 +56,21 @@ Result<io::UniqueFd> listen_at(std::string_view address, std::uint16_t default_p
 class Redirector::Running final : Node, io::Pinned {
  public:
   Running(const RedirectorOptions& options, Manager::Admission admission,
-          const Subscriptions::Plan& plan, std::unique_ptr<io::Loop> loop, io::UniqueFd for_clients,
-          io::UniqueFd for_members)
+          std::shared_ptr<const Gate> gate, const Subscriptions::Plan& plan,
+          std::unique_ptr<io::Loop> loop, io::UniqueFd for_clients, io::UniqueFd for_members)
       : address(plan.address.to_string()),
         cms_address(io::local_endpoint(for_members.get()).to_string()),
         loop_(std::move(loop)),
         board_(*loop_, options),
         above_(*loop_, buffers_, *this, plan),
-        manager_(*loop_, buffers_, board_, above_, plan.address),
-        desk_{*loop_, buffers_, board_, above_, !plan.managers.empty()},
+        manager_(*loop_, buffers_, board_, above_, plan.public_address()),
+        venue_{*loop_,
+               buffers_,
+               connections_,
+               std::move(gate),
+               plan.managers.empty() ? xroot::Role::kManager : xroot::Role::kSupervisor,
+               kFarewellTimeout},
+        desk_{venue_, board_, above_, plan.public_name},
         clients_(*loop_, std::move(for_clients),
                  [this](io::UniqueFd socket) { receive(std::move(socket)); }),
         members_(*loop_, std::move(for_members),
@@ -74,7 +81,7 @@ class Redirector::Running final : Node, io::Pinned {
       members_.start();
       manager_.start();
       above_.start();
-      if (desk_.is_supervisor) report();
+      if (desk_.is_supervisor()) report();
     });
     thread_ = io::start_thread("nrs-redirect", [this] { loop_->run(); });
   }
@@ -100,8 +107,10 @@ class Redirector::Running final : Node, io::Pinned {
     return future.get();
   }
 
-  void configure(const RedirectorOptions& options, const Manager::Admission& admission) {
+  void configure(const RedirectorOptions& options, const Manager::Admission& admission,
+                 const std::shared_ptr<const Gate>& gate) {
     loop_->post([=, this] {
+      venue_.gate = gate;
       board_.pool().configure(options);
       manager_.configure(admission);
     });
@@ -171,6 +180,8 @@ class Redirector::Running final : Node, io::Pinned {
   Switchboard board_;
   Subscriptions above_;
   Manager manager_;
+  Census connections_;
+  Venue venue_;
   Visit::Desk desk_;
   Acceptor clients_;
   Acceptor members_;
@@ -184,7 +195,9 @@ class Redirector::Running final : Node, io::Pinned {
 Result<Redirector> Redirector::start(const RedirectorOptions& options) {
   auto admission = check(options);
   if (!admission) return fail(admission.error());
-  auto plan = Subscriptions::Plan::parse(options.managers, options.redirector);
+  auto gate = Gate::create(options.access);
+  if (!gate) return fail(gate.error());
+  auto plan = Subscriptions::Plan::parse(options.managers, options.redirector, options.public_name);
   if (!plan) return fail(plan.error());
   auto loop = io::Loop::create();
   if (!loop) return fail(loop.error());
@@ -195,8 +208,8 @@ Result<Redirector> Redirector::start(const RedirectorOptions& options) {
 
   plan->address = io::local_endpoint(for_clients->get());
   plan->cms_port = io::local_endpoint(for_members->get()).port;
-  return Redirector(std::make_unique<Running>(options, std::move(*admission), *plan,
-                                              std::move(*loop), std::move(*for_clients),
+  return Redirector(std::make_unique<Running>(options, std::move(*admission), std::move(*gate),
+                                              *plan, std::move(*loop), std::move(*for_clients),
                                               std::move(*for_members)));
 }
 
@@ -209,8 +222,10 @@ const std::string& Redirector::address() const { return running_->address; }
 const std::string& Redirector::cms_address() const { return running_->cms_address; }
 
 Result<> Redirector::reconfigure(const RedirectorOptions& options) {
+  const auto gate = Gate::create(options.access);
+  if (!gate) return fail(gate.error());
   return check(options).map(
-      [&](const Manager::Admission& admission) { running_->configure(options, admission); });
+      [&](const Manager::Admission& admission) { running_->configure(options, admission, *gate); });
 }
 
 std::vector<MemberReport> Redirector::members() const { return running_->members(); }

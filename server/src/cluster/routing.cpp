@@ -24,7 +24,8 @@ Time settled(const Query& query, const Whereabouts& known) {
 }
 
 bool writes(const Query& query) {
-  return query.kind == Wanted::kUpdate || query.kind == Wanted::kCreate;
+  return query.kind == Wanted::kUpdate || query.kind == Wanted::kRemove ||
+         query.kind == Wanted::kCreate;
 }
 
 }  // namespace
@@ -98,6 +99,15 @@ Verdict Pool::everyone(const Query& query, Time now) const {
   return refused(std::errc::no_such_file_or_directory, query, "no server exports it");
 }
 
+std::optional<Verdict> Pool::check_write(const Query& query, Slots holders) const {
+  if (!writes(query)) return std::nullopt;
+  if (!std::has_single_bit(holders)) {
+    return refused(std::errc::file_exists, query, "several servers have it, and would then differ");
+  }
+  if ((holders & writers(query.path)) != 0) return std::nullopt;
+  return refused(std::errc::read_only_file_system, query, "its server is read-only");
+}
+
 // Gives nothing if no holder is known that the client may be sent to.
 std::optional<Verdict> Pool::among_holders(const Query& query, const Whereabouts& known, Time now) {
   const Slots holders = known.holders & ~named(query.tried);
@@ -119,12 +129,8 @@ std::optional<Verdict> Pool::among_holders(const Query& query, const Whereabouts
     return found(only(take_turn(at_hand != 0 ? at_hand : answering)));
   }
   if (query.kind == Wanted::kExists && at_hand != 0) return found(at_hand);
-  if (writes(query) && !std::has_single_bit(known.holders)) {
-    return refused(std::errc::file_exists, query, "several servers have it, and would then differ");
-  }
-  if (writes(query) && (holders & writers(query.path)) == 0) {
-    return refused(std::errc::read_only_file_system, query, "its server is read-only");
-  }
+  if (auto refusal = check_write(query, known.holders)) return refusal;
+  if (query.kind == Wanted::kRemove && at_hand != 0) return found(at_hand);
   if (const std::optional<Slot> slot = choose(query, at_hand, now)) return found(only(*slot));
   if (at_hand != 0) return refused(std::errc::no_space_on_device, query, "its server is full");
   return is_settled ? come_back() : hold_until(settled_at);

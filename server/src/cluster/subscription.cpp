@@ -23,20 +23,28 @@ constexpr auto kStockManagerIsLost = 10min;
 // Past this, the managers' messages wait.
 constexpr std::size_t kMaxQuestions = 65'536;
 constexpr std::size_t kMaxToTry = 256;
+// With less room than this, a server gets no new files.
+constexpr std::uint32_t kMinFreeMib = 256;
 constexpr int kLoadStep = 2;
 
 bool differs(const cms::Usage& a, const cms::Usage& b) {
   const bool is_at_an_end = a.load == 0 || a.load == 100;
   return std::abs(a.load - b.load) >= (is_at_an_end ? 1 : kLoadStep) ||
-         a.used_percent != b.used_percent || (a.free_mib == 0) != (b.free_mib == 0);
+         a.used_percent != b.used_percent ||
+         (a.free_mib > kMinFreeMib) != (b.free_mib > kMinFreeMib);
 }
 
 }  // namespace
 
 Result<Subscriptions::Plan> Subscriptions::Plan::parse(const std::vector<std::string>& managers,
-                                                       std::string_view redirector) {
+                                                       std::string_view redirector,
+                                                       const std::string& public_name) {
   constexpr std::size_t kMaxManagers = 16;
   Plan plan;
+  if (!public_name.empty() && !io::is_host_name(public_name)) {
+    return fail(std::errc::invalid_argument, "public-name: '{}' is not a host name", public_name);
+  }
+  plan.public_name = public_name;
   for (const std::string& text : managers) {
     const auto manager = io::Endpoint::parse(text, cms::kDefaultPort);
     if (!manager) return fail_in("manager", manager.error());
@@ -135,12 +143,15 @@ cms::Login Subscriptions::login(const Node::State& state) const {
           .process = static_cast<std::uint32_t>(getpid()),
           .total_gib = state.total_gib,
           .free_mib = state.usage.free_mib,
+          .min_free_mib = kMinFreeMib,
           .used_percent = state.usage.used_percent,
           .data_port = plan_.address.port,
           .cms_port = plan_.cms_port.value_or(0),
           .id = fmt::format("{}-nrs@{} nrs", is_supervisor ? 'u' : 's', plan_.address.to_string()),
           // Whether a supervisor can take a write shows in its free space.
-          .exports = is_supervisor ? "w /" : "r /"};
+          .exports = is_supervisor || plan_.is_writable ? "w /" : "r /",
+          .environment =
+              plan_.public_name.empty() ? "" : fmt::format("{}={}", kNameKey, plan_.public_name)};
 }
 
 Result<> Subscriptions::take_welcome(Subscription& each, const cms::Message& reply) {
@@ -180,7 +191,7 @@ Result<> Subscriptions::handle(Subscription& each, const cms::Message& message) 
       break;
     case Code::kTry: return take_referral(each, message);
     case Code::kDisconnect: return fail(std::errc::connection_reset, "it has asked us to leave");
-    default: break;  // the rest would change files, and need no answer
+    default: break;  // the rest are forwarded changes, which need no answer
   }
   return {};
 }

@@ -37,17 +37,24 @@ class Subscriptions : io::Pinned {
     std::vector<io::Endpoint> managers;
     /// Where clients reach the managers, if the operator has said.
     std::optional<io::Endpoint> redirector;
-    /// Where clients reach this node.
+    /// Where this node listens for clients.
     io::Endpoint address{};
+    bool is_writable = false;
     /// For a supervisor.
     std::optional<std::uint16_t> cms_port{};
+    std::string public_name{};
 
-    static Result<Plan> parse(const std::vector<std::string>& managers,
-                              std::string_view redirector);
+    static Result<Plan> parse(const std::vector<std::string>& managers, std::string_view redirector,
+                              const std::string& public_name);
+    [[nodiscard]] io::Endpoint public_address() const {
+      return {public_name.empty() ? address.host : public_name, address.port};
+    }
   };
 
   /// Our managers say in this key of their login where clients reach them.
   static constexpr std::string_view kRedirectorKey = "nrs.redirector";
+  /// And our members say in this one by what name.
+  static constexpr std::string_view kNameKey = "nrs.name";
 
   Subscriptions(io::Loop& loop, io::BufferPool& buffers, Node& node, Plan plan);
 

@@ -4,6 +4,8 @@
 
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
+#include "io/src/xroot/changes.hpp"
+#include "server/src/attributes.hpp"
 #include "server/src/cluster/way_back.hpp"
 #include "server/src/config_query.hpp"
 #include "server/src/target.hpp"
@@ -14,7 +16,6 @@ namespace {
 constexpr std::size_t kMaxHeldForEach = 1024;
 constexpr std::size_t kMaxNamedHosts = 128;
 constexpr std::int32_t kComeBackSeconds = 1;
-constexpr std::chrono::seconds kFarewellTimeout{2};
 
 std::vector<io::Endpoint> hosts_in(std::string_view list) {
   std::vector<io::Endpoint> hosts;
@@ -35,30 +36,80 @@ std::string busy_query(const std::vector<io::Endpoint>& busy) {
   return text;
 }
 
-Result<Query> query_of(const xroot::RequestHeader& header, std::string_view payload) {
-  using xroot::RequestCode;
-  Query query{.kind = Query::Kind::kLook, .path = {}, .arrived = io::Clock::now()};
-  if (header.code == RequestCode::kOpen) {
-    const xroot::OpenOptions options = xroot::open_options(header.parameters);
-    query.kind = options.modifies ? Query::Kind::kUpdate : Query::Kind::kRead;
-    if (options.creates) query.kind = Query::Kind::kCreate;
-    query.refresh = options.refreshes;
-  } else if (header.code == RequestCode::kLocate) {
-    query.kind = payload.starts_with('*') ? Query::Kind::kEveryone : Query::Kind::kLocate;
-    query.refresh = xroot::locate_refreshes(header.parameters);
-    if (payload.starts_with('*')) {
-      payload = io::before_nul(payload).size() > 1 ? payload.substr(1) : "/";
-    }
-  } else if (header.code == RequestCode::kStatx) {
-    payload = payload.substr(0, payload.find('\n'));
-  } else if (header.code != RequestCode::kStat && header.code != RequestCode::kDirlist &&
-             header.code != RequestCode::kQuery) {
-    return fail(std::errc::not_supported, "a redirector does not support request {}",
-                static_cast<int>(header.code));
+/// What a request asks of a redirector.
+struct Errand {
+  Query::Kind kind = Query::Kind::kLook;
+  Action action = Action::kLook;
+  std::string_view path;
+  bool refresh = false;
+  /// Of a rename.
+  std::optional<std::string_view> new_path{};
+};
+
+Errand errand_of_open(const xroot::OpenOptions& options, std::string_view path) {
+  const Query::Kind if_there = options.modifies ? Query::Kind::kUpdate : Query::Kind::kRead;
+  return {options.creates ? Query::Kind::kCreate : if_there, action_of(options), path,
+          options.refreshes};
+}
+
+Result<Errand> errand_of(const xroot::RequestHeader& header, std::string_view payload) {
+  using enum xroot::RequestCode;
+  using Kind = Query::Kind;
+  const Action action = action_of(header.code);
+  switch (header.code) {
+    case kOpen: return errand_of_open(xroot::open_options(header.parameters), payload);
+    case kLocate:
+      if (!payload.starts_with('*')) {
+        return Errand{Kind::kLocate, action, payload, xroot::locate_refreshes(header.parameters)};
+      }
+      return Errand{Kind::kEveryone, action,
+                    io::before_nul(payload).size() > 1 ? payload.substr(1) : "/"};
+    case kStat:
+    case kDirlist:
+    case kQuery: return Errand{Kind::kLook, action, payload};
+    case kStatx: return Errand{Kind::kLook, action, payload.substr(0, payload.find('\n'))};
+    case kMkdir: return Errand{Kind::kCreate, action, payload};
+    case kRm:
+    case kRmdir:
+    case kChmod:
+    case kTruncate: return Errand{Kind::kRemove, action, payload};
+    case kMv:
+      return xroot::Rename::decode(header.parameters, payload).map([&](const xroot::Rename& paths) {
+        return Errand{Kind::kUpdate, action, paths.from, false, paths.to};
+      });
+    case kAttributes:
+      return AttributeRequest::decode(header.parameters, payload)
+          .map([](const AttributeRequest& request) {
+            return request.modifies() ? Errand{Kind::kUpdate, Action::kUpdate, request.path}
+                                      : Errand{Kind::kLook, Action::kRead, request.path};
+          });
+    default:
+      return fail(std::errc::not_supported, "a redirector does not support request {}",
+                  static_cast<int>(header.code));
   }
-  const auto target = Target::parse(payload);
+}
+
+Result<Query> query_of(const xroot::RequestHeader& header, std::string_view payload,
+                       const Gate& gate, const Identity& client) {
+  const auto errand = errand_of(header, payload);
+  if (!errand) return fail(errand.error());
+  if (errand->new_path) {
+    const Result<> allowed = Target::parse(*errand->new_path).and_then([&](const Target& to) {
+      return gate.check(client, Action::kRenameTo, to.path());
+    });
+    if (!allowed) return fail(allowed.error());
+  }
+  const auto target = Target::parse(errand->path);
   if (!target) return fail(target.error());
+  Query query{
+      .kind = errand->kind, .path = {}, .arrived = io::Clock::now(), .refresh = errand->refresh};
   query.path = target->path();
+  // A list of all members says nothing about a path.
+  if (query.kind != Query::Kind::kEveryone) {
+    if (const Result<> allowed = gate.check(client, errand->action, query.path); !allowed) {
+      return fail(allowed.error());
+    }
+  }
   // The protocol's own key has no ports, so it cannot tell two servers on one host apart.
   query.tried =
       hosts_in(target->parameter("nrs.tried").value_or(target->parameter("tried").value_or("")));
@@ -71,11 +122,11 @@ Result<Query> query_of(const xroot::RequestHeader& header, std::string_view payl
 }  // namespace
 
 Visit::Visit(const Desk& desk, io::UniqueFd socket, OnEnded on_ended)
-    : Conversation(desk.loop, desk.buffers, std::move(socket),
-                   desk.is_supervisor ? xroot::Role::kSupervisor : xroot::Role::kManager,
-                   kFarewellTimeout, std::move(on_ended)),
+    : Conversation(desk.venue, {std::move(socket)}, std::move(on_ended)),
       desk_(desk),
-      own_address_(io::local_endpoint(stream_.fd())) {}
+      own_address_(io::local_endpoint(stream_.fd())) {
+  if (!desk.public_name.empty()) own_address_.host = desk.public_name;
+}
 
 bool Visit::has_room(std::string_view /*next*/) const { return held_.size() < kMaxHeldForEach; }
 
@@ -86,17 +137,18 @@ void Visit::leave() {
 
 void Visit::serve(const xroot::RequestHeader& header, std::string_view payload) {
   const xroot::StreamId id = header.stream;
-  if (header.code == xroot::RequestCode::kQuery && xroot::asks_for_config(header.parameters)) {
+  if (header.code == xroot::RequestCode::kQuery &&
+      xroot::query_kind(header.parameters) == xroot::QueryKind::kConfig) {
     replies_.answer(id,
-                    answer_config_query(payload, desk_.is_supervisor ? "supervisor" : "manager"));
+                    answer_config_query(payload, desk_.is_supervisor() ? "supervisor" : "manager"));
     return;
   }
-  Result<Query> query = query_of(header, payload);
+  Result<Query> query = query_of(header, payload, *desk_.venue.gate, *admission_.client());
   if (!query) {
     replies_.error(id, query.error());
     return;
   }
-  query->may_go_up = desk_.is_supervisor && desk_.above.way_back() &&
+  query->may_go_up = desk_.is_supervisor() && desk_.above.way_back() &&
                      std::ranges::count(query->busy, own_address_) == 0;
   desk_.board.route(
       std::move(*query), held_,
@@ -115,7 +167,7 @@ void Visit::answer(xroot::StreamId id, const Query& query, const Verdict& verdic
     const std::string passed_on = member.is_supervisor ? busy_query(query.busy) : "";
     replies_.frame(id, xroot::Status::kRedirect, xroot::encode_redirect(member.address, passed_on));
   }
-  desk_.loop.defer(step_);
+  desk_.venue.loop.defer(step_);
 }
 
 // Another branch of the tree may have a copy, so a supervisor first sends the client up, once.

@@ -11,11 +11,12 @@ class Visit final : public Conversation {
  public:
   /// What all visits share.
   struct Desk {
-    io::Loop& loop;
-    io::BufferPool& buffers;
+    Venue& venue;
     Switchboard& board;
     Subscriptions& above;
-    bool is_supervisor = false;
+    std::string public_name;
+
+    [[nodiscard]] bool is_supervisor() const { return venue.role == xroot::Role::kSupervisor; }
   };
 
   Visit(const Desk& desk, io::UniqueFd socket, OnEnded on_ended);

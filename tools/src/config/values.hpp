@@ -48,7 +48,8 @@ inline Result<> set(std::string& field, std::string_view value) {
   return {};
 }
 
-inline Result<> set(std::optional<Duration>& field, std::string_view value) {
+template <class Value>
+Result<> set(std::optional<Value>& field, std::string_view value) {
   return set(field.emplace(), value);
 }
 

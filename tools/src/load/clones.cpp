@@ -43,7 +43,11 @@ Result<> check_files(const Clone& clone) {
       return fail(std::errc::invalid_argument, "a job cannot mix URLs and local files");
     }
     if (!clone.is_remote) continue;
-    if (const auto url = client::Url::parse(file); !url) return fail(url.error());
+    const auto url = client::Url::parse(file);
+    if (!url) return fail(url.error());
+    if (job.writes && url->servers.size() > 1) {
+      return fail(std::errc::invalid_argument, "a job that writes needs a URL with one server");
+    }
   }
   if (clone.is_remote && (job.policy || job.epoch || job.device || job.share)) {
     return fail(std::errc::invalid_argument,

@@ -82,7 +82,8 @@ class Supervisor {
       status.show(fmt::format(
           "Jobs: {}: [r={}/s][r={} IOPS][{} s]", now.running,
           tools::format_size(static_cast<double>(now.bytes - shown.bytes) / passed.count()),
-          tools::format_count(static_cast<double>(now.reads - shown.reads) / passed.count(), ""),
+          tools::format_count(static_cast<double>(now.requests - shown.requests) / passed.count(),
+                              ""),
           (shown_at - *origin_) / 1s));
       shown = now;
     }

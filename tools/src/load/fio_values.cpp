@@ -18,7 +18,7 @@ struct Suffixed {
 };
 
 std::optional<Suffixed> split_suffix(std::string_view text) {
-  const std::string lower = lower_case(io::trim(text));
+  const std::string lower = io::lower_case(io::trim(text));
   const bool is_hex = lower.starts_with("0x");
   const char* end = lower.data() + lower.size();
   Suffixed parts;
@@ -34,12 +34,6 @@ Failure is_not(std::string_view text, std::string_view what) {
 }
 
 }  // namespace
-
-std::string lower_case(std::string_view text) {
-  std::string lower(text);
-  for (char& c : lower) c = static_cast<char>(std::tolower(static_cast<unsigned char>(c)));
-  return lower;
-}
 
 Result<std::uint64_t> parse_size(std::string_view text) {
   const auto refuse = [&] { return is_not(text, "a size: a whole number, then k, m, g, t or p"); };

@@ -18,6 +18,4 @@ Result<Duration> parse_time(std::string_view text, Duration unit);
 Result<std::vector<BlockShare>> parse_bssplit(std::string_view text);
 Result<std::uint32_t> parse_block_size(std::string_view text);
 
-std::string lower_case(std::string_view text);
-
 }  // namespace nrs::load

@@ -35,14 +35,15 @@ std::vector<Named> lines_of(const std::vector<Outcome>& outcomes) {
 
 std::vector<std::vector<std::string>> table_of(const std::vector<Named>& lines) {
   std::vector<std::vector<std::string>> rows{
-      {"job", "bandwidth", "IOPS", "read", "median", "99%", "99.9%", "longest"}};
+      {"job", "bandwidth", "IOPS", "moved", "median", "99%", "99.9%", "longest"}};
   for (const auto& [name, outcome] : lines) {
-    rows.push_back({name, tools::format_size(outcome.bandwidth()) + "/s",
-                    tools::format_count(outcome.iops(), ""),
-                    tools::format_size(static_cast<double>(outcome.bytes))});
+    const Tally all = outcome.total();
+    rows.push_back({name, tools::format_size(outcome.bandwidth(all)) + "/s",
+                    tools::format_count(outcome.iops(all), ""),
+                    tools::format_size(static_cast<double>(all.bytes))});
     for (const double percent : {50.0, 99.0, 99.9, 100.0}) {
       rows.back().push_back(
-          report::format_latency(static_cast<double>(outcome.latency_ns.percentile(percent))));
+          report::format_latency(static_cast<double>(all.latency_ns.percentile(percent))));
     }
   }
   return rows;
@@ -57,7 +58,7 @@ std::string to_html(const std::vector<Outcome>& outcomes) {
   std::vector<report::Activity> activities;
   for (const auto& [name, outcome] : lines) {
     activities.push_back(
-        {name, outcome.latency_ns, outcome.timeline, outcome.began, outcome.ended});
+        {name, outcome.total().latency_ns, outcome.timeline, outcome.began, outcome.ended});
     if (outcome.error) {
       page.add_paragraph(fmt::format("{} failed: {}", name, outcome.error->message));
     }

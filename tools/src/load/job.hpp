@@ -7,6 +7,7 @@
 
 #include <nrs/client/client.hpp>
 #include <nrs/device.hpp>
+#include <nrs/request.hpp>
 
 namespace nrs::load {
 
@@ -23,6 +24,8 @@ struct Amount {
 struct BlockShare {
   std::uint32_t size = 0;
   double percent = 0;
+
+  bool operator==(const BlockShare&) const = default;
 };
 
 /// What a section of a job file asks for. The names and the defaults are fio's.
@@ -54,6 +57,15 @@ struct Job {
   std::uint64_t number_ios = 0;
   std::uint32_t loops = 1;
 
+  bool reads = true;
+  bool writes = false;
+  /// If it does both.
+  double read_fraction = 0.5;
+  bool readonly = false;
+  bool allow_mounted_write = false;
+  /// After this many writes; never if 0.
+  std::uint64_t fsync = 0;
+  bool end_fsync = false;
   bool random = false;
   bool norandommap = false;
   std::optional<double> zipf_theta;
@@ -89,6 +101,8 @@ struct Job {
   std::optional<std::string> device;
   std::optional<std::uint32_t> share;
 
+  /// The options that have a value for each direction. They wait until `rw` is known.
+  std::vector<std::pair<std::string, std::string>> directed;
   /// As they were written, for the report.
   std::vector<std::pair<std::string, std::string>> options;
 };

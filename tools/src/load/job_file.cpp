@@ -134,7 +134,9 @@ Result<> add_job(const Section& section, Workload& workload) {
     std::erase_if(job.options, [&](const auto& option) { return option.first == line.name; });
     job.options.emplace_back(line.name, line.value);
   }
-  if (const Result<> sound = check(job); !sound) return fail_in("job " + job.name, sound.error());
+  if (const Result<> sound = complete(job); !sound) {
+    return fail_in("job " + job.name, sound.error());
+  }
   const auto engine =
       std::ranges::find(job.options, "ioengine", &std::pair<std::string, std::string>::first);
   if (engine != job.options.end() && engine->second.find("sync") != std::string::npos &&

@@ -18,7 +18,11 @@ using namespace std::chrono_literals;
 Failure refuse(std::string_view why) { return fail(std::errc::invalid_argument, "{}", why); }
 
 // fio takes a value each for reads, writes and trims. Nothing comes of a blank one.
-std::string_view for_reads(std::string_view value) {
+std::string_view value_for(Direction direction, std::string_view value) {
+  const std::size_t comma = value.find(',');
+  if (direction == Direction::kWrite && comma != std::string_view::npos) {
+    value.remove_prefix(comma + 1);
+  }
   return io::trim(value.substr(0, value.find(',')));
 }
 
@@ -52,12 +56,6 @@ Result<> set_size(Job& job, std::string_view value) {
 }
 
 template <auto kField>
-Result<> set_rate(Job& job, std::string_view value) {
-  return for_reads(value).empty() && !value.empty() ? Result<>()
-                                                    : set_size<kField>(job, for_reads(value));
-}
-
-template <auto kField>
 Result<> set_amount(Job& job, std::string_view value) {
   return parse_amount(value).map([&](Amount amount) { job.*kField = amount; });
 }
@@ -73,16 +71,35 @@ Result<> set_own_time(Job& job, std::string_view value) {
 }
 
 Result<> set_rw(Job& job, std::string_view value) {
-  if (value != "read" && value != "randread") {
-    return refuse(fmt::format("'{}' is not supported; the kinds are read and randread", value));
-  }
-  job.random = value == "randread";
+  job.random = value.starts_with("rand");
+  const std::string_view kind = value.substr(job.random ? 4 : 0);
+  const bool is_mixed = kind == "rw" || value == "readwrite";
+  job.reads = is_mixed || kind == "read";
+  job.writes = is_mixed || kind == "write";
+  if (job.reads || job.writes) return {};
+  return refuse(fmt::format(
+      "'{}' is not supported; the kinds are read, write, rw, randread, randwrite and randrw",
+      value));
+}
+
+template <Direction kDirection>
+Result<> set_mix(Job& job, std::string_view value) {
+  const auto percent = io::parse_number<unsigned>(value.substr(0, value.find('%')));
+  if (!percent || *percent > 100) return refuse("expected a number from 0 to 100");
+  job.read_fraction = (kDirection == Direction::kRead ? *percent : 100 - *percent) / 100.0;
   return {};
 }
 
+Result<> set_sync(Job& job, std::string_view value) {
+  if (value == "0" || value == "none") return {};
+  job.fsync = 1;
+  return value == "1" || value == "sync" || value == "dsync"
+             ? Result<>()
+             : refuse("expected 0, 1, none, sync or dsync");
+}
+
 Result<> set_bsrange(Job& job, std::string_view value) {
-  if (for_reads(value).empty() && !value.empty()) return {};
-  const std::vector<std::string_view> ends = io::split(for_reads(value), "-:");
+  const std::vector<std::string_view> ends = io::split(value, "-:");
   if (ends.empty() || ends.size() > 2) return refuse("expected a size, or a range like 4k-64k");
   const auto first = parse_block_size(ends.front());
   const auto last = parse_block_size(ends.back());
@@ -96,14 +113,13 @@ Result<> set_bsrange(Job& job, std::string_view value) {
 // As in fio, a range or a split wins over a plain size, whichever comes first.
 Result<> set_bs(Job& job, std::string_view value) {
   const bool is_overruled = job.min_block != job.max_block || !job.bssplit.empty();
-  if (for_reads(value).empty() && !value.empty()) return {};
-  return parse_block_size(for_reads(value)).map([&](std::uint32_t size) {
+  return parse_block_size(value).map([&](std::uint32_t size) {
     if (!is_overruled) job.min_block = job.max_block = size;
   });
 }
 
 Result<> set_bssplit(Job& job, std::string_view value) {
-  return parse_bssplit(for_reads(value)).map([&](std::vector<BlockShare> shares) {
+  return parse_bssplit(value).map([&](std::vector<BlockShare> shares) {
     const auto [smallest, largest] = std::ranges::minmax(shares, {}, &BlockShare::size);
     job.min_block = smallest.size;
     job.max_block = largest.size;
@@ -179,14 +195,30 @@ constexpr auto kSwitches = std::to_array<Option>({
     {"buffered", set_buffered},
     {"invalidate", set_switch<&Job::invalidate>},
     {"allow_file_create", set_switch<&Job::allow_file_create>},
+    {"readonly", set_switch<&Job::readonly>},
+    {"allow_mounted_write", set_switch<&Job::allow_mounted_write>},
+    {"end_fsync fsync_on_close", set_switch<&Job::end_fsync>},
+    {"page_crcs",
+     [](Job& job, std::string_view value) {
+       return client::set_option(job.client, "page-crcs", value.empty() ? "1" : value);
+     }},
+});
+
+constexpr auto kDirected = std::to_array<Option>({
+    {"bs blocksize", set_bs},
+    {"bsrange blocksize_range", set_bsrange},
+    {"bssplit", set_bssplit},
+    {"rate", set_size<&Job::rate>},
+    {"rate_iops", set_size<&Job::rate_iops>},
 });
 
 constexpr auto kValues = std::to_array<Option>({
     {"name", set_text<&Job::name>},
     {"rw readwrite", set_rw},
-    {"bs blocksize", set_bs},
-    {"bsrange blocksize_range", set_bsrange},
-    {"bssplit", set_bssplit},
+    {"rwmixread", set_mix<Direction::kRead>},
+    {"rwmixwrite", set_mix<Direction::kWrite>},
+    {"fsync fdatasync", set_size<&Job::fsync>},
+    {"sync", set_sync},
     {"iodepth", set_count<&Job::iodepth, 16'384>},
     {"iodepth_batch iodepth_batch_submit", set_batch},
     {"numjobs", set_count<&Job::numjobs, 65'536>},
@@ -206,8 +238,6 @@ constexpr auto kValues = std::to_array<Option>({
     {"startdelay", set_startdelay},
     {"thinktime", set_time<&Job::thinktime, microseconds>},
     {"thinktime_blocks", set_count<&Job::thinktime_blocks, 1'000'000'000>},
-    {"rate", set_rate<&Job::rate>},
-    {"rate_iops", set_rate<&Job::rate_iops>},
     {"rate_process", set_rate_process},
     {"random_distribution", set_distribution},
     {"randseed", set_size<&Job::randseed>},
@@ -216,34 +246,27 @@ constexpr auto kValues = std::to_array<Option>({
     {"deadline", set_own_time<&Job::deadline>},
     {"vector", set_count<&Job::vector, 1024>},
     {"compare", set_text<&Job::compare>},
-    {"sources",
-     [](Job& job, std::string_view value) {
-       return client::set_option(job.client, "sources", value);
-     }},
-    {"profile",
-     [](Job& job, std::string_view value) {
-       return client::set_option(job.client, "profile", value);
-     }},
     {"policy", set_text<&Job::policy>},
     {"epoch", set_own_time<&Job::epoch>},
     {"device", set_device},
     {"share", set_count<&Job::share, 1'000'000>},
 });
 
-// They are about fio's own engines, processes, memory and output, or about writing.
+// They are about fio's own engines, processes, memory and output, or about the bytes that are
+// written.
 constexpr std::string_view kSkippedSwitches =
-    "thread readonly exitall_on_error hipri fixedbufs registerfiles sqthread_poll userspace_reap "
+    "thread exitall_on_error hipri fixedbufs registerfiles sqthread_poll userspace_reap "
     "gtod_reduce disable_lat disable_clat disable_slat disable_bw disable_bw_measurement disk_util "
     "clat_percentiles lat_percentiles slat_percentiles allrandrepeat refill_buffers "
-    "zero_buffers scramble_buffers end_fsync fsync_on_close create_serialize create_fsync "
+    "zero_buffers scramble_buffers create_serialize create_fsync "
     "per_job_logs softrandommap overwrite write_bw_log write_iops_log write_lat_log write_hist_log";
 constexpr std::string_view kSkippedValues =
     "ioengine description cpus_allowed cpus_allowed_policy cpumask numa_cpu_nodes numa_mem_policy "
     "nice mem iomem mem_align iomem_align clocksource sqthread_poll_cpu random_generator "
     "iodepth_batch_complete iodepth_batch_complete_min "
-    "iodepth_batch_complete_max fallocate fsync fdatasync rwmixread rwmixwrite buffer_pattern "
+    "iodepth_batch_complete_max fallocate buffer_pattern "
     "buffer_compress_percentage unit_base significant_figures eta "
-    "log_avg_msec log_hist_msec log_offset log_unix_epoch sync";
+    "log_avg_msec log_hist_msec log_offset log_unix_epoch";
 // These matter in general, but not with the value that fio has by default.
 constexpr std::string_view kSkippedDefaults =
     "kb_base=1024 verify=0 do_verify=0 unlink=0 file_service_type=roundrobin fadvise_hint=1 "
@@ -260,6 +283,45 @@ const Option* find(std::span<const Option> options, std::string_view name) {
   return found != options.end() ? &*found : nullptr;
 }
 
+Result<> apply_directed(Job& job, Direction direction, std::string_view name,
+                        std::string_view value) {
+  const std::string_view own = value_for(direction, value);
+  return own.empty() && !value.empty() ? Result<>() : find(kDirected, name)->apply(job, own);
+}
+
+Result<Job> as_going(Direction direction, Job job) {
+  for (const auto& [name, value] : std::exchange(job.directed, {})) {
+    if (const Result<> applied = apply_directed(job, direction, name, value); !applied) {
+      return fail_in(name, applied.error());
+    }
+  }
+  return job;
+}
+
+// As in fio, the rates of the two directions decide the mix.
+Result<> settle_directions(Job& job) {
+  auto reading = as_going(Direction::kRead, job);
+  auto writing = as_going(Direction::kWrite, job);
+  if (!reading || !writing) return fail((reading ? writing : reading).error());
+  job = job.reads ? *reading : *writing;
+  if (!job.reads || !job.writes) return {};
+  if (job.min_block != writing->min_block || job.max_block != writing->max_block ||
+      job.bssplit != writing->bssplit) {
+    return refuse("a job that reads and writes needs the same block sizes for both");
+  }
+  for (const auto rate : {&Job::rate_iops, &Job::rate}) {
+    const std::uint64_t of_reads = job.*rate;
+    if ((of_reads == 0) != (*writing.*rate == 0)) {
+      return refuse("a job that reads and writes needs a rate for both, or none");
+    }
+    job.*rate += *writing.*rate;
+    if (of_reads > 0) {
+      job.read_fraction = static_cast<double>(of_reads) / static_cast<double>(job.*rate);
+    }
+  }
+  return {};
+}
+
 }  // namespace
 
 bool is_switch(std::string_view name) {
@@ -269,14 +331,32 @@ bool is_switch(std::string_view name) {
 Result<Effect> apply_option(Job& job, std::string_view name, std::string_view value) {
   if (is_among(name, kSkippedSwitches) || is_among(name, kSkippedValues)) return Effect::kSkipped;
   if (is_among(fmt::format("{}={}", name, value), kSkippedDefaults)) return Effect::kSkipped;
+  const auto applied = [] { return Effect::kApplied; };
+  if (is_among(name, "sources profile ca")) {
+    return client::set_option(job.client, name, value).map(applied);
+  }
+  if (find(kDirected, name) != nullptr) {
+    job.directed.emplace_back(name, value);
+    // A trial, so that a bad value is reported with its line.
+    Job trial;
+    return apply_directed(trial, Direction::kRead, name, value)
+        .and_then([&] { return apply_directed(trial, Direction::kWrite, name, value); })
+        .map(applied);
+  }
   const Option* option = is_switch(name) ? find(kSwitches, name) : find(kValues, name);
   if (option == nullptr) return refuse("this option is not supported");
-  return option->apply(job, value).map([] { return Effect::kApplied; });
+  return option->apply(job, value).map(applied);
 }
 
-Result<> check(const Job& job) {
+Result<> complete(Job& job) {
   constexpr std::uint64_t kMaxInFlight = std::uint64_t{4} << 30U;
   constexpr std::uint32_t kMaxElement = (2 << 20) - 16;
+  if (Result<> settled = settle_directions(job); !settled) return settled;
+  if (job.writes && job.readonly) return refuse("the job writes, but readonly is set");
+  if (job.writes && (job.vector > 1 || !job.compare.empty())) {
+    return refuse("vector and compare are for jobs that only read");
+  }
+  if (job.vector > 1 && job.client.page_crcs) return refuse("vector reads have no page CRCs");
   if (job.time_based && job.runtime == 0s) return refuse("time_based needs a runtime");
   if (job.latest_startdelay < job.startdelay) return refuse("the startdelay range runs backwards");
   if (job.vector > 1 && job.max_block > kMaxElement) {

@@ -18,7 +18,7 @@ Result<Effect> apply_option(Job& job, std::string_view name, std::string_view va
 /// Whether the option can stand without a value.
 bool is_switch(std::string_view name);
 
-/// Checks the options against each other.
-Result<> check(const Job& job);
+/// Once all options are applied: settles those that depend on others, and checks the whole.
+Result<> complete(Job& job);
 
 }  // namespace nrs::load

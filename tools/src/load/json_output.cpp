@@ -21,22 +21,25 @@ Json latency_of(const report::Histogram& latency) {
           {"N", latency.count()}};
 }
 
-Json direction_of(const Outcome& outcome) {
-  Json completion = latency_of(outcome.latency_ns);
-  if (outcome.latency_ns.count() > 0) {
+std::int64_t runtime_ms(const Outcome& outcome) {
+  return std::chrono::round<std::chrono::milliseconds>(outcome.runtime).count();
+}
+
+Json direction_of(const Outcome& outcome, const Tally& tally) {
+  Json completion = latency_of(tally.latency_ns);
+  if (tally.latency_ns.count() > 0) {
     for (const double percent : outcome.job->percentiles) {
-      completion["percentile"][fmt::format("{:f}", percent)] =
-          outcome.latency_ns.percentile(percent);
+      completion["percentile"][fmt::format("{:f}", percent)] = tally.latency_ns.percentile(percent);
     }
   }
-  const std::int64_t bandwidth = std::llround(outcome.bandwidth());
-  return {{"io_bytes", outcome.bytes},
-          {"io_kbytes", outcome.bytes / 1024},
+  const std::int64_t bandwidth = std::llround(outcome.bandwidth(tally));
+  return {{"io_bytes", tally.bytes},
+          {"io_kbytes", tally.bytes / 1024},
           {"bw_bytes", bandwidth},
           {"bw", bandwidth / 1024},
-          {"iops", outcome.iops()},
-          {"runtime", std::chrono::round<std::chrono::milliseconds>(outcome.runtime).count()},
-          {"total_ios", outcome.latency_ns.count()},
+          {"iops", outcome.iops(tally)},
+          {"runtime", tally.latency_ns.count() > 0 ? runtime_ms(outcome) : 0},
+          {"total_ios", tally.latency_ns.count()},
           {"short_ios", 0},
           {"drop_ios", 0},
           {"slat_ns", latency_of({})},
@@ -47,17 +50,14 @@ Json direction_of(const Outcome& outcome) {
 Json job_of(const Outcome& outcome) {
   Json options = Json::object();
   for (const auto& [name, value] : outcome.job->options) options[name] = value;
-  Json reads = direction_of(outcome);
-  const Json runtime = reads["runtime"];
-  const Json nothing = direction_of({outcome.job});
   Json job{{"jobname", outcome.job->name},
            {"groupid", outcome.group},
            {"error", outcome.error ? static_cast<int>(outcome.error->code) : 0},
            {"job options", std::move(options)},
-           {"read", std::move(reads)},
-           {"write", nothing},
-           {"trim", nothing},
-           {"job_runtime", runtime}};
+           {"read", direction_of(outcome, outcome.read)},
+           {"write", direction_of(outcome, outcome.written)},
+           {"trim", direction_of(outcome, {})},
+           {"job_runtime", runtime_ms(outcome)}};
   if (!outcome.sources.empty()) job["sources"] = report::to_json(outcome.sources);
   for (const auto& [disk, profile] : outcome.devices) {
     job["devices"].push_back({{"device", disk},

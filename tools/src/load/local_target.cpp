@@ -3,22 +3,34 @@
 #include <algorithm>
 #include <cstring>
 #include <deque>
+#include <filesystem>
+#include <mutex>
 
 #include "io/src/fail.hpp"
 #include "io/src/file_read.hpp"
+#include "io/src/file_write.hpp"
 #include "server/src/device_table.hpp"
 #include "tools/src/load/target.hpp"
 
 namespace nrs::load {
 namespace {
 
-// A larger read goes to the scheduler in parts.
+// A larger request goes to the scheduler in parts.
 constexpr std::size_t kMaxPart = io::BufferPool::kMaxSize / 2;
+
+// The kernel refuses O_EXCL on a block device that it holds, or that another clone is asking about.
+bool is_device_in_use(const std::string& path) {
+  static std::mutex one_at_a_time;
+  const std::lock_guard lock(one_at_a_time);
+  return !io::UniqueFd(
+             ::open(path.c_str(), O_RDONLY | O_EXCL | O_CLOEXEC | O_NONBLOCK | O_NOCTTY)) &&
+         errno == EBUSY;
+}
 
 class LocalTarget final : public Target {
  public:
-  LocalTarget(const Clone& clone, const Surroundings& around, OnRead on_read)
-      : clone_(clone), around_(around), on_read_(std::move(on_read)), slots_(clone.job->iodepth) {
+  LocalTarget(const Clone& clone, const Surroundings& around, OnDone on_done)
+      : clone_(clone), around_(around), on_done_(std::move(on_done)), slots_(clone.job->iodepth) {
     const auto named = std::ranges::find(around.class_names, clone.job->class_name);
     if (named != around.class_names.end()) {
       class_id_ = static_cast<std::uint16_t>(named - around.class_names.begin());
@@ -37,21 +49,20 @@ class LocalTarget final : public Target {
   }
 
   void read(std::size_t slot, std::size_t file, std::span<const client::Range> ranges) override {
-    for (const client::Range& range : ranges) {
-      for (std::size_t done = 0; done < range.into.size(); done += kMaxPart) {
-        Part& part = take_part();
-        part.slot = slot;
-        part.file = &files_[file];
-        part.into = range.into.subspan(done, std::min(kMaxPart, range.into.size() - done));
-        part.object = part.file->file.object();
-        part.offset = range.offset + done;
-        part.length = static_cast<std::uint32_t>(part.into.size());
-        part.class_id = class_id_;
-        part.service_limit = clone_.job->deadline;
-        ++slots_[slot].parts_left;
-        part.file->device.submit(part);
+    for (const client::Range& range : ranges) submit(Direction::kRead, slot, file, range);
+  }
+
+  void write(std::size_t slot, std::size_t file, const client::Range& range) override {
+    submit(Direction::kWrite, slot, file, range);
+  }
+
+  io::Task<Result<>> sync() override {
+    co_return co_await around_.blocking.run(around_.loop, [this]() -> Result<> {
+      for (const File& each : files_) {
+        if (fsync(each.file.fd()) != 0) return fail_errno(each.path);
       }
-    }
+      return {};
+    });
   }
 
   // As in fio, every pass starts cold, and the job waits for that.
@@ -72,11 +83,14 @@ class LocalTarget final : public Target {
   struct Part : server::DeviceRequest {
     explicit Part(LocalTarget& target)
         : DeviceRequest(target.around_.loop, [this, &target] { target.start(*this); }),
-          read(loop, target.around_.buffers, [this, &target](io::Payload data, int error) {
-            target.on_part_read(*this, std::move(data), error);
-          }) {}
+          read(loop, target.around_.buffers,
+               [this, &target](io::Payload data, int error) {
+                 target.on_part_read(*this, std::move(data), error);
+               }),
+          write(loop, [this, &target](int error) { target.end_part(*this, error); }) {}
 
     io::FileRead read;
+    io::FileWrite write;
     std::size_t slot = 0;
     File* file = nullptr;
     std::span<std::byte> into;
@@ -89,7 +103,18 @@ class LocalTarget final : public Target {
 
   Result<> add_file(const std::string& path) {
     const Job& job = *clone_.job;
-    io::UniqueFd fd(::open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK | O_NOCTTY));
+    std::error_code ignored;
+    int flags = job.writes ? O_RDWR : O_RDONLY;
+    // A mistyped device would otherwise become a file in memory.
+    if (!job.reads && job.allow_file_create &&
+        std::filesystem::absolute(path, ignored).parent_path() != "/dev") {
+      flags |= O_CREAT;
+    }
+    if (job.writes && !job.allow_mounted_write && is_device_in_use(path)) {
+      return fail(std::errc::device_or_resource_busy,
+                  "{} is mounted or in use; allow_mounted_write=1 writes to it anyway", path);
+    }
+    io::UniqueFd fd(::open(path.c_str(), flags | O_CLOEXEC | O_NONBLOCK | O_NOCTTY, 0666));
     if (!fd) return fail_errno(path);
     // As fio does: start cold, and tell the kernel what kind of reading follows.
     if (job.invalidate) posix_fadvise(fd.get(), 0, 0, POSIX_FADV_DONTNEED);
@@ -105,6 +130,23 @@ class LocalTarget final : public Target {
     return {};
   }
 
+  void submit(Direction direction, std::size_t slot, std::size_t file, const client::Range& range) {
+    for (std::size_t done = 0; done < range.into.size(); done += kMaxPart) {
+      Part& part = take_part();
+      part.slot = slot;
+      part.file = &files_[file];
+      part.into = range.into.subspan(done, std::min(kMaxPart, range.into.size() - done));
+      part.direction = direction;
+      part.object = part.file->file.object();
+      part.offset = range.offset + done;
+      part.length = static_cast<std::uint32_t>(part.into.size());
+      part.class_id = class_id_;
+      part.service_limit = clone_.job->deadline;
+      ++slots_[slot].parts_left;
+      part.file->device.submit(part);
+    }
+  }
+
   Part& take_part() {
     if (spare_.empty()) return parts_.emplace_back(*this);
     Part& part = *spare_.back();
@@ -115,30 +157,40 @@ class LocalTarget final : public Target {
   // The loop would batch all reads of a turn, which costs the device less than the job asks for.
   void start(Part& part) {
     const io::File& file = part.file->file;
-    part.read.start(file, part.offset, part.length, file.waiting_mode());
+    if (part.direction == Direction::kRead) {
+      part.read.start(file, part.offset, part.length, file.waiting_mode());
+    } else {
+      part.write.start(file.fd(), part.offset,
+                       {reinterpret_cast<const char*>(part.into.data()), part.length},
+                       /*through=*/false);
+    }
     const std::uint32_t batch = clone_.job->iodepth_batch;
     if (batch > 0 && ++started_ % batch == 0) around_.loop.submit_now();
   }
 
   void on_part_read(Part& part, io::Payload data, int error) {
-    part.file->device.finish(part);
-    spare_.push_back(&part);
-    Slot& slot = slots_[part.slot];
-    if (error != 0) {
-      slot.error = fail_errno(part.file->path, error).value();
-    } else if (data.size < part.length) {
-      slot.error = {std::errc::io_error, part.file->path + " has shrunk since it was opened"};
-    } else if (!clone_.job->compare.empty()) {
+    if (error == 0 && data.size < part.length) {
+      slots_[part.slot].error = {std::errc::io_error,
+                                 part.file->path + " has shrunk since it was opened"};
+    } else if (error == 0 && !clone_.job->compare.empty()) {
       std::memcpy(part.into.data(), data.bytes().data(), data.size);
     }
     data = {};
+    end_part(part, error);
+  }
+
+  void end_part(Part& part, int error) {
+    part.file->device.finish(part);
+    spare_.push_back(&part);
+    Slot& slot = slots_[part.slot];
+    if (error != 0) slot.error = fail_errno(part.file->path, error).value();
     // An error ends the job, so the slot is not used again.
-    if (--slot.parts_left == 0) on_read_(part.slot, slot.error ? fail(*slot.error) : Result<>());
+    if (--slot.parts_left == 0) on_done_(part.slot, slot.error ? fail(*slot.error) : Result<>());
   }
 
   const Clone& clone_;
   Surroundings around_;
-  OnRead on_read_;
+  OnDone on_done_;
   std::uint16_t class_id_ = 0;
   std::uint64_t started_ = 0;
   std::deque<File> files_;
@@ -150,8 +202,8 @@ class LocalTarget final : public Target {
 }  // namespace
 
 std::unique_ptr<Target> make_local_target(const Clone& clone, const Surroundings& around,
-                                          Target::OnRead on_read) {
-  return std::make_unique<LocalTarget>(clone, around, std::move(on_read));
+                                          Target::OnDone on_done) {
+  return std::make_unique<LocalTarget>(clone, around, std::move(on_done));
 }
 
 }  // namespace nrs::load

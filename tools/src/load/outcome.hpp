@@ -13,14 +13,25 @@
 
 namespace nrs::load {
 
+/// The requests of one direction.
+struct Tally {
+  std::uint64_t bytes = 0;
+  report::Histogram latency_ns{};
+
+  void merge(const Tally& other) {
+    bytes += other.bytes;
+    latency_ns.merge(other.latency_ns);
+  }
+};
+
 /// What one clone, or several together, achieved after any ramp time.
 struct Outcome {
   const Job* job = nullptr;
   std::size_t group = 0;
   std::size_t clones = 1;
-  std::uint64_t bytes = 0;
   Duration runtime{};
-  report::Histogram latency_ns{};
+  Tally read{};
+  Tally written{};
   /// Bytes by the time since the first jobs began, ramp time included.
   report::Timeline timeline{};
   Duration began = Duration::max();
@@ -35,15 +46,22 @@ struct Outcome {
     const double seconds = std::chrono::duration<double>(runtime).count();
     return seconds > 0 ? static_cast<double>(amount) / seconds : 0;
   }
-  [[nodiscard]] double bandwidth() const { return per_second(bytes); }
-  [[nodiscard]] double iops() const { return per_second(latency_ns.count()); }
+  [[nodiscard]] double bandwidth(const Tally& tally) const { return per_second(tally.bytes); }
+  [[nodiscard]] double iops(const Tally& tally) const {
+    return per_second(tally.latency_ns.count());
+  }
+  [[nodiscard]] Tally total() const {
+    Tally both = read;
+    both.merge(written);
+    return both;
+  }
 
   /// As in fio, jobs together have the runtime of the longest.
   void merge(const Outcome& other) {
     clones += other.clones;
-    bytes += other.bytes;
     runtime = std::max(runtime, other.runtime);
-    latency_ns.merge(other.latency_ns);
+    read.merge(other.read);
+    written.merge(other.written);
     timeline.merge(other.timeline);
     began = std::min(began, other.began);
     ended = std::max(ended, other.ended);

@@ -32,12 +32,18 @@ Region region_of(const Clone& clone, std::uint64_t file_size) {
 Result<Pattern> Pattern::create(const Clone& clone, std::span<const std::uint64_t> sizes) {
   const Job& job = *clone.job;
   Pattern pattern(clone);
-  for (const std::uint64_t size : sizes) {
+  for (std::uint64_t size : sizes) {
     const std::string& name = clone.files[pattern.files_.size()];
     Region region = region_of(clone, size);
+    const bool is_share = job.size && job.size->is_percent;
+    if (!job.reads && !is_share) size = std::max(size, region.start + region.length);
     const std::uint64_t available = size - std::min(region.start, size);
     // A share of a file stops at its end; a number of bytes that is not there is a mistake.
-    if (job.size && job.size->is_percent) region.length = std::min(region.length, available);
+    if (is_share) region.length = std::min(region.length, available);
+    if (!job.reads && region.length < job.min_block) {
+      return fail(std::errc::invalid_argument, "{}: the job needs a size of a block or more",
+                  io::without_query(name));
+    }
     if (region.length > available || region.length < job.min_block) {
       return fail(std::errc::invalid_argument, "{} has {} bytes, too few to read {} at offset {}",
                   io::without_query(name), size,

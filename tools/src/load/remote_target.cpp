@@ -1,8 +1,10 @@
 #include <deque>
 
+#include "client/src/changing.hpp"
 #include "client/src/reader.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
+#include "io/src/xroot/changes.hpp"
 #include "tools/src/load/target.hpp"
 #include "tools/src/report/sources.hpp"
 
@@ -14,9 +16,9 @@ namespace {
 /// reads would.
 class RemoteTarget final : public Target {
  public:
-  RemoteTarget(const Clone& clone, const Surroundings& around, OnRead on_read)
+  RemoteTarget(const Clone& clone, const Surroundings& around, OnDone on_done)
       : clone_(clone),
-        on_read_(std::move(on_read)),
+        on_done_(std::move(on_done)),
         connections_(around.loop, around.buffers, clone.job->client),
         sinks_(clone.job->iodepth) {}
 
@@ -26,7 +28,11 @@ class RemoteTarget final : public Target {
       const auto locations = client::locations_of(std::array{with_service(name)});
       if (!locations) co_return fail(locations.error());
       File& file = files_.emplace_back();
-      if (locations->size() == 1) {
+      if (clone_.job->writes) {
+        auto opened = co_await open_to_write(*locations);
+        if (!opened) co_return fail(opened.error());
+        file.single = std::move(*opened);
+      } else if (locations->size() == 1) {
         const client::Location& only = locations->front();
         auto opened = co_await client::open_remote(connections_, only.server, only.path);
         if (!opened) co_return fail_in(only.server.to_string(), opened.error());
@@ -45,19 +51,34 @@ class RemoteTarget final : public Target {
   void read(std::size_t slot, std::size_t file, std::span<const client::Range> ranges) override {
     if (const auto& reader = files_[file].several) {
       reader->read({ranges.begin(), ranges.end()},
-                   [this, slot](const Result<>& result) { on_read_(slot, result); });
+                   [this, slot](const Result<>& result) { on_done_(slot, result); });
       return;
     }
     const client::RemoteFile& remote = *files_[file].single;
     client::DataSink& sink = sinks_[slot];
-    sink.reset(/*discards=*/clone_.job->compare.empty());
+    sink.reset(/*discards=*/!needs_memory(*clone_.job), remote.checks_pages);
     for (const client::Range& range : ranges) {
       sink.expect(remote.handle, range.offset, range.into);
     }
     remote.connection->call(sink.request(), sink,
                             [this, slot](const Result<client::Answer>& answer) {
-                              on_read_(slot, sinks_[slot].outcome(answer));
+                              on_done_(slot, sinks_[slot].outcome(answer));
                             });
+  }
+
+  void write(std::size_t slot, std::size_t file, const client::Range& range) override {
+    client::write(*files_[file].single, range.offset,
+                  {reinterpret_cast<const char*>(range.into.data()), range.into.size()},
+                  [this, slot](const Result<>& result) { on_done_(slot, result); });
+  }
+
+  io::Task<Result<>> sync() override {
+    for (const File& file : files_) {
+      const xroot::Request request = xroot::sync_request(file.single->handle);
+      const auto reply = co_await file.single->connection->ask(request);
+      if (!reply) co_return fail(reply.error());
+    }
+    co_return Result<>();
   }
 
   [[nodiscard]] std::vector<client::SourceReport> sources() const override {
@@ -75,9 +96,32 @@ class RemoteTarget final : public Target {
 
  private:
   struct File {
-    std::unique_ptr<client::RemoteFile> single;
+    std::shared_ptr<client::RemoteFile> single;
     std::shared_ptr<client::Reader> several;
   };
+
+  // Another clone may be making the same file.
+  io::Task<Result<std::shared_ptr<client::RemoteFile>>> open_to_write(
+      std::vector<client::Location> locations) {
+    const client::RequestMaker update = xroot::update_request;
+    const client::RequestMaker create = [](std::string_view path) {
+      return xroot::create_request(path, false, false);
+    };
+    const Job& job = *clone_.job;
+    auto file = co_await client::open_for_writing(connections_, locations, update);
+    if (!file && file.error().code == std::errc::no_such_file_or_directory &&
+        job.allow_file_create && !job.reads) {
+      file = co_await client::open_for_writing(connections_, locations, create);
+      if (!file && file.error().code == std::errc::file_exists) {
+        file = co_await client::open_for_writing(connections_, locations, update);
+      }
+    }
+    if (!file && job.reads && file.error().code == std::errc::no_such_file_or_directory) {
+      co_return fail_in("a job that also reads needs a file that is there", file.error());
+    }
+    if (file) (*file)->checks_pages = job.client.page_crcs;
+    co_return file;
+  }
 
   [[nodiscard]] std::string with_service(std::string url) const {
     const Job& job = *clone_.job;
@@ -89,7 +133,7 @@ class RemoteTarget final : public Target {
   }
 
   const Clone& clone_;
-  OnRead on_read_;
+  OnDone on_done_;
   client::Connections connections_;
   std::deque<File> files_;
   std::vector<client::DataSink> sinks_;
@@ -98,8 +142,8 @@ class RemoteTarget final : public Target {
 }  // namespace
 
 std::unique_ptr<Target> make_remote_target(const Clone& clone, const Surroundings& around,
-                                           Target::OnRead on_read) {
-  return std::make_unique<RemoteTarget>(clone, around, std::move(on_read));
+                                           Target::OnDone on_done) {
+  return std::make_unique<RemoteTarget>(clone, around, std::move(on_done));
 }
 
 }  // namespace nrs::load

@@ -3,6 +3,7 @@
 #include <cmath>
 
 #include "io/src/fail.hpp"
+#include "io/src/file.hpp"
 
 namespace nrs::load {
 
@@ -15,7 +16,7 @@ Runner::Runner(const Clone& clone, const Surroundings& around, LiveCounts& live)
       live_(live),
       target_((clone.is_remote ? make_remote_target : make_local_target)(
           clone, around,
-          [this](std::size_t slot, const Result<>& result) { on_read(slot, result); })),
+          [this](std::size_t slot, const Result<>& result) { on_done(slot, result); })),
       random_(~clone.seed),
       blocks_(job_.vector),
       slots_(job_.iodepth),
@@ -26,10 +27,7 @@ Runner::Runner(const Clone& clone, const Surroundings& around, LiveCounts& live)
 io::Detached Runner::open(std::function<void()> on_opened) {
   const auto sizes = co_await target_->open();
   const Result<> ready = sizes ? prepare(*sizes) : fail(sizes.error());
-  if (!ready) {
-    outcome_.error = ready.error();
-    stopped_ = true;
-  }
+  if (!ready) fail_with(ready.error());
   on_opened();
 }
 
@@ -46,12 +44,19 @@ Result<> Runner::prepare(std::span<const std::uint64_t> sizes) {
     }
     bytes_left_ = std::min(bytes, UINT64_MAX / job_.loops) * job_.loops;
     if (job_.number_ios > 0) {
-      reads_left_ = std::min(job_.number_ios, UINT64_MAX / job_.loops) * job_.loops;
+      requests_left_ = std::min(job_.number_ios, UINT64_MAX / job_.loops) * job_.loops;
     }
   }
 
-  // Unless the bytes are compared, nobody looks at them, and all reads can share one place.
-  const std::size_t places = job_.compare.empty() ? 1 : std::size_t{job_.vector} * job_.iodepth;
+  if (job_.writes) {
+    noise_.resize((job_.max_block + io::page_size()) / sizeof noise_[0] + 1);
+    for (std::uint64_t& word : noise_) word = random_.next();
+    to_write_ = reinterpret_cast<std::byte*>(noise_.data());
+    to_write_ += -reinterpret_cast<std::uintptr_t>(to_write_) % io::page_size();
+  }
+
+  // If nobody looks at the bytes, all reads can share one place.
+  const std::size_t places = needs_memory(job_) ? std::size_t{job_.vector} * job_.iodepth : 1;
   memory_.reset(new (std::nothrow) std::byte[places * job_.max_block]);
   if (!memory_) return fail_errno("buffers", ENOMEM);
   if (job_.compare.empty()) return {};
@@ -66,7 +71,7 @@ void Runner::start(Time origin, std::function<void()> on_ended) {
   next_due_ = resume_at_ = now + job_.startdelay + std::chrono::round<Duration>(spread);
   measure_from_ = resume_at_ + job_.ramp_time;
   if (job_.runtime > 0s) stop_at_ = measure_from_ + job_.runtime;
-  reads_until_thinking_ = job_.thinktime_blocks;
+  until_thinking_ = job_.thinktime_blocks;
   outcome_.began = resume_at_ - origin;
   advance(now);
 }
@@ -77,18 +82,43 @@ void Runner::stop() {
 }
 
 bool Runner::has_more(Time now) const {
-  return !stopped_ && now < stop_at_ && bytes_left_ > 0 && reads_left_ > 0;
+  return !stopped_ && now < stop_at_ && bytes_left_ > 0 && requests_left_ > 0;
+}
+
+bool Runner::is_sync_due(Time now) const {
+  if (unsynced_writes_ == 0 || outcome_.error) return false;
+  return (job_.fsync > 0 && unsynced_writes_ >= job_.fsync) || (job_.end_fsync && !has_more(now));
 }
 
 void Runner::advance(Time now) {
-  while (has_more(now) && !free_slots_.empty() && reads_until_thinking_ > 0) {
+  if (syncing_) return;
+  while (has_more(now) && !is_sync_due(now) && !free_slots_.empty() && until_thinking_ > 0) {
     if (const Time wake_at = std::max(next_due_, resume_at_); wake_at > now) {
       around_.loop.arm(wake_, std::min(wake_at, stop_at_));
       return;
     }
     issue(now);
   }
-  if (on_ended_ && !has_more(now) && free_slots_.size() == slots_.size()) end(now);
+  if (!on_ended_ || free_slots_.size() < slots_.size()) return;
+  if (is_sync_due(now)) {
+    sync();
+  } else if (!has_more(now)) {
+    end(now);
+  }
+}
+
+io::Detached Runner::sync() {
+  syncing_ = true;
+  const Result<> synced = co_await target_->sync();
+  if (!synced) fail_with(synced.error());
+  syncing_ = false;
+  unsynced_writes_ = 0;
+  advance(io::Clock::now());
+}
+
+void Runner::fail_with(const Error& error) {
+  if (!outcome_.error) outcome_.error = error;
+  stopped_ = true;
 }
 
 void Runner::issue(Time now) {
@@ -101,21 +131,28 @@ void Runner::issue(Time now) {
   slot.bytes = 0;
   slot.ranges.clear();
   for (const Block& block : blocks_) {
-    const std::size_t place = reference_ ? index * blocks_.size() + slot.ranges.size() : 0;
+    const std::size_t place = needs_memory(job_) ? index * blocks_.size() + slot.ranges.size() : 0;
     slot.ranges.push_back({block.offset, {&memory_[place * job_.max_block], block.length}});
     slot.bytes += block.length;
   }
 
-  // A read that is late because earlier ones were slow has been waiting since it was due.
+  // A request that is late because earlier ones were slow has been waiting since it was due.
   const bool is_paced = job_.rate > 0 || job_.rate_iops > 0;
   slot.since = is_paced ? std::max(next_due_, resume_at_) : now;
   if (is_paced) next_due_ += interval_after(slot.bytes);
-  if (job_.thinktime > 0s) --reads_until_thinking_;
+  if (job_.thinktime > 0s) --until_thinking_;
   if (now >= measure_from_) {
     bytes_left_ -= std::min(slot.bytes, bytes_left_);
-    --reads_left_;
+    --requests_left_;
   }
-  target_->read(index, slot.file, slot.ranges);
+  const bool reads = !job_.writes || (job_.reads && random_.fraction() < job_.read_fraction);
+  slot.direction = reads ? Direction::kRead : Direction::kWrite;
+  if (reads) {
+    target_->read(index, slot.file, slot.ranges);
+  } else {
+    ++unsynced_writes_;
+    target_->write(index, slot.file, {blocks_[0].offset, {to_write_, blocks_[0].length}});
+  }
 }
 
 Duration Runner::interval_after(std::uint64_t bytes) {
@@ -126,7 +163,7 @@ Duration Runner::interval_after(std::uint64_t bytes) {
   return std::chrono::round<Duration>(std::chrono::duration<double>(std::min(seconds, 1e8)));
 }
 
-void Runner::on_read(std::size_t slot, const Result<>& result) {
+void Runner::on_done(std::size_t slot, const Result<>& result) {
   Time now = io::Clock::now();
   free_slots_.push_back(slot);
   Result<> checked = result;
@@ -135,13 +172,10 @@ void Runner::on_read(std::size_t slot, const Result<>& result) {
     checked = reference_->check(slots_[slot].file, slots_[slot].ranges);
     now = io::Clock::now();
   }
-  if (!checked) {
-    if (!outcome_.error) outcome_.error = checked.error();
-    stopped_ = true;
-  }
-  // As in fio, thinking starts when all reads have ended, and a rate catches up afterwards.
-  if (reads_until_thinking_ == 0 && free_slots_.size() == slots_.size()) {
-    reads_until_thinking_ = job_.thinktime_blocks;
+  if (!checked) fail_with(checked.error());
+  // As in fio, thinking starts when all requests have ended, and a rate catches up afterwards.
+  if (until_thinking_ == 0 && free_slots_.size() == slots_.size()) {
+    until_thinking_ = job_.thinktime_blocks;
     resume_at_ = now + job_.thinktime;
   }
   advance(now);
@@ -150,11 +184,13 @@ void Runner::on_read(std::size_t slot, const Result<>& result) {
 void Runner::record(const Slot& slot, Time now) {
   live_.bytes.store(live_.bytes.load(std::memory_order_relaxed) + slot.bytes,
                     std::memory_order_relaxed);
-  live_.reads.store(live_.reads.load(std::memory_order_relaxed) + 1, std::memory_order_relaxed);
+  live_.requests.store(live_.requests.load(std::memory_order_relaxed) + 1,
+                       std::memory_order_relaxed);
   outcome_.timeline.add(now - origin_, slot.bytes);
   if (now < measure_from_) return;
-  outcome_.bytes += slot.bytes;
-  outcome_.latency_ns.add(static_cast<std::uint64_t>((now - slot.since).count()));
+  Tally& tally = slot.direction == Direction::kRead ? outcome_.read : outcome_.written;
+  tally.bytes += slot.bytes;
+  tally.latency_ns.add(static_cast<std::uint64_t>((now - slot.since).count()));
 }
 
 // The close waits for the next turn, because the target may be what has called us.

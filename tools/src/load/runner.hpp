@@ -12,10 +12,11 @@ namespace nrs::load {
 /// The totals of one loop, for the status line. Only that loop writes them.
 struct alignas(64) LiveCounts {
   std::atomic<std::uint64_t> bytes = 0;
-  std::atomic<std::uint64_t> reads = 0;
+  std::atomic<std::uint64_t> requests = 0;
 };
 
-/// Runs one clone on a loop: it keeps `iodepth` reads in flight, at the job's pace, and times them.
+/// Runs one clone on a loop: it keeps `iodepth` requests in flight, at the job's pace, and times
+/// them.
 class Runner : io::Pinned {
  public:
   Runner(const Clone& clone, const Surroundings& around, LiveCounts& live);
@@ -23,14 +24,15 @@ class Runner : io::Pinned {
   io::Detached open(std::function<void()> on_opened);
   /// After open(). `origin` is when the timeline begins. `on_ended` runs when the target is closed.
   void start(Time origin, std::function<void()> on_ended);
-  /// Starts no more reads.
+  /// Starts no more requests.
   void stop();
 
   [[nodiscard]] Outcome& outcome() { return outcome_; }
 
  private:
   struct Slot {
-    Time since;  // when the read was sent or, at a fixed rate, when it was due
+    Time since;  // when the request was sent or, at a fixed rate, when it was due
+    Direction direction{};
     std::size_t file = 0;
     std::uint64_t bytes = 0;
     std::vector<client::Range> ranges;
@@ -41,8 +43,11 @@ class Runner : io::Pinned {
   [[nodiscard]] bool has_more(Time now) const;
   void issue(Time now);
   [[nodiscard]] Duration interval_after(std::uint64_t bytes);
-  void on_read(std::size_t slot, const Result<>& result);
+  void on_done(std::size_t slot, const Result<>& result);
   void record(const Slot& slot, Time now);
+  [[nodiscard]] bool is_sync_due(Time now) const;
+  io::Detached sync();
+  void fail_with(const Error& error);
   void end(Time now);
 
   const Clone& clone_;
@@ -56,6 +61,8 @@ class Runner : io::Pinned {
 
   std::vector<Block> blocks_;
   std::unique_ptr<std::byte[]> memory_;  // NOLINT(*-avoid-c-arrays): mostly never touched
+  std::vector<std::uint64_t> noise_;
+  std::byte* to_write_ = nullptr;  // within that
   std::vector<Slot> slots_;
   std::vector<std::size_t> free_slots_;
 
@@ -65,8 +72,10 @@ class Runner : io::Pinned {
   Time next_due_;   // by the rate
   Time resume_at_;  // after the start delay or the think time
   std::uint64_t bytes_left_ = UINT64_MAX;
-  std::uint64_t reads_left_ = UINT64_MAX;
-  std::uint32_t reads_until_thinking_ = 0;
+  std::uint64_t requests_left_ = UINT64_MAX;
+  std::uint32_t until_thinking_ = 0;
+  std::uint64_t unsynced_writes_ = 0;
+  bool syncing_ = false;
   bool stopped_ = false;
 
   Outcome outcome_;

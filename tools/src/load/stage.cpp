@@ -95,7 +95,7 @@ Stage::Progress Stage::progress() const {
   Progress progress{running_};
   for (const Thread& thread : threads_) {
     progress.bytes += thread.live.bytes;
-    progress.reads += thread.live.reads;
+    progress.requests += thread.live.requests;
   }
   return progress;
 }

@@ -19,7 +19,7 @@ class Stage : io::Pinned {
   struct Progress {
     std::size_t running = 0;
     std::uint64_t bytes = 0;
-    std::uint64_t reads = 0;
+    std::uint64_t requests = 0;
   };
 
   /// Begins to open the files, on a thread for each of `loops`.

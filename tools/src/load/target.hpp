@@ -26,31 +26,39 @@ struct Surroundings {
   const std::vector<std::string>& class_names;  ///< by class id, for local files
 };
 
-/// The files of one clone, wherever they are. It has `iodepth` slots, each for one read at a time.
+/// Whether anything looks at the bytes that are read.
+inline bool needs_memory(const Job& job) { return !job.compare.empty() || job.client.page_crcs; }
+
+/// The files of one clone, wherever they are. It has `iodepth` slots, each for one request at a
+/// time.
 class Target : io::Pinned {
  public:
-  /// May run within read(), but only with a failure.
-  using OnRead = std::function<void(std::size_t slot, const Result<>& result)>;
+  /// May run within read() or write(), but only with a failure.
+  using OnDone = std::function<void(std::size_t slot, const Result<>& result)>;
 
   virtual ~Target() = default;
 
   /// Gives the sizes of the files.
   virtual io::Task<Result<std::vector<std::uint64_t>>> open() = 0;
-  /// `ranges` hold until the read ends. Their memory need only be filled if the job compares it.
+  /// `ranges` hold until the read ends. Their memory need only be filled if needs_memory().
   virtual void read(std::size_t slot, std::size_t file, std::span<const client::Range> ranges) = 0;
+  /// The memory of `range` is aligned to a page, and outlives the target.
+  virtual void write(std::size_t slot, std::size_t file, const client::Range& range) = 0;
+  /// Puts all files on disk. No write may be under way.
+  virtual io::Task<Result<>> sync() = 0;
   /// The job is about to go over its files again.
   virtual void begin_pass() {}
   /// What each server did, where the client chose among several.
   [[nodiscard]] virtual std::vector<client::SourceReport> sources() const { return {}; }
-  /// No read may be under way. `on_closed` runs when the target can be destroyed.
+  /// No request may be under way. `on_closed` runs when the target can be destroyed.
   virtual void close(std::function<void()> on_closed) = 0;
 };
 
-/// Reads through the device's scheduler, with no network.
+/// Goes through the device's scheduler, with no network.
 std::unique_ptr<Target> make_local_target(const Clone& clone, const Surroundings& around,
-                                          Target::OnRead on_read);
-/// Reads over connections of its own.
+                                          Target::OnDone on_done);
+/// Goes over connections of its own.
 std::unique_ptr<Target> make_remote_target(const Clone& clone, const Surroundings& around,
-                                           Target::OnRead on_read);
+                                           Target::OnDone on_done);
 
 }  // namespace nrs::load

@@ -10,17 +10,17 @@ namespace {
 using tools::format_count;
 using tools::format_size;
 
-std::string bandwidth_of(const Outcome& outcome) {
-  return fmt::format("{}/s ({}B/s)", format_size(outcome.bandwidth()),
-                     format_count(outcome.bandwidth(), " "));
+std::string bandwidth_of(const Outcome& outcome, const Tally& tally) {
+  return fmt::format("{}/s ({}B/s)", format_size(outcome.bandwidth(tally)),
+                     format_count(outcome.bandwidth(tally), " "));
 }
 
 std::int64_t milliseconds_of(const Outcome& outcome) {
   return std::chrono::round<std::chrono::milliseconds>(outcome.runtime).count();
 }
 
-std::string describe_latency(const Outcome& outcome) {
-  const report::Histogram& latency = outcome.latency_ns;
+std::string describe_latency(const Outcome& outcome, const Tally& tally) {
+  const report::Histogram& latency = tally.latency_ns;
   const bool is_slow = latency.min() >= 10'000'000;
   const char* unit = is_slow ? "msec" : "usec";
   const auto scaled = [&](auto nanoseconds) {
@@ -39,6 +39,20 @@ std::string describe_latency(const Outcome& outcome) {
   return text + '\n';
 }
 
+bool shows_reads(const Outcome& outcome) { return outcome.job->reads || outcome.read.bytes > 0; }
+
+std::string describe(std::string_view name, const Outcome& outcome, const Tally& tally) {
+  return fmt::format("{}: IOPS={}, BW={}({}/{}msec)\n{}", name,
+                     format_count(outcome.iops(tally), ""), bandwidth_of(outcome, tally),
+                     format_size(static_cast<double>(tally.bytes)), milliseconds_of(outcome),
+                     tally.latency_ns.count() > 0 ? describe_latency(outcome, tally) : "");
+}
+
+std::string sum_up(std::string_view name, const Outcome& group, const Tally& tally) {
+  return fmt::format("{:>7}: bw={}, io={}, run={}msec\n", name, bandwidth_of(group, tally),
+                     format_size(static_cast<double>(tally.bytes)), milliseconds_of(group));
+}
+
 }  // namespace
 
 std::string to_text(const std::vector<Outcome>& outcomes) {
@@ -48,17 +62,15 @@ std::string to_text(const std::vector<Outcome>& outcomes) {
                         outcome.group, outcome.clones,
                         outcome.error ? static_cast<int>(outcome.error->code) : 0,
                         outcome.error ? ": " + io::printable(outcome.error->message) : "");
-    text += fmt::format("  read: IOPS={}, BW={}({}/{}msec)\n", format_count(outcome.iops(), ""),
-                        bandwidth_of(outcome), format_size(static_cast<double>(outcome.bytes)),
-                        milliseconds_of(outcome));
-    if (outcome.latency_ns.count() > 0) text += describe_latency(outcome);
+    if (shows_reads(outcome)) text += describe("  read", outcome, outcome.read);
+    if (outcome.written.bytes > 0) text += describe("  write", outcome, outcome.written);
     if (!outcome.sources.empty()) text += report::to_table(outcome.sources);
   }
   const auto same_group = [](const Outcome& a, const Outcome& b) { return a.group == b.group; };
   for (const Outcome& group : merge_runs(outcomes, same_group)) {
-    text += fmt::format("\nRun status group {} (all jobs):\n   READ: bw={}, io={}, run={}msec\n",
-                        group.group, bandwidth_of(group),
-                        format_size(static_cast<double>(group.bytes)), milliseconds_of(group));
+    text += fmt::format("\nRun status group {} (all jobs):\n", group.group);
+    if (shows_reads(group)) text += sum_up("READ", group, group.read);
+    if (group.written.bytes > 0) text += sum_up("WRITE", group, group.written);
     for (const auto& [disk, profile] : group.devices) {
       text += fmt::format("   device {}: {}us,{:.0f}MB/s,{}\n", disk,
                           profile.positioning / std::chrono::microseconds(1),

@@ -75,4 +75,11 @@ Result<> print_servers(const client::Client& client, const std::string& url) {
   return print(text);
 }
 
+Result<> print_checksum(const client::Client& client, const std::string& url,
+                        const std::string& type) {
+  return client.checksum(url, type).and_then([&](const std::string& value) {
+    return print(fmt::format("{} {}\n", type, io::printable(value)));
+  });
+}
+
 }  // namespace nrs::tools

@@ -10,5 +10,7 @@ namespace nrs::tools {
 Result<> print_listing(const client::Client& client, const std::string& url, bool long_form);
 Result<> print_stat(const client::Client& client, const std::string& url);
 Result<> print_servers(const client::Client& client, const std::string& url);
+Result<> print_checksum(const client::Client& client, const std::string& url,
+                        const std::string& type);
 
 }  // namespace nrs::tools

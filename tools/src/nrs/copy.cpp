@@ -4,6 +4,7 @@
 
 #include <algorithm>
 #include <atomic>
+#include <filesystem>
 #include <future>
 
 #include "client/src/url.hpp"
@@ -11,6 +12,7 @@
 #include "tools/src/nrs/download.hpp"
 #include "tools/src/nrs/progress.hpp"
 #include "tools/src/nrs/summary.hpp"
+#include "tools/src/nrs/upload.hpp"
 #include "tools/src/report/sources.hpp"
 
 namespace nrs::tools {
@@ -25,6 +27,18 @@ Original original_of(const Transfer& transfer, const client::File& file) {
     if (source.has_file) original.modified.push_back(source.modified);
   }
   return original;
+}
+
+// The server that has given most is the likeliest to answer.
+std::string url_at_main_source(const Transfer& transfer, const client::File& file) {
+  const auto main = std::ranges::max(file.sources(), {}, [](const client::SourceReport& source) {
+    return std::pair(source.has_file && !source.failure, source.bytes);
+  });
+  const std::vector<client::Location> listed = client::locations_of(transfer.from.urls).value();
+  const auto own = std::ranges::find(listed, main.address,
+                                     [](const auto& each) { return each.server.to_string(); });
+  return fmt::format("root://{}/{}", main.address,
+                     (own != listed.end() ? *own : listed.front()).path);
 }
 
 // A copy gets its name, and the time of one of the replicas, only when it is whole.
@@ -68,11 +82,28 @@ class Copier {
       std::optional<Error>& failure = file.transfer.failure;
       if (stream_is_broken) failure = {std::errc::operation_canceled, "a file before it failed"};
       if (!failure) {
-        if (const Result<> copied = copy_file(file); !copied) failure = copied.error();
+        if (const Result<> copied = options_.uploads() ? upload_file(file) : copy_file(file);
+            !copied) {
+          failure = copied.error();
+        }
       }
       stream_is_broken = failure && options_.destination == "-";
       ++files_ended_;
     }
+  }
+
+  Result<> upload_file(Summary::File& entry) {
+    std::error_code unknown;
+    const std::uint64_t size = std::filesystem::file_size(entry.transfer.local_source, unknown);
+    if (!unknown) bytes_wanted_ += size;
+    return upload(client_, entry.transfer, options_, progress_of_one())
+        .map([&](std::uint64_t sent) { entry.size = sent; });
+  }
+
+  std::function<void(std::uint64_t)> progress_of_one() {
+    return [this, counted = std::uint64_t{0}](std::uint64_t bytes) mutable {
+      bytes_received_ += bytes - std::exchange(counted, bytes);
+    };
   }
 
   Result<> copy_file(Summary::File& entry) {
@@ -90,11 +121,16 @@ class Copier {
     if (!destination) return fail(destination.error());
     entry.kept = destination->kept();
     bytes_wanted_ += entry.size - entry.kept;
-    std::uint64_t counted = 0;
-    const Result<> copied =
-        Download(*file, *destination, kChunksForLongLinks / jobs_).run([&](std::uint64_t bytes) {
-          bytes_received_ += bytes - std::exchange(counted, bytes);
-        });
+    Result<io::Checksum> checksum = io::Checksum::create(options_.checksum);
+    Result<> copied =
+        Download(*file, *destination, kChunksForLongLinks / jobs_, checksum ? &*checksum : nullptr)
+            .run(progress_of_one());
+    if (copied && checksum) {
+      copied = compare_checksums(client_, url_at_main_source(entry.transfer, *file),
+                                 options_.checksum, checksum->finish());
+      // What is kept may be what is wrong.
+      if (!copied && copied.error().code == std::errc::io_error) std::ignore = destination->keep(0);
+    }
     {
       const std::lock_guard lock(sources_mutex_);
       report::add_up(summary_.sources, file->sources());
@@ -116,7 +152,7 @@ class Copier {
 }  // namespace
 
 Result<> copy(const client::Client& client, const CopyOptions& options) {
-  auto transfers = plan_copy(client, options);
+  auto transfers = (options.uploads() ? plan_upload : plan_copy)(client, options);
   if (!transfers) return fail(transfers.error());
   const bool data_on_screen = options.destination == "-" && isatty(STDOUT_FILENO) != 0;
   const Summary summary = Copier(client, options, std::move(*transfers))

@@ -32,10 +32,12 @@ char* allocate_chunk(std::size_t size) {
 
 }  // namespace
 
-Download::Download(const client::File& file, Destination& destination, std::size_t max_chunks)
+Download::Download(const client::File& file, Destination& destination, std::size_t max_chunks,
+                   io::Checksum* checksum)
     : file_(file),
       destination_(destination),
       max_chunks_(max_chunks),
+      checksum_(checksum),
       requested_(destination.kept()) {}
 
 Download::~Download() {
@@ -44,6 +46,9 @@ Download::~Download() {
 }
 
 Result<> Download::run(const std::function<void(std::uint64_t)>& on_progress) {
+  if (checksum_ != nullptr) {
+    if (Result<> summed = destination_.sum_kept(*checksum_); !summed) return summed;
+  }
   while (chunks_.size() < kMinChunks && requested_ < file_.size()) request(chunks_.emplace_back());
   while (!chunks_.empty()) {
     const auto chunk = wait_for_chunk();
@@ -80,7 +85,9 @@ Download::Chunks::iterator Download::wait_for_chunk() {
   std::unique_lock lock(mutex_);
   arrived_.wait_for(lock, kLongWait, [&] {
     chunk = std::ranges::find_if(chunks_, &Chunk::has_arrived);
-    if (destination_.is_stream() && chunk != chunks_.begin()) chunk = chunks_.end();
+    if ((destination_.is_stream() || checksum_ != nullptr) && chunk != chunks_.begin()) {
+      chunk = chunks_.end();
+    }
     return chunk != chunks_.end();
   });
   return chunk;
@@ -92,7 +99,9 @@ Result<> Download::store(Chunks::iterator chunk) {
     std::ignore = destination_.keep(chunks_.front().offset);
     return fail(chunk->result.error());
   }
-  Result<> written = destination_.write(chunk->offset, {chunk->bytes.get(), *chunk->result});
+  const std::string_view bytes(chunk->bytes.get(), *chunk->result);
+  if (checksum_ != nullptr) checksum_->add(bytes);
+  Result<> written = destination_.write(chunk->offset, bytes);
   if (!written || requested_ == file_.size()) {
     chunks_.erase(chunk);
   } else {

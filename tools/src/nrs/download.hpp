@@ -7,6 +7,7 @@
 
 #include <nrs/client/client.hpp>
 
+#include "io/src/checksum.hpp"
 #include "io/src/pinned.hpp"
 #include "tools/src/destination.hpp"
 
@@ -19,8 +20,10 @@ class Download : io::Pinned {
   static constexpr std::size_t kChunkSize = 8 << 20;
   static constexpr std::size_t kMinChunks = 4;
 
-  /// It takes more than kMinChunks only if a fast link would otherwise run empty.
-  Download(const client::File& file, Destination& destination, std::size_t max_chunks);
+  /// It takes more than kMinChunks only if a fast link would otherwise run empty. `checksum`,
+  /// unless it is null, gets the whole file.
+  Download(const client::File& file, Destination& destination, std::size_t max_chunks,
+           io::Checksum* checksum);
   /// The chunks belong to the client until their reads end, so this waits for that.
   ~Download();
 
@@ -47,6 +50,7 @@ class Download : io::Pinned {
   const client::File& file_;
   Destination& destination_;
   std::size_t max_chunks_;
+  io::Checksum* checksum_;
   std::uint64_t requested_;
   Clock::time_point started_ = Clock::now();
   Clock::time_point last_kept_ = started_;

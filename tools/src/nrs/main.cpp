@@ -1,5 +1,8 @@
+#include <algorithm>
+
 #include "client/src/settings.hpp"
 #include "client/src/url.hpp"
+#include "io/src/checksum.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
 #include "tools/src/load/command.hpp"
@@ -21,11 +24,14 @@ struct Arguments {
   std::string url;
   CopyOptions copy;
   bool long_form = false;
+  bool with_parents = false;
+  std::string new_path;
+  std::string checksum{io::Checksum::kTypes[0]};
   load::Arguments load;
   CtlArguments ctl;
 };
 
-constexpr std::string_view kUrlForm = "root://HOST[:PORT][,HOST[:PORT]]...//PATH";
+constexpr std::string_view kUrlForm = "root[s]://HOST[:PORT][,HOST[:PORT]]...//PATH";
 
 Parameter url_operand(std::string& url) {
   return {"URL", Kind::kRequiredValue, "", std::string(kUrlForm), [&](const std::string& value) {
@@ -37,9 +43,10 @@ Parameter url_operand(std::string& url) {
 Command remote_command(client::Options& options, Command command, bool reads,
                        std::function<Result<>(const Client&)> action) {
   for (const client::Setting& setting : client::settings()) {
-    if (!reads && setting.name != "timeout") continue;
+    if (!reads && setting.is_about_reads) continue;
     command.parameters.push_back(
-        {fmt::format("--{}", setting.name), Kind::kValue, std::string(setting.value_name),
+        {fmt::format("--{}", setting.name),
+         setting.value_name.empty() ? Kind::kSwitch : Kind::kValue, std::string(setting.value_name),
          std::string(setting.help),
          [&](const std::string& value) { return setting.set(options, value); }});
   }
@@ -58,13 +65,29 @@ Result<> check_sources(const std::vector<std::string>& sources) {
   return {};
 }
 
+Result<> check_upload(const CopyOptions& options) {
+  if (options.resume) return fail(usage_error("an upload cannot be resumed"));
+  for (const std::string& source : options.sources) {
+    if (source.find("://") == std::string::npos) continue;
+    return fail(usage_error(
+        fmt::format("SRC: expected a local path, not '{}'", io::without_query(source))));
+  }
+  return check_sources({options.destination});
+}
+
+Parameter::Take checksum_type(std::string& type) {
+  return [&type](const std::string& value) {
+    return io::Checksum::create(value).map([&](const io::Checksum&) { type = value; });
+  };
+}
+
 Result<> run_cp(const Client& client, CopyOptions options) {
   if (options.sources.size() < 2) return fail(usage_error("DST is required (see --help)"));
   options.destination = options.sources.back();
   options.sources.pop_back();
-  if (options.destination.empty() || options.destination.find("://") != std::string::npos) {
-    return fail(usage_error(fmt::format("DST: expected a local path, not '{}'",
-                                        io::without_query(options.destination))));
+  if (options.destination.empty()) return fail(usage_error("DST is empty"));
+  if (options.uploads()) {
+    return check_upload(options).and_then([&] { return copy(client, options); });
   }
   return check_sources(options.sources).and_then([&] { return copy(client, options); });
 }
@@ -89,6 +112,8 @@ Command cp_command(CopyOptions& given) {
            {"--resume", Kind::kSwitch, "", "Keep unfinished files, and go on with them",
             store_in(given.resume)},
            {"-j,--jobs", Kind::kValue, "N", "Copy this many files at once (8)", take_jobs},
+           {"--checksum", Kind::kValue, "TYPE", "Compare with the server's adler32, crc32c or md5",
+            checksum_type(given.checksum)},
            {"--no-sync", Kind::kSwitch, "", "Do not wait until the files are on disk",
             store_in(given.no_sync)},
            {"-q,--quiet", Kind::kSwitch, "", "Show no progress or summary", store_in(given.quiet)},
@@ -96,7 +121,8 @@ Command cp_command(CopyOptions& given) {
           {},
           nullptr,
           fmt::format("SRC is {}, or a Metalink file (*.meta4).\n"
-                      "DST is a file, a directory, or - for standard output.",
+                      "DST is a file, a directory, or - for standard output.\n"
+                      "To upload, give local paths or - as SRC, and a URL as DST.",
                       kUrlForm)};
 }
 
@@ -111,8 +137,9 @@ From fio: rw bs bsrange bssplit iodepth numjobs nrfiles filename filename_format
   filesize io_size number_ios loops offset offset_increment runtime time_based ramp_time startdelay
   rate rate_iops rate_process thinktime thinktime_blocks random_distribution norandommap randseed
   direct invalidate allow_file_create stonewall new_group group_reporting percentile_list name
-  randrepeat iodepth_batch
-Our own: class deadline vector compare sources profile; for local files policy epoch device share)";
+  randrepeat iodepth_batch rwmixread rwmixwrite fsync end_fsync readonly allow_mounted_write
+Our own: class deadline vector compare sources profile page_crcs ca;
+  for local files policy epoch device share)";
 
 Command load_command(load::Arguments& given) {
   const auto take_format = [&](const std::string& value) -> Result<> {
@@ -137,34 +164,59 @@ Command load_command(load::Arguments& given) {
           std::string(kLoadHelp)};
 }
 
+Result<> run_mv(const Client& client, const Arguments& given) {
+  std::string new_path = given.new_path;
+  if (new_path.ends_with('/')) new_path += io::split(io::without_query(given.url), "/").back();
+  return client.rename(given.url, new_path).map_error(as_usage_if_invalid);
+}
+
+/// The commands that take one URL.
+std::vector<Command> path_commands(Arguments& given) {
+  std::vector<Command> all;
+  const auto add = [&](const char* name, const char* help, std::vector<Parameter> more,
+                       std::function<Result<>(const Client&)> action) {
+    more.insert(more.begin(), url_operand(given.url));
+    all.push_back(
+        remote_command(given.client, {name, help, std::move(more)}, false, std::move(action)));
+  };
+  add("ls", "List a directory",
+      {{"-l,--long", Kind::kSwitch, "", "Show type, size and time", store_in(given.long_form)}},
+      [&](const Client& client) { return print_listing(client, given.url, given.long_form); });
+  add("stat", "Show the type, size and time of a path", {},
+      [&](const Client& client) { return print_stat(client, given.url); });
+  add("locate", "List the servers that have a path", {},
+      [&](const Client& client) { return print_servers(client, given.url); });
+  add("checksum", "Ask a server for the checksum of a file",
+      {{"--type", Kind::kValue, "TYPE", "adler32, crc32c or md5 (adler32)",
+        checksum_type(given.checksum)}},
+      [&](const Client& client) { return print_checksum(client, given.url, given.checksum); });
+  add("mkdir", "Make a directory",
+      {{"-p,--parents", Kind::kSwitch, "", "Make its parents too, and accept one that exists",
+        store_in(given.with_parents)}},
+      [&](const Client& client) { return client.make_directory(given.url, given.with_parents); });
+  add("mv", "Rename a file or a directory",
+      {{"NEW", Kind::kRequiredValue, "", "Its new path on that server; a file there is replaced",
+        store_in(given.new_path)}},
+      [&](const Client& client) { return run_mv(client, given); });
+  add("rm", "Remove a file or an empty directory", {},
+      [&](const Client& client) { return client.remove(given.url); });
+  return all;
+}
+
 std::vector<Command> commands(Arguments& given) {
   const Command cat{
       "cat",
       "Write files to standard output",
       {{"URL", Kind::kRequiredValues, "", fmt::format("{}, or a Metalink file", kUrlForm),
         append_to(given.copy.sources)}}};
-  const Command ls{
-      "ls",
-      "List a directory",
-      {url_operand(given.url),
-       {"-l,--long", Kind::kSwitch, "", "Show type, size and time", store_in(given.long_form)}}};
-  const Command locate{"locate", "List the servers that have a path", {url_operand(given.url)}};
-  const Command stat{"stat", "Show the type, size and time of a path", {url_operand(given.url)}};
-  return {remote_command(given.client, cp_command(given.copy), true,
-                         [&](const Client& client) { return run_cp(client, given.copy); }),
-          remote_command(given.client, cat, true,
-                         [&](const Client& client) { return run_cat(client, given.copy.sources); }),
-          remote_command(given.client, ls, false,
-                         [&](const Client& client) {
-                           return print_listing(client, given.url, given.long_form);
-                         }),
-          remote_command(given.client, stat, false,
-                         [&](const Client& client) { return print_stat(client, given.url); }),
-          remote_command(given.client, locate, false,
-                         [&](const Client& client) { return print_servers(client, given.url); }),
-          load_command(given.load),
-          sim::command(),
-          ctl_command(given.ctl)};
+  std::vector<Command> all{
+      remote_command(given.client, cp_command(given.copy), true,
+                     [&](const Client& client) { return run_cp(client, given.copy); }),
+      remote_command(given.client, cat, true,
+                     [&](const Client& client) { return run_cat(client, given.copy.sources); })};
+  std::ranges::move(path_commands(given), std::back_inserter(all));
+  all.insert(all.end(), {load_command(given.load), sim::command(), ctl_command(given.ctl)});
+  return all;
 }
 
 }  // namespace

@@ -17,18 +17,11 @@ using FileKind = client::Stat::Kind;
 
 // Links can make a tree endless.
 constexpr int kMaxDepth = 32;
-constexpr std::size_t kMaxEntries = 2'000'000;
 
 std::string last_name_of(const std::string& url) {
   const std::string path = client::Url::parse(url).value().path;
   const std::vector<std::string_view> names = io::split(io::without_query(path), "/");
   return names.empty() || names.back() == ".." ? "." : std::string(names.back());
-}
-
-std::string url_below(std::string_view url, std::string_view name) {
-  const std::string_view base = io::without_query(url);
-  return fmt::format("{}{}{}{}", base, base.ends_with('/') ? "" : "/", name,
-                     url.substr(base.size()));
 }
 
 Result<> make_directories(const fs::path& path) {
@@ -74,7 +67,7 @@ class Planner {
     for (const auto& [name, listed] : *entries) {
       if (name == "." || name == "..") continue;
       if (transfers.size() + directories.size() >= kMaxEntries) {
-        return fail(std::errc::value_too_large, "more than {} entries to copy", kMaxEntries);
+        return too_many_entries();
       }
       const std::string below = url_below(url, name);
       const Result<FileKind> kind = kind_of(below, name, listed);
@@ -110,7 +103,7 @@ Result<> place_in(const fs::path& folder, Planner& plan) {
     transfer.to = folder / name;
     if (transfer.failure) continue;
     if (!taken.insert(name).second) {
-      return fail(std::errc::file_exists, "two of the sources would be copied to {}", transfer.to);
+      return clash_at(transfer);
     }
     if (name.has_parent_path()) plan.directories.push_back(name.parent_path());
   }
@@ -122,7 +115,28 @@ Result<> place_in(const fs::path& folder, Planner& plan) {
 
 }  // namespace
 
-std::string Transfer::source() const { return std::string(io::without_query(from.urls.front())); }
+std::string Transfer::source() const {
+  return from.urls.empty() ? local_source : std::string(io::without_query(from.urls.front()));
+}
+
+std::string Transfer::destination() const {
+  return from.urls.empty() ? std::string(io::without_query(to)) : to;
+}
+
+Failure too_many_entries() {
+  return fail(std::errc::value_too_large, "more than {} entries to copy", kMaxEntries);
+}
+
+Failure clash_at(const Transfer& transfer) {
+  return fail(std::errc::file_exists, "two of the sources would be copied to {}",
+              transfer.destination());
+}
+
+std::string url_below(std::string_view url, std::string_view name) {
+  const std::string_view base = io::without_query(url);
+  return fmt::format("{}{}{}{}", base, base.ends_with('/') ? "" : "/", name,
+                     url.substr(base.size()));
+}
 
 Result<std::vector<Transfer>> plan_copy(const client::Client& client, const CopyOptions& options) {
   const std::string& destination = options.destination;

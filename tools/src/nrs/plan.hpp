@@ -1,5 +1,6 @@
 #pragma once
 
+#include "io/src/fail.hpp"
 #include "tools/src/nrs/copy.hpp"
 
 namespace nrs::tools {
@@ -10,10 +11,18 @@ struct Transfer {
   std::string to;
   /// Set if it is known already that this cannot be copied.
   std::optional<Error> failure{};
+  /// For an upload, in place of `from`.
+  std::string local_source{};
 
-  /// Without its query, which may hold a token.
+  /// Both without a query, which may hold a token.
   [[nodiscard]] std::string source() const;
+  [[nodiscard]] std::string destination() const;
 };
+
+constexpr std::size_t kMaxEntries = 2'000'000;
+Failure too_many_entries();
+Failure clash_at(const Transfer& transfer);
+std::string url_below(std::string_view url, std::string_view name);
 
 /// Finds the files behind the sources, and makes the directories that they go into.
 Result<std::vector<Transfer>> plan_copy(const client::Client& client, const CopyOptions& options);

@@ -28,8 +28,10 @@ void Progress::update(std::size_t files_ended, std::uint64_t received, std::uint
   const auto bytes = static_cast<double>(received);
   const auto total = static_cast<double>(wanted);
   // The sizes of files that are still to come are unknown, so several are measured by their count.
-  const double part = files_ > 1 ? static_cast<double>(files_ended) / static_cast<double>(files_)
-                                 : bytes / std::max(total, 1.0);
+  const double part =
+      files_ > 1 || wanted == 0
+          ? static_cast<double>(files_ended) / static_cast<double>(std::max<std::size_t>(files_, 1))
+          : std::min(bytes / total, 1.0);
   std::string line = fmt::format("{:3}% [{:{}}] {}", static_cast<int>(part * 100),
                                  std::string(static_cast<std::size_t>(part * kBarWidth), '='),
                                  kBarWidth, format_size(bytes));

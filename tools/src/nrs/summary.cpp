@@ -55,7 +55,7 @@ std::string summary_json(const Summary& summary, const Totals& totals) {
   for (const auto& [transfer, size, kept, was_there] : summary.files) {
     const char* success = was_there ? "skipped" : "copied";
     files.push_back({{"source", transfer.source()},
-                     {"destination", transfer.to},
+                     {"destination", transfer.destination()},
                      {"status", transfer.failure ? "failed" : success},
                      {"size", size},
                      {"kept_bytes", kept},

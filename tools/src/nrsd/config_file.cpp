@@ -9,6 +9,17 @@ namespace {
 
 Failure refuse(std::string_view why) { return fail(std::errc::invalid_argument, "{}", why); }
 
+// The paths in a file are relative to it.
+template <class Config>
+void anchor_paths(const std::string& file, Config& config) {
+  std::string* authdb = config.authdb_file ? &*config.authdb_file : nullptr;
+  for (std::string* path : {&config.access.tls_certificate, &config.access.tls_key, authdb}) {
+    if (path != nullptr && !path->empty()) {
+      *path = std::filesystem::path(file).parent_path() / *path;
+    }
+  }
+}
+
 class ServeFile {
  public:
   ServeFile(const std::string& path, ServeConfig& options) : path_(path), options_(options) {}
@@ -63,8 +74,9 @@ class ServeFile {
 }  // namespace
 
 Result<> apply_config_file(const std::string& path, ServeConfig& config) {
-  return parse_toml_file(path).and_then(
-      [&](const toml::table& root) { return ServeFile(path, config).apply(root); });
+  return parse_toml_file(path)
+      .and_then([&](const toml::table& root) { return ServeFile(path, config).apply(root); })
+      .map([&] { anchor_paths(path, config); });
 }
 
 Result<> apply_config_file(const std::string& path, RedirectConfig& config) {
@@ -74,6 +86,7 @@ Result<> apply_config_file(const std::string& path, RedirectConfig& config) {
     Result<> applied = located(node, key, apply_key(redirect_settings(), config, key, node));
     if (!applied) return applied;
   }
+  anchor_paths(path, config);
   return {};
 }
 

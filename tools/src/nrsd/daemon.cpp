@@ -19,6 +19,8 @@ Daemon::Daemon() {
   if (!signals_) throw std::system_error(errno, std::generic_category(), "cannot await signals");
   pthread_sigmask(SIG_BLOCK, &awaited, nullptr);
   std::ignore = std::signal(SIGPIPE, SIG_IGN);
+  // A write past the limit on file sizes then fails, instead of ending the server.
+  std::ignore = std::signal(SIGXFSZ, SIG_IGN);
   raise_descriptor_limit();
 
   // When standard error is slow, the oldest lines are dropped, so that no loop ever waits for it.

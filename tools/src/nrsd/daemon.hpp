@@ -3,6 +3,7 @@
 
 #include "io/src/fail.hpp"
 #include "tools/src/control.hpp"
+#include "tools/src/nrsd/access_settings.hpp"
 #include "tools/src/nrsd/config_file.hpp"
 
 namespace nrs::tools {
@@ -39,7 +40,7 @@ struct DaemonArguments {
       const Result<> applied = setting->apply(config, value);
       if (!applied) return fail_in(fmt::format("--{}", setting->name), applied.error());
     }
-    return config;
+    return load_access(config, config.access).map([&] { return config; });
   }
 };
 

@@ -2,7 +2,7 @@
 
 #include <spdlog/spdlog.h>
 
-#include "server/src/identity.hpp"
+#include "server/src/access/identity.hpp"
 #include "tools/src/config/values.hpp"
 #include "tools/src/nrsd/daemon.hpp"
 
@@ -28,7 +28,7 @@ Result<> set_fuzz(RedirectConfig& config, std::string_view value) {
 constexpr auto kOne = Parameter::Kind::kValue;
 constexpr auto kMany = Parameter::Kind::kRepeatedValue;
 
-constexpr auto kRedirectSettings = std::to_array<Setting<RedirectConfig>>({
+constexpr auto kRedirectSettings = with_access_settings(std::to_array<Setting<RedirectConfig>>({
     {"listen", kOne, "HOST:PORT", "Where clients connect (127.0.0.1:1094)",
      set_checked<&RedirectConfig::listen, parse_address>},
     {"cms-listen", kOne, "HOST:PORT", "Where members subscribe (127.0.0.1:1213)",
@@ -53,7 +53,7 @@ constexpr auto kRedirectSettings = std::to_array<Setting<RedirectConfig>>({
     {"max-members", kOne, "N", "Further servers are sent to a supervisor (64)",
      set_field<&RedirectConfig::max_members>},
     {"control", kOne, "PATH", "The socket for nrs ctl", set_field<&RedirectConfig::control>},
-});
+}));
 
 Json to_json(const MemberReport& member) {
   return {
@@ -100,7 +100,7 @@ Result<> redirect(const DaemonArguments<RedirectConfig>& arguments) {
   const auto reload = [&] {
     return arguments.gather()
         .and_then([&](const RedirectConfig& fresh) { return redirector->reconfigure(fresh); })
-        .map([] { spdlog::info("reloaded the selection settings"); });
+        .map([] { spdlog::info("reloaded the access and selection settings"); });
   };
   daemon.run(reload, [&](const auto& words) { return question_redirector(*redirector, words); });
   return {};

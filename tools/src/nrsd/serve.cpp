@@ -33,7 +33,8 @@ Result<> reload_server(const ServeArguments& arguments, server::Server& server) 
   const auto config = arguments.config();
   if (!config) return fail(config.error());
   return server.reconfigure(*config).map([&] {
-    spdlog::info("reloaded the scheduling settings; the policy is {}", config->policy.name);
+    spdlog::info("reloaded the access and scheduling settings; the policy is {}",
+                 config->policy.name);
     warn_of_idle_shares(*config);
   });
 }
@@ -70,7 +71,7 @@ Command serve_command() {
   const auto arguments = std::make_shared<ServeArguments>();
   Command command{"serve",
                   "Serve a directory to xroot clients",
-                  {{"DIR", Parameter::Kind::kValue, "", "The directory to serve, read-only",
+                  {{"DIR", Parameter::Kind::kValue, "", "The directory to serve",
                     store_in(arguments->directory)}},
                   [arguments] { return serve(*arguments); }};
   arguments->add_parameters(command, serve_settings());

@@ -7,8 +7,9 @@
 #include "io/src/endpoint.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
-#include "server/src/identity.hpp"
+#include "server/src/access/identity.hpp"
 #include "tools/src/config/values.hpp"
+#include "tools/src/nrsd/access_settings.hpp"
 #include "tools/src/units.hpp"
 
 namespace nrs::tools {
@@ -70,9 +71,15 @@ Result<> set_by_class(Options& options, std::string_view value) {
   return kSet(entry, value.substr(equals + 1));
 }
 
-constexpr auto kSettings = std::to_array<Setting<ServeConfig>>({
+constexpr auto kSettings = with_access_settings(std::to_array<Setting<ServeConfig>>({
     {"listen", Kind::kValue, "HOST:PORT", "Where to listen (127.0.0.1:1094)",
      set_checked<&Options::listen, parse_address>},
+    {"writable", Kind::kSwitch, "", "Let clients make, change and remove files",
+     set_field<&Options::writable>},
+    {"anyone-may-write", Kind::kSwitch, "", "Let strangers beyond loopback make changes",
+     set_field<&Options::anyone_may_write>},
+    {"follow-symlinks", Kind::kSwitch, "", "Even when writable with access rules",
+     set_field<&Options::follow_symlinks>},
     {"threads", Kind::kValue, "N", "Event loops (one for each core)", set_field<&Options::threads>},
     {"policy", Kind::kValue, "NAME", "fcfs, frr, greedy or timeslice (frr)",
      set_tunable<&PolicyConfig::name>},
@@ -112,7 +119,9 @@ constexpr auto kSettings = std::to_array<Setting<ServeConfig>>({
      "In a pool: the wait at which clients are sent back (10s)",
      set_field<&Options::overload_wait>},
     {"control", Kind::kValue, "PATH", "The socket for nrs ctl", set_field<&Options::control>},
-});
+    {"max-client-files", Kind::kValue, "N", "Open for each address (65536, but none for loopback)",
+     set_access<&server::AccessOptions::max_client_files>},
+}));
 
 constexpr auto kClassKeys = std::to_array<TableKey<ClassInOptions>>({
     {"share", Kind::kValue, set_in_class<&ClassConfig::share>},

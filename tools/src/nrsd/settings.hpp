@@ -10,11 +10,19 @@
 
 namespace nrs::tools {
 
-struct ServeConfig : server::Options {
+/// The access options that an operator gives by name.
+struct AccessNames {
+  std::vector<std::string> auth;
+  std::vector<std::string> issuers;
+  std::vector<std::string> audiences;
+  std::optional<std::string> authdb_file;
+};
+
+struct ServeConfig : server::Options, AccessNames {
   std::string control;
 };
 
-struct RedirectConfig : server::RedirectorOptions {
+struct RedirectConfig : server::RedirectorOptions, AccessNames {
   std::string control;
 };
 

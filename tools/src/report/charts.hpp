@@ -10,7 +10,7 @@ namespace nrs::report {
 /// What one job, or one class of clients, has done.
 struct Activity {
   std::string name;
-  const Histogram& latency_ns;
+  Histogram latency_ns;
   const Timeline& bytes;
   std::chrono::nanoseconds began;
   std::chrono::nanoseconds ended;

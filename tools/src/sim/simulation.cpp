@@ -118,8 +118,9 @@ class Simulation : io::Pinned {
       return std::max<Duration>(site_.events.now() - std::max(began, Time() + setup_.ramp), 0s);
     };
     site_.tally.groups[crowd.index].traffic[direction].busy += measured_since(crowd.phase_began);
-    if (--in_phase_[direction] == 0)
+    if (--in_phase_[direction] == 0) {
       site_.tally.busy[direction] += measured_since(busy_since_[direction]);
+    }
   }
 
   void count_open(NodeId server) {
@@ -140,8 +141,9 @@ class Simulation : io::Pinned {
     const auto state =
         fault.kind == Fault::Kind::kKill ? Server::State::kDead : Server::State::kFrozen;
     site_.events.after(fault.at, [&victim, state] { victim.set_state(state); });
-    if (fault.until)
+    if (fault.until) {
       site_.events.after(*fault.until, [&victim] { victim.set_state(Server::State::kUp); });
+    }
   }
 
   // When the samples run out, every other one goes and the step doubles.

@@ -14,11 +14,12 @@
 #include <nrs/io/result.hpp>
 
 /// Reads files from xroot servers, from several at once if the URL names several, as in
-/// `root://host:port,host:port//path`, or names a redirector.
+/// `root://host:port,host:port//path`, or names a redirector. With `roots://` every
+/// connection has TLS. A server that asks for a token gets the one that a stock client would find.
 ///
-/// Any thread may call. Each operation has a blocking form and one with a callback. A callback runs
-/// exactly once, on the client's own thread, so it must not block or throw; a blocking call made
-/// there fails.
+/// Any thread may call. Most operations have a blocking form and one with a callback. A callback
+/// runs exactly once, on the client's own thread, so it must not block or throw; a blocking call
+/// made there fails.
 namespace nrs::client {
 
 template <class Value>
@@ -38,6 +39,10 @@ struct Options {
   Profile profile = Profile::kAdaptive;
   /// How many servers a file is read from at once, 1 to 16.
   std::size_t sources = 2;
+  /// Have a CRC sent with each page, and take a page that fails it from another server.
+  bool page_crcs = false;
+  /// For TLS: a PEM file or a hashed directory. If empty, the system's authorities and the grid's.
+  std::string trusted_authorities{};
 };
 
 struct Stat {
@@ -118,6 +123,25 @@ class File {
   std::shared_ptr<Handle> handle_;
 };
 
+/// A new file on one server. It appears whole when close() succeeds, and otherwise not at all; a
+/// stock server drops an unfinished one when the Client ends. Copies share it.
+class Upload {
+ public:
+  /// `bytes` is in use until the write has ended.
+  [[nodiscard]] Result<> write(std::uint64_t offset, std::span<const std::byte> bytes) const;
+  void write(std::uint64_t offset, std::span<const std::byte> bytes, Callback<void> done) const;
+
+  /// Once all writes have ended. It fails if any did, and returns when the file is on disk.
+  [[nodiscard]] Result<> close() const;
+
+ private:
+  friend class Client;
+  struct Handle;
+  explicit Upload(std::shared_ptr<Handle> handle) : handle_(std::move(handle)) {}
+
+  std::shared_ptr<Handle> handle_;
+};
+
 /// A thread with an event loop, and one connection to each server in use.
 class Client {
  public:
@@ -144,6 +168,18 @@ class Client {
   /// The HOST:PORT of each of those that has the path.
   [[nodiscard]] Result<std::vector<std::string>> locate(std::string_view url) const;
   void locate(std::string_view url, Callback<std::vector<std::string>> done) const;
+
+  // The rest have only a blocking form.
+
+  /// `type` is such as "adler32". Gives the value alone, in hexadecimal.
+  [[nodiscard]] Result<std::string> checksum(std::string_view url, std::string_view type) const;
+
+  // Their URLs name one server or redirector. Missing parents of an upload are made.
+  [[nodiscard]] Result<Upload> upload(std::string_view url, bool replace) const;
+  [[nodiscard]] Result<> make_directory(std::string_view url, bool with_parents) const;
+  /// In a pool, these two act on every copy. remove() takes an empty directory too.
+  [[nodiscard]] Result<> rename(std::string_view url, std::string_view new_path) const;
+  [[nodiscard]] Result<> remove(std::string_view url) const;
 
  private:
   explicit Client(std::shared_ptr<Engine> engine) : engine_(std::move(engine)) {}

@@ -9,6 +9,7 @@
 #include <vector>
 
 #include <nrs/io/result.hpp>
+#include <nrs/server/access.hpp>
 
 namespace nrs::server {
 
@@ -37,9 +38,13 @@ struct RedirectorOptions {
   std::vector<std::string> managers{};
   /// Where clients reach those managers. Only stock managers need it, because they do not say.
   std::string redirector{};
+  /// The host name that clients are sent back to, which TLS then checks. Without one, the address.
+  std::string public_name{};
 
   // Redirector::reconfigure() changes the rest.
 
+  /// For clients. The members check them again, by their own rules.
+  AccessOptions access{};
   /// The addresses or networks that may subscribe. If there are none, loopback may.
   std::vector<std::string> allow{};
   /// 1 to 64. Further servers are sent to a supervisor.

@@ -10,6 +10,7 @@
 #include <nrs/device.hpp>
 #include <nrs/io/result.hpp>
 #include <nrs/policy.hpp>
+#include <nrs/server/access.hpp>
 #include <nrs/throttle.hpp>
 
 namespace nrs::server {
@@ -17,9 +18,9 @@ namespace nrs::server {
 /// Puts clients in a class, and says what they may ask for. A rule matches an open if each of its
 /// four lists is empty or has an entry that does. The first rule that matches decides.
 struct Rule {
-  /// Login names, which clients state themselves and nothing verifies.
+  /// As authenticated. On a server with no methods for that, the login names that clients state.
   std::vector<std::string> users{};
-  /// Groups that the login name has on the server's system.
+  /// As authenticated, or else those that the login name has on the server's system.
   std::vector<std::string> groups{};
   /// Addresses, or networks such as 10.0.0.0/8.
   std::vector<std::string> networks{};
@@ -42,6 +43,12 @@ struct Options {
   unsigned threads = 0;
   /// Where the policies come from; add your own here.
   PolicyRegistry registry{};
+  /// Let clients make, change and remove files.
+  bool writable = false;
+  /// Must be set to be writable beyond loopback, unless `access` keeps strangers out.
+  bool anyone_may_write = false;
+  /// Even if it is writable and has access rules, which a symlink that is moved can lead past.
+  bool follow_symlinks = false;
   /// Read with O_DIRECT where the file system can.
   bool direct = false;
   /// Serve the block device nodes in the directory as files.
@@ -54,11 +61,14 @@ struct Options {
   std::vector<std::string> managers{};
   /// Where clients reach those managers. Only stock managers need it, because they do not say.
   std::string redirector{};
+  /// The host name that clients are sent to, which TLS then checks. Without one, it is the address.
+  std::string public_name{};
   /// In a pool, a device with this wait has a load of 100, and clients are sent back.
   Duration overload_wait = std::chrono::seconds(10);
 
   // Server::reconfigure() changes the rest.
 
+  AccessOptions access{};
   PolicyConfig policy{};
   /// The profile of every device under the directory. Without one, each device's is learned.
   std::optional<DeviceProfile> device{};
@@ -84,8 +94,8 @@ class Server {
   /// The HOST:PORT that it listens on.
   [[nodiscard]] const std::string& address() const { return address_; }
 
-  /// Puts new scheduling options in force. Queued reads carry on under them, and open files keep
-  /// their class if it still exists. On failure nothing changes.
+  /// Puts new access and scheduling options in force. Queued reads carry on under them, and open
+  /// files keep their class if it still exists. On failure nothing changes.
   Result<> reconfigure(const Options& options);
 
   /// A draining server is given no clients by its managers, and sends back those it has. This fails

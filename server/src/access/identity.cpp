@@ -1,10 +1,14 @@
-#include "server/src/identity.hpp"
+#include "server/src/access/identity.hpp"
 
 #include <arpa/inet.h>
 #include <grp.h>
+#include <netdb.h>
 #include <pwd.h>
 
+#include <algorithm>
+
 #include "io/src/fail.hpp"
+#include "io/src/socket.hpp"
 #include "io/src/text.hpp"
 
 namespace nrs::server {
@@ -14,7 +18,26 @@ namespace {
 constexpr std::size_t kMaxRecordSize = 1 << 20;
 constexpr int kMaxGroups = 1024;
 
-std::vector<std::string> look_up_groups(const std::string& user) {
+// Whoever has an address can give it any name, so the name's owner must agree.
+std::string confirmed_name(const std::string& address) {
+  std::array<char, NI_MAXHOST> name{};
+  const auto own = io::resolve({address});
+  if (!own ||
+      getnameinfo(own->front().get(), own->front().size, name.data(), name.size(), nullptr, 0,
+                  NI_NAMEREQD) != 0 ||
+      io::is_numeric({name.data()})) {
+    return "";
+  }
+  const auto is_own = [&](const io::Address& each) {
+    return io::to_endpoint(each).host == address;
+  };
+  const auto found = io::resolve({name.data()});
+  return found && std::ranges::any_of(*found, is_own) ? io::lower_case(name.data()) : "";
+}
+
+}  // namespace
+
+std::vector<std::string> system_groups(const std::string& user) {
   std::string record(kMaxRecordSize, '\0');
   passwd account{};
   passwd* known = nullptr;
@@ -36,11 +59,29 @@ std::vector<std::string> look_up_groups(const std::string& user) {
   return names;
 }
 
-}  // namespace
+std::optional<std::string> canonical_address(std::string_view text) {
+  if (text.starts_with('[') && text.ends_with(']')) text = text.substr(1, text.size() - 2);
+  const io::Endpoint endpoint = io::without_ipv6_wrapping({std::string(text)});
+  if (!io::is_numeric(endpoint)) return std::nullopt;
+  const auto addresses = io::resolve(endpoint);
+  return addresses ? std::optional(io::to_endpoint(addresses->front()).host) : std::nullopt;
+}
+
+// A login has room for eight bytes of a name, and clients cut longer ones.
+bool Identity::is_user(std::string_view name) const {
+  return principal ? name == principal->user : name.substr(0, 8) == login_name;
+}
 
 const std::vector<std::string>& Identity::groups() const {
-  std::call_once(looked_up_, [this] { groups_ = look_up_groups(user); });
+  if (principal) return principal->groups;
+  std::call_once(knows_groups_, [this] { groups_ = system_groups(login_name); });
   return groups_;
+}
+
+const std::string& Identity::host_name() const {
+  std::call_once(knows_host_name_, [this] { host_name_ = confirmed_name(address); });
+  has_host_name_ = true;
+  return host_name_;
 }
 
 Result<Network> Network::parse(std::string_view text) {

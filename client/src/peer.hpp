@@ -1,0 +1,22 @@
+#pragma once
+
+#include "io/src/endpoint.hpp"
+
+namespace nrs::client {
+
+/// A server, and how it may be reached. It is never made from an Endpoint alone, so that a redirect
+/// cannot lose the need for TLS.
+struct Peer : io::Endpoint {
+  Peer(io::Endpoint endpoint, bool only_by_tls)
+      : io::Endpoint(std::move(endpoint)), needs_tls(only_by_tls) {}
+
+  /// Another that this one has named.
+  [[nodiscard]] Peer referring_to(io::Endpoint other) const {
+    return {io::without_ipv6_wrapping(std::move(other)), needs_tls};
+  }
+  bool operator==(const Peer&) const = default;
+
+  bool needs_tls;
+};
+
+}  // namespace nrs::client

@@ -1,0 +1,202 @@
+#include "server/src/access/gate.hpp"
+
+#include <algorithm>
+#include <cctype>
+
+#include "io/src/fail.hpp"
+#include "io/src/socket.hpp"
+#include "io/src/xroot/responses.hpp"
+#include "server/src/limits.hpp"
+#include "server/src/target.hpp"
+
+namespace nrs::server {
+namespace {
+
+struct Need {
+  std::string_view verb;
+  /// As on a stock server.
+  Privileges privileges;
+  /// The kinds of grant that allow it.
+  bool by_read;
+  bool by_create;
+  bool by_modify;
+};
+
+// By Action.
+constexpr auto kNeeds = std::to_array<Need>({
+    {"look up", privileges("l"), true, true, true},
+    {"read", privileges("r"), true, false, false},
+    {"create", privileges("irw"), false, true, true},
+    {"replace", privileges("irw"), false, false, true},
+    {"change", privileges("rw"), false, false, true},
+    {"create", privileges("i"), false, true, true},
+    {"remove", privileges("d"), false, false, true},
+    {"rename", privileges("n"), false, true, true},
+    {"rename to", privileges("i"), false, true, true},
+    {"change the mode of", privileges("dirw"), false, false, true},
+});
+
+bool satisfies(const Grant& grant, const Need& need, const std::string& path) {
+  const std::array by_kind{need.by_read, need.by_create, need.by_modify};
+  return by_kind[static_cast<std::size_t>(grant.kind)] && is_beneath(path, grant.path);
+}
+
+std::size_t limit_for(const Identity& client, std::optional<unsigned> set, std::size_t usual) {
+  if (set) return *set;
+  return io::is_loopback({client.address}) ? SIZE_MAX / 2 : usual;
+}
+
+Failure bad_access(std::string_view why) { return fail(std::errc::invalid_argument, "{}", why); }
+
+}  // namespace
+
+Action action_of(const xroot::OpenOptions& open) {
+  if (open.creates) return Action::kCreate;
+  return open.modifies ? Action::kUpdate : Action::kRead;
+}
+
+Action action_of(xroot::RequestCode code) {
+  using enum xroot::RequestCode;
+  switch (code) {
+    case kDirlist: return Action::kRead;
+    case kMkdir: return Action::kMakeDirectory;
+    case kMv: return Action::kRenameFrom;
+    case kChmod: return Action::kChangeMode;
+    case kTruncate: return Action::kUpdate;
+    case kRm:
+    case kRmdir: return Action::kRemove;
+    default: return Action::kLook;
+  }
+}
+
+Result<std::shared_ptr<const Gate>> Gate::create(AccessOptions options) {
+  const std::shared_ptr<Gate> gate(new Gate(std::move(options)));
+  return gate->prepare().map([&] { return std::shared_ptr<const Gate>(gate); });
+}
+
+Result<> Gate::prepare() {
+  if (options_.login_timeout < std::chrono::milliseconds(10) ||
+      options_.login_timeout > std::chrono::hours(1)) {
+    return bad_access("login-timeout must be from 10 ms to 1 h");
+  }
+  if (options_.tls_certificate.empty() != options_.tls_key.empty()) {
+    return bad_access("tls-certificate and tls-key go together");
+  }
+  if (!options_.tls_key.empty()) {
+    auto context = io::TlsContext::for_server(options_.tls_certificate, options_.tls_key);
+    if (!context) return bad_access(context.error().message);
+    tls_ = std::move(*context);
+  }
+  if (options_.require_tls && !tls_) {
+    return bad_access("require-tls needs tls-certificate and tls-key");
+  }
+  if (Result<> usable = check_methods(); !usable) return usable;
+  if (options_.authdb || std::ranges::any_of(options_.methods, &AuthMethod::gives_grants)) {
+    auto authdb = Authdb::parse(options_.authdb.value_or(""));
+    if (!authdb) return fail_in("authdb", authdb.error());
+    authdb_ = std::move(*authdb);
+  }
+  if (asks_for_credentials() || needs_host_names()) {
+    helpers_ = std::make_unique<io::BlockingPool>(kLoginThreads);
+  }
+  return {};
+}
+
+Result<> Gate::check_methods() const {
+  const auto is_plain = [](unsigned char c) { return std::isalnum(c) != 0; };
+  const auto key = [](const AuthMethod& method) { return method.name.substr(0, 4); };
+  for (const AuthMethod& method : options_.methods) {
+    if (method.name.empty() || method.name.size() > 7 ||
+        !std::ranges::all_of(method.name, is_plain) ||
+        method.parameters.find('&') != std::string::npos || !method.authenticate) {
+      return bad_access(fmt::format("the method '{}' is malformed", method.name));
+    }
+    if (std::ranges::count(options_.methods, key(method), key) > 1) {
+      return bad_access(fmt::format("the method '{}' is given twice", method.name));
+    }
+    if (method.needs_tls && !tls_) {
+      return bad_access(
+          fmt::format("the method '{}' needs tls-certificate and tls-key", method.name));
+    }
+  }
+  return {};
+}
+
+bool Gate::is_guarded() const {
+  const auto& methods = options_.methods;
+  if (!methods.empty() && std::ranges::all_of(methods, &AuthMethod::verifies)) return true;
+  const bool believes_names = std::ranges::any_of(
+      methods, [](const AuthMethod& each) { return !each.verifies && each.name != "host"; });
+  return authdb_ && (authdb_->granted_to_strangers(believes_names) & privileges("dinw")) == 0;
+}
+
+std::uint32_t Gate::tls_flags(const xroot::ProtocolRequest& request, bool may_upgrade) const {
+  using Flags = xroot::ServerFlags;
+  if (!tls_) return 0;
+  const bool for_data = options_.require_tls;
+  const bool for_login = for_data || std::ranges::any_of(options_.methods, &AuthMethod::needs_tls);
+  const bool goes =
+      request.wants_tls || (request.can_use_tls && (request.will_bind ? for_data : for_login));
+  return Flags::kHasTls | (for_data ? Flags::kTlsForData | Flags::kTlsForSession : 0) |
+         (for_login ? Flags::kTlsForLogin : 0) | (goes && may_upgrade ? Flags::kGoToTls : 0);
+}
+
+bool Gate::asks_for_credentials() const {
+  return std::ranges::any_of(options_.methods,
+                             [](const AuthMethod& each) { return each.name != "host"; });
+}
+
+std::string Gate::offers(bool is_encrypted) const {
+  std::string text;
+  for (const AuthMethod& method : options_.methods) {
+    if (is_encrypted || !method.needs_tls) {
+      text += xroot::encode_offer(method.name, method.parameters);
+    }
+  }
+  return text;
+}
+
+Result<const AuthMethod*> Gate::find_method(std::string_view name, bool is_encrypted) const {
+  for (const AuthMethod& method : options_.methods) {
+    if (method.name.substr(0, 4) != name) continue;
+    if (method.needs_tls && !is_encrypted) {
+      return fail(xroot::kTlsRequired, "'{}' needs TLS", method.name);
+    }
+    return &method;
+  }
+  return fail(xroot::kAuthFailed, "'{}' is not one of this server's methods", name);
+}
+
+Result<> Gate::check(const Identity& client, Action action, const std::string& path) const {
+  const std::optional<Principal>& principal = client.principal;
+  if (principal && principal->expires &&
+      std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now()) >=
+          *principal->expires) {
+    return fail(std::errc::permission_denied, "the credentials of this connection have expired");
+  }
+  const bool has_grants = principal && principal->grants;
+  if (!authdb_ && !has_grants) return {};
+  const Need& need = kNeeds[static_cast<std::size_t>(action)];
+  const Authdb::Ruling ruling = authdb_ ? authdb_->rule_on(client, path) : Authdb::Ruling();
+  const bool names_count = !has_grants && (!principal || is_beneath(path, principal->realm));
+  const Privileges granted = !names_count ? ruling.granted_to_host : ruling.granted;
+  const bool is_granted =
+      (granted & need.privileges) == need.privileges ||
+      (has_grants && std::ranges::any_of(*principal->grants, [&](const Grant& grant) {
+         return satisfies(grant, need, path);
+       }));
+  if (is_granted && (ruling.denied & need.privileges) == 0) return {};
+  const std::string who =
+      principal && !principal->user.empty() ? principal->user : "an anonymous client";
+  return fail(std::errc::permission_denied, "{} may not {} {}", who, need.verb, path);
+}
+
+std::size_t Gate::max_connections(const Identity& client) const {
+  return limit_for(client, options_.max_client_connections, kMaxClientConnections);
+}
+
+std::size_t Gate::max_files(const Identity& client) const {
+  return limit_for(client, options_.max_client_files, kMaxClientFiles);
+}
+
+}  // namespace nrs::server

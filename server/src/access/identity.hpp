@@ -1,0 +1,62 @@
+#pragma once
+
+#include <array>
+#include <atomic>
+#include <mutex>
+#include <string>
+#include <string_view>
+#include <vector>
+
+#include <nrs/server/access.hpp>
+
+namespace nrs::server {
+
+/// Who is at the other end of a connection. Any thread may call; the first call of each may block.
+class Identity {
+ public:
+  explicit Identity(std::string its_address, std::string stated_user = {})
+      : address(std::move(its_address)), login_name(std::move(stated_user)) {}
+  Identity(std::string its_address, Principal proven)
+      : address(std::move(its_address)), principal(std::move(proven)) {}
+
+  [[nodiscard]] bool is_user(std::string_view name) const;
+  /// Without a principal, those that the login name has on this system.
+  [[nodiscard]] const std::vector<std::string>& groups() const;
+  /// In lower case. Empty unless the name also leads back to the address.
+  [[nodiscard]] const std::string& host_name() const;
+  /// Whether that would return at once.
+  [[nodiscard]] bool knows_host_name() const { return has_host_name_; }
+
+  const std::string address;
+  /// One or the other. A login name is never enough for a right.
+  const std::string login_name;
+  const std::optional<Principal> principal;
+
+ private:
+  mutable std::once_flag knows_groups_;
+  mutable std::vector<std::string> groups_;
+  mutable std::once_flag knows_host_name_;
+  mutable std::string host_name_;
+  mutable std::atomic<bool> has_host_name_ = false;
+};
+
+/// May block.
+std::vector<std::string> system_groups(const std::string& user);
+/// As a peer's address is written, if `text` is one.
+std::optional<std::string> canonical_address(std::string_view text);
+
+/// A range of IPv4 or IPv6 addresses.
+class Network {
+ public:
+  /// An address, or an address and a prefix length: 10.0.0.0/8.
+  static Result<Network> parse(std::string_view text);
+
+  [[nodiscard]] bool contains(std::string_view address) const;
+
+ private:
+  std::array<unsigned char, 16> bytes_{};
+  bool is_ipv6_ = false;
+  unsigned prefix_bits_ = 0;
+};
+
+}  // namespace nrs::server

@@ -1,0 +1,75 @@
+#pragma once
+
+#include "server/src/conversation.hpp"
+#include "server/src/reads.hpp"
+
+namespace nrs::server {
+
+/// A further connection of a session, on the same loop. It carries the replies to the reads that
+/// name it, and takes no requests.
+class BoundPath final : public Conversation {
+ public:
+  /// What it has of its session, which outlives it.
+  struct Host {
+    const FileTable& files;
+    ReadAhead& read_ahead;
+    io::Job& on_change;
+    /// The session's pointer to this path.
+    BoundPath*& seat;
+  };
+
+  /// Answers the bind request `id` with the number that `host` has for it.
+  BoundPath(Context& context, io::Socket socket, const Host& host, xroot::StreamId id,
+            std::uint8_t number, OnEnded on_ended)
+      : Conversation(context.venue, std::move(socket), std::move(on_ended)),
+        loop_(context.loop),
+        host_(host),
+        reads_(context, host.files, host.read_ahead, replies_, step_) {
+    skip_admission();
+    host_.seat = this;
+    replies_.ok(id, xroot::view(xroot::pack(number)));
+  }
+
+  ~BoundPath() override {
+    host_.seat = nullptr;
+    loop_.defer(host_.on_change);
+  }
+
+  [[nodiscard]] const Reads& reads() const { return reads_; }
+  /// To give it work.
+  Reads& wake() {
+    loop_.defer(step_);
+    return reads_;
+  }
+  [[nodiscard]] bool has_sent_all() const {
+    return reads_.all_answered() && (stream_.closed() || stream_.backlog() == 0);
+  }
+
+  /// The session has ended.
+  void leave() {
+    reads_.abandon();
+    drain();
+  }
+
+ private:
+  [[nodiscard]] bool has_room(std::string_view /*next*/) const override { return true; }
+  void serve(const xroot::RequestHeader& header, std::string_view /*payload*/) override {
+    replies_.error(header.stream,
+                   {static_cast<std::errc>(EBADRQC), "a bound connection takes no requests"});
+  }
+  void advance() override {
+    reads_.advance();
+    loop_.defer(host_.on_change);
+  }
+  [[nodiscard]] bool has_answered_all() const override { return reads_.all_answered(); }
+  bool wind_up() override {
+    reads_.abandon();
+    return reads_.all_answered();
+  }
+
+  io::Loop& loop_;
+  Host host_;
+  Reads reads_;
+};
+
+}  // namespace nrs::server

@@ -1,0 +1,42 @@
+#pragma once
+
+#include <map>
+#include <mutex>
+
+#include "io/src/task.hpp"
+#include "server/src/open_file.hpp"
+
+namespace nrs::server {
+
+struct Context;
+
+/// Checksums of files that have not changed since. Any thread may call.
+class ChecksumCache {
+ public:
+  /// Past this, it starts again.
+  static constexpr std::size_t kMaxEntries = 65'536;
+
+  /// What the file system and this server know of a file's state.
+  struct Stamp {
+    std::uint64_t size = 0;
+    std::chrono::nanoseconds changed{};  ///< its ctime, which nobody can set
+    std::uint64_t revision = 0;
+
+    bool operator==(const Stamp&) const = default;
+  };
+
+  std::optional<std::string> find(std::uint64_t object, const std::string& type,
+                                  const Stamp& stamp);
+  void keep(std::uint64_t object, const std::string& type, const Stamp& stamp, std::string value);
+
+ private:
+  std::mutex mutex_;
+  std::map<std::pair<std::uint64_t, std::string>, std::pair<Stamp, std::string>> known_;
+};
+
+/// Reads the file through its device's scheduler, one piece at a time, so that it weighs no more
+/// than the lightest reader. It gives up when `is_wanted` no longer holds.
+io::Task<Result<std::string>> checksum_of(Context& context, std::shared_ptr<OpenFile> file,
+                                          std::string type, std::function<bool()> is_wanted);
+
+}  // namespace nrs::server

@@ -1,0 +1,112 @@
+#pragma once
+
+#include <list>
+
+#include "io/src/file_write.hpp"
+#include "io/src/task.hpp"
+#include "server/src/context.hpp"
+#include "server/src/replies.hpp"
+
+namespace nrs::server {
+
+/// The writes, page writes and vector writes of one connection.
+///
+/// Their data is received in parts, only as fast as the connection's credit allows, and each part
+/// waits for its turn at the device. One that overlaps an earlier part waits for that first.
+class Writes : io::Pinned {
+ public:
+  /// `on_change` is deferred when there is a reply to flush, or room for more data.
+  Writes(Context& context, const FileTable& files, Replies& replies, io::Job& on_change);
+
+  /// The data of `ranges` follows in the input, and is taken even if the request is refused.
+  void begin(xroot::StreamId id, std::span<const xroot::Element> ranges, bool then_sync);
+  /// The length of `range` counts the CRCs. A page that fails its own is not written.
+  void begin_pages(xroot::StreamId id, xroot::Element range);
+  [[nodiscard]] bool expects_data() const { return receiving_ != nullptr; }
+  /// Where the next data goes. Empty while there is no room.
+  std::span<char> window();
+  void commit(std::size_t count);
+
+  /// Waits for all the writes to `file` that have been received.
+  io::Task<bool> settle(const OpenFile& file);
+
+  /// The client understands an answer that is announced first and sent later.
+  void allow_early_replies() { may_reply_early_ = true; }
+  void on_reconfigured();
+
+  /// No more data will come. What the device has not begun is dropped, so that it cannot land on
+  /// what the client writes when it comes back.
+  void abandon();
+  [[nodiscard]] bool full() const { return requests_.size() >= kMaxWrites; }
+  /// Whether nothing is left but a request that waits for data.
+  [[nodiscard]] bool all_answered() const;
+  [[nodiscard]] bool idle() const { return requests_.empty(); }
+
+ private:
+  struct Range {
+    std::shared_ptr<OpenFile> file;
+    std::uint64_t offset = 0;
+    std::size_t length = 0;
+  };
+
+  struct Write {
+    xroot::StreamId id = 0;
+    bool then_sync = false;
+    std::vector<Range> ranges{};
+    std::size_t next_range = 0;
+    std::size_t parts = 0;  // received, and not yet written
+    std::optional<Error> failure{};
+    std::optional<std::int64_t> pages_from{};
+    std::vector<xroot::Page> bad_pages{};
+    bool has_seen_tick = false;
+    bool announced = false;
+  };
+
+  struct Part : DeviceRequest {
+    Part(Writes& owner, Write& its_write, std::shared_ptr<OpenFile> its_file,
+         io::Buffer its_buffer);
+
+    Write& write;
+    std::shared_ptr<OpenFile> file;
+    io::Buffer buffer;
+    std::uint64_t number = 0;
+    std::size_t filled = 0;
+    xroot::PageDecoder pages;
+    std::size_t overlapped = 0;  // earlier parts that it waits for
+    io::FileWrite writer;
+    io::Timer throttled;
+    std::shared_ptr<SharedThrottle> booked_at;
+  };
+
+  [[nodiscard]] Result<std::shared_ptr<OpenFile>> file_for(const xroot::Element& range) const;
+  void skip_empty_ranges();
+  Part& begin_part(std::uint64_t offset, std::size_t length);
+  void drop_part();
+  void keep_good_pages();
+  void on_received(Part& part);
+  void submit(Part& part);
+  void on_written(Part& part, int error);
+  void remove_written();
+  void on_tick();
+  void finish_if_done(Write& write);
+  io::Detached answer(Write& write);
+
+  Context& context_;
+  const FileTable& files_;
+  Replies& replies_;
+  io::Job& on_change_;
+
+  std::list<Write> requests_;
+  Write* receiving_ = nullptr;
+  std::list<Part> filling_;  // one, or two while a part is divided
+  std::list<Part> parts_;    // received, in order
+  std::list<Part> written_;  // until their callbacks have returned
+  std::size_t claimed_ = 0;
+  std::uint64_t parts_received_ = 0;
+  bool may_reply_early_ = false;
+  io::Timer tick_{[this] { on_tick(); }};
+  io::Signal progressed_;
+  io::Job tidy_{[this] { remove_written(); }};
+};
+
+}  // namespace nrs::server

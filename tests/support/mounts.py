@@ -1,0 +1,44 @@
+"""File systems that a test can fill, or cut the power of."""
+
+import contextlib
+import fcntl
+import os
+import struct
+
+import pytest
+
+from support.programs import output_of
+
+needs_loop_device = pytest.mark.skipif(
+    not os.access("/dev/loop-control", os.W_OK), reason="needs a loop device"
+)
+
+
+@contextlib.contextmanager
+def mounted(folder, *arguments):
+    folder.mkdir(exist_ok=True)
+    output_of("mount", *arguments, folder)
+    try:
+        yield folder
+    finally:
+        output_of("umount", "--lazy", folder)
+
+
+def small_file_system(folder, size):
+    return mounted(folder, "-t", "tmpfs", "-o", f"size={size}", "tmpfs")
+
+
+def make_ext4(image):
+    with image.open("wb") as file:
+        file.truncate(64 << 20)
+    output_of("mkfs.ext4", "-q", image)
+
+
+def cut_power(folder):
+    """ext4 stops at once, and writes nothing more of its cache or its journal."""
+    shut_down, without_flush = 0x8004587D, 2
+    fd = os.open(folder, os.O_RDONLY)
+    try:
+        fcntl.ioctl(fd, shut_down, struct.pack("I", without_flush))
+    finally:
+        os.close(fd)
