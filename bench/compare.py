@@ -23,6 +23,7 @@ from machinery import evict, fio, load, nrsd, seekfs, xrootd
 from measure import TUNINGS, Multiples, cache, medians, row, sample, table
 from pools import redirects, selection
 from sources import copies, failover, long_link
+from writes import cost_of_copies
 
 CACHED = {
     "4 KiB, 16 connections x 16 deep": "rw=randread bs=4k numjobs=16 iodepth=16",
@@ -247,7 +248,7 @@ def instructions(_: Path) -> Multiples:
 REPORTS = {
     r.__name__: r
     for r in (cached, uncached, connections, local, streams, shares, deadline, instructions)
-    + (copies, failover, long_link, redirects, selection)
+    + (copies, failover, long_link, redirects, selection, cost_of_copies)
 }
 
 
