@@ -7,9 +7,13 @@ nrs_add_library(io
   src/endpoint.cpp
   src/file.cpp
   src/file_read.cpp
+  src/http/ranges.cpp
+  src/http/request.cpp
+  src/http/response.cpp
+  src/lookup.cpp
   src/loop.cpp
   src/pipe.cpp
-  src/lookup.cpp
+  src/process.cpp
   src/socket.cpp
   src/stream.cpp
   src/stream_tls.cpp

@@ -27,19 +27,31 @@ nrs_add_library(server
   src/descriptor_sharing.cpp
   src/device.cpp
   src/device_table.cpp
-  src/editor.cpp
-  src/export.cpp
   src/frames.cpp
+  src/hints.cpp
+  src/http/http_conversation.cpp
+  src/http/http_session.cpp
   src/lane.cpp
-  src/listing.cpp
   src/log.cpp
+  src/naming.cpp
+  src/opening.cpp
   src/piece.cpp
   src/read_ahead.cpp
   src/reads.cpp
   src/rulebook.cpp
   src/server.cpp
   src/session.cpp
+  src/storage/copies.cpp
+  src/storage/editor.cpp
+  src/storage/export.cpp
+  src/storage/fetcher.cpp
+  src/storage/listing.cpp
+  src/storage/name_space.cpp
+  src/storage/scratch.cpp
+  src/storage/stager.cpp
+  src/storage/store.cpp
   src/target.cpp
+  src/trace.cpp
   src/worker.cpp
   src/writes.cpp)
 target_link_libraries(nrs_server

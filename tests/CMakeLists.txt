@@ -24,7 +24,7 @@ if(NRS_SCHEDULER_ONLY)
 endif()
 
 nrs_add_unit_tests(io LIBRARIES nrs::io LABELS threads
-  SOURCES cms_test.cpp file_test.cpp loop_test.cpp pages_test.cpp stream_test.cpp text_test.cpp)
+  SOURCES cms_test.cpp file_test.cpp http_test.cpp loop_test.cpp pages_test.cpp stream_test.cpp text_test.cpp)
 nrs_add_unit_tests(server LIBRARIES nrs::server nrs::client LABELS threads
   SOURCES authdb_test.cpp pool_test.cpp rulebook_test.cpp scheduling_test.cpp selection_test.cpp
           target_test.cpp)
@@ -33,6 +33,10 @@ nrs_add_unit_tests(client LIBRARIES nrs::client nrs::server LABELS threads
           url_test.cpp world.cpp)
 nrs_add_unit_tests(tools LIBRARIES nrs_load nrs_sim
   SOURCES histogram_test.cpp job_test.cpp models_test.cpp pattern_test.cpp)
+
+add_library(odd_store MODULE support/odd_store.cpp)
+nrs_configure_target(odd_store)
+target_include_directories(odd_store PRIVATE ../io/include ../server/include)
 
 # Debian's XRootD bindings are installed for Debian's Python.
 set(NRS_PYTHON /usr/bin/python3 CACHE FILEPATH "A Python with pytest and XRootD")

@@ -52,6 +52,7 @@ add_library(nrs_load STATIC
   src/load/reference.cpp
   src/load/remote_target.cpp
   src/load/runner.cpp
+  src/load/script.cpp
   src/load/stage.cpp
   src/load/text_output.cpp)
 nrs_configure_target(nrs_load)
@@ -68,7 +69,8 @@ function(nrs_add_program name)
 endfunction()
 
 nrs_add_program(nrsd
-  access_settings.cpp config_file.cpp daemon.cpp main.cpp redirect.cpp serve.cpp settings.cpp)
+  access_settings.cpp config_file.cpp daemon.cpp main.cpp redirect.cpp serve.cpp settings.cpp
+  storage.cpp)
 target_link_libraries(nrsd_program PRIVATE spdlog::spdlog)
 
 nrs_add_program(nrs

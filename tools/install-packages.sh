@@ -11,10 +11,10 @@ packages_of() {
     test)
       echo doctest-dev librapidcheck-dev python3-pytest python3-xrootd xrootd-client \
         xrootd-server iproute2 mount fio python3-cryptography python3-jwt openssl e2fsprogs \
-        xrootd-scitokens-plugins ;;
+        xrootd-scitokens-plugins curl davix bindfs util-linux-extra ;;
     bench)
       echo libbenchmark-dev libfuse3-dev fuse3 valgrind python3 xrootd-server xrootd-client fio \
-        iproute2 iperf3 ;;
+        iproute2 iperf3 nginx-light wrk ;;
     lint)
       echo git clang-format-19 clang-tidy-19 libclang-rt-19-dev black flake8 mypy shellcheck ;;
     *)

@@ -14,6 +14,7 @@ io::Task<Result<std::shared_ptr<RemoteFile>>> open_for_writing(Connections& conn
   if (!answered) co_return fail_in(server.to_string(), answered.error());
   auto file = RemoteFile::decode(answered->connection, answered->body);
   if (!file) co_return fail(file.error());
+  (*file)->limits = co_await answered->connection->limits();
   co_return std::move(*file);
 }
 

@@ -133,6 +133,18 @@ Result<std::vector<std::string>> Client::locate(std::string_view url) const {
                                             [&](auto done) { locate(url, std::move(done)); });
 }
 
+Result<> Client::flush_traces() const {
+  return wait_for<void>(*engine_, [this](const Callback<void>& done) {
+    const Procedure<void> fetch = [](Connections& connections, const std::vector<Location>&) {
+      return connections.fetch_traces();
+    };
+    if (!engine_->post(
+            [engine = engine_.get(), fetch, done] { run_procedure(*engine, {}, fetch, done); })) {
+      done(fail(Connections::closed_error()));
+    }
+  });
+}
+
 Result<std::string> Client::checksum(std::string_view url, std::string_view type) const {
   const RequestMaker request = [type](std::string_view path) {
     return xroot::query_request(

@@ -50,8 +50,40 @@ io::Detached Connection::establish() {
       xroot::query_request(xroot::QueryKind::kConfig, "readv_iov_max readv_ior_max version");
   const auto reply = co_await ask(query);
   is_nrsd_ = reply && reply->body.find("\nnrs ") != std::string::npos;
+  begin_monitoring();
   limits_ = decode_limits(reply ? reply->body : "");
   changed_.notify();
+}
+
+void Connection::begin_monitoring() {
+  const Options& options = connections_.options();
+  if (is_redirector()) return;
+  const auto set = [this](std::string text) {
+    post({xroot::RequestCode::kSet, {}, std::move(text)});
+  };
+  if (!options.tag.empty()) set("appid " + options.tag);
+  if (is_nrsd_) set("nrs.notify");
+  is_traced_ = is_nrsd_ && options.on_trace;
+  if (is_traced_) set("nrs.trace on");
+}
+
+io::Task<Result<>> Connection::fetch_trace() {
+  constexpr std::size_t kMaxTraceReply = 2 << 20;
+  // The server's whole store of them, however fast it adds more.
+  constexpr int kMaxReplies = 16;
+  const xroot::Request query = xroot::query_request(xroot::QueryKind::kOpaque, "nrs.trace");
+  for (int replies = 0; is_traced_ && replies < kMaxReplies; ++replies) {
+    const auto reply = co_await ask(query, kMaxTraceReply);
+    if (!reply) co_return fail_in(server_.to_string(), reply.error());
+    if (!reply->body.empty()) connections_.options().on_trace(reply->body);
+    if (reply->body.size() < kMaxTraceReply / 4) break;
+  }
+  co_return Result<>();
+}
+
+io::Detached Connection::keep_fetching_trace() {
+  const std::shared_ptr<Connection> alive = shared_from_this();
+  std::ignore = co_await fetch_trace();
 }
 
 io::Task<Result<>> Connection::ready() {
@@ -64,6 +96,8 @@ void Connection::call(xroot::Request request, Sink& sink, OnAnswer done) {
     done(fail(*failure_));
   } else {
     multiplexer_->call(std::move(request), sink, std::move(done));
+    constexpr std::size_t kCallsForEachFetch = 256;
+    if (is_traced_ && ++calls_made_ % kCallsForEachFetch == 0) keep_fetching_trace();
   }
 }
 

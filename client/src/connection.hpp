@@ -45,6 +45,13 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
   /// See Multiplexer::reclaim().
   bool reclaim(const Sink& sink, std::function<void()> on_released);
 
+  /// "draining" or "overloaded", if the server has said that it is.
+  [[nodiscard]] std::string_view condition() const {
+    return multiplexer_ ? std::string_view(multiplexer_->condition()) : "";
+  }
+  /// Hands what the server has traced so far to Options::on_trace.
+  io::Task<Result<>> fetch_trace();
+
   /// Whether the server has kept us waiting for longer than `time`, with no sign of life.
   [[nodiscard]] bool is_silent_for(io::Clock::duration time) const;
   void close(const Error& why);
@@ -59,6 +66,8 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
   static constexpr std::size_t kMaxMethods = 16;
 
   io::Task<Result<Reply>> ask_once(const xroot::Request& request, std::size_t limit);
+  void begin_monitoring();
+  io::Detached keep_fetching_trace();
   void end(const Error& why);
 
   // logging_in.cpp
@@ -73,6 +82,8 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
   bool logged_in_ = false;
   bool is_encrypted_ = false;
   bool is_nrsd_ = false;
+  bool is_traced_ = false;
+  std::size_t calls_made_ = 0;
   xroot::ServerFlags flags_;
   std::optional<std::string> token_;  // the last that was tried, if the server takes them
   std::string token_fault_;

@@ -32,6 +32,18 @@ bool Connections::is_silent_for(const Peer& server, io::Clock::duration time) co
   return found != by_server_.end() && found->second->is_silent_for(time);
 }
 
+// A server that has fallen silent would keep the caller waiting for its whole timeout.
+io::Task<Result<>> Connections::fetch_traces() {
+  Result<> outcome;
+  const auto all = by_server_;
+  for (const auto& [key, connection] : all) {
+    if (connection->is_silent_for(std::chrono::seconds(2))) continue;
+    Result<> fetched = co_await connection->fetch_trace();
+    if (outcome) outcome = std::move(fetched);
+  }
+  co_return outcome;
+}
+
 void Connections::forget(const Connection& connection) {
   by_server_.erase(key_of(connection.server()));
   if (on_closed_ && by_server_.empty()) on_closed_();

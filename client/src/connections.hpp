@@ -19,6 +19,8 @@ class Connections : io::Pinned {
   io::Task<Result<std::shared_ptr<Connection>>> connect(Peer server);
   /// See Connection::is_silent_for().
   [[nodiscard]] bool is_silent_for(const Peer& server, io::Clock::duration time) const;
+  /// See Connection::fetch_trace().
+  io::Task<Result<>> fetch_traces();
   /// `connection` has ended. This may destroy it.
   void forget(const Connection& connection);
 

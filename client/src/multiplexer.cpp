@@ -238,6 +238,7 @@ void Multiplexer::commit_body(std::size_t count) {
 void Multiplexer::end_frame() {
   const ResponseHeader frame = *std::exchange(frame_, std::nullopt);
   std::string notice = notice_.take();
+  if (frame.status == Status::kAttention) take_notice(notice);
   if (frame.status == Status::kAttention || frame.status == Status::kOkSoFar) return;
   Call& call = *calls_[frame.stream];
   switch (frame.status) {
@@ -248,6 +249,15 @@ void Multiplexer::end_frame() {
     case Status::kWaitResponse: wait(call, notice, false); break;
     default: reject(fmt::format("the unknown status {}", static_cast<int>(frame.status)));
   }
+}
+
+void Multiplexer::take_notice(std::string_view body) {
+  if (!body.starts_with(xroot::view(xroot::pack(xroot::kAsyncMessage))) ||
+      !body.substr(4).starts_with(xroot::kStateNotice)) {
+    return;
+  }
+  body.remove_prefix(4 + xroot::kStateNotice.size());
+  condition_ = body == "draining" || body == "overloaded" ? body : "";
 }
 
 void Multiplexer::wait(Call& call, std::string_view body, bool then_resend) {

@@ -31,6 +31,8 @@ class Multiplexer : io::Pinned {
   void start_tls(std::unique_ptr<io::Tls> tls);
   void close(Error why);
 
+  /// What nrsd has last said of itself, unasked. Empty if it is ready.
+  [[nodiscard]] const std::string& condition() const { return condition_; }
   /// Since when the server has owed a reply and sent nothing, if it owes one.
   [[nodiscard]] std::optional<io::Clock::time_point> silent_since() const;
 
@@ -62,6 +64,7 @@ class Multiplexer : io::Pinned {
   Sink& frame_sink();
   void commit_body(std::size_t count);
   void end_frame();
+  void take_notice(std::string_view body);
   void wait(Call& call, std::string_view body, bool then_resend);
   void reject(std::string_view what);
   void end();
@@ -71,6 +74,7 @@ class Multiplexer : io::Pinned {
   io::Clock::duration timeout_;
   std::function<void(const Error&)> on_ended_;
   std::optional<Error> failure_;
+  std::string condition_;
 
   std::vector<std::unique_ptr<Call>> calls_;  // by stream id
   std::vector<xroot::StreamId> free_ids_;

@@ -67,6 +67,7 @@ void Reader::read(std::vector<Range> ranges, Callback<void> done) {
 void Reader::advance() {
   const std::shared_ptr<Reader> alive = shared_from_this();
   if (connections_.is_closed()) balancer_.close();
+  sources_->heed_conditions();
   const Balancer::Decisions& decided = balancer_.decide(io::Clock::now());
   sources_->publish();
   for (const AttemptId id : decided.abandoned) abandon(id);

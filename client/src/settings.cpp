@@ -44,6 +44,11 @@ Result<> set_authorities(Options& options, std::string_view value) {
   return io::TlsContext::for_client(options.trusted_authorities).map([](const io::TlsContext&) {});
 }
 
+Result<> set_tag(Options& options, std::string_view value) {
+  options.tag = value;
+  return check(options);
+}
+
 constexpr auto kSettings = std::to_array<Setting>({
     {"timeout", "TIME", "Give up on a server that is silent this long (60s)",
      set_time<&Options::timeout>, false},
@@ -53,6 +58,7 @@ constexpr auto kSettings = std::to_array<Setting>({
     {"sources", "N", "Read a file from this many servers at once (2)", set_sources},
     {"profile", "NAME", "How to choose among servers: adaptive or cms (adaptive)", set_profile},
     {"page-crcs", "", "Check a CRC for each page that is read", set_page_crcs},
+    {"tag", "TEXT", "Name this client in the logs and traces of servers", set_tag},
 });
 
 }  // namespace
@@ -71,6 +77,9 @@ Result<> check(const Options& options) {
     if (time <= std::chrono::seconds(0) || time > std::chrono::hours(24)) {
       return fail(std::errc::invalid_argument, "the {} must be above 0 and at most 24 h", name);
     }
+  }
+  if (options.tag.size() > 256) {
+    return fail(std::errc::invalid_argument, "a tag can have 256 bytes at most");
   }
   if (options.sources < 1 || options.sources > Url::kMaxServers) {
     return fail(std::errc::invalid_argument, "the number of sources must be from 1 to {}",

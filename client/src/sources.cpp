@@ -149,6 +149,17 @@ bool Sources::expects_answer(io::Clock::duration time) const {
   return false;
 }
 
+void Sources::heed_conditions() {
+  for (SourceId id = 0; id < servers_.size(); ++id) {
+    if (!servers_[id].file) continue;
+    const std::string_view condition = servers_[id].file->connection->condition();
+    balancer_.set_shunned(id, !condition.empty());
+    if (records_[id].report.condition == condition) continue;
+    const std::lock_guard lock(records_mutex_);
+    records_[id].report.condition = condition;
+  }
+}
+
 void Sources::publish() {
   const std::lock_guard lock(records_mutex_);
   for (SourceId id = 0; id < records_.size(); ++id) {

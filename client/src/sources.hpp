@@ -30,6 +30,8 @@ class Sources : public std::enable_shared_from_this<Sources>, io::Pinned {
   /// Whether a listed server has yet to answer, and has not been silent for `time` already.
   [[nodiscard]] bool expects_answer(io::Clock::duration time) const;
 
+  /// Tells the balancer what the servers have said of themselves.
+  void heed_conditions();
   /// Brings reports() up to date with the balancer.
   void publish();
   [[nodiscard]] std::vector<SourceReport> reports() const;

@@ -4,10 +4,10 @@
 
 namespace nrs::io {
 
-BlockingPool::BlockingPool(unsigned threads) {
-  while (threads_.size() < threads) {
-    threads_.push_back(start_thread("nrs-blocking", [this] { serve(); }));
-  }
+BlockingPool::BlockingPool(unsigned threads) : most_threads_(threads) { add_thread(); }
+
+void BlockingPool::add_thread() {
+  threads_.push_back(start_thread("nrs-blocking", [this] { serve(); }));
 }
 
 BlockingPool::~BlockingPool() {
@@ -20,19 +20,28 @@ void BlockingPool::submit(std::function<void()> work) {
   {
     const std::lock_guard lock(mutex_);
     queue_.push_back(std::move(work));
+    try {
+      if (++unfinished_ > threads_.size() && threads_.size() < most_threads_ && !stopping_) {
+        add_thread();
+      }
+    } catch (const std::system_error&) {
+      most_threads_ = threads_.size();
+    }
   }
   changed_.notify_one();
 }
 
 void BlockingPool::serve() {
+  std::unique_lock lock(mutex_);
   for (;;) {
-    std::unique_lock lock(mutex_);
     changed_.wait(lock, [this] { return stopping_ || !queue_.empty(); });
     if (queue_.empty()) return;
-    const std::function<void()> work = std::move(queue_.front());
+    std::function<void()> work = std::move(queue_.front());
     queue_.pop_front();
     lock.unlock();
-    work();
+    std::exchange(work, {})();
+    lock.lock();
+    --unfinished_;
   }
 }
 

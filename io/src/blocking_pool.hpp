@@ -13,10 +13,11 @@
 
 namespace nrs::io {
 
-/// A fixed set of threads for the calls that io_uring lacks and a loop must not wait for: listing a
-/// directory, for one. Each caller bounds the work that it has queued.
+/// A bounded set of threads for the calls that io_uring lacks and a loop must not wait for: listing
+/// a directory, for one. Each caller bounds the work that it has queued.
 class BlockingPool : Pinned {
  public:
+  /// It starts with one, and adds others as the work needs them.
   explicit BlockingPool(unsigned threads);
   /// Finishes the queued work first.
   ~BlockingPool();
@@ -54,11 +55,14 @@ class BlockingPool : Pinned {
     Job resume_{[this] { caller_.resume(); }};
   };
 
+  void add_thread();
   void serve();
 
   std::mutex mutex_;
   std::condition_variable changed_;
   std::deque<std::function<void()>> queue_;
+  std::size_t most_threads_;
+  std::size_t unfinished_ = 0;
   bool stopping_ = false;
   std::vector<std::jthread> threads_;
 };

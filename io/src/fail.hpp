@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cerrno>
+#include <exception>
 #include <string_view>
 
 #include <fmt/core.h>
@@ -27,6 +28,21 @@ inline Failure fail_in(std::string_view subject, const Error& error) {
 inline Failure fail_errno(std::string_view subject, int number = errno) {
   return fail(static_cast<std::errc>(number), "{}: {}", subject,
               std::generic_category().message(number));
+}
+
+template <class Value>
+bool is_missing(const Result<Value>& result) {
+  return !result && result.error().code == std::errc::no_such_file_or_directory;
+}
+
+/// For calls into the code of a program that embeds us. `work` gives a Result.
+template <class Work>
+auto without_exceptions(const Work& work) -> decltype(work()) {
+  try {
+    return work();
+  } catch (const std::exception& error) {
+    return fail(std::errc::io_error, "{}", error.what());
+  }
 }
 
 }  // namespace nrs

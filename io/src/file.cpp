@@ -94,6 +94,28 @@ Result<File> File::adopt(UniqueFd fd, bool direct) {
   return file;
 }
 
+File File::of_source(std::shared_ptr<Source> source, std::uint64_t size, std::uint64_t object) {
+  File file;
+  file.source_ = std::move(source);
+  file.size_ = size;
+  file.inode_ = object;
+  return file;
+}
+
+File::Version File::version() const {
+  struct statx about{};
+  if (source_ ||
+      statx(fd(), "", AT_EMPTY_PATH | AT_STATX_DONT_SYNC, STATX_BASIC_STATS, &about) != 0) {
+    return {size_};
+  }
+  const auto time = [](const statx_timestamp& at) {
+    return std::chrono::seconds(std::clamp<std::int64_t>(at.tv_sec, INT32_MIN, UINT32_MAX)) +
+           std::chrono::nanoseconds(at.tv_nsec);
+  };
+  return {S_ISREG(about.stx_mode) ? about.stx_size : size_, time(about.stx_mtime),
+          time(about.stx_ctime), about.stx_nlink};
+}
+
 void File::map() {
   const std::uint64_t charge = std::max(size_, kMinMapCharge);
   if (charge > kMapBudget) return;

@@ -23,10 +23,34 @@ class File {
   };
   enum class Residency : std::uint8_t { kInMemory, kOnDevice, kUnknown };
 
+  /// Stands in for the kernel, where a file has no descriptor.
+  class Source {
+   public:
+    virtual ~Source() = default;
+    /// Must not block. `done` gets what pread() would give, or a negative errno, on any thread.
+    virtual void read(std::uint64_t offset, std::span<char> into,
+                      std::function<void(int)> done) = 0;
+  };
+
+  /// It changes whenever the file is written, renamed or removed.
+  struct Version {
+    std::uint64_t size = 0;
+    std::chrono::nanoseconds modified{};
+    std::chrono::nanoseconds changed{};
+    std::uint32_t links = 0;
+
+    bool operator==(const Version&) const = default;
+  };
+
+  /// It is on device 0, and nothing of it is cached.
+  static File of_source(std::shared_ptr<Source> source, std::uint64_t size, std::uint64_t object);
   /// With `direct` it bypasses the page cache, where the file system can.
   static Result<File> adopt(UniqueFd fd, bool direct);
 
   [[nodiscard]] int fd() const { return fd_.get(); }
+  [[nodiscard]] Source* source() const { return source_.get(); }
+  /// From what the kernel has in memory, so it does not block. For a Source, only the size.
+  [[nodiscard]] Version version() const;
   /// The size when it was opened.
   [[nodiscard]] std::uint64_t size() const { return size_; }
   [[nodiscard]] dev_t device() const { return device_; }
@@ -56,6 +80,7 @@ class File {
   void map();
 
   UniqueFd fd_;
+  std::shared_ptr<Source> source_;
   std::uint64_t size_ = 0;
   dev_t device_ = 0;
   std::uint64_t inode_ = 0;

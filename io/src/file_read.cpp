@@ -39,8 +39,15 @@ iovec FileRead::prepare(const File& file, std::uint64_t offset, std::uint32_t le
 }
 
 void FileRead::read_rest() {
-  loop_.read(operation_, file_->fd(), {wanted_.buffer.get() + filled_, wide_size_ - filled_},
-             wide_offset_ + filled_, mode_);
+  const std::span<char> rest(wanted_.buffer.get() + filled_, wide_size_ - filled_);
+  if (File::Source* source = file_->source()) {
+    source->read(wide_offset_ + filled_, rest, [this](int result) {
+      source_result_ = result;
+      loop_.post(source_done_);
+    });
+  } else {
+    loop_.read(operation_, file_->fd(), rest, wide_offset_ + filled_, mode_);
+  }
 }
 
 void FileRead::on_read(int result) {

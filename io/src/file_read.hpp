@@ -38,6 +38,8 @@ class FileRead {
   BufferPool& buffers_;
   Callback on_done_;
   Operation operation_{[this](int result) { on_read(result); }};
+  int source_result_ = 0;
+  Job source_done_{[this] { on_read(source_result_); }};
 
   const File* file_ = nullptr;
   ReadMode mode_{};

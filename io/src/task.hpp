@@ -68,6 +68,25 @@ class [[nodiscard]] Task {
 
 // NOLINTEND(readability-convert-member-functions-to-static)
 
+/// `co_await Sleep(loop, time)`.
+class Sleep : Pinned {
+ public:
+  Sleep(Loop& loop, Clock::duration time) : loop_(loop), time_(time) {}
+
+  [[nodiscard]] bool await_ready() const { return time_ <= Clock::duration::zero(); }
+  void await_suspend(std::coroutine_handle<> sleeper) {
+    sleeper_ = sleeper;
+    loop_.arm(timer_, time_);
+  }
+  void await_resume() const {}
+
+ private:
+  Loop& loop_;
+  Clock::duration time_;
+  std::coroutine_handle<> sleeper_;
+  Timer timer_{[this] { sleeper_.resume(); }};
+};
+
 /// Lets coroutines wait for something to change. Each checks what it waits for when it resumes.
 class Signal : Pinned {
  public:

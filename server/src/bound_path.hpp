@@ -13,6 +13,7 @@ class BoundPath final : public Conversation {
   struct Host {
     const FileTable& files;
     ReadAhead& read_ahead;
+    Trace& trace;
     io::Job& on_change;
     /// The session's pointer to this path.
     BoundPath*& seat;
@@ -24,7 +25,7 @@ class BoundPath final : public Conversation {
       : Conversation(context.venue, std::move(socket), std::move(on_ended)),
         loop_(context.loop),
         host_(host),
-        reads_(context, host.files, host.read_ahead, replies_, step_) {
+        reads_(context, host.files, host.read_ahead, host.trace, replies_, step_) {
     skip_admission();
     host_.seat = this;
     replies_.ok(id, xroot::view(xroot::pack(number)));

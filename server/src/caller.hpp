@@ -6,7 +6,8 @@
 
 namespace nrs::server {
 
-/// Who has sent a request, and the rules that held then. Its calls may block.
+/// Who has sent a request, and the rules that held then. The name of its host is known, if they
+/// need it.
 struct Caller {
   /// The only way from the text of a request to a path.
   [[nodiscard]] Result<Target> target(std::string_view text, Action action) const {

@@ -3,6 +3,7 @@
 #include "io/src/xroot/changes.hpp"
 #include "server/src/attributes.hpp"
 #include "server/src/commands.hpp"
+#include "server/src/naming.hpp"
 
 namespace nrs::server {
 namespace {
@@ -11,23 +12,11 @@ Result<std::string> as_reply(const Result<>& result) {
   return result.map([] { return std::string(); });
 }
 
-// Without the right to replace a file, a client may still make one that is new.
-Failure explain_no_replacing(const Error& error, bool may_replace, const Target& target) {
-  if (may_replace || error.code != std::errc::file_exists) return fail(error);
-  return fail(std::errc::permission_denied, "this client may not replace {}", target.path());
+Failure no_attributes() {
+  return fail(std::errc::not_supported, "the files of a store have no attributes");
 }
 
 }  // namespace
-
-Result<io::File> Commands::open_draft(const Caller& caller, const Target& target,
-                                      xroot::OpenOptions options, Draft& draft) const {
-  const bool may_replace = !options.replaces || caller.may(Action::kReplace, target);
-  options.replaces &= may_replace;
-  options.persists_on_close |= target.parameter("ofs.posc") == "1";
-  Result<io::File> file = Editor(context_.shared.served).open(target.path(), options, draft);
-  if (!file) return explain_no_replacing(file.error(), may_replace, target);
-  return file;
-}
 
 Result<> Commands::check_writable() const {
   if (context_.shared.options.writable) return {};
@@ -42,7 +31,7 @@ io::Task<Commands::Reply> Commands::sync(xroot::FileHandle handle) {
   if (!file.draft) co_return "";
   if (!co_await writes_.settle(file)) co_return fail(*file.lost_write);
   const Result<> synced =
-      co_await off_loop([&] { return Editor::sync(file.file, *file.draft, file.path); });
+      co_await off_loop(file, [&] { return Editor::sync(file.file, *file.draft, file.path); });
   if (!synced) file.lost_write = synced.error();
   co_return as_reply(synced);
 }
@@ -60,7 +49,7 @@ io::Task<Commands::Reply> Commands::close(xroot::FileHandle handle) {
   }
   if (!file.draft->is_unnamed) co_return "";
   co_return as_reply(
-      co_await off_loop([&] { return Editor::publish(file.file, *file.draft, file.path); }));
+      co_await off_loop(file, [&] { return Editor::publish(file.file, *file.draft, file.path); }));
 }
 
 io::Task<Commands::Reply> Commands::truncate(const Caller& caller,
@@ -71,12 +60,13 @@ io::Task<Commands::Reply> Commands::truncate(const Caller& caller,
   if (path.empty()) {
     file = files_.find_writable(xroot::handle_of(parameters));
   } else {
-    file = co_await off_loop(
-        [&] { return open_path(caller, path, {.modifies = true}, Action::kUpdate); });
+    const xroot::OpenOptions to_update{.modifies = true};
+    const Result<Opened> opened = co_await open_path(caller, path, to_update, Action::kUpdate);
+    file = opened.map([](const Opened& each) { return each.file; });
   }
   if (!file) co_return fail(file.error());
   co_await writes_.settle(**file);
-  const Result<> cut = co_await off_loop([&]() -> Result<> {
+  const Result<> cut = co_await off_loop(**file, [&]() -> Result<> {
     if (ftruncate((*file)->file.fd(), xroot::offset_of(parameters)) == 0) return {};
     return fail_errno((*file)->path);
   });
@@ -84,39 +74,10 @@ io::Task<Commands::Reply> Commands::truncate(const Caller& caller,
   co_return as_reply(cut);
 }
 
-Result<> Commands::change_name(const Caller& caller, const xroot::RequestHeader& header,
-                               std::string_view payload) const {
-  using xroot::RequestCode;
-  if (Result<> allowed = check_writable(); !allowed) return allowed;
-  if (header.code == RequestCode::kMv) return rename(caller, header.parameters, payload);
-  const auto target = caller.target(payload, action_of(header.code));
-  if (!target) return fail(target.error());
-  const Editor editor(context_.shared.served);
-  const mode_t mode = xroot::mode_of(header.parameters);
-  switch (header.code) {
-    case RequestCode::kMkdir:
-      return editor.make_directory(target->path(), mode, xroot::makes_parents(header.parameters));
-    case RequestCode::kChmod: return editor.change_mode(target->path(), mode);
-    case RequestCode::kRmdir: {
-      // To a stock server, one that is missing is as good as removed.
-      Result<> removed = editor.remove_directory(target->path());
-      return removed || removed.error().code != std::errc::no_such_file_or_directory ? removed
-                                                                                     : Result<>();
-    }
-    default: return editor.remove(target->path());
-  }
-}
-
-Result<> Commands::rename(const Caller& caller, const xroot::Parameters& parameters,
-                          std::string_view payload) const {
-  const auto paths = xroot::Rename::decode(parameters, payload);
-  if (!paths) return fail(paths.error());
-  const auto from = caller.target(paths->from, Action::kRenameFrom);
-  const auto to = caller.target(paths->to, Action::kRenameTo);
-  if (!from || !to) return fail((from ? to : from).error());
-  const bool may_replace = caller.may(Action::kReplace, *to) || caller.may(Action::kRemove, *to);
-  Result<> moved = Editor(context_.shared.served).rename(from->path(), to->path(), may_replace);
-  return moved ? moved : explain_no_replacing(moved.error(), may_replace, *to);
+io::Task<Commands::Reply> Commands::change(const Caller& caller, const xroot::RequestHeader& header,
+                                           std::string_view payload) {
+  if (const Result<> allowed = check_writable(); !allowed) co_return fail(allowed.error());
+  co_return as_reply(co_await change_name(context_, caller, header, payload));
 }
 
 io::Task<Commands::Reply> Commands::attributes(const Caller& caller,
@@ -134,13 +95,20 @@ io::Task<Commands::Reply> Commands::attributes(const Caller& caller,
     if (!request->modifies() && !(*file)->is_readable) {
       co_return fail(std::errc::permission_denied, "this client may not read {}", (*file)->path);
     }
-    co_return co_await off_loop([&] { return request->apply((*file)->file.fd()); });
+    if ((*file)->volume.directory() == nullptr) co_return no_attributes();
+    co_return co_await off_loop(**file, [&] { return request->apply((*file)->file.fd()); });
   }
-  co_return co_await off_loop([&] {
-    return caller.target(request->path, request->modifies() ? Action::kUpdate : Action::kRead)
-        .and_then(
-            [&](const Target& target) { return context_.shared.served.find_plain(target.path()); })
-        .and_then([&](const io::UniqueFd& fd) { return request->apply(fd.get()); });
+  const auto target =
+      caller.target(request->path, request->modifies() ? Action::kUpdate : Action::kRead);
+  if (!target) co_return fail(target.error());
+  const auto volume = co_await context_.shared.names.find(context_.loop, target->path());
+  if (!volume) co_return fail(volume.error());
+  const Export* directory = (*volume)->directory();
+  if (directory == nullptr) co_return no_attributes();
+  co_return co_await (*volume)->run(context_.loop, [&] {
+    return directory->find_plain(target->path()).and_then([&](const io::UniqueFd& fd) {
+      return request->apply(fd.get());
+    });
   });
 }
 

@@ -3,7 +3,7 @@
 #include <sys/stat.h>
 
 #include "io/src/checksum.hpp"
-#include "server/src/context.hpp"
+#include "server/src/piece_reader.hpp"
 
 namespace nrs::server {
 namespace {
@@ -14,6 +14,7 @@ using Stamp = ChecksumCache::Stamp;
 constexpr std::chrono::seconds kTimeResolution{2};
 
 Result<Stamp> stamp_of(const OpenFile& file) {
+  if (file.file.source() != nullptr) return Stamp{file.file.size()};
   struct stat about{};
   if (fstat(file.file.fd(), &about) != 0) return fail_errno(file.path);
   if (!S_ISREG(about.st_mode)) return fail_errno(file.path, ENOTBLK);
@@ -21,37 +22,6 @@ Result<Stamp> stamp_of(const OpenFile& file) {
                std::chrono::seconds(about.st_ctim.tv_sec) + Duration(about.st_ctim.tv_nsec),
                file.revision};
 }
-
-/// Reads one piece at a time, for a coroutine.
-class PieceReader final : Piece::Owner, io::Pinned {
- public:
-  explicit PieceReader(Context& context) : context_(context), changed_(context.loop) {}
-
-  io::Task<Result<io::Payload>> read(std::shared_ptr<OpenFile> file, std::uint64_t offset) {
-    context_.rulebook->refresh(file->service);
-    if (const auto& throttle = file->service.throttle) {
-      io::Timer booked([this] { changed_.notify(); });
-      context_.loop.arm(booked, throttle->reserve(kMaxDeviceRead, 1));
-      while (booked.armed()) co_await changed_.wait();
-    }
-    Piece& piece = context_.take_piece();
-    piece.fetch(*this, file, {0, kMaxDeviceRead, static_cast<std::int64_t>(offset)},
-                Piece::choose_route(*file, offset, kMaxDeviceRead));
-    while (!piece.done()) co_await changed_.wait();
-    Result<io::Payload> data = piece.take_data();
-    if (piece.error() != 0) data = fail_errno(file->path, piece.error());
-    context_.give_back(piece);
-    co_return data;
-  }
-
- private:
-  void on_fetched(Piece& /*piece*/) override { changed_.notify(); }
-  bool has_room() override { return true; }
-  [[nodiscard]] bool takes_pipes() const override { return false; }
-
-  Context& context_;
-  io::Signal changed_;
-};
 
 }  // namespace
 
@@ -72,11 +42,11 @@ void ChecksumCache::keep(std::uint64_t object, const std::string& type, const St
 
 io::Task<Result<std::string>> checksum_of(Context& context, std::shared_ptr<OpenFile> file,
                                           std::string type, std::function<bool()> is_wanted) {
-  io::BlockingPool& blocking = context.shared.blocking;
+  Volume& volume = file->volume;
   auto checksum = io::Checksum::create(type);
   if (!checksum) co_return fail(checksum.error());
   const auto began = std::chrono::system_clock::now().time_since_epoch();
-  const Result<Stamp> before = co_await blocking.run(context.loop, [&] { return stamp_of(*file); });
+  const Result<Stamp> before = co_await volume.run(context.loop, [&] { return stamp_of(*file); });
   if (!before) co_return fail(before.error());
   const std::uint64_t object = file->file.object();
   if (auto known = context.shared.checksums.find(object, type, *before)) {
@@ -86,21 +56,21 @@ io::Task<Result<std::string>> checksum_of(Context& context, std::shared_ptr<Open
   PieceReader reader(context);
   for (std::uint64_t offset = 0; offset < before->size; offset += kMaxDeviceRead) {
     if (!is_wanted()) co_return fail(std::errc::operation_canceled, "the client has left");
-    const Result<io::Payload> data = co_await reader.read(file, offset);
+    const Result<io::Payload> data = co_await reader.read(file, offset, kMaxDeviceRead);
     if (!data) co_return fail(data.error());
-    co_await blocking.run(context.loop, [&] {
+    co_await volume.run(context.loop, [&] {
       checksum->add(data->bytes());
       return true;
     });
   }
-  const Result<Stamp> after = co_await blocking.run(context.loop, [&] { return stamp_of(*file); });
+  const Result<Stamp> after = co_await volume.run(context.loop, [&] { return stamp_of(*file); });
   if (!after) co_return fail(after.error());
   // The revision may be another file's, so it decides only what is kept.
   if (after->size != before->size || after->changed != before->changed) {
     co_return fail(std::errc::text_file_busy, "{}: it has changed while it was summed", file->path);
   }
   std::string value = checksum->finish();
-  if (before->changed + kTimeResolution < began) {
+  if (file->file.source() == nullptr && before->changed + kTimeResolution < began) {
     context.shared.checksums.keep(object, type, *before, value);
   }
   co_return value;

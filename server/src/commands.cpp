@@ -1,13 +1,10 @@
 #include "server/src/commands.hpp"
 
-#include <fcntl.h>
-
 #include "io/src/checksum.hpp"
 #include "io/src/socket.hpp"
 #include "io/src/text.hpp"
 #include "server/src/config_query.hpp"
-#include "server/src/listing.hpp"
-#include "server/src/log.hpp"
+#include "server/src/storage/listing.hpp"
 
 namespace nrs::server {
 
@@ -65,9 +62,9 @@ io::Task<Commands::Reply> Commands::run(const Caller& caller, const xroot::Reque
     case RequestCode::kMv:
     case RequestCode::kRm:
     case RequestCode::kRmdir:
-    case RequestCode::kChmod:
-      co_return co_await off_loop(
-          [&] { return change_name(caller, header, payload).map([] { return std::string(); }); });
+    case RequestCode::kChmod: co_return co_await change(caller, header, payload);
+    case RequestCode::kPrepare:
+      co_return co_await prepare(caller, xroot::prepare_options(parameters), payload);
     default: co_return fail(xroot::unsupported(header.code));
   }
 }
@@ -88,78 +85,104 @@ io::Task<Commands::Reply> Commands::open(const Caller& caller, xroot::OpenOption
                    caller.identity->address, most);
   }
 
-  Result<xroot::Stat> about;
   ++opening_;
-  auto file = co_await off_loop([&] {
-    auto opened = open_path(caller, payload, options, action_of(options));
-    if (opened) about = context_.shared.served.stat((*opened)->file);
-    return opened;
-  });
+  const Result<Opened> opened = co_await open_path(caller, payload, options, action_of(options));
   --opening_;
-  if (!file) co_return fail(file.error());
-  if (!about) co_return fail(about.error());
+  if (!opened) co_return fail(opened.error());
 
-  std::string reply(xroot::view(xroot::pack(files_.add(std::move(*file), std::move(counted)))));
+  std::string reply(xroot::view(xroot::pack(files_.add(opened->file, std::move(counted)))));
   if (options.wants_stat || options.wants_compression_info) reply.append(8, '\0');
-  if (options.wants_stat) reply += about->encode() + '\0';
+  if (options.wants_stat) reply += opened->about.encode() + '\0';
   co_return reply;
 }
 
 io::Task<Commands::Reply> Commands::stat(const Caller& caller, const xroot::Parameters& parameters,
                                          std::string_view payload) {
-  if (xroot::asks_for_space(parameters)) {
-    co_return co_await off_loop([&] { return describe_space(caller, payload, true); });
-  }
+  if (xroot::asks_for_space(parameters)) co_return co_await describe_space(caller, payload, true);
   Result<xroot::Stat> about;
   if (payload.empty()) {
-    const auto file = files_.find(xroot::stat_handle(parameters));
-    if (!file) co_return fail(file.error());
-    about = co_await off_loop([&] { return context_.shared.served.stat((*file)->file); });
+    const auto found = files_.find(xroot::stat_handle(parameters));
+    if (!found) co_return fail(found.error());
+    const OpenFile& file = **found;
+    about = co_await off_loop(file, [&] { return file.volume.backend().stat(file.file); });
   } else {
-    about = co_await off_loop([&] { return stat_path(caller, payload); });
+    about = co_await stat_path(caller, payload);
   }
   if (!about) co_return fail(about.error());
   co_return about->encode() + '\0';
 }
 
 io::Task<Commands::Reply> Commands::statx(const Caller& caller, std::string_view paths) {
-  co_return co_await off_loop([&]() -> Reply {
-    std::string kinds;
-    for (const std::string_view path : io::split(io::before_nul(paths), "\n")) {
-      const auto about = stat_path(caller, path);
-      if (!about) return fail(about.error());
-      kinds += static_cast<char>(about->flags & (xroot::Stat::kDirectory | xroot::Stat::kOther));
-    }
-    if (kinds.empty()) return fail(std::errc::invalid_argument, "the path is missing");
-    return kinds;
-  });
+  std::string kinds;
+  const std::vector<std::string_view> all = io::split(io::before_nul(paths), "\n");
+  for (const std::string_view path : all) {
+    const auto about = co_await stat_path(caller, path);
+    if (!about) co_return fail(about.error());
+    kinds += static_cast<char>(about->flags & (xroot::Stat::kDirectory | xroot::Stat::kOther));
+  }
+  if (kinds.empty()) co_return fail(std::errc::invalid_argument, "the path is missing");
+  co_return kinds;
 }
 
 io::Task<Commands::Reply> Commands::list(const Caller& caller, xroot::StreamId id, bool with_stats,
                                          std::string_view payload) {
-  auto listing = co_await off_loop([&] {
-    return caller.target(payload, Action::kRead).and_then([&](const Target& target) {
-      return Listing::open(context_.shared.served, target.path(), with_stats);
-    });
-  });
-  if (!listing) co_return fail(listing.error());
+  const auto target = caller.target(payload, Action::kRead);
+  if (!target) co_return fail(target.error());
+  const auto volumes = co_await context_.shared.names.find_to_list(context_.loop, target->path());
+  if (!volumes) co_return fail(volumes.error());
 
+  Listing listing(target->path(), with_stats, volumes->size() > 1);
   const io::Stream& stream = replies_.stream();
-  while (!stream.closed()) {
-    Reply segment = co_await off_loop([&] { return listing->next_segment(); });
-    if (!segment || listing->finished()) co_return segment;
-    replies_.frame(id, xroot::Status::kOkSoFar, *segment);
-    context_.loop.defer(on_change_);
-    const std::uint64_t own_send = stream.sends_queued();
-    while (!stream.closed() && stream.sends_done() < own_send) co_await stream_changed_.wait();
+  for (Volume* volume : *volumes) {
+    const auto cursor = co_await volume->run(
+        context_.loop, [&] { return volume->backend().list(target->path(), with_stats); });
+    if (is_missing(cursor) && volume != volumes->front()) continue;
+    if (!cursor) co_return fail(cursor.error());
+    for (;;) {
+      const Result<bool> has_more =
+          co_await volume->run(context_.loop, [&] { return listing.fill(*cursor); });
+      if (!has_more) co_return fail(has_more.error());
+      if (!*has_more) break;
+      replies_.frame(id, xroot::Status::kOkSoFar, listing.take_segment());
+      context_.loop.defer(on_change_);
+      const std::uint64_t own_send = stream.sends_queued();
+      while (!stream.closed() && stream.sends_done() < own_send) co_await stream_changed_.wait();
+      if (stream.closed()) co_return fail(std::errc::operation_canceled, "the client has left");
+    }
   }
-  co_return fail(std::errc::operation_canceled, "the client has left");
+  co_return listing.take_last_segment();
+}
+
+// Opening a file and closing it leaves its inode in the kernel's cache. A file that is missing is
+// no error, as on a stock server.
+io::Task<Commands::Reply> Commands::prepare(const Caller& caller, xroot::PrepareOptions options,
+                                            std::string_view paths) {
+  if (options.cancels) co_return fail(std::errc::not_supported, "a prepare cannot be cancelled");
+  const std::vector<std::string_view> all = io::split(io::before_nul(paths), "\n");
+  if (all.empty()) co_return fail(std::errc::invalid_argument, "the path is missing");
+  Stager* stager = options.stages ? context_.shared.stager.get() : nullptr;
+  for (const std::string_view text : all) {
+    const auto target = caller.target(text, Action::kRead);
+    if (!target) co_return fail(target.error());
+    const xroot::OpenOptions to_read;
+    const Result<Opened> opened =
+        co_await open_file(context_, caller, *target, to_read, /*may_fetch=*/false);
+    if (replies_.stream().closed()) break;
+    if (!is_missing(opened) || stager == nullptr) continue;
+    const Result<> asked = co_await stager->ask_for(context_.loop, target->path());
+    if (asked || stager->knows_of(target->path())) continue;
+    if (asked.error().code != xroot::kComeBack) co_return fail(asked.error());
+    co_return fail(static_cast<std::errc>(EUSERS), "{}: {} files are waiting to be staged already",
+                   target->path(), kMaxFetches);
+  }
+  // The id of the request, which nothing here can be asked about.
+  co_return options.stages ? fmt::format("{:x}{}", std::hash<std::string_view>()(paths), '\0') : "";
 }
 
 // A leading '*' asks for the servers that could have the path, whether or not it exists.
 io::Task<Commands::Reply> Commands::locate(const Caller& caller, std::string_view payload) {
   if (!payload.starts_with('*')) {
-    const auto about = co_await off_loop([&] { return stat_path(caller, payload); });
+    const auto about = co_await stat_path(caller, payload);
     if (!about) co_return fail(about.error());
   }
   const Options& options = context_.shared.options;
@@ -172,92 +195,60 @@ io::Task<Commands::Reply> Commands::query(const Caller& caller, const xroot::Par
                                           std::string_view payload) {
   switch (xroot::query_kind(parameters)) {
     case xroot::QueryKind::kChecksum: co_return co_await checksum(caller, payload);
-    case xroot::QueryKind::kSpace:
-      co_return co_await off_loop([&] { return describe_space(caller, payload, false); });
+    case xroot::QueryKind::kSpace: co_return co_await describe_space(caller, payload, false);
     case xroot::QueryKind::kConfig:
-      co_return co_await off_loop([&] {
-        return answer_config_query(
-            payload, "server",
-            scheduling_keys(caller.rulebook->options(), context_.shared.devices));
-      });
+      co_return answer_config_query(
+          payload, "server", scheduling_keys(caller.rulebook->options(), context_.shared.devices));
+    default:
+      co_return fail(std::errc::not_supported,
+                     "only config, checksum and space queries are supported");
   }
-  co_return fail(std::errc::not_supported, "only config, checksum and space queries are supported");
 }
 
 io::Task<Commands::Reply> Commands::checksum(const Caller& caller, std::string_view payload) {
-  const auto file =
-      co_await off_loop([&] { return open_path(caller, payload, {}, Action::kLook); });
-  if (!file) co_return fail(file.error());
-  caller.rulebook->put_in_background((*file)->service);
+  const xroot::OpenOptions to_read;
+  const Result<Opened> opened = co_await open_path(caller, payload, to_read, Action::kLook);
+  if (!opened) co_return fail(opened.error());
+  caller.rulebook->put_in_background(opened->file->service);
   const std::string type(
       Target::parse(payload)->parameter("cks.type").value_or(io::Checksum::kTypes[0]));
   const std::function<bool()> is_wanted = [this] { return !replies_.stream().closed(); };
-  const Reply sum = co_await checksum_of(context_, *file, type, is_wanted);
+  const Reply sum = co_await checksum_of(context_, opened->file, type, is_wanted);
   if (!sum) co_return fail(sum.error());
   co_return fmt::format("{} {}{}", type, *sum, '\0');
 }
 
-Commands::Reply Commands::describe_space(const Caller& caller, std::string_view path,
-                                         bool as_stat) const {
+io::Task<Commands::Reply> Commands::describe_space(const Caller& caller, std::string_view path,
+                                                   bool as_stat) {
   const auto target = caller.target(path, Action::kLook);
-  if (!target) return fail(target.error());
-  const auto [total, free] = context_.shared.served.space(target->path());
+  if (!target) co_return fail(target.error());
+  const NameSpace::Room room = co_await context_.shared.names.room(context_.loop, target->path());
+  const std::uint64_t used = room.all.total - room.all.free;
   if (!as_stat) {
-    return fmt::format(
-        "oss.cgroup=public&oss.space={0}&oss.free={1}&oss.maxf={1}&oss.used={2}&oss.quota=-1{3}",
-        total, free, total - free, '\0');
+    co_return fmt::format(
+        "oss.cgroup=public&oss.space={}&oss.free={}&oss.maxf={}&oss.used={}&oss.quota=-1{}",
+        room.all.total, room.all.free, room.most_free, used, '\0');
   }
   // Writable nodes, their MiB and their percentage in use; and the same for nodes that stage.
-  if (!context_.shared.options.writable) return std::string("0 0 0 0 0 0") + '\0';
-  return fmt::format("1 {} {} 0 0 0{}", free >> 20U, (total - free) / (total / 100 + 1), '\0');
+  const std::string own =
+      fmt::format("1 {} {}", room.most_free >> 20U, used / (room.all.total / 100 + 1));
+  const Shared& shared = context_.shared;
+  co_return fmt::format("{} {}{}", shared.options.writable ? own : "0 0 0",
+                        shared.stager ? own : "0 0 0", '\0');
 }
 
-Result<xroot::Stat> Commands::stat_path(const Caller& caller, std::string_view text) const {
+io::Task<Result<xroot::Stat>> Commands::stat_path(const Caller& caller, std::string_view text) {
   const auto target = caller.target(text, Action::kLook);
-  if (!target) return fail(target.error());
-  return context_.shared.served.stat(target->path());
+  if (!target) co_return fail(target.error());
+  co_return co_await context_.shared.names.stat(context_.loop, target->path());
 }
 
-Result<std::shared_ptr<OpenFile>> Commands::open_path(const Caller& caller, std::string_view text,
-                                                      xroot::OpenOptions options,
-                                                      Action action) const {
-  Shared& shared = context_.shared;
-  const Rulebook& rulebook = *caller.rulebook;
+io::Task<Result<Opened>> Commands::open_path(const Caller& caller, std::string_view text,
+                                             xroot::OpenOptions options, Action action) {
   const auto target = caller.target(text, action);
-  if (!target) return fail(target.error());
-  const auto service = rulebook.classify(*caller.identity, *target);
-  if (!service) return fail(service.error());
-  std::optional<Draft> draft;
-  auto file = options.modifies ? open_draft(caller, *target, options, draft.emplace())
-                               : shared.served.open(target->path());
-  if (!file) return fail(file.error());
-  Revisions::Counter& revision = shared.revisions.of(file->object());
-
-  // The kernel's read-ahead would use the device at no class's expense.
-  if (rulebook.options().policy.name == "timeslice") {
-    posix_fadvise(file->fd(), 0, 0, POSIX_FADV_RANDOM);
-  }
-  if (file->hides_residency()) {
-    std::call_once(shared.warned_of_hidden_residency, [&] {
-      log(Level::kWarning,
-          "{} is not this user's to write, so the kernel hides what it has cached; reads of such "
-          "files may pass the scheduler, unless --direct is set",
-          target->path());
-    });
-  }
-  const bool is_settled = file->is_settled() && !shared.options.always_copy && !draft;
-  Device& device = shared.devices.find(file->device(), context_.loop);
-  // Closing can block too: on FUSE or NFS, or for the last use of a deleted file.
-  const auto close_off_loop = [&shared](OpenFile* last_use) {
-    shared.blocking.submit([last_use] { delete last_use; });
-  };
-  auto descriptor = draft ? std::make_shared<const io::File>(std::move(*file))
-                          : shared.descriptors.share(target->path(), std::move(*file));
-  std::shared_ptr<OpenFile> opened(new OpenFile{std::move(descriptor), target->path(), device,
-                                                *service, revision, is_settled, std::move(draft)},
-                                   close_off_loop);
-  opened->is_readable = !options.modifies || caller.may(Action::kRead, *target);
-  return opened;
+  if (!target) co_return fail(target.error());
+  co_return co_await open_file(context_, caller, *target, options,
+                               /*may_fetch=*/action == Action::kRead);
 }
 
 }  // namespace nrs::server

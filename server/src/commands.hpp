@@ -5,8 +5,7 @@
 
 #include "io/src/task.hpp"
 #include "io/src/xroot/requests.hpp"
-#include "server/src/caller.hpp"
-#include "server/src/context.hpp"
+#include "server/src/opening.hpp"
 #include "server/src/writes.hpp"
 
 namespace nrs::server {
@@ -46,8 +45,9 @@ class Commands : io::Pinned {
   io::Task<Reply> query(const Caller& caller, const xroot::Parameters& parameters,
                         std::string_view payload);
   io::Task<Reply> checksum(const Caller& caller, std::string_view payload);
-  [[nodiscard]] Reply describe_space(const Caller& caller, std::string_view path,
-                                     bool as_stat) const;
+  io::Task<Reply> describe_space(const Caller& caller, std::string_view path, bool as_stat);
+  io::Task<Reply> prepare(const Caller& caller, xroot::PrepareOptions options,
+                          std::string_view paths);
 
   // changing.cpp
   [[nodiscard]] Result<> check_writable() const;
@@ -55,25 +55,18 @@ class Commands : io::Pinned {
   io::Task<Reply> close(xroot::FileHandle handle);
   io::Task<Reply> truncate(const Caller& caller, const xroot::Parameters& parameters,
                            std::string_view path);
-  [[nodiscard]] Result<> change_name(const Caller& caller, const xroot::RequestHeader& header,
-                                     std::string_view payload) const;
+  io::Task<Reply> change(const Caller& caller, const xroot::RequestHeader& header,
+                         std::string_view payload);
   io::Task<Reply> attributes(const Caller& caller, const xroot::Parameters& parameters,
                              std::string_view payload);
 
-  [[nodiscard]] Result<xroot::Stat> stat_path(const Caller& caller, std::string_view text) const;
-  [[nodiscard]] Result<std::shared_ptr<OpenFile>> open_path(const Caller& caller,
-                                                            std::string_view text,
-                                                            xroot::OpenOptions options,
-                                                            Action action) const;
-
-  [[nodiscard]] Result<io::File> open_draft(const Caller& caller, const Target& target,
-                                            xroot::OpenOptions options, Draft& draft) const;
-  [[nodiscard]] Result<> rename(const Caller& caller, const xroot::Parameters& parameters,
-                                std::string_view payload) const;
+  io::Task<Result<xroot::Stat>> stat_path(const Caller& caller, std::string_view text);
+  io::Task<Result<Opened>> open_path(const Caller& caller, std::string_view text,
+                                     xroot::OpenOptions options, Action action);
 
   template <class Work>
-  auto off_loop(Work work) {
-    return context_.shared.blocking.run(context_.loop, std::move(work));
+  auto off_loop(const OpenFile& file, Work work) {
+    return file.volume.run(context_.loop, std::move(work));
   }
 
   Context& context_;

@@ -56,10 +56,13 @@ std::string value_of(std::string_view key, std::string_view role, const OwnKeys&
 }  // namespace
 
 OwnKeys scheduling_keys(const Options& options, const DeviceTable& devices) {
-  return [&](std::string_view key) -> std::optional<std::string> {
+  return [&, stats = std::optional<std::string>()](
+             std::string_view key) mutable -> std::optional<std::string> {
     if (key == "nrs.policy") return options.policy.name;
-    if (key == "nrs.stats") return stats_of(devices);
-    return std::nullopt;
+    if (key != "nrs.stats") return std::nullopt;
+    // A query may name it thousands of times, and is answered on a loop.
+    if (!stats) stats = stats_of(devices);
+    return stats;
   };
 }
 

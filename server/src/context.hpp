@@ -2,17 +2,17 @@
 
 #include <nrs/server/server.hpp>
 
-#include "io/src/blocking_pool.hpp"
 #include "io/src/stream.hpp"
 #include "server/src/checksums.hpp"
 #include "server/src/cluster/way_back.hpp"
 #include "server/src/descriptor_sharing.hpp"
 #include "server/src/device_table.hpp"
-#include "server/src/export.hpp"
 #include "server/src/limits.hpp"
 #include "server/src/pacer.hpp"
 #include "server/src/recycler.hpp"
 #include "server/src/rulebook.hpp"
+#include "server/src/storage/copies.hpp"
+#include "server/src/storage/stager.hpp"
 #include "server/src/transfer.hpp"
 #include "server/src/venue.hpp"
 
@@ -27,14 +27,27 @@ struct Binding {
   xroot::StreamId request = 0;
 };
 
+/// What a loop asks of the server as a whole. Any thread may call.
+class Exchange {
+ public:
+  virtual void hand_over(Binding binding) = 0;
+  /// Tells the clients who want to know: "ready", "draining" or "overloaded". It must be a literal.
+  virtual void announce(std::string_view state) = 0;
+
+ protected:
+  ~Exchange() = default;
+};
+
 /// What all loops share. Everything here is constant or has a lock of its own.
 struct Shared {
-  Shared(Options settings, Export directory, std::function<void(Binding)> on_bind)
-      : options(std::move(settings)), served(std::move(directory)), hand_over(std::move(on_bind)) {}
+  Shared(Options settings, NameSpace volumes, std::optional<Scratch> for_copies, Exchange& server)
+      : options(std::move(settings)), exchange(server), names(std::move(volumes)) {
+    if (!options.stage.command.empty()) stager = std::make_unique<Stager>(names, options.stage);
+    if (for_copies) copies = std::make_unique<Copies>(options.copies, std::move(*for_copies));
+  }
 
   const Options options;  ///< as at the start
-  Export served;
-  const std::function<void(Binding)> hand_over;
+  Exchange& exchange;
   Census connections;
   Census open_files;
   DeviceTable devices{options};
@@ -43,7 +56,10 @@ struct Shared {
   ChecksumCache checksums;
   WayBack way_back;
   std::once_flag warned_of_hidden_residency;
-  io::BlockingPool blocking{kBlockingThreads};
+  // The threads of these use all of the above.
+  const NameSpace names;
+  std::unique_ptr<Stager> stager;  ///< either may be null
+  std::unique_ptr<Copies> copies;
 };
 
 /// The options that can change, ready for use.
@@ -82,6 +98,8 @@ struct Context {
   io::BufferPool buffers;
   Venue venue;
   std::map<xroot::SessionId, Session*> admitted;
+  std::string_view state = "ready";
+  std::size_t traced_bytes = 0;
   io::PipePool pipes;
   Pacer pacer{loop};
   Recycler<Piece> pieces;

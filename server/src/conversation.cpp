@@ -1,6 +1,7 @@
 #include "server/src/conversation.hpp"
 
 #include "io/src/fail.hpp"
+#include "io/src/http/request.hpp"
 #include "io/src/socket.hpp"
 #include "server/src/limits.hpp"
 #include "server/src/log.hpp"
@@ -99,13 +100,25 @@ bool Conversation::expects_input() const {
 bool Conversation::take_handshake() {
   const std::string_view received = inbox_.unread().substr(0, xroot::kHandshakeSize);
   if (!xroot::view(xroot::handshake()).starts_with(received)) {
-    reject("it does not speak xroot");
+    if (!pass_to_http()) reject("it speaks neither xroot nor HTTP");
     return false;
   }
   if (received.size() < xroot::kHandshakeSize) return false;
   inbox_.consume(received.size());
   replies_.ok(0, xroot::view(xroot::handshake_reply(venue_.role)));
   stage_ = Stage::kAdmission;
+  return true;
+}
+
+// The other takes this one's place with its owner.
+bool Conversation::pass_to_http() {
+  const std::string_view received = inbox_.unread();
+  if (draining_ || (!http::begins_request(received) && !http::begins_tls(received))) return false;
+  std::optional<io::Socket> socket = stream_.release();
+  if (!socket) return false;
+  venue_.take_http({std::move(*socket), std::string(received), admission_.take_count()},
+                   std::exchange(on_ended_, [](Guest& self) { delete &self; }));
+  inbox_.consume(received.size());
   return true;
 }
 

@@ -9,16 +9,9 @@ namespace nrs::server {
 /// What every connection of an xroot client needs: it cuts the input into requests, has the client
 /// admitted, and ends without losing a reply. Whatever happens to it, step() runs once in that loop
 /// turn.
-class Conversation : public io::Link<>, io::Pinned {
+class Conversation : public Guest {
  public:
-  /// Runs when nothing refers to the conversation any more, and must destroy it.
-  using OnEnded = std::function<void(Conversation&)>;
-
-  virtual ~Conversation() = default;
-
-  /// Takes no input beyond what has reached the socket, and ends once the client has its replies or
-  /// the drain timeout is over.
-  void drain();
+  void drain() override;
 
  protected:
   Conversation(Venue& venue, io::Socket socket, OnEnded on_ended);
@@ -59,6 +52,7 @@ class Conversation : public io::Link<>, io::Pinned {
   void step();
   [[nodiscard]] bool expects_input() const;
   bool take_handshake();
+  bool pass_to_http();
   bool take_request();
   bool take_data();
   bool can_take_more();

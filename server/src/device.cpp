@@ -43,6 +43,11 @@ Device::Outlook Device::outlook(std::uint16_t class_id) const {
           scheduler_.expected_wait(io::Clock::now())};
 }
 
+bool Device::is_idle() const {
+  const std::lock_guard lock(mutex_);
+  return scheduler_.device().in_flight() == 0;
+}
+
 Device::Report Device::report() const {
   const std::lock_guard lock(mutex_);
   return {scheduler_.device().profile(),

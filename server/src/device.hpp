@@ -48,6 +48,7 @@ class Device : io::Pinned {
   void finish(DeviceRequest& request);
 
   [[nodiscard]] Outlook outlook(std::uint16_t class_id) const;
+  [[nodiscard]] bool is_idle() const;
   [[nodiscard]] Report report() const;
   /// See efficient_run_of().
   [[nodiscard]] std::size_t efficient_run() const {

@@ -13,6 +13,7 @@ namespace fs = std::filesystem;
 
 // Such as "sda"; the bare number for a file system with no block device.
 std::string disk_of(dev_t number) {
+  if (number == 0) return "store";
   std::string bare = fmt::format("{}:{}", major(number), minor(number));
   std::error_code error;
   const fs::path folder = fs::canonical("/sys/dev/block/" + bare, error);

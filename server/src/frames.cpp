@@ -32,10 +32,21 @@ xroot::ResponseHeader data_header(const Transfer& transfer, bool is_last, std::s
   return {transfer.id, is_last ? Status::kOk : Status::kOkSoFar, static_cast<std::uint32_t>(size)};
 }
 
+bool is_at_last_segment(const Transfer& transfer) {
+  const Piece& piece = transfer.pieces.front();
+  return piece.is_short() || (transfer.all_issued() && &piece == &transfer.pieces.back());
+}
+
+SentFrame send_bare(Transfer& transfer) {
+  Piece& piece = transfer.pieces.front();
+  const bool is_last = is_at_last_segment(transfer);
+  transfer.outlet->on_data(piece.take_data(), piece.error(), is_last);
+  return {1, is_last};
+}
+
 SentFrame send_segment(Replies& replies, Transfer& transfer) {
   Piece& piece = transfer.pieces.front();
-  const bool is_last =
-      piece.is_short() || (transfer.all_issued() && &piece == &transfer.pieces.back());
+  const bool is_last = is_at_last_segment(transfer);
   io::Payload data = piece.take_data();
   if (transfer.is_paged) {
     const auto offset = static_cast<std::uint64_t>(piece.range().offset);
@@ -78,6 +89,7 @@ std::string whole_seconds(Duration time, std::chrono::seconds most) {
 
 SentFrame send_frame(Replies& replies, Transfer& transfer) {
   transfer.progress.replying = true;
+  if (transfer.outlet != nullptr) return send_bare(transfer);
   if (const Piece& first = transfer.pieces.front(); has_failed(transfer, first)) {
     replies.frame(transfer.id, Status::kError, xroot::encode_error(explain_failure(first)),
                   transfer.progress.announced);

@@ -7,7 +7,22 @@
 namespace nrs::server {
 
 constexpr unsigned kMaxThreads = 1024;
+/// For each directory: as many for quick questions, and for all else.
 constexpr unsigned kBlockingThreads = 8;
+constexpr unsigned kStoreThreads = 32;
+constexpr std::size_t kMaxDirectories = 256;
+/// Questions that one directory has yet to answer.
+constexpr std::size_t kMaxProbes = 200'000;
+constexpr unsigned kMaxStageJobs = 256;
+constexpr unsigned kCopyJobs = 4;
+/// Waiting or under way, of each kind.
+constexpr std::size_t kMaxFetches = 16'384;
+constexpr std::size_t kMaxCopies = 65'536;
+/// For each connection.
+constexpr std::size_t kMaxHints = 256;
+constexpr std::size_t kMaxTagSize = 256;
+constexpr std::size_t kMaxTrace = 8 << 20;
+constexpr std::size_t kLoopTraceBudget = 128 << 20;
 constexpr unsigned kLoginThreads = 4;
 constexpr std::size_t kMaxConnections = 16'384;
 /// For each address, unless the options say otherwise.

@@ -9,10 +9,11 @@
 #include "io/src/xroot/pages.hpp"
 #include "server/src/access/census.hpp"
 #include "server/src/device.hpp"
-#include "server/src/editor.hpp"
 #include "server/src/revisions.hpp"
 #include "server/src/rulebook.hpp"
 #include "server/src/run.hpp"
+#include "server/src/storage/editor.hpp"
+#include "server/src/storage/volume.hpp"
 
 namespace nrs::server {
 
@@ -23,6 +24,7 @@ struct OpenFile {
 
   std::shared_ptr<const io::File> descriptor;
   std::string path;
+  Volume& volume;
   Device& device;
   Service service;
   Revisions::Counter& revision;
@@ -38,6 +40,8 @@ struct OpenFile {
   std::set<xroot::Page> bad_pages{};
   /// A client may have the right to change a file, and not to read it.
   bool is_readable = true;
+  /// Its client is not sent elsewhere: it is being written, or copied to relieve this server.
+  bool stays = false;
   bool is_closed = false;
   unsigned recent_hits = 0;
   Run run{};

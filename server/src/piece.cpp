@@ -79,7 +79,9 @@ void Piece::queue() {
   request_.class_id = file_->service.class_id;
   // One call can fill the buffers of one open file, unless O_DIRECT has to widen them.
   const bool is_aligned = (offset() | length()) % file_->file.alignment() == 0;
-  request_.merge_key = is_aligned ? reinterpret_cast<std::uintptr_t>(file_.get()) : 0;
+  request_.merge_key = is_aligned && file_->file.source() == nullptr
+                           ? reinterpret_cast<std::uintptr_t>(file_.get())
+                           : 0;
   stage_ = Stage::kQueued;
   file_->count_miss();
   file_->device.submit(request_);
@@ -90,6 +92,7 @@ void Piece::resume() {
 }
 
 void Piece::on_turn() {
+  turn_at_ = io::Clock::now();
   stage_ = Stage::kAtDevice;
   if (merged() != nullptr) {
     read_merged();
@@ -133,6 +136,7 @@ void Piece::read_merged() {
   merged_buffers_.clear();
   for (Piece* each = this; each != nullptr; each = each->merged()) {
     each->stage_ = Stage::kMerged;
+    each->turn_at_ = turn_at_;
     merged_buffers_.push_back(
         each->read_.prepare(file, each->offset(), each->length(), file.waiting_mode()));
   }

@@ -53,6 +53,8 @@ class Piece : public io::Link<> {
   [[nodiscard]] bool done() const { return stage_ == Stage::kDone; }
   [[nodiscard]] bool parked() const { return stage_ == Stage::kParked; }
   [[nodiscard]] bool abandoned() const { return abandoned_; }
+  /// When it last had a turn at the device, which may have been in an earlier use.
+  [[nodiscard]] Time turn_at() const { return turn_at_; }
   /// When the device delivered it.
   [[nodiscard]] Time read_at() const { return read_at_; }
   /// Whether this server may have changed the file since the fetch began.
@@ -105,6 +107,7 @@ class Piece : public io::Link<> {
   xroot::Element range_;
   Stage stage_ = Stage::kDone;
   bool abandoned_ = false;
+  Time turn_at_;
   Time read_at_;
   int error_ = 0;
   io::Payload data_;

@@ -42,24 +42,41 @@ void Transfer::on_fetched(Piece& piece) { reads->on_fetched(*this, piece); }
 
 bool Transfer::has_room() { return reads->has_room_for_piece(); }
 
-Reads::Reads(Context& context, const FileTable& files, ReadAhead& read_ahead, Replies& replies,
-             io::Job& on_change)
+Reads::Reads(Context& context, const FileTable& files, ReadAhead& read_ahead, Trace& trace,
+             Replies& replies, io::Job& on_change)
     : context_(context),
       files_(files),
       replies_(replies),
       on_change_(on_change),
-      read_ahead_(read_ahead) {}
+      read_ahead_(read_ahead),
+      trace_(trace) {}
+
+Transfer& Reads::take_transfer() {
+  Transfer& fresh = context_.transfers.take();
+  fresh.is_paged = fresh.is_vector = false;
+  fresh.outlet = nullptr;
+  fresh.traced.clear();
+  return fresh;
+}
+
+void Reads::add_bare_read(std::shared_ptr<OpenFile> file, std::uint64_t offset,
+                          std::uint32_t length, Transfer::Outlet& outlet) {
+  Transfer& transfer = take_transfer();
+  transfer.outlet = &outlet;
+  context_.rulebook->refresh(file->service);
+  transfer.ranges.push_back(
+      {std::move(file), {0, static_cast<std::int32_t>(length), static_cast<std::int64_t>(offset)}});
+  admit(transfer, 0, {});
+}
 
 void Reads::add_read(xroot::StreamId id, const Element& range, bool is_paged) {
-  Transfer& transfer = context_.transfers.take();
+  Transfer& transfer = take_transfer();
   transfer.is_paged = is_paged;
-  transfer.is_vector = false;
   admit(transfer, id, add_range(transfer, range));
 }
 
 void Reads::add_vector_read(xroot::StreamId id, std::string_view elements) {
-  Transfer& transfer = context_.transfers.take();
-  transfer.is_paged = false;
+  Transfer& transfer = take_transfer();
   transfer.is_vector = true;
   Result<> valid;
   if (elements.empty() || elements.size() % Element::kSize != 0) {
@@ -110,6 +127,13 @@ void Reads::admit(Transfer& transfer, xroot::StreamId id, const Result<>& valid)
     replies_.error(id, valid.error());
     end(transfer);
     return;
+  }
+  if (trace_.is_on()) {
+    transfer.times = {io::Clock::now()};
+    for (const auto& [file, range] : transfer.ranges) {
+      transfer.traced.push_back({file->path, static_cast<std::uint64_t>(range.offset),
+                                 static_cast<std::uint64_t>(range.length)});
+    }
   }
   transfer.lane = &choose_lane(transfer);
   if (transfer.lane->kind.has_deadline) {
@@ -178,6 +202,7 @@ std::size_t Reads::issue_piece(Transfer& transfer) {
         std::clamp<std::uint64_t>(file->file.size() - offset, 1, length)));
   }
   if (!transfer.lane->passes(file->service.throttle, length, is_first ? 1 : 0)) return 0;
+  if (is_first && !transfer.traced.empty()) transfer.times.began = io::Clock::now();
 
   if (Piece* foreseen =
           transfer.is_vector
@@ -209,7 +234,7 @@ std::size_t Reads::issue_piece(Transfer& transfer) {
 bool Reads::accept_at_device(Transfer& transfer, const OpenFile& file) {
   const Options& options = context_.rulebook->options();
   const auto [queued, expected_wait] = file.device.outlook(file.service.class_id);
-  const bool is_full = queued >= options.max_queued;
+  const bool is_full = queued >= options.max_queued && transfer.outlet == nullptr;
   if (is_full) {
     send_deferral(replies_, transfer, expected_wait);
     end(transfer);
@@ -300,7 +325,13 @@ void Reads::deliver() {
 }
 
 void Reads::deliver_frame(Transfer& transfer) {
+  if (!transfer.progress.replying) {
+    transfer.times.began = std::max(transfer.times.began, transfer.pieces.front().turn_at());
+  }
   const SentFrame sent = send_frame(replies_, transfer);
+  if (sent.is_last && !transfer.traced.empty()) {
+    trace_.add("read", transfer.traced, transfer.times, /*has_failed=*/sent.pieces == 0);
+  }
   for (std::size_t i = 0; i < sent.pieces; ++i) release(transfer, transfer.pieces.front());
   if (sent.is_last) {
     end(transfer);

@@ -17,11 +17,14 @@ namespace nrs::server {
 class Reads final : Pacer::Client, io::Pinned {
  public:
   /// `on_change` is deferred when advance() has work to do.
-  Reads(Context& context, const FileTable& files, ReadAhead& read_ahead, Replies& replies,
-        io::Job& on_change);
+  Reads(Context& context, const FileTable& files, ReadAhead& read_ahead, Trace& trace,
+        Replies& replies, io::Job& on_change);
 
   void add_read(xroot::StreamId id, const xroot::Element& range, bool is_paged);
   void add_vector_read(xroot::StreamId id, std::string_view elements);
+  /// It is never deferred. `length` is above 0 and under 2 GiB.
+  void add_bare_read(std::shared_ptr<OpenFile> file, std::uint64_t offset, std::uint32_t length,
+                     Transfer::Outlet& outlet);
 
   void advance();
   /// Drops all requests, and withdraws their pieces from the scheduler.
@@ -46,6 +49,7 @@ class Reads final : Pacer::Client, io::Pinned {
 
   Group& group_of(const Lane& lane) { return lane.kind.is_small ? small_ : bulk_; }
 
+  Transfer& take_transfer();
   Result<> add_range(Transfer& transfer, const xroot::Element& range);
   void admit(Transfer& transfer, xroot::StreamId id, const Result<>& valid);
   Lane& choose_lane(const Transfer& transfer);
@@ -74,6 +78,7 @@ class Reads final : Pacer::Client, io::Pinned {
   Replies& replies_;
   io::Job& on_change_;
   ReadAhead& read_ahead_;
+  Trace& trace_;
 
   io::List<Transfer> transfers_;
   std::size_t count_ = 0;

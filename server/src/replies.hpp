@@ -36,6 +36,10 @@ class Replies {
   void answer(xroot::StreamId id, const Result<std::string>& result, bool is_late = false) {
     if (result) {
       frame(id, xroot::Status::kOk, *result, is_late);
+    } else if (result.error().code == xroot::kComeBack) {
+      frame(id, xroot::Status::kWait,
+            std::string(xroot::view(xroot::pack(std::int32_t{1}))) + result.error().message,
+            is_late);
     } else {
       frame(id, xroot::Status::kError, xroot::encode_error(result.error()), is_late);
     }

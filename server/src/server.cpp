@@ -32,24 +32,46 @@ Result<Edition> make_edition(Options options, const Options& fixed, const io::En
   });
 }
 
+struct Holdings {
+  NameSpace names;
+  std::optional<Scratch> for_copies{};
+};
+
+Result<Holdings> open_holdings(const Options& options) {
+  if (const Result<> sound = Stager::check(options.stage); !sound) return fail(sound.error());
+  auto names = NameSpace::create(options);
+  if (!names) return fail(names.error());
+  if (options.copies.space == 0) return Holdings{std::move(*names)};
+  if (options.managers.empty() || !options.copies.open) {
+    return fail(std::errc::invalid_argument, "copy-space needs a manager");
+  }
+  auto folder = Scratch::create(*names->first_directory()->directory());
+  if (!folder) return fail_in("copy-space", folder.error());
+  return Holdings{std::move(*names), std::move(*folder)};
+}
+
 }  // namespace
 
 /// The first loop also accepts, and deals the connections to all loops in turn.
-class Server::Running : io::Pinned {
+class Server::Running final : Exchange, io::Pinned {
  public:
-  Running(Edition edition, Export served, io::UniqueFd listener, Loops loops)
+  /// The last of `loops` is for the membership.
+  Running(Edition edition, Holdings holdings, io::UniqueFd listener, Loops loops,
+          const Subscriptions::Plan& plan)
       : edition_(std::move(edition)),
         address_(io::local_endpoint(listener.get())),
         loops_(std::move(loops)),
-        shared_(edition_.rulebook->options(), std::move(served),
-                [this](Binding binding) { hand_over(std::move(binding)); }),
+        shared_(edition_.rulebook->options(), std::move(holdings.names),
+                std::move(holdings.for_copies), *this),
         acceptor_(*loops_.front(), std::move(listener),
                   [this](io::UniqueFd socket) { deal(std::move(socket)); }) {
     apply_symlink_rule();
-    for (const auto& loop : loops_) {
+    for (const auto& loop : std::span(loops_).first(loops_.size() - 1)) {
       workers_.emplace_back(shared_, *loop, static_cast<std::uint16_t>(workers_.size()), edition_,
                             [this] { count_end(); });
     }
+    membership_.emplace(shared_, *loops_.back(), plan,
+                        std::min(static_cast<unsigned>(workers_.size()), io::usable_cores()));
     loops_.front()->post([this] { acceptor_.start(); });
   }
 
@@ -72,16 +94,7 @@ class Server::Running : io::Pinned {
     all_ended_.wait(lock, [this] { return sockets_ == 0; });
   }
 
-  void join(std::unique_ptr<io::Loop> loop, Subscriptions::Plan plan) {
-    const unsigned cores = std::min(static_cast<unsigned>(loops_.size()), io::usable_cores());
-    membership_.emplace(shared_, std::move(loop), std::move(plan), cores);
-  }
-
-  Result<> set_draining(bool draining) {
-    if (!membership_) return fail(std::errc::not_supported, "the server is in no pool");
-    membership_->set_draining(draining);
-    return {};
-  }
+  void set_draining(bool draining) { membership_.value().set_draining(draining); }
 
   Result<> reconfigure(const Options& options) {
     return make_edition(options, shared_.options, address_).map([this](const Edition& edition) {
@@ -101,11 +114,15 @@ class Server::Running : io::Pinned {
   // A client that can move a symlink can aim it past the rules.
   void apply_symlink_rule() {
     const Options& fixed = shared_.options;
-    shared_.served.follow_symlinks(fixed.follow_symlinks || !fixed.writable ||
-                                   !edition_.gate->has_rules());
+    shared_.names.follow_symlinks(fixed.follow_symlinks || !fixed.writable ||
+                                  !edition_.gate->has_rules());
   }
 
-  void hand_over(Binding binding) {
+  void announce(std::string_view state) override {
+    for (Worker& worker : workers_) worker.announce(state);
+  }
+
+  void hand_over(Binding binding) override {
     const std::lock_guard lock(mutex_);
     ++sockets_;
     workers_[Venue::number_of(binding.session) % workers_.size()].adopt(std::move(binding));
@@ -155,24 +172,22 @@ Result<Server> Server::start(const Options& options) {
     return fail(std::errc::invalid_argument, "overload-wait must be above 0");
   }
 
-  auto served = Export::create(options);
-  if (!served) return fail(served.error());
-  auto loops = io::Loop::create_many(options.threads > 0 ? options.threads : io::usable_cores());
+  auto holdings = open_holdings(options);
+  if (!holdings) return fail(holdings.error());
+  auto loops =
+      io::Loop::create_many(1 + (options.threads > 0 ? options.threads : io::usable_cores()));
   if (!loops) return fail(loops.error());
   auto listener = io::listen_on(*endpoint);
   if (!listener) return fail(listener.error());
 
   plan->address = io::local_endpoint(listener->get());
   plan->is_writable = options.writable;
+  plan->stages = !options.stage.command.empty();
+  plan->makes_copies = options.copies.space > 0;
   auto edition = make_edition(options, options, plan->address);
   if (!edition) return fail(edition.error());
-  auto running = std::make_unique<Running>(std::move(*edition), std::move(*served),
-                                           std::move(*listener), std::move(*loops));
-  if (!plan->managers.empty()) {
-    auto loop = io::Loop::create();
-    if (!loop) return fail(loop.error());
-    running->join(std::move(*loop), *plan);
-  }
+  auto running = std::make_unique<Running>(std::move(*edition), std::move(*holdings),
+                                           std::move(*listener), std::move(*loops), *plan);
   return Server(std::move(running), plan->address.to_string());
 }
 
@@ -189,7 +204,8 @@ Result<> Server::reconfigure(const Options& options) {
 
 Result<> Server::set_draining(bool draining) {
   if (!running_) return fail(std::errc::operation_canceled, "the server has stopped");
-  return running_->set_draining(draining);
+  running_->set_draining(draining);
+  return {};
 }
 
 void Server::stop() { running_.reset(); }

@@ -1,7 +1,9 @@
 #include "server/src/session.hpp"
 
 #include "io/src/socket.hpp"
+#include "io/src/text.hpp"
 #include "io/src/xroot/changes.hpp"
+#include "server/src/log.hpp"
 
 namespace nrs::server {
 
@@ -11,10 +13,12 @@ using xroot::RequestHeader;
 Session::Session(Context& context, io::Socket socket, OnEnded on_ended)
     : Conversation(context.venue, std::move(socket), std::move(on_ended)),
       context_(context),
+      trace_(context.traced_bytes),
       read_ahead_(context, step_),
-      reads_(context, files_, read_ahead_, replies_, step_),
-      writes_(context, files_, replies_, step_),
-      commands_(context, files_, writes_, replies_, step_) {}
+      reads_(context, files_, read_ahead_, trace_, replies_, step_),
+      writes_(context, files_, trace_, replies_, step_),
+      commands_(context, files_, writes_, replies_, step_),
+      hints_(context, files_, step_) {}
 
 Session::~Session() { context_.admitted.erase(admission_.session_id()); }
 
@@ -38,7 +42,8 @@ void Session::on_admitted() {
   commands_.allow_early_replies();
 }
 
-void Session::on_reconfigured() {
+void Session::on_news() {
+  tell_state();
   reads_.on_reconfigured();
   writes_.on_reconfigured();
   for (BoundPath* path : paths_) {
@@ -49,7 +54,16 @@ void Session::on_reconfigured() {
 void Session::serve(const RequestHeader& header, std::string_view payload) {
   if (WayBack& way_back = context_.shared.way_back;
       way_back.is_set() && can_move(header, payload)) {
-    replies_.frame(header.stream, xroot::Status::kRedirect, way_back.take());
+    const auto [redirector, query] = way_back.take();
+    replies_.frame(header.stream, xroot::Status::kRedirect,
+                   xroot::encode_redirect(redirector, query));
+    return;
+  }
+  if (header.code == RequestCode::kSet ||
+      (header.code == RequestCode::kQuery &&
+       xroot::query_kind(header.parameters) == xroot::QueryKind::kOpaque)) {
+    replies_.answer(header.stream, monitor(io::before_nul(payload)));
+    tell_state();
     return;
   }
   switch (header.code) {
@@ -78,7 +92,39 @@ void Session::read(const RequestHeader& header, std::string_view payload) {
   } else {
     reads.add_read(header.stream, xroot::read_range(header.parameters),
                    header.code == RequestCode::kPageRead);
+    if (header.code == RequestCode::kRead && !payload.empty()) hints_.add(xroot::hints_in(payload));
   }
+}
+
+// Each can come as a set or as a query, because stock clients have no way to send just any set.
+Result<std::string> Session::monitor(std::string_view text) {
+  for (const std::string_view start : {"appid ", "monitor info ", "nrs.tag "}) {
+    if (!text.starts_with(start)) continue;
+    const std::string_view tag = io::trim(text.substr(start.size()));
+    if (const Result<> taken = trace_.set_tag(tag); !taken) return fail(taken.error());
+    log(Level::kInfo, "{} is tagged '{}'", io::peer_endpoint(stream_.fd()).to_string(), tag);
+    return "";
+  }
+  if (text == "nrs.trace") return trace_.take();
+  if (text == "nrs.notify") {
+    told_state_ = "ready";
+  } else if (text == "nrs.trace on" || text == "nrs.trace off" || text == "monitor on" ||
+             text == "monitor off") {
+    trace_.turn(text.ends_with("on"));
+  } else {
+    return fail(std::errc::not_supported,
+                "expected nrs.tag TEXT, nrs.trace on, nrs.trace off, nrs.trace or nrs.notify");
+  }
+  return "";
+}
+
+void Session::tell_state() {
+  if (!told_state_ || told_state_ == context_.state) return;
+  told_state_ = context_.state;
+  replies_.frame(0, xroot::Status::kAttention,
+                 fmt::format("{}{}{}", xroot::view(xroot::pack(xroot::kAsyncMessage)),
+                             xroot::kStateNotice, context_.state));
+  context_.loop.defer(step_);
 }
 
 void Session::write(const RequestHeader& header) {
@@ -95,14 +141,20 @@ void Session::write(const RequestHeader& header) {
   }
 }
 
-// A file that is being written is nowhere else.
 bool Session::can_move(const RequestHeader& header, std::string_view payload) const {
-  if (header.code == RequestCode::kRead || header.code == RequestCode::kPageRead) {
-    return !files_.find_writable(xroot::handle_of(header.parameters));
+  const auto may_leave = [this](xroot::FileHandle handle) {
+    const auto file = files_.find(handle);
+    return !file || !(*file)->stays;
+  };
+  switch (header.code) {
+    case RequestCode::kOpen: return !io::query_value(io::before_nul(payload), Copies::kMakeKey);
+    case RequestCode::kRead:
+    case RequestCode::kPageRead: return may_leave(xroot::handle_of(header.parameters));
+    case RequestCode::kReadv:
+      return payload.size() < xroot::Element::kSize ||
+             may_leave(xroot::Element::decode(payload.data()).handle);
+    default: return false;
   }
-  if (header.code != RequestCode::kReadv) return header.code == RequestCode::kOpen;
-  return payload.size() < xroot::Element::kSize ||
-         !files_.find_writable(xroot::Element::decode(payload.data()).handle);
 }
 
 // Only the list says how much data follows, so nothing can be read past a bad one.
@@ -151,10 +203,10 @@ void Session::take_bound(Context& context, Binding binding, OnEnded on_ended) {
     return;
   }
   Session& session = *found->second;
-  auto* path =
-      new BoundPath(context, std::move(binding.socket),
-                    {session.files_, session.read_ahead_, session.step_, session.paths_[*seat]},
-                    binding.request, static_cast<std::uint8_t>(*seat + 1), std::move(on_ended));
+  auto* path = new BoundPath(
+      context, std::move(binding.socket),
+      {session.files_, session.read_ahead_, session.trace_, session.step_, session.paths_[*seat]},
+      binding.request, static_cast<std::uint8_t>(*seat + 1), std::move(on_ended));
   if (session.admission_.takes_async_responses()) path->wake().allow_early_replies();
 }
 
@@ -163,7 +215,8 @@ void Session::advance() {
   reads_.advance();
   if (!leaving_for_) return;
   if (std::optional<io::Socket> socket = stream_.release()) {
-    context_.shared.hand_over({std::move(*socket), leaving_for_->parameters, leaving_for_->stream});
+    context_.shared.exchange.hand_over(
+        {std::move(*socket), leaving_for_->parameters, leaving_for_->stream});
   }
 }
 
@@ -178,13 +231,14 @@ bool Session::wind_up() {
   reads_.abandon();
   read_ahead_.abandon();
   writes_.abandon();
+  hints_.abandon();
   bool has_paths = false;
   for (BoundPath* path : paths_) {
     if (path != nullptr) path->leave();
     has_paths |= path != nullptr;
   }
   return reads_.all_answered() && read_ahead_.idle() && writes_.idle() && commands_.idle() &&
-         !has_paths;
+         hints_.idle() && !has_paths;
 }
 
 }  // namespace nrs::server

@@ -2,6 +2,7 @@
 
 #include "server/src/bound_path.hpp"
 #include "server/src/commands.hpp"
+#include "server/src/hints.hpp"
 
 namespace nrs::server {
 
@@ -14,8 +15,7 @@ class Session final : public Conversation {
   /// Gives a connection to the session that it names, which would be on this loop, or refuses it.
   static void take_bound(Context& context, Binding binding, OnEnded on_ended);
 
-  /// The context has a new rulebook.
-  void on_reconfigured();
+  void on_news() override;
 
  private:
   [[nodiscard]] bool has_room(std::string_view next) const override;
@@ -34,14 +34,20 @@ class Session final : public Conversation {
   void read(const xroot::RequestHeader& header, std::string_view payload);
   void write(const xroot::RequestHeader& header);
   void write_vector(const xroot::RequestHeader& header, std::string_view payload);
+  Result<std::string> monitor(std::string_view text);
+  void tell_state();
   Result<std::size_t> seat_for(const Binding& binding);
 
   Context& context_;
   FileTable files_;
+  Trace trace_;
   ReadAhead read_ahead_;
   Reads reads_;
   Writes writes_;
   Commands commands_;
+  Hints hints_;
+  /// What the client has been told of the server, if it wants to know.
+  std::optional<std::string_view> told_state_;
   /// By their number less one. It is empty until the first is bound, and never moves after.
   std::vector<BoundPath*> paths_;
   /// This connection is to join another session.

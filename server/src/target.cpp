@@ -10,6 +10,10 @@ Result<Target> Target::parse(std::string_view text) {
   // Some clients count a closing NUL into the size.
   while (text.ends_with('\0')) text.remove_suffix(1);
   const std::string_view path = io::without_query(text);
+  return of(path, text.substr(path.size()));
+}
+
+Result<Target> Target::of(std::string_view path, std::string_view query) {
   if (path.empty()) return fail(std::errc::invalid_argument, "the path is missing");
   if (path.size() > kMaxPathSize) {
     return fail(std::errc::filename_too_long, "the path is longer than {} bytes", kMaxPathSize);
@@ -24,7 +28,10 @@ Result<Target> Target::parse(std::string_view text) {
     if (name != ".") target.path_.append("/").append(name);
   }
   if (target.path_.empty()) target.path_ += '/';
-  target.query_ = text.substr(path.size());
+  if (is_beneath(target.path_, std::string(kOwnFolder))) {
+    return fail(std::errc::permission_denied, "{} is the server's own", kOwnFolder);
+  }
+  target.query_ = query;
   return target;
 }
 

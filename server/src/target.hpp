@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -8,10 +9,15 @@
 
 namespace nrs::server {
 
+/// At the top of each served directory, for the server alone.
+constexpr std::string_view kOwnFolder = "/.nrs";
+
 /// What a request names: `/path?key=value&key=value`.
 class Target {
  public:
   static Result<Target> parse(std::string_view text);
+  /// `query` is empty, or begins with its `?`.
+  static Result<Target> of(std::string_view path, std::string_view query);
 
   /// Absolute, with no `.`, no `..` and no repeated or trailing slash.
   [[nodiscard]] const std::string& path() const { return path_; }
@@ -26,6 +32,14 @@ class Target {
 /// Whether `path` is `folder` or lies in it. Both are paths of a Target.
 inline bool is_beneath(const std::string& path, const std::string& folder) {
   return folder == "/" || path == folder || path.starts_with(folder + '/');
+}
+
+inline std::string parent_of(const std::string& path) {
+  return path.substr(0, std::max<std::size_t>(path.rfind('/'), 1));
+}
+
+inline std::string path_in(const std::string& folder, std::string_view name) {
+  return std::string(folder == "/" ? "" : folder).append("/").append(name);
 }
 
 }  // namespace nrs::server

@@ -3,6 +3,7 @@
 #include <vector>
 
 #include "server/src/piece.hpp"
+#include "server/src/trace.hpp"
 
 namespace nrs::server {
 
@@ -13,6 +14,16 @@ struct Deliverable;
 
 /// One read or vector read request, from its arrival until its last piece has ended.
 struct Transfer final : Piece::Owner, io::Link<>, io::Link<Unissued>, io::Link<Deliverable> {
+  /// Takes the data of a read that is not answered in xroot's frames.
+  class Outlet {
+   public:
+    /// `error` is an errno. The last is short at the end of the file.
+    virtual void on_data(io::Payload data, int error, bool is_last) = 0;
+
+   protected:
+    ~Outlet() = default;
+  };
+
   struct Range {
     std::shared_ptr<OpenFile> file;
     xroot::Element element;
@@ -26,6 +37,7 @@ struct Transfer final : Piece::Owner, io::Link<>, io::Link<Unissued>, io::Link<D
 
   Reads* reads = nullptr;
   Lane* lane = nullptr;
+  Outlet* outlet = nullptr;
   xroot::StreamId id = 0;
   bool is_vector = false;
   bool is_paged = false;
@@ -44,6 +56,9 @@ struct Transfer final : Piece::Owner, io::Link<>, io::Link<Unissued>, io::Link<D
 
   /// A plain read has one range, which shrinks as pieces are cut from its front.
   std::vector<Range> ranges;
+  /// As they were asked for; empty unless it is traced.
+  std::vector<Trace::Extent> traced;
+  Trace::Times times;
   io::List<Piece> pieces;  ///< in the order of the reply
 };
 

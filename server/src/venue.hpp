@@ -1,10 +1,18 @@
 #pragma once
 
-#include "io/src/buffer.hpp"
+#include "io/src/stream.hpp"
 #include "server/src/access/census.hpp"
 #include "server/src/access/gate.hpp"
+#include "server/src/guest.hpp"
 
 namespace nrs::server {
+
+/// A connection whose first bytes have shown it to be HTTP, or TLS around that.
+struct HttpArrival {
+  io::Socket socket;
+  std::string received;
+  Census::Entry counted;
+};
 
 /// What the conversations on one loop share, in a server or in a redirector.
 struct Venue {
@@ -23,6 +31,7 @@ struct Venue {
   xroot::Role role{};
   io::Clock::duration drain_timeout{};
   std::uint16_t number = 0;
+  std::function<void(HttpArrival, Guest::OnEnded)> take_http{};
 };
 
 }  // namespace nrs::server

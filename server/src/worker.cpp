@@ -1,6 +1,7 @@
 #include "server/src/worker.hpp"
 
 #include "io/src/thread.hpp"
+#include "server/src/http/http_session.hpp"
 
 namespace nrs::server {
 
@@ -8,12 +9,18 @@ Worker::Worker(Shared& shared, io::Loop& loop, std::uint16_t number, const Editi
                std::function<void()> on_connection_ended)
     : context_(shared, loop, number, edition),
       on_connection_ended_(std::move(on_connection_ended)),
-      thread_(io::start_thread("nrs-loop", [&loop] { loop.run(); })) {}
+      thread_(io::start_thread("nrs-loop", [&loop] { loop.run(); })) {
+  loop.post([this] {
+    context_.venue.take_http = [this](HttpArrival arrival, Guest::OnEnded on_ended) {
+      guests_.push_back(*new HttpSession(context_, std::move(arrival), std::move(on_ended)));
+    };
+  });
+}
 
 Worker::~Worker() { context_.loop.stop(); }
 
-Conversation::OnEnded Worker::ending() {
-  return [this](Conversation& ended) {
+Guest::OnEnded Worker::ending() {
+  return [this](Guest& ended) {
     delete &ended;
     on_connection_ended_();
   };
@@ -21,7 +28,7 @@ Conversation::OnEnded Worker::ending() {
 
 void Worker::adopt(io::UniqueFd socket) {
   context_.loop.post([this, fd = socket.release()] {
-    sessions_.push_back(*new Session(context_, {io::UniqueFd(fd)}, ending()));
+    guests_.push_back(*new Session(context_, {io::UniqueFd(fd)}, ending()));
   });
 }
 
@@ -35,13 +42,20 @@ void Worker::reconfigure(const Edition& edition) {
   context_.loop.post([this, edition] {
     context_.rulebook = edition.rulebook;
     context_.venue.gate = edition.gate;
-    for (Session& session : sessions_) session.on_reconfigured();
+    for (Guest& guest : guests_) guest.on_news();
+  });
+}
+
+void Worker::announce(std::string_view state) {
+  context_.loop.post([this, state] {
+    context_.state = state;
+    for (Guest& guest : guests_) guest.on_news();
   });
 }
 
 void Worker::drain() {
   context_.loop.post([this] {
-    for (Session& session : sessions_) session.drain();
+    for (Guest& guest : guests_) guest.drain();
   });
 }
 

@@ -20,15 +20,16 @@ class Worker : io::Pinned {
   void adopt(io::UniqueFd socket);
   void adopt(Binding binding);
   void reconfigure(const Edition& edition);
+  void announce(std::string_view state);
   /// Drains every connection that was adopted before.
   void drain();
 
  private:
-  Conversation::OnEnded ending();
+  Guest::OnEnded ending();
 
   Context context_;
   std::function<void()> on_connection_ended_;
-  io::List<Session> sessions_;  // owned
+  io::List<Guest> guests_;  // owned
   std::jthread thread_;
 };
 

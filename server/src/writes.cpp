@@ -21,6 +21,7 @@ Writes::Part::Part(Writes& owner, Write& its_write, std::shared_ptr<OpenFile> it
                    io::Buffer its_buffer)
     : DeviceRequest(owner.context_.loop,
                     [this] {
+                      write.times.began = std::min(write.times.began, io::Clock::now());
                       writer.start(file->file.fd(), offset, {buffer.get(), length},
                                    length >= kWrittenThrough);
                     }),
@@ -30,9 +31,11 @@ Writes::Part::Part(Writes& owner, Write& its_write, std::shared_ptr<OpenFile> it
       writer(loop, [this, &owner](int error) { owner.on_written(*this, error); }),
       throttled([this] { file->device.submit(*this); }) {}
 
-Writes::Writes(Context& context, const FileTable& files, Replies& replies, io::Job& on_change)
+Writes::Writes(Context& context, const FileTable& files, Trace& trace, Replies& replies,
+               io::Job& on_change)
     : context_(context),
       files_(files),
+      trace_(trace),
       replies_(replies),
       on_change_(on_change),
       progressed_(context.loop) {}
@@ -53,7 +56,12 @@ void Writes::begin(xroot::StreamId id, std::span<const xroot::Element> ranges, b
     if (!file && !write.failure) write.failure = file.error();
     write.ranges.push_back({file.value_or(nullptr), static_cast<std::uint64_t>(range.offset),
                             static_cast<std::size_t>(range.length)});
+    if (file && trace_.is_on()) {
+      write.traced.push_back(
+          {(*file)->path, write.ranges.back().offset, write.ranges.back().length});
+    }
   }
+  write.times.arrived = io::Clock::now();
   receiving_ = &write;
   if (may_reply_early_ && !tick_.armed()) on_tick();
   skip_empty_ranges();
@@ -250,10 +258,11 @@ io::Detached Writes::answer(Write& write) {
   for (std::size_t i = 0; write.then_sync && outcome && i < write.ranges.size(); ++i) {
     const std::shared_ptr<OpenFile>& file = write.ranges[i].file;
     if (i > 0 && file == write.ranges[i - 1].file) continue;
-    outcome = co_await context_.shared.blocking.run(
+    outcome = co_await file->volume.run(
         context_.loop, [&] { return Editor::sync(file->file, *file->draft, file->path); });
     if (!outcome) file->lost_write = outcome.error();
   }
+  if (!write.traced.empty()) trace_.add("write", write.traced, write.times, !outcome);
   if (outcome && write.pages_from) {
     const std::string list = xroot::encode_bad_pages(write.bad_pages);
     replies_.status({write.id, xroot::RequestCode::kPageWrite, true,

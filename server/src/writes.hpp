@@ -16,7 +16,8 @@ namespace nrs::server {
 class Writes : io::Pinned {
  public:
   /// `on_change` is deferred when there is a reply to flush, or room for more data.
-  Writes(Context& context, const FileTable& files, Replies& replies, io::Job& on_change);
+  Writes(Context& context, const FileTable& files, Trace& trace, Replies& replies,
+         io::Job& on_change);
 
   /// The data of `ranges` follows in the input, and is taken even if the request is refused.
   void begin(xroot::StreamId id, std::span<const xroot::Element> ranges, bool then_sync);
@@ -58,6 +59,8 @@ class Writes : io::Pinned {
     std::optional<Error> failure{};
     std::optional<std::int64_t> pages_from{};
     std::vector<xroot::Page> bad_pages{};
+    std::vector<Trace::Extent> traced{};
+    Trace::Times times{};
     bool has_seen_tick = false;
     bool announced = false;
   };
@@ -93,6 +96,7 @@ class Writes : io::Pinned {
 
   Context& context_;
   const FileTable& files_;
+  Trace& trace_;
   Replies& replies_;
   io::Job& on_change_;
 

@@ -12,6 +12,9 @@ add_executable(serve_and_read serve_and_read.cpp)
 target_link_libraries(serve_and_read PRIVATE nrs::server nrs::client)
 add_test(NAME serve_and_read COMMAND serve_and_read ${PROJECT_SOURCE_DIR})
 
+add_executable(memory_daemon memory_daemon.cpp)
+target_link_libraries(memory_daemon PRIVATE nrs::server)
+
 find_package(Threads REQUIRED)
 add_executable(thread_pool thread_pool.c)
 set_target_properties(thread_pool PROPERTIES C_STANDARD 11)

@@ -123,7 +123,7 @@ def test_an_empty_listing_and_a_listing_of_a_file(scratch):
 
 
 def test_everything_else_is_unsupported_and_the_connection_lives(link):
-    for code in 0, 2999, 3005, 3012, 3018, 3021, 3029, 3032, 65535:
+    for code in 0, 2999, 3005, 3012, 3029, 3032, 65535:
         assert error_code(link.call, code, b"", bytes(1 << 20)) == wire.UNSUPPORTED
     assert error_code(link.call, wire.QUERY, struct.pack(">H", 1), b"/empty") == wire.UNSUPPORTED
     assert link.stat("/small.txt")[0] == 6

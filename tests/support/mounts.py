@@ -3,15 +3,18 @@
 import contextlib
 import fcntl
 import os
+import signal
 import struct
+import subprocess
 
 import pytest
 
-from support.programs import output_of
+from support.programs import eventually, output_of
 
 needs_loop_device = pytest.mark.skipif(
     not os.access("/dev/loop-control", os.W_OK), reason="needs a loop device"
 )
+needs_fuse = pytest.mark.skipif(not os.access("/dev/fuse", os.W_OK), reason="needs FUSE")
 
 
 @contextlib.contextmanager
@@ -42,3 +45,28 @@ def cut_power(folder):
         fcntl.ioctl(fd, shut_down, struct.pack("I", without_flush))
     finally:
         os.close(fd)
+
+
+class FuseProcess(subprocess.Popen):
+    @contextlib.contextmanager
+    def frozen(self):
+        self.send_signal(signal.SIGSTOP)
+        try:
+            yield
+        finally:
+            self.send_signal(signal.SIGCONT)
+
+
+@contextlib.contextmanager
+def fuse_view(source, folder):
+    """Shows `source` at `folder`, as a device that hangs or fails with its process."""
+    folder.mkdir()
+    with FuseProcess(
+        ["bindfs", "-f", "-o", "attr_timeout=0,entry_timeout=0", source, folder]
+    ) as it:
+        try:
+            eventually(folder.is_mount)
+            yield it
+        finally:
+            it.kill()
+            output_of("umount", "--lazy", folder)

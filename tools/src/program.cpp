@@ -34,8 +34,10 @@ void add_parameter(CLI::App& app, const Parameter& parameter) {
   option->type_name(parameter.value_name)
       ->required(parameter.kind == Parameter::Kind::kRequiredValue);
   if (parameter.kind == Parameter::Kind::kRepeatedValue) option->take_all();
-  if (parameter.kind == Parameter::Kind::kRequiredValues) {
-    option->required()->expected(1, -1)->allow_extra_args()->take_all();
+  if (parameter.kind == Parameter::Kind::kRequiredValues) option->required();
+  if (parameter.kind == Parameter::Kind::kRequiredValues ||
+      parameter.kind == Parameter::Kind::kValues) {
+    option->expected(1, -1)->allow_extra_args()->take_all();
   }
 }
 

@@ -17,6 +17,7 @@ struct Parameter {
     kValue,
     kRequiredValue,
     kRepeatedValue,
+    kValues,
     kRequiredValues
   };
   /// Gets each value in turn; "true" or "false" for a switch.

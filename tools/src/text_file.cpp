@@ -10,15 +10,18 @@
 namespace nrs::tools {
 namespace {
 
-constexpr std::size_t kMaxSize = 1 << 20;
-
-Result<std::string> read_bytes(const std::string& path) {
-  std::string bytes(kMaxSize + 1, '\0');
+Result<std::string> read_bytes(const std::string& path, std::size_t most) {
   const std::unique_ptr<FILE, int (*)(FILE*)> file(std::fopen(path.c_str(), "rbe"), std::fclose);
   if (!file) return fail_errno(path);
-  bytes.resize(std::fread(bytes.data(), 1, bytes.size(), file.get()));
-  if (std::ferror(file.get()) != 0) return fail_errno(path);
-  if (bytes.size() > kMaxSize) return fail(std::errc::file_too_large, "{}: over 1 MiB", path);
+  std::string bytes;
+  std::string block(64 << 10, '\0');
+  while (std::feof(file.get()) == 0) {
+    bytes.append(block, 0, std::fread(block.data(), 1, block.size(), file.get()));
+    if (std::ferror(file.get()) != 0) return fail_errno(path);
+    if (bytes.size() > most) {
+      return fail(std::errc::file_too_large, "{}: over {} MiB", path, most >> 20U);
+    }
+  }
   return bytes;
 }
 
@@ -39,8 +42,8 @@ Result<std::string> from_utf16(std::string bytes, const std::string& path) {
 
 }  // namespace
 
-Result<std::string> read_text_file(const std::string& path) {
-  auto text = read_bytes(path);
+Result<std::string> read_text_file(const std::string& path, std::size_t most) {
+  auto text = read_bytes(path, most);
   if (text && (text->starts_with("\xff\xfe") || text->starts_with("\xfe\xff"))) {
     text = from_utf16(std::move(*text), path);
   }

@@ -80,6 +80,8 @@ class Balancer {
   bool failed(AttemptId id, Time now, Fault fault = Fault::kPassing);
   /// The server has said that the answer will take a while.
   void deferred(AttemptId id);
+  /// The source, which has the file open, is draining or overloaded, or no longer.
+  void set_shunned(SourceId source, bool shunned) { roster_.set_shunned(source, shunned); }
   /// Every read fails, now and from now on.
   void close() { is_closed_ = true; }
 

@@ -10,6 +10,7 @@ namespace {
 constexpr int kMaxDoublings = 4;
 // Worse than any response, and far from overflowing.
 constexpr Duration kStalledRank = 1000h;
+constexpr Duration kShunnedRank = 10h;
 
 }  // namespace
 
@@ -122,7 +123,7 @@ bool Roster::is_active(SourceId source) const {
 }
 
 bool Roster::is_short() const {
-  return active_.size() < rules_.max_active || is_stalled(worst_active());
+  return active_.size() < rules_.max_active || rank(worst_active()) >= kShunnedRank;
 }
 
 SourceId Roster::best_of(const std::vector<SourceId>& among) const {
@@ -145,7 +146,9 @@ std::optional<Duration> Roster::measured(SourceId source) const {
 Duration Roster::quality(SourceId source) const { return measured(source).value_or(best_quality_); }
 
 Duration Roster::rank(SourceId source) const {
-  return is_stalled(source) ? kStalledRank : quality(source) * (1 << members_[source].doublings);
+  if (is_stalled(source)) return kStalledRank;
+  return members_[source].shunned ? kShunnedRank
+                                  : quality(source) * (1 << members_[source].doublings);
 }
 
 bool Roster::is_stale(SourceId source, Time now) const {

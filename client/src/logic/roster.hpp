@@ -24,6 +24,9 @@ class Roster {
   /// A stalled source ranks below all others.
   void set_stalled(SourceId source, bool stalled) { members_[source].stalled = stalled; }
 
+  /// One that has asked to be spared ranks below all but those.
+  void set_shunned(SourceId source, bool shunned) { members_[source].shunned = shunned; }
+
   /// Demotes, promotes and swaps by the qualities as they are now.
   void review(Time now);
   /// Makes the source active, in place of the worst if there is no room.
@@ -56,6 +59,7 @@ class Roster {
     Quality quality;
     std::shared_ptr<Reputation> reputation;
     bool stalled = false;
+    bool shunned = false;
     int doublings = 0;
     Time penalised;
     std::optional<Time> demoted;

@@ -17,10 +17,11 @@ std::array<char, kHandshakeSize> handshake() {
 
 bool is_known(RequestCode code) {
   using enum RequestCode;
-  constexpr std::array kKnown{
-      kRead,   kReadv,   kPageRead, kPageWrite, kAuth, kBind,  kWrite, kWritev,     kQuery,
-      kClose,  kDirlist, kProtocol, kLogin,     kOpen, kPing,  kStat,  kStatx,      kEndSession,
-      kLocate, kChmod,   kMkdir,    kMv,        kRm,   kRmdir, kSync,  kAttributes, kTruncate};
+  constexpr std::array kKnown{kRead,    kSet,        kPrepare, kReadv,      kPageRead, kPageWrite,
+                              kAuth,    kBind,       kWrite,   kWritev,     kQuery,    kClose,
+                              kDirlist, kProtocol,   kLogin,   kOpen,       kPing,     kStat,
+                              kStatx,   kEndSession, kLocate,  kChmod,      kMkdir,    kMv,
+                              kRm,      kRmdir,      kSync,    kAttributes, kTruncate};
   return std::ranges::find(kKnown, code) != kKnown.end();
 }
 
@@ -67,6 +68,15 @@ bool asks_for_stats(const Parameters& dirlist) {
 
 QueryKind query_kind(const Parameters& query) {
   return QueryKind{load<std::uint16_t>(query.data())};
+}
+
+std::string_view hints_in(std::string_view read_payload) {
+  return read_payload.substr(std::min<std::size_t>(8, read_payload.size()));
+}
+
+PrepareOptions prepare_options(const Parameters& prepare) {
+  const unsigned bits = load<std::uint8_t>(prepare.data());
+  return {(bits & 1U) != 0, (bits & 8U) != 0};
 }
 
 bool locate_refreshes(const Parameters& locate) {

@@ -27,8 +27,10 @@ enum class RequestCode : std::uint16_t {
   kRmdir = 3015,
   kSync = 3016,
   kStat = 3017,
+  kSet = 3018,
   kWrite = 3019,
   kAttributes = 3020,
+  kPrepare = 3021,
   kStatx = 3022,
   kEndSession = 3023,
   kBind = 3024,
@@ -70,8 +72,15 @@ FileHandle stat_handle(const Parameters& stat);
 bool asks_for_space(const Parameters& stat);
 bool asks_for_stats(const Parameters& dirlist);
 // NOLINTNEXTLINE(performance-enum-size): as on the wire
-enum class QueryKind : std::uint16_t { kChecksum = 3, kSpace = 5, kConfig = 7 };
+enum class QueryKind : std::uint16_t { kChecksum = 3, kSpace = 5, kConfig = 7, kOpaque = 16 };
 QueryKind query_kind(const Parameters& query);
+/// The elements that a read says will be wanted next.
+std::string_view hints_in(std::string_view read_payload);
+struct PrepareOptions {
+  bool cancels = false;
+  bool stages = false;
+};
+PrepareOptions prepare_options(const Parameters& prepare);
 bool locate_refreshes(const Parameters& locate);
 
 struct OpenBits {

@@ -37,6 +37,10 @@ struct ResponseHeader {
 
 /// A kAttention with this action has four bytes of padding and then a whole response.
 constexpr std::uint32_t kAsyncResponse = 5008;
+/// And one with this has a text. nrsd says "nrs.state=" and a word, to a client that has asked it
+/// to.
+constexpr std::uint32_t kAsyncMessage = 5002;
+constexpr std::string_view kStateNotice = "nrs.state=";
 /// The start of a kAttention that carries the response with `header`.
 std::array<char, 24> wrap_as_async(const ResponseHeader& header);
 
@@ -49,6 +53,9 @@ std::string encode_redirect(const io::Endpoint& server, std::string_view query);
 // A client sees these as std::errc::permission_denied.
 constexpr auto kTlsRequired = static_cast<std::errc>(EPROTOTYPE);
 constexpr auto kAuthFailed = static_cast<std::errc>(EKEYREJECTED);
+
+/// Not an error on the wire: the client is told to wait, and to send the request again.
+constexpr auto kComeBack = std::errc::operation_in_progress;
 
 Error unsupported(RequestCode code);
 std::uint32_t error_code_for(std::errc code);

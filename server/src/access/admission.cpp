@@ -13,15 +13,6 @@ namespace {
 // So many connections past a client's limit are told why they are refused.
 constexpr std::size_t kExplainedRefusals = 16;
 
-// A method is somebody else's code.
-Result<Principal> run_method(const AuthMethod& method, std::string_view credentials) {
-  try {
-    return method.authenticate(credentials);
-  } catch (const std::exception& error) {
-    return fail(std::errc::io_error, "{}", error.what());
-  }
-}
-
 }  // namespace
 
 Admission::Admission(Venue& venue, Replies& replies, io::Job& on_change)
@@ -56,14 +47,7 @@ void Admission::greet(const xroot::RequestHeader& header, io::Inbox& inbox) {
 Result<> Admission::check_newcomer() const {
   const Gate& gate = *venue_.gate;
   if (has_logged_in()) return fail(static_cast<std::errc>(EBADRQC), "already logged in");
-  if (const std::size_t most = gate.max_connections(*client_); counted_.count > most) {
-    return fail(static_cast<std::errc>(EUSERS), "{} has {} connections already", client_->address,
-                most);
-  }
-  if (gate.options().require_tls && !replies_.stream().is_encrypted()) {
-    return fail(xroot::kTlsRequired, "this server requires TLS");
-  }
-  return {};
+  return gate.check_newcomer(*client_, counted_.count, replies_.stream().is_encrypted());
 }
 
 Result<std::string> Admission::open_session(const Gate& gate) {
@@ -115,8 +99,9 @@ io::Detached Admission::authenticate(xroot::RequestHeader header, std::string cr
   std::optional<Error> failure = method ? std::nullopt : std::optional(method.error());
   if (method) {
     is_busy_ = true;
-    const auto principal = co_await gate->helpers().run(
-        venue_.loop, [&] { return run_method(**method, credentials); });
+    const auto principal = co_await gate->helpers().run(venue_.loop, [&] {
+      return without_exceptions([&] { return (*method)->authenticate(credentials); });
+    });
     is_busy_ = false;
     venue_.loop.defer(on_change_);
     if (principal) client_ = std::make_shared<Identity>(client_->address, *principal);

@@ -37,6 +37,8 @@ class Admission : io::Pinned {
   [[nodiscard]] bool is_in_flood() const;
 
   [[nodiscard]] const std::shared_ptr<const Identity>& client() const { return client_; }
+  /// For a connection that goes on in another protocol.
+  Census::Entry take_count() { return std::move(counted_); }
   [[nodiscard]] const xroot::SessionId& session_id() const { return id_; }
   [[nodiscard]] bool takes_async_responses() const { return takes_async_; }
 

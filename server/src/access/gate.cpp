@@ -58,6 +58,7 @@ Action action_of(const xroot::OpenOptions& open) {
 Action action_of(xroot::RequestCode code) {
   using enum xroot::RequestCode;
   switch (code) {
+    case kPrepare:
     case kDirlist: return Action::kRead;
     case kMkdir: return Action::kMakeDirectory;
     case kMv: return Action::kRenameFrom;
@@ -124,7 +125,7 @@ Result<> Gate::check_methods() const {
 
 bool Gate::is_guarded() const {
   const auto& methods = options_.methods;
-  if (!methods.empty() && std::ranges::all_of(methods, &AuthMethod::verifies)) return true;
+  if (!admits_anybody()) return true;
   const bool believes_names = std::ranges::any_of(
       methods, [](const AuthMethod& each) { return !each.verifies && each.name != "host"; });
   return authdb_ && (authdb_->granted_to_strangers(believes_names) & privileges("dinw")) == 0;
@@ -139,6 +140,22 @@ std::uint32_t Gate::tls_flags(const xroot::ProtocolRequest& request, bool may_up
       request.wants_tls || (request.can_use_tls && (request.will_bind ? for_data : for_login));
   return Flags::kHasTls | (for_data ? Flags::kTlsForData | Flags::kTlsForSession : 0) |
          (for_login ? Flags::kTlsForLogin : 0) | (goes && may_upgrade ? Flags::kGoToTls : 0);
+}
+
+Result<> Gate::check_newcomer(const Identity& client, std::size_t connections,
+                              bool is_encrypted) const {
+  if (const std::size_t most = max_connections(client); connections > most) {
+    return fail(static_cast<std::errc>(EUSERS), "{} has {} connections already", client.address,
+                most);
+  }
+  if (options_.require_tls && !is_encrypted) {
+    return fail(xroot::kTlsRequired, "this server requires TLS");
+  }
+  return {};
+}
+
+bool Gate::admits_anybody() const {
+  return options_.methods.empty() || !std::ranges::all_of(options_.methods, &AuthMethod::verifies);
 }
 
 bool Gate::asks_for_credentials() const {

@@ -43,6 +43,11 @@ class Gate {
   [[nodiscard]] std::uint32_t tls_flags(const xroot::ProtocolRequest& request,
                                         bool may_upgrade) const;
 
+  /// `connections` is how many its address has.
+  [[nodiscard]] Result<> check_newcomer(const Identity& client, std::size_t connections,
+                                        bool is_encrypted) const;
+  /// Whether a client that can prove nothing gets in.
+  [[nodiscard]] bool admits_anybody() const;
   /// Whether a client must do more than log in.
   [[nodiscard]] bool asks_for_credentials() const;
   /// The methods that it may use, as a login reply lists them.

@@ -27,10 +27,15 @@ Member member_from(const cms::Login& login, const std::string& host) {
                 .free_mib = login.free_mib,
                 .min_free_mib = login.min_free_mib,
                 .is_suspended = (login.mode & cms::Login::kSuspended) != 0};
+  member.makes_copies = io::query_value(login.environment, Subscriptions::kCopiesKey).has_value();
+  const bool stages = (login.mode & cms::Login::kNoStaging) == 0;
   for (const std::string_view line : io::split(login.exports, "\n")) {
     const std::vector<std::string_view> words = io::split(line, " \t");
     const auto prefix = Target::parse(words.size() >= 2 ? words[1] : "");
-    if (prefix) member.exports.push_back({prefix->path(), words[0].find('w') != std::string::npos});
+    if (prefix) {
+      member.exports.push_back({prefix->path(), words[0].find('w') != std::string::npos,
+                                stages && words[0].find('s') != std::string::npos});
+    }
   }
   if (member.exports.empty()) member.exports.push_back({"/"});
   return member;

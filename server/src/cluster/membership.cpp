@@ -20,44 +20,44 @@ std::uint32_t capped(std::uint64_t value) {
   return static_cast<std::uint32_t>(std::min<std::uint64_t>(value, INT32_MAX));
 }
 
-void set_space(Node::State& state, const Export::Space& space) {
+void set_space(Node::State& state, const NameSpace::Room& room) {
+  const Export::Space& space = room.all;
   state.total_gib = capped(space.total >> 30U);
-  state.usage.free_mib = capped(space.free >> 20U);
+  state.usage.free_mib = capped(room.most_free >> 20U);
   state.usage.used_percent = static_cast<std::uint8_t>(
       100 - std::min<std::uint64_t>(space.free / (space.total / 100 + 1), 100));
 }
 
 }  // namespace
 
-Membership::Membership(Shared& shared, std::unique_ptr<io::Loop> loop, Subscriptions::Plan plan,
-                       unsigned cores)
+Membership::Membership(Shared& shared, io::Loop& loop, Subscriptions::Plan plan, unsigned cores)
     : shared_(shared),
-      loop_(std::move(loop)),
+      loop_(loop),
       address_(plan.public_address()),
       meter_(shared.options.overload_wait, cores),
-      subscriptions_(*loop_, buffers_, *this, std::move(plan)) {
-  set_space(state_, shared.served.space());
-  loop_->post([this] {
-    tick();
-    subscriptions_.start();
-  });
-  thread_ = io::start_thread("nrs-cluster", [this] { loop_->run(); });
+      subscriptions_(loop_, buffers_, *this, std::move(plan)) {
+  loop_.post([this] { tick(); });
+  thread_ = io::start_thread("nrs-cluster", [this] { loop_.run(); });
 }
 
 Membership::~Membership() {
-  loop_->post([this] {
+  loop_.post([this] {
+    is_leaving_ = true;
     tick_.cancel();
-    subscriptions_.stop([this] { loop_->stop(); });
+    subscriptions_.stop([this] {
+      has_left_ = true;
+      if (!is_measuring_space_) loop_.stop();
+    });
   });
 }
 
 void Membership::find(const std::string& path, bool /*refresh*/, std::function<void(Has)> done) {
-  blocking_.submit([this, path, done = std::move(done)] {
-    const auto about = shared_.served.stat(path);
-    loop_->post([done, has = about && (about->flags & xroot::Stat::kOther) == 0] {
-      done(has ? Has::kReady : Has::kNo);
-    });
-  });
+  look_for(path, std::move(done));
+}
+
+io::Detached Membership::look_for(std::string path, std::function<void(Has)> done) {
+  const auto about = co_await shared_.names.stat(loop_, path);
+  done(about && (about->flags & xroot::Stat::kOther) == 0 ? Has::kReady : Has::kNo);
 }
 
 void Membership::tick() {
@@ -74,17 +74,18 @@ void Membership::tick() {
   state_.usage.load = static_cast<std::uint8_t>(meter_.measure(sample));
   measure_space();
   publish();
-  loop_->arm(tick_, kSampleInterval);
+  loop_.arm(tick_, kSampleInterval);
 }
 
-void Membership::measure_space() {
-  if (std::exchange(is_measuring_space_, true)) return;
-  blocking_.submit([this] {
-    loop_->post([this, space = shared_.served.space()] {
-      set_space(state_, space);
-      is_measuring_space_ = false;
-    });
-  });
+// The managers must know the space from the start, so the first measurement is what joins them.
+io::Detached Membership::measure_space() {
+  if (shared_.options.managers.empty() || std::exchange(is_measuring_space_, true)) co_return;
+  const std::string top = "/";
+  const NameSpace::Room room = co_await shared_.names.room(loop_, top);
+  set_space(state_, room);
+  is_measuring_space_ = false;
+  if (has_left_) loop_.stop();
+  if (!is_leaving_ && !std::exchange(has_joined_, true)) subscriptions_.start();
 }
 
 // The managers hear first, so that they do not return the clients at once.
@@ -92,24 +93,23 @@ void Membership::publish() {
   // A stock manager has no maximum load unless it is given one.
   state_.is_suspended = is_draining_ || state_.usage.load == 100;
   subscriptions_.report();
-  const std::optional<io::Endpoint> redirector = subscriptions_.way_back();
-  if (!redirector || !state_.is_suspended) {
-    shared_.way_back.set(std::nullopt);
-    return;
-  }
-  shared_.way_back.set(xroot::encode_redirect(
-      *redirector, fmt::format("{}={}", WayBack::kBusyKey, address_.to_string())));
+  const std::string busy = fmt::format("{}={}", WayBack::kBusyKey, address_.to_string());
+  shared_.way_back.set(subscriptions_.way_back(),
+                       state_.is_suspended ? std::optional(busy) : std::nullopt);
+  const std::string_view if_serving = state_.is_suspended ? "overloaded" : "ready";
+  const std::string_view state = is_draining_ ? "draining" : if_serving;
+  if (std::exchange(announced_, state) != state) shared_.exchange.announce(state);
 }
 
 void Membership::set_draining(bool draining) {
-  loop_->post([this, draining] {
+  loop_.post([this, draining] {
     if (std::exchange(is_draining_, draining) == draining) return;
     publish();
     if (!draining) {
       log(Level::kInfo, "taking clients again");
     } else if (const auto redirector = subscriptions_.way_back()) {
       log(Level::kInfo, "draining: clients are sent to {}", redirector->to_string());
-    } else {
+    } else if (!shared_.options.managers.empty()) {
       log(Level::kWarning, "draining, but no redirector is known: present clients stay");
     }
   });
@@ -117,6 +117,7 @@ void Membership::set_draining(bool draining) {
 
 void Membership::send_clients_away(Duration limit) {
   set_draining(true);
+  if (shared_.options.managers.empty()) return;
   const Time give_up = io::Clock::now() + limit;
   std::uint64_t sent = 0;
   do {

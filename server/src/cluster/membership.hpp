@@ -9,11 +9,11 @@
 namespace nrs::server {
 
 /// A file server's part in a pool, on a thread of its own: it answers the managers, measures the
-/// load, and opens the way back to the redirector when the server should have no clients.
+/// load, and opens the way back to the redirector when the server should have no clients. With no
+/// managers, it only tells clients how the server is.
 class Membership final : Node, io::Pinned {
  public:
-  Membership(Shared& shared, std::unique_ptr<io::Loop> loop, Subscriptions::Plan plan,
-             unsigned cores);
+  Membership(Shared& shared, io::Loop& loop, Subscriptions::Plan plan, unsigned cores);
   ~Membership() override;
 
   /// Any thread may call these.
@@ -25,21 +25,24 @@ class Membership final : Node, io::Pinned {
   [[nodiscard]] State state() const override { return state_; }
   void find(const std::string& path, bool refresh, std::function<void(Has)> done) override;
   void tick();
-  void measure_space();
+  io::Detached look_for(std::string path, std::function<void(Has)> done);
+  io::Detached measure_space();
   void publish();
 
   Shared& shared_;
-  std::unique_ptr<io::Loop> loop_;
+  io::Loop& loop_;
   io::BufferPool buffers_;
   io::Endpoint address_;
   LoadMeter meter_;
   State state_;
   bool is_draining_ = false;
   bool is_measuring_space_ = false;
+  bool has_joined_ = false;
+  bool is_leaving_ = false;
+  bool has_left_ = false;
+  std::string_view announced_ = "ready";
   io::Timer tick_{[this] { tick(); }};
   Subscriptions subscriptions_;
-  // Clients' opens must not make the server deny that it has a file.
-  io::BlockingPool blocking_{4};
   std::jthread thread_;
 };
 

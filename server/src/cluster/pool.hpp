@@ -11,6 +11,7 @@ struct Member {
   struct Export {
     std::string prefix;
     bool is_writable = false;
+    bool is_staged = false;
   };
 
   io::Endpoint address;  ///< for clients
@@ -21,6 +22,7 @@ struct Member {
   std::uint32_t min_free_mib = 0;
   bool is_suspended = false;
   bool is_silent = false;
+  bool makes_copies = false;
 };
 
 struct Query {
@@ -64,6 +66,8 @@ struct Verdict {
   Slots ask = 0;
   /// They have been asked before, so a supervisor must not answer from its cache.
   bool asks_again = false;
+  /// The member does not have the file, and is to serve a copy of it.
+  bool as_copy = false;
 };
 
 /// A manager's members and what they hold: it decides where each client goes. It does no I/O.
@@ -130,6 +134,9 @@ class Pool {
   std::optional<Verdict> among_holders(const Query& query, const Whereabouts& known, Time now);
   std::optional<Slot> choose(const Query& query, Slots among, Time now);
   Slot take_turn(Slots among);
+  [[nodiscard]] Slots stagers(const std::string& path) const;
+  [[nodiscard]] Slot always_the_same(const std::string& path, Slots among) const;
+  [[nodiscard]] std::optional<Verdict> to_a_copy(const Query& query, Slots holders) const;
   Verdict without_holder(const Query& query, Whereabouts& known, Time now);
 
   Selector selector_;

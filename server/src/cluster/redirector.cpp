@@ -6,7 +6,7 @@
 #include "io/src/thread.hpp"
 #include "server/src/acceptor.hpp"
 #include "server/src/cluster/manager.hpp"
-#include "server/src/cluster/visit.hpp"
+#include "server/src/http/http_visit.hpp"
 #include "server/src/limits.hpp"
 #include "server/src/log.hpp"
 #include "server/src/target.hpp"
@@ -76,6 +76,9 @@ class Redirector::Running final : Node, io::Pinned {
         members_(*loop_, std::move(for_members),
                  [this](io::UniqueFd socket) { manager_.attend(std::move(socket)); }) {
     manager_.configure(std::move(admission));
+    venue_.take_http = [this](HttpArrival arrival, Guest::OnEnded on_ended) {
+      visits_.push_back(*new HttpVisit(desk_, std::move(arrival), std::move(on_ended)));
+    };
     loop_->post([this] {
       clients_.start();
       members_.start();
@@ -91,7 +94,7 @@ class Redirector::Running final : Node, io::Pinned {
       clients_.stop();
       members_.stop();
       report_.cancel();
-      for (Conversation& visit : visits_) static_cast<Visit&>(visit).leave();
+      for (Guest& visit : visits_) visit.drain();
       above_.stop([this] { count_end(); });
       Switchboard::dismiss(own_queries_);
       manager_.stop([this] { count_end(); });
@@ -163,7 +166,7 @@ class Redirector::Running final : Node, io::Pinned {
       return;
     }
     ++unfinished_;
-    visits_.push_back(*new Visit(desk_, std::move(socket), [this](Conversation& ended) {
+    visits_.push_back(*new Visit(desk_, std::move(socket), [this](Guest& ended) {
       delete &ended;
       count_end();
     }));
@@ -185,7 +188,7 @@ class Redirector::Running final : Node, io::Pinned {
   Visit::Desk desk_;
   Acceptor clients_;
   Acceptor members_;
-  io::List<Conversation> visits_;  // owned
+  io::List<Guest> visits_;  // owned
   Switchboard::HeldQueries own_queries_;
   std::size_t unfinished_ = kParts;
   io::Timer report_{[this] { report(); }};

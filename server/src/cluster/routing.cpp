@@ -133,7 +133,41 @@ std::optional<Verdict> Pool::among_holders(const Query& query, const Whereabouts
   if (query.kind == Wanted::kRemove && at_hand != 0) return found(at_hand);
   if (const std::optional<Slot> slot = choose(query, at_hand, now)) return found(only(*slot));
   if (at_hand != 0) return refused(std::errc::no_space_on_device, query, "its server is full");
-  return is_settled ? come_back() : hold_until(settled_at);
+  if (!is_settled) return hold_until(settled_at);
+  return to_a_copy(query, known.holders).value_or(come_back());
+}
+
+std::optional<Verdict> Pool::to_a_copy(const Query& query, Slots holders) const {
+  const Slots answering = holders & ~silent();
+  const Slots overloaded =
+      slots_where(answering, [this](Slot slot) { return selector_.is_overloaded(slot); });
+  const Slots others =
+      ready(exporters(query.path) & ~holders & ~named(query.tried) & ~named(query.busy));
+  const Slots copiers =
+      slots_where(others, [this](Slot slot) { return members_[slot].makes_copies; });
+  if (query.kind != Wanted::kRead || answering == 0 || overloaded != answering || copiers == 0) {
+    return std::nullopt;
+  }
+  return Verdict{.members = only(always_the_same(query.path, copiers)), .as_copy = true};
+}
+
+// Every client of a path then goes to one member, even from different managers, and it is fetched
+// once.
+Slot Pool::always_the_same(const std::string& path, Slots among) const {
+  std::pair<std::size_t, Slot> best{0, first_of(among)};
+  for_each_slot(among, [&](Slot slot) {
+    best =
+        std::max(best, {std::hash<std::string>()(members_[slot].address.to_string() + path), slot});
+  });
+  return best.second;
+}
+
+Slots Pool::stagers(const std::string& path) const {
+  return slots_where(present_, [&](Slot slot) {
+    return std::ranges::any_of(members_[slot].exports, [&](const Member::Export& each) {
+      return each.is_staged && path.starts_with(each.prefix);
+    });
+  });
 }
 
 Slot Pool::take_turn(Slots among) {
@@ -165,6 +199,13 @@ Verdict Pool::without_holder(const Query& query, Whereabouts& known, Time now) {
   // The file may be where no answer can come from.
   if (query.kind != Wanted::kExists && ((untried & silent()) != 0 || now < started_ + startup_)) {
     return come_back();
+  }
+  // A client that has tried a member has been refused there, or wants only a second source.
+  const Slots can_stage =
+      query.kind == Wanted::kRead && query.tried.empty() ? stagers(query.path) : 0;
+  if (can_stage != 0) {
+    return ready(can_stage) != 0 ? found(only(always_the_same(query.path, ready(can_stage))))
+                                 : come_back();
   }
   if (query.kind != Wanted::kCreate || known.confirmed != 0) {
     return refused(std::errc::no_such_file_or_directory, query,

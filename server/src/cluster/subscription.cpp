@@ -138,7 +138,11 @@ io::Task<std::string> Subscriptions::attend(Subscription& each) {
 cms::Login Subscriptions::login(const Node::State& state) const {
   using cms::Login;
   const bool is_supervisor = plan_.cms_port.has_value();
-  return {.mode = Login::kServer | Login::kNoStaging | (is_supervisor ? Login::kManager : 0) |
+  std::string environment;
+  if (!plan_.public_name.empty()) environment += fmt::format("&{}={}", kNameKey, plan_.public_name);
+  if (plan_.makes_copies) environment += fmt::format("&{}=1", kCopiesKey);
+  return {.mode = Login::kServer | (plan_.stages ? 0 : Login::kNoStaging) |
+                  (is_supervisor ? Login::kManager : 0) |
                   (state.is_suspended ? Login::kSuspended : 0),
           .process = static_cast<std::uint32_t>(getpid()),
           .total_gib = state.total_gib,
@@ -149,9 +153,9 @@ cms::Login Subscriptions::login(const Node::State& state) const {
           .cms_port = plan_.cms_port.value_or(0),
           .id = fmt::format("{}-nrs@{} nrs", is_supervisor ? 'u' : 's', plan_.address.to_string()),
           // Whether a supervisor can take a write shows in its free space.
-          .exports = is_supervisor || plan_.is_writable ? "w /" : "r /",
-          .environment =
-              plan_.public_name.empty() ? "" : fmt::format("{}={}", kNameKey, plan_.public_name)};
+          .exports = fmt::format("{}{} /", is_supervisor || plan_.is_writable ? "w" : "r",
+                                 plan_.stages ? "s" : ""),
+          .environment = environment};
 }
 
 Result<> Subscriptions::take_welcome(Subscription& each, const cms::Message& reply) {

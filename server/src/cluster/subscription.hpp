@@ -40,6 +40,8 @@ class Subscriptions : io::Pinned {
     /// Where this node listens for clients.
     io::Endpoint address{};
     bool is_writable = false;
+    bool stages = false;
+    bool makes_copies = false;
     /// For a supervisor.
     std::optional<std::uint16_t> cms_port{};
     std::string public_name{};
@@ -55,6 +57,8 @@ class Subscriptions : io::Pinned {
   static constexpr std::string_view kRedirectorKey = "nrs.redirector";
   /// And our members say in this one by what name.
   static constexpr std::string_view kNameKey = "nrs.name";
+  /// This one is there if the member makes copies.
+  static constexpr std::string_view kCopiesKey = "nrs.copies";
 
   Subscriptions(io::Loop& loop, io::BufferPool& buffers, Node& node, Plan plan);
 

@@ -8,7 +8,7 @@
 #include "server/src/attributes.hpp"
 #include "server/src/cluster/way_back.hpp"
 #include "server/src/config_query.hpp"
-#include "server/src/target.hpp"
+#include "server/src/storage/copies.hpp"
 
 namespace nrs::server {
 namespace {
@@ -68,6 +68,7 @@ Result<Errand> errand_of(const xroot::RequestHeader& header, std::string_view pa
     case kDirlist:
     case kQuery: return Errand{Kind::kLook, action, payload};
     case kStatx: return Errand{Kind::kLook, action, payload.substr(0, payload.find('\n'))};
+    case kPrepare: return Errand{Kind::kRead, action, payload.substr(0, payload.find('\n'))};
     case kMkdir: return Errand{Kind::kCreate, action, payload};
     case kRm:
     case kRmdir:
@@ -101,25 +102,35 @@ Result<Query> query_of(const xroot::RequestHeader& header, std::string_view payl
   }
   const auto target = Target::parse(errand->path);
   if (!target) return fail(target.error());
-  Query query{
-      .kind = errand->kind, .path = {}, .arrived = io::Clock::now(), .refresh = errand->refresh};
-  query.path = target->path();
   // A list of all members says nothing about a path.
-  if (query.kind != Query::Kind::kEveryone) {
-    if (const Result<> allowed = gate.check(client, errand->action, query.path); !allowed) {
-      return fail(allowed.error());
-    }
-  }
-  // The protocol's own key has no ports, so it cannot tell two servers on one host apart.
-  query.tried =
-      hosts_in(target->parameter("nrs.tried").value_or(target->parameter("tried").value_or("")));
-  query.busy = hosts_in(target->parameter(WayBack::kBusyKey).value_or(""));
-  // A server that we took to have the file has not.
-  query.refresh |= target->parameter("triedrc").value_or("").find("enoent") != std::string::npos;
+  const Result<> allowed = errand->kind == Query::Kind::kEveryone
+                               ? Result<>()
+                               : gate.check(client, errand->action, target->path());
+  if (!allowed) return fail(allowed.error());
+  Query query = Visit::query_for(errand->kind, *target);
+  query.refresh |= errand->refresh;
   return query;
 }
 
 }  // namespace
+
+Query Visit::query_for(Query::Kind kind, const Target& target) {
+  // A member that makes a copy needs the original, however busy its server is.
+  if (kind == Query::Kind::kRead && target.parameter(Copies::kMakeKey)) kind = Query::Kind::kLook;
+  Query query{kind, target.path(), io::Clock::now()};
+  // The protocol's own key has no ports, so it cannot tell two servers on one host apart.
+  query.tried =
+      hosts_in(target.parameter("nrs.tried").value_or(target.parameter("tried").value_or("")));
+  query.busy = hosts_in(target.parameter(WayBack::kBusyKey).value_or(""));
+  // A server that we took to have the file has not.
+  query.refresh = target.parameter("triedrc").value_or("").find("enoent") != std::string::npos;
+  return query;
+}
+
+std::string Visit::passed_on(const Member& member, const Query& query, const Verdict& verdict) {
+  if (verdict.as_copy) return fmt::format("{}=1", Copies::kServeKey);
+  return member.is_supervisor ? busy_query(query.busy) : "";
+}
 
 Visit::Visit(const Desk& desk, io::UniqueFd socket, OnEnded on_ended)
     : Conversation(desk.venue, {std::move(socket)}, std::move(on_ended)),
@@ -130,9 +141,9 @@ Visit::Visit(const Desk& desk, io::UniqueFd socket, OnEnded on_ended)
 
 bool Visit::has_room(std::string_view /*next*/) const { return held_.size() < kMaxHeldForEach; }
 
-void Visit::leave() {
+void Visit::drain() {
   Switchboard::dismiss(held_);
-  drain();
+  Conversation::drain();
 }
 
 void Visit::serve(const xroot::RequestHeader& header, std::string_view payload) {
@@ -164,8 +175,8 @@ void Visit::answer(xroot::StreamId id, const Query& query, const Verdict& verdic
     replies_.ok(id, list(query, verdict.members));
   } else {
     const Member& member = desk_.board.pool().member(first_of(verdict.members));
-    const std::string passed_on = member.is_supervisor ? busy_query(query.busy) : "";
-    replies_.frame(id, xroot::Status::kRedirect, xroot::encode_redirect(member.address, passed_on));
+    replies_.frame(id, xroot::Status::kRedirect,
+                   xroot::encode_redirect(member.address, passed_on(member, query, verdict)));
   }
   desk_.venue.loop.defer(step_);
 }

@@ -3,6 +3,7 @@
 #include "server/src/cluster/subscription.hpp"
 #include "server/src/cluster/switchboard.hpp"
 #include "server/src/conversation.hpp"
+#include "server/src/target.hpp"
 
 namespace nrs::server {
 
@@ -22,7 +23,11 @@ class Visit final : public Conversation {
   Visit(const Desk& desk, io::UniqueFd socket, OnEnded on_ended);
 
   /// Tells the client to come back with what it is waiting for, and ends.
-  void leave();
+  void drain() override;
+
+  static Query query_for(Query::Kind kind, const Target& target);
+  /// What to add to the path of a client that is sent to `member`.
+  static std::string passed_on(const Member& member, const Query& query, const Verdict& verdict);
 
  private:
   [[nodiscard]] bool has_room(std::string_view next) const override;

@@ -5,6 +5,8 @@
 #include <optional>
 #include <string>
 
+#include "io/src/endpoint.hpp"
+
 namespace nrs::server {
 
 /// The redirect that a draining or overloaded server answers opens and reads with. Any thread may
@@ -14,16 +16,29 @@ class WayBack {
   /// The key in a path's query that names servers which have sent the client back.
   static constexpr std::string_view kBusyKey = "nrs.busy";
 
-  void set(std::optional<std::string> redirect) {
+  struct Redirect {
+    io::Endpoint redirector;
+    std::string query;
+  };
+
+  /// With `query`, clients are sent to `redirector`.
+  void set(const std::optional<io::Endpoint>& redirector, const std::optional<std::string>& query) {
     const std::lock_guard lock(mutex_);
-    is_set_ = redirect.has_value();
-    if (redirect) redirect_ = std::move(*redirect);
+    has_redirector_ = redirector.has_value();
+    if (redirector) redirect_.redirector = *redirector;
+    if (query) redirect_.query = *query;
+    is_set_ = redirector && query;
+  }
+
+  std::optional<io::Endpoint> redirector() {
+    const std::lock_guard lock(mutex_);
+    return has_redirector_ ? std::optional(redirect_.redirector) : std::nullopt;
   }
 
   [[nodiscard]] bool is_set() const { return is_set_.load(std::memory_order_relaxed); }
 
   /// After is_set() has held.
-  std::string take() {
+  Redirect take() {
     const std::lock_guard lock(mutex_);
     ++taken_;
     return redirect_;
@@ -35,7 +50,8 @@ class WayBack {
   std::mutex mutex_;
   std::atomic<bool> is_set_ = false;
   std::atomic<std::uint64_t> taken_ = 0;
-  std::string redirect_;
+  bool has_redirector_ = false;
+  Redirect redirect_;
 };
 
 }  // namespace nrs::server

@@ -24,6 +24,11 @@ void replace_all(std::string& text, std::string_view word, const std::string& va
 }
 
 std::vector<std::string> names_of(const Job& job, std::uint32_t number) {
+  if (job.script) {
+    std::vector<std::string> names;
+    for (const std::string& path : job.script->paths) names.push_back(path.substr(1));
+    return names;
+  }
   if (!job.filename.empty()) return split_names(job.filename);
   std::vector<std::string> names(job.nrfiles, job.filename_format);
   for (std::size_t i = 0; i < names.size(); ++i) {
@@ -81,7 +86,7 @@ Result<std::vector<Clone>> clones_of(const Job& job, std::size_t index) {
     Clone clone{&job, number, seed ^ (std::uint64_t{index} << 48U) ^ (std::uint64_t{number} << 32U),
                 names_of(job, number)};
     for (std::string& file : clone.files) {
-      if (directories.empty() || is_url(file)) continue;
+      if (directories.empty() || (is_url(file) && !job.script)) continue;
       file = fmt::format("{}/{}", directories[number % directories.size()], file);
     }
     clone.is_remote = std::ranges::any_of(clone.files, is_url);

@@ -7,7 +7,8 @@
 
 #include <nrs/client/client.hpp>
 #include <nrs/device.hpp>
-#include <nrs/request.hpp>
+
+#include "tools/src/load/script.hpp"
 
 namespace nrs::load {
 
@@ -77,6 +78,10 @@ struct Job {
   bool randrepeat = true;
   /// Zero means all that are ready. For local files only.
   std::uint32_t iodepth_batch = 1;
+
+  /// In place of all the above.
+  std::shared_ptr<const Script> script;
+  bool replay_no_stall = false;
 
   bool time_based = false;
   Duration runtime{};

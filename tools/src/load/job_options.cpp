@@ -176,6 +176,12 @@ Result<> set_device(Job& job, std::string_view value) {
   return tools::parse_device(value).map([&](const auto& /*profile*/) { job.device = value; });
 }
 
+Result<> set_script(Job& job, std::string_view value) {
+  return Script::read(std::string(value)).map([&](Script script) {
+    job.script = std::make_shared<Script>(std::move(script));
+  });
+}
+
 struct Option {
   std::string_view names;  // the aliases too, between spaces
   Result<> (*apply)(Job& job, std::string_view value);
@@ -195,6 +201,7 @@ constexpr auto kSwitches = std::to_array<Option>({
     {"buffered", set_buffered},
     {"invalidate", set_switch<&Job::invalidate>},
     {"allow_file_create", set_switch<&Job::allow_file_create>},
+    {"replay_no_stall", set_switch<&Job::replay_no_stall>},
     {"readonly", set_switch<&Job::readonly>},
     {"allow_mounted_write", set_switch<&Job::allow_mounted_write>},
     {"end_fsync fsync_on_close", set_switch<&Job::end_fsync>},
@@ -219,6 +226,7 @@ constexpr auto kValues = std::to_array<Option>({
     {"rwmixwrite", set_mix<Direction::kWrite>},
     {"fsync fdatasync", set_size<&Job::fsync>},
     {"sync", set_sync},
+    {"read_iolog", set_script},
     {"iodepth", set_count<&Job::iodepth, 16'384>},
     {"iodepth_batch iodepth_batch_submit", set_batch},
     {"numjobs", set_count<&Job::numjobs, 65'536>},
@@ -322,6 +330,20 @@ Result<> settle_directions(Job& job) {
   return {};
 }
 
+Result<> fit_to_script(Job& job) {
+  if (job.directory.empty() || !job.filename.empty()) {
+    return refuse("read_iolog needs a directory or a URL that its paths are in, and no filename");
+  }
+  job.reads = job.writes = false;
+  for (const Script::Step& step : job.script->steps) {
+    (step.direction == Direction::kRead ? job.reads : job.writes) = true;
+    job.max_block =
+        std::max(job.max_block, std::ranges::max(step.blocks, {}, &Block::length).length);
+    job.vector = std::max(job.vector, static_cast<std::uint32_t>(step.blocks.size()));
+  }
+  return {};
+}
+
 }  // namespace
 
 bool is_switch(std::string_view name) {
@@ -332,7 +354,7 @@ Result<Effect> apply_option(Job& job, std::string_view name, std::string_view va
   if (is_among(name, kSkippedSwitches) || is_among(name, kSkippedValues)) return Effect::kSkipped;
   if (is_among(fmt::format("{}={}", name, value), kSkippedDefaults)) return Effect::kSkipped;
   const auto applied = [] { return Effect::kApplied; };
-  if (is_among(name, "sources profile ca")) {
+  if (is_among(name, "sources profile ca tag")) {
     return client::set_option(job.client, name, value).map(applied);
   }
   if (find(kDirected, name) != nullptr) {
@@ -352,17 +374,20 @@ Result<> complete(Job& job) {
   constexpr std::uint64_t kMaxInFlight = std::uint64_t{4} << 30U;
   constexpr std::uint32_t kMaxElement = (2 << 20) - 16;
   if (Result<> settled = settle_directions(job); !settled) return settled;
+  if (job.script) {
+    if (Result<> fitted = fit_to_script(job); !fitted) return fitted;
+  }
   if (job.writes && job.readonly) return refuse("the job writes, but readonly is set");
-  if (job.writes && (job.vector > 1 || !job.compare.empty())) {
+  if (job.writes && ((job.vector > 1 && !job.script) || !job.compare.empty())) {
     return refuse("vector and compare are for jobs that only read");
   }
   if (job.vector > 1 && job.client.page_crcs) return refuse("vector reads have no page CRCs");
   if (job.time_based && job.runtime == 0s) return refuse("time_based needs a runtime");
   if (job.latest_startdelay < job.startdelay) return refuse("the startdelay range runs backwards");
-  if (job.vector > 1 && job.max_block > kMaxElement) {
+  if (job.vector > 1 && job.max_block > kMaxElement && !job.script) {
     return refuse("with vector, bs must be under 2m");
   }
-  if (std::uint64_t{job.max_block} * job.vector * job.iodepth > kMaxInFlight) {
+  if (std::uint64_t{job.max_block} * (job.script ? 1 : job.vector) * job.iodepth > kMaxInFlight) {
     return refuse("bs, vector and iodepth come to more than 4 GiB in flight");
   }
   if (job.share && job.class_name.empty()) return refuse("share needs a class");

@@ -46,7 +46,10 @@ Result<> write_random_file(const std::string& path, std::uint64_t size) {
 Result<> lay_out_missing_files(std::span<const Clone> clones) {
   std::map<std::string, std::uint64_t> sizes;
   for (const Clone& clone : clones) {
-    if (clone.is_remote || !clone.job->reads || !clone.job->allow_file_create) continue;
+    if (clone.is_remote || clone.job->script || !clone.job->reads ||
+        !clone.job->allow_file_create) {
+      continue;
+    }
     const Region region = region_of(clone, 0);
     for (const std::string& path : clone.files) {
       std::error_code ignored;

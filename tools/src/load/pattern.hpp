@@ -9,11 +9,6 @@
 
 namespace nrs::load {
 
-struct Block {
-  std::uint64_t offset = 0;
-  std::uint32_t length = 0;
-};
-
 /// The part of a file that a job reads.
 struct Region {
   std::uint64_t start = 0;

@@ -31,7 +31,28 @@ io::Detached Runner::open(std::function<void()> on_opened) {
   on_opened();
 }
 
-Result<> Runner::prepare(std::span<const std::uint64_t> sizes) {
+// Clients ask for more than a file has, and are given less.
+Result<> Runner::prepare_script(std::span<const std::uint64_t> sizes) {
+  std::vector<std::uint64_t> ends(sizes.begin(), sizes.end());
+  for (Script::Step step : job_.script->steps) {
+    std::uint64_t& end = ends[step.file];
+    for (Block& block : step.blocks) {
+      if (step.direction == Direction::kWrite) end = std::max(end, block.offset + block.length);
+      block.length = static_cast<std::uint32_t>(
+          std::min<std::uint64_t>(block.length, end - std::min(end, block.offset)));
+    }
+    std::erase_if(step.blocks, [](const Block& block) { return block.length == 0; });
+    if (!step.blocks.empty()) steps_.push_back(std::move(step));
+  }
+  if (steps_.empty()) {
+    return fail(std::errc::invalid_argument,
+                "all reads of the trace are past the ends of their files");
+  }
+  if (!job_.time_based) requests_left_ = steps_.size() * job_.loops;
+  return {};
+}
+
+Result<> Runner::prepare_pattern(std::span<const std::uint64_t> sizes) {
   auto pattern = Pattern::create(clone_, sizes);
   if (!pattern) return fail(pattern.error());
   pattern_ = std::move(*pattern);
@@ -48,6 +69,13 @@ Result<> Runner::prepare(std::span<const std::uint64_t> sizes) {
     }
   }
 
+  return {};
+}
+
+Result<> Runner::prepare(std::span<const std::uint64_t> sizes) {
+  if (Result<> ready = job_.script ? prepare_script(sizes) : prepare_pattern(sizes); !ready) {
+    return ready;
+  }
   if (job_.writes) {
     noise_.resize((job_.max_block + io::page_size()) / sizeof noise_[0] + 1);
     for (std::uint64_t& word : noise_) word = random_.next();
@@ -121,23 +149,37 @@ void Runner::fail_with(const Error& error) {
   stopped_ = true;
 }
 
+void Runner::choose(Slot& slot) {
+  if (pattern_) {
+    const std::uint64_t passes = pattern_->passes();
+    slot.file = pattern_->next(blocks_);
+    if (pattern_->passes() != passes) target_->begin_pass();
+    const bool reads = !job_.writes || (job_.reads && random_.fraction() < job_.read_fraction);
+    slot.direction = reads ? Direction::kRead : Direction::kWrite;
+  } else {
+    const Script::Step& step = steps_[std::exchange(next_step_, (next_step_ + 1) % steps_.size())];
+    slot.file = step.file;
+    slot.direction = step.direction;
+    blocks_ = step.blocks;
+  }
+}
+
 void Runner::issue(Time now) {
   const std::size_t index = free_slots_.back();
   free_slots_.pop_back();
   Slot& slot = slots_[index];
-  const std::uint64_t passes = pattern_->passes();
-  slot.file = pattern_->next(blocks_);
-  if (pattern_->passes() != passes) target_->begin_pass();
+  choose(slot);
   slot.bytes = 0;
   slot.ranges.clear();
   for (const Block& block : blocks_) {
-    const std::size_t place = needs_memory(job_) ? index * blocks_.size() + slot.ranges.size() : 0;
+    const std::size_t place = needs_memory(job_) ? index * job_.vector + slot.ranges.size() : 0;
     slot.ranges.push_back({block.offset, {&memory_[place * job_.max_block], block.length}});
     slot.bytes += block.length;
   }
 
   // A request that is late because earlier ones were slow has been waiting since it was due.
-  const bool is_paced = job_.rate > 0 || job_.rate_iops > 0;
+  const bool is_paced =
+      job_.rate > 0 || job_.rate_iops > 0 || (job_.script && !job_.replay_no_stall);
   slot.since = is_paced ? std::max(next_due_, resume_at_) : now;
   if (is_paced) next_due_ += interval_after(slot.bytes);
   if (job_.thinktime > 0s) --until_thinking_;
@@ -145,9 +187,7 @@ void Runner::issue(Time now) {
     bytes_left_ -= std::min(slot.bytes, bytes_left_);
     --requests_left_;
   }
-  const bool reads = !job_.writes || (job_.reads && random_.fraction() < job_.read_fraction);
-  slot.direction = reads ? Direction::kRead : Direction::kWrite;
-  if (reads) {
+  if (slot.direction == Direction::kRead) {
     target_->read(index, slot.file, slot.ranges);
   } else {
     ++unsynced_writes_;
@@ -156,6 +196,9 @@ void Runner::issue(Time now) {
 }
 
 Duration Runner::interval_after(std::uint64_t bytes) {
+  if (job_.script && !job_.replay_no_stall) {
+    return next_step_ > 0 ? steps_[next_step_].at - steps_[next_step_ - 1].at : 0s;
+  }
   double seconds = 0;
   if (job_.rate > 0) seconds = static_cast<double>(bytes) / static_cast<double>(job_.rate);
   if (job_.rate_iops > 0) seconds = std::max(seconds, 1 / static_cast<double>(job_.rate_iops));

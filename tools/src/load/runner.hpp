@@ -39,6 +39,9 @@ class Runner : io::Pinned {
   };
 
   Result<> prepare(std::span<const std::uint64_t> sizes);
+  Result<> prepare_pattern(std::span<const std::uint64_t> sizes);
+  Result<> prepare_script(std::span<const std::uint64_t> sizes);
+  void choose(Slot& slot);
   void advance(Time now);
   [[nodiscard]] bool has_more(Time now) const;
   void issue(Time now);
@@ -56,6 +59,8 @@ class Runner : io::Pinned {
   LiveCounts& live_;
   std::unique_ptr<Target> target_;
   std::optional<Pattern> pattern_;
+  std::vector<Script::Step> steps_;  // if there is no pattern
+  std::size_t next_step_ = 0;
   std::optional<Reference> reference_;
   Random random_;
 

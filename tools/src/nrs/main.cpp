@@ -1,4 +1,6 @@
 #include <algorithm>
+#include <fstream>
+#include <iostream>
 
 #include "client/src/settings.hpp"
 #include "client/src/url.hpp"
@@ -39,6 +41,26 @@ Parameter url_operand(std::string& url) {
           }};
 }
 
+// The lines come on the client's thread, which has ended before the file is looked at.
+Result<> run_with_client(client::Options options, const std::string& trace_path,
+                         const std::function<Result<>(const Client&)>& action) {
+  if (trace_path.empty()) return Client::create(options).and_then(action);
+  std::ofstream trace(trace_path);
+  if (!trace) return fail_errno(trace_path);
+  options.on_trace = [&](std::string_view lines) { trace << lines; };
+  Result<> outcome = Client::create(options).and_then([&](const Client& client) {
+    Result<> done = action(client);
+    const Result<> traced = client.flush_traces();
+    if (!traced) {
+      std::cerr << "nrs: the trace lacks its end from " << io::printable(traced.error().message)
+                << '\n';
+    }
+    return done;
+  });
+  trace.close();
+  return outcome && !trace ? fail(std::errc::io_error, "{}: cannot write it", trace_path) : outcome;
+}
+
 /// A command that runs with a client. Only one that `reads` takes all of the client's settings.
 Command remote_command(client::Options& options, Command command, bool reads,
                        std::function<Result<>(const Client&)> action) {
@@ -50,8 +72,14 @@ Command remote_command(client::Options& options, Command command, bool reads,
          std::string(setting.help),
          [&](const std::string& value) { return setting.set(options, value); }});
   }
-  command.run = [&options, action = std::move(action)] {
-    return Client::create(options).and_then(action);
+  const auto trace_path = std::make_shared<std::string>();
+  if (reads) {
+    command.parameters.push_back({"--trace", Kind::kValue, "FILE",
+                                  "Save the servers' trace of the requests",
+                                  store_in(*trace_path)});
+  }
+  command.run = [&options, trace_path, action = std::move(action)] {
+    return run_with_client(options, *trace_path, action);
   };
   return command;
 }
@@ -138,7 +166,8 @@ From fio: rw bs bsrange bssplit iodepth numjobs nrfiles filename filename_format
   rate rate_iops rate_process thinktime thinktime_blocks random_distribution norandommap randseed
   direct invalidate allow_file_create stonewall new_group group_reporting percentile_list name
   randrepeat iodepth_batch rwmixread rwmixwrite fsync end_fsync readonly allow_mounted_write
-Our own: class deadline vector compare sources profile page_crcs ca;
+  read_iolog replay_no_stall
+Our own: class deadline vector compare sources profile page_crcs ca tag;
   for local files policy epoch device share)";
 
 Command load_command(load::Arguments& given) {

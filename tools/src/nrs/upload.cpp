@@ -1,6 +1,7 @@
 #include "tools/src/nrs/upload.hpp"
 
 #include <fcntl.h>
+#include <sys/stat.h>
 
 #include <algorithm>
 #include <deque>
@@ -58,6 +59,14 @@ Result<> add_tree(const client::Client& client, const std::filesystem::path& top
     transfers.push_back(std::move(transfer));
   }
   return {};
+}
+
+// So that the server can choose a place with room.
+std::string with_size(const std::string& url, int fd) {
+  struct stat about{};
+  return fstat(fd, &about) == 0 && S_ISREG(about.st_mode)
+             ? io::with_query(url, fmt::format("oss.asize={}", about.st_size))
+             : url;
 }
 
 // A pipe gives a little at a time.
@@ -177,7 +186,7 @@ Result<std::uint64_t> upload(const client::Client& client, const Transfer& trans
   if (std::error_code ignored; path != "-" && std::filesystem::is_directory(path, ignored)) {
     return fail(std::errc::is_a_directory, "{} is a directory; use --recursive", path);
   }
-  const auto file = client.upload(transfer.to, options.force);
+  const auto file = client.upload(with_size(transfer.to, input.get()), options.force);
   if (!file && file.error().code == std::errc::file_exists && !options.force) {
     return fail(file.error().code, "{}; use --force to replace it", file.error().message);
   }

@@ -32,14 +32,22 @@ class ServeFile {
       } else if (key == "rule") {
         applied = apply_rules(node);
       } else if (key == "directory") {
-        applied = located(node, key, apply_value(node, {}, [&](const std::string& text) {
-                            options_.directory = std::filesystem::path(path_).parent_path() / text;
-                            return Result<>();
-                          }));
+        applied = located(
+            node, key,
+            apply_value(node, Parameter::Kind::kRepeatedValue, [&](const std::string& text) {
+              (options_.directory.empty() ? options_.directory
+                                          : options_.more_directories.emplace_back()) =
+                  std::filesystem::path(path_).parent_path() / text;
+              return Result<>();
+            }));
       } else {
         applied = located(node, key, apply_key(serve_settings(), options_, key, node));
       }
       if (!applied) return applied;
+    }
+    if (!options_.storage_library.empty()) {
+      options_.storage_library =
+          std::filesystem::absolute(path_).parent_path() / options_.storage_library;
     }
     return {};
   }

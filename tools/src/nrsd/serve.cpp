@@ -4,18 +4,31 @@
 
 #include "io/src/text.hpp"
 #include "tools/src/nrsd/daemon.hpp"
+#include "tools/src/nrsd/storage.hpp"
 
 namespace nrs::tools {
 namespace {
 
+std::string what_is_served(const ServeConfig& config) {
+  std::vector<std::string> parts = config.more_directories;
+  parts.insert(parts.begin(), config.directory);
+  parts.insert(parts.end(),
+               {std::string(io::without_query(config.origin)), config.storage_library});
+  std::erase(parts, "");
+  return fmt::format("{}", fmt::join(parts, ", "));
+}
+
 struct ServeArguments : DaemonArguments<ServeConfig> {
-  std::string directory;
+  std::vector<std::string> directories;
 
   [[nodiscard]] Result<ServeConfig> config() const {
     Result<ServeConfig> config = gather();
     if (!config) return config;
-    if (!directory.empty()) config->directory = directory;
-    if (config->directory.empty()) return fail(usage_error("DIR is required (see --help)"));
+    if (!directories.empty()) {
+      config->directory = directories.front();
+      config->more_directories.assign(directories.begin() + 1, directories.end());
+    }
+    if (what_is_served(*config).empty()) return fail(usage_error("DIR is required (see --help)"));
     return config;
   }
 };
@@ -49,16 +62,19 @@ Result<Json> steer_server(server::Server& server, const std::vector<std::string>
 }
 
 Result<> serve(const ServeArguments& arguments) {
-  const auto config = arguments.config();
+  auto config = arguments.config();
   if (!config) return fail(usage_error(config.error().message));
   Daemon daemon;
+  if (const Result<> loaded = load_storage(*config); !loaded) {
+    return fail(as_usage_if_invalid(loaded.error()));
+  }
   auto server = server::Server::start(*config);
   if (!server) return fail(as_usage_if_invalid(server.error()));
   if (Result<> opened = daemon.open_control(config->control, server->address()); !opened) {
     return opened;
   }
-  spdlog::info("serving {} on {} with {}", io::printable(config->directory), server->address(),
-               config->policy.name);
+  spdlog::info("serving {} on {} with {}", io::printable(what_is_served(*config)),
+               server->address(), config->policy.name);
   warn_of_idle_shares(*config);
   daemon.run([&] { return reload_server(arguments, *server); },
              [&](const auto& words) { return steer_server(*server, words); });
@@ -70,9 +86,9 @@ Result<> serve(const ServeArguments& arguments) {
 Command serve_command() {
   const auto arguments = std::make_shared<ServeArguments>();
   Command command{"serve",
-                  "Serve a directory to xroot clients",
-                  {{"DIR", Parameter::Kind::kValue, "", "The directory to serve",
-                    store_in(arguments->directory)}},
+                  "Serve directories to xroot and HTTP clients",
+                  {{"DIR", Parameter::Kind::kValues, "", "The directories to serve, as one tree",
+                    append_to(arguments->directories)}},
                   [arguments] { return serve(*arguments); }};
   arguments->add_parameters(command, serve_settings());
   return command;

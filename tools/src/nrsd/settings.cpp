@@ -4,6 +4,7 @@
 #include <array>
 #include <cctype>
 
+#include "client/src/url.hpp"
 #include "io/src/endpoint.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
@@ -60,6 +61,21 @@ Result<> set_device(Options& options, std::string_view value) {
   return parse_device(value).map([&](const auto& profile) { options.device = profile; });
 }
 
+template <auto kField>
+Result<> set_stage(Options& options, std::string_view value) {
+  return set(options.stage.*kField, value);
+}
+
+// An argument is taken as it is, even if it is empty or has spaces around it.
+Result<> add_stage_argument(Options& options, std::string_view value) {
+  options.stage.command.emplace_back(value);
+  return {};
+}
+
+Result<> set_copy_space(Options& options, std::string_view value) {
+  return parse_size(value).map([&](std::uint64_t size) { options.copies.space = size; });
+}
+
 // Applies NAME=VALUE to the class of that name.
 template <auto kSet>
 Result<> set_by_class(Options& options, std::string_view value) {
@@ -80,6 +96,20 @@ constexpr auto kSettings = with_access_settings(std::to_array<Setting<ServeConfi
      set_field<&Options::anyone_may_write>},
     {"follow-symlinks", Kind::kSwitch, "", "Even when writable with access rules",
      set_field<&Options::follow_symlinks>},
+    {"origin", Kind::kValue, "URL", "Be a proxy for the files beneath this",
+     set_checked<&Options::origin, client::Url::parse>},
+    {"storage", Kind::kValue, "FILE", "Serve the store of this shared object",
+     set_field<&Options::storage_library>},
+    {"storage-argument", Kind::kValue, "TEXT", "What to pass to it",
+     set_field<&Options::storage_argument>},
+    {"stage-command", Kind::kRepeatedValue, "WORD",
+     "Fetches a missing file; repeat it for each argument", add_stage_argument},
+    {"stage-jobs", Kind::kValue, "N", "How many of those run at once (4)",
+     set_stage<&server::StageOptions::jobs>},
+    {"stage-timeout", Kind::kValue, "TIME", "When one is killed (20min)",
+     set_stage<&server::StageOptions::timeout>},
+    {"copy-space", Kind::kValue, "SIZE", "In a pool: room for copies of hot files (none)",
+     set_copy_space},
     {"threads", Kind::kValue, "N", "Event loops (one for each core)", set_field<&Options::threads>},
     {"policy", Kind::kValue, "NAME", "fcfs, frr, greedy or timeslice (frr)",
      set_tunable<&PolicyConfig::name>},

@@ -19,6 +19,9 @@ struct AccessNames {
 };
 
 struct ServeConfig : server::Options, AccessNames {
+  std::string origin;
+  std::string storage_library;
+  std::string storage_argument;
   std::string control;
 };
 

@@ -43,6 +43,11 @@ struct Options {
   bool page_crcs = false;
   /// For TLS: a PEM file or a hashed directory. If empty, the system's authorities and the grid's.
   std::string trusted_authorities{};
+  /// For the logs and the traces of servers. Up to 256 bytes.
+  std::string tag{};
+  /// If set, each nrsd traces this client's requests. This gets lines of JSON as a callback would,
+  /// now and then and at Client::flush_traces().
+  std::function<void(std::string_view lines)> on_trace{};
 };
 
 struct Stat {
@@ -92,6 +97,8 @@ struct SourceReport {
   std::optional<std::chrono::nanoseconds> quality{};
   /// Of its copy, if it has the file.
   std::chrono::sys_seconds modified{};
+  /// "draining" or "overloaded", if it has said so. It is then used only if no other will do.
+  std::string condition{};
 };
 
 class Engine;
@@ -171,6 +178,7 @@ class Client {
 
   // The rest have only a blocking form.
 
+  [[nodiscard]] Result<> flush_traces() const;
   /// `type` is such as "adler32". Gives the value alone, in hexadecimal.
   [[nodiscard]] Result<std::string> checksum(std::string_view url, std::string_view type) const;
 

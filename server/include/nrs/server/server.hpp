@@ -11,6 +11,7 @@
 #include <nrs/io/result.hpp>
 #include <nrs/policy.hpp>
 #include <nrs/server/access.hpp>
+#include <nrs/server/storage.hpp>
 #include <nrs/throttle.hpp>
 
 namespace nrs::server {
@@ -34,9 +35,33 @@ struct Rule {
   std::optional<Duration> min_deadline{};
 };
 
+struct StageOptions {
+  /// A program and its first arguments. It is given two more: a path that is missing, and a file to
+  /// make. It exits with 0 when that is whole, and with 2 if there is no such path.
+  std::vector<std::string> command{};
+  /// How many run at once, up to 256.
+  unsigned jobs = 4;
+  Duration timeout = std::chrono::minutes(20);
+};
+
+struct CopyOptions {
+  /// The bytes that copies may take in the first directory. With 0 none is made.
+  std::uint64_t space = 0;
+  /// Opens a root:// URL. It is called as a Storage is.
+  std::function<Result<std::unique_ptr<Storage::File>>(const std::string& url)> open{};
+};
+
 struct Options {
-  /// The directory to serve. No path leaves it.
-  std::string directory;
+  /// The directory to serve. No path leaves it. With a `storage` there need be none.
+  std::string directory{};
+  /// Further ones, usually on other devices. All are served as one tree.
+  std::vector<std::string> more_directories{};
+  /// For the paths that no directory has.
+  std::shared_ptr<Storage> storage{};
+  /// For those that are missing even so.
+  StageOptions stage{};
+  /// In a pool: for files whose own servers are overloaded.
+  CopyOptions copies{};
   /// HOST:PORT. Port 0 takes a free one.
   std::string listen = "127.0.0.1:1094";
   /// The number of event loops, up to 1,024. Zero means one for each core.
@@ -81,7 +106,8 @@ struct Options {
   Duration early_reply = std::chrono::seconds(30);
 };
 
-/// An xroot file server, running on threads of its own. It logs to spdlog's default logger.
+/// An xroot and HTTP file server, running on threads of its own. It logs to spdlog's default
+/// logger.
 class Server {
  public:
   /// Fails with std::errc::invalid_argument if the options are at fault.
@@ -98,8 +124,8 @@ class Server {
   /// files keep their class if it still exists. On failure nothing changes.
   Result<> reconfigure(const Options& options);
 
-  /// A draining server is given no clients by its managers, and sends back those it has. This fails
-  /// if it has no managers.
+  /// A draining server is given no clients by its managers, and sends back those it has. Our own
+  /// client also turns to its other sources.
   Result<> set_draining(bool draining);
 
   /// Takes no more connections or requests, answers those it has, and returns when all have ended.

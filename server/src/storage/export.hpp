@@ -9,31 +9,36 @@
 
 #include <nrs/server/server.hpp>
 
-#include "io/src/file.hpp"
-#include "io/src/xroot/responses.hpp"
+#include "server/src/storage/backend.hpp"
 
 namespace nrs::server {
 
-/// The served directory. The kernel resolves every path beneath it in one step, so no symlink and
+/// A served directory. The kernel resolves every path beneath it in one step, so no symlink and
 /// no race leads outside. Paths are those of a Target. Every call may block; any thread may call.
-class Export {
+class Export final : public Backend {
  public:
   /// In bytes.
   struct Space {
     std::uint64_t total = 0;
     std::uint64_t free = 0;
+    dev_t device = 0;
+    bool is_writable = false;
   };
 
-  static Result<Export> create(const Options& options);
+  static Result<std::unique_ptr<Export>> create(const std::string& directory,
+                                                const Options& options);
 
-  void follow_symlinks(bool follows) { *follows_symlinks_ = follows; }
+  void follow_symlinks(bool follows) { follows_symlinks_ = follows; }
+  /// Absolute.
+  [[nodiscard]] const std::string& system_path() const { return system_path_; }
 
-  [[nodiscard]] Result<io::File> open(const std::string& path) const;
+  [[nodiscard]] Result<io::File> open(const std::string& path) const override;
   [[nodiscard]] Result<io::UniqueFd> open_directory(const std::string& path) const;
-  [[nodiscard]] Result<xroot::Stat> stat(const std::string& path) const;
-  [[nodiscard]] Result<xroot::Stat> stat(const io::File& file) const;
+  [[nodiscard]] Result<xroot::Stat> stat(const std::string& path) const override;
+  [[nodiscard]] Result<xroot::Stat> stat(const io::File& file) const override;
+  [[nodiscard]] Result<Cursor> list(const std::string& path, bool with_stats) const override;
   /// Of the file system that holds `path`, or else the directory; none if that does not say.
-  [[nodiscard]] Space space(const std::string& path = "/") const;
+  [[nodiscard]] Space space(const std::string& path) const;
 
   /// What a client is told of a file, given what the system says of it.
   [[nodiscard]] xroot::Stat describe(const struct stat& about) const;
@@ -50,7 +55,8 @@ class Export {
   [[nodiscard]] bool permits(const struct stat& about, mode_t for_others) const;
 
   io::UniqueFd root_;
-  std::unique_ptr<std::atomic<bool>> follows_symlinks_ = std::make_unique<std::atomic<bool>>(true);
+  std::string system_path_;
+  std::atomic<bool> follows_symlinks_ = true;
   bool writable_ = false;
   bool direct_ = false;
   bool block_devices_ = false;

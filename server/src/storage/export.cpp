@@ -1,13 +1,16 @@
-#include "server/src/export.hpp"
+#include "server/src/storage/export.hpp"
 
+#include <dirent.h>
 #include <fcntl.h>
 #include <linux/openat2.h>
 #include <sys/statvfs.h>
 #include <sys/syscall.h>
 
 #include <algorithm>
+#include <filesystem>
 
 #include "io/src/fail.hpp"
+#include "server/src/target.hpp"
 
 namespace nrs::server {
 namespace {
@@ -24,26 +27,27 @@ std::vector<gid_t> own_groups() {
 
 }  // namespace
 
-Result<Export> Export::create(const Options& options) {
-  Export served;
-  served.root_ = io::UniqueFd(::open(options.directory.c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
-  if (!served.root_) {
-    const int error = errno;
-    return fail_errno("cannot serve " + options.directory, error);
-  }
-  served.writable_ = options.writable;
-  served.direct_ = options.direct;
-  served.block_devices_ = options.block_devices;
-  served.user_ = geteuid();
-  served.groups_ = own_groups();
-  if (const auto root = served.inspect("/"); !root) {
-    return fail_errno("cannot serve " + options.directory, static_cast<int>(root.error().code));
+Result<std::unique_ptr<Export>> Export::create(const std::string& directory,
+                                               const Options& options) {
+  const std::string subject = "cannot serve " + directory;
+  std::unique_ptr<Export> served(new Export);
+  served->root_ = io::UniqueFd(::open(directory.c_str(), O_PATH | O_DIRECTORY | O_CLOEXEC));
+  if (!served->root_) return fail_errno(subject);
+  std::error_code ignored;
+  served->system_path_ = std::filesystem::canonical(directory, ignored);
+  served->writable_ = options.writable;
+  served->direct_ = options.direct;
+  served->block_devices_ = options.block_devices;
+  served->user_ = geteuid();
+  served->groups_ = own_groups();
+  if (const auto root = served->inspect("/"); !root) {
+    return fail_errno(subject, static_cast<int>(root.error().code));
   }
   return served;
 }
 
 Result<io::UniqueFd> Export::resolve(const std::string& path, int flags, mode_t mode) const {
-  const bool follows = *follows_symlinks_;
+  const bool follows = follows_symlinks_;
   const open_how how{
       .flags = static_cast<std::uint64_t>(flags | O_CLOEXEC),
       .mode = mode,
@@ -117,11 +121,44 @@ Result<xroot::Stat> Export::stat(const io::File& file) const {
   return describe(about);
 }
 
+Result<Backend::Cursor> Export::list(const std::string& path, bool with_stats) const {
+  auto fd = open_directory(path);
+  if (!fd) return fail(fd.error());
+  DIR* stream = fdopendir(fd->get());
+  if (stream == nullptr) return fail_errno(path);
+  fd->release();
+  return [this, path, with_stats,
+          directory = std::shared_ptr<DIR>(stream, closedir)]() -> Result<std::optional<Entry>> {
+    for (;;) {
+      errno = 0;
+      const dirent* found = readdir(directory.get());  // NOLINT(concurrency-mt-unsafe): own stream
+      if (found == nullptr && errno != 0) return fail_errno(path);
+      if (found == nullptr) return std::nullopt;
+      Entry entry{found->d_name};
+      if (!with_stats) return entry;
+      // One that cannot be asked about is still listed, as neither a file nor a directory.
+      struct stat about{};
+      if (fstatat(dirfd(directory.get()), found->d_name, &about, AT_SYMLINK_NOFOLLOW) != 0 &&
+          errno == ENOENT) {
+        continue;
+      }
+      entry.stat = describe(about);
+      if (S_ISLNK(about.st_mode) || S_ISBLK(about.st_mode)) {
+        entry.stat = stat(path_in(path, entry.name)).value_or(entry.stat);
+      }
+      return entry;
+    }
+  };
+}
+
 Export::Space Export::space(const std::string& path) const {
-  const auto fd = resolve(path, O_PATH);
-  struct statvfs about{};
-  if (fstatvfs((fd ? *fd : root_).get(), &about) != 0) return {};
-  return {about.f_blocks * about.f_frsize, about.f_bavail * about.f_frsize};
+  const auto found = resolve(path, O_PATH);
+  const int fd = (found ? *found : root_).get();
+  struct statvfs room{};
+  struct stat about{};
+  if (fstatvfs(fd, &room) != 0 || fstat(fd, &about) != 0) return {};
+  return {room.f_blocks * room.f_frsize, room.f_bavail * room.f_frsize, about.st_dev,
+          (room.f_flag & ST_RDONLY) == 0};
 }
 
 Result<io::UniqueFd> Export::find_plain(const std::string& path) const {

@@ -3,7 +3,7 @@
 #include <optional>
 
 #include "io/src/xroot/requests.hpp"
-#include "server/src/export.hpp"
+#include "server/src/storage/export.hpp"
 
 namespace nrs::server {
 

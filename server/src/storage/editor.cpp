@@ -1,4 +1,4 @@
-#include "server/src/editor.hpp"
+#include "server/src/storage/editor.hpp"
 
 #include <fcntl.h>
 #include <sys/random.h>
@@ -51,7 +51,7 @@ Result<io::UniqueFd> create(const Draft& draft, mode_t mode, const std::string& 
 Result<Place> Editor::place_of(const std::string& path, bool makes_parents) const {
   if (path == "/") return fail(std::errc::permission_denied, "/: the served directory itself");
   const std::size_t slash = path.rfind('/');
-  const std::string parent = path.substr(0, std::max<std::size_t>(slash, 1));
+  const std::string parent = parent_of(path);
   Result<io::UniqueFd> directory = served_.open_directory(parent);
   if (makes_parents && !directory &&
       directory.error().code == std::errc::no_such_file_or_directory) {

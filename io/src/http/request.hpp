@@ -1,0 +1,45 @@
+#pragma once
+
+#include <optional>
+#include <string>
+#include <string_view>
+
+#include <nrs/io/result.hpp>
+
+namespace nrs::http {
+
+/// With room for a token.
+constexpr std::size_t kMaxHeadSize = 32 << 10;
+
+// What the first bytes of a connection are, if they are not xroot's zeros.
+inline bool begins_tls(std::string_view bytes) { return bytes.starts_with('\x16'); }
+inline bool begins_request(std::string_view bytes) {
+  return !bytes.empty() && bytes[0] >= 'A' && bytes[0] <= 'Z';
+}
+
+/// The size of the head that `bytes` begin with, or 0 if it has not all come. No end is within the
+/// first `searched`.
+std::size_t head_size(std::string_view bytes, std::size_t searched);
+
+/// The head of a request, as far as a server of files needs it. A field that is missing is empty.
+struct Request {
+  /// Replaces all, and keeps the memory.
+  Result<> parse(std::string_view head);
+  [[nodiscard]] std::optional<std::string_view> bearer_token() const;
+
+  std::string method;
+  std::string target;
+  bool is_old = false;  ///< HTTP/1.0
+  bool keeps_alive = false;
+  bool has_body = false;
+
+  std::string authorization;
+  std::string range;
+  std::string if_range;
+  std::string if_match;
+  std::string if_none_match;
+  std::string if_modified_since;
+  std::string if_unmodified_since;
+};
+
+}  // namespace nrs::http

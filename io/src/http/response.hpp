@@ -1,0 +1,38 @@
+#pragma once
+
+#include <chrono>
+#include <string>
+#include <string_view>
+
+#include "io/src/http/request.hpp"
+
+namespace nrs::http {
+
+/// The status line and the fields of a response.
+class Head {
+ public:
+  explicit Head(int status);
+
+  /// A control character in `value` is dropped, so that none can begin another field.
+  Head& add(std::string_view name, std::string_view value);
+  Head& add(std::string_view name, std::uint64_t value);
+  std::string_view finish() { return text_ += "\r\n"; }
+
+ private:
+  std::string text_;
+};
+
+/// What conditional requests are decided by.
+struct Validators {
+  Validators(std::uint64_t size, std::chrono::nanoseconds modified_at);
+
+  /// 200 if the request may go on, or else 304 or 412.
+  [[nodiscard]] int precondition(const Request& request) const;
+  [[nodiscard]] bool allows_range(const Request& request) const;
+
+  std::chrono::seconds modified;
+  std::string tag;
+  std::string date;
+};
+
+}  // namespace nrs::http

@@ -1,0 +1,27 @@
+#pragma once
+
+#include <chrono>
+#include <stop_token>
+#include <string>
+#include <vector>
+
+#include <nrs/io/result.hpp>
+
+namespace nrs::io {
+
+struct Exit {
+  /// 128 and more stand for signals, as in a shell.
+  int code = 0;
+  /// The end of what it has printed.
+  std::string output;
+};
+
+/// Whether `program` is an executable file, by its path or on the PATH.
+bool can_run(const std::string& program);
+
+/// Runs a program, with no shell and no input, and waits for it. Whatever is left of its process
+/// group is then killed; so is all of it at the `timeout` or the `stop`, which are failures.
+Result<Exit> run_process(const std::vector<std::string>& arguments,
+                         std::chrono::nanoseconds timeout, const std::stop_token& stop);
+
+}  // namespace nrs::io

@@ -1,0 +1,170 @@
+#include "server/src/http/http_session.hpp"
+
+#include <sys/random.h>
+
+#include "server/src/log.hpp"
+
+namespace nrs::server {
+namespace {
+
+// Changes to a file itself are seen at once; this bounds those to the directories above it.
+constexpr std::chrono::seconds kCurrentFor{1};
+constexpr std::uint64_t kLongestTransfer = 1 << 30;
+constexpr std::string_view kBytes = "application/octet-stream";
+
+}  // namespace
+
+HttpSession::HttpSession(Context& context, HttpArrival arrival, OnEnded on_ended)
+    : HttpConversation(context.venue, std::move(arrival), std::move(on_ended)), context_(context) {}
+
+bool HttpSession::is_current() const {
+  return current_ && is_fresh_ && current_->target == request().target &&
+         current_->caller.identity == client() && current_->caller.rulebook == context_.rulebook &&
+         current_->file->file.version() == current_->version;
+}
+
+void HttpSession::expire() {
+  is_fresh_ = false;
+  if (is_responding_ || !current_) return;
+  current_->file->is_closed = true;
+  current_.reset();
+}
+
+// curl does not come back by itself, so a client is kept waiting while its file is fetched.
+io::Task<Result<>> HttpSession::open(const Target& target) {
+  expire();
+  const Caller caller{client(), context_.venue.gate, context_.rulebook};
+  if (Result<> allowed = caller.gate->check(*client(), Action::kRead, target.path()); !allowed) {
+    co_return allowed;
+  }
+  const xroot::OpenOptions to_read;
+  Result<Opened> opened =
+      co_await open_file(context_, caller, target, to_read, request().method == "GET");
+  while (!opened && opened.error().code == xroot::kComeBack && !stream_.closed() &&
+         !is_draining()) {
+    stream_.watch_for_hangup();
+    opened = co_await open_file(context_, caller, target, to_read, true);
+  }
+  if (!opened) co_return fail(opened.error());
+  const io::File& file = opened->file->file;
+  const io::File::Version version = file.version();
+  const Duration modified = version.modified != Duration()
+                                ? version.modified
+                                : std::chrono::seconds(opened->about.modified);
+  current_ = {request().target, caller, opened->file, version,
+              http::Validators(version.size, modified)};
+  is_fresh_ = true;
+  context_.loop.arm(expiry_, kCurrentFor);
+  co_return Result<>();
+}
+
+io::Task<Result<>> HttpSession::respond(const Target& target) {
+  if (WayBack& way_back = context_.shared.way_back; way_back.is_set()) {
+    const auto [redirector, query] = way_back.take();
+    redirect(redirector, query);
+    co_return Result<>();
+  }
+  if (!is_current()) {
+    if (Result<> opened = co_await open(target); !opened) co_return opened;
+  }
+  const Current& current = current_.value();
+  const std::uint64_t size = current.version.size;
+  std::optional<std::vector<http::Range>> ranges;
+  int status = current.validators.precondition(request());
+  if (status == 200 && request().method == "GET" && current.validators.allows_range(request())) {
+    ranges = http::parse_ranges(request().range, size);
+  }
+  if (ranges) status = ranges->empty() ? 416 : 206;
+  http::Head head(status);
+  head.add("ETag", current.validators.tag).add("Last-Modified", current.validators.date);
+  if (status == 416) head.add("Content-Range", fmt::format("bytes */{}", size));
+  if (status == 304) send_head(head);
+  if (status == 412 || status == 416) send(head, "text/plain", "");
+  if (status >= 300) co_return Result<>();
+
+  head.add("Accept-Ranges", "bytes");
+  is_responding_ = true;
+  Result<> sent =
+      co_await send_ranges(std::move(ranges).value_or(std::vector<http::Range>()), std::move(head));
+  is_responding_ = false;
+  if (!is_fresh_ || !sent) expire();
+  if (sent || head_) {
+    head_.reset();
+    co_return sent;
+  }
+  // Only a body that is cut short can tell the client now.
+  stream_.close(EIO);
+  co_return Result<>();
+}
+
+// With no ranges, it sends the whole file.
+io::Task<Result<>> HttpSession::send_ranges(std::vector<http::Range> ranges, http::Head head) {
+  const std::uint64_t size = current_.value().version.size;
+  head_ = std::move(head);
+  part_head_.clear();
+  if (ranges.size() <= 1) {
+    const http::Range range = ranges.empty() ? http::Range{0, size} : ranges[0];
+    if (!ranges.empty()) head_->add("Content-Range", range.describe(size));
+    head_->add("Content-Type", kBytes).add("Content-Length", range.length);
+    if (range.length > 0 && request().method == "GET") co_return co_await send_range(range);
+    send_head(*head_);
+    co_return Result<>();
+  }
+
+  std::uint64_t random = 0;
+  if (getrandom(&random, sizeof random, 0) < 0) co_return fail_errno("cannot make a boundary");
+  const auto head_of = [&](const http::Range& range) {
+    return fmt::format("\r\n--{:016x}\r\nContent-Type: {}\r\nContent-Range: {}\r\n\r\n", random,
+                       kBytes, range.describe(size));
+  };
+  const std::string end = fmt::format("\r\n--{:016x}--\r\n", random);
+  std::uint64_t length = end.size();
+  for (const http::Range& range : ranges) length += head_of(range).size() + range.length;
+  head_->add("Content-Type", fmt::format("multipart/byteranges; boundary={:016x}", random))
+      .add("Content-Length", length);
+  for (const http::Range& range : ranges) {
+    part_head_ = head_of(range);
+    if (Result<> sent = co_await send_range(range); !sent) co_return sent;
+  }
+  send_text(end);
+  co_return Result<>();
+}
+
+io::Task<Result<>> HttpSession::send_range(http::Range range) {
+  const std::shared_ptr<OpenFile>& file = current_.value().file;
+  for (std::uint64_t done = 0; done < range.length; done += kLongestTransfer) {
+    owed_ = std::min(range.length - done, kLongestTransfer);
+    outcome_.reset();
+    reads_.add_bare_read(file, range.offset + done, static_cast<std::uint32_t>(owed_), *this);
+    while (!outcome_ && !stream_.closed()) co_await changed();
+    if (!outcome_) co_return fail(std::errc::operation_canceled, "the client has left");
+    if (*outcome_ != 0) {
+      log(Level::kError, "{}", fail_errno(file->path, *outcome_).value().message);
+      co_return fail_errno(file->path, EIO);
+    }
+    if (owed_ > 0) co_return fail(std::errc::io_error, "{} has shrunk", file->path);
+  }
+  co_return Result<>();
+}
+
+void HttpSession::on_data(io::Payload data, int error, bool is_last) {
+  if (data.size > 0) {
+    if (head_) send_head(*head_);
+    head_.reset();
+    send_text(part_head_);
+    part_head_.clear();
+    owed_ -= data.size;
+    stream_.send({}, std::move(data));
+  }
+  if (!is_last) return;
+  outcome_ = error;
+  context_.loop.defer(step_);
+}
+
+bool HttpSession::wind_up() {
+  reads_.abandon();
+  read_ahead_.abandon();
+  return reads_.all_answered() && read_ahead_.idle();
+}
+
+}  // namespace nrs::server

@@ -1,0 +1,105 @@
+#include "server/src/naming.hpp"
+
+#include "io/src/xroot/changes.hpp"
+#include "server/src/opening.hpp"
+
+namespace nrs::server {
+namespace {
+
+using Edit = std::function<Result<>(const Editor&)>;
+
+io::Task<Result<>> edit_each(io::Loop& loop, std::vector<Volume*> volumes, const Edit& edit) {
+  for (Volume* volume : volumes) {
+    Result<> done = co_await volume->run(loop, [&] { return edit(Editor(*volume->directory())); });
+    if (!done) co_return done;
+  }
+  co_return Result<>();
+}
+
+io::Task<Result<>> make_directory(Context& context, const std::string& path, mode_t mode,
+                                  bool with_parents) {
+  const auto place = co_await context.shared.names.place(context.loop, path, 0);
+  if (!place) co_return fail(place.error());
+  co_return co_await place->volume->run(context.loop, [&] {
+    return Editor(*place->volume->directory())
+        .make_directory(path, mode, with_parents || place->has_parent);
+  });
+}
+
+bool is_directory(const NameSpace::Holder& holder) {
+  return holder.stat && (holder.stat->flags & xroot::Stat::kDirectory) != 0;
+}
+
+// What has the new name on other volumes must go too: a directory first, since it may not be empty,
+// and a file last, so that the name is never missing.
+io::Task<Result<>> rename_across(Context& context, const std::string& from, const std::string& to,
+                                 bool may_replace) {
+  const NameSpace& names = context.shared.names;
+  const auto sources = co_await names.find_to_change(context.loop, from);
+  if (!sources) co_return fail(sources.error());
+  const NameSpace::Survey in_the_way =
+      co_await names.survey(context.loop, to, NameSpace::kToCreate);
+  std::vector<Volume*> others;
+  for (const NameSpace::Holder& each : in_the_way.holders) {
+    if (!each.stat) co_return fail(each.stat.error());
+    if (std::ranges::count(*sources, each.volume) == 0) others.push_back(each.volume);
+  }
+  bool moves_directory = false;
+  if (!others.empty()) {
+    const auto source = co_await names.stat(context.loop, from);
+    if (!source) co_return fail(source.error());
+    moves_directory = (source->flags & xroot::Stat::kDirectory) != 0;
+    if (!may_replace) co_return fail_errno(to, EEXIST);
+    if (moves_directory != is_directory(in_the_way.holders.front())) {
+      co_return fail_errno(to, moves_directory ? ENOTDIR : EISDIR);
+    }
+  }
+  const Edit clear = [&](const Editor& editor) { return editor.remove(to); };
+  const Edit move = [&](const Editor& editor) { return editor.rename(from, to, may_replace); };
+  Result<> done;
+  if (moves_directory) done = co_await edit_each(context.loop, others, clear);
+  if (done) done = co_await edit_each(context.loop, *sources, move);
+  if (done && !moves_directory) done = co_await edit_each(context.loop, others, clear);
+  co_return done;
+}
+
+io::Task<Result<>> rename(Context& context, const Caller& caller,
+                          const xroot::Parameters& parameters, std::string_view payload) {
+  const auto paths = xroot::Rename::decode(parameters, payload);
+  if (!paths) co_return fail(paths.error());
+  const auto from = caller.target(paths->from, Action::kRenameFrom);
+  const auto to = caller.target(paths->to, Action::kRenameTo);
+  if (!from || !to) co_return fail((from ? to : from).error());
+  const bool may_replace = caller.may(Action::kReplace, *to) || caller.may(Action::kRemove, *to);
+  const Result<> moved = co_await rename_across(context, from->path(), to->path(), may_replace);
+  co_return moved ? moved : explain_no_replacing(moved.error(), may_replace, *to);
+}
+
+}  // namespace
+
+io::Task<Result<>> change_name(Context& context, const Caller& caller,
+                               const xroot::RequestHeader& header, std::string_view payload) {
+  using xroot::RequestCode;
+  if (header.code == RequestCode::kMv) {
+    co_return co_await rename(context, caller, header.parameters, payload);
+  }
+  const auto target = caller.target(payload, action_of(header.code));
+  if (!target) co_return fail(target.error());
+  const std::string& path = target->path();
+  const mode_t mode = xroot::mode_of(header.parameters);
+  if (header.code == RequestCode::kMkdir) {
+    co_return co_await make_directory(context, path, mode, xroot::makes_parents(header.parameters));
+  }
+  const auto holders = co_await context.shared.names.find_to_change(context.loop, path);
+  if (!holders) co_return fail(holders.error());
+  const Edit edit = [&](const Editor& editor) {
+    if (header.code == RequestCode::kChmod) return editor.change_mode(path, mode);
+    if (header.code == RequestCode::kRm) return editor.remove(path);
+    // To a stock server, one that is missing is as good as removed.
+    Result<> removed = editor.remove_directory(path);
+    return is_missing(removed) ? Result<>() : removed;
+  };
+  co_return co_await edit_each(context.loop, *holders, edit);
+}
+
+}  // namespace nrs::server

@@ -1,0 +1,145 @@
+#include "server/src/opening.hpp"
+
+#include <fcntl.h>
+
+#include "io/src/text.hpp"
+#include "server/src/log.hpp"
+
+namespace nrs::server {
+namespace {
+
+// A fetch that ends this soon costs the client no whole second.
+constexpr std::chrono::milliseconds kFetchPollInterval{10};
+constexpr int kFetchPolls = 25;
+
+/// One open. Its members that are not coroutines run on a volume's threads.
+struct Opening {
+  io::Task<Result<Opened>> to_read();
+  io::Task<Result<Opened>> to_write();
+  io::Task<Result<Opened>> by_fetching(bool as_copy);
+  [[nodiscard]] Result<Opened> on(Volume& volume, const std::string& path) const;
+  [[nodiscard]] Result<io::File> open_draft(const Export& directory, Draft& draft) const;
+  void prepare(const io::File& file) const;
+
+  Context& context;
+  const Caller& caller;
+  const Target& target;
+  xroot::OpenOptions options;
+  Shared& shared = context.shared;
+};
+
+io::Task<Result<Opened>> Opening::to_read() {
+  const Result<Volume*> volume = co_await shared.names.find(context.loop, target.path());
+  if (!volume) co_return fail(volume.error());
+  co_return co_await (*volume)->run(context.loop, [&] { return on(**volume, target.path()); });
+}
+
+io::Task<Result<Opened>> Opening::to_write() {
+  Volume* volume = nullptr;
+  if (options.creates) {
+    const auto size = io::parse_number<std::uint64_t>(target.parameter("oss.asize").value_or(""));
+    const auto place = co_await shared.names.place(context.loop, target.path(), size.value_or(0));
+    if (!place) co_return fail(place.error());
+    volume = place->volume;
+    options.makes_parents |= place->has_parent;
+  } else {
+    const auto holders = co_await shared.names.find_to_change(context.loop, target.path());
+    if (!holders) co_return fail(holders.error());
+    volume = holders->front();
+  }
+  co_return co_await volume->run(context.loop, [&] { return on(*volume, target.path()); });
+}
+
+io::Task<Result<Opened>> Opening::by_fetching(bool as_copy) {
+  Result<Opened> opened;
+  if (as_copy) {
+    const std::optional<io::Endpoint> redirector = shared.way_back.redirector();
+    if (!redirector) {
+      co_return fail(std::errc::io_error, "no redirector is known to copy it through");
+    }
+    const Result<std::string> copy = shared.copies->find(target.path(), *redirector);
+    if (!copy) co_return fail(copy.error());
+    Volume& volume = *shared.names.first_directory();
+    opened = co_await volume.run(context.loop, [&] { return on(volume, *copy); });
+  } else {
+    const Result<> staged = co_await shared.stager->ask_for(context.loop, target.path());
+    if (!staged) co_return fail(staged.error());
+    opened = co_await to_read();
+  }
+  // It has gone again already.
+  co_return is_missing(opened) ? fail(still_being_fetched(target.path())) : opened;
+}
+
+Result<io::File> Opening::open_draft(const Export& directory, Draft& draft) const {
+  const bool may_replace = !options.replaces || caller.may(Action::kReplace, target);
+  xroot::OpenOptions allowed = options;
+  allowed.replaces &= may_replace;
+  allowed.persists_on_close |= target.parameter("ofs.posc") == "1";
+  Result<io::File> file = Editor(directory).open(target.path(), allowed, draft);
+  if (!file) return explain_no_replacing(file.error(), may_replace, target);
+  return file;
+}
+
+void Opening::prepare(const io::File& file) const {
+  // The kernel's read-ahead would use the device at no class's expense.
+  if (caller.rulebook->options().policy.name == "timeslice" && file.source() == nullptr) {
+    posix_fadvise(file.fd(), 0, 0, POSIX_FADV_RANDOM);
+  }
+  if (!file.hides_residency()) return;
+  std::call_once(shared.warned_of_hidden_residency, [&] {
+    log(Level::kWarning,
+        "{} is not this user's to write, so the kernel hides what it has cached; reads of such "
+        "files may pass the scheduler, unless --direct is set",
+        target.path());
+  });
+}
+
+Result<Opened> Opening::on(Volume& volume, const std::string& path) const {
+  const auto service = caller.rulebook->classify(*caller.identity, target);
+  if (!service) return fail(service.error());
+  std::optional<Draft> draft;
+  auto file = options.modifies ? open_draft(*volume.directory(), draft.emplace())
+                               : volume.backend().open(path);
+  if (!file) return fail(file.error());
+  const auto about = volume.backend().stat(*file);
+  if (!about) return fail(about.error());
+  prepare(*file);
+
+  Revisions::Counter& revision = shared.revisions.of(file->object());
+  const bool is_settled = file->is_settled() && !shared.options.always_copy && !draft;
+  Device& device = shared.devices.find(file->device(), context.loop);
+  auto descriptor = draft || file->source() != nullptr
+                        ? std::make_shared<const io::File>(std::move(*file))
+                        : shared.descriptors.share(path, std::move(*file));
+  // Closing can block too: on FUSE or NFS, or for the last use of a deleted file.
+  const std::shared_ptr<OpenFile> opened(
+      new OpenFile{std::move(descriptor), target.path(), volume, device, *service, revision,
+                   is_settled, std::move(draft)},
+      [&volume](OpenFile* last_use) { volume.submit([last_use] { delete last_use; }); });
+  opened->is_readable = !options.modifies || caller.may(Action::kRead, target);
+  opened->stays = options.modifies || target.parameter(Copies::kMakeKey).has_value();
+  return Opened{opened, *about};
+}
+
+}  // namespace
+
+io::Task<Result<Opened>> open_file(Context& context, const Caller& caller, const Target& target,
+                                   xroot::OpenOptions options, bool may_fetch) {
+  Opening opening{context, caller, target, options};
+  if (options.modifies) co_return co_await opening.to_write();
+  Result<Opened> opened = co_await opening.to_read();
+  const bool as_copy = context.shared.copies && target.parameter(Copies::kServeKey);
+  if (!is_missing(opened) || !may_fetch || (!as_copy && !context.shared.stager)) co_return opened;
+  for (int polls = 1;; ++polls) {
+    opened = co_await opening.by_fetching(as_copy);
+    if (opened || opened.error().code != xroot::kComeBack || polls == kFetchPolls) co_return opened;
+    co_await io::Sleep(context.loop, kFetchPollInterval);
+  }
+}
+
+Failure explain_no_replacing(const Error& error, bool may_replace, const Target& target) {
+  if (may_replace || error.code != std::errc::file_exists) return fail(error);
+  return fail(std::errc::permission_denied, "this client may not replace {}", target.path());
+}
+
+}  // namespace nrs::server

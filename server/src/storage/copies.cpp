@@ -1,0 +1,128 @@
+#include "server/src/storage/copies.hpp"
+
+#include <fcntl.h>
+
+#include <future>
+
+#include "io/src/fail.hpp"
+#include "server/src/log.hpp"
+
+namespace nrs::server {
+namespace {
+
+constexpr std::size_t kCopyBlock = 8 << 20;
+
+// Even an empty file takes an inode, and an entry here.
+std::uint64_t charge_for(const Storage::Stat& stat) {
+  return std::max<std::uint64_t>(stat.size, 4096);
+}
+
+Result<> read_and_wait(Storage::File& file, std::uint64_t offset, std::span<std::byte> into) {
+  const auto promise = std::make_shared<std::promise<Result<>>>();
+  file.read(offset, into, [promise](Result<> result) { promise->set_value(std::move(result)); });
+  return promise->get_future().get();
+}
+
+}  // namespace
+
+Result<std::string> Copies::find(const std::string& path, const io::Endpoint& redirector) {
+  const std::optional<Result<>> outcome = fetcher_.outcome(path);
+  if (!outcome) {
+    const std::string url =
+        fmt::format("root://{}/{}?{}=1", redirector.to_string(), path, kMakeKey);
+    fetcher_.start(
+        path, [=, this](const std::stop_token& stop) { return bring_up_to_date(path, url, stop); });
+  } else if (!*outcome) {
+    return fail(outcome->error());
+  }
+  const std::lock_guard lock(mutex_);
+  const auto found = by_path_.find(path);
+  if (!outcome || found == by_path_.end() || !found->second->is_whole) {
+    return fail(still_being_fetched(path));
+  }
+  by_use_.splice(by_use_.begin(), by_use_, found->second);
+  return folder_.path(found->second->name);
+}
+
+Result<> Copies::bring_up_to_date(const std::string& path, const std::string& url,
+                                  const std::stop_token& stop) {
+  const auto original = options_.open(url);
+  if (!original) return fail(original.error());
+  std::vector<std::string> dropped;
+  const auto room = make_room(path, (*original)->stat(), dropped);
+  for (const std::string& name : dropped) unlink(folder_.system_path(name).c_str());
+  if (!room) return fail(room.error());
+  if (!*room) return {};
+
+  const Place copy = **room;
+  Result<> done = download(**original, *copy, stop);
+  if (done) log(Level::kInfo, "has copied {}, whose servers are overloaded", path);
+  if (!done) unlink(folder_.system_path(copy->name).c_str());
+  const std::lock_guard lock(mutex_);
+  copy->is_whole = true;
+  if (!done) drop(copy);
+  return done;
+}
+
+Result<std::optional<Copies::Place>> Copies::make_room(const std::string& path,
+                                                       const Storage::Stat& original,
+                                                       std::vector<std::string>& dropped) {
+  const std::lock_guard lock(mutex_);
+  if (const auto old = by_path_.find(path); old != by_path_.end()) {
+    const Storage::Stat& then = old->second->original;
+    if (then.size == original.size && then.modified == original.modified) return std::nullopt;
+    dropped.push_back(drop(old->second));
+  }
+  const std::uint64_t charge = charge_for(original);
+  const auto is_full = [&] {
+    return used_ + charge > options_.space || by_use_.size() >= kMaxCopies;
+  };
+  for (auto next = by_use_.end();
+       charge <= options_.space && is_full() && next != by_use_.begin();) {
+    const Place oldest = std::prev(next);
+    if (oldest->is_whole) {
+      dropped.push_back(drop(oldest));
+    } else {
+      next = oldest;
+    }
+  }
+  // To a stock client this is a reason to ask the redirector again.
+  if (charge > options_.space || is_full()) {
+    return fail(std::errc::io_error, "there is no room for a copy");
+  }
+  used_ += charge;
+  by_use_.push_front({path, std::to_string(++made_), original});
+  return by_path_[path] = by_use_.begin();
+}
+
+std::string Copies::drop(Place copy) {
+  std::string name = std::move(copy->name);
+  used_ -= charge_for(copy->original);
+  by_path_.erase(copy->path);
+  by_use_.erase(copy);
+  return name;
+}
+
+Result<> Copies::download(Storage::File& original, const Copy& copy,
+                          const std::stop_token& stop) const {
+  const io::UniqueFd fd(
+      open(folder_.system_path(copy.name).c_str(), O_CREAT | O_EXCL | O_WRONLY | O_CLOEXEC, 0644));
+  if (!fd) {
+    return fail(std::errc::io_error, "{}", fail_errno("cannot store a copy").value().message);
+  }
+  std::vector<std::byte> block(std::min<std::uint64_t>(kCopyBlock, copy.original.size));
+  for (std::uint64_t offset = 0; offset < copy.original.size; offset += block.size()) {
+    if (stop.stop_requested()) return fail(std::errc::operation_canceled, "the server is stopping");
+    block.resize(std::min<std::uint64_t>(block.size(), copy.original.size - offset));
+    if (Result<> read = read_and_wait(original, offset, block); !read) return read;
+    errno = ENOSPC;  // the cause of a short write
+    if (write(fd.get(), block.data(), block.size()) != std::ssize(block)) {
+      return fail(std::errc::io_error, "{}", fail_errno("cannot store a copy").value().message);
+    }
+  }
+  const timespec modified{copy.original.modified.time_since_epoch().count(), 0};
+  futimens(fd.get(), std::array{modified, modified}.data());
+  return {};
+}
+
+}  // namespace nrs::server

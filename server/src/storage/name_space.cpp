@@ -1,0 +1,236 @@
+#include "server/src/storage/name_space.hpp"
+
+#include <algorithm>
+#include <cmath>
+#include <set>
+
+#include "io/src/fail.hpp"
+#include "server/src/storage/store.hpp"
+#include "server/src/target.hpp"
+
+namespace nrs::server {
+namespace {
+
+using Volumes = std::vector<std::unique_ptr<Volume>>;
+
+// One with less than this part of the most free space gets no new files.
+constexpr std::uint64_t kLeastShareOfRoom = 8;
+
+template <class Value>
+struct Poll {
+  Poll(io::Loop& loop, std::size_t count) : changed(loop), answers(count) {}
+
+  io::Signal changed;
+  std::vector<std::optional<Value>> answers;
+};
+
+// A volume that is behind already is waited for that much less. One alone is waited for for ever.
+template <class Value>
+io::Task<std::vector<std::optional<Value>>> ask_all(io::Loop& loop, const Volumes& volumes,
+                                                    std::function<Value(const Export&)> question,
+                                                    bool (*is_found)(const Value&),
+                                                    NameSpace::Patience patience) {
+  const auto poll = std::make_shared<Poll<Value>>(loop, volumes.size());
+  std::vector<std::optional<Time>> since(volumes.size());
+  for (std::size_t i = 0; i < volumes.size(); ++i) {
+    const Time owing_since = io::Clock::now() - volumes[i]->lag();
+    const bool is_asked =
+        volumes[i]->probe([&loop, poll, i, question, directory = volumes[i]->directory()] {
+          loop.post([poll, i, answer = question(*directory)] {
+            poll->answers[i] = answer;
+            poll->changed.notify();
+          });
+        });
+    if (is_asked) since[i] = owing_since;
+  }
+  io::Timer limit([&] { poll->changed.notify(); });
+  for (;;) {
+    const bool has_found = std::ranges::any_of(
+        poll->answers, [&](const auto& answer) { return answer && is_found(*answer); });
+    Time until = Time::min();
+    for (std::size_t i = 0; i < volumes.size(); ++i) {
+      if (since[i] && !poll->answers[i]) {
+        until = std::max(until, *since[i] + (has_found ? patience.once_found : patience.otherwise));
+      }
+    }
+    if (volumes.size() > 1 ? io::Clock::now() >= until : until == Time::min()) {
+      co_return poll->answers;
+    }
+    if (volumes.size() > 1) loop.arm(limit, until);
+    co_await poll->changed.wait();
+  }
+}
+
+// The others mean that the volume itself is at fault.
+bool is_about_the_path(std::errc code) {
+  return code == std::errc::permission_denied || code == std::errc::not_a_directory ||
+         code == std::errc::too_many_symbolic_link_levels || code == std::errc::filename_too_long;
+}
+
+Failure not_found(const NameSpace::Survey& survey, const std::string& path) {
+  return survey.doubt ? fail_in(path, *survey.doubt) : fail_errno(path, ENOENT);
+}
+
+// By lot, in proportion to the free space. The lot follows from the path, so that two clients who
+// make the same file at once meet on one volume.
+double claim_to(const std::string& path, const Volume& volume, std::uint64_t free) {
+  const auto lot = static_cast<double>(std::hash<std::string>()(volume.name + path) >> 11U);
+  return static_cast<double>(free) / -std::log((lot + 0.5) / 0x1p53);
+}
+
+}  // namespace
+
+Result<NameSpace> NameSpace::create(const Options& options) {
+  std::vector<std::string> paths = options.more_directories;
+  if (!options.directory.empty() || !options.storage) {
+    paths.insert(paths.begin(), options.directory);
+  }
+  if (paths.size() > kMaxDirectories) {
+    return fail(std::errc::invalid_argument, "there can be {} directories at most",
+                kMaxDirectories);
+  }
+  if (paths.empty() &&
+      (options.writable || !options.stage.command.empty() || options.copies.space > 0)) {
+    return fail(std::errc::invalid_argument, "writes, staging and copies need a directory");
+  }
+  NameSpace names;
+  std::set<std::uint64_t> roots;
+  for (const std::string& path : paths) {
+    auto served = Export::create(path, options);
+    if (!served) return fail(served.error());
+    if (!roots.insert((*served)->stat("/").value_or(xroot::Stat()).id).second) {
+      return fail(std::errc::invalid_argument, "{} is given twice", path);
+    }
+    names.directories_.push_back(std::make_unique<Volume>(fmt::format("directory {}", roots.size()),
+                                                          std::move(*served), kBlockingThreads));
+  }
+  if (options.storage) {
+    names.store_ = std::make_unique<Volume>("the store", std::make_unique<Store>(options.storage),
+                                            kStoreThreads);
+  }
+  return names;
+}
+
+void NameSpace::follow_symlinks(bool follows) const {
+  for (const auto& volume : directories_) volume->directory()->follow_symlinks(follows);
+}
+
+io::Task<NameSpace::Survey> NameSpace::survey(io::Loop& loop, std::string path,
+                                              Patience patience) const {
+  using Answer = Result<xroot::Stat>;
+  const std::function<Answer(const Export&)> question = [path](const Export& each) {
+    return each.stat(path);
+  };
+  const auto answers = co_await ask_all<Answer>(
+      loop, directories_, question, [](const Answer& each) { return each.has_value(); }, patience);
+  Survey survey;
+  for (std::size_t i = 0; i < answers.size(); ++i) {
+    Volume& volume = *directories_[i];
+    const std::optional<Answer>& answer = answers[i];
+    if (!answer) {
+      survey.doubt = {std::errc::io_error,
+                      fmt::format("the server's {} does not answer", volume.name)};
+    } else if (*answer || is_about_the_path(answer->error().code)) {
+      survey.holders.push_back({&volume, *answer});
+    } else if (answer->error().code != std::errc::no_such_file_or_directory) {
+      survey.doubt = {std::errc::io_error,
+                      fmt::format("the server's {} has failed: {}", volume.name,
+                                  std::make_error_code(answer->error().code).message())};
+    }
+  }
+  std::ranges::stable_sort(survey.holders, std::greater(), [](const Holder& each) {
+    return each.stat ? each.stat->modified : INT64_MIN;
+  });
+  co_return survey;
+}
+
+io::Task<Result<xroot::Stat>> NameSpace::stat(io::Loop& loop, std::string path) const {
+  const Survey found = co_await survey(loop, path, kToRead);
+  if (!found.holders.empty()) co_return found.holders.front().stat;
+  if (!store_ || found.doubt) co_return not_found(found, path);
+  co_return co_await store_->run(loop, [&] { return store_->backend().stat(path); });
+}
+
+io::Task<Result<Volume*>> NameSpace::find(io::Loop& loop, std::string path) const {
+  if (is_one_directory()) co_return first_directory();
+  const Survey found = co_await survey(loop, path, kToRead);
+  if (!found.holders.empty()) co_return found.holders.front().volume;
+  if (!store_ || found.doubt) co_return not_found(found, path);
+  co_return store_.get();
+}
+
+io::Task<Result<std::vector<Volume*>>> NameSpace::find_to_change(io::Loop& loop,
+                                                                 std::string path) const {
+  std::vector<Volume*> volumes;
+  if (directories_.size() > 1) {
+    const Survey found = co_await survey(loop, path, kToChange);
+    if (found.holders.empty() && found.doubt) co_return not_found(found, path);
+    for (const Holder& each : found.holders) volumes.push_back(each.volume);
+  }
+  if (volumes.empty()) volumes.push_back(first_directory());
+  co_return volumes;
+}
+
+io::Task<Result<std::vector<Volume*>>> NameSpace::find_to_list(io::Loop& loop,
+                                                               std::string path) const {
+  std::vector<Volume*> volumes;
+  if (is_one_directory()) {
+    volumes.push_back(first_directory());
+    co_return volumes;
+  }
+  const Survey found = co_await survey(loop, path, kToList);
+  if (found.doubt || (found.holders.empty() && !store_)) co_return not_found(found, path);
+  for (const Holder& each : found.holders) volumes.push_back(each.volume);
+  if (store_) volumes.push_back(store_.get());
+  co_return volumes;
+}
+
+io::Task<std::vector<std::optional<Export::Space>>> NameSpace::spaces(io::Loop& loop,
+                                                                      std::string path) const {
+  const std::function<Export::Space(const Export&)> question = [path](const Export& each) {
+    return each.space(path);
+  };
+  co_return co_await ask_all<Export::Space>(
+      loop, directories_, question, [](const Export::Space&) { return true; }, kToCreate);
+}
+
+io::Task<Result<NameSpace::Placement>> NameSpace::place(io::Loop& loop, std::string path,
+                                                        std::uint64_t size) const {
+  if (is_one_directory()) co_return Placement{first_directory()};
+  const Survey found = co_await survey(loop, path, kToCreate);
+  if (!found.holders.empty()) co_return Placement{found.holders.front().volume};
+
+  const Survey above = co_await survey(loop, parent_of(path), kToCreate);
+  const auto free = co_await spaces(loop, "/");
+  const auto room_of = [&](const auto& space) {
+    return space && space->is_writable ? space->free : 0;
+  };
+  const std::uint64_t most = room_of(std::ranges::max(free, {}, room_of));
+  if (most == 0 || most < size) {
+    co_return fail(std::errc::no_space_on_device, "{}: no directory has room for it", path);
+  }
+  Placement best{nullptr, !above.holders.empty()};
+  double best_claim = 0;
+  for (std::size_t i = 0; i < free.size(); ++i) {
+    if (room_of(free[i]) < std::max(size, most / kLeastShareOfRoom)) continue;
+    const double claim = claim_to(path, *directories_[i], room_of(free[i]));
+    if (claim > best_claim) best.volume = directories_[i].get();
+    best_claim = std::max(best_claim, claim);
+  }
+  co_return best;
+}
+
+io::Task<NameSpace::Room> NameSpace::room(io::Loop& loop, std::string path) const {
+  Room room;
+  std::set<dev_t> counted;
+  const auto all = co_await spaces(loop, path);
+  for (const std::optional<Export::Space>& each : all) {
+    if (!each || !counted.insert(each->device).second) continue;
+    room.all.total += each->total;
+    room.all.free += each->free;
+    room.most_free = std::max(room.most_free, each->free);
+  }
+  co_return room;
+}
+
+}  // namespace nrs::server

@@ -1,0 +1,80 @@
+#pragma once
+
+#include <vector>
+
+#include "io/src/task.hpp"
+#include "server/src/storage/volume.hpp"
+
+namespace nrs::server {
+
+/// The served directories as one tree, with a store behind them. A directory may be on several
+/// volumes; a file is on one. Any loop may call.
+class NameSpace {
+ public:
+  struct Holder {
+    Volume* volume = nullptr;
+    /// An error, if what it has there is out of reach.
+    Result<xroot::Stat> stat;
+  };
+
+  struct Survey {
+    /// The newest first.
+    std::vector<Holder> holders;
+    /// Set if a volume has failed or has not answered.
+    std::optional<Error> doubt;
+  };
+
+  /// How long to wait for the volumes that have yet to answer.
+  struct Patience {
+    Duration once_found;
+    Duration otherwise;
+  };
+  static constexpr Patience kToRead{std::chrono::milliseconds(20), std::chrono::seconds(30)};
+  static constexpr Patience kToChange{std::chrono::seconds(2), std::chrono::seconds(30)};
+  static constexpr Patience kToCreate{std::chrono::seconds(2), std::chrono::seconds(2)};
+  static constexpr Patience kToList{std::chrono::seconds(30), std::chrono::seconds(30)};
+
+  struct Placement {
+    Volume* volume = nullptr;
+    /// The directory above exists, though perhaps on another volume.
+    bool has_parent = false;
+  };
+
+  /// In bytes.
+  struct Room {
+    Export::Space all;
+    std::uint64_t most_free = 0;
+  };
+
+  static Result<NameSpace> create(const Options& options);
+
+  void follow_symlinks(bool follows) const;
+  /// Null if there is only a store.
+  [[nodiscard]] Volume* first_directory() const {
+    return directories_.empty() ? nullptr : directories_[0].get();
+  }
+
+  /// Of the directories alone.
+  io::Task<Survey> survey(io::Loop& loop, std::string path, Patience patience) const;
+  io::Task<Result<xroot::Stat>> stat(io::Loop& loop, std::string path) const;
+  /// The volume to read `path` from. It need not have it.
+  io::Task<Result<Volume*>> find(io::Loop& loop, std::string path) const;
+  /// The directories that have `path`, or else any one, which will say what is wrong.
+  io::Task<Result<std::vector<Volume*>>> find_to_change(io::Loop& loop, std::string path) const;
+  /// All that could add to a listing. It fails if one cannot say.
+  io::Task<Result<std::vector<Volume*>>> find_to_list(io::Loop& loop, std::string path) const;
+  /// The directory that has `path`, or else one with room for `size`.
+  io::Task<Result<Placement>> place(io::Loop& loop, std::string path, std::uint64_t size) const;
+  io::Task<Room> room(io::Loop& loop, std::string path) const;
+
+ private:
+  NameSpace() = default;
+  [[nodiscard]] bool is_one_directory() const { return directories_.size() == 1 && !store_; }
+  io::Task<std::vector<std::optional<Export::Space>>> spaces(io::Loop& loop,
+                                                             std::string path) const;
+
+  std::vector<std::unique_ptr<Volume>> directories_;
+  std::unique_ptr<Volume> store_;
+};
+
+}  // namespace nrs::server

@@ -1,0 +1,53 @@
+#include "server/src/storage/scratch.hpp"
+
+#include <fcntl.h>
+#include <sys/file.h>
+
+#include <cstdlib>
+#include <filesystem>
+
+#include "io/src/fail.hpp"
+#include "server/src/target.hpp"
+
+namespace nrs::server {
+namespace {
+
+constexpr std::string_view kScratchPrefix = "scratch-";
+
+io::UniqueFd locked_folder(const std::string& path, int how) {
+  io::UniqueFd fd(open(path.c_str(), O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
+  return fd && flock(fd.get(), how) == 0 ? std::move(fd) : io::UniqueFd();
+}
+
+}  // namespace
+
+// Its lock tells a folder in use, perhaps by another server, from one that was left behind.
+Result<Scratch> Scratch::create(const Export& directory) {
+  namespace fs = std::filesystem;
+  const std::string home = directory.system_path() + std::string(kOwnFolder);
+  if (mkdir(home.c_str(), S_IRWXU) != 0 && errno != EEXIST) {
+    return fail_errno(fmt::format("cannot make {}", kOwnFolder));
+  }
+  const io::UniqueFd one_at_a_time = locked_folder(home, LOCK_EX);
+  if (!one_at_a_time) return fail_errno(kOwnFolder);
+  std::error_code error;
+  for (fs::directory_iterator each(home, error), end; !error && each != end;
+       each.increment(error)) {
+    std::error_code ignored;
+    if (!each->path().filename().string().starts_with(kScratchPrefix)) continue;
+    if (locked_folder(each->path(), LOCK_EX | LOCK_NB)) fs::remove_all(each->path(), ignored);
+  }
+  std::string path = fmt::format("{}/{}XXXXXX", home, kScratchPrefix);
+  if (mkdtemp(path.data()) == nullptr) {
+    return fail_errno(fmt::format("cannot write in {}", kOwnFolder));
+  }
+  return Scratch(directory.system_path(), path.substr(directory.system_path().size()),
+                 locked_folder(path, LOCK_EX));
+}
+
+Scratch::~Scratch() {
+  std::error_code ignored;
+  if (lock_) std::filesystem::remove_all(top_ + path_, ignored);
+}
+
+}  // namespace nrs::server

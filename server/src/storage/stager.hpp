@@ -1,0 +1,31 @@
+#pragma once
+
+#include "server/src/storage/fetcher.hpp"
+#include "server/src/storage/name_space.hpp"
+
+namespace nrs::server {
+
+/// Fetches missing files from mass storage, with the operator's command. Any loop may call.
+class Stager : io::Pinned {
+ public:
+  Stager(const NameSpace& names, StageOptions options)
+      : names_(names), options_(std::move(options)), fetcher_(options_.jobs) {}
+
+  static Result<> check(const StageOptions& options);
+
+  /// For a path that has been found missing. It succeeds if the file has come since, and fails with
+  /// xroot::kComeBack while it is on its way.
+  io::Task<Result<>> ask_for(io::Loop& loop, std::string path);
+  /// Whether it has taken the path on.
+  bool knows_of(const std::string& path) { return fetcher_.outcome(path).has_value(); }
+
+ private:
+  [[nodiscard]] Result<> stage(const Export& directory, const std::string& path,
+                               const std::stop_token& stop) const;
+
+  const NameSpace& names_;
+  StageOptions options_;
+  Fetcher fetcher_;
+};
+
+}  // namespace nrs::server

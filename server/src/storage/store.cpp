@@ -1,0 +1,91 @@
+#include "server/src/storage/store.hpp"
+
+#include <algorithm>
+
+#include "io/src/fail.hpp"
+#include "server/src/log.hpp"
+#include "server/src/target.hpp"
+
+namespace nrs::server {
+namespace {
+
+xroot::Stat on_the_wire(const Storage::Stat& stat, const std::string& path) {
+  return {.id = std::hash<std::string>()(path) >> 1U,
+          .size = stat.size,
+          .flags = xroot::Stat::kReadable |
+                   (stat.is_directory ? xroot::Stat::kDirectory | xroot::Stat::kExecutable : 0),
+          .modified = stat.modified.time_since_epoch().count()};
+}
+
+class StoredFile final : public io::File::Source, public std::enable_shared_from_this<StoredFile> {
+ public:
+  StoredFile(std::unique_ptr<Storage::File> file, std::string path, io::BlockingPool& readers)
+      : about(on_the_wire(file->stat(), path)),
+        file_(std::move(file)),
+        path_(std::move(path)),
+        readers_(readers) {}
+
+  // The last `done` may lead to the close, so the file is kept until its read() has returned.
+  void read(std::uint64_t offset, std::span<char> into, std::function<void(int)> done) override {
+    into = into.first(std::min(into.size(), about.size - std::min(offset, about.size)));
+    if (into.empty()) {
+      done(0);
+      return;
+    }
+    const auto finish = [this, size = static_cast<int>(into.size()), done](const Result<>& result) {
+      if (!result) log(Level::kError, "{}: {}", path_, result.error().message);
+      done(result ? size : -EIO);
+    };
+    readers_.submit([self = shared_from_this(), offset, into, finish] {
+      const Result<> begun = without_exceptions([&] {
+        self->file_->read(offset, std::as_writable_bytes(into), finish);
+        return Result<>();
+      });
+      if (!begun) finish(begun);
+    });
+  }
+
+  const xroot::Stat about;
+
+ private:
+  std::unique_ptr<Storage::File> file_;
+  std::string path_;
+  io::BlockingPool& readers_;
+};
+
+}  // namespace
+
+Result<io::File> Store::open(const std::string& path) const {
+  return without_exceptions([&]() -> Result<io::File> {
+    auto file = storage_->open(path);
+    if (!file) return fail(file.error());
+    if (!*file) return fail_errno(path, ENOENT);
+    const auto source = std::make_shared<StoredFile>(std::move(*file), path, readers_);
+    if ((source->about.flags & xroot::Stat::kDirectory) != 0) return fail_errno(path, EISDIR);
+    return io::File::of_source(source, source->about.size, source->about.id);
+  });
+}
+
+Result<xroot::Stat> Store::stat(const std::string& path) const {
+  return without_exceptions([&] {
+    return storage_->stat(path).map(
+        [&](const Storage::Stat& stat) { return on_the_wire(stat, path); });
+  });
+}
+
+Result<xroot::Stat> Store::stat(const io::File& file) const {
+  return static_cast<const StoredFile*>(file.source())->about;
+}
+
+Result<Backend::Cursor> Store::list(const std::string& path, bool /*with_stats*/) const {
+  auto entries = without_exceptions([&] { return storage_->list(path); });
+  if (!entries) return fail(entries.error());
+  return
+      [all = std::move(*entries), next = std::size_t{0}, path]() mutable -> std::optional<Entry> {
+        if (next == all.size()) return std::nullopt;
+        const Storage::Entry& entry = all[next++];
+        return Entry{entry.name, on_the_wire(entry.stat, path_in(path, entry.name))};
+      };
+}
+
+}  // namespace nrs::server

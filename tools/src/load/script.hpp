@@ -1,0 +1,32 @@
+#pragma once
+
+#include <string>
+#include <vector>
+
+#include <nrs/io/result.hpp>
+#include <nrs/request.hpp>
+
+namespace nrs::load {
+
+struct Block {
+  std::uint64_t offset = 0;
+  std::uint32_t length = 0;
+};
+
+/// The requests of a server's trace, to be made again.
+struct Script {
+  struct Step {
+    Duration at{};  ///< since the first
+    Direction direction{};
+    std::size_t file = 0;
+    std::vector<Block> blocks;
+  };
+
+  /// An error names the line.
+  static Result<Script> read(const std::string& path);
+
+  std::vector<std::string> paths;
+  std::vector<Step> steps;  ///< in the order of time; there is at least one
+};
+
+}  // namespace nrs::load
