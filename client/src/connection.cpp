@@ -65,6 +65,9 @@ void Connection::begin_monitoring() {
   if (is_nrsd_) set("nrs.notify");
   is_traced_ = is_nrsd_ && options.on_trace;
   if (is_traced_) set("nrs.trace on");
+  if (!is_nrsd_) {
+    connections_.note_gap_in_trace(server_, {std::errc::not_supported, "it keeps no trace"});
+  }
 }
 
 io::Task<Result<>> Connection::fetch_trace() {
@@ -74,7 +77,7 @@ io::Task<Result<>> Connection::fetch_trace() {
   const xroot::Request query = xroot::query_request(xroot::QueryKind::kOpaque, "nrs.trace");
   for (int replies = 0; is_traced_ && replies < kMaxReplies; ++replies) {
     const auto reply = co_await ask(query, kMaxTraceReply);
-    if (!reply) co_return fail_in(server_.to_string(), reply.error());
+    if (!reply) co_return fail(reply.error());
     if (!reply->body.empty()) connections_.options().on_trace(reply->body);
     if (reply->body.size() < kMaxTraceReply / 4) break;
   }
@@ -142,6 +145,7 @@ void Connection::close(const Error& why) {
 
 void Connection::end(const Error& why) {
   if (!failure_) failure_ = why;
+  if (is_traced_ && calls_made_ > 0) connections_.note_gap_in_trace(server_, *failure_);
   multiplexer_.reset();
   changed_.notify();
   connections_.forget(*this);

@@ -51,6 +51,7 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
   }
   /// Hands what the server has traced so far to Options::on_trace.
   io::Task<Result<>> fetch_trace();
+  [[nodiscard]] bool is_traced() const { return is_traced_; }
 
   /// Whether the server has kept us waiting for longer than `time`, with no sign of life.
   [[nodiscard]] bool is_silent_for(io::Clock::duration time) const;

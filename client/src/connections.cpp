@@ -34,14 +34,21 @@ bool Connections::is_silent_for(const Peer& server, io::Clock::duration time) co
 
 // A server that has fallen silent would keep the caller waiting for its whole timeout.
 io::Task<Result<>> Connections::fetch_traces() {
-  Result<> outcome;
   const auto all = by_server_;
   for (const auto& [key, connection] : all) {
-    if (connection->is_silent_for(std::chrono::seconds(2))) continue;
-    Result<> fetched = co_await connection->fetch_trace();
-    if (outcome) outcome = std::move(fetched);
+    Result<> fetched = fail(std::errc::timed_out, "it does not answer");
+    if (!connection->is_silent_for(std::chrono::seconds(2))) {
+      fetched = co_await connection->fetch_trace();
+    }
+    if (!fetched && connection->is_traced()) {
+      note_gap_in_trace(connection->server(), fetched.error());
+    }
   }
-  co_return outcome;
+  co_return std::exchange(trace_so_far_, {});
+}
+
+void Connections::note_gap_in_trace(const Peer& server, const Error& why) {
+  if (options_.on_trace && trace_so_far_) trace_so_far_ = fail_in(server.to_string(), why);
 }
 
 void Connections::forget(const Connection& connection) {

@@ -19,8 +19,9 @@ class Connections : io::Pinned {
   io::Task<Result<std::shared_ptr<Connection>>> connect(Peer server);
   /// See Connection::is_silent_for().
   [[nodiscard]] bool is_silent_for(const Peer& server, io::Clock::duration time) const;
-  /// See Connection::fetch_trace().
+  /// See Connection::fetch_trace(). It fails with the first gap since the last call.
   io::Task<Result<>> fetch_traces();
+  void note_gap_in_trace(const Peer& server, const Error& why);
   /// `connection` has ended. This may destroy it.
   void forget(const Connection& connection);
 
@@ -49,6 +50,7 @@ class Connections : io::Pinned {
   std::optional<Result<io::TlsContext>> tls_;
   std::map<Key, std::shared_ptr<Connection>> by_server_;
   Reputations reputations_;
+  Result<> trace_so_far_;
   io::List<io::Job, io::Job> on_close_;
   std::function<void()> on_closed_;
 };

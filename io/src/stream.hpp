@@ -35,6 +35,10 @@ class Stream : Pinned {
   /// Encrypts all that is sent from now on. `received` is what has come of the peer's handshake.
   /// No receive may be under way.
   void start_tls(std::unique_ptr<Tls> tls, std::string_view received);
+  /// Queues the alert that tells an end from a cut, if it is encrypted. All must have been sent.
+  void end_tls() {
+    if (tls_ && !closed_) tls_->shut_down();
+  }
   [[nodiscard]] bool is_encrypted() const { return tls_ != nullptr; }
 
   /// Starts a receive. `into` is in use for as long as receiving() holds.

@@ -102,6 +102,11 @@ Result<> Tls::write(std::string_view bytes) {
   return openssl_failure(std::errc::protocol_error, "TLS");
 }
 
+void Tls::shut_down() {
+  SSL_shutdown(ssl_.get());
+  ERR_clear_error();
+}
+
 Result<TlsContext> TlsContext::create() {
   ERR_clear_error();
   TlsContext made;

@@ -38,6 +38,7 @@ class Tls : Pinned {
   [[nodiscard]] bool can_write() const;
   /// Up to kRecordSize, when can_write() holds.
   Result<> write(std::string_view bytes);
+  void shut_down();
 
  private:
   friend class TlsContext;

@@ -131,7 +131,7 @@ io::Task<Commands::Reply> Commands::list(const Caller& caller, xroot::StreamId i
   const auto volumes = co_await context_.shared.names.find_to_list(context_.loop, target->path());
   if (!volumes) co_return fail(volumes.error());
 
-  Listing listing(target->path(), with_stats, volumes->size() > 1);
+  Listing listing(with_stats, volumes->size() > 1);
   const io::Stream& stream = replies_.stream();
   for (Volume* volume : *volumes) {
     const auto cursor = co_await volume->run(

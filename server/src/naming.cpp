@@ -30,37 +30,45 @@ bool is_directory(const NameSpace::Holder& holder) {
   return holder.stat && (holder.stat->flags & xroot::Stat::kDirectory) != 0;
 }
 
-// What has the new name on other volumes must go too: a directory first, since it may not be empty,
+// Gives whether `from` is a directory, if it may take the place of `in_the_way`.
+io::Task<Result<bool>> check_replacing(Context& context, const std::string& from,
+                                       const std::string& to, const NameSpace::Holder& in_the_way) {
+  const auto source = co_await context.shared.names.stat(context.loop, from);
+  if (!source) co_return fail(source.error());
+  const bool moves_directory = (source->flags & xroot::Stat::kDirectory) != 0;
+  if (moves_directory == is_directory(in_the_way)) co_return moves_directory;
+  co_return fail_errno(to, moves_directory ? ENOTDIR : EISDIR);
+}
+
+// What has the new name must go from every volume: a directory first, since it may not be empty,
 // and a file last, so that the name is never missing.
 io::Task<Result<>> rename_across(Context& context, const std::string& from, const std::string& to,
                                  bool may_replace) {
   const NameSpace& names = context.shared.names;
-  const auto sources = co_await names.find_to_change(context.loop, from);
+  const auto sources = co_await names.find_all(context.loop, from);
   if (!sources) co_return fail(sources.error());
-  const NameSpace::Survey in_the_way =
-      co_await names.survey(context.loop, to, NameSpace::kToCreate);
-  std::vector<Volume*> others;
+  const NameSpace::Survey in_the_way = co_await names.survey(context.loop, to, NameSpace::kForAll);
+  if (in_the_way.doubt) co_return fail_in(to, *in_the_way.doubt);
+  std::vector<Volume*> holders;
   for (const NameSpace::Holder& each : in_the_way.holders) {
     if (!each.stat) co_return fail(each.stat.error());
-    if (std::ranges::count(*sources, each.volume) == 0) others.push_back(each.volume);
-  }
-  bool moves_directory = false;
-  if (!others.empty()) {
-    const auto source = co_await names.stat(context.loop, from);
-    if (!source) co_return fail(source.error());
-    moves_directory = (source->flags & xroot::Stat::kDirectory) != 0;
-    if (!may_replace) co_return fail_errno(to, EEXIST);
-    if (moves_directory != is_directory(in_the_way.holders.front())) {
-      co_return fail_errno(to, moves_directory ? ENOTDIR : EISDIR);
-    }
+    holders.push_back(each.volume);
   }
   const Edit clear = [&](const Editor& editor) { return editor.remove(to); };
   const Edit move = [&](const Editor& editor) { return editor.rename(from, to, may_replace); };
+  if (holders.empty() || is_beneath(to, from) || (holders.size() == 1 && holders == *sources)) {
+    co_return co_await edit_each(context.loop, *sources, move);
+  }
+  const auto moves_directory =
+      co_await check_replacing(context, from, to, in_the_way.holders.front());
+  if (!moves_directory) co_return fail(moves_directory.error());
+  if (!may_replace) co_return fail_errno(to, EEXIST);
   Result<> done;
-  if (moves_directory) done = co_await edit_each(context.loop, others, clear);
+  if (*moves_directory) done = co_await edit_each(context.loop, holders, clear);
   if (done) done = co_await edit_each(context.loop, *sources, move);
-  if (done && !moves_directory) done = co_await edit_each(context.loop, others, clear);
-  co_return done;
+  if (!done || *moves_directory) co_return done;
+  for (Volume* replaced : *sources) std::erase(holders, replaced);
+  co_return co_await edit_each(context.loop, holders, clear);
 }
 
 io::Task<Result<>> rename(Context& context, const Caller& caller,
@@ -90,7 +98,7 @@ io::Task<Result<>> change_name(Context& context, const Caller& caller,
   if (header.code == RequestCode::kMkdir) {
     co_return co_await make_directory(context, path, mode, xroot::makes_parents(header.parameters));
   }
-  const auto holders = co_await context.shared.names.find_to_change(context.loop, path);
+  const auto holders = co_await context.shared.names.find_all(context.loop, path);
   if (!holders) co_return fail(holders.error());
   const Edit edit = [&](const Editor& editor) {
     if (header.code == RequestCode::kChmod) return editor.change_mode(path, mode);

@@ -40,6 +40,7 @@ io::Task<Result<Opened>> Opening::to_write() {
     const auto size = io::parse_number<std::uint64_t>(target.parameter("oss.asize").value_or(""));
     const auto place = co_await shared.names.place(context.loop, target.path(), size.value_or(0));
     if (!place) co_return fail(place.error());
+    if (place->is_in_store && !options.replaces) co_return fail_errno(target.path(), EEXIST);
     volume = place->volume;
     options.makes_parents |= place->has_parent;
   } else {

@@ -25,12 +25,12 @@ Result<Target> Target::of(std::string_view path, std::string_view query) {
   Target target;
   for (const std::string_view name : io::split(path, "/")) {
     if (name == "..") return fail(std::errc::permission_denied, "{}: '..' is not allowed", path);
+    if (name == kOwnFolder.substr(1)) {
+      return fail(std::errc::permission_denied, "the name {} is the server's own", name);
+    }
     if (name != ".") target.path_.append("/").append(name);
   }
   if (target.path_.empty()) target.path_ += '/';
-  if (is_beneath(target.path_, std::string(kOwnFolder))) {
-    return fail(std::errc::permission_denied, "{} is the server's own", kOwnFolder);
-  }
   target.query_ = query;
   return target;
 }

@@ -9,7 +9,8 @@
 
 namespace nrs::server {
 
-/// At the top of each served directory, for the server alone.
+/// At the top of each served directory, for the server alone. A symlink can lead back there, so the
+/// name is refused at any depth.
 constexpr std::string_view kOwnFolder = "/.nrs";
 
 /// What a request names: `/path?key=value&key=value`.

@@ -9,7 +9,7 @@ import pytest
 from support import wire
 from support.mounts import fuse_view, needs_fuse
 from support.pools import Redirector, member, sent_to
-from support.programs import eventually, nrs, output_of, url
+from support.programs import eventually, nrs, output_of, run, url
 from support.samples import BIG, MIB
 from support.wire import error_code
 
@@ -24,6 +24,7 @@ class Pool:
             (scratch / name).mkdir()
         for name, content in FILES.items():
             (self.home / name).write_bytes(content)
+            os.utime(self.home / name, (10**9, 10**9))
         (self.spare / "original").write_bytes(BIG)
         (scratch / "slow/stuck").write_bytes(BIG)
         self.device = stack.enter_context(fuse_view(scratch / "slow", self.home / "slow"))
@@ -93,5 +94,19 @@ def test_the_copy_used_longest_ago_goes_first_and_no_original_does(make_pool):
             return frame.status == wire.ERROR and frame.body
 
         assert b"there is no room for a copy" in eventually(refusal)
+        assert b"503" in run("curl", "-sSfL", f"http://{pool.top.address}/large").stderr
     assert pool.copies() == "ac" and (pool.spare / "original").read_bytes() == BIG
     assert sorted(os.listdir(pool.home))[:3] == ["a", "b", "c"]
+
+
+def test_a_change_within_the_same_second_is_not_missed(make_pool):
+    pool = make_pool("--copy-space=2m")
+    pool.overload()
+    second = (int(time.time()) + 1,) * 2
+    with pool.other.link() as link:
+        for version in "v1", "v2":
+            (pool.home / "a").write_text(version)
+            os.utime(pool.home / "a", second)
+            link.send(wire.request(wire.OPEN, b"\0\0\0\x10", b"/a?nrs.replicate=1"))
+            assert link.frame().status == wire.WAIT
+    assert nrs("cat", url("/a", pool.top)) == b"v2"

@@ -7,7 +7,8 @@ import signal
 import pytest
 
 from support import wire
-from support.mounts import fuse_view, needs_fuse, small_file_system
+from support.mounts import cut_power, fuse_view, make_ext4, mounted, needs_fuse, needs_loop_device
+from support.mounts import small_file_system
 from support.programs import Nrsd, failure_of, nrs, output_of, url
 from support.samples import BIG, MIB
 from support.wire import NEW, POSC, REPLACE, UPDATE, error_code
@@ -106,6 +107,8 @@ def test_a_device_that_hangs_or_fails_holds_up_only_its_own_files(roots, scratch
             for action in link.stat, link.dirlist:
                 with pytest.raises(wire.Refused, match="3007: .*directory 1 has failed"):
                     action("/both/a")
+            assert error_code(link.rename, "/both/b", "/both/a") == wire.IO_ERROR
+            assert error_code(link.call, wire.RM, b"", b"/both/b") == wire.IO_ERROR
     assert sorted(os.listdir(roots[1] / "both")) == ["b", "new", "newer"]
 
 
@@ -114,3 +117,42 @@ def test_a_config_file_lists_them_and_none_may_come_twice(roots, scratch):
     with Nrsd("--config", scratch / "config") as server:
         assert nrs("ls", url("/both", server)) == b"a\nb\n"
     assert failure_of("nrsd", "serve", roots[0], f"{roots[0]}/.")[1].endswith("is given twice")
+
+
+def test_a_rename_that_is_refused_moves_nothing(link, roots):
+    (roots[1] / "full").mkdir()
+    (roots[1] / "full/z").write_text("z")
+    before = files_of(roots)
+    assert error_code(link.rename, "/both", "/full") is not None
+    assert files_of(roots) == before
+
+
+@needs_loop_device
+def test_a_file_system_that_has_shut_down_gets_no_new_files(roots, scratch):
+    make_ext4(scratch / "image")
+    with mounted(scratch / "disk", "-o", "loop", scratch / "image") as disk:
+        with small_file_system(scratch / "c", 64 * MIB) as sound:
+            with Nrsd(disk, sound, "--writable") as server, server.link() as link:
+                cut_power(disk)
+                for i in range(20):
+                    link.call(wire.CLOSE, link.open(f"/{i}", NEW))
+            assert len(os.listdir(sound)) == 20
+
+
+def test_no_symlink_leads_to_the_servers_own_folder(link, roots):
+    (roots[0] / ".nrs").mkdir()
+    (roots[0] / "top").symlink_to(".")
+    assert sorted(link.dirlist("/top")) == ["both", "top"]
+    assert error_code(link.stat, "/top/.nrs") == wire.NOT_AUTHORIZED
+
+
+@needs_fuse
+def test_a_shutdown_does_not_wait_for_ever_for_a_device(roots, scratch):
+    with fuse_view(roots[0], scratch / "view") as device:
+        with Nrsd(scratch / "view", roots[1], "--drain-timeout=100ms") as server:
+            with device.frozen():
+                nrs("stat", url("/both/b", server))
+                server.process.terminate()
+                eventually(lambda: "giving up on storage" in server.log())
+            assert server.process.wait(wire.PATIENCE) == 1
+            server.kill()

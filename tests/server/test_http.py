@@ -6,6 +6,7 @@ import http.client
 import os
 import socket
 import ssl
+import time
 from urllib.parse import quote
 
 import pytest
@@ -199,7 +200,7 @@ def test_reads_are_scheduled_in_their_class_and_a_shutdown_finishes_them(data):
 
 def test_tokens_and_rules(data, scratch, pki):
     (scratch / "authdb").write_text("u * /empty r\n")
-    good, expired = (f"Bearer {pki.token('storage.read:/sub', time)}" for time in (3600, -1))
+    good, expired = (f"Bearer {pki.token('storage.read:/sub', life)}" for life in (3600, -1))
     with Nrsd(data, *pki.tokens, "--auth=host", f"--authdb={scratch}/authdb") as server:
         with connection(server, pki.ca) as get:
             assert get("/sub/big.bin", Authorization=good).body == BIG
@@ -239,3 +240,30 @@ def test_a_draining_server_sends_clients_back(data):
         ctl(first, "drain")
         command = ["curl", "-sSfL", "-w", "%{remote_ip}", f"http://{first.address}/small.txt"]
         eventually(lambda: run(*command).stdout == b"hello\n127.0.0.3")
+
+
+def test_a_token_expires_on_an_open_connection(data, pki):
+    with Nrsd(data, *pki.tokens) as server, connection(server, pki.ca) as get:
+        get("/empty", Authorization=f"Bearer {pki.token('storage.read:/')}")
+        token = f"Bearer {pki.token('storage.read:/', 3)}"
+        assert get("/empty", Authorization=token).status == 200
+        time.sleep(3)
+        assert get("/empty", Authorization=token).status == 401
+
+
+def test_https_ends_with_the_alert_that_says_so(data, pki):
+    with Nrsd(data, *pki.tokens, "--auth=host") as server:
+        request = b"\r\nGET /empty HTTP/1.0\r\n\r\n"
+        command = ["openssl", "s_client", "-quiet", "-connect", server.address]
+        assert output_of(*command, input=request).startswith(b"HTTP/1.1 4")
+
+
+def test_a_proxy_shows_each_change_at_once(scratch):
+    with Nrsd(scratch) as origin, Nrsd(f"--origin=root://{origin.address}//") as proxy:
+        with connection(proxy) as get:
+            tag = '"none"'
+            for content in b"AAAA", b"BBBB", b"a longer text":
+                (scratch / "f").write_bytes(content)
+                response = get("/f", If_None_Match=tag)
+                assert response.body == content
+                tag = response.headers["ETag"]

@@ -9,6 +9,7 @@ from pathlib import Path
 import pytest
 
 from support import samples, wire
+from support.mounts import fuse_view, needs_fuse
 from support.pools import Redirector, member
 from support.programs import BIN, Nrsd, eventually, failure_of, nrs, output_of, run, url
 from support.samples import BIG, MIB
@@ -162,3 +163,24 @@ def test_a_hint_on_a_read_brings_its_range_into_the_cache(scratch):
         eventually(lambda: server.counted()["bytes"] == 1 + 2 * MIB == cached_bytes() - 4095)
         assert link.read(handle, 9 * MIB, 2 * MIB) == BIG[9 * MIB : 11 * MIB]
         assert server.counted()["bytes"] == 1 + 2 * MIB
+
+
+def test_a_late_fetch_does_not_hide_a_file_in_another_directory(site, scratch):
+    roots = [site.root, scratch / "second"]
+    roots[1].mkdir()
+    with Nrsd(*roots, *site.flags) as server, server.link() as link:
+        assert status_of_open(link, "/deep/file") == wire.WAIT
+        eventually(site.asked)
+        [other] = [root for root in roots if not (root / ".nrs").exists()]
+        (other / "deep").mkdir()
+        (other / "deep/file").write_text("uploaded")
+        site.go()
+        eventually(lambda: not list(scratch.glob("*/.nrs/*")))
+    assert [path.read_text() for path in scratch.glob("[rs]*/deep/file")] == ["uploaded"]
+
+
+@needs_fuse
+def test_a_file_is_staged_where_a_rename_takes_no_flags(site, scratch):
+    site.go()
+    with fuse_view(site.root, scratch / "view"), Nrsd(scratch / "view", *site.flags) as server:
+        assert nrs("cat", url("/deep/file", server)) == BIG[:MIB]

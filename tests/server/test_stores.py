@@ -39,7 +39,9 @@ def test_a_store_that_fails_or_throws_fails_only_that_request():
 
 def test_a_directory_comes_before_the_store(scratch):
     flags = [scratch, "--writable", f"--storage={LIBRARY}", "--storage-argument=stored"]
-    with Nrsd(*flags) as server:
+    with Nrsd(*flags) as server, server.link() as link:
+        assert error_code(link.open, "/greeting", wire.NEW) == wire.EXISTS
+        assert error_code(link.call, wire.RM, b"", b"/greeting") == wire.READ_ONLY
         for name in "/greeting", "/folder/own":
             nrs("cp", "-f", "-", url(name, server), input=b"local")
         assert nrs("ls", url("/", server)).split() == [b"folder", b"greeting", b"large"]

@@ -11,7 +11,7 @@ from XRootD.client.flags import QueryCode
 from support import wire
 from support.fake_server import FakeServer
 from support.pools import ctl
-from support.programs import BIN, Nrsd, eventually, failure_of, nrs, url
+from support.programs import BIN, Nrsd, eventually, failure_of, nrs, run, url
 from support.samples import BIG, MIB
 
 SET = 3018
@@ -160,3 +160,27 @@ def test_our_client_then_leaves_it_for_another_source(data):
                 assert load.poll() is None
             finally:
                 load.kill()
+
+
+@pytest.mark.parametrize("is_remote", [False, True])
+def test_a_replay_reads_its_input_and_makes_its_output(scratch, is_remote):
+    (scratch / "file").write_bytes(bytes(5))
+    steps = step(1, "read", 0, 1 << 30), step(2, "write", 0, 10, path="/out/new")
+    (scratch / "trace").write_text("".join(steps))
+    with Nrsd(scratch, "--writable") as server:
+        flags = [f"--directory={url('/', server) if is_remote else scratch}", "--end_fsync"]
+        report = nrs("load", f"--read_iolog={scratch}/trace", *flags, "--output-format=json")
+    assert json.loads(report)["jobs"][0]["read"]["io_bytes"] == 5
+    assert (scratch / "out/new").stat().st_size == 10
+
+
+def test_a_trace_says_which_server_is_missing_from_it(data, scratch):
+    command = [BIN / "nrs", "cat", f"--trace={scratch}/trace"]
+    with FakeServer(BIG) as server:
+        assert b"it keeps no trace" in run(*command, url("/f", server)).stderr
+    with Nrsd(data, "--limit=default=2MB/s") as lost, Nrsd(data, "--limit=default=8MB/s") as kept:
+        command.append(url("/sub/big.bin", lost, kept))
+        with subprocess.Popen(command, stdout=subprocess.PIPE, stderr=subprocess.PIPE) as cat:
+            cat.stdout.read(1)
+            lost.kill()
+            assert f"lacks requests to {lost.address}" in cat.communicate()[1].decode()

@@ -102,6 +102,8 @@ io::Detached HttpConversation::run() {
 io::Task<bool> HttpConversation::next_request() {
   std::size_t searched = 0;
   while (!stream_.closed()) {
+    // Some clients end a request with one line too many.
+    while (inbox_.unread().starts_with("\r\n")) inbox_.consume(2);
     const std::size_t size = http::head_size(inbox_.unread(), searched);
     if (size > http::kMaxHeadSize || (size == 0 && inbox_.unread().size() >= http::kMaxHeadSize)) {
       request_ = {};
@@ -133,16 +135,14 @@ io::Task<bool> HttpConversation::next_request() {
 io::Task<bool> HttpConversation::answer() {
   request_.keeps_alive &= !request_.has_body && !is_draining_;
   leaves_input_unread_ = request_.has_body;
-  if (request_.method != "GET" && request_.method != "HEAD") {
+  Result<> outcome = check_connection();
+  request_.keeps_alive &= outcome.has_value();
+  if (outcome && request_.method != "GET" && request_.method != "HEAD") {
     send(http::Head(405).add("Allow", "GET, HEAD"), "text/plain",
          "only GET and HEAD are supported\n");
     co_return request_.keeps_alive;
   }
-  Result<> outcome = check_connection();
-  request_.keeps_alive &= outcome.has_value();
-  if (outcome && (identified_by_ != venue_.gate || authorization_ != request_.authorization)) {
-    outcome = co_await identify();
-  }
+  if (outcome && !is_identified()) outcome = co_await identify();
   if (outcome) {
     const Result<Target> target = target_of(request_.target);
     if (target) {
@@ -166,6 +166,12 @@ io::Task<bool> HttpConversation::answer() {
 
 Result<> HttpConversation::check_connection() const {
   return venue_.gate->check_newcomer(*client_, counted_.count, stream_.is_encrypted());
+}
+
+bool HttpConversation::is_identified() const {
+  if (identified_by_ != venue_.gate || authorization_ != request_.authorization) return false;
+  const auto& expires = client_->principal->expires;
+  return !expires || std::chrono::system_clock::now() < *expires;
 }
 
 io::Task<Result<>> HttpConversation::identify() {
@@ -243,6 +249,8 @@ void HttpConversation::drain() {
 }
 
 io::Task<bool> HttpConversation::finish() {
+  while (!stream_.closed() && stream_.backlog() > 0) co_await changed();
+  stream_.end_tls();
   while (!stream_.closed() && stream_.backlog() > 0) co_await changed();
   // Input that is unread would make the close a reset, which drops what the kernel has yet to send.
   if (!is_draining_) venue_.loop.arm(timeout_, venue_.drain_timeout);

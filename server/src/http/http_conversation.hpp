@@ -54,6 +54,7 @@ class HttpConversation : public Guest {
   io::Detached run();
   io::Task<bool> next_request();
   io::Task<bool> answer();
+  [[nodiscard]] bool is_identified() const;
   io::Task<Result<>> identify();
   [[nodiscard]] Result<> check_connection() const;
   void refuse(int status, std::string_view why);

@@ -12,6 +12,14 @@ constexpr std::chrono::seconds kCurrentFor{1};
 constexpr std::uint64_t kLongestTransfer = 1 << 30;
 constexpr std::string_view kBytes = "application/octet-stream";
 
+// A store gives whole seconds. While the file could change again within one, no two tags are alike.
+Duration stamp_for(const xroot::Stat& about) {
+  using std::chrono::seconds;
+  const seconds modified(std::clamp<std::int64_t>(about.modified, INT32_MIN, UINT32_MAX));
+  const Duration now = std::chrono::system_clock::now().time_since_epoch();
+  return abs(now - modified) < seconds(2) ? modified + now % seconds(1) : modified;
+}
+
 }  // namespace
 
 HttpSession::HttpSession(Context& context, HttpArrival arrival, OnEnded on_ended)
@@ -20,6 +28,7 @@ HttpSession::HttpSession(Context& context, HttpArrival arrival, OnEnded on_ended
 bool HttpSession::is_current() const {
   return current_ && is_fresh_ && current_->target == request().target &&
          current_->caller.identity == client() && current_->caller.rulebook == context_.rulebook &&
+         current_->file->file.source() == nullptr &&
          current_->file->file.version() == current_->version;
 }
 
@@ -45,12 +54,15 @@ io::Task<Result<>> HttpSession::open(const Target& target) {
     stream_.watch_for_hangup();
     opened = co_await open_file(context_, caller, target, to_read, true);
   }
+  if (!opened && opened.error().code == std::errc::io_error &&
+      target.parameter(Copies::kServeKey)) {
+    co_return fail(xroot::kComeBack, "{}", opened.error().message);
+  }
   if (!opened) co_return fail(opened.error());
   const io::File& file = opened->file->file;
   const io::File::Version version = file.version();
-  const Duration modified = version.modified != Duration()
-                                ? version.modified
-                                : std::chrono::seconds(opened->about.modified);
+  const Duration modified =
+      version.modified != Duration() ? version.modified : stamp_for(opened->about);
   current_ = {request().target, caller, opened->file, version,
               http::Validators(version.size, modified)};
   is_fresh_ = true;

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 
 #include <future>
+#include <thread>
 
 #include "io/src/fail.hpp"
 #include "server/src/log.hpp"
@@ -15,6 +16,10 @@ constexpr std::size_t kCopyBlock = 8 << 20;
 // Even an empty file takes an inode, and an entry here.
 std::uint64_t charge_for(const Storage::Stat& stat) {
   return std::max<std::uint64_t>(stat.size, 4096);
+}
+
+bool is_same(const Storage::Stat& a, const Storage::Stat& b) {
+  return a.size == b.size && a.modified == b.modified;
 }
 
 Result<> read_and_wait(Storage::File& file, std::uint64_t offset, std::span<std::byte> into) {
@@ -46,7 +51,13 @@ Result<std::string> Copies::find(const std::string& path, const io::Endpoint& re
 
 Result<> Copies::bring_up_to_date(const std::string& path, const std::string& url,
                                   const std::stop_token& stop) {
-  const auto original = options_.open(url);
+  auto original = options_.open(url);
+  // Times come in whole seconds, so a further change within this one would never be noticed.
+  constexpr std::chrono::seconds kSettleTime{2};
+  if (original && std::chrono::system_clock::now() < (*original)->stat().modified + kSettleTime) {
+    std::this_thread::sleep_for(kSettleTime);
+    original = options_.open(url);
+  }
   if (!original) return fail(original.error());
   std::vector<std::string> dropped;
   const auto room = make_room(path, (*original)->stat(), dropped);
@@ -56,6 +67,11 @@ Result<> Copies::bring_up_to_date(const std::string& path, const std::string& ur
 
   const Place copy = **room;
   Result<> done = download(**original, *copy, stop);
+  if (const auto after = done ? options_.open(url) : fail(done.error()); !after) {
+    done = fail(after.error());
+  } else if (!is_same((*after)->stat(), copy->original)) {
+    done = fail(std::errc::io_error, "it has changed while it was copied");
+  }
   if (done) log(Level::kInfo, "has copied {}, whose servers are overloaded", path);
   if (!done) unlink(folder_.system_path(copy->name).c_str());
   const std::lock_guard lock(mutex_);
@@ -70,7 +86,7 @@ Result<std::optional<Copies::Place>> Copies::make_room(const std::string& path,
   const std::lock_guard lock(mutex_);
   if (const auto old = by_path_.find(path); old != by_path_.end()) {
     const Storage::Stat& then = old->second->original;
-    if (then.size == original.size && then.modified == original.modified) return std::nullopt;
+    if (is_same(then, original)) return std::nullopt;
     dropped.push_back(drop(old->second));
   }
   const std::uint64_t charge = charge_for(original);

@@ -166,9 +166,15 @@ Result<> Editor::rename(const std::string& from, const std::string& to, bool may
   }
   const auto target = place_of(to, true);
   if (!target) return fail(target.error());
-  const int moved =
-      renameat2(source->directory.get(), source->name.c_str(), target->directory.get(),
-                target->name.c_str(), may_replace ? 0 : RENAME_NOREPLACE);
+  const int here = source->directory.get();
+  const int there = target->directory.get();
+  int moved = renameat2(here, source->name.c_str(), there, target->name.c_str(),
+                        may_replace ? 0 : RENAME_NOREPLACE);
+  // NFS and FUSE lack that flag.
+  if (moved != 0 && errno == EINVAL && !may_replace && !S_ISDIR(about.st_mode)) {
+    moved = linkat(here, source->name.c_str(), there, target->name.c_str(), 0);
+    if (moved == 0) moved = unlinkat(here, source->name.c_str(), 0);
+  }
   return finish_change(moved, *target, to).and_then([&] { return sync_names(*source, from); });
 }
 

@@ -16,8 +16,7 @@ Result<bool> Listing::fill(const Backend::Cursor& cursor) {
         name.find_first_of("\n/\0", 0, 3) != std::string::npos) {
       continue;
     }
-    if ((is_top_ && name == kOwnFolder.substr(1)) ||
-        (drops_repeats_ && !seen_.insert(name).second)) {
+    if (name == kOwnFolder.substr(1) || (drops_repeats_ && !seen_.insert(name).second)) {
       continue;
     }
     segment_ += with_stats_ ? fmt::format("{}\n{}\n", name, stat.encode()) : name + '\n';

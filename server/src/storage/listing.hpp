@@ -12,9 +12,8 @@ class Listing {
  public:
   static constexpr std::size_t kSegmentSize = 64 << 10;
 
-  Listing(const std::string& path, bool with_stats, bool has_several_cursors)
-      : is_top_(path == "/"),
-        with_stats_(with_stats),
+  Listing(bool with_stats, bool has_several_cursors)
+      : with_stats_(with_stats),
         drops_repeats_(has_several_cursors),
         segment_(with_stats ? xroot::kStatListingStart : "") {}
 
@@ -24,7 +23,6 @@ class Listing {
   std::string take_last_segment();
 
  private:
-  bool is_top_;
   bool with_stats_;
   bool drops_repeats_;
   std::set<std::string> seen_;

@@ -133,6 +133,7 @@ io::Task<NameSpace::Survey> NameSpace::survey(io::Loop& loop, std::string path,
     } else if (*answer || is_about_the_path(answer->error().code)) {
       survey.holders.push_back({&volume, *answer});
     } else if (answer->error().code != std::errc::no_such_file_or_directory) {
+      survey.failed.push_back(&volume);
       survey.doubt = {std::errc::io_error,
                       fmt::format("the server's {} has failed: {}", volume.name,
                                   std::make_error_code(answer->error().code).message())};
@@ -161,14 +162,38 @@ io::Task<Result<Volume*>> NameSpace::find(io::Loop& loop, std::string path) cons
 
 io::Task<Result<std::vector<Volume*>>> NameSpace::find_to_change(io::Loop& loop,
                                                                  std::string path) const {
+  return holders_to_change(loop, std::move(path), false);
+}
+
+io::Task<Result<std::vector<Volume*>>> NameSpace::find_all(io::Loop& loop, std::string path) const {
+  return holders_to_change(loop, std::move(path), true);
+}
+
+io::Task<Result<std::vector<Volume*>>> NameSpace::holders_to_change(io::Loop& loop,
+                                                                    std::string path,
+                                                                    bool needs_all) const {
   std::vector<Volume*> volumes;
-  if (directories_.size() > 1) {
-    const Survey found = co_await survey(loop, path, kToChange);
-    if (found.holders.empty() && found.doubt) co_return not_found(found, path);
+  if (!is_one_directory()) {
+    const Patience patience = needs_all ? kForAll : kToChange;
+    const Survey found = co_await survey(loop, path, patience);
+    if (found.doubt && (needs_all || found.holders.empty())) co_return not_found(found, path);
     for (const Holder& each : found.holders) volumes.push_back(each.volume);
   }
-  if (volumes.empty()) volumes.push_back(first_directory());
+  if (!volumes.empty()) co_return volumes;
+  if (co_await is_in_store(loop, path)) co_return fail_errno(path, EROFS);
+  volumes.push_back(first_directory());
   co_return volumes;
+}
+
+io::Task<bool> NameSpace::is_in_store(io::Loop& loop, std::string path) const {
+  if (!store_) co_return false;
+  co_return co_await store_->run(loop, [&] { return store_->backend().stat(path).has_value(); });
+}
+
+bool NameSpace::is_in_a_directory(const std::string& path) const {
+  return std::ranges::any_of(directories_, [&](const auto& volume) {
+    return volume->directory()->inspect(path).has_value();
+  });
 }
 
 io::Task<Result<std::vector<Volume*>>> NameSpace::find_to_list(io::Loop& loop,
@@ -178,7 +203,7 @@ io::Task<Result<std::vector<Volume*>>> NameSpace::find_to_list(io::Loop& loop,
     volumes.push_back(first_directory());
     co_return volumes;
   }
-  const Survey found = co_await survey(loop, path, kToList);
+  const Survey found = co_await survey(loop, path, kForAll);
   if (found.doubt || (found.holders.empty() && !store_)) co_return not_found(found, path);
   for (const Holder& each : found.holders) volumes.push_back(each.volume);
   if (store_) volumes.push_back(store_.get());
@@ -201,7 +226,11 @@ io::Task<Result<NameSpace::Placement>> NameSpace::place(io::Loop& loop, std::str
   if (!found.holders.empty()) co_return Placement{found.holders.front().volume};
 
   const Survey above = co_await survey(loop, parent_of(path), kToCreate);
-  const auto free = co_await spaces(loop, "/");
+  auto free = co_await spaces(loop, "/");
+  // A file system that has shut down still reports its space.
+  for (std::size_t i = 0; i < free.size(); ++i) {
+    if (std::ranges::count(found.failed, directories_[i].get()) > 0) free[i].reset();
+  }
   const auto room_of = [&](const auto& space) {
     return space && space->is_writable ? space->free : 0;
   };
@@ -210,6 +239,8 @@ io::Task<Result<NameSpace::Placement>> NameSpace::place(io::Loop& loop, std::str
     co_return fail(std::errc::no_space_on_device, "{}: no directory has room for it", path);
   }
   Placement best{nullptr, !above.holders.empty()};
+  if (!best.has_parent) best.has_parent = co_await is_in_store(loop, parent_of(path));
+  best.is_in_store = co_await is_in_store(loop, path);
   double best_claim = 0;
   for (std::size_t i = 0; i < free.size(); ++i) {
     if (room_of(free[i]) < std::max(size, most / kLeastShareOfRoom)) continue;

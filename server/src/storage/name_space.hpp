@@ -22,6 +22,7 @@ class NameSpace {
     std::vector<Holder> holders;
     /// Set if a volume has failed or has not answered.
     std::optional<Error> doubt;
+    std::vector<Volume*> failed;
   };
 
   /// How long to wait for the volumes that have yet to answer.
@@ -32,12 +33,14 @@ class NameSpace {
   static constexpr Patience kToRead{std::chrono::milliseconds(20), std::chrono::seconds(30)};
   static constexpr Patience kToChange{std::chrono::seconds(2), std::chrono::seconds(30)};
   static constexpr Patience kToCreate{std::chrono::seconds(2), std::chrono::seconds(2)};
-  static constexpr Patience kToList{std::chrono::seconds(30), std::chrono::seconds(30)};
+  static constexpr Patience kForAll{std::chrono::seconds(30), std::chrono::seconds(30)};
 
   struct Placement {
     Volume* volume = nullptr;
     /// The directory above exists, though perhaps on another volume.
     bool has_parent = false;
+    /// A file made there would hide one in the store.
+    bool is_in_store = false;
   };
 
   /// In bytes.
@@ -61,14 +64,22 @@ class NameSpace {
   io::Task<Result<Volume*>> find(io::Loop& loop, std::string path) const;
   /// The directories that have `path`, or else any one, which will say what is wrong.
   io::Task<Result<std::vector<Volume*>>> find_to_change(io::Loop& loop, std::string path) const;
+  /// Likewise, but it fails if one cannot say: what that has would later undo the change.
+  io::Task<Result<std::vector<Volume*>>> find_all(io::Loop& loop, std::string path) const;
   /// All that could add to a listing. It fails if one cannot say.
   io::Task<Result<std::vector<Volume*>>> find_to_list(io::Loop& loop, std::string path) const;
   /// The directory that has `path`, or else one with room for `size`.
   io::Task<Result<Placement>> place(io::Loop& loop, std::string path, std::uint64_t size) const;
   io::Task<Room> room(io::Loop& loop, std::string path) const;
 
+  /// This one blocks.
+  [[nodiscard]] bool is_in_a_directory(const std::string& path) const;
+
  private:
   NameSpace() = default;
+  io::Task<bool> is_in_store(io::Loop& loop, std::string path) const;
+  io::Task<Result<std::vector<Volume*>>> holders_to_change(io::Loop& loop, std::string path,
+                                                           bool needs_all) const;
   [[nodiscard]] bool is_one_directory() const { return directories_.size() == 1 && !store_; }
   io::Task<std::vector<std::optional<Export::Space>>> spaces(io::Loop& loop,
                                                              std::string path) const;

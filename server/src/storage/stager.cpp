@@ -64,6 +64,7 @@ Result<> Stager::stage(const Export& directory, const std::string& path,
   }
   if (fsync(fd->get()) != 0) return fail_errno("cannot store it");
   // A client may have uploaded it meanwhile.
+  if (names_.is_in_a_directory(path)) return {};
   Result<> moved = Editor(directory).rename(made, path, /*may_replace=*/false);
   return moved || moved.error().code != std::errc::file_exists ? moved : Result<>();
 }

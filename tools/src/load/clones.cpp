@@ -26,7 +26,7 @@ void replace_all(std::string& text, std::string_view word, const std::string& va
 std::vector<std::string> names_of(const Job& job, std::uint32_t number) {
   if (job.script) {
     std::vector<std::string> names;
-    for (const std::string& path : job.script->paths) names.push_back(path.substr(1));
+    for (const Script::File& file : job.script->files) names.push_back(file.path.substr(1));
     return names;
   }
   if (!job.filename.empty()) return split_names(job.filename);

@@ -120,6 +120,14 @@ struct Clone {
   /// All root:// URLs, or all local paths.
   std::vector<std::string> files;
   bool is_remote = false;
+
+  [[nodiscard]] bool writes(std::size_t file) const {
+    return job->script ? job->script->files[file].is_written : job->writes;
+  }
+  /// Whether the file must be there already.
+  [[nodiscard]] bool needs(std::size_t file) const {
+    return job->script ? job->script->files[file].is_read_first : job->reads;
+  }
 };
 
 }  // namespace nrs::load

@@ -148,6 +148,7 @@ Result<> add_job(const Section& section, Workload& workload) {
       (job.directory + job.filename + job.filename_format).find("://") != std::string::npos) {
     note(workload, "direct is skipped for a URL; it is the server's choice");
   }
+  if (job.script && job.script->has_gaps) note(workload, "the server dropped some of this trace");
   workload.jobs.push_back(std::move(job));
   return {};
 }

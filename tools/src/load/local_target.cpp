@@ -104,13 +104,17 @@ class LocalTarget final : public Target {
   Result<> add_file(const std::string& path) {
     const Job& job = *clone_.job;
     std::error_code ignored;
-    int flags = job.writes ? O_RDWR : O_RDONLY;
+    const bool writes = clone_.writes(files_.size());
+    int flags = writes ? O_RDWR : O_RDONLY;
     // A mistyped device would otherwise become a file in memory.
-    if (!job.reads && job.allow_file_create &&
+    if (!clone_.needs(files_.size()) && job.allow_file_create &&
         std::filesystem::absolute(path, ignored).parent_path() != "/dev") {
       flags |= O_CREAT;
+      if (job.script) {
+        std::filesystem::create_directories(std::filesystem::path(path).parent_path(), ignored);
+      }
     }
-    if (job.writes && !job.allow_mounted_write && is_device_in_use(path)) {
+    if (writes && !job.allow_mounted_write && is_device_in_use(path)) {
       return fail(std::errc::device_or_resource_busy,
                   "{} is mounted or in use; allow_mounted_write=1 writes to it anyway", path);
     }

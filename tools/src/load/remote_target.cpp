@@ -28,8 +28,9 @@ class RemoteTarget final : public Target {
       const auto locations = client::locations_of(std::array{with_service(name)});
       if (!locations) co_return fail(locations.error());
       File& file = files_.emplace_back();
-      if (clone_.job->writes) {
-        auto opened = co_await open_to_write(*locations);
+      file.is_written = clone_.writes(sizes.size());
+      if (file.is_written) {
+        auto opened = co_await open_to_write(*locations, clone_.needs(sizes.size()));
         if (!opened) co_return fail(opened.error());
         file.single = std::move(*opened);
       } else if (locations->size() == 1) {
@@ -74,6 +75,7 @@ class RemoteTarget final : public Target {
 
   io::Task<Result<>> sync() override {
     for (const File& file : files_) {
+      if (!file.is_written) continue;
       const xroot::Request request = xroot::sync_request(file.single->handle);
       const auto reply = co_await file.single->connection->ask(request);
       if (!reply) co_return fail(reply.error());
@@ -98,11 +100,12 @@ class RemoteTarget final : public Target {
   struct File {
     std::shared_ptr<client::RemoteFile> single;
     std::shared_ptr<client::Reader> several;
+    bool is_written = false;
   };
 
   // Another clone may be making the same file.
   io::Task<Result<std::shared_ptr<client::RemoteFile>>> open_to_write(
-      std::vector<client::Location> locations) {
+      std::vector<client::Location> locations, bool must_exist) {
     const client::RequestMaker update = xroot::update_request;
     const client::RequestMaker create = [](std::string_view path) {
       return xroot::create_request(path, false, false);
@@ -110,13 +113,13 @@ class RemoteTarget final : public Target {
     const Job& job = *clone_.job;
     auto file = co_await client::open_for_writing(connections_, locations, update);
     if (!file && file.error().code == std::errc::no_such_file_or_directory &&
-        job.allow_file_create && !job.reads) {
+        job.allow_file_create && !must_exist) {
       file = co_await client::open_for_writing(connections_, locations, create);
       if (!file && file.error().code == std::errc::file_exists) {
         file = co_await client::open_for_writing(connections_, locations, update);
       }
     }
-    if (!file && job.reads && file.error().code == std::errc::no_such_file_or_directory) {
+    if (!file && must_exist && file.error().code == std::errc::no_such_file_or_directory) {
       co_return fail_in("a job that also reads needs a file that is there", file.error());
     }
     if (file) (*file)->checks_pages = job.client.page_crcs;

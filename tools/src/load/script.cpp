@@ -17,6 +17,7 @@ namespace {
 constexpr std::size_t kMaxTraceSize = 256 << 20;
 constexpr std::size_t kMaxTracedFiles = 4096;
 constexpr std::size_t kMaxTracedRanges = 1024;
+constexpr std::size_t kMaxSteps = 4 << 20;
 
 Result<std::uint64_t> number_in(const nlohmann::json& value, std::uint64_t most) {
   if (value.is_number_unsigned() && value <= most) return value.get<std::uint64_t>();
@@ -26,7 +27,7 @@ Result<std::uint64_t> number_in(const nlohmann::json& value, std::uint64_t most)
 
 Result<> add_block(Script::Step& step, const nlohmann::json& offset, const nlohmann::json& size) {
   const auto start = number_in(offset, std::uint64_t{1} << 62U);
-  const auto length = number_in(size, Job::kMaxBlock);
+  const auto length = number_in(size, INT32_MAX);
   if (!start || !length) return fail((start ? length : start).error());
   if (step.blocks.size() == kMaxTracedRanges) {
     return fail(std::errc::invalid_argument, "it has over {} ranges", kMaxTracedRanges);
@@ -35,9 +36,27 @@ Result<> add_block(Script::Step& step, const nlohmann::json& offset, const nlohm
   return {};
 }
 
+// A vector write is made again as plain ones, and so is whatever is too large for one block.
+Result<> add_step(Script& script, Script::Step step) {
+  const auto fits = [](const Block& block) { return block.length <= Job::kMaxBlock; };
+  if (step.direction == Direction::kRead && std::ranges::all_of(step.blocks, fits)) {
+    if (!step.blocks.empty()) script.steps.push_back(std::move(step));
+  } else {
+    for (const Block& whole : step.blocks) {
+      for (std::uint32_t done = 0; done < whole.length; done += Job::kMaxBlock) {
+        const Block part{whole.offset + done, std::min(whole.length - done, Job::kMaxBlock)};
+        script.steps.push_back({step.at, step.direction, step.file, {part}});
+      }
+    }
+  }
+  if (script.steps.size() <= kMaxSteps) return {};
+  return fail(std::errc::invalid_argument, "the trace has over {} requests", kMaxSteps);
+}
+
 Result<> add_line(Script& script, std::map<std::string, std::size_t>& files,
                   std::string_view text) try {
   const auto line = nlohmann::json::parse(text);
+  script.has_gaps |= line.contains("dropped");
   if (line.contains("dropped") || line.value("failed", false)) return {};
   const std::string operation = line.at("op");
   if (operation != "read" && operation != "write") {
@@ -54,19 +73,13 @@ Result<> add_line(Script& script, std::map<std::string, std::size_t>& files,
   if (files.size() > kMaxTracedFiles) {
     return fail(std::errc::invalid_argument, "the trace has over {} files", kMaxTracedFiles);
   }
-  if (step.file == script.paths.size()) script.paths.push_back(target->path());
+  if (step.file == script.files.size()) script.files.push_back({target->path()});
   Result<> added =
       line.contains("ranges") ? Result<>() : add_block(step, line.at("offset"), line.at("size"));
   for (const auto& range : line.value("ranges", nlohmann::json::array())) {
     if (added) added = add_block(step, range.at(0), range.at(1));
   }
-  // A vector write is made again as plain ones.
-  while (step.direction == Direction::kWrite && step.blocks.size() > 1) {
-    script.steps.push_back({step.at, step.direction, step.file, {step.blocks.front()}});
-    step.blocks.erase(step.blocks.begin());
-  }
-  if (!step.blocks.empty()) script.steps.push_back(std::move(step));
-  return added;
+  return added.and_then([&] { return add_step(script, std::move(step)); });
 } catch (const nlohmann::json::exception& error) {
   const std::string_view why = error.what();
   return fail(std::errc::invalid_argument, "not a line of an nrs trace:{}",
@@ -94,6 +107,9 @@ Result<Script> Script::read(const std::string& path) {
   const Duration first = script.steps.front().at;
   for (Step& step : script.steps) {
     step.at = std::min<Duration>(step.at - first, std::chrono::years(1));
+    File& file = script.files[step.file];
+    file.is_written |= step.direction == Direction::kWrite;
+    file.is_read_first |= !file.is_written;
   }
   return script;
 }

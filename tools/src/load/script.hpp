@@ -22,10 +22,17 @@ struct Script {
     std::vector<Block> blocks;
   };
 
+  struct File {
+    std::string path;
+    bool is_read_first = false;
+    bool is_written = false;
+  };
+
   /// An error names the line.
   static Result<Script> read(const std::string& path);
 
-  std::vector<std::string> paths;
+  std::vector<File> files;
+  bool has_gaps = false;
   std::vector<Step> steps;  ///< in the order of time; there is at least one
 };
 

@@ -52,7 +52,7 @@ Result<> run_with_client(client::Options options, const std::string& trace_path,
     Result<> done = action(client);
     const Result<> traced = client.flush_traces();
     if (!traced) {
-      std::cerr << "nrs: the trace lacks its end from " << io::printable(traced.error().message)
+      std::cerr << "nrs: the trace lacks requests to " << io::printable(traced.error().message)
                 << '\n';
     }
     return done;
