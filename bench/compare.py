@@ -22,6 +22,7 @@ from machinery import CLIENT_CORE, ROOT, SERVER_CORE, Reads, Server
 from machinery import evict, fio, load, nrsd, seekfs, xrootd
 from measure import TUNINGS, Multiples, cache, medians, row, sample, table
 from pools import redirects, selection
+from scale import scale
 from sources import copies, failover, long_link
 from web import web
 from writes import cost_of_copies
@@ -249,7 +250,7 @@ def instructions(_: Path) -> Multiples:
 REPORTS = {
     r.__name__: r
     for r in (cached, uncached, connections, local, streams, shares, deadline, instructions)
-    + (copies, failover, long_link, redirects, selection, cost_of_copies, web)
+    + (copies, failover, long_link, redirects, selection, cost_of_copies, web, scale)
 }
 
 

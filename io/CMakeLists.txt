@@ -5,6 +5,7 @@ nrs_add_library(io
   src/cms/messages.cpp
   src/dialer.cpp
   src/endpoint.cpp
+  src/epoll_loop.cpp
   src/file.cpp
   src/file_read.cpp
   src/http/ranges.cpp
@@ -20,6 +21,7 @@ nrs_add_library(io
   src/text.cpp
   src/thread.cpp
   src/tls.cpp
+  src/uring_loop.cpp
   src/xroot/changes.cpp
   src/xroot/login.cpp
   src/xroot/pages.cpp

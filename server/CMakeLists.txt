@@ -31,6 +31,7 @@ nrs_add_library(server
   src/hints.cpp
   src/http/http_conversation.cpp
   src/http/http_session.cpp
+  src/http/site.cpp
   src/lane.cpp
   src/log.cpp
   src/naming.cpp
@@ -38,6 +39,7 @@ nrs_add_library(server
   src/piece.cpp
   src/read_ahead.cpp
   src/reads.cpp
+  src/report.cpp
   src/rulebook.cpp
   src/server.cpp
   src/session.cpp

@@ -34,6 +34,12 @@ nrs_add_unit_tests(client LIBRARIES nrs::client nrs::server LABELS threads
 nrs_add_unit_tests(tools LIBRARIES nrs_load nrs_sim
   SOURCES histogram_test.cpp job_test.cpp models_test.cpp pattern_test.cpp)
 
+if(NRS_FUZZ)
+  add_executable(fuzz fuzz/client.cpp fuzz/files.cpp fuzz/main.cpp fuzz/servers.cpp)
+  nrs_configure_target(fuzz)
+  target_link_libraries(fuzz PRIVATE nrs_load spdlog::spdlog -fsanitize=fuzzer)
+endif()
+
 add_library(odd_store MODULE support/odd_store.cpp)
 nrs_configure_target(odd_store)
 target_include_directories(odd_store PRIVATE ../io/include ../server/include)
@@ -41,12 +47,14 @@ target_include_directories(odd_store PRIVATE ../io/include ../server/include)
 # Debian's XRootD bindings are installed for Debian's Python.
 set(NRS_PYTHON /usr/bin/python3 CACHE FILEPATH "A Python with pytest and XRootD")
 
-# The tests of the programs themselves, each folder in a network of its own.
-foreach(folder IN ITEMS interop server tools)
-  add_test(NAME ${folder}.programs WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}
-           COMMAND tests/support/isolated.sh ${NRS_PYTHON} -m pytest tests/${folder})
-  set_tests_properties(${folder}.programs PROPERTIES LABELS threads
+# The tests of the programs themselves, each file in a network of its own.
+file(GLOB scripts CONFIGURE_DEPENDS RELATIVE ${CMAKE_CURRENT_SOURCE_DIR} */test_*.py)
+foreach(script IN LISTS scripts)
+  string(REGEX REPLACE "/test_(.*).py" ".\\1" name ${script})
+  add_test(NAME ${name} WORKING_DIRECTORY ${PROJECT_SOURCE_DIR}
+           COMMAND tests/support/isolated.sh ${NRS_PYTHON} -m pytest tests/${script})
+  set_tests_properties(${name} PROPERTIES LABELS threads
     ENVIRONMENT "NRS_BIN=${PROJECT_BINARY_DIR}/bin;NRS_SANITIZE=${NRS_SANITIZE};CXX=${CMAKE_CXX_COMPILER}")
 endforeach()
 
-add_test(NAME embed COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/embed/run.sh ${PROJECT_BINARY_DIR})
+add_test(NAME embed COMMAND ${CMAKE_CURRENT_SOURCE_DIR}/embed/run.sh ${PROJECT_BINARY_DIR} ${NRS_SANITIZE})

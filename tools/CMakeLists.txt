@@ -1,8 +1,10 @@
 find_package(CLI11 REQUIRED)
 find_package(pugixml REQUIRED)
 find_package(tomlplusplus REQUIRED)
+pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-core)
 
 add_library(nrs_tools STATIC
+  src/config/blame.cpp
   src/config/keys.cpp
   src/control.cpp
   src/destination.cpp
@@ -12,6 +14,7 @@ add_library(nrs_tools STATIC
   src/report/histogram.cpp
   src/report/page.cpp
   src/report/sources.cpp
+  src/status_tables.cpp
   src/text_file.cpp
   src/units.cpp)
 nrs_configure_target(nrs_tools)
@@ -69,9 +72,10 @@ function(nrs_add_program name)
 endfunction()
 
 nrs_add_program(nrsd
-  access_settings.cpp config_file.cpp daemon.cpp main.cpp redirect.cpp serve.cpp settings.cpp
-  storage.cpp)
-target_link_libraries(nrsd_program PRIVATE spdlog::spdlog)
+  access_settings.cpp config_file.cpp daemon.cpp logging.cpp main.cpp redirect.cpp serve.cpp
+  settings.cpp storage.cpp watch/dashboard.cpp watch/metrics.cpp watch/pool_view.cpp
+  watch/server_status.cpp watch/server_view.cpp)
+target_link_libraries(nrsd_program PRIVATE spdlog::spdlog PkgConfig::prometheus)
 
 nrs_add_program(nrs
   browse.cpp copy.cpp ctl.cpp download.cpp main.cpp metalink.cpp plan.cpp progress.cpp summary.cpp

@@ -8,6 +8,7 @@
 #include <functional>
 #include <memory>
 #include <mutex>
+#include <optional>
 #include <span>
 #include <string_view>
 #include <vector>
@@ -19,9 +20,6 @@
 #include "io/src/list.hpp"
 #include "io/src/pinned.hpp"
 #include "io/src/unique_fd.hpp"
-
-struct io_uring;
-struct io_uring_sqe;
 
 namespace nrs::io {
 
@@ -76,13 +74,18 @@ enum class ReadMode : std::uint8_t {
   kWaitInWorker,  ///< for file systems that would sleep in the caller's thread
 };
 
-/// An event loop on one io_uring. Each turn submits all new operations in one system call, then
-/// runs completions, timers and jobs. Only post() and stop() may be called from other threads.
+/// An event loop. Each turn waits for its engine, then runs completions, timers and jobs. Only
+/// post() and stop() may be called from other threads.
 class Loop : Pinned {
  public:
+  /// On io_uring, or on epoll if the system refuses that. $NRS_ENGINE can name either.
   static Result<std::unique_ptr<Loop>> create();
   static Result<std::vector<std::unique_ptr<Loop>>> create_many(std::size_t count);
-  ~Loop();
+  /// `tell` gets one line, the first time that create() falls back. Set it before that.
+  static void on_fallback(void (*tell)(std::string_view why));
+  virtual ~Loop() = default;
+
+  [[nodiscard]] virtual std::string_view engine() const = 0;
 
   /// Runs until stop() is called and no operation is pending. The first thread to call this is the
   /// only one that may.
@@ -99,24 +102,49 @@ class Loop : Pinned {
   void arm(Timer& timer, Clock::time_point due);
   void arm(Timer& timer, Clock::duration delay) { arm(timer, Clock::now() + delay); }
 
-  void accept(Operation& operation, int listener);
-  void connect(Operation& operation, int socket, const sockaddr* address, socklen_t size);
-  void receive(Operation& operation, int socket, std::span<char> into, int flags);
-  void send(Operation& operation, int socket, const msghdr& message, int flags);
-  void poll(Operation& operation, int fd, unsigned events);
-  void read(Operation& operation, int fd, std::span<char> into, std::uint64_t offset,
-            ReadMode mode);
-  void read(Operation& operation, int fd, std::span<const iovec> into, std::uint64_t offset,
-            ReadMode mode);
-  void write(Operation& operation, int fd, std::string_view bytes, std::uint64_t offset);
+  virtual void accept(Operation& operation, int listener) = 0;
+  virtual void connect(Operation& operation, int socket, const sockaddr* address,
+                       socklen_t size) = 0;
+  virtual void receive(Operation& operation, int socket, std::span<char> into, int flags) = 0;
+  virtual void send(Operation& operation, int socket, const msghdr& message, int flags) = 0;
+  virtual void poll(Operation& operation, int fd, unsigned events) = 0;
+  virtual void read(Operation& operation, int fd, std::span<char> into, std::uint64_t offset,
+                    ReadMode mode) = 0;
+  virtual void read(Operation& operation, int fd, std::span<const iovec> into, std::uint64_t offset,
+                    ReadMode mode) = 0;
+  virtual void write(Operation& operation, int fd, std::string_view bytes,
+                     std::uint64_t offset) = 0;
   /// Has the device take a range that is in the page cache. That does not make it durable.
-  void write_back(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size);
-  /// Moves a range of `file` into a pipe, in one of the kernel's worker threads.
-  void splice(Operation& operation, int file, std::uint64_t offset, int pipe, std::uint32_t size);
+  virtual void write_back(Operation& operation, int fd, std::uint64_t offset,
+                          std::uint32_t size) = 0;
+  /// Moves a range of `file` into a pipe, in a worker thread.
+  virtual void splice(Operation& operation, int file, std::uint64_t offset, int pipe,
+                      std::uint32_t size) = 0;
   /// Starts the operations that would otherwise wait for the end of the turn.
-  void submit_now();
+  virtual void submit_now() {}
   /// Hastens the completion of `operation`, if it is pending.
-  void cancel(Operation& operation);
+  virtual void cancel(Operation& operation) = 0;
+
+ protected:
+  /// Threads for file operations that sleep. Four for each core, as the kernel would have it, leave
+  /// the spindles of a wide RAID set idle.
+  static constexpr unsigned kMaxFileWorkers = 64;
+
+  explicit Loop(UniqueFd doorbell) : doorbell_(std::move(doorbell)) {}
+
+  /// Waits for completions or the doorbell, for `limit` at most.
+  virtual void wait(std::optional<Clock::duration> limit) = 0;
+
+  void begin(Operation& operation) {
+    assert(!operation.pending_);
+    operation.pending_ = true;
+    ++pending_;
+  }
+  /// The callback runs later, so that it may start all it likes.
+  void complete(Operation& operation, int result) { reaped_.push_back({&operation, result}); }
+  /// An eventfd that other threads write to. It is never read, so watch it for edges.
+  [[nodiscard]] int doorbell() const { return doorbell_.get(); }
+  void hear_doorbell() { doorbell_rang_ = true; }
 
  private:
   struct Completion {
@@ -124,19 +152,12 @@ class Loop : Pinned {
     int result;
   };
 
-  Loop();
-  io_uring_sqe* next_entry();
-  void submit(io_uring_sqe* entry, Operation& operation);
-  void watch_doorbell();
-  void enter();
-  void reap();
+  [[nodiscard]] std::optional<Clock::duration> idle_time() const;
   void run_completions();
   void run_timers();
   void run_jobs();
   void take_posts();
 
-  std::unique_ptr<io_uring> ring_;
-  bool enabled_ = false;
   bool stopping_ = false;
   std::size_t pending_ = 0;
   std::vector<Completion> reaped_;
@@ -145,11 +166,14 @@ class Loop : Pinned {
   boost::intrusive::multiset<Timer, boost::intrusive::constant_time_size<false>> timers_;
 
   UniqueFd doorbell_;
-  bool doorbell_watched_ = false;
   bool doorbell_rang_ = false;
   std::mutex posts_mutex_;
   List<Job, Job> posted_jobs_;
   std::vector<std::function<void()>> posted_work_;
 };
+
+// The engines. Each takes the doorbell of its loop.
+Result<std::unique_ptr<Loop>> make_uring_loop(UniqueFd doorbell);
+Result<std::unique_ptr<Loop>> make_epoll_loop(UniqueFd doorbell);
 
 }  // namespace nrs::io

@@ -3,6 +3,7 @@
 #include <functional>
 
 #include "io/src/loop.hpp"
+#include "io/src/spare_descriptor.hpp"
 
 namespace nrs::server {
 
@@ -17,12 +18,14 @@ class Acceptor : io::Pinned {
 
  private:
   void on_accepted(int result);
+  void on_arrival();
 
   io::Loop& loop_;
   io::UniqueFd listener_;
   std::function<void(io::UniqueFd)> on_connection_;
   bool stopped_ = false;
-  bool failing_ = false;
+  io::SpareDescriptor spare_;
+  io::Operation arrival_{[this](int /*events*/) { on_arrival(); }};
   io::Operation accept_{[this](int result) { on_accepted(result); }};
   io::Timer retry_{[this] { start(); }};
 };

@@ -90,11 +90,18 @@ struct Context {
     pieces.give_back(piece);
   }
 
+  /// Just after a reload, a read that was under way may be put down to another class.
+  Traffic& traffic_of(const Service& service) {
+    return traffic[service.class_id < traffic.size() ? service.class_id : 0];
+  }
+
   [[nodiscard]] bool is_short_of_memory() const { return buffers.lent_bytes() > kLoopBufferBudget; }
 
   Shared& shared;
   io::Loop& loop;
   std::shared_ptr<const Rulebook> rulebook;
+  /// By class id.
+  std::vector<Traffic> traffic{rulebook->options().policy.classes.size()};
   io::BufferPool buffers;
   Venue venue;
   std::map<xroot::SessionId, Session*> admitted;

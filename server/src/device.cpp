@@ -50,10 +50,12 @@ bool Device::is_idle() const {
 
 Device::Report Device::report() const {
   const std::lock_guard lock(mutex_);
+  const Time now = io::Clock::now();
   return {scheduler_.device().profile(),
-          scheduler_.expected_wait(io::Clock::now()),
+          scheduler_.expected_wait(now),
           {scheduler_.stats().begin(), scheduler_.stats().end()},
-          scheduler_.device().in_flight()};
+          scheduler_.device().in_flight(),
+          busy_ + (now - busy_since_.value_or(now))};
 }
 
 void Device::dispatch(Time now) {
@@ -62,6 +64,8 @@ void Device::dispatch(Time now) {
     auto& request = static_cast<DeviceRequest&>(*decision.request);
     request.loop.post(request.on_turn);
   }
+  busy_ += now - busy_since_.value_or(now);
+  busy_since_ = scheduler_.device().in_flight() > 0 ? std::optional(now) : std::nullopt;
   if (decision.retry_at >= alarm_at_) return;
   alarm_at_ = decision.retry_at;
   if (!std::exchange(alarm_change_posted_, true)) timekeeper_.post(alarm_change_);

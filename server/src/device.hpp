@@ -33,6 +33,8 @@ class Device : io::Pinned {
     Duration expected_wait{};
     std::vector<ClassStats> classes;
     std::size_t in_flight = 0;
+    /// With any request in flight, since the start.
+    Duration busy{};
   };
 
   /// `timekeeper` wakes a policy that asks to be called later; it must run as long as any loop.
@@ -63,6 +65,8 @@ class Device : io::Pinned {
   mutable std::mutex mutex_;
   Scheduler scheduler_;
   std::atomic<std::size_t> efficient_run_ = 0;
+  Duration busy_{};
+  std::optional<Time> busy_since_;
 
   io::Loop& timekeeper_;
   Time alarm_at_ = Time::max();

@@ -1,10 +1,11 @@
 #pragma once
 
 #include <functional>
-#include <string_view>
+#include <optional>
 
 #include "io/src/list.hpp"
 #include "io/src/pinned.hpp"
+#include "server/src/report.hpp"
 
 namespace nrs::server {
 
@@ -21,6 +22,10 @@ class Guest : public io::Link<>, io::Pinned {
   virtual void drain() = 0;
   /// Its loop has new rules, or the server a new condition.
   virtual void on_news() {}
+  /// Only for a client of a file server.
+  [[nodiscard]] virtual std::optional<ClientReport> report() const { return std::nullopt; }
+
+  const Time connected_at = std::chrono::steady_clock::now();
 };
 
 }  // namespace nrs::server

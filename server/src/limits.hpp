@@ -25,6 +25,7 @@ constexpr std::size_t kMaxTrace = 8 << 20;
 constexpr std::size_t kLoopTraceBudget = 128 << 20;
 constexpr unsigned kLoginThreads = 4;
 constexpr std::size_t kMaxConnections = 16'384;
+constexpr std::size_t kMaxSiteConnections = 64;
 /// For each address, unless the options say otherwise.
 constexpr std::size_t kMaxClientConnections = 1024;
 constexpr std::size_t kMaxClientFiles = 65'536;

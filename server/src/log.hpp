@@ -9,12 +9,16 @@ namespace nrs::server {
 
 enum class Level : std::uint8_t { kInfo, kWarning, kError };
 
-/// Escapes `message`, so that no text from a client can forge a line.
-void write_log(Level level, std::string_view message);
+/// The line is escaped, so that no text from a client can forge another. Each format has its own
+/// LogLimiter, so that a flood of one kind hides no other.
+void write_log(Level level, fmt::string_view format, fmt::format_args arguments);
 
 template <class... Args>
 void log(Level level, fmt::format_string<Args...> format, Args&&... args) {
-  write_log(level, fmt::format(format, std::forward<Args>(args)...));
+  write_log(level, format, fmt::make_format_args(args...));
 }
+
+/// How many lines the limiters have left out.
+std::uint64_t suppressed_log_lines();
 
 }  // namespace nrs::server

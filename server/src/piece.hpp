@@ -66,6 +66,7 @@ class Piece : public io::Link<> {
 
   /// Once done: an errno, or 0 and the data, which is short at the end of the file.
   [[nodiscard]] int error() const { return error_; }
+  [[nodiscard]] std::uint32_t size() const { return data_.size; }
   [[nodiscard]] bool is_short() const { return data_.size < length(); }
   io::Payload take_data() { return std::exchange(data_, {}); }
 

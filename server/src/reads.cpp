@@ -293,8 +293,12 @@ void Reads::on_fetched(Transfer& transfer, Piece& piece) {
   if (transfer.progress.ended) {
     release(transfer, piece);
     release_if_spent(transfer);
-  } else if (&piece == &transfer.pieces.front()) {
-    group_of(*transfer.lane).deliverable.push_back(transfer);
+  } else {
+    bytes_read_ += piece.size();
+    context_.traffic_of(piece.file().service).read_bytes += piece.size();
+    if (&piece == &transfer.pieces.front()) {
+      group_of(*transfer.lane).deliverable.push_back(transfer);
+    }
   }
   context_.loop.defer(on_change_);
 }

@@ -36,6 +36,7 @@ class Reads final : Pacer::Client, io::Pinned {
 
   [[nodiscard]] bool full() const { return count_ >= kMaxReads; }
   [[nodiscard]] bool full_of_ranges() const { return ranges_ >= kMaxRanges; }
+  [[nodiscard]] std::uint64_t bytes_read() const { return bytes_read_; }
   [[nodiscard]] bool all_answered() const { return count_ == 0; }
 
  private:
@@ -83,6 +84,7 @@ class Reads final : Pacer::Client, io::Pinned {
   io::List<Transfer> transfers_;
   std::size_t count_ = 0;
   std::size_t ranges_ = 0;
+  std::uint64_t bytes_read_ = 0;
   std::list<Lane> lanes_;
   Group small_;
   Group bulk_;

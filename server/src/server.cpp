@@ -8,6 +8,7 @@
 #include "io/src/xroot/wire.hpp"
 #include "server/src/acceptor.hpp"
 #include "server/src/cluster/membership.hpp"
+#include "server/src/inspection.hpp"
 #include "server/src/log.hpp"
 #include "server/src/worker.hpp"
 
@@ -32,18 +33,41 @@ Result<Edition> make_edition(Options options, const Options& fixed, const io::En
   });
 }
 
+// For the options that only a restart changes. The address is yet to get its port.
+Result<Subscriptions::Plan> make_plan(const Options& options) {
+  if (options.threads > kMaxThreads) {
+    return fail(std::errc::invalid_argument, "there can be {} threads at most", kMaxThreads);
+  }
+  if (options.overload_wait <= Duration::zero()) {
+    return fail(std::errc::invalid_argument, "overload-wait must be above 0");
+  }
+  if (options.copies.space > 0 && options.managers.empty()) {
+    return fail(std::errc::invalid_argument, "copy-space needs a manager");
+  }
+  if (const Result<> sound = Stager::check(options.stage); !sound) return fail(sound.error());
+  const auto addresses =
+      io::Endpoint::parse(options.listen, xroot::kDefaultPort).and_then(io::resolve);
+  if (!addresses) return fail(addresses.error());
+  auto plan = Subscriptions::Plan::parse(options.managers, options.redirector, options.public_name);
+  if (!plan) return plan;
+  plan->address = io::to_endpoint(addresses->front());
+  plan->is_writable = options.writable;
+  plan->stages = !options.stage.command.empty();
+  plan->makes_copies = options.copies.space > 0;
+  return plan;
+}
+
 struct Holdings {
   NameSpace names;
   std::optional<Scratch> for_copies{};
 };
 
 Result<Holdings> open_holdings(const Options& options) {
-  if (const Result<> sound = Stager::check(options.stage); !sound) return fail(sound.error());
   auto names = NameSpace::create(options);
   if (!names) return fail(names.error());
   if (options.copies.space == 0) return Holdings{std::move(*names)};
-  if (options.managers.empty() || !options.copies.open) {
-    return fail(std::errc::invalid_argument, "copy-space needs a manager");
+  if (!options.copies.open) {
+    return fail(std::errc::invalid_argument, "copies need a way to open files");
   }
   auto folder = Scratch::create(*names->first_directory()->directory());
   if (!folder) return fail_in("copy-space", folder.error());
@@ -100,6 +124,35 @@ class Server::Running final : Exchange, io::Pinned {
     return make_edition(options, shared_.options, address_).map([this](const Edition& edition) {
       put_in_force(edition);
     });
+  }
+
+  Result<ServerReport> report(bool with_clients) {
+    std::vector<std::future<LoopReport>> answers;
+    ServerReport report;
+    {
+      // So that every loop answers for the same classes.
+      const std::lock_guard lock(reconfigure_mutex_);
+      const PolicyConfig& policy = edition_.rulebook->options().policy;
+      report = {io::Clock::now(), policy.name, loops_[workers_.size() - 1]->engine()};
+      for (const ClassConfig& each : policy.classes) {
+        report.classes.push_back({each.name, each.share});
+      }
+      for (Worker& worker : workers_) answers.push_back(worker.report(with_clients));
+    }
+    for (std::future<LoopReport>& answer : answers) {
+      if (answer.wait_until(report.at + std::chrono::seconds(2)) != std::future_status::ready) {
+        return fail(std::errc::timed_out, "an event loop has not answered for 2 s");
+      }
+      report.add(answer.get());
+    }
+    for (const auto& [name, device] : shared_.devices.reports()) {
+      report.add({name, device.expected_wait, device.busy}, device.classes);
+    }
+    report.load = membership_.value().load();
+    report.threads = workers_.size();
+    report.connections = shared_.connections.total();
+    report.open_files = shared_.open_files.total();
+    return report;
   }
 
  private:
@@ -161,31 +214,19 @@ class Server::Running final : Exchange, io::Pinned {
 };
 
 Result<Server> Server::start(const Options& options) {
-  if (options.threads > kMaxThreads) {
-    return fail(std::errc::invalid_argument, "there can be {} threads at most", kMaxThreads);
-  }
-  const auto endpoint = io::Endpoint::parse(options.listen, xroot::kDefaultPort);
-  if (!endpoint) return fail(endpoint.error());
-  auto plan = Subscriptions::Plan::parse(options.managers, options.redirector, options.public_name);
+  auto plan = make_plan(options);
   if (!plan) return fail(plan.error());
-  if (options.overload_wait <= Duration::zero()) {
-    return fail(std::errc::invalid_argument, "overload-wait must be above 0");
-  }
-
+  auto edition = make_edition(options, options, plan->address);
+  if (!edition) return fail(edition.error());
   auto holdings = open_holdings(options);
   if (!holdings) return fail(holdings.error());
   auto loops =
       io::Loop::create_many(1 + (options.threads > 0 ? options.threads : io::usable_cores()));
   if (!loops) return fail(loops.error());
-  auto listener = io::listen_on(*endpoint);
+  auto listener = io::listen_on(plan->address);
   if (!listener) return fail(listener.error());
 
   plan->address = io::local_endpoint(listener->get());
-  plan->is_writable = options.writable;
-  plan->stages = !options.stage.command.empty();
-  plan->makes_copies = options.copies.space > 0;
-  auto edition = make_edition(options, options, plan->address);
-  if (!edition) return fail(edition.error());
   auto running = std::make_unique<Running>(std::move(*edition), std::move(*holdings),
                                            std::move(*listener), std::move(*loops), *plan);
   return Server(std::move(running), plan->address.to_string());
@@ -209,5 +250,19 @@ Result<> Server::set_draining(bool draining) {
 }
 
 void Server::stop() { running_.reset(); }
+
+Result<> check_options(const Options& options) {
+  return make_plan(options)
+      .and_then([&](const auto& plan) { return make_edition(options, options, plan.address); })
+      .map([](const Edition&) {});
+}
+
+Result<> check_directories(const Options& options) {
+  return NameSpace::create(options).map([](const NameSpace&) {});
+}
+
+Result<ServerReport> Inspector::report(const Server& server, bool with_clients) {
+  return server.running_->report(with_clients);
+}
 
 }  // namespace nrs::server

@@ -51,6 +51,20 @@ void Session::on_news() {
   }
 }
 
+std::optional<ClientReport> Session::report() const {
+  Traffic traffic{reads_.bytes_read(), writes_.bytes_written()};
+  for (const BoundPath* path : paths_) {
+    traffic.read_bytes += path != nullptr ? path->reads().bytes_read() : 0;
+  }
+  return ClientReport{io::peer_endpoint(stream_.fd()).to_string(),
+                      stream_.is_encrypted() ? "xroots" : "xroot",
+                      admission_.client()->user(),
+                      trace_.tag(),
+                      files_.size(),
+                      traffic,
+                      connected_at};
+}
+
 void Session::serve(const RequestHeader& header, std::string_view payload) {
   if (WayBack& way_back = context_.shared.way_back;
       way_back.is_set() && can_move(header, payload)) {

@@ -16,6 +16,7 @@ class Session final : public Conversation {
   static void take_bound(Context& context, Binding binding, OnEnded on_ended);
 
   void on_news() override;
+  [[nodiscard]] std::optional<ClientReport> report() const override;
 
  private:
   [[nodiscard]] bool has_room(std::string_view next) const override;

@@ -31,6 +31,7 @@ class Trace : io::Pinned {
 
   [[nodiscard]] bool is_on() const { return is_on_; }
   void turn(bool on) { is_on_ = on; }
+  [[nodiscard]] const std::string& tag() const { return tag_; }
   Result<> set_tag(std::string_view tag);
 
   /// A request has ended. Its extents in one file make one line.

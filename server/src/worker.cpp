@@ -40,6 +40,11 @@ void Worker::adopt(Binding binding) {
 
 void Worker::reconfigure(const Edition& edition) {
   context_.loop.post([this, edition] {
+    std::map<std::string, Traffic> so_far = traffic_by_name();
+    context_.traffic.clear();
+    for (const ClassConfig& each : edition.rulebook->options().policy.classes) {
+      context_.traffic.push_back(so_far[each.name]);
+    }
     context_.rulebook = edition.rulebook;
     context_.venue.gate = edition.gate;
     for (Guest& guest : guests_) guest.on_news();
@@ -51,6 +56,28 @@ void Worker::announce(std::string_view state) {
     context_.state = state;
     for (Guest& guest : guests_) guest.on_news();
   });
+}
+
+std::map<std::string, Traffic> Worker::traffic_by_name() const {
+  const std::vector<ClassConfig>& classes = context_.rulebook->options().policy.classes;
+  std::map<std::string, Traffic> traffic;
+  for (std::size_t id = 0; id < classes.size(); ++id) {
+    traffic[classes[id].name] = context_.traffic[id];
+  }
+  return traffic;
+}
+
+std::future<LoopReport> Worker::report(bool with_clients) {
+  const auto promise = std::make_shared<std::promise<LoopReport>>();
+  std::future<LoopReport> answer = promise->get_future();
+  context_.loop.post([this, promise, with_clients] {
+    LoopReport report{context_.state, traffic_by_name()};
+    for (auto guest = guests_.begin(); with_clients && guest != guests_.end(); ++guest) {
+      if (auto client = guest->report()) report.clients.push_back(std::move(*client));
+    }
+    promise->set_value(std::move(report));
+  });
+  return answer;
 }
 
 void Worker::drain() {

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <functional>
+#include <future>
 #include <memory>
 #include <thread>
 
@@ -21,11 +22,13 @@ class Worker : io::Pinned {
   void adopt(Binding binding);
   void reconfigure(const Edition& edition);
   void announce(std::string_view state);
+  std::future<LoopReport> report(bool with_clients);
   /// Drains every connection that was adopted before.
   void drain();
 
  private:
   Guest::OnEnded ending();
+  [[nodiscard]] std::map<std::string, Traffic> traffic_by_name() const;
 
   Context context_;
   std::function<void()> on_connection_ended_;

@@ -222,7 +222,10 @@ void Writes::on_written(Part& part, int error) {
   OpenFile& file = *part.file;
   file.device.finish(part);
   ++file.revision;
-  if (error != 0 && !part.write.failure) {
+  if (error == 0) {
+    bytes_written_ += part.length;
+    context_.traffic_of(file.service).written_bytes += part.length;
+  } else if (!part.write.failure) {
     part.write.failure = fail_errno(fmt::format("{}: cannot write {} bytes at {}", file.path,
                                                 part.length, part.offset),
                                     error)

@@ -41,6 +41,7 @@ class Writes : io::Pinned {
   [[nodiscard]] bool full() const { return requests_.size() >= kMaxWrites; }
   /// Whether nothing is left but a request that waits for data.
   [[nodiscard]] bool all_answered() const;
+  [[nodiscard]] std::uint64_t bytes_written() const { return bytes_written_; }
   [[nodiscard]] bool idle() const { return requests_.empty(); }
 
  private:
@@ -107,6 +108,7 @@ class Writes : io::Pinned {
   std::list<Part> written_;  // until their callbacks have returned
   std::size_t claimed_ = 0;
   std::uint64_t parts_received_ = 0;
+  std::uint64_t bytes_written_ = 0;
   bool may_reply_early_ = false;
   io::Timer tick_{[this] { on_tick(); }};
   io::Signal progressed_;

@@ -1,5 +1,6 @@
 #!/bin/sh
 # Installs the build in $1 to a scratch prefix, then builds and runs this folder against that.
+# $2 names the sanitizers of that build.
 set -eu
 here=$(dirname "$0")
 scratch=$(mktemp -d)
@@ -20,8 +21,29 @@ mkfifo "$scratch/input"
   [ "$(xrdcp -s "root://$address//greeting" -)" = "hello from memory" ]
 } 3>"$scratch/input"
 
-# The scheduler alone must need neither the other libraries nor their dependencies.
-cmake -S "$here/../.." -B "$scratch/alone" -G Ninja -DNRS_SCHEDULER_ONLY=ON --no-warn-unused-cli \
-  -DCMAKE_BUILD_TYPE=Debug -DCMAKE_DISABLE_FIND_PACKAGE_PkgConfig=ON \
+# With pkg-config, from C and from C++.
+export PKG_CONFIG_PATH="$scratch/prefix/lib/pkgconfig"
+# shellcheck disable=SC2046 # the flags are meant to split
+{
+  cc ${2:+"-fsanitize=$2"} "$here/thread_pool.c" -o "$scratch/c" -pthread $(pkg-config --cflags --libs nrs)
+  c++ ${2:+"-fsanitize=$2"} "$scratch/build/CMakeFiles/serve_and_read.dir/serve_and_read.cpp.o" -o "$scratch/c++" \
+    $(pkg-config --libs nrs-server nrs-client)
+}
+"$scratch/c" "$here/thread_pool.c"
+"$scratch/c++" "$here"
+
+# Fetched into another project, the scheduler needs neither the other libraries nor what they use.
+mkdir "$scratch/repository"
+git -C "$here/../.." ls-files --cached --others --exclude-standard |
+  tar -C "$here/../.." -cf - --ignore-failed-read -T - | tar -C "$scratch/repository" -xf -
+git -C "$scratch/repository" init --quiet --initial-branch main
+git -C "$scratch/repository" add .
+git -C "$scratch/repository" -c user.name=test -c user.email=test@localhost commit --quiet -m all
+cmake -S "$here/fetched" -B "$scratch/fetched" -G Ninja --no-warn-unused-cli \
+  -DNRS_REPOSITORY="file://$scratch/repository" -DCMAKE_DISABLE_FIND_PACKAGE_PkgConfig=ON \
   -DCMAKE_DISABLE_FIND_PACKAGE_spdlog=ON -DCMAKE_DISABLE_FIND_PACKAGE_tl-expected=ON
-cmake --build "$scratch/alone"
+cmake --build "$scratch/fetched"
+"$scratch/fetched/own_policy"
+if ninja -C "$scratch/fetched" -t deps | grep -E 'include/(spdlog|liburing|tl|openssl|nlohmann)'; then
+  exit 1
+fi

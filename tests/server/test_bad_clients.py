@@ -1,6 +1,7 @@
 """What a rude client can do: nothing to the others."""
 
 import contextlib
+import os
 import random
 import resource
 import signal
@@ -9,6 +10,7 @@ import socket
 import pytest
 
 from support import wire
+from support.pools import ctl
 from support.programs import SANITIZERS, Nrsd, eventually
 from support.samples import BIG, GIB, MIB
 from support.wire import read_request
@@ -82,7 +84,7 @@ FLOODS = {
 @pytest.mark.parametrize("flags", ["", "--direct"])
 @pytest.mark.parametrize("flood", FLOODS)
 def test_a_client_that_never_reads_holds_bounded_memory_and_stops_no_one(data, flood, flags):
-    quarantine = {"ASAN_OPTIONS": "quarantine_size_mb=4"}
+    quarantine = os.environ | {"ASAN_OPTIONS": "quarantine_size_mb=4"}
     with Nrsd(data, "--threads", "1", *flags.split(), env=quarantine) as server:
         assert_serves(server)
         before = server.peak_memory()
@@ -113,15 +115,19 @@ def test_the_server_recovers_from_running_out_of_descriptors(data):
     with Nrsd(data, "--threads", "1", preexec_fn=few_descriptors) as server:
         assert_serves(server)
         with contextlib.ExitStack() as crowd:
-            for _ in range(60):
-                crowd.enter_context(server.link(login=False))
-            eventually(lambda: "cannot accept connections: Too many open files" in server.log())
+            early = crowd.enter_context(server.link())
+            handle = early.open("/small.txt")
+            late = [crowd.enter_context(server.link(login=False)) for _ in range(60)]
+            assert late[-1].frame() is None
+            eventually(lambda: "refusing a client: out of descriptors" in server.log())
+            assert early.read(handle, 0, 9) == b"hello\n"
+            assert ctl(server, "clients")["clients"]
         eventually(lambda: sum(name.startswith("socket") for name in server.descriptors()) == 1)
         assert_serves(server)
 
 
 def test_a_crowd_of_slow_clients_is_held_near_the_budget_of_a_thread_and_then_served(data):
-    quarantine = {"ASAN_OPTIONS": "quarantine_size_mb=4"}
+    quarantine = os.environ | {"ASAN_OPTIONS": "quarantine_size_mb=4"}
     with Nrsd(data, "--threads", "1", "--direct", "--device", "rotating", env=quarantine) as server:
         with contextlib.ExitStack() as stack:
             crowd = [stack.enter_context(server.link()) for _ in range(200)]

@@ -9,7 +9,7 @@ import pytest
 from support import wire
 from support.mounts import cut_power, fuse_view, make_ext4, mounted, needs_fuse, needs_loop_device
 from support.mounts import small_file_system
-from support.programs import Nrsd, failure_of, nrs, output_of, url
+from support.programs import Nrsd, eventually, failure_of, nrs, output_of, url
 from support.samples import BIG, MIB
 from support.wire import NEW, POSC, REPLACE, UPDATE, error_code
 

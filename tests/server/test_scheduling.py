@@ -131,7 +131,7 @@ def test_a_shutdown_answers_what_is_held_back(held):
 def test_a_reload_frees_what_is_held_back_and_a_bad_one_changes_nothing(held):
     server, link = held
     server.config.write_text("policy = 'lifo'")
-    assert "keeping the old settings: unknown policy 'lifo'" in server.reload()
+    assert "nrsd.toml:1: policy: unknown policy 'lifo'" in server.reload()
     assert server.counted("held")
     server.config.write_text("policy = 'greedy'")
     assert "the policy is greedy" in server.reload()

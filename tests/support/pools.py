@@ -9,7 +9,8 @@ import tempfile
 from pathlib import Path
 
 from support import wire
-from support.programs import BIN, Nrsd, Process, eventually, nrs, stock_ports, stock_command
+from support.programs import BIN, Nrsd, Process, descriptors_of, eventually, nrs
+from support.programs import stock_command, stock_ports
 
 
 class Redirector(Nrsd):
@@ -87,14 +88,20 @@ class Load:
 
     def __init__(self, reference, *redirectors, rate="rate_iops=300"):
         servers = ",".join(each.address for each in redirectors)
-        options = f"rw=randread bs=64k iodepth=4 numjobs=3 {rate} time_based runtime=300"
+        options = f"rw=randread bs=64k iodepth=4 numjobs=3 {rate} time_based runtime=86000"
         self.command = [BIN / "nrs", "load", f"--filename=root://{servers}//file", "--threads=1"]
         self.command += [f"--compare={reference}", "--output-format=json", "--group_reporting"]
         self.command += [f"--{option}" for option in options.split()]
 
     def __enter__(self):
         self.process = subprocess.Popen(self.command, stdout=subprocess.PIPE)
+        eventually(self.has_connected)
         return self
+
+    def has_connected(self):
+        """Until then, an interrupt would end it without a report."""
+        assert self.process.poll() is None
+        return any(name.startswith("socket:") for name in descriptors_of(self.process))
 
     def __exit__(self, failed, *_):
         still_running = self.process.poll() is None

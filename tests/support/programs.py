@@ -53,6 +53,15 @@ def url(path, *servers):
     return f"root://{','.join(server.address for server in servers)}/{path}"
 
 
+def descriptors_of(process):
+    """What it has open, without the pipes that it keeps for reuse."""
+    names = []
+    for fd in Path(f"/proc/{process.pid}/fd").iterdir():
+        with contextlib.suppress(FileNotFoundError):
+            names.append(os.readlink(fd))
+    return sorted(name for name in names if not name.startswith("pipe:"))
+
+
 class Process:
     """A server that runs for the length of a `with` block."""
 
@@ -136,12 +145,7 @@ class Nrsd(Process):
         return self.status("VmHWM") << 10
 
     def descriptors(self):
-        """What it has open, without the pipes that it keeps for reuse."""
-        names = []
-        for fd in Path(f"/proc/{self.process.pid}/fd").iterdir():
-            with contextlib.suppress(FileNotFoundError):
-                names.append(os.readlink(fd))
-        return sorted(name for name in names if not name.startswith("pipe:"))
+        return descriptors_of(self.process)
 
 
 def stock_command(program, folder):

@@ -51,9 +51,9 @@ def test_wrong_usage_exits_2_and_names_the_cause(command, cause):
     assert code == 2 and cause in line
 
 
-def test_a_failure_exits_1_and_names_the_cause(data):
+def test_a_failure_names_the_cause(data):
     assert failure_of("nrsd", "serve", data / "none") == (
-        1,
+        2,
         f"nrsd: cannot serve {data}/none: No such file or directory",
     )
     with Nrsd(data) as server:

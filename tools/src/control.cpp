@@ -118,18 +118,23 @@ Result<> ControlSocket::listen(std::string path, const std::string& address) {
   return {};
 }
 
-void ControlSocket::serve_one(const Handler& handler) const {
+void ControlSocket::serve_one(const Handler& handler) {
+  if (answer(handler) || spare_.lend_to([&] { return answer(handler); })) return;
+  // The client stays waiting, and the caller would spin.
+  usleep(50'000);
+}
+
+bool ControlSocket::answer(const Handler& handler) const {
   const io::UniqueFd client(accept4(fd(), nullptr, nullptr, SOCK_CLOEXEC));
-  if (!client) {
-    // Out of descriptors, the client stays waiting, and the caller would spin.
-    usleep(50'000);
-    return;
-  }
+  if (!client) return false;
   set_patience(client.get(), kRequestSeconds);
   const Json words = receive_json(client.get(), kMaxRequest);
-  if (!words.is_array() || words.empty() || !std::ranges::all_of(words, &Json::is_string)) return;
+  if (!words.is_array() || words.empty() || !std::ranges::all_of(words, &Json::is_string)) {
+    return true;
+  }
   const Result<Json> answer = handler(words.get<std::vector<std::string>>());
   send_json(client.get(), answer ? *answer : Json{{"error", answer.error().message}});
+  return true;
 }
 
 }  // namespace nrs::tools

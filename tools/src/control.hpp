@@ -10,7 +10,7 @@
 #include <nrs/io/result.hpp>
 
 #include "io/src/pinned.hpp"
-#include "io/src/unique_fd.hpp"
+#include "io/src/spare_descriptor.hpp"
 
 namespace nrs::tools {
 
@@ -36,9 +36,12 @@ class ControlSocket : io::Pinned {
   /// Negative until it listens.
   [[nodiscard]] int fd() const { return listener_.get(); }
   /// Answers a client that is waiting.
-  void serve_one(const Handler& handler) const;
+  void serve_one(const Handler& handler);
 
  private:
+  [[nodiscard]] bool answer(const Handler& handler) const;
+
+  io::SpareDescriptor spare_;
   std::string path_;
   io::UniqueFd listener_;
 };

@@ -35,8 +35,15 @@ class Census : io::Pinned {
     return {{this, {place}}, ++place->second};
   }
 
+  [[nodiscard]] std::size_t total() const {
+    const std::lock_guard lock(mutex_);
+    std::size_t sum = 0;
+    for (const auto& [address, count] : counts_) sum += count;
+    return sum;
+  }
+
  private:
-  std::mutex mutex_;
+  mutable std::mutex mutex_;
   Counts counts_;
 };
 

@@ -19,6 +19,7 @@ class Identity {
   Identity(std::string its_address, Principal proven)
       : address(std::move(its_address)), principal(std::move(proven)) {}
 
+  [[nodiscard]] const std::string& user() const { return principal ? principal->user : login_name; }
   [[nodiscard]] bool is_user(std::string_view name) const;
   /// Without a principal, those that the login name has on this system.
   [[nodiscard]] const std::vector<std::string>& groups() const;

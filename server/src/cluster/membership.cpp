@@ -71,7 +71,8 @@ void Membership::tick() {
       queue.dispatched += each.dispatched;
     }
   }
-  state_.usage.load = static_cast<std::uint8_t>(meter_.measure(sample));
+  load_ = meter_.measure(sample);
+  state_.usage.load = static_cast<std::uint8_t>(load_);
   measure_space();
   publish();
   loop_.arm(tick_, kSampleInterval);

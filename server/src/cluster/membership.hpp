@@ -18,6 +18,7 @@ class Membership final : Node, io::Pinned {
 
   /// Any thread may call these.
   void set_draining(bool draining);
+  [[nodiscard]] unsigned load() const { return load_; }
   /// Drains, and returns when clients have stopped coming, or after `limit`.
   void send_clients_away(Duration limit);
 
@@ -35,6 +36,7 @@ class Membership final : Node, io::Pinned {
   io::Endpoint address_;
   LoadMeter meter_;
   State state_;
+  std::atomic<unsigned> load_ = 0;
   bool is_draining_ = false;
   bool is_measuring_space_ = false;
   bool has_joined_ = false;

@@ -7,6 +7,7 @@
 #include "server/src/acceptor.hpp"
 #include "server/src/cluster/manager.hpp"
 #include "server/src/http/http_visit.hpp"
+#include "server/src/inspection.hpp"
 #include "server/src/limits.hpp"
 #include "server/src/log.hpp"
 #include "server/src/target.hpp"
@@ -236,6 +237,16 @@ std::vector<MemberReport> Redirector::members() const { return running_->members
 Result<std::vector<MemberReport>> Redirector::explain(std::string_view path) const {
   return Target::parse(path).map(
       [&](const Target& target) { return running_->explain(target.path()); });
+}
+
+Result<> check_options(const RedirectorOptions& options) {
+  return check(options)
+      .and_then([&](const Manager::Admission&) { return Gate::create(options.access); })
+      .and_then([&](const auto&) {
+        return Subscriptions::Plan::parse(options.managers, options.redirector,
+                                          options.public_name);
+      })
+      .map([](const Subscriptions::Plan&) {});
 }
 
 }  // namespace nrs::server

@@ -2,6 +2,7 @@
 
 #include <sys/random.h>
 
+#include "io/src/socket.hpp"
 #include "server/src/log.hpp"
 
 namespace nrs::server {
@@ -24,6 +25,16 @@ Duration stamp_for(const xroot::Stat& about) {
 
 HttpSession::HttpSession(Context& context, HttpArrival arrival, OnEnded on_ended)
     : HttpConversation(context.venue, std::move(arrival), std::move(on_ended)), context_(context) {}
+
+std::optional<ClientReport> HttpSession::report() const {
+  return ClientReport{io::peer_endpoint(stream_.fd()).to_string(),
+                      stream_.is_encrypted() ? "https" : "http",
+                      client()->user(),
+                      "",
+                      current_ ? 1U : 0U,
+                      {reads_.bytes_read()},
+                      connected_at};
+}
 
 bool HttpSession::is_current() const {
   return current_ && is_fresh_ && current_->target == request().target &&

@@ -13,6 +13,7 @@ class HttpSession final : public HttpConversation, Transfer::Outlet {
   HttpSession(Context& context, HttpArrival arrival, OnEnded on_ended);
 
   void on_news() override { reads_.on_reconfigured(); }
+  [[nodiscard]] std::optional<ClientReport> report() const override;
 
  private:
   /// The file of the last request, which the next is likely to want too.

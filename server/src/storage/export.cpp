@@ -5,6 +5,7 @@
 #include <linux/openat2.h>
 #include <sys/statvfs.h>
 #include <sys/syscall.h>
+#include <sys/xattr.h>
 
 #include <algorithm>
 #include <filesystem>
@@ -157,8 +158,11 @@ Export::Space Export::space(const std::string& path) const {
   struct statvfs room{};
   struct stat about{};
   if (fstatvfs(fd, &room) != 0 || fstat(fd, &about) != 0) return {};
+  // A file system that has shut down still reports its space, but fails this.
+  const bool has_failed =
+      getxattr(io::path_of_descriptor(fd).c_str(), "user.nrs", nullptr, 0) < 0 && errno == EIO;
   return {room.f_blocks * room.f_frsize, room.f_bavail * room.f_frsize, about.st_dev,
-          (room.f_flag & ST_RDONLY) == 0};
+          (room.f_flag & ST_RDONLY) == 0 && !has_failed};
 }
 
 Result<io::UniqueFd> Export::find_plain(const std::string& path) const {

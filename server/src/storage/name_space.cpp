@@ -227,7 +227,6 @@ io::Task<Result<NameSpace::Placement>> NameSpace::place(io::Loop& loop, std::str
 
   const Survey above = co_await survey(loop, parent_of(path), kToCreate);
   auto free = co_await spaces(loop, "/");
-  // A file system that has shut down still reports its space.
   for (std::size_t i = 0; i < free.size(); ++i) {
     if (std::ranges::count(found.failed, directories_[i].get()) > 0) free[i].reset();
   }

@@ -1,9 +1,15 @@
 #include "tools/src/config/keys.hpp"
 
+#include <numeric>
+
+#include "io/src/text.hpp"
 #include "tools/src/text_file.hpp"
 
 namespace nrs::tools {
 namespace {
+
+// toml++ recurses once for each part of a dotted key, without a bound.
+constexpr std::size_t kMaxDotsInLine = 4096;
 
 Result<std::string> as_text(const toml::node& node) {
   if (const auto* text = node.as_string()) return text->get();
@@ -13,13 +19,49 @@ Result<std::string> as_text(const toml::node& node) {
   return fail(std::errc::invalid_argument, "expected a string, a number, true or false");
 }
 
+// The fewest letters to add, drop or change. A name that is cut short or spelt out counts as near.
+std::size_t distance_between(std::string_view a, std::string_view b) {
+  std::vector<std::size_t> row(b.size() + 1);
+  std::iota(row.begin(), row.end(), 0);
+  for (const char letter : a) {
+    std::size_t diagonal = row[0]++;
+    for (std::size_t i = 1; i < row.size(); ++i) {
+      const std::size_t changed = diagonal + (letter == b[i - 1] ? 0 : 1);
+      diagonal = std::exchange(row[i], std::min({changed, row[i] + 1, row[i - 1] + 1}));
+    }
+  }
+  const bool is_part = a.find(b) != std::string_view::npos || b.find(a) != std::string_view::npos;
+  return is_part ? std::min<std::size_t>(row.back(), 2) : row.back();
+}
+
 }  // namespace
 
+Failure unknown_key(std::string_view name, std::span<const std::string_view> known) {
+  const std::string wanted = io::lower_case(name.substr(0, 64));
+  const std::string_view nearest = std::ranges::min(
+      known, {}, [&](std::string_view each) { return distance_between(wanted, each); });
+  return fail(std::errc::invalid_argument, "unknown key; the nearest is '{}'", nearest);
+}
+
 Result<toml::table> parse_toml_file(const std::string& path) {
-  const auto text = read_text_file(path);
-  if (!text) return fail(text.error());
+  return read_text_file(path).and_then(
+      [&](const std::string& text) { return parse_toml(text, path); });
+}
+
+Result<toml::table> parse_toml(std::string_view text, const std::string& path) {
+  std::size_t line = 1;
+  std::size_t dots = 0;
+  for (const char c : text) {
+    if (c == '\n') {
+      ++line;
+      dots = 0;
+    } else if (c == '.' && ++dots > kMaxDotsInLine) {
+      return fail(std::errc::invalid_argument, "{}:{}: the line has over {} dots", path, line,
+                  kMaxDotsInLine);
+    }
+  }
   try {
-    return toml::parse(*text, path);
+    return toml::parse(text, path);
   } catch (const toml::parse_error& error) {
     return fail(std::errc::invalid_argument, "{}:{}: {}", path, error.source().begin.line,
                 error.description());

@@ -3,6 +3,7 @@
 
 #include <algorithm>
 #include <functional>
+#include <span>
 
 #include <toml++/toml.h>
 
@@ -11,7 +12,11 @@
 
 namespace nrs::tools {
 
+Result<toml::table> parse_toml(std::string_view text, const std::string& path);
 Result<toml::table> parse_toml_file(const std::string& path);
+
+/// It suggests the one of `known` that is nearest to `name`.
+Failure unknown_key(std::string_view name, std::span<const std::string_view> known);
 
 /// `result`, with the place of `node` and `key` before any error.
 Result<> located(const toml::node& node, std::string_view key, const Result<>& result);
@@ -21,11 +26,15 @@ Result<> located(const toml::node& node, std::string_view key, const Result<>& r
 Result<> apply_value(const toml::node& node, Parameter::Kind kind,
                      const std::function<Result<>(const std::string&)>& apply);
 
+/// `other_keys` are those that the caller takes itself.
 template <class Keys, class Subject>
 Result<> apply_key(const Keys& keys, Subject& subject, std::string_view name,
-                   const toml::node& node) {
+                   const toml::node& node, std::vector<std::string_view> other_keys = {}) {
   const auto key = std::ranges::find(keys, name, &Keys::value_type::name);
-  if (key == keys.end()) return fail(std::errc::invalid_argument, "unknown key");
+  if (key == keys.end()) {
+    for (const auto& each : keys) other_keys.push_back(each.name);
+    return unknown_key(name, other_keys);
+  }
   return apply_value(node, key->kind,
                      [&](const std::string& text) { return key->apply(subject, text); });
 }

@@ -74,4 +74,11 @@ inline Result<io::Endpoint> parse_address(std::string_view text) {
   return io::Endpoint::parse(text, 0);
 }
 
+inline Result<io::Endpoint> parse_address_with_port(std::string_view text) {
+  if (text.ends_with(']') || text.find(':') == std::string_view::npos) {
+    return expected("HOST:PORT", text);
+  }
+  return parse_address(text);
+}
+
 }  // namespace nrs::tools

@@ -6,6 +6,8 @@
 
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
+#include "tools/src/load/clones.hpp"
+#include "tools/src/load/fio_values.hpp"
 #include "tools/src/load/job_options.hpp"
 #include "tools/src/text_file.hpp"
 
@@ -15,6 +17,9 @@ namespace {
 constexpr std::size_t kMaxClones = 65'536;
 constexpr std::size_t kMaxJobLines = 4096;
 constexpr int kMaxIncludeDepth = 8;
+// Each job gets a copy of the global lines, and each clone the names of its files.
+constexpr std::size_t kMaxCopiedLineBytes = 32 << 20;
+constexpr std::size_t kMaxFileNameBytes = 256 << 20;
 
 struct Line {
   std::string place;  // what goes before the name in a message
@@ -56,7 +61,11 @@ class Sections {
   void begin(std::string_view name) {
     has_begun = true;
     in_global_ = name.starts_with("global");
-    if (!in_global_) jobs.push_back({std::string(name), globals});
+    if (in_global_) return;
+    jobs.push_back({std::string(name), globals});
+    for (const Line& line : globals) {
+      copied_bytes += sizeof line + line.place.size() + line.name.size() + line.value.size();
+    }
   }
   void add(Line line) { (in_global_ ? globals : jobs.back().lines).push_back(std::move(line)); }
 
@@ -64,6 +73,7 @@ class Sections {
   std::vector<Line> globals;
   bool has_begun = false;
   std::size_t lines_read = 0;
+  std::size_t copied_bytes = 0;
 
  private:
   bool in_global_ = true;
@@ -90,6 +100,10 @@ Result<> read_lines(const std::string& path, int depth, Sections& sections, Work
     if (line.empty()) continue;
     if (++sections.lines_read > kMaxJobLines) {
       return fail(std::errc::invalid_argument, "{}: there are over {} lines", place, kMaxJobLines);
+    }
+    if (sections.copied_bytes > kMaxCopiedLineBytes) {
+      return fail(std::errc::invalid_argument, "{}: too many jobs for so many global options",
+                  place);
     }
     if (line.starts_with('[') && line.ends_with(']') && line.size() > 2) {
       sections.begin(io::trim(std::string_view(line).substr(1, line.size() - 2)));
@@ -119,6 +133,12 @@ Result<std::vector<Section>> read_job_file(const std::string& path, Workload& wo
   return std::move(sections.jobs);
 }
 
+bool has_thousands_in_disguise(const Line& line) {
+  const std::string value = io::lower_case(line.value);
+  const std::size_t unit = value.find("ib");
+  return unit != std::string::npos && parse_size(value.substr(0, unit + 2)).has_value();
+}
+
 Result<> add_job(const Section& section, Workload& workload) {
   Job job;
   job.name = job.section = section.name;
@@ -130,6 +150,9 @@ Result<> add_job(const Section& section, Workload& workload) {
     if (!effect) return fail_in(line.place + line.name, effect.error());
     if (*effect == Effect::kSkipped) {
       note(workload, line.name + " makes no difference here, and is skipped");
+    }
+    if (has_thousands_in_disguise(line)) {
+      note(workload, "as in fio, KiB, MiB and GiB count in thousands; k, m and g count in 1,024s");
     }
     std::erase_if(job.options, [&](const auto& option) { return option.first == line.name; });
     job.options.emplace_back(line.name, line.value);
@@ -151,6 +174,13 @@ Result<> add_job(const Section& section, Workload& workload) {
   if (job.script && job.script->has_gaps) note(workload, "the server dropped some of this trace");
   workload.jobs.push_back(std::move(job));
   return {};
+}
+
+std::size_t bytes_of_file_names(const Job& job) {
+  const std::size_t stem =
+      sizeof(std::string) + job.directory.size() + job.filename_format.size() + job.name.size();
+  const std::size_t count = std::max<std::size_t>(job.nrfiles, split_names(job.filename).size());
+  return job.numjobs * (count * stem + job.filename.size());
 }
 
 // Returns the job files; the flags go to `flags`.
@@ -198,12 +228,17 @@ Result<Workload> read_workload(const std::vector<std::string>& arguments) {
   sections.insert(sections.end(), flags.jobs.begin(), flags.jobs.end());
 
   std::size_t clones = 0;
+  std::size_t name_bytes = 0;
   for (const Section& section : sections) {
     if (const Result<> added = add_job(section, workload); !added) return fail(added.error());
     clones += workload.jobs.back().numjobs;
+    name_bytes += bytes_of_file_names(workload.jobs.back());
   }
   if (clones > kMaxClones) {
     return fail(std::errc::invalid_argument, "there can be {} jobs at most", kMaxClones);
+  }
+  if (name_bytes > kMaxFileNameBytes) {
+    return fail(std::errc::invalid_argument, "numjobs times nrfiles makes too many files");
   }
   return workload;
 }

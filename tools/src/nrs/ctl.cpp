@@ -1,24 +1,31 @@
 #include "tools/src/nrs/ctl.hpp"
 
 #include <algorithm>
+#include <iostream>
 #include <map>
 
 #include <fmt/ranges.h>
 
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
-#include "tools/src/control.hpp"
-#include "tools/src/units.hpp"
+#include "tools/src/status_tables.hpp"
 
 namespace nrs::tools {
 namespace {
 
-constexpr std::string_view kCtlHelp = R"(For a redirector:
-  members    Its members, with their loads and the clients sent to each
-  why PATH   Where a reader of PATH would be sent, and why
-For a server in a pool:
-  drain      Send its clients to other servers, and take no new ones
-  resume     Take clients again)";
+constexpr std::string_view kCtlHelp = R"(Commands:
+  status                What it is, and how it is doing
+  reload                Read the config file again, as SIGHUP does
+For a server:
+  classes               What each class gets, beside its share
+  clients               Who is connected, the busiest first
+  policy NAME           Change the policy, until the next reload
+  shares NAME=SHARE...  Change the shares of classes, until the next reload
+  drain                 Send its clients to other servers
+  resume                Take clients again
+For a redirector:
+  members               Its members, with their loads and the clients sent to each
+  why PATH              Where a reader of PATH would be sent, and why)";
 
 Result<std::string> find_daemon(const std::string& at) {
   if (at.find('/') != std::string::npos) return at;
@@ -38,19 +45,43 @@ Result<std::string> find_daemon(const std::string& at) {
   return fail(usage_error(fmt::format("several nrsd are running; give --at one of{}", names)));
 }
 
-std::string members_table(const Json& members) {
-  constexpr std::string_view kRow = "{:{}}  {:10}  {:10}  {:>4}  {:>10}  {:>9}  {:>9}\n";
-  std::size_t width = 6;
-  for (const Json& each : members) width = std::max(width, each.value("address", "").size());
-  std::string text =
-      fmt::format(kRow, "member", width, "role", "state", "load", "free", "reads", "writes");
-  for (const Json& each : members) {
-    text += fmt::format(kRow, each.value("address", ""), width, each.value("role", ""),
-                        each.value("state", ""), each.value("load", 0),
-                        format_size(each.value("free_bytes", 0.0)), each.value("reads", 0UL),
-                        each.value("writes", 0UL));
+// The first column is for names, and the others for numbers.
+std::string aligned(Rows rows) {
+  std::vector<std::size_t> widths(rows.front().size());
+  for (std::vector<std::string>& row : rows) {
+    for (std::size_t i = 0; i < row.size(); ++i) {
+      row[i] = io::printable(row[i]);
+      widths[i] = std::max(widths[i], row[i].size());
+    }
+  }
+  std::string text;
+  for (const std::vector<std::string>& row : rows) {
+    text += fmt::format("{:{}}", row[0], widths[0]);
+    for (std::size_t i = 1; i < row.size(); ++i) text += fmt::format("  {:>{}}", row[i], widths[i]);
+    text += '\n';
   }
   return text;
+}
+
+std::string status_text(const Json& status) {
+  const Json devices = status.value("devices", Json::array());
+  return status_summary(status) + '\n' +
+         (devices.empty() ? "" : '\n' + aligned(device_rows(devices)));
+}
+
+std::string classes_text(const Json& answer) {
+  const std::string table = aligned(class_rows(answer.at("classes")));
+  const std::string policy = answer.at("policy");
+  return policy == "timeslice"
+             ? table
+             : fmt::format("{}The policy is {}, which ignores shares.\n", table, policy);
+}
+
+std::string restarts_text(const Json& answer) {
+  const std::vector<std::string> keys = answer.at("needs_restart");
+  return keys.empty()
+             ? ""
+             : fmt::format("reloaded, but only a restart changes {}\n", fmt::join(keys, ", "));
 }
 
 std::string reasons(const Json& answer) {
@@ -64,26 +95,43 @@ std::string reasons(const Json& answer) {
   return text;
 }
 
+std::string nothing(const Json& /*answer*/) { return ""; }
+
+struct Verb {
+  std::string_view name;
+  std::string (*show)(const Json& answer);
+  std::size_t least_operands = 0;
+  std::size_t most_operands = 0;
+};
+
+constexpr auto kVerbs = std::to_array<Verb>({
+    {"status", status_text},
+    {"reload", restarts_text},
+    {"classes", classes_text},
+    {"clients", [](const Json& answer) { return aligned(client_rows(answer.at("clients"))); }},
+    {"policy", nothing, 1, 1},
+    {"shares", nothing, 1, 64},
+    {"drain", nothing},
+    {"resume", nothing},
+    {"members", [](const Json& answer) { return aligned(member_rows(answer.at("members"))); }},
+    {"why", reasons, 1, 1},
+});
+
 Result<> run_ctl(const CtlArguments& given) {
-  static const std::map<std::string, std::size_t> kOperands{
-      {"members", 0}, {"why", 1}, {"drain", 0}, {"resume", 0}};
-  const std::string& verb = given.words.front();
-  if (!kOperands.contains(verb) || kOperands.at(verb) != given.words.size() - 1) {
+  const auto* verb = std::ranges::find(kVerbs, given.words.front(), &Verb::name);
+  const std::size_t operands = given.words.size() - 1;
+  if (verb == kVerbs.end() || operands < verb->least_operands || operands > verb->most_operands) {
     return fail(usage_error(
         fmt::format("'{}' is not a command (see --help)", fmt::join(given.words, " "))));
   }
   const auto answer = find_daemon(given.at).and_then(
       [&](const std::string& path) { return ask_daemon(path, given.words); });
   if (!answer) return fail(answer.error());
-  std::string text;
-  if (given.json) {
-    text = answer->dump(2) + '\n';
-  } else if (verb == "members") {
-    text = members_table(answer->at("members"));
-  } else if (verb == "why") {
-    text = reasons(*answer);
+  if (answer->contains("warning")) {
+    std::cerr << "nrs: " << io::printable(answer->value("warning", "")) << '\n';
   }
-  return write_all(STDOUT_FILENO, text, "standard output");
+  return write_all(STDOUT_FILENO, given.json ? answer->dump(2) + '\n' : verb->show(*answer),
+                   "standard output");
 }
 
 }  // namespace

@@ -6,6 +6,7 @@
 #include "client/src/url.hpp"
 #include "io/src/checksum.hpp"
 #include "io/src/fail.hpp"
+#include "io/src/loop.hpp"
 #include "io/src/text.hpp"
 #include "tools/src/load/command.hpp"
 #include "tools/src/nrs/browse.hpp"
@@ -252,6 +253,7 @@ std::vector<Command> commands(Arguments& given) {
 }  // namespace nrs::tools
 
 int main(int argc, char** argv) {
+  nrs::io::Loop::on_fallback([](std::string_view why) { std::cerr << "nrs: " << why << '\n'; });
   nrs::tools::Arguments arguments;
   return nrs::tools::run_program("nrs", "A multi-source client for xroot servers.",
                                  nrs::tools::commands(arguments), argc, argv);

@@ -3,6 +3,7 @@
 
 #include <array>
 
+#include "tools/src/nrsd/logging.hpp"
 #include "tools/src/nrsd/settings.hpp"
 
 namespace nrs::tools {
@@ -43,6 +44,11 @@ constexpr auto access_settings() {
        set_access<&AccessOptions::max_client_connections>},
       {"login-timeout", kValue, "TIME", "How long a client has to log in (30s)",
        set_access<&AccessOptions::login_timeout>},
+      {"control", kValue, "PATH", "The socket for nrs ctl", set_field<&Config::control>},
+      {"http", kValue, "HOST:PORT", "Serve a status page, /metrics and /healthz there",
+       set_checked<&Config::http, parse_address_with_port>},
+      {"log-level", kValue, "LEVEL", "error, warning or info (info)",
+       set_checked<&Config::log_level, check_log_level>},
   });
 }
 

@@ -2,8 +2,6 @@
 
 #include <filesystem>
 
-#include "tools/src/config/keys.hpp"
-
 namespace nrs::tools {
 namespace {
 
@@ -41,7 +39,8 @@ class ServeFile {
               return Result<>();
             }));
       } else {
-        applied = located(node, key, apply_key(serve_settings(), options_, key, node));
+        applied = located(node, key,
+                          apply_key(serve_settings(), options_, key, node, {"directory", "rule"}));
       }
       if (!applied) return applied;
     }
@@ -81,16 +80,12 @@ class ServeFile {
 
 }  // namespace
 
-Result<> apply_config_file(const std::string& path, ServeConfig& config) {
-  return parse_toml_file(path)
-      .and_then([&](const toml::table& root) { return ServeFile(path, config).apply(root); })
-      .map([&] { anchor_paths(path, config); });
+Result<> apply_config(const toml::table& root, const std::string& path, ServeConfig& config) {
+  return ServeFile(path, config).apply(root).map([&] { anchor_paths(path, config); });
 }
 
-Result<> apply_config_file(const std::string& path, RedirectConfig& config) {
-  const auto root = parse_toml_file(path);
-  if (!root) return fail(root.error());
-  for (const auto& [key, node] : *root) {
+Result<> apply_config(const toml::table& root, const std::string& path, RedirectConfig& config) {
+  for (const auto& [key, node] : root) {
     Result<> applied = located(node, key, apply_key(redirect_settings(), config, key, node));
     if (!applied) return applied;
   }

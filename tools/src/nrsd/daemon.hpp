@@ -1,62 +1,43 @@
 // What nrsd serve and nrsd redirect share.
 #pragma once
 
-#include "io/src/fail.hpp"
+#include <thread>
+
+#include <toml++/toml.h>
+
+#include "server/src/http/site.hpp"
 #include "tools/src/control.hpp"
-#include "tools/src/nrsd/access_settings.hpp"
-#include "tools/src/nrsd/config_file.hpp"
+#include "tools/src/nrsd/logging.hpp"
+#include "tools/src/nrsd/settings.hpp"
 
 namespace nrs::tools {
-
-/// What the command line has said.
-template <class Config>
-struct DaemonArguments {
-  std::string config_file;
-  /// Applied after the file, which they override.
-  std::vector<std::pair<const Setting<Config>*, std::string>> flags;
-
-  void add_parameters(Command& command, std::span<const Setting<Config>> settings) {
-    command.parameters.push_back({"--config", Parameter::Kind::kValue, "FILE",
-                                  "A TOML file of settings; flags override it",
-                                  store_in(config_file)});
-    for (const Setting<Config>& setting : settings) {
-      command.parameters.push_back({fmt::format("--{}", setting.name), setting.kind,
-                                    std::string(setting.value_name), std::string(setting.help),
-                                    [this, &setting](const std::string& value) {
-                                      flags.emplace_back(&setting, value);
-                                      return Result<>();
-                                    }});
-    }
-  }
-
-  [[nodiscard]] Result<Config> gather() const {
-    Config config;
-    if (!config_file.empty()) {
-      if (Result<> applied = apply_config_file(config_file, config); !applied) {
-        return fail(applied.error());
-      }
-    }
-    for (const auto& [setting, value] : flags) {
-      const Result<> applied = setting->apply(config, value);
-      if (!applied) return fail_in(fmt::format("--{}", setting->name), applied.error());
-    }
-    return load_access(config, config.access).map([&] { return config; });
-  }
-};
 
 /// The main thread of a daemon. Make it before any other thread.
 class Daemon {
  public:
-  Daemon();
+  /// `file` is the config file as last read; each reload changes it.
+  Daemon(DaemonSettings settings, const toml::table& file);
 
   /// A path that the operator has given must work. If the usual one does not, that is only logged.
-  Result<> open_control(const std::string& path, const std::string& address);
+  Result<> open_control(const std::string& address);
+  /// Null without --http.
+  [[nodiscard]] Result<std::unique_ptr<server::Site>> open_site(
+      std::unique_ptr<server::Site::Content> content) const;
+
   /// Returns at the first SIGTERM or SIGINT; a second one then ends the process. SIGHUP reloads.
   void run(const std::function<Result<>()>& reload, const ControlSocket::Handler& handler);
+  /// Ends the process if this object still exists after `time`.
+  void limit_shutdown(Duration time);
 
  private:
+  Result<Json> reload_with(const std::function<Result<>()>& reload) const;
+
+  DaemonSettings settings_;
+  const toml::table& file_;
+  const toml::table file_at_start_;
   io::UniqueFd signals_;
   ControlSocket control_;
+  std::jthread watchdog_;
 };
 
 Command serve_command();

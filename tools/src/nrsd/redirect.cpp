@@ -1,15 +1,14 @@
 #include <array>
 
-#include <spdlog/spdlog.h>
-
 #include "server/src/access/identity.hpp"
-#include "tools/src/config/values.hpp"
+#include "server/src/inspection.hpp"
+#include "tools/src/nrsd/arguments.hpp"
 #include "tools/src/nrsd/daemon.hpp"
+#include "tools/src/nrsd/watch/pool_view.hpp"
 
 namespace nrs::tools {
 namespace {
 
-using server::MemberReport;
 using server::Redirector;
 
 Result<> set_selection(RedirectConfig& config, std::string_view value) {
@@ -52,55 +51,49 @@ constexpr auto kRedirectSettings = with_access_settings(std::to_array<Setting<Re
      set_field<&RedirectConfig::startup>},
     {"max-members", kOne, "N", "Further servers are sent to a supervisor (64)",
      set_field<&RedirectConfig::max_members>},
-    {"control", kOne, "PATH", "The socket for nrs ctl", set_field<&RedirectConfig::control>},
 }));
 
-Json to_json(const MemberReport& member) {
-  return {
-      {"address", member.address},       {"role", member.is_supervisor ? "supervisor" : "server"},
-      {"state", member.state},           {"load", member.load},
-      {"free_bytes", member.free_bytes}, {"reads", member.reads},
-      {"writes", member.writes}};
-}
-
-Result<Json> question_redirector(const Redirector& redirector,
-                                 const std::vector<std::string>& words) {
-  Json answer{{"members", Json::array()}};
-  if (words[0] == "members") {
-    for (const MemberReport& each : redirector.members()) {
-      answer["members"].push_back(to_json(each));
-    }
-    return answer;
-  }
-  if (words[0] != "why" || words.size() != 2) {
-    return fail(std::errc::not_supported, "{} is a redirector, and has no '{}'",
-                redirector.address(), words[0]);
-  }
-  const auto members = redirector.explain(words[1]);
+Result<Json> explain_choice(const Redirector& redirector, const std::string& path) {
+  const auto members = redirector.explain(path);
   if (!members) return fail(members.error());
-  answer["chosen"] = nullptr;
-  for (const MemberReport& each : *members) {
-    answer["members"].emplace_back(to_json(each))["reason"] = each.reason;
-    if (each.is_chosen) answer["chosen"] = each.address;
+  Json answer{{"members", members_json(*members)}, {"chosen", nullptr}};
+  for (std::size_t i = 0; i < members->size(); ++i) {
+    answer["members"][i]["reason"] = (*members)[i].reason;
+    if ((*members)[i].is_chosen) answer["chosen"] = (*members)[i].address;
   }
   return answer;
 }
 
-Result<> redirect(const DaemonArguments<RedirectConfig>& arguments) {
-  const auto config = arguments.gather();
+Result<Json> question_redirector(const Redirector& redirector,
+                                 const std::vector<std::string>& words) {
+  if (words[0] == "status") return redirector_status(redirector);
+  if (words[0] == "members") return Json{{"members", members_json(redirector.members())}};
+  if (words[0] == "why" && words.size() == 2) return explain_choice(redirector, words[1]);
+  return fail(std::errc::not_supported, "{} is a redirector, and has no '{}'", redirector.address(),
+              words[0]);
+}
+
+Result<> redirect(DaemonArguments<RedirectConfig>& arguments) {
+  const auto check = [](const RedirectConfig& config) { return server::check_options(config); };
+  const auto config = arguments.gather(check);
   if (!config) return fail(usage_error(config.error().message));
-  Daemon daemon;
+  if (arguments.only_checks) return {};
+
+  Daemon daemon(*config, arguments.file);
   auto redirector = Redirector::start(*config);
   if (!redirector) return fail(as_usage_if_invalid(redirector.error()));
-  if (Result<> opened = daemon.open_control(config->control, redirector->address()); !opened) {
-    return opened;
-  }
-  spdlog::info("redirecting on {} with members on {}", redirector->address(),
-               redirector->cms_address());
-  const auto reload = [&] {
-    return arguments.gather()
-        .and_then([&](const RedirectConfig& fresh) { return redirector->reconfigure(fresh); })
-        .map([] { spdlog::info("reloaded the access and selection settings"); });
+  if (Result<> opened = daemon.open_control(redirector->address()); !opened) return opened;
+  const auto site = daemon.open_site(pool_dashboard(*redirector));
+  if (!site) return fail(site.error());
+  log(Level::kInfo, "redirecting on {} with members on {}", redirector->address(),
+      redirector->cms_address());
+  const auto reload = [&]() -> Result<> {
+    const auto fresh = arguments.gather(check);
+    if (!fresh) return fail(fresh.error());
+    return redirector->reconfigure(*fresh).map([&] {
+      set_log_level(fresh->log_level);
+      log(Level::kInfo, "reloaded the access and selection settings");
+    });
   };
   daemon.run(reload, [&](const auto& words) { return question_redirector(*redirector, words); });
   return {};

@@ -1,10 +1,15 @@
 #include <algorithm>
 
-#include <spdlog/spdlog.h>
+#include <fmt/ranges.h>
 
 #include "io/src/text.hpp"
+#include "server/src/inspection.hpp"
+#include "server/src/rulebook.hpp"
+#include "tools/src/nrsd/arguments.hpp"
 #include "tools/src/nrsd/daemon.hpp"
 #include "tools/src/nrsd/storage.hpp"
+#include "tools/src/nrsd/watch/server_status.hpp"
+#include "tools/src/nrsd/watch/server_view.hpp"
 
 namespace nrs::tools {
 namespace {
@@ -21,63 +26,119 @@ std::string what_is_served(const ServeConfig& config) {
 struct ServeArguments : DaemonArguments<ServeConfig> {
   std::vector<std::string> directories;
 
-  [[nodiscard]] Result<ServeConfig> config() const {
-    Result<ServeConfig> config = gather();
-    if (!config) return config;
-    if (!directories.empty()) {
-      config->directory = directories.front();
-      config->more_directories.assign(directories.begin() + 1, directories.end());
-    }
-    if (what_is_served(*config).empty()) return fail(usage_error("DIR is required (see --help)"));
-    return config;
+  /// A reload leaves the directories alone: one of them may have failed.
+  Result<ServeConfig> config(bool is_reload) {
+    return gather([&](ServeConfig& config) -> Result<> {
+      if (!directories.empty()) {
+        config.directory = directories.front();
+        config.more_directories.assign(directories.begin() + 1, directories.end());
+      }
+      if (what_is_served(config).empty()) return fail(usage_error("DIR is required (see --help)"));
+      const Result<> sound = server::check_options(config);
+      if (!sound || is_reload || !config.origin.empty() || !config.storage_library.empty()) {
+        return sound;
+      }
+      return server::check_directories(config);
+    });
   }
 };
 
-void warn_of_idle_shares(const server::Options& options) {
-  const bool has_shares = std::ranges::any_of(options.policy.classes, [](const ClassConfig& each) {
-    return each.share != ClassConfig().share;
-  });
-  if (has_shares && options.policy.name != "timeslice") {
-    spdlog::warn("the shares of the classes have no effect without --policy timeslice");
+bool has_idle_shares(const PolicyConfig& policy) {
+  return policy.name != "timeslice" &&
+         std::ranges::any_of(policy.classes, [](const ClassConfig& each) {
+           return each.share != ClassConfig().share;
+         });
+}
+
+constexpr std::string_view kIdleShares =
+    "the shares of the classes have no effect without --policy timeslice";
+
+/// Changes a running server, and knows what is in force.
+class Helm {
+ public:
+  Helm(server::Server& server, ServeConfig config) : server_(server), config_(std::move(config)) {}
+
+  Result<> reload(ServeConfig fresh) {
+    return put_in_force(std::move(fresh)).map([&] {
+      set_log_level(config_.log_level);
+      log(Level::kInfo, "reloaded the access and scheduling settings; the policy is {}",
+          config_.policy.name);
+      if (has_idle_shares(config_.policy)) log(Level::kWarning, kIdleShares);
+    });
   }
-}
 
-Result<> reload_server(const ServeArguments& arguments, server::Server& server) {
-  const auto config = arguments.config();
-  if (!config) return fail(config.error());
-  return server.reconfigure(*config).map([&] {
-    spdlog::info("reloaded the access and scheduling settings; the policy is {}",
-                 config->policy.name);
-    warn_of_idle_shares(*config);
-  });
-}
-
-Result<Json> steer_server(server::Server& server, const std::vector<std::string>& words) {
-  if (words[0] != "drain" && words[0] != "resume") {
-    return fail(std::errc::not_supported, "{} is a server, and has no '{}'", server.address(),
-                words[0]);
+  Result<Json> obey(const std::vector<std::string>& words) {
+    const std::string& verb = words[0];
+    if (verb == "status" || verb == "classes" || verb == "clients") {
+      return ask_server(server_, verb);
+    }
+    if (verb == "policy" || verb == "shares") return change_scheduling(words);
+    if (verb != "drain" && verb != "resume") {
+      return fail(std::errc::not_supported, "{} is a server, and has no '{}'", server_.address(),
+                  verb);
+    }
+    return server_.set_draining(verb == "drain").map([&] {
+      return Json{{"draining", verb == "drain"}};
+    });
   }
-  const bool draining = words[0] == "drain";
-  return server.set_draining(draining).map([&] { return Json{{"draining", draining}}; });
-}
 
-Result<> serve(const ServeArguments& arguments) {
-  auto config = arguments.config();
+ private:
+  Result<> put_in_force(ServeConfig config) {
+    return server_.reconfigure(config).map([&] { config_ = std::move(config); });
+  }
+
+  Result<Json> change_scheduling(const std::vector<std::string>& words) {
+    const auto setting = std::ranges::find(
+        serve_settings(), words[0] == "policy" ? "policy" : "class", &Setting<ServeConfig>::name);
+    ServeConfig changed = config_;
+    for (const std::string& word : std::span(words).subspan(1)) {
+      const std::size_t known = changed.policy.classes.size();
+      if (Result<> applied = setting->apply(changed, word); !applied) return fail(applied.error());
+      // A mistyped name would otherwise become a class.
+      if (const std::vector<ClassConfig>& classes = changed.policy.classes;
+          classes.size() > known && classes.back().name != server::Rulebook::kDefaultClass) {
+        return fail(std::errc::invalid_argument, "there is no class '{}'", classes.back().name);
+      }
+    }
+    if (Result<> applied = put_in_force(std::move(changed)); !applied) return fail(applied.error());
+    log(Level::kInfo, "nrs ctl has set {}", fmt::join(words, " "));
+    Json answer{{"policy", config_.policy.name}};
+    if (has_idle_shares(config_.policy)) answer["warning"] = kIdleShares;
+    return answer;
+  }
+
+  server::Server& server_;
+  ServeConfig config_;
+};
+
+Result<> serve(ServeArguments& arguments) {
+  auto config = arguments.config(/*is_reload=*/false);
   if (!config) return fail(usage_error(config.error().message));
-  Daemon daemon;
+  Daemon daemon(*config, arguments.file);
   if (const Result<> loaded = load_storage(*config); !loaded) {
     return fail(as_usage_if_invalid(loaded.error()));
   }
+  if (arguments.only_checks) {
+    return server::check_directories(*config).map_error(as_usage_if_invalid);
+  }
+
   auto server = server::Server::start(*config);
   if (!server) return fail(as_usage_if_invalid(server.error()));
-  if (Result<> opened = daemon.open_control(config->control, server->address()); !opened) {
-    return opened;
-  }
-  spdlog::info("serving {} on {} with {}", io::printable(what_is_served(*config)),
-               server->address(), config->policy.name);
-  warn_of_idle_shares(*config);
-  daemon.run([&] { return reload_server(arguments, *server); },
-             [&](const auto& words) { return steer_server(*server, words); });
+  if (Result<> opened = daemon.open_control(server->address()); !opened) return opened;
+  const auto site = daemon.open_site(server_dashboard(*server));
+  if (!site) return fail(site.error());
+  log(Level::kInfo, "serving {} on {} with {}", what_is_served(*config), server->address(),
+      config->policy.name);
+  if (has_idle_shares(config->policy)) log(Level::kWarning, kIdleShares);
+
+  Helm helm(*server, *config);
+  daemon.run(
+      [&] {
+        return arguments.config(/*is_reload=*/true).and_then(std::bind_front(&Helm::reload, &helm));
+      },
+      std::bind_front(&Helm::obey, &helm));
+  // Clients may take that long to leave, and then again to collect their replies.
+  daemon.limit_shutdown(2 * config->drain_timeout + std::chrono::seconds(5));
   return {};
 }
 

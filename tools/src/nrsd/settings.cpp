@@ -8,6 +8,7 @@
 #include "io/src/endpoint.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
+#include "nrs/src/classes.hpp"
 #include "server/src/access/identity.hpp"
 #include "tools/src/config/values.hpp"
 #include "tools/src/nrsd/access_settings.hpp"
@@ -148,7 +149,6 @@ constexpr auto kSettings = with_access_settings(std::to_array<Setting<ServeConfi
     {"overload-wait", Kind::kValue, "TIME",
      "In a pool: the wait at which clients are sent back (10s)",
      set_field<&Options::overload_wait>},
-    {"control", Kind::kValue, "PATH", "The socket for nrs ctl", set_field<&Options::control>},
     {"max-client-files", Kind::kValue, "N", "Open for each address (65536, but none for loopback)",
      set_access<&server::AccessOptions::max_client_files>},
 }));
@@ -186,7 +186,11 @@ Result<ClassConfig*> find_class(server::Options& options, std::string_view name)
   }
   std::vector<ClassConfig>& classes = options.policy.classes;
   const auto found = std::ranges::find(classes, name, &ClassConfig::name);
-  return found != classes.end() ? &*found : &classes.emplace_back(ClassConfig{std::string(name)});
+  if (found != classes.end()) return &*found;
+  if (classes.size() == kMaxClasses) {
+    return fail(std::errc::invalid_argument, "there can be {} classes at most", kMaxClasses);
+  }
+  return &classes.emplace_back(ClassConfig{std::string(name)});
 }
 
 }  // namespace nrs::tools

@@ -18,16 +18,20 @@ struct AccessNames {
   std::optional<std::string> authdb_file;
 };
 
-struct ServeConfig : server::Options, AccessNames {
+/// What is for the program rather than the library.
+struct DaemonSettings {
+  std::string control;
+  std::string http;
+  std::string log_level = "info";
+};
+
+struct ServeConfig : server::Options, AccessNames, DaemonSettings {
   std::string origin;
   std::string storage_library;
   std::string storage_argument;
-  std::string control;
 };
 
-struct RedirectConfig : server::RedirectorOptions, AccessNames {
-  std::string control;
-};
+struct RedirectConfig : server::RedirectorOptions, AccessNames, DaemonSettings {};
 
 /// One thing that an operator can set: the flag `--name`, and the key `name` in the config file.
 template <class Config>

@@ -34,11 +34,10 @@ constexpr std::array kColours{"#0072b2", "#e69f00", "#009e73", "#d55e00",
                               "#cc79a7", "#56b4e9", "#888888"};
 
 constexpr double kWidth = 900;
-constexpr double kHeight = 360;
 constexpr double kLeft = 80;
 constexpr double kRight = kWidth - 30;
 constexpr double kTop = 12;
-constexpr double kBottom = kHeight - 48;
+constexpr double kBelow = 48;
 
 std::string escape(std::string_view text) {
   std::string safe;
@@ -56,22 +55,23 @@ double place(const Axis& axis, double value, double from, double to) {
 }
 
 std::string draw_axes(const Chart& chart) {
+  const double bottom = chart.height - kBelow;
   std::string svg;
   for (const auto& [position, label] : chart.x.ticks) {
     svg += fmt::format(
         R"(<line x1="{0:.1f}" x2="{0:.1f}" y1="{1}" y2="{2}"/><text x="{0:.1f}" y="{3}" text-anchor="middle">{4}</text>)",
-        place(chart.x, position, kLeft, kRight), kTop, kBottom, kBottom + 18, escape(label));
+        place(chart.x, position, kLeft, kRight), kTop, bottom, bottom + 18, escape(label));
   }
   for (const auto& [position, label] : chart.y.ticks) {
     svg += fmt::format(
         R"(<line y1="{0:.1f}" y2="{0:.1f}" x1="{1}" x2="{2}"/><text y="{0:.1f}" x="{3}" dy="4" text-anchor="end">{4}</text>)",
-        place(chart.y, position, kBottom, kTop), kLeft, kRight, kLeft - 8, escape(label));
+        place(chart.y, position, bottom, kTop), kLeft, kRight, kLeft - 8, escape(label));
   }
   svg += fmt::format(R"(<text x="{}" y="{}" text-anchor="middle">{}</text>)", (kLeft + kRight) / 2,
-                     kHeight - 6, escape(chart.x.title));
+                     chart.height - 6, escape(chart.x.title));
   svg += fmt::format(
       R"svg(<text transform="translate(14 {}) rotate(-90)" text-anchor="middle">{}</text>)svg",
-      (kTop + kBottom) / 2, escape(chart.y.title));
+      (kTop + bottom) / 2, escape(chart.y.title));
   return svg;
 }
 
@@ -88,6 +88,10 @@ Axis Axis::linear(std::string title, double highest) {
     axis.ticks.push_back({i * step, fmt::format("{:g}", i * step)});
   }
   return axis;
+}
+
+void Page::reload_every(std::chrono::seconds period) {
+  head_ = fmt::format(R"(<meta http-equiv="refresh" content="{}">)", period.count());
 }
 
 void Page::add_paragraph(std::string_view text) {
@@ -109,36 +113,39 @@ void Page::add_table(const std::vector<std::vector<std::string>>& rows) {
 void Page::add_chart(const Chart& chart) {
   std::string lines;
   std::string legend;
-  for (std::size_t i = 0; i < chart.series.size(); ++i) {
-    const auto& [name, points] = chart.series[i];
-    const char* colour = kColours[i % kColours.size()];
-    const bool is_dashed = i / kColours.size() % 2 == 1;
+  const double bottom = chart.height - kBelow;
+  std::size_t coloured = 0;
+  for (const auto& [name, points, is_target] : chart.series) {
+    const std::size_t number = is_target ? coloured - 1 : coloured++;
+    const char* colour = kColours[number % kColours.size()];
+    const bool is_dashed = is_target || number / kColours.size() % 2 == 1;
     std::string path;
     for (const auto& [x, y] : points) {
       path += fmt::format("{:.1f},{:.1f} ", place(chart.x, x, kLeft, kRight),
-                          place(chart.y, y, kBottom, kTop));
+                          place(chart.y, y, bottom, kTop));
     }
     lines += fmt::format(
         R"(<polyline stroke="{}" stroke-dasharray="{}" points="{}"><title>{}</title></polyline>)",
         colour, is_dashed ? "6 5" : "none", path, escape(name));
+    if (is_target) continue;
     legend +=
         fmt::format(R"(<li><span style="border-top-color:{};border-top-style:{}"></span>{}</li>)",
                     colour, is_dashed ? "dashed" : "solid", escape(name));
   }
   body_ += fmt::format(
       R"(<h2>{0}</h2><ul class="legend">{1}</ul><svg viewBox="0 0 {2} {3}" role="img" aria-label="{0}">{4}{5}</svg>)",
-      escape(chart.title), legend, kWidth, kHeight, draw_axes(chart), lines);
+      escape(chart.title), legend, kWidth, chart.height, draw_axes(chart), lines);
 }
 
 std::string Page::html() const {
   return fmt::format(R"(<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
-<title>{0}</title><style>{1}</style>
+<title>{0}</title><style>{1}</style>{3}
 <h1>{0}</h1>
 {2}
 </html>
 )",
-                     escape(title_), kStyle, body_);
+                     escape(title_), kStyle, body_, head_);
 }
 
 }  // namespace nrs::report

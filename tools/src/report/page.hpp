@@ -1,6 +1,7 @@
 // A report as one HTML page that needs no script and no other file.
 #pragma once
 
+#include <chrono>
 #include <string>
 #include <string_view>
 #include <vector>
@@ -29,6 +30,8 @@ struct Point {
 struct Series {
   std::string name;
   std::vector<Point> points;
+  /// What the series before it should be. It gets the same colour, and dashes.
+  bool is_target = false;
 };
 
 struct Chart {
@@ -36,6 +39,8 @@ struct Chart {
   Axis x;
   Axis y;
   std::vector<Series> series;
+  /// At a width of 900.
+  double height = 360;
 };
 
 /// All text is escaped on its way in.
@@ -43,6 +48,7 @@ class Page {
  public:
   explicit Page(std::string_view title) : title_(title) {}
 
+  void reload_every(std::chrono::seconds period);
   void add_paragraph(std::string_view text);
   /// The first row is the head.
   void add_table(const std::vector<std::vector<std::string>>& rows);
@@ -52,6 +58,7 @@ class Page {
 
  private:
   std::string title_;
+  std::string head_;
   std::string body_;
 };
 

@@ -68,7 +68,9 @@ class SetupReader {
     }
     if (key == "clients") return apply_groups(node);
     if (key == "fault") return apply_faults(node);
-    return located(node, key, tools::apply_key(run_keys(), setup, key, node));
+    return located(node, key,
+                   tools::apply_key(run_keys(), setup, key, node,
+                                    {"servers", "device", "metadata", "pool", "clients", "fault"}));
   }
 
   /// What no single key can show.

@@ -134,6 +134,7 @@ class Server {
   void stop();
 
  private:
+  friend struct Inspector;
   class Running;
   Server(std::unique_ptr<Running> running, std::string address);
 

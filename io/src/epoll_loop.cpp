@@ -1,0 +1,230 @@
+// The engine for systems that refuse io_uring. A call on a socket is tried at once, and again
+// whenever epoll says so. A call on a file goes to a thread, unless it cannot wait.
+#include <fcntl.h>
+#include <poll.h>
+#include <sys/epoll.h>
+#include <sys/uio.h>
+
+#include <algorithm>
+#include <array>
+
+#include "io/src/blocking_pool.hpp"
+#include "io/src/fail.hpp"
+#include "io/src/loop.hpp"
+
+namespace nrs::io {
+namespace {
+
+int outcome_of(long returned) { return returned < 0 ? -errno : static_cast<int>(returned); }
+
+/// A call on a socket. It is no std::function, so that waiting allocates nothing.
+struct SocketCall {
+  Operation* operation;
+  int fd;
+  unsigned events;
+  /// Gives -EAGAIN if it is too early.
+  int (*attempt)(const SocketCall&);
+  int flags = 0;
+  std::span<char> into{};
+  const msghdr* message = nullptr;
+};
+
+int try_accept(const SocketCall& call) {
+  return outcome_of(accept4(call.fd, nullptr, nullptr, SOCK_NONBLOCK | SOCK_CLOEXEC));
+}
+
+int try_receive(const SocketCall& call) {
+  return outcome_of(recv(call.fd, call.into.data(), call.into.size(), call.flags | MSG_DONTWAIT));
+}
+
+int try_send(const SocketCall& call) {
+  return outcome_of(sendmsg(call.fd, call.message, call.flags | MSG_DONTWAIT | MSG_NOSIGNAL));
+}
+
+int try_poll(const SocketCall& call) {
+  pollfd watched{call.fd, static_cast<short>(call.events), 0};
+  return ::poll(&watched, 1, 0) > 0 ? watched.revents : -EAGAIN;
+}
+
+int try_to_finish_connect(const SocketCall& call) {
+  if (try_poll(call) < 0) return -EAGAIN;
+  int error = 0;
+  socklen_t size = sizeof error;
+  return getsockopt(call.fd, SOL_SOCKET, SO_ERROR, &error, &size) == 0 ? -error : -errno;
+}
+
+class EpollLoop final : public Loop {
+ public:
+  EpollLoop(UniqueFd doorbell, UniqueFd epoll)
+      : Loop(std::move(doorbell)), epoll_(std::move(epoll)) {}
+
+  [[nodiscard]] std::string_view engine() const override { return "epoll"; }
+
+  void accept(Operation& operation, int listener) override {
+    start({&operation, listener, EPOLLIN, try_accept});
+  }
+
+  void connect(Operation& operation, int socket, const sockaddr* address, socklen_t size) override {
+    const int result = outcome_of(::connect(socket, address, size));
+    if (result == -EINPROGRESS) {
+      start({&operation, socket, EPOLLOUT, try_to_finish_connect});
+    } else {
+      end_at_once(operation, result);
+    }
+  }
+
+  void receive(Operation& operation, int socket, std::span<char> into, int flags) override {
+    start({&operation, socket, EPOLLIN, try_receive, flags, into});
+  }
+
+  void send(Operation& operation, int socket, const msghdr& message, int flags) override {
+    start({&operation, socket, EPOLLOUT, try_send, flags, {}, &message});
+  }
+
+  void poll(Operation& operation, int fd, unsigned events) override {
+    start({&operation, fd, events, try_poll});
+  }
+
+  void read(Operation& operation, int fd, std::span<char> into, std::uint64_t offset,
+            ReadMode mode) override {
+    read_with(operation, mode, [=](int flags) {
+      const iovec whole{into.data(), into.size()};
+      return preadv2(fd, &whole, 1, static_cast<off_t>(offset), flags);
+    });
+  }
+
+  void read(Operation& operation, int fd, std::span<const iovec> into, std::uint64_t offset,
+            ReadMode mode) override {
+    read_with(operation, mode, [=](int flags) {
+      return preadv2(fd, into.data(), static_cast<int>(into.size()), static_cast<off_t>(offset),
+                     flags);
+    });
+  }
+
+  void write(Operation& operation, int fd, std::string_view bytes, std::uint64_t offset) override {
+    run_in_worker(operation, [=] {
+      return pwrite(fd, bytes.data(), bytes.size(), static_cast<off_t>(offset));
+    });
+  }
+
+  void write_back(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size) override {
+    run_in_worker(operation, [=] {
+      return sync_file_range(fd, static_cast<off_t>(offset), size,
+                             SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER);
+    });
+  }
+
+  void splice(Operation& operation, int file, std::uint64_t offset, int pipe,
+              std::uint32_t size) override {
+    run_in_worker(operation, [=] {
+      auto position = static_cast<off_t>(offset);
+      return ::splice(file, &position, pipe, nullptr, size, 0);
+    });
+  }
+
+  // Rare enough for a search.
+  void cancel(Operation& operation) override {
+    if (!operation.pending()) return;
+    const auto is_it = [&](const SocketCall& call) { return call.operation == &operation; };
+    for (std::vector<SocketCall>& calls : waiting_) {
+      if (std::erase_if(calls, is_it) == 0) continue;
+      complete(operation, -ECANCELED);
+      return;
+    }
+  }
+
+ private:
+  void wait(std::optional<Clock::duration> limit) override {
+    // epoll_wait() counts in milliseconds, and a time slice may be one.
+    if (limit > Clock::duration::zero()) {
+      const std::int64_t nanoseconds = std::chrono::nanoseconds(*limit).count();
+      const timespec time{nanoseconds / std::nano::den, nanoseconds % std::nano::den};
+      pollfd watched{epoll_.get(), POLLIN, 0};
+      ppoll(&watched, 1, &time, nullptr);
+    }
+    const int count =
+        epoll_wait(epoll_.get(), events_.data(), static_cast<int>(events_.size()), limit ? 0 : -1);
+    for (const epoll_event& event :
+         std::span(events_).first(static_cast<std::size_t>(std::max(count, 0)))) {
+      event.data.fd == doorbell() ? hear_doorbell() : retry(event.data.fd, event.events);
+    }
+  }
+
+  void end_at_once(Operation& operation, int result) {
+    begin(operation);
+    complete(operation, result);
+  }
+
+  void start(const SocketCall& call) {
+    begin(*call.operation);
+    if (ends(call)) return;
+    calls_on(call.fd).push_back(call);
+    watch(call.fd);
+  }
+
+  bool ends(const SocketCall& call) {
+    const int result = call.attempt(call);
+    if (result != -EAGAIN) complete(*call.operation, result);
+    return result != -EAGAIN;
+  }
+
+  void retry(int fd, unsigned events) {
+    std::erase_if(calls_on(fd), [&](const SocketCall& call) {
+      return (events & (call.events | EPOLLERR | EPOLLHUP)) != 0 && ends(call);
+    });
+    if (!calls_on(fd).empty()) watch(fd);
+  }
+
+  // For one event only, so that a socket can be closed or given to another loop without a word.
+  void watch(int fd) {
+    epoll_event event{EPOLLONESHOT, {.fd = fd}};
+    for (const SocketCall& call : calls_on(fd)) event.events |= call.events;
+    if (epoll_ctl(epoll_.get(), EPOLL_CTL_MOD, fd, &event) == 0) return;
+    const int result = outcome_of(epoll_ctl(epoll_.get(), EPOLL_CTL_ADD, fd, &event));
+    if (result == 0) return;
+    for (const SocketCall& call : calls_on(fd)) complete(*call.operation, result);
+    calls_on(fd).clear();
+  }
+
+  std::vector<SocketCall>& calls_on(int fd) {
+    const auto index = static_cast<std::size_t>(fd);
+    if (index >= waiting_.size()) waiting_.resize(index + 1);
+    return waiting_[index];
+  }
+
+  template <class Read>
+  void read_with(Operation& operation, ReadMode mode, const Read& read) {
+    if (mode == ReadMode::kCacheOnly) {
+      end_at_once(operation, outcome_of(read(RWF_NOWAIT)));
+    } else {
+      run_in_worker(operation, [read] { return read(0); });
+    }
+  }
+
+  template <class Call>
+  void run_in_worker(Operation& operation, const Call& call) {
+    begin(operation);
+    if (!workers_) workers_.emplace(kMaxFileWorkers);
+    workers_->submit([this, &operation, call] {
+      post([this, &operation, result = outcome_of(call())] { complete(operation, result); });
+    });
+  }
+
+  UniqueFd epoll_;
+  std::array<epoll_event, 256> events_{};
+  std::vector<std::vector<SocketCall>> waiting_;  // by descriptor
+  std::optional<BlockingPool> workers_;
+};
+
+}  // namespace
+
+Result<std::unique_ptr<Loop>> make_epoll_loop(UniqueFd doorbell) {
+  UniqueFd epoll(epoll_create1(EPOLL_CLOEXEC));
+  epoll_event event{EPOLLIN | EPOLLET, {.fd = doorbell.get()}};
+  if (!epoll || epoll_ctl(epoll.get(), EPOLL_CTL_ADD, doorbell.get(), &event) != 0) {
+    return fail_errno("cannot set up epoll");
+  }
+  return std::make_unique<EpollLoop>(std::move(doorbell), std::move(epoll));
+}
+
+}  // namespace nrs::io

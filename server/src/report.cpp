@@ -1,0 +1,35 @@
+#include "server/src/report.hpp"
+
+#include <algorithm>
+
+namespace nrs::server {
+namespace {
+
+void add_stats(ClassStats& total, const ClassStats& more) {
+  for (const auto count : {&ClassStats::queued, &ClassStats::dispatched, &ClassStats::merged,
+                           &ClassStats::cancelled, &ClassStats::late, &ClassStats::bytes}) {
+    total.*count += more.*count;
+  }
+  total.device_time += more.device_time;
+  total.wait_time += more.wait_time;
+  std::ranges::transform(total.waits, more.waits, total.waits.begin(), std::plus());
+}
+
+}  // namespace
+
+void ServerReport::add(LoopReport loop) {
+  state = loop.state;
+  for (ClassReport& each : classes) each.traffic += loop.traffic[each.name];
+  std::ranges::move(loop.clients, std::back_inserter(clients));
+}
+
+void ServerReport::add(DeviceReport device, const std::vector<ClassStats>& rows) {
+  for (const ClassStats& row : rows) {
+    add_stats(device.stats, row);
+    const auto listed = std::ranges::find(classes, row.name, &ClassReport::name);
+    if (listed != classes.end()) add_stats(listed->stats, row);
+  }
+  if (devices.size() < kMaxDevices) devices.push_back(std::move(device));
+}
+
+}  // namespace nrs::server

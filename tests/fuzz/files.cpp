@@ -1,0 +1,130 @@
+// What people write: job files, rule files, URLs and values.
+#include <algorithm>
+#include <fstream>
+
+#include <fmt/ranges.h>
+
+#include "client/src/url.hpp"
+#include "io/src/text.hpp"
+#include "server/src/access/authdb.hpp"
+#include "tests/fuzz/target.hpp"
+#include "tools/src/load/clones.hpp"
+#include "tools/src/load/job_file.hpp"
+#include "tools/src/load/pattern.hpp"
+#include "tools/src/text_file.hpp"
+#include "tools/src/units.hpp"
+
+namespace nrs::fuzz {
+namespace {
+
+using namespace std::string_literals;
+
+std::string saved(std::string_view input) {
+  std::ofstream("input") << input;
+  return "input";
+}
+
+void follow_pattern(const load::Clone& clone) {
+  constexpr std::uint64_t kFileSize = (5 << 20) + 17;
+  const std::vector<std::uint64_t> sizes(clone.files.size(), kFileSize);
+  auto pattern = load::Pattern::create(clone, sizes);
+  std::vector<load::Block> blocks(clone.job->vector);
+  for (int request = 0; pattern && request < 8; ++request) {
+    require(pattern->next(blocks) < sizes.size(), "a request is for one of the files");
+    for (const load::Block& block : blocks) {
+      require(block.length > 0 && block.offset + block.length <= kFileSize,
+              "a block lies in its file");
+    }
+  }
+}
+
+void read_jobs(std::string_view input) {
+  const auto workload = load::read_workload({saved(input)});
+  if (!workload) return;
+  for (load::Job job : workload->jobs) {
+    job.numjobs = std::min(job.numjobs, 2U);
+    const auto clones = load::clones_of(job, 0);
+    if (clones && !job.script) follow_pattern(clones->back());
+  }
+}
+
+void read_rules(std::string_view input) {
+  const auto rules = server::Authdb::parse(input);
+  if (!rules) {
+    require(rules.error().message.find_first_of("123456789") != std::string::npos,
+            "an error names its line");
+    return;
+  }
+  const server::Identity client("127.0.0.1", server::Principal{"ann", {"cms"}, "lab", {"prod"}});
+  const server::Privileges of_strangers = rules->granted_to_strangers(/*believes_names=*/true);
+  require((rules->granted_to_strangers(/*believes_names=*/false) & ~of_strangers) == 0,
+          "stating a name takes no right away");
+  for (const char* path : {"/", "/data/file", "/home/ann/notes"}) {
+    const server::Authdb::Ruling ruling = rules->rule_on(client, path);
+    require((ruling.granted_to_host & ~ruling.granted) == 0, "the host's rights are the client's");
+  }
+}
+
+void read_url(std::string_view input) {
+  std::ignore = load::split_names(input);
+  const auto parsed = client::Url::parse(input);
+  if (!parsed) return;
+  require(parsed->path.starts_with('/'), "a path is absolute");
+  std::vector<std::string> servers;
+  for (const io::Endpoint& server : parsed->servers) servers.push_back(server.to_string());
+  const auto again = client::Url::parse(fmt::format("root://{}//", fmt::join(servers, ",")));
+  require(again && again->servers == parsed->servers, "servers survive being written and read");
+}
+
+void read_values(std::string_view input) {
+  std::ignore = tools::parse_size(input);
+  std::ignore = tools::parse_device(input);
+  std::ignore = load::Script::read(saved(input));
+  require(tools::parse_bandwidth(input).value_or(1) > 0, "a rate is positive");
+  require(io::parse_duration(input).value_or(Duration()) >= Duration(), "no time is negative");
+  if (const auto network = server::Network::parse(input)) std::ignore = network->contains("::1");
+  if (const auto text = tools::read_text_file("input")) {
+    require(text->find_first_of("\r\0"s) == std::string::npos, "text has plain lines");
+  }
+  const std::string shown = io::printable(input);
+  require(io::utf8_prefix(shown) == shown.size() &&
+              std::ranges::none_of(shown, [](unsigned char byte) { return byte < ' '; }),
+          "what is printable has no control character");
+}
+
+}  // namespace
+
+Target job_file() {
+  return {{"[global]\nbs=4k\nrw=randread ; why\nsize=50%\n[one]\nfilename=a:b\\:c\nnumjobs=3\n",
+           "[a]\nfilename=root://x:1,y//f\nrw=read:8k\nvector=4\noffset=1m\noffset_increment=10%\n"
+           "iodepth=8\nrate=1m,2m\nruntime=2s\ntime_based\nramp_time=5ms\nstonewall\n",
+           "[a]\nrw=randrw\nrwmixread=30\nbssplit=4k/50:64k/\nrandom_distribution=zipf:1.2\n"
+           "directory=d\nnrfiles=3\nfilename_format=$jobname.$filenum\npercentile_list=50:99.9\n",
+           "[a]\nrw=randread\nbsrange=1k-16k\nrandom_distribution=pareto:0.8\nnorandommap\n"
+           "size=(2*1024)k\nio_size=1g\nthinktime=1ms\nrate_iops=5\nloops=2\nname=${UNSET}x\n"
+           "[b]\nrw=randread\nrandom_distribution=normal:20\nblockalign=512\ninclude input\n"},
+          read_jobs};
+}
+
+Target authdb() {
+  return {{"u * /data lr\nu = /home/@=/ a\n# why\ng cms /data a-d \\\n  /store rl\n",
+           "t base /data rl /tmp -w\nu ann base /x a\nh .example.org /pub r\nh 127.0.0.1 / l\n",
+           "= both g cms r prod o lab\nx both /data a\n= one u ann h localhost\ns one /home w\n"},
+          read_rules};
+}
+
+Target url() {
+  return {{"root://host//path", "roots://me@a:1094,[::1]:7,10.0.0.1//a/b?x=1&y=%20", "xroot://h/p"},
+          read_url};
+}
+
+Target values() {
+  return {{"1.5 GiB", "50MB/s", "8ms,200MB/s,6", "2 min", "10.0.0.0/8", "fe80::/10",
+           "\xef\xbb\xbfz = 1\r\n", "\xff\xfez\0\x3d\xd8\x00\xde\r\0\n\0"s,
+           R"({"at_ns":1,"op":"read","path":"/f","offset":0,"size":8,"ranges":[[0,4],[9,4]]})"
+           "\n"
+           R"({"at_ns":9,"op":"write","path":"/g","offset":7,"size":5})"},
+          read_values};
+}
+
+}  // namespace nrs::fuzz

@@ -1,0 +1,31 @@
+#pragma once
+
+#include <functional>
+#include <stdexcept>
+#include <string>
+#include <string_view>
+#include <vector>
+
+namespace nrs::fuzz {
+
+struct Target {
+  std::vector<std::string> seeds;
+  /// A finding is a crash, an exception, a sanitizer's report or a hang.
+  std::function<void(std::string_view input)> run;
+};
+
+inline void require(bool holds, const char* claim) {
+  if (!holds) throw std::logic_error(claim);
+}
+
+// Each may keep files in the working directory.
+Target xroot_server();
+Target xroot_client();
+Target cms();
+Target http();
+Target job_file();
+Target authdb();
+Target url();
+Target values();
+
+}  // namespace nrs::fuzz

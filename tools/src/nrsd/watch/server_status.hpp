@@ -1,0 +1,18 @@
+// What a server's reports mean, as the JSON of nrs ctl.
+#pragma once
+
+#include "server/src/inspection.hpp"
+#include "tools/src/control.hpp"
+
+namespace nrs::tools {
+
+// Rates and waits are for the time between the two reports.
+Json classes_json(const server::ServerReport& before, const server::ServerReport& now);
+Json devices_json(const server::ServerReport& before, const server::ServerReport& now);
+Json server_status(const std::string& address, const server::ServerReport& before,
+                   const server::ServerReport& now);
+
+/// For "status", "classes" or "clients". The first two watch the server for a moment.
+Result<Json> ask_server(const server::Server& server, std::string_view question);
+
+}  // namespace nrs::tools

@@ -1,0 +1,17 @@
+// A daemon's answers as words and tables, for nrs ctl and for the status page.
+#pragma once
+
+#include "tools/src/control.hpp"
+
+namespace nrs::tools {
+
+/// The first is the head.
+using Rows = std::vector<std::vector<std::string>>;
+
+std::string status_summary(const Json& status);
+Rows class_rows(const Json& classes);
+Rows device_rows(const Json& devices);
+Rows client_rows(const Json& clients);
+Rows member_rows(const Json& members);
+
+}  // namespace nrs::tools
