@@ -8,6 +8,9 @@ target_link_libraries(test_main PUBLIC doctest::doctest rapidcheck Boost::header
 # One doctest program for each folder. The label "threads" also runs it under ThreadSanitizer.
 function(nrs_add_unit_tests folder)
   cmake_parse_arguments(PARSE_ARGV 1 arg "" "" "SOURCES;LIBRARIES;LABELS")
+  if(NRS_SANITIZE STREQUAL thread AND NOT threads IN_LIST arg_LABELS)
+    return()
+  endif()
   list(TRANSFORM arg_SOURCES PREPEND ${folder}/)
   add_executable(${folder}_tests ${arg_SOURCES})
   nrs_configure_target(${folder}_tests)
@@ -24,7 +27,8 @@ if(NRS_SCHEDULER_ONLY)
 endif()
 
 nrs_add_unit_tests(io LIBRARIES nrs::io LABELS threads
-  SOURCES cms_test.cpp file_test.cpp http_test.cpp loop_test.cpp pages_test.cpp stream_test.cpp text_test.cpp)
+  SOURCES cms_test.cpp file_test.cpp http_test.cpp loop_test.cpp pages_test.cpp stream_test.cpp
+          text_test.cpp)
 nrs_add_unit_tests(server LIBRARIES nrs::server nrs::client LABELS threads
   SOURCES authdb_test.cpp pool_test.cpp rulebook_test.cpp scheduling_test.cpp selection_test.cpp
           target_test.cpp)

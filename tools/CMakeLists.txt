@@ -14,6 +14,7 @@ add_library(nrs_tools STATIC
   src/report/histogram.cpp
   src/report/page.cpp
   src/report/sources.cpp
+  src/report/table.cpp
   src/status_tables.cpp
   src/text_file.cpp
   src/units.cpp)

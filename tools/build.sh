@@ -1,5 +1,5 @@
 #!/bin/sh
-# Builds one CMake preset (release, bench, asan or tsan) under build/.
+# Builds one CMake preset (release, bench, asan, tsan or fuzz) under build/.
 set -eu
 cd "$(dirname "$0")/.."
 preset=${1:-release}

@@ -7,11 +7,12 @@ packages_of() {
     build)
       echo g++ cmake ninja-build pkg-config liburing-dev libboost-dev libfmt-dev libspdlog-dev \
         libexpected-dev libcli11-dev libtomlplusplus-dev nlohmann-json3-dev libpugixml-dev \
-        libisal-dev libssl-dev libscitokens-dev libxrootd-client-dev ;;
+        libisal-dev libssl-dev libscitokens-dev libxrootd-client-dev prometheus-cpp-dev ;;
     test)
       echo doctest-dev librapidcheck-dev python3-pytest python3-xrootd xrootd-client \
         xrootd-server iproute2 mount fio python3-cryptography python3-jwt openssl e2fsprogs \
-        xrootd-scitokens-plugins curl davix bindfs util-linux-extra ;;
+        xrootd-scitokens-plugins curl davix bindfs util-linux-extra clang-19 libclang-rt-19-dev \
+        chromium git dpkg-dev file man-db systemd ;;
     bench)
       echo libbenchmark-dev libfuse3-dev fuse3 valgrind python3 xrootd-server xrootd-client fio \
         iproute2 iperf3 nginx-light wrk ;;
@@ -36,11 +37,23 @@ for group; do
     [ "$state" = installed ] || missing="$missing $package"
   done
 done
-[ -n "$missing" ] || exit 0
 
-echo "Installing$missing"
 as_root=
 [ "$(id -u)" -eq 0 ] || as_root=sudo
-$as_root apt-get update -qq
-# shellcheck disable=SC2086 # the list is meant to split
-$as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing
+if [ -n "$missing" ]; then
+  echo "Installing$missing"
+  $as_root apt-get update -qq
+  # shellcheck disable=SC2086 # the list is meant to split
+  $as_root env DEBIAN_FRONTEND=noninteractive apt-get install -y -qq --no-install-recommends $missing
+fi
+
+# Only the one program: to install its package would start a Prometheus server.
+if echo "$@" | grep -qw test && ! command -v promtool >/dev/null; then
+  scratch=$(mktemp -d)
+  trap 'rm -rf "$scratch"' EXIT
+  cd "$scratch"
+  $as_root apt-get update -qq
+  apt-get download -qq -o APT::Sandbox::User="$(id -un)" prometheus
+  dpkg-deb --extract prometheus_*.deb .
+  $as_root install usr/bin/promtool /usr/local/bin
+fi

@@ -20,7 +20,7 @@ each '*.[ch]' clang-format-19 --dry-run --Werror
 each '*.py' black --quiet --check --diff
 each '*.py' flake8
 each 'bench/*.py' mypy --strict --cache-dir build/mypy
-each '*.sh' shellcheck .ci/run
+each '*.sh' shellcheck .ci/run tools/package/completion.bash tools/package/debian/p*
 
 # Each target's sources are checked as one unit, so that the headers are read once.
 # libstdc++ 12's stable algorithms call a function that it has itself deprecated.

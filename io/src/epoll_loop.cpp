@@ -204,8 +204,7 @@ class EpollLoop final : public Loop {
   template <class Call>
   void run_in_worker(Operation& operation, const Call& call) {
     begin(operation);
-    if (!workers_) workers_.emplace(kMaxFileWorkers);
-    workers_->submit([this, &operation, call] {
+    workers_.submit([this, &operation, call] {
       post([this, &operation, result = outcome_of(call())] { complete(operation, result); });
     });
   }
@@ -213,7 +212,7 @@ class EpollLoop final : public Loop {
   UniqueFd epoll_;
   std::array<epoll_event, 256> events_{};
   std::vector<std::vector<SocketCall>> waiting_;  // by descriptor
-  std::optional<BlockingPool> workers_;
+  BlockingPool workers_{kMaxFileWorkers};
 };
 
 }  // namespace
@@ -224,7 +223,9 @@ Result<std::unique_ptr<Loop>> make_epoll_loop(UniqueFd doorbell) {
   if (!epoll || epoll_ctl(epoll.get(), EPOLL_CTL_ADD, doorbell.get(), &event) != 0) {
     return fail_errno("cannot set up epoll");
   }
-  return std::make_unique<EpollLoop>(std::move(doorbell), std::move(epoll));
+  return without_exceptions([&]() -> Result<std::unique_ptr<Loop>> {
+    return std::make_unique<EpollLoop>(std::move(doorbell), std::move(epoll));
+  });
 }
 
 }  // namespace nrs::io

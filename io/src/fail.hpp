@@ -19,6 +19,10 @@ Failure fail(std::errc code, fmt::format_string<Args...> format, Args&&... args)
   return fail(Error{code, fmt::format(format, std::forward<Args>(args)...)});
 }
 
+inline Failure fail_invalid(std::string_view why) {
+  return fail(std::errc::invalid_argument, "{}", why);
+}
+
 /// "`subject`: `error`'s message".
 inline Failure fail_in(std::string_view subject, const Error& error) {
   return fail(error.code, "{}: {}", subject, error.message);
@@ -35,7 +39,7 @@ bool is_missing(const Result<Value>& result) {
   return !result && result.error().code == std::errc::no_such_file_or_directory;
 }
 
-/// For calls into the code of a program that embeds us. `work` gives a Result.
+/// For starting threads, and for the code of a program that embeds us. `work` gives a Result.
 template <class Work>
 auto without_exceptions(const Work& work) -> decltype(work()) {
   try {

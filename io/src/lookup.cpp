@@ -16,7 +16,7 @@ Lookup::Lookup(Loop& loop, const Endpoint& endpoint, Signal& done) : loop_(loop)
     return;
   }
   link_->owner = this;
-  start_thread("nrs-lookup", [link = link_, endpoint] {
+  const auto work = [link = link_, endpoint] {
     auto addresses = resolve(endpoint);
     --under_way;
     const std::lock_guard lock(link->mutex);
@@ -26,7 +26,14 @@ Lookup::Lookup(Loop& loop, const Endpoint& endpoint, Signal& done) : loop_(loop)
       link->owner->result_ = addresses;
       link->owner->done_.notify();
     });
-  }).detach();
+  };
+  try {
+    start_thread("nrs-lookup", work).detach();
+  } catch (const std::system_error& error) {
+    --under_way;
+    result_ = fail(std::errc::resource_unavailable_try_again, "cannot resolve {}: {}",
+                   endpoint.host, error.what());
+  }
 }
 
 Lookup::~Lookup() {

@@ -3,6 +3,7 @@
 #include <pthread.h>
 
 #include <csignal>
+#include <system_error>
 
 namespace nrs::io {
 namespace {
@@ -33,9 +34,13 @@ unsigned usable_cores() {
 
 std::jthread start_thread(const char* name, std::function<void()> work) {
   const SignalsBlocked inherited;
-  std::jthread thread(std::move(work));
-  pthread_setname_np(thread.native_handle(), name);
-  return thread;
+  try {
+    std::jthread thread(std::move(work));
+    pthread_setname_np(thread.native_handle(), name);
+    return thread;
+  } catch (const std::system_error& error) {
+    throw std::system_error(error.code(), "cannot start a thread");
+  }
 }
 
 }  // namespace nrs::io

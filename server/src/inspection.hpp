@@ -18,6 +18,8 @@ Result<> check_directories(const Options& options);
 struct Inspector {
   /// Fails if a loop does not answer within two seconds. Any thread may call.
   static Result<ServerReport> report(const Server& server, bool with_clients = false);
+  /// Like Server::reconfigure(), but the access settings stay, and their files are not read.
+  static Result<> reschedule(Server& server, const Options& options);
 };
 
 }  // namespace nrs::server

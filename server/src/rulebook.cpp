@@ -64,6 +64,15 @@ Result<std::shared_ptr<const Rulebook>> Rulebook::create(Options options) {
 
 Result<> Rulebook::prepare() {
   // The real schedulers are made later, as devices turn up.
+  for (const ClassConfig& each : options_.policy.classes) {
+    // Whatever the policy is now, because nrs ctl can change it to this one.
+    try {
+      const Scheduler trial({.name = "timeslice", .classes = {{each.name, 1, each.policy}}},
+                            options_.device, options_.registry);
+    } catch (const std::invalid_argument& error) {
+      return fail(std::errc::invalid_argument, "class '{}': {}", each.name, error.what());
+    }
+  }
   const Scheduler trial(options_.policy, options_.device, options_.registry);
   if (options_.max_queued == 0) {
     return fail(std::errc::invalid_argument, "max-queued must be above 0");

@@ -104,9 +104,7 @@ class Server::Running final : Exchange, io::Pinned {
     Options unthrottled = edition_.rulebook->options();
     unthrottled.limits.clear();
     if (unthrottled.policy.strict) unthrottled.policy.name = "frr";
-    if (const auto rulebook = Rulebook::create(unthrottled)) {
-      put_in_force({*rulebook, edition_.gate});
-    }
+    std::ignore = reschedule(std::move(unthrottled));
     if (membership_) membership_->send_clients_away(shared_.options.drain_timeout);
     membership_.reset();
     loops_.front()->post([this] {
@@ -123,6 +121,13 @@ class Server::Running final : Exchange, io::Pinned {
   Result<> reconfigure(const Options& options) {
     return make_edition(options, shared_.options, address_).map([this](const Edition& edition) {
       put_in_force(edition);
+    });
+  }
+
+  Result<> reschedule(Options options) {
+    options.registry = shared_.options.registry;
+    return Rulebook::create(std::move(options)).map([this](const auto& rulebook) {
+      put_in_force({rulebook, edition_.gate});
     });
   }
 
@@ -263,6 +268,10 @@ Result<> check_directories(const Options& options) {
 
 Result<ServerReport> Inspector::report(const Server& server, bool with_clients) {
   return server.running_->report(with_clients);
+}
+
+Result<> Inspector::reschedule(Server& server, const Options& options) {
+  return server.running_->reschedule(options);
 }
 
 }  // namespace nrs::server

@@ -124,8 +124,7 @@ void converse(std::string_view input) {
   {
     const auto client = test::must(client::Client::create({.page_crcs = wish == kReadPages}));
     ask(client, "root://127.0.0.1//file", wish, into, end);
-    pollfd watched{listener.get(), POLLIN, 0};
-    poll(&watched, 1, -1);
+    await_input(listener.get(), -1);
     const Wire wire(io::UniqueFd(accept(listener.get(), nullptr, nullptr)));
     answer(wire, input.substr(1));
     ended.wait_for(std::chrono::milliseconds(1));

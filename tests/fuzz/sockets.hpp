@@ -1,6 +1,7 @@
 #pragma once
 
 #include <poll.h>
+#include <unistd.h>
 
 #include <array>
 #include <string>
@@ -9,6 +10,12 @@
 #include "tests/support/results.hpp"
 
 namespace nrs::fuzz {
+
+/// libFuzzer's alarm interrupts a wait now and then.
+inline bool await_input(int fd, int milliseconds) {
+  pollfd watched{fd, POLLIN, 0};
+  return TEMP_FAILURE_RETRY(poll(&watched, 1, milliseconds)) > 0;
+}
 
 /// A connection that ends with a reset, so that millions of them use up no ports.
 class Wire {
@@ -33,8 +40,7 @@ class Wire {
 
   /// Empty at the end, or if nothing comes in time.
   [[nodiscard]] std::string receive(int milliseconds) const {
-    pollfd watched{fd(), POLLIN, 0};
-    if (poll(&watched, 1, milliseconds) <= 0) return {};
+    if (!await_input(fd(), milliseconds)) return {};
     static std::array<char, 64 << 10> bytes;
     const ssize_t count = recv(fd(), bytes.data(), bytes.size(), MSG_DONTWAIT);
     return {bytes.data(), count > 0 ? static_cast<std::size_t>(count) : 0};

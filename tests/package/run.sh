@@ -14,7 +14,8 @@ for folder in etc usr var; do
   mkdir -p layers/$folder/{upper,work}
   mount -t overlay overlay -o lowerdir=/$folder,upperdir=layers/$folder/upper,workdir=layers/$folder/work /$folder
 done
-unset XDG_RUNTIME_DIR
+# As in a login over ssh.
+export XDG_RUNTIME_DIR=/run/user/0
 # Slim systems leave out the manual.
 dpkg --path-include='/usr/share/*' --install nrs.deb
 
@@ -48,10 +49,13 @@ completes 'classes clients' nrs ctl cl
 head -c 5M /dev/urandom >/var/lib/nrs/sample
 install -d -o nrs -m 700 /run/nrs
 read -ra start < <(sed -n 's/^ExecStart=//p' /lib/systemd/system/nrsd.service)
-XDG_RUNTIME_DIR=/run setpriv --reuid=nrs --regid=nrs --clear-groups --no-new-privs "${start[@]}" &
+setpriv --reuid=nrs --regid=nrs --clear-groups --no-new-privs "${start[@]}" &
 server=$!
 trap 'kill $server' EXIT
-for _ in $(seq 100); do nrs ctl status 2>/dev/null && break || sleep 0.1; done
+for _ in $(seq 100); do [ -S /run/nrs/serve.sock ] || sleep 0.1; done
+nrs ctl status
+read -ra reload < <(sed -n 's/^ExecReload=//p' /lib/systemd/system/nrsd.service)
+"${reload[@]}"
 nrs cp root://localhost//sample copy
 cmp copy /var/lib/nrs/sample
 trap - EXIT

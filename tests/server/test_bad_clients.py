@@ -113,6 +113,7 @@ def test_the_server_recovers_from_running_out_of_descriptors(data):
         resource.setrlimit(resource.RLIMIT_NOFILE, (40, 40))
 
     with Nrsd(data, "--threads", "1", preexec_fn=few_descriptors) as server:
+        at_rest = len(server.descriptors())
         assert_serves(server)
         with contextlib.ExitStack() as crowd:
             early = crowd.enter_context(server.link())
@@ -122,7 +123,7 @@ def test_the_server_recovers_from_running_out_of_descriptors(data):
             eventually(lambda: "refusing a client: out of descriptors" in server.log())
             assert early.read(handle, 0, 9) == b"hello\n"
             assert ctl(server, "clients")["clients"]
-        eventually(lambda: sum(name.startswith("socket") for name in server.descriptors()) == 1)
+        eventually(lambda: len(server.descriptors()) <= at_rest)
         assert_serves(server)
 
 

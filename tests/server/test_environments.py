@@ -12,7 +12,7 @@ import pytest
 
 from support import samples
 from support.pools import Redirector, ctl
-from support.programs import BIN, Nrsd, failure_of, nrs, run, url
+from support.programs import BIN, Nrsd, failure_of, nrs, output_of, run, url
 from support.samples import BIG
 
 IO_URING_SETUP = 425
@@ -71,6 +71,23 @@ def test_an_ordinary_user_with_64_kib_of_locked_memory_can_do_all(scratch, monke
         nrs("cp", "-", url("/new", server), input=BIG, **options)
         assert nrs("cat", url("/new", server), **options) == BIG
         assert b"ready" in nrs("ctl", "status", **options)
+
+
+@pytest.mark.skipif(os.geteuid() != 0, reason="it needs a user that runs nothing else")
+def test_on_epoll_a_server_that_can_start_no_more_threads_serves_on(scratch, monkeypatch):
+    shutil.copytree(BIN, scratch / "bin")
+    (scratch / "file").write_bytes(BIG)
+    config = scratch / "config"
+    config.touch()
+    monkeypatch.setattr("support.programs.BIN", scratch / "bin")
+    # LeakSanitizer needs a thread of its own.
+    env = os.environ | {"NRS_ENGINE": "epoll", "ASAN_OPTIONS": "detect_leaks=0"}
+    user = {"user": 65533, "group": 65533, "extra_groups": []}
+    with Nrsd(scratch, "--direct", "--config", config, env=env, **user) as server:
+        output_of("prlimit", f"--pid={server.process.pid}", "--nproc=1", **user)
+        assert nrs("cat", url("/file", server)) == BIG
+        config.write_text('auth = ["unix"]')
+        assert "cannot start a thread" in server.reload()
 
 
 def test_a_pool_works_over_ipv6(scratch):

@@ -9,7 +9,7 @@ import pytest
 from support import samples, wire
 from support.fake_server import FakeServer, frame
 from support.pki import new_key
-from support.pools import Redirector, member
+from support.pools import Redirector, ctl, member
 from support.programs import Nrsd, failure_of, nrs, url
 from support.samples import BIG, MIB
 
@@ -110,6 +110,7 @@ def test_a_reload_brings_a_new_certificate_and_a_bad_one_changes_nothing(data, s
     with Nrsd(data, "--config", scratch / "config") as server, server.link(ca=pki.ca) as old:
         install(pki.issue("localhost")[0], pki.issue("localhost")[1])
         assert f"cannot use the key in {scratch}/key: key values mismatch" in server.reload()
+        ctl(server, "policy", "fcfs")
         assert shown() == first
         install(*pki.issue("localhost", days=-1))
         assert "has expired" in server.reload()

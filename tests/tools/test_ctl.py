@@ -58,6 +58,12 @@ def test_the_policy_and_the_shares_change_until_a_reload(data, config):
         ('strict = false\n\npolicy = "lifo"', ":3: policy: "),
         ('[[rule]]\npath = "/x"\nclass = "nobody"', ":3: rule.class: "),
         ('strict = false\nauthdb = "missing"', ":2: authdb: "),
+        (
+            'policy = "frr"\n[class.a]\npolicy = "x"\n[class.b]\npolicy = "x"',
+            ":3: class.a.policy: ",
+        ),
+        ("class = {a = {share = 1}, b = {share = 2000000}}", ":1: class.b.share: "),
+        ('\ncontrol = "missing/socket"', ":2: control: "),
     ],
 )
 def test_a_bad_file_changes_nothing_and_is_named_alike_everywhere(data, config, text, cause):
@@ -83,6 +89,31 @@ def test_a_check_starts_nothing(data, config):
             checked = run(BIN / "nrsd", *command, "--listen", server.address, "--check")
             assert (checked.returncode, checked.stdout, checked.stderr) == (0, b"", b"")
     assert "missing" in failure_of("nrsd", "--check", data / "missing")[1]
+    twice = ["--listen=127.0.0.1:9", "--http=127.0.0.1:9"]
+    assert (
+        "127.0.0.1:9 can be listened on only once" in failure_of("nrsd", data, *twice, "--check")[1]
+    )
+
+
+def test_a_daemon_is_found_by_its_host_name_or_by_a_path_beside_its_file(data, config):
+    with Nrsd(data) as server:
+        port = server.address.split(":")[1]
+        assert b"no manager" in run(BIN / "nrs", "ctl", "--at", f"localhost:{port}", "drain").stderr
+        assert "no nrsd at" in failure_of("nrs", "ctl", "--at", f"127.0.0.9:{port}", "drain")[1]
+    config.write_text('control = "here"')
+    with Nrsd(data, "--config", config):
+        nrs("ctl", "--at", "here", "reload", cwd=config.parent)
+
+
+def test_a_successor_gets_the_socket_while_the_old_server_drains(data):
+    with Nrsd(data) as old, old.link() as slow:
+        slow.send(wire.read_request(slow.open("/huge"), 0, 1 << 30))
+        slow.frame()
+        old.process.terminate()
+        eventually(lambda: run("ss", "-Hltn", "src", old.address).stdout == b"")
+        with Nrsd(data, listen=old.address) as new:
+            old.kill()
+            assert ctl(new, "clients") == {"clients": []}
 
 
 def test_a_redirector_has_a_status_and_no_policy(data):

@@ -1,5 +1,6 @@
 """What --http serves: metrics, health and the status page."""
 
+import contextlib
 import os
 import re
 import urllib.error
@@ -83,6 +84,14 @@ def test_the_site_only_shows(data):
         assert get(server, "/small.txt")[0] == 404
         assert get(server, "/", method="POST")[0] == 405
         assert get(server, "/healthz?x=1", method="HEAD") == (200, "")
+
+
+def test_idle_connections_keep_no_health_check_out(data):
+    with Nrsd(data, HTTP) as server, contextlib.ExitStack() as stack:
+        address = site_of(server).removeprefix("http://")
+        idle = [stack.enter_context(wire.Link(address, login=False)) for _ in range(100)]
+        assert get(server, "/healthz")[0] == 200
+        assert idle[0].frame() is None
 
 
 def test_a_browser_shows_each_class_against_its_share(data, tmp_path):

@@ -5,6 +5,7 @@
 #include <sys/un.h>
 
 #include <array>
+#include <chrono>
 
 #include "io/src/fail.hpp"
 
@@ -47,10 +48,11 @@ void send_json(int socket, const Json& value) {
 }
 
 // Gives a discarded value if nothing whole arrives.
-Json receive_json(int socket, std::size_t limit) {
+Json receive_json(int socket, std::size_t limit, time_t seconds) {
+  const auto give_up = std::chrono::steady_clock::now() + std::chrono::seconds(seconds);
   std::string text;
   std::array<char, 4096> bytes{};
-  while (text.size() <= limit) {
+  while (text.size() <= limit && std::chrono::steady_clock::now() < give_up) {
     const ssize_t count = recv(socket, bytes.data(), bytes.size(), 0);
     if (count <= 0) break;
     text.append(bytes.data(), static_cast<std::size_t>(count));
@@ -78,7 +80,15 @@ std::filesystem::path control_folder() {
   // NOLINTNEXTLINE(concurrency-mt-unsafe): nothing changes the environment
   const char* runtime = std::getenv("XDG_RUNTIME_DIR");
   if (runtime != nullptr && *runtime == '/') return std::filesystem::path(runtime) / "nrs";
-  return geteuid() == 0 ? "/run/nrs" : fmt::format("/tmp/nrs-{}", geteuid());
+  if (geteuid() == 0) return kSystemControlFolder;
+  return fmt::format("/tmp/nrs-{}", geteuid());
+}
+
+Result<> check_control_path(const std::string& path) {
+  if (path.size() >= sizeof sockaddr_un().sun_path) return fail_errno(path, ENAMETOOLONG);
+  const std::filesystem::path folder = std::filesystem::path(path).parent_path() / ".";
+  if (access(folder.c_str(), F_OK) != 0) return fail_errno(path);
+  return {};
 }
 
 bool is_listening(const std::string& path) {
@@ -90,7 +100,7 @@ Result<Json> ask_daemon(const std::string& path, const std::vector<std::string>&
   const auto daemon = socket_at(path, ::connect);
   if (!daemon) return fail(daemon.error());
   send_json(daemon->get(), words);
-  Json answer = receive_json(daemon->get(), kMaxAnswer);
+  Json answer = receive_json(daemon->get(), kMaxAnswer, kAnswerSeconds);
   if (!answer.is_object()) return fail(std::errc::io_error, "{}: no answer", path);
   if (answer.contains("error")) {
     return fail(std::errc::io_error, "{}", answer["error"].get<std::string>());
@@ -98,14 +108,15 @@ Result<Json> ask_daemon(const std::string& path, const std::vector<std::string>&
   return answer;
 }
 
-ControlSocket::~ControlSocket() {
+void ControlSocket::close() {
   if (listener_) unlink(path_.c_str());
+  listener_ = {};
 }
 
 Result<> ControlSocket::listen(std::string path, const std::string& address) {
   if (path.empty()) {
     if (Result<> made = make_private_folder(control_folder()); !made) return made;
-    path = control_folder() / (address + std::string(kControlSuffix));
+    path = control_folder() / (address + ".sock");
   }
   // A daemon that was killed has left its socket behind.
   std::error_code ignored;
@@ -128,7 +139,7 @@ bool ControlSocket::answer(const Handler& handler) const {
   const io::UniqueFd client(accept4(fd(), nullptr, nullptr, SOCK_CLOEXEC));
   if (!client) return false;
   set_patience(client.get(), kRequestSeconds);
-  const Json words = receive_json(client.get(), kMaxRequest);
+  const Json words = receive_json(client.get(), kMaxRequest, kRequestSeconds);
   if (!words.is_array() || words.empty() || !std::ranges::all_of(words, &Json::is_string)) {
     return true;
   }

@@ -18,8 +18,11 @@ using Json = nlohmann::ordered_json;
 
 /// Where this user's daemons have their sockets, each named after the address that it serves.
 std::filesystem::path control_folder();
-constexpr std::string_view kControlSuffix = ".sock";
+/// That of root and of the packaged services.
+constexpr std::string_view kSystemControlFolder = "/run/nrs";
 
+/// Fails if no socket could be made at `path`.
+Result<> check_control_path(const std::string& path);
 bool is_listening(const std::string& path);
 /// `words` are a command and its arguments.
 Result<Json> ask_daemon(const std::string& path, const std::vector<std::string>& words);
@@ -29,11 +32,12 @@ class ControlSocket : io::Pinned {
  public:
   using Handler = std::function<Result<Json>(const std::vector<std::string>& words)>;
 
-  ~ControlSocket();
+  ~ControlSocket() { close(); }
 
   /// An empty `path` stands for the usual one for `address`.
   Result<> listen(std::string path, const std::string& address);
-  /// Negative until it listens.
+  void close();
+  /// Negative unless it listens.
   [[nodiscard]] int fd() const { return listener_.get(); }
   /// Answers a client that is waiting.
   void serve_one(const Handler& handler);

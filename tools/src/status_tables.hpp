@@ -2,11 +2,11 @@
 #pragma once
 
 #include "tools/src/control.hpp"
+#include "tools/src/report/table.hpp"
 
 namespace nrs::tools {
 
-/// The first is the head.
-using Rows = std::vector<std::vector<std::string>>;
+using report::Rows;
 
 std::string status_summary(const Json& status);
 Rows class_rows(const Json& classes);

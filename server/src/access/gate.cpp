@@ -97,10 +97,11 @@ Result<> Gate::prepare() {
     if (!authdb) return fail_in("authdb", authdb.error());
     authdb_ = std::move(*authdb);
   }
-  if (asks_for_credentials() || needs_host_names()) {
+  if (!asks_for_credentials() && !needs_host_names()) return {};
+  return without_exceptions([this] {
     helpers_ = std::make_unique<io::BlockingPool>(kLoginThreads);
-  }
-  return {};
+    return Result<>();
+  });
 }
 
 Result<> Gate::check_methods() const {

@@ -20,22 +20,19 @@ constexpr std::chrono::seconds kFarewellTimeout{2};
 
 Result<Manager::Admission> check(const RedirectorOptions& options) {
   using std::chrono::milliseconds, std::chrono::seconds;
-  const auto refuse = [](std::string_view why) {
-    return fail(std::errc::invalid_argument, "{}", why);
-  };
   if (options.max_members < 1 || options.max_members > kSlots) {
-    return refuse("max-members must be from 1 to 64");
+    return fail_invalid("max-members must be from 1 to 64");
   }
-  if (options.fuzz > 100) return refuse("fuzz must be from 0 to 100");
+  if (options.fuzz > 100) return fail_invalid("fuzz must be from 0 to 100");
   if (options.max_load < 1 || options.max_load > 101) {
-    return refuse("max-load must be from 1 to 101");
+    return fail_invalid("max-load must be from 1 to 101");
   }
   if (options.interval < seconds(1) || options.interval > std::chrono::hours(24)) {
-    return refuse("interval must be from 1 s to 24 h");
+    return fail_invalid("interval must be from 1 s to 24 h");
   }
   // A client is held in silence meanwhile, and gives up on a server after a minute of that.
   if (options.lookup_delay < milliseconds(10) || options.lookup_delay > seconds(30)) {
-    return refuse("lookup-delay must be from 10 ms to 30 s");
+    return fail_invalid("lookup-delay must be from 10 ms to 30 s");
   }
   Manager::Admission admission{{}, options.max_members};
   const std::vector<std::string> loopback{"127.0.0.0/8", "::1"};

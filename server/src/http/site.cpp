@@ -63,7 +63,13 @@ class RunningSite final : public Site {
   }
 
   void receive(io::UniqueFd socket) {
-    if (sockets_ > kMaxSiteConnections) return;
+    if (sockets_ > 2 * kMaxSiteConnections) return;
+    // Idle connections must not keep a health check out.
+    if (sockets_ > kMaxSiteConnections) {
+      Guest& oldest = visits_.front();
+      visits_.splice(visits_.end(), visits_, visits_.begin());
+      oldest.drain();
+    }
     ++sockets_;
     HttpArrival arrival{{std::move(socket)}, "", {}};
     visits_.push_back(*new SiteVisit(venue_, *content_, std::move(arrival), [this](Guest& ended) {

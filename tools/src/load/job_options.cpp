@@ -15,8 +15,6 @@ namespace {
 
 using namespace std::chrono_literals;
 
-Failure refuse(std::string_view why) { return fail(std::errc::invalid_argument, "{}", why); }
-
 // fio takes a value each for reads, writes and trims. Nothing comes of a blank one.
 std::string_view value_for(Direction direction, std::string_view value) {
   const std::size_t comma = value.find(',');
@@ -28,14 +26,14 @@ std::string_view value_for(Direction direction, std::string_view value) {
 
 template <auto kField>
 Result<> set_text(Job& job, std::string_view value) {
-  if (value.empty()) return refuse("a value is required");
+  if (value.empty()) return fail_invalid("a value is required");
   job.*kField = value;
   return {};
 }
 
 template <auto kField>
 Result<> set_switch(Job& job, std::string_view value) {
-  if (!value.empty() && value != "0" && value != "1") return refuse("expected 0 or 1");
+  if (!value.empty() && value != "0" && value != "1") return fail_invalid("expected 0 or 1");
   job.*kField = value != "0";
   return {};
 }
@@ -44,7 +42,7 @@ template <auto kField, std::uint32_t kMax>
 Result<> set_count(Job& job, std::string_view value) {
   const auto count = parse_size(value);
   if (!count || *count == 0 || *count > kMax) {
-    return refuse(fmt::format("expected a number from 1 to {}, not '{}'", kMax, value));
+    return fail_invalid(fmt::format("expected a number from 1 to {}, not '{}'", kMax, value));
   }
   job.*kField = static_cast<std::uint32_t>(*count);
   return {};
@@ -77,7 +75,7 @@ Result<> set_rw(Job& job, std::string_view value) {
   job.reads = is_mixed || kind == "read";
   job.writes = is_mixed || kind == "write";
   if (job.reads || job.writes) return {};
-  return refuse(fmt::format(
+  return fail_invalid(fmt::format(
       "'{}' is not supported; the kinds are read, write, rw, randread, randwrite and randrw",
       value));
 }
@@ -85,7 +83,7 @@ Result<> set_rw(Job& job, std::string_view value) {
 template <Direction kDirection>
 Result<> set_mix(Job& job, std::string_view value) {
   const auto percent = io::parse_number<unsigned>(value.substr(0, value.find('%')));
-  if (!percent || *percent > 100) return refuse("expected a number from 0 to 100");
+  if (!percent || *percent > 100) return fail_invalid("expected a number from 0 to 100");
   job.read_fraction = (kDirection == Direction::kRead ? *percent : 100 - *percent) / 100.0;
   return {};
 }
@@ -95,12 +93,13 @@ Result<> set_sync(Job& job, std::string_view value) {
   job.fsync = 1;
   return value == "1" || value == "sync" || value == "dsync"
              ? Result<>()
-             : refuse("expected 0, 1, none, sync or dsync");
+             : fail_invalid("expected 0, 1, none, sync or dsync");
 }
 
 Result<> set_bsrange(Job& job, std::string_view value) {
   const std::vector<std::string_view> ends = io::split(value, "-:");
-  if (ends.empty() || ends.size() > 2) return refuse("expected a size, or a range like 4k-64k");
+  if (ends.empty() || ends.size() > 2)
+    return fail_invalid("expected a size, or a range like 4k-64k");
   const auto first = parse_block_size(ends.front());
   const auto last = parse_block_size(ends.back());
   if (!first || !last) return fail(first ? last.error() : first.error());
@@ -133,19 +132,19 @@ Result<> set_distribution(Job& job, std::string_view value) {
   if (value == "zipf") job.zipf_theta = 1.1;
   if (value.starts_with("zipf:")) job.zipf_theta = io::parse_number<double>(value.substr(5));
   if (job.zipf_theta > 0 && job.zipf_theta < 100 && job.zipf_theta != 1) return {};
-  return refuse(fmt::format(
+  return fail_invalid(fmt::format(
       "'{}' is not supported; use random, or zipf:THETA with a theta above 0 other than 1", value));
 }
 
 Result<> set_rate_process(Job& job, std::string_view value) {
-  if (value != "linear" && value != "poisson") return refuse("expected linear or poisson");
+  if (value != "linear" && value != "poisson") return fail_invalid("expected linear or poisson");
   job.poisson = value == "poisson";
   return {};
 }
 
 Result<> set_startdelay(Job& job, std::string_view value) {
   const std::vector<std::string_view> ends = io::split(value, "-:");
-  if (ends.empty() || ends.size() > 2) return refuse("expected a time, or a range like 1-5");
+  if (ends.empty() || ends.size() > 2) return fail_invalid("expected a time, or a range like 1-5");
   return set_time<&Job::startdelay, std::chrono::seconds>(job, ends.front()).and_then([&] {
     return set_time<&Job::latest_startdelay, std::chrono::seconds>(job, ends.back());
   });
@@ -156,7 +155,7 @@ Result<> set_percentiles(Job& job, std::string_view value) {
   for (const std::string_view part : io::split(value, ":")) {
     const auto percent = io::parse_number<double>(io::trim(part));
     const bool is_sane = percent > 0 && percent <= 100;
-    if (!is_sane) return refuse(fmt::format("'{}' is not above 0 and at most 100", part));
+    if (!is_sane) return fail_invalid(fmt::format("'{}' is not above 0 and at most 100", part));
     job.percentiles.push_back(*percent);
   }
   std::ranges::sort(job.percentiles);
@@ -315,12 +314,12 @@ Result<> settle_directions(Job& job) {
   if (!job.reads || !job.writes) return {};
   if (job.min_block != writing->min_block || job.max_block != writing->max_block ||
       job.bssplit != writing->bssplit) {
-    return refuse("a job that reads and writes needs the same block sizes for both");
+    return fail_invalid("a job that reads and writes needs the same block sizes for both");
   }
   for (const auto rate : {&Job::rate_iops, &Job::rate}) {
     const std::uint64_t of_reads = job.*rate;
     if ((of_reads == 0) != (*writing.*rate == 0)) {
-      return refuse("a job that reads and writes needs a rate for both, or none");
+      return fail_invalid("a job that reads and writes needs a rate for both, or none");
     }
     job.*rate += *writing.*rate;
     if (of_reads > 0) {
@@ -332,7 +331,8 @@ Result<> settle_directions(Job& job) {
 
 Result<> fit_to_script(Job& job) {
   if (job.directory.empty() || !job.filename.empty()) {
-    return refuse("read_iolog needs a directory or a URL that its paths are in, and no filename");
+    return fail_invalid(
+        "read_iolog needs a directory or a URL that its paths are in, and no filename");
   }
   job.reads = job.writes = false;
   for (const Script::Step& step : job.script->steps) {
@@ -366,7 +366,7 @@ Result<Effect> apply_option(Job& job, std::string_view name, std::string_view va
         .map(applied);
   }
   const Option* option = is_switch(name) ? find(kSwitches, name) : find(kValues, name);
-  if (option == nullptr) return refuse("this option is not supported");
+  if (option == nullptr) return fail_invalid("this option is not supported");
   return option->apply(job, value).map(applied);
 }
 
@@ -377,20 +377,21 @@ Result<> complete(Job& job) {
   if (job.script) {
     if (Result<> fitted = fit_to_script(job); !fitted) return fitted;
   }
-  if (job.writes && job.readonly) return refuse("the job writes, but readonly is set");
+  if (job.writes && job.readonly) return fail_invalid("the job writes, but readonly is set");
   if (job.writes && ((job.vector > 1 && !job.script) || !job.compare.empty())) {
-    return refuse("vector and compare are for jobs that only read");
+    return fail_invalid("vector and compare are for jobs that only read");
   }
-  if (job.vector > 1 && job.client.page_crcs) return refuse("vector reads have no page CRCs");
-  if (job.time_based && job.runtime == 0s) return refuse("time_based needs a runtime");
-  if (job.latest_startdelay < job.startdelay) return refuse("the startdelay range runs backwards");
+  if (job.vector > 1 && job.client.page_crcs) return fail_invalid("vector reads have no page CRCs");
+  if (job.time_based && job.runtime == 0s) return fail_invalid("time_based needs a runtime");
+  if (job.latest_startdelay < job.startdelay)
+    return fail_invalid("the startdelay range runs backwards");
   if (job.vector > 1 && job.max_block > kMaxElement && !job.script) {
-    return refuse("with vector, bs must be under 2m");
+    return fail_invalid("with vector, bs must be under 2m");
   }
   if (std::uint64_t{job.max_block} * (job.script ? 1 : job.vector) * job.iodepth > kMaxInFlight) {
-    return refuse("bs, vector and iodepth come to more than 4 GiB in flight");
+    return fail_invalid("bs, vector and iodepth come to more than 4 GiB in flight");
   }
-  if (job.share && job.class_name.empty()) return refuse("share needs a class");
+  if (job.share && job.class_name.empty()) return fail_invalid("share needs a class");
   return {};
 }
 

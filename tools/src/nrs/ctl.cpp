@@ -1,6 +1,7 @@
 #include "tools/src/nrs/ctl.hpp"
 
 #include <algorithm>
+#include <cctype>
 #include <iostream>
 #include <map>
 
@@ -12,6 +13,8 @@
 
 namespace nrs::tools {
 namespace {
+
+using report::aligned;
 
 constexpr std::string_view kCtlHelp = R"(Commands:
   status                What it is, and how it is doing
@@ -27,40 +30,37 @@ For a redirector:
   members               Its members, with their loads and the clients sent to each
   why PATH              Where a reader of PATH would be sent, and why)";
 
-Result<std::string> find_daemon(const std::string& at) {
-  if (at.find('/') != std::string::npos) return at;
-  if (!at.empty()) return control_folder() / (at + std::string(kControlSuffix));
+// The sockets in `folder` that answer and that `at` could mean, by name.
+std::map<std::string, std::string> daemons_in(const std::filesystem::path& folder,
+                                              const std::string& at) {
+  // A socket is named after the address that a host name resolved to.
+  const std::size_t colon = at.rfind(':');
+  const std::string port = colon == std::string::npos ? "" : at.substr(colon);
+  const bool names_a_host = !port.empty() && std::isalpha(static_cast<unsigned char>(at[0])) != 0;
   std::map<std::string, std::string> running;
   std::error_code ignored;
-  for (const auto& entry : std::filesystem::directory_iterator(control_folder(), ignored)) {
-    if (is_listening(entry.path())) running[entry.path().stem()] = entry.path();
+  for (const auto& entry : std::filesystem::directory_iterator(folder, ignored)) {
+    const std::string name = entry.path().stem();
+    const bool fits = at.empty() || name == at || (names_a_host && name.ends_with(port));
+    if (fits && is_listening(entry.path())) running[name] = entry.path();
   }
+  return running;
+}
+
+Result<std::string> find_daemon(const std::string& at) {
+  std::error_code ignored;
+  if (at.find('/') != std::string::npos || std::filesystem::is_socket(at, ignored)) return at;
+  auto running = daemons_in(control_folder(), at);
+  if (running.empty()) running = daemons_in(kSystemControlFolder, at);
   if (running.size() == 1) return running.begin()->second;
   if (running.empty()) {
-    return fail(std::errc::no_such_process, "no nrsd has a socket in {}; name one with --at",
-                control_folder().string());
+    return fail(std::errc::no_such_process,
+                "no nrsd{} has a socket in {}; give its --control path with --at",
+                at.empty() ? "" : " at " + at, control_folder().string());
   }
   std::string names;
   for (const auto& [name, path] : running) names += fmt::format(" {}", name);
   return fail(usage_error(fmt::format("several nrsd are running; give --at one of{}", names)));
-}
-
-// The first column is for names, and the others for numbers.
-std::string aligned(Rows rows) {
-  std::vector<std::size_t> widths(rows.front().size());
-  for (std::vector<std::string>& row : rows) {
-    for (std::size_t i = 0; i < row.size(); ++i) {
-      row[i] = io::printable(row[i]);
-      widths[i] = std::max(widths[i], row[i].size());
-    }
-  }
-  std::string text;
-  for (const std::vector<std::string>& row : rows) {
-    text += fmt::format("{:{}}", row[0], widths[0]);
-    for (std::size_t i = 1; i < row.size(); ++i) text += fmt::format("  {:>{}}", row[i], widths[i]);
-    text += '\n';
-  }
-  return text;
 }
 
 std::string status_text(const Json& status) {

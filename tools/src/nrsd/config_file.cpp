@@ -5,13 +5,12 @@
 namespace nrs::tools {
 namespace {
 
-Failure refuse(std::string_view why) { return fail(std::errc::invalid_argument, "{}", why); }
-
 // The paths in a file are relative to it.
 template <class Config>
 void anchor_paths(const std::string& file, Config& config) {
   std::string* authdb = config.authdb_file ? &*config.authdb_file : nullptr;
-  for (std::string* path : {&config.access.tls_certificate, &config.access.tls_key, authdb}) {
+  for (std::string* path :
+       {&config.access.tls_certificate, &config.access.tls_key, authdb, &config.control}) {
     if (path != nullptr && !path->empty()) {
       *path = std::filesystem::path(file).parent_path() / *path;
     }
@@ -66,7 +65,7 @@ class ServeFile {
   }
 
   Result<> apply_rules(const toml::node& rules) {
-    if (!rules.is_array()) return located(rules, "rule", refuse("expected [[rule]]"));
+    if (!rules.is_array()) return located(rules, "rule", fail_invalid("expected [[rule]]"));
     for (const toml::node& body : *rules.as_array()) {
       Result<> applied = apply_table(rule_keys(), options_.rules.emplace_back(), "rule", body);
       if (!applied) return applied;

@@ -3,6 +3,7 @@
 #include <poll.h>
 #include <sys/signalfd.h>
 
+#include <algorithm>
 #include <array>
 #include <condition_variable>
 #include <set>
@@ -35,6 +36,17 @@ std::set<std::string> keys_that_need_a_restart(const toml::table& then, const to
 }
 
 }  // namespace
+
+Result<> check_sockets(const DaemonSettings& settings, std::vector<std::string> addresses) {
+  addresses.push_back(settings.http);
+  std::ranges::sort(addresses);
+  const auto twice = std::ranges::adjacent_find(addresses);
+  if (twice != addresses.end() && !twice->ends_with(":0")) {
+    return fail(std::errc::invalid_argument, "{} can be listened on only once", *twice);
+  }
+  const Result<> usable = check_control_path(settings.control);
+  return usable ? usable : fail_in("control", usable.error());
+}
 
 Daemon::Daemon(DaemonSettings settings, const toml::table& file)
     : settings_(std::move(settings)), file_(file), file_at_start_(file) {
@@ -90,6 +102,8 @@ void Daemon::run(const std::function<Result<>()>& reload, const ControlSocket::H
     if (received.ssi_signo != SIGHUP) break;
     std::ignore = reload_with(reload);
   }
+  // A successor may start while this one drains.
+  control_.close();
   log(Level::kInfo, "finishing the requests in flight; a second signal ends the server at once");
   const sigset_t stop_signals = signal_set({SIGTERM, SIGINT});
   pthread_sigmask(SIG_UNBLOCK, &stop_signals, nullptr);
@@ -97,7 +111,7 @@ void Daemon::run(const std::function<Result<>()>& reload, const ControlSocket::H
 
 // A thread that is stuck in a device can be neither cancelled nor joined.
 void Daemon::limit_shutdown(Duration time) {
-  watchdog_ = std::jthread([time](const std::stop_token& finished) {
+  const auto watch = [time](const std::stop_token& finished) {
     std::mutex mutex;
     std::unique_lock lock(mutex);
     std::condition_variable_any().wait_for(lock, finished, time, [] { return false; });
@@ -105,7 +119,12 @@ void Daemon::limit_shutdown(Duration time) {
     log(Level::kError, "giving up on storage that does not answer");
     std::this_thread::sleep_for(std::chrono::milliseconds(200));  // for that line to be written
     _exit(1);
-  });
+  };
+  try {
+    watchdog_ = std::jthread(watch);
+  } catch (const std::system_error& error) {
+    log(Level::kWarning, "the shutdown has no time limit: {}", error.what());
+  }
 }
 
 }  // namespace nrs::tools

@@ -12,6 +12,9 @@
 
 namespace nrs::tools {
 
+/// What can be told without opening them. `addresses` are the daemon's others.
+Result<> check_sockets(const DaemonSettings& settings, std::vector<std::string> addresses);
+
 /// The main thread of a daemon. Make it before any other thread.
 class Daemon {
  public:

@@ -4,12 +4,15 @@
 
 namespace {
 
-// `nrsd --check` may stand before the command, or in the place of `serve`.
+// `nrsd --check` may stand before the command, and without one it stands for `serve`.
 void put_command_first(std::vector<char*>& arguments) {
   static std::string serve = "serve";
-  if (arguments.size() < 2 || std::string_view(arguments[1]) != "--check") return;
-  const std::string_view next = arguments.size() > 2 ? arguments[2] : "";
-  if (next == "serve" || next == "redirect") {
+  const auto is_command = [](std::string_view word) {
+    return word == "serve" || word == "redirect";
+  };
+  const auto check = std::find(arguments.begin(), arguments.end(), std::string_view("--check"));
+  if (check == arguments.end() || is_command(arguments[1])) return;
+  if (check == arguments.begin() + 1 && arguments.size() > 2 && is_command(arguments[2])) {
     std::swap(arguments[1], arguments[2]);
   } else {
     arguments.insert(arguments.begin() + 1, serve.data());

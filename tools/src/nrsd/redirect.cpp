@@ -74,7 +74,11 @@ Result<Json> question_redirector(const Redirector& redirector,
 }
 
 Result<> redirect(DaemonArguments<RedirectConfig>& arguments) {
-  const auto check = [](const RedirectConfig& config) { return server::check_options(config); };
+  const auto check = [](const RedirectConfig& config) {
+    return check_sockets(config, {config.listen, config.cms_listen}).and_then([&] {
+      return server::check_options(config);
+    });
+  };
   const auto config = arguments.gather(check);
   if (!config) return fail(usage_error(config.error().message));
   if (arguments.only_checks) return {};

@@ -34,7 +34,9 @@ struct ServeArguments : DaemonArguments<ServeConfig> {
         config.more_directories.assign(directories.begin() + 1, directories.end());
       }
       if (what_is_served(config).empty()) return fail(usage_error("DIR is required (see --help)"));
-      const Result<> sound = server::check_options(config);
+      const Result<> sound = check_sockets(config, {config.listen}).and_then([&] {
+        return server::check_options(config);
+      });
       if (!sound || is_reload || !config.origin.empty() || !config.storage_library.empty()) {
         return sound;
       }
@@ -59,7 +61,8 @@ class Helm {
   Helm(server::Server& server, ServeConfig config) : server_(server), config_(std::move(config)) {}
 
   Result<> reload(ServeConfig fresh) {
-    return put_in_force(std::move(fresh)).map([&] {
+    return server_.reconfigure(fresh).map([&] {
+      config_ = std::move(fresh);
       set_log_level(config_.log_level);
       log(Level::kInfo, "reloaded the access and scheduling settings; the policy is {}",
           config_.policy.name);
@@ -78,29 +81,31 @@ class Helm {
                   verb);
     }
     return server_.set_draining(verb == "drain").map([&] {
-      return Json{{"draining", verb == "drain"}};
+      Json answer{{"draining", verb == "drain"}};
+      if (verb == "drain" && config_.managers.empty()) {
+        answer["warning"] = "it has no manager, so only clients with another source will leave";
+      }
+      return answer;
     });
   }
 
  private:
-  Result<> put_in_force(ServeConfig config) {
-    return server_.reconfigure(config).map([&] { config_ = std::move(config); });
-  }
-
   Result<Json> change_scheduling(const std::vector<std::string>& words) {
     const auto setting = std::ranges::find(
         serve_settings(), words[0] == "policy" ? "policy" : "class", &Setting<ServeConfig>::name);
     ServeConfig changed = config_;
     for (const std::string& word : std::span(words).subspan(1)) {
       const std::size_t known = changed.policy.classes.size();
-      if (Result<> applied = setting->apply(changed, word); !applied) return fail(applied.error());
+      if (Result<> taken = setting->apply(changed, word); !taken) return fail(taken.error());
       // A mistyped name would otherwise become a class.
       if (const std::vector<ClassConfig>& classes = changed.policy.classes;
           classes.size() > known && classes.back().name != server::Rulebook::kDefaultClass) {
         return fail(std::errc::invalid_argument, "there is no class '{}'", classes.back().name);
       }
     }
-    if (Result<> applied = put_in_force(std::move(changed)); !applied) return fail(applied.error());
+    const Result<> applied = server::Inspector::reschedule(server_, changed);
+    if (!applied) return fail(applied.error());
+    config_ = std::move(changed);
     log(Level::kInfo, "nrs ctl has set {}", fmt::join(words, " "));
     Json answer{{"policy", config_.policy.name}};
     if (has_idle_shares(config_.policy)) answer["warning"] = kIdleShares;

@@ -7,12 +7,13 @@
 
 #include "io/src/text.hpp"
 #include "tools/src/report/charts.hpp"
+#include "tools/src/report/table.hpp"
 #include "tools/src/sim/figures.hpp"
 
 namespace nrs::sim {
 namespace {
 
-using Rows = std::vector<std::vector<std::string>>;
+using report::Rows;
 using Figures = std::vector<Figure>;
 
 std::string format_value(double value) {
@@ -120,20 +121,8 @@ void add_charts(report::Page& page, const Setup& setup, const Tally& tally) {
 }  // namespace
 
 std::string to_text(const Scenario& scenario, const std::vector<Tally>& tallies) {
-  Rows rows = table_of(scenario, tallies);
-  std::vector<std::size_t> widths(rows[0].size());
-  for (auto& row : rows) {
-    for (std::size_t i = 0; i < row.size(); ++i) {
-      row[i] = io::printable(row[i]);
-      widths[i] = std::max(widths[i], row[i].size());
-    }
-  }
-  std::string text = io::printable(scenario.title) + "\n\n";
-  for (const auto& row : rows) {
-    text += fmt::format("{:{}}", row[0], widths[0]);
-    for (std::size_t i = 1; i < row.size(); ++i) text += fmt::format("  {:>{}}", row[i], widths[i]);
-    text += '\n';
-  }
+  const std::string text =
+      io::printable(scenario.title) + "\n\n" + report::aligned(table_of(scenario, tallies));
   const std::string legend = legend_of(scenario);
   return legend.empty() ? text : fmt::format("{}\n{}\n", text, legend);
 }
