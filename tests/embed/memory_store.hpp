@@ -18,6 +18,7 @@ class MemoryStore final : public nrs::server::Storage {
   nrs::Result<std::vector<Entry>> list(const std::string& path) override {
     if (path != "/") return missing(path);
     std::vector<Entry> entries;
+    entries.reserve(files_.size());
     for (const auto& [name, bytes] : files_) entries.push_back({name, {.size = bytes.size()}});
     return entries;
   }

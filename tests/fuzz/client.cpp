@@ -1,5 +1,6 @@
 // What a real client gets from a server. The first byte of an input says what the client wants. The
 // rest is cut at each mark, and each part answers one request.
+#include <filesystem>
 #include <future>
 
 #include <fmt/ranges.h>
@@ -113,10 +114,15 @@ void answer(const Wire& wire, std::string_view parts) {
   }
 }
 
+std::ptrdiff_t count_threads() {
+  return std::distance(std::filesystem::directory_iterator("/proc/self/task"), {});
+}
+
 void converse(std::string_view input) {
   if (input.empty()) return;
   const auto wish = static_cast<Wish>(static_cast<unsigned char>(input[0]) % kWishes);
   const io::UniqueFd listener = test::must(io::listen_on({"127.0.0.1", 1094}));
+  const std::ptrdiff_t threads = count_threads();
   std::vector<std::byte> into(kWanted);
   std::promise<void> result;  // it throws if it is set twice
   const std::future<void> ended = result.get_future();
@@ -131,6 +137,8 @@ void converse(std::string_view input) {
   }
   require(ended.wait_for(std::chrono::seconds(0)) == std::future_status::ready,
           "a callback has run when its client is gone");
+  // A look-up of a name outlives its client, and until it ends the resolver's memory looks leaked.
+  while (count_threads() > threads) usleep(100);
 }
 
 }  // namespace

@@ -119,11 +119,12 @@ Target url() {
 }
 
 Target values() {
+  const std::string trace =
+      R"({"at_ns":1,"op":"read","path":"/f","offset":0,"size":8,"ranges":[[0,4],[9,4]]})"
+      "\n"
+      R"({"at_ns":9,"op":"write","path":"/g","offset":7,"size":5})";
   return {{"1.5 GiB", "50MB/s", "8ms,200MB/s,6", "2 min", "10.0.0.0/8", "fe80::/10",
-           "\xef\xbb\xbfz = 1\r\n", "\xff\xfez\0\x3d\xd8\x00\xde\r\0\n\0"s,
-           R"({"at_ns":1,"op":"read","path":"/f","offset":0,"size":8,"ranges":[[0,4],[9,4]]})"
-           "\n"
-           R"({"at_ns":9,"op":"write","path":"/g","offset":7,"size":5})"},
+           "\xef\xbb\xbfz = 1\r\n", "\xff\xfez\0\x3d\xd8\x00\xde\r\0\n\0"s, trace},
           read_values};
 }
 

@@ -83,7 +83,7 @@ class Served {
         {.directory = "served", .listen = "127.0.0.1:0", .threads = 1, .writable = true}));
   }
 
-  void restore() {
+  static void restore() {
     chmod("served", S_IRWXU);
     for (const auto& entry : std::filesystem::directory_iterator("served")) remove_all(entry);
     std::filesystem::create_directory("served/sub");
@@ -154,7 +154,7 @@ Target xroot_server() {
   std::vector<std::string> seeds = xroot_requests();
   seeds.push_back(greeting() + request(RequestCode::kStat, "/file"));
   return {seeds, [served = std::make_shared<Served>()](std::string_view input) {
-            served->restore();
+            Served::restore();
             {
               const Wire wire = served->connect();
               if (!input.starts_with("\0\0\0\0"s)) open_files(wire);
@@ -166,7 +166,7 @@ Target xroot_server() {
 
 Target http() {
   const auto served = std::make_shared<Served>();
-  served->restore();
+  Served::restore();
   return {{"bytes=0-9, 100-, -5", "GET /file HTTP/1.1\r\nHost: x\r\nRange: bytes=5-9,-3\r\n\r\n",
            "HEAD /sub/../%66ile?nrs.class=a HTTP/1.0\r\nIf-None-Match: W/\"a\", *\r\n"
            "Connection: keep-alive\r\n\r\nGET http://x/file HTTP/1.1\r\nHost: x\r\n"

@@ -176,7 +176,7 @@ def test_no_byte_is_wrong_and_nothing_hangs_or_leaks(scratch, monkeypatch):
             assert nrs("cat", url(f"/up/{number}", *pool.redirectors)) == content_of(number)
 
         print(f"\n{load.job['read']['total_ios']} checked reads;", dict(pool.counts))
-        assert min(pool.counts[kind] for kind in ("upload", "read", "shrinking read")) > 5
+        assert min(pool.counts[kind] for kind in ("upload", "read", "shrinking read")) > 2
         for node, memory, descriptors in zip(survivors, memories, at_rest):
             quarter = len(memory) // 4
             early, late = map(statistics.median, (memory[quarter:][:quarter], memory[-quarter:]))

@@ -102,6 +102,7 @@ def test_a_browser_shows_each_class_against_its_share(data, tmp_path):
         rows = rows_of(page)
         assert (rows["a"][0], rows["b"][0]) == ("70", "30")
         assert rows["class"][-1] == "missed deadlines" and int(rows["b"][-1]) > 0
+        assert ": ready.</p>\n<p>Policy timeslice" in page
         assert page.count("<svg") >= 4 and "Mean wait in the queue" in page
 
 

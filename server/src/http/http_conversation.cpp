@@ -48,6 +48,11 @@ Result<Target> target_of(std::string_view text) {
   return Target::of(*decoded, text.substr(path.size()));
 }
 
+// `head_size` is 0 while its end has not been received.
+bool is_too_long(std::size_t head_size, std::size_t received) {
+  return head_size > 0 ? head_size > http::kMaxHeadSize : received >= http::kMaxHeadSize;
+}
+
 }  // namespace
 
 HttpConversation::HttpConversation(Venue& venue, HttpArrival arrival, OnEnded on_ended)
@@ -105,7 +110,7 @@ io::Task<bool> HttpConversation::next_request() {
     // Some clients end a request with one line too many.
     while (inbox_.unread().starts_with("\r\n")) inbox_.consume(2);
     const std::size_t size = http::head_size(inbox_.unread(), searched);
-    if (size > http::kMaxHeadSize || (size == 0 && inbox_.unread().size() >= http::kMaxHeadSize)) {
+    if (is_too_long(size, inbox_.unread().size())) {
       request_ = {};
       refuse(431, fmt::format("the request's header is over {} bytes", http::kMaxHeadSize));
       break;
@@ -119,9 +124,9 @@ io::Task<bool> HttpConversation::next_request() {
       refuse(400, parsed.error().message);
       break;
     }
+    if (size == 0 && is_draining_) break;
     if (size == 0) searched = inbox_.unread().size();
     // The end of the input closes the stream, so all must have been sent by then.
-    if (size == 0 && is_draining_) break;
     if (size == 0 && stream_.backlog() == 0 && !stream_.receiving()) {
       if (!timeout_.armed()) venue_.loop.arm(timeout_, venue_.gate->options().login_timeout);
       stream_.receive(inbox_.space(std::max(2 * inbox_.unread().size(), kHttpInboxSize)));

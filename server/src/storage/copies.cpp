@@ -65,7 +65,7 @@ Result<> Copies::bring_up_to_date(const std::string& path, const std::string& ur
   if (!room) return fail(room.error());
   if (!*room) return {};
 
-  const Place copy = **room;
+  const auto copy = **room;
   Result<> done = download(**original, *copy, stop);
   if (const auto after = done ? options_.open(url) : fail(done.error()); !after) {
     done = fail(after.error());
@@ -95,7 +95,7 @@ Result<std::optional<Copies::Place>> Copies::make_room(const std::string& path,
   };
   for (auto next = by_use_.end();
        charge <= options_.space && is_full() && next != by_use_.begin();) {
-    const Place oldest = std::prev(next);
+    const auto oldest = std::prev(next);
     if (oldest->is_whole) {
       dropped.push_back(drop(oldest));
     } else {

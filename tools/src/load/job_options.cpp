@@ -98,8 +98,9 @@ Result<> set_sync(Job& job, std::string_view value) {
 
 Result<> set_bsrange(Job& job, std::string_view value) {
   const std::vector<std::string_view> ends = io::split(value, "-:");
-  if (ends.empty() || ends.size() > 2)
+  if (ends.empty() || ends.size() > 2) {
     return fail_invalid("expected a size, or a range like 4k-64k");
+  }
   const auto first = parse_block_size(ends.front());
   const auto last = parse_block_size(ends.back());
   if (!first || !last) return fail(first ? last.error() : first.error());
@@ -383,8 +384,9 @@ Result<> complete(Job& job) {
   }
   if (job.vector > 1 && job.client.page_crcs) return fail_invalid("vector reads have no page CRCs");
   if (job.time_based && job.runtime == 0s) return fail_invalid("time_based needs a runtime");
-  if (job.latest_startdelay < job.startdelay)
+  if (job.latest_startdelay < job.startdelay) {
     return fail_invalid("the startdelay range runs backwards");
+  }
   if (job.vector > 1 && job.max_block > kMaxElement && !job.script) {
     return fail_invalid("with vector, bs must be under 2m");
   }

@@ -48,8 +48,8 @@ Result<> check_sockets(const DaemonSettings& settings, std::vector<std::string> 
   return usable ? usable : fail_in("control", usable.error());
 }
 
-Daemon::Daemon(DaemonSettings settings, const toml::table& file)
-    : settings_(std::move(settings)), file_(file), file_at_start_(file) {
+Daemon::Daemon(const DaemonSettings& settings, const toml::table& file)
+    : settings_(settings), file_(file), file_at_start_(file) {
   const sigset_t awaited = signal_set({SIGTERM, SIGINT, SIGHUP});
   signals_ = io::UniqueFd(signalfd(-1, &awaited, SFD_CLOEXEC));
   if (!signals_) throw std::system_error(errno, std::generic_category(), "cannot await signals");

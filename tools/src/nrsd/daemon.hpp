@@ -18,8 +18,8 @@ Result<> check_sockets(const DaemonSettings& settings, std::vector<std::string> 
 /// The main thread of a daemon. Make it before any other thread.
 class Daemon {
  public:
-  /// `file` is the config file as last read; each reload changes it.
-  Daemon(DaemonSettings settings, const toml::table& file);
+  /// `file` is the config file as last read; each reload changes it. Both must outlive this.
+  Daemon(const DaemonSettings& settings, const toml::table& file);
 
   /// A path that the operator has given must work. If the usual one does not, that is only logged.
   Result<> open_control(const std::string& address);
@@ -35,7 +35,7 @@ class Daemon {
  private:
   Result<Json> reload_with(const std::function<Result<>()>& reload) const;
 
-  DaemonSettings settings_;
+  const DaemonSettings& settings_;
   const toml::table& file_;
   const toml::table file_at_start_;
   io::UniqueFd signals_;

@@ -10,7 +10,8 @@ void put_command_first(std::vector<char*>& arguments) {
   const auto is_command = [](std::string_view word) {
     return word == "serve" || word == "redirect";
   };
-  const auto check = std::find(arguments.begin(), arguments.end(), std::string_view("--check"));
+  const auto check =
+      std::ranges::find(arguments, "--check", [](std::string_view word) { return word; });
   if (check == arguments.end() || is_command(arguments[1])) return;
   if (check == arguments.begin() + 1 && arguments.size() > 2 && is_command(arguments[2])) {
     std::swap(arguments[1], arguments[2]);

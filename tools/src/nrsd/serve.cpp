@@ -34,7 +34,7 @@ struct ServeArguments : DaemonArguments<ServeConfig> {
         config.more_directories.assign(directories.begin() + 1, directories.end());
       }
       if (what_is_served(config).empty()) return fail(usage_error("DIR is required (see --help)"));
-      const Result<> sound = check_sockets(config, {config.listen}).and_then([&] {
+      Result<> sound = check_sockets(config, {config.listen}).and_then([&] {
         return server::check_options(config);
       });
       if (!sound || is_reload || !config.origin.empty() || !config.storage_library.empty()) {

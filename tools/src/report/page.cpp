@@ -95,7 +95,9 @@ void Page::reload_every(std::chrono::seconds period) {
 }
 
 void Page::add_paragraph(std::string_view text) {
-  body_ += fmt::format("<p>{}</p>\n", escape(text));
+  for (const std::string_view line : io::split(text, "\n")) {
+    body_ += fmt::format("<p>{}</p>\n", escape(line));
+  }
 }
 
 void Page::add_table(const std::vector<std::vector<std::string>>& rows) {

@@ -49,6 +49,7 @@ class Page {
   explicit Page(std::string_view title) : title_(title) {}
 
   void reload_every(std::chrono::seconds period);
+  /// One for each line.
   void add_paragraph(std::string_view text);
   /// The first row is the head.
   void add_table(const std::vector<std::vector<std::string>>& rows);
