@@ -29,7 +29,10 @@ class Wire {
     const io::Address address =
         test::must(io::Endpoint::parse(server, 0).and_then(io::resolve)).front();
     Wire wire(io::UniqueFd(socket(AF_INET, SOCK_STREAM, 0)));
-    if (connect(wire.fd(), address.get(), address.size) != 0) throw std::runtime_error("refused");
+    if (TEMP_FAILURE_RETRY(connect(wire.fd(), address.get(), address.size)) != 0 &&
+        errno != EISCONN) {
+      throw std::system_error(errno, std::generic_category(), server);
+    }
     return wire;
   }
 

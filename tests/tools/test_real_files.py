@@ -45,7 +45,7 @@ def test_each_kind_of_file_means_the_same_however_it_is_saved(data, server, tmp_
 
     assert reads_of(saved("job.fio", JOB.format(url=url("/sub/big.bin", server), size="64k"))) == 16
     assert (
-        nrs("cat", saved("a.meta4", METALINK.format(url=url("/small.txt", server)))) == b"hello\n"
+        nrs("cat", saved("A.META4", METALINK.format(url=url("/small.txt", server)))) == b"hello\n"
     )
 
     scenario = SCENARIO.format(size="64k")

@@ -74,8 +74,9 @@ Result<MetalinkFile> read_file_element(const pugi::xml_node& element) {
 }  // namespace
 
 bool is_metalink(std::string_view source) {
-  return source.find("://") == std::string_view::npos &&
-         (source.ends_with(".meta4") || source.ends_with(".metalink"));
+  const std::string name = io::lower_case(source);
+  return name.find("://") == std::string::npos &&
+         (name.ends_with(".meta4") || name.ends_with(".metalink"));
 }
 
 Result<std::vector<MetalinkFile>> read_metalink(const std::string& path) {
