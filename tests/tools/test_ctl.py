@@ -98,7 +98,9 @@ def test_a_check_starts_nothing(data, config):
 def test_a_daemon_is_found_by_its_host_name_or_by_a_path_beside_its_file(data, config):
     with Nrsd(data) as server:
         port = server.address.split(":")[1]
-        assert b"no manager" in run(BIN / "nrs", "ctl", "--at", f"localhost:{port}", "drain").stderr
+        with Nrsd(data, listen=f"127.0.0.2:{port}"):
+            drained = run(BIN / "nrs", "ctl", "--at", f"localhost:{port}", "drain")
+        assert b"no manager" in drained.stderr and ctl(server, "status")["state"] == "draining"
         assert "no nrsd at" in failure_of("nrs", "ctl", "--at", f"127.0.0.9:{port}", "drain")[1]
     config.write_text('control = "here"')
     with Nrsd(data, "--config", config):

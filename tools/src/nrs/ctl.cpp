@@ -1,13 +1,14 @@
 #include "tools/src/nrs/ctl.hpp"
 
 #include <algorithm>
-#include <cctype>
 #include <iostream>
 #include <map>
+#include <set>
 
 #include <fmt/ranges.h>
 
 #include "io/src/fail.hpp"
+#include "io/src/socket.hpp"
 #include "io/src/text.hpp"
 #include "tools/src/status_tables.hpp"
 
@@ -30,18 +31,25 @@ For a redirector:
   members               Its members, with their loads and the clients sent to each
   why PATH              Where a reader of PATH would be sent, and why)";
 
-// The sockets in `folder` that answer and that `at` could mean, by name.
+// A socket is named after the address that the daemon's host name resolved to.
+std::set<std::string> socket_names(const std::string& at) {
+  std::set<std::string> names{at};
+  if (at.find(':') == std::string::npos) return names;
+  if (const auto addresses = io::Endpoint::parse(at, 0).and_then(io::resolve)) {
+    for (const io::Address& each : *addresses) names.insert(io::to_endpoint(each).to_string());
+  }
+  return names;
+}
+
+// The paths of the sockets in `folder` that answer and that `at` could mean, by name.
 std::map<std::string, std::string> daemons_in(const std::filesystem::path& folder,
                                               const std::string& at) {
-  // A socket is named after the address that a host name resolved to.
-  const std::size_t colon = at.rfind(':');
-  const std::string port = colon == std::string::npos ? "" : at.substr(colon);
-  const bool names_a_host = !port.empty() && std::isalpha(static_cast<unsigned char>(at[0])) != 0;
+  const std::set<std::string> wanted = socket_names(at);
   std::map<std::string, std::string> running;
   std::error_code ignored;
   for (const auto& entry : std::filesystem::directory_iterator(folder, ignored)) {
     const std::string name = entry.path().stem();
-    const bool fits = at.empty() || name == at || (names_a_host && name.ends_with(port));
+    const bool fits = at.empty() || wanted.contains(name);
     if (fits && is_listening(entry.path())) running[name] = entry.path();
   }
   return running;
