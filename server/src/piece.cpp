@@ -14,6 +14,15 @@ bool can_splice(const OpenFile& file, std::uint64_t offset, std::uint32_t length
          file.file.cache() != Cache::kNone && offset + length <= file.file.size();
 }
 
+// A truncation lowers the size and then clears the rest of a page, so a copy that it overlaps can
+// have zeros past the new end. Small reads of a settled file are spared the system call.
+std::uint32_t still_in_file(const OpenFile& file, std::uint64_t offset, std::uint32_t copied) {
+  if (file.file.cache() == Cache::kNone || (copied < kMinSplice && file.may_splice()))
+    return copied;
+  const std::uint64_t size = file.file.version().size;
+  return static_cast<std::uint32_t>(std::min<std::uint64_t>(copied, size - std::min(size, offset)));
+}
+
 }  // namespace
 
 std::uint32_t Piece::splice_limit(std::uint64_t offset) {
@@ -165,6 +174,7 @@ void Piece::on_read(io::Payload data, int error) {
     queue();
     return;
   }
+  if (!data.pipe && data.size > 0) data.size = still_in_file(*file_, offset(), data.size);
   finish(std::move(data), error);
 }
 

@@ -135,6 +135,9 @@ class Pool:
 
     def read_what_shrinks(self, is_over):
         while not is_over.wait(0.1):
+            # A file that has been still for 10 s is sent in place, where a truncation can reach it.
+            for root in self.roots:
+                os.utime(root / "shrinking")
             _, got = self.attempt("shrinking read", "cat", path="/shrinking")
             assert got == SHRINKING[: len(got)]
 
