@@ -17,8 +17,8 @@ bool can_splice(const OpenFile& file, std::uint64_t offset, std::uint32_t length
 // A truncation lowers the size and then clears the rest of a page, so a copy that it overlaps can
 // have zeros past the new end. Small reads of a settled file are spared the system call.
 std::uint32_t still_in_file(const OpenFile& file, std::uint64_t offset, std::uint32_t copied) {
-  if (file.file.cache() == Cache::kNone || (copied < kMinSplice && file.may_splice()))
-    return copied;
+  if (file.file.cache() == Cache::kNone) return copied;
+  if (copied < kMinSplice && file.may_splice()) return copied;
   const std::uint64_t size = file.file.version().size;
   return static_cast<std::uint32_t>(std::min<std::uint64_t>(copied, size - std::min(size, offset)));
 }
