@@ -107,7 +107,6 @@ def test_memory_does_not_grow_with_the_size_of_a_request(data, flags):
         assert server.peak_memory() - before < MEMORY_BOUND
 
 
-@pytest.mark.skipif("undefined" in SANITIZERS, reason="UBSan needs spare descriptors of its own")
 def test_the_server_recovers_from_running_out_of_descriptors(data):
     def few_descriptors():
         resource.setrlimit(resource.RLIMIT_NOFILE, (40, 40))

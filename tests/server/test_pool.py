@@ -90,6 +90,13 @@ def test_clients_are_shared_evenly_and_ctl_shows_it(roots):
         assert why.count("has not said that it has the file") == 2
 
 
+def await_no_reads(server):
+    """A reader that hears of a drain between two reads keeps the file open, as a last resort."""
+    eventually(
+        lambda: not any(row["read_bytes_per_second"] for row in ctl(server, "classes")["classes"])
+    )
+
+
 @pytest.mark.parametrize("ending", ["killed", "stopped", "drained", "frozen"])
 def test_no_read_fails_when_the_servers_in_use_go(roots, ending):
     with Redirector() as manager, pool(roots, manager) as servers, Load(
@@ -104,7 +111,7 @@ def test_no_read_fails_when_the_servers_in_use_go(roots, ending):
                 victim.process.wait(wire.PATIENCE)
             elif ending == "drained":
                 ctl(victim, "drain")
-                eventually(lambda: not has_file_open(victim))
+                await_no_reads(victim)
             else:
                 victim.process.send_signal(signal.SIGSTOP)
                 eventually(lambda: manager.members()[victim.address]["state"] == "silent")
@@ -130,7 +137,7 @@ def test_either_of_two_managers_may_die_and_come_back(roots, victim):
             for server in servers[:2]:
                 eventually(lambda: "not subscribed" in server.log())
                 ctl(server, "drain")
-                eventually(lambda: not has_file_open(server))
+                await_no_reads(server)
             assert nrs("cat", url("/file", a, b)) == CONTENT
         assert alive.members()[servers[0].address]["state"] == "suspended"
         with Redirector(cms_port=dead.cms.split(":")[1]) as reborn:

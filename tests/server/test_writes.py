@@ -30,7 +30,7 @@ def server(scratch):
 
 @pytest.mark.parametrize("settings", SETTINGS)
 def test_overlapping_writes_land_in_the_order_sent(scratch, settings):
-    dice, expected, burst = random.Random(settings), bytearray(4 * MIB), b""
+    dice, expected, burst = random.Random(settings), bytearray(4 * MIB), bytearray()
     with Nrsd(scratch, "--writable", *settings.split()) as server, server.link() as link:
         handle = link.open("/file", NEW)
         link.call(wire.TRUNCATE, struct.pack(">4sq", handle, len(expected)))

@@ -21,10 +21,12 @@ stock_ports = itertools.count(21000)
 
 def eventually(condition):
     """The first true result of `condition`."""
-    give_up = time.monotonic() + PATIENCE
+    start = time.monotonic()
     while not (result := condition()):
-        assert time.monotonic() < give_up, "the condition never came true"
-        time.sleep(0.01)
+        waited = time.monotonic() - start
+        assert waited < PATIENCE, "the condition never came true"
+        # Some conditions run a program, which a long wait should not do all the time.
+        time.sleep(0.005 + min(waited / 10, 0.5))
     return result
 
 

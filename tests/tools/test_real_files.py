@@ -16,7 +16,7 @@ SAVED = {
     "with CRLF": lambda text: text.replace("\n", "\r\n").encode(),
     "as UTF-16": lambda text: text.replace("\n", "\r\n").encode("utf-16"),
     "as big-endian UTF-16": lambda text: f"\ufeff{text}".encode("utf-16-be"),
-    "with stray spaces": lambda text: text.replace("\n", " \t\n\n  ").rstrip().encode(),
+    "with stray spaces": lambda text: text.replace("\n", " \t\n  ").rstrip().encode(),
 }
 JOB = "; größe\n[one]\nfilename={url}\nbs={size}\nsize=1m\n"
 SCENARIO = '# größe\n[clients.a]\nsize = "1m"\nblock = "{size}"\n'
