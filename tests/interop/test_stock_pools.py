@@ -6,7 +6,7 @@ import sys
 
 import pytest
 
-from support.pools import Load, Redirector, StockNode, ctl, member
+from support.pools import Load, Redirector, StockNode, await_no_reads, ctl, member
 from support.programs import BIN, eventually, nrs, output_of, run, url
 from support.samples import BIG
 
@@ -109,7 +109,8 @@ def test_our_servers_and_supervisor_join_a_stock_manager(roots, tmp_path):
         with Load(roots[0] / "file", manager):
             eventually(is_in_use)
             ctl(a, "drain")
-            eventually(lambda: "service suspended" in manager.cmsd.log() and not is_in_use())
+            eventually(lambda: "service suspended" in manager.cmsd.log())
+            await_no_reads(a)
     assert "invalid request" not in manager.cmsd.log()
 
 

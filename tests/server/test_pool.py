@@ -13,7 +13,7 @@ from concurrent.futures import ThreadPoolExecutor
 import pytest
 
 from support import wire
-from support.pools import Load, Redirector, ctl, member, sent_to
+from support.pools import Load, Redirector, await_no_reads, ctl, member, sent_to
 from support.programs import Nrsd, eventually, failure_of, nrs, url
 from support.samples import BIG, MIB
 
@@ -88,13 +88,6 @@ def test_clients_are_shared_evenly_and_ctl_shows_it(roots):
         why = nrs("ctl", "--at", manager.address, "why", "/dir/1").decode()
         assert why.startswith(f"a reader would go to {servers[1].address}\n")
         assert why.count("has not said that it has the file") == 2
-
-
-def await_no_reads(server):
-    """A reader that hears of a drain between two reads keeps the file open, as a last resort."""
-    eventually(
-        lambda: not any(row["read_bytes_per_second"] for row in ctl(server, "classes")["classes"])
-    )
 
 
 @pytest.mark.parametrize("ending", ["killed", "stopped", "drained", "frozen"])
@@ -206,7 +199,8 @@ def test_servers_that_find_no_place_go_below_a_supervisor(roots):
                 eventually(lambda: any(map(has_file_open, below)))
                 for server in below:
                     ctl(server, "drain")
-                eventually(lambda: not any(map(has_file_open, below)))
+                for server in below:
+                    await_no_reads(server)
                 assert nrs("cat", url("/file", supervisor)) == CONTENT
             assert len(nrs("locate", url("/file", top)).split()) == 3
 

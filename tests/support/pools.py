@@ -37,6 +37,13 @@ def ctl(daemon, *words):
     return json.loads(nrs("ctl", "--json", "--at", daemon.address, *words))
 
 
+def await_no_reads(server):
+    """A reader that hears of a drain between two reads keeps the file open, as a last resort."""
+    eventually(
+        lambda: not any(row["read_bytes_per_second"] for row in ctl(server, "classes")["classes"])
+    )
+
+
 def member(root, host, *managers, flags=()):
     """A server on 127.0.0.`host`."""
     subscriptions = [f"--manager={manager.cms}" for manager in managers]

@@ -69,6 +69,7 @@ class Link:
         host, port = address.rsplit(":", 1)
         self.socket = socket.create_connection((host.strip("[]"), int(port)), PATIENCE, (source, 0))
         self.input = self.socket.makefile("rb")
+        self.takes_async = takes_async
         if login:
             self.greet(ca)
             self.session = self.call(
@@ -124,6 +125,10 @@ class Link:
         bodies = []
         while (frame := self.frame()).status == OK_SO_FAR:
             bodies.append(frame.body)
+        while self.takes_async and frame.status == WAITRESP:
+            frame = self.frame()
+        if self.takes_async and frame.status == ATTN:
+            frame = Frame(*struct.unpack(">HH", frame.body[8:12]), frame.body[16:])
         if frame.status == ERROR:
             raise Refused(frame.body)
         assert frame.status == OK
