@@ -33,8 +33,12 @@ nrs_add_unit_tests(server LIBRARIES nrs::server nrs::client LABELS threads
   SOURCES authdb_test.cpp pool_test.cpp rulebook_test.cpp scheduling_test.cpp selection_test.cpp
           target_test.cpp)
 nrs_add_unit_tests(client LIBRARIES nrs::client nrs::server LABELS threads
-  SOURCES adaptive_test.cpp api_test.cpp faults_test.cpp paper_test.cpp split_test.cpp
-          url_test.cpp world.cpp)
+  SOURCES api_test.cpp url_test.cpp)
+if(NOT NRS_SANITIZE STREQUAL thread)
+  # In virtual time, on one thread.
+  target_sources(client_tests PRIVATE client/adaptive_test.cpp client/faults_test.cpp
+                 client/paper_test.cpp client/split_test.cpp client/world.cpp)
+endif()
 nrs_add_unit_tests(tools LIBRARIES nrs_load nrs_sim
   SOURCES histogram_test.cpp job_test.cpp models_test.cpp pattern_test.cpp)
 

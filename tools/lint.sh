@@ -25,10 +25,11 @@ each '*.sh' shellcheck .ci/run tools/package/completion.bash tools/package/debia
 # Each target's sources are checked as one unit, so that the headers are read once.
 # libstdc++ 12's stable algorithms call a function that it has itself deprecated.
 cmake --preset lint --log-level=WARNING >/dev/null
-find build/lint -name 'unity_*.cxx' -print0 |
-  xargs -0 -n 1 -P "$(nproc)" clang-tidy-19 --quiet -p build/lint \
+# The largest go first, so that no core is left idle at the end.
+find build/lint -name 'unity_*.cxx' -printf '%s %p\n' | sort -rn | cut -d ' ' -f 2 |
+  xargs -n 1 -P "$(nproc)" clang-tidy-19 --quiet -p build/lint \
     --extra-arg=-fno-caret-diagnostics --extra-arg=-Wno-unknown-warning-option \
     --extra-arg=-Wno-deprecated-declarations
-each 'tests/embed/*.cpp' -I '{}' clang-tidy-19 --quiet '{}' -- -std=c++20 -fno-caret-diagnostics \
-  -Inrs/include -Iio/include -Iserver/include -Iclient/include
+each 'tests/embed/*.cpp' -P "$(nproc)" -I '{}' clang-tidy-19 --quiet '{}' -- -std=c++20 \
+  -fno-caret-diagnostics -Inrs/include -Iio/include -Iserver/include -Iclient/include
 each '*.c' -I '{}' clang-tidy-19 --quiet '{}' -- -Inrs/include -fno-caret-diagnostics

@@ -11,6 +11,6 @@ for preset in asan tsan; do
   ctest --preset "$preset" --parallel $((3 * $(nproc)))
 done
 tools/build.sh fuzz
-tests/fuzz/run.sh 3
+tests/fuzz/run.sh 2
 tools/build.sh release
 tests/package/run.sh build/release

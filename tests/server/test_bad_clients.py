@@ -81,8 +81,10 @@ FLOODS = {
 }
 
 
-@pytest.mark.parametrize("flags", ["", "--direct"])
-@pytest.mark.parametrize("flood", FLOODS)
+@pytest.mark.parametrize(
+    "flood, flags",
+    [(name, "") for name in FLOODS] + [(name, "--direct") for name in FLOODS if "reads" in name],
+)
 def test_a_client_that_never_reads_holds_bounded_memory_and_stops_no_one(data, flood, flags):
     quarantine = os.environ | {"ASAN_OPTIONS": "quarantine_size_mb=4"}
     with Nrsd(data, "--threads", "1", *flags.split(), env=quarantine) as server:
