@@ -46,8 +46,6 @@ std::size_t limit_for(const Identity& client, std::optional<unsigned> set, std::
   return io::is_loopback({client.address}) ? SIZE_MAX / 2 : usual;
 }
 
-Failure bad_access(std::string_view why) { return fail(std::errc::invalid_argument, "{}", why); }
-
 }  // namespace
 
 Action action_of(const xroot::OpenOptions& open) {
@@ -78,18 +76,18 @@ Result<std::shared_ptr<const Gate>> Gate::create(AccessOptions options) {
 Result<> Gate::prepare() {
   if (options_.login_timeout < std::chrono::milliseconds(10) ||
       options_.login_timeout > std::chrono::hours(1)) {
-    return bad_access("login-timeout must be from 10 ms to 1 h");
+    return fail_invalid("login-timeout must be from 10 ms to 1 h");
   }
   if (options_.tls_certificate.empty() != options_.tls_key.empty()) {
-    return bad_access("tls-certificate and tls-key go together");
+    return fail_invalid("tls-certificate and tls-key go together");
   }
   if (!options_.tls_key.empty()) {
     auto context = io::TlsContext::for_server(options_.tls_certificate, options_.tls_key);
-    if (!context) return bad_access(context.error().message);
+    if (!context) return fail_invalid(context.error().message);
     tls_ = std::move(*context);
   }
   if (options_.require_tls && !tls_) {
-    return bad_access("require-tls needs tls-certificate and tls-key");
+    return fail_invalid("require-tls needs tls-certificate and tls-key");
   }
   if (Result<> usable = check_methods(); !usable) return usable;
   if (options_.authdb || std::ranges::any_of(options_.methods, &AuthMethod::gives_grants)) {
@@ -111,13 +109,13 @@ Result<> Gate::check_methods() const {
     if (method.name.empty() || method.name.size() > 7 ||
         !std::ranges::all_of(method.name, is_plain) ||
         method.parameters.find('&') != std::string::npos || !method.authenticate) {
-      return bad_access(fmt::format("the method '{}' is malformed", method.name));
+      return fail_invalid(fmt::format("the method '{}' is malformed", method.name));
     }
     if (std::ranges::count(options_.methods, key(method), key) > 1) {
-      return bad_access(fmt::format("the method '{}' is given twice", method.name));
+      return fail_invalid(fmt::format("the method '{}' is given twice", method.name));
     }
     if (method.needs_tls && !tls_) {
-      return bad_access(
+      return fail_invalid(
           fmt::format("the method '{}' needs tls-certificate and tls-key", method.name));
     }
   }
