@@ -19,6 +19,7 @@ nrs_add_library(client
   src/logic/split.cpp
   src/multiplexer.cpp
   src/operations.cpp
+  src/pool_changes.cpp
   src/reader.cpp
   src/settings.cpp
   src/sink.cpp

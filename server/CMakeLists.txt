@@ -43,6 +43,7 @@ nrs_add_library(server
   src/rulebook.cpp
   src/server.cpp
   src/session.cpp
+  src/session_table.cpp
   src/storage/copies.cpp
   src/storage/editor.cpp
   src/storage/export.cpp

@@ -52,6 +52,11 @@ add_library(odd_store MODULE support/odd_store.cpp)
 nrs_configure_target(odd_store)
 target_include_directories(odd_store PRIVATE ../io/include ../server/include)
 
+pkg_check_modules(fuse3 REQUIRED IMPORTED_TARGET fuse3)
+add_executable(late_error_fs support/late_error_fs.cpp)
+nrs_configure_target(late_error_fs)
+target_link_libraries(late_error_fs PRIVATE PkgConfig::fuse3)
+
 # Debian's XRootD bindings are installed for Debian's Python.
 set(NRS_PYTHON /usr/bin/python3 CACHE FILEPATH "A Python with pytest and XRootD")
 

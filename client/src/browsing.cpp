@@ -6,7 +6,6 @@
 
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
-#include "io/src/xroot/changes.hpp"
 
 namespace nrs::client {
 namespace {
@@ -242,46 +241,13 @@ io::Task<Result<std::vector<std::string>>> locate_all(Connections& connections,
   co_return servers;
 }
 
-io::Task<Result<>> tell_holders(Connections& connections, std::vector<Location> locations,
-                                RequestMaker request) {
-  const Location& only = locations.front();
-  const auto survey = std::make_shared<Survey>(connections, request(only.path), only.path);
-  const auto replies = co_await Survey::ask(survey, only.server);
-  if (!replies) co_return fail_in(only.server.to_string(), replies.error());
-  co_return Result<>();
-}
-
-io::Task<Result<>> rename_everywhere(Connections& connections, Location location,
-                                     std::string new_path) {
+io::Task<Result<std::map<std::string, std::string>>> stat_everywhere(Connections& connections,
+                                                                     Location location,
+                                                                     bool asks_all_members) {
   const auto& [server, path] = location;
-  const auto look =
-      std::make_shared<Survey>(connections, xroot::stat_request(new_path), "*" + new_path);
-  const auto connection = co_await connections.connect(server);
-  Result<Replies> replaced;
-  if (connection && (*connection)->is_redirector()) replaced = co_await Survey::ask(look, server);
-  if (!replaced && replaced.error().code != std::errc::no_such_file_or_directory) {
-    co_return fail_in(server.to_string(), replaced.error());
-  }
-
-  const auto move =
-      std::make_shared<Survey>(connections, xroot::rename_request(path, new_path), path);
-  const auto moved = co_await Survey::ask(move, server);
-  if (!moved) co_return fail_in(server.to_string(), moved.error());
-  const xroot::Request removal{xroot::RequestCode::kRm, {}, new_path};
-  if (!replaced) co_return Result<>();
-  for (const auto& [address, stat] : *replaced) {
-    const auto member = io::Endpoint::parse(address, xroot::kDefaultPort);
-    if (!member || moved->contains(address) ||
-        decode_stat(stat).value_or(Stat()).kind != Stat::Kind::kFile) {
-      continue;
-    }
-    const Peer holder = server.referring_to(*member);
-    const auto removed = co_await ask_following_redirects(connections, holder, removal);
-    if (!removed) {
-      co_return fail_in(address + " still has the file that was replaced", removed.error());
-    }
-  }
-  co_return Result<>();
+  const auto survey = std::make_shared<Survey>(connections, xroot::stat_request(path),
+                                               (asks_all_members ? "*" : "") + path);
+  co_return co_await Survey::ask(survey, server);
 }
 
 }  // namespace nrs::client

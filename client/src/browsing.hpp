@@ -1,6 +1,8 @@
 // Questions about a path. Each follows redirects, and gets past a server that does not answer.
 #pragma once
 
+#include <map>
+
 #include "client/src/operations.hpp"
 
 namespace nrs::client {
@@ -19,13 +21,6 @@ using RequestMaker = std::function<xroot::Request(std::string_view path)>;
 /// The first answer of any of the servers.
 io::Task<Result<std::string>> ask_any(Connections& connections, std::vector<Location> locations,
                                       RequestMaker request);
-/// Sends the request to the first of `locations`, or to each of its members that has the path.
-io::Task<Result<>> tell_holders(Connections& connections, std::vector<Location> locations,
-                                RequestMaker request);
-
-/// Renames every copy, and then removes what other members have under the new name.
-io::Task<Result<>> rename_everywhere(Connections& connections, Location location,
-                                     std::string new_path);
 
 // These put together what all the servers say, and ask all the members of a redirector.
 
@@ -33,5 +28,10 @@ io::Task<Result<std::vector<Entry>>> list_all(Connections& connections,
                                               std::vector<Location> locations);
 io::Task<Result<std::vector<std::string>>> locate_all(Connections& connections,
                                                       std::vector<Location> locations);
+/// The reply to a stat, by the address of each server that has the path. A redirector is slow to
+/// say that none has, so `asks_all_members` asks them instead.
+io::Task<Result<std::map<std::string, std::string>>> stat_everywhere(Connections& connections,
+                                                                     Location location,
+                                                                     bool asks_all_members);
 
 }  // namespace nrs::client

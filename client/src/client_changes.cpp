@@ -2,6 +2,7 @@
 
 #include "client/src/changing.hpp"
 #include "client/src/launch.hpp"
+#include "client/src/pool_changes.hpp"
 #include "io/src/xroot/changes.hpp"
 
 namespace nrs::client {
@@ -126,9 +127,11 @@ Result<> Client::rename(std::string_view url, std::string_view new_path) const {
 }
 
 Result<> Client::remove(std::string_view url) const {
-  return change<void, tell_holders>(*engine_, url, [](std::string_view path) {
-    return xroot::Request{xroot::RequestCode::kRm, {}, std::string(path)};
-  });
+  if (Result<> single = check_single(url); !single) return single;
+  return perform<void>(*engine_, url,
+                       [](Connections& connections, const std::vector<Location>& locations) {
+                         return remove_everywhere(connections, locations.front());
+                       });
 }
 
 }  // namespace nrs::client

@@ -13,6 +13,7 @@
 #include <array>
 #include <atomic>
 #include <ctime>
+#include <random>
 
 #include "io/src/fail.hpp"
 
@@ -151,6 +152,16 @@ Result<std::uint64_t> block_device_size(int fd) {
   std::uint64_t size = 0;
   if (ioctl(fd, BLKGETSIZE64, &size) != 0) return fail_errno("cannot get the device's size");
   return size;
+}
+
+Result<> check_close(int fd, std::string_view subject) {
+  const int copy = fcntl(fd, F_DUPFD_CLOEXEC, 0);
+  return copy >= 0 && close(copy) == 0 ? Result<>() : fail_errno(subject);
+}
+
+std::string hidden_name(std::string_view suffix) {
+  std::random_device random;
+  return fmt::format(".nrs-{:08x}{:08x}{}", random(), random(), suffix);
 }
 
 std::uint32_t page_size() {

@@ -97,6 +97,13 @@ Result<std::uint64_t> block_device_size(int fd);
 
 std::uint32_t page_size();
 
+/// Gives the error that closing `fd` would, and leaves it open. NFS and FUSE report a lost write
+/// only then. It may block.
+Result<> check_close(int fd, std::string_view subject);
+
+/// A new, hidden name for a file that is on its way in or out, such as `.nrs-0123456789abcdef.new`.
+std::string hidden_name(std::string_view suffix);
+
 /// For the calls that take only a path.
 inline std::string path_of_descriptor(int fd) {
   return std::string("/proc/self/fd/").append(std::to_string(fd));

@@ -55,6 +55,11 @@ std::size_t Stream::receivable() const {
   return static_cast<std::size_t>(count) + (tls_ ? tls_->input_size() : 0);
 }
 
+bool Stream::has_hung_up() const {
+  pollfd watched{fd(), POLLRDHUP, 0};
+  return closed_ || ::poll(&watched, 1, 0) > 0;
+}
+
 void Stream::watch_for_hangup() {
   if (!closed_ && !hangup_.pending()) loop_.poll(hangup_, fd(), POLLRDHUP);
 }

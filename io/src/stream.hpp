@@ -50,6 +50,8 @@ class Stream : Pinned {
   std::size_t take_received() { return std::exchange(received_, 0); }
   /// The bytes that have reached the kernel and wait to be received.
   [[nodiscard]] std::size_t receivable() const;
+  /// Whether the peer has left, even if some of what it sent is still to be received.
+  [[nodiscard]] bool has_hung_up() const;
   /// For an owner that has paused receiving: the stream still closes if the peer leaves.
   void watch_for_hangup();
 

@@ -18,9 +18,13 @@ Failure no_attributes() {
 
 }  // namespace
 
+// A client that has given up on a request may have made the change elsewhere, and built on it.
 Result<> Commands::check_writable() const {
-  if (context_.shared.options.writable) return {};
-  return fail(std::errc::read_only_file_system, "the server is read-only");
+  if (!context_.shared.options.writable) {
+    return fail(std::errc::read_only_file_system, "the server is read-only");
+  }
+  if (!replies_.stream().has_hung_up()) return {};
+  return fail(std::errc::operation_canceled, "the client has left");
 }
 
 // After a lost write the kernel may call the file clean, so the loss is remembered here.
@@ -47,9 +51,26 @@ io::Task<Commands::Reply> Commands::close(xroot::FileHandle handle) {
                    "{}: {} pages have failed their CRC and were not sent again", file.path,
                    file.bad_pages.size());
   }
-  if (!file.draft->is_unnamed) co_return "";
-  co_return as_reply(
-      co_await off_loop(file, [&] { return Editor::publish(file.file, *file.draft, file.path); }));
+  co_return as_reply(co_await off_loop(file, [&] {
+    return Editor(*file.volume.directory()).commit(file.file, *file.draft, file.path);
+  }));
+}
+
+// What the earlier connection still has on its way could undo what the client does on this one.
+io::Task<Commands::Reply> Commands::end_session(xroot::SessionId id) {
+  constexpr std::chrono::milliseconds kPollInterval{5};
+  constexpr int kPolls = 400;
+  SessionTable& sessions = context_.shared.sessions;
+  const bool was_live = sessions.is_live(id);
+  if (was_live) context_.shared.exchange.end_session(id);
+  for (int polls = 0; sessions.is_live(id); ++polls) {
+    if (polls == kPolls) co_return fail(xroot::kComeBack, "the session is still ending");
+    co_await io::Sleep(context_.loop, kPollInterval);
+  }
+  InterruptedWrites earlier = sessions.take_interrupted(id);
+  if (files_.interrupted.size() < kMaxOpenFiles) files_.interrupted.merge(earlier);
+  if (was_live) co_return "";
+  co_return fail(std::errc::no_such_file_or_directory, "no such session");
 }
 
 io::Task<Commands::Reply> Commands::truncate(const Caller& caller,
@@ -67,8 +88,11 @@ io::Task<Commands::Reply> Commands::truncate(const Caller& caller,
   if (!file) co_return fail(file.error());
   co_await writes_.settle(**file);
   const Result<> cut = co_await off_loop(**file, [&]() -> Result<> {
-    if (ftruncate((*file)->file.fd(), xroot::offset_of(parameters)) == 0) return {};
-    return fail_errno((*file)->path);
+    const OpenFile& open = **file;
+    if (ftruncate(open.file.fd(), xroot::offset_of(parameters)) != 0) return fail_errno(open.path);
+    // No close follows a truncation by path.
+    if (path.empty()) return {};
+    return Editor(*open.volume.directory()).commit(open.file, *open.draft, open.path);
   });
   ++(*file)->revision;
   co_return as_reply(cut);
@@ -85,7 +109,7 @@ io::Task<Commands::Reply> Commands::attributes(const Caller& caller,
                                                std::string_view payload) {
   const auto request = AttributeRequest::decode(parameters, payload);
   if (!request) co_return fail(request.error());
-  if (const Result<> allowed = check_writable(); !allowed && request->modifies()) {
+  if (const Result<> allowed = request->modifies() ? check_writable() : Result<>(); !allowed) {
     co_return fail(allowed.error());
   }
   if (request->path.empty()) {

@@ -21,8 +21,9 @@ Commands::Commands(Context& context, FileTable& files, Writes& writes, Replies& 
 
 io::Detached Commands::start(Caller caller, xroot::RequestHeader header, std::string payload) {
   ++running_;
-  const bool truncates = header.code == RequestCode::kTruncate;
-  is_truncating_ |= truncates;
+  const bool ends_session = header.code == RequestCode::kEndSession;
+  const bool is_barrier = ends_session || header.code == RequestCode::kTruncate;
+  has_barrier_ |= is_barrier;
   // A checksum or a sync can take longer than a client will wait in silence.
   const Duration patience = context_.rulebook->options().early_reply;
   bool is_late = false;
@@ -32,12 +33,12 @@ io::Detached Commands::start(Caller caller, xroot::RequestHeader header, std::st
     context_.loop.arm(announce, patience);
     context_.loop.defer(on_change_);
   });
-  if (may_reply_early_ && header.code != RequestCode::kDirlist) {
+  if (may_reply_early_ && header.code != RequestCode::kDirlist && !ends_session) {
     context_.loop.arm(announce, patience);
   }
   const Reply reply = co_await run(caller, header, payload);
   replies_.answer(header.stream, reply, is_late);
-  if (truncates) is_truncating_ = false;
+  if (is_barrier) has_barrier_ = false;
   --running_;
   context_.loop.defer(on_change_);
 }
@@ -56,6 +57,7 @@ io::Task<Commands::Reply> Commands::run(const Caller& caller, const xroot::Reque
     case RequestCode::kQuery: co_return co_await query(caller, parameters, payload);
     case RequestCode::kClose: co_return co_await close(xroot::handle_of(parameters));
     case RequestCode::kSync: co_return co_await sync(xroot::handle_of(parameters));
+    case RequestCode::kEndSession: co_return co_await end_session(parameters);
     case RequestCode::kTruncate: co_return co_await truncate(caller, parameters, payload);
     case RequestCode::kAttributes: co_return co_await attributes(caller, parameters, payload);
     case RequestCode::kMkdir:
@@ -71,7 +73,7 @@ io::Task<Commands::Reply> Commands::run(const Caller& caller, const xroot::Reque
 
 io::Task<Commands::Reply> Commands::open(const Caller& caller, xroot::OpenOptions options,
                                          std::string_view payload) {
-  if (const Result<> allowed = check_writable(); !allowed && options.modifies) {
+  if (const Result<> allowed = options.modifies ? check_writable() : Result<>(); !allowed) {
     co_return fail(allowed.error());
   }
   // This comes first, because an open may empty a file.
@@ -89,6 +91,8 @@ io::Task<Commands::Reply> Commands::open(const Caller& caller, xroot::OpenOption
   const Result<Opened> opened = co_await open_path(caller, payload, options, action_of(options));
   --opening_;
   if (!opened) co_return fail(opened.error());
+  if (const Result<> same = files_.check_resumed(*opened->file); !same)
+    co_return fail(same.error());
 
   std::string reply(xroot::view(xroot::pack(files_.add(opened->file, std::move(counted)))));
   if (options.wants_stat || options.wants_compression_info) reply.append(8, '\0');

@@ -26,8 +26,8 @@ class Commands : io::Pinned {
   /// The client understands an answer that is announced first and sent later.
   void allow_early_replies() { may_reply_early_ = true; }
 
-  /// Nothing may overtake a truncation.
-  [[nodiscard]] bool full() const { return running_ >= kMaxCommands || is_truncating_; }
+  /// Nothing may overtake a truncation, or the end of an earlier session.
+  [[nodiscard]] bool full() const { return running_ >= kMaxCommands || has_barrier_; }
   [[nodiscard]] bool idle() const { return running_ == 0; }
 
  private:
@@ -53,6 +53,7 @@ class Commands : io::Pinned {
   [[nodiscard]] Result<> check_writable() const;
   io::Task<Reply> sync(xroot::FileHandle handle);
   io::Task<Reply> close(xroot::FileHandle handle);
+  io::Task<Reply> end_session(xroot::SessionId id);
   io::Task<Reply> truncate(const Caller& caller, const xroot::Parameters& parameters,
                            std::string_view path);
   io::Task<Reply> change(const Caller& caller, const xroot::RequestHeader& header,
@@ -77,7 +78,7 @@ class Commands : io::Pinned {
   io::Signal stream_changed_;
   std::size_t running_ = 0;
   std::size_t opening_ = 0;
-  bool is_truncating_ = false;
+  bool has_barrier_ = false;
   bool may_reply_early_ = false;
 };
 

@@ -31,6 +31,8 @@ struct Binding {
 class Exchange {
  public:
   virtual void hand_over(Binding binding) = 0;
+  /// Closes the connection of a session, if there is one.
+  virtual void end_session(const xroot::SessionId& id) = 0;
   /// Tells the clients who want to know: "ready", "draining" or "overloaded". It must be a literal.
   virtual void announce(std::string_view state) = 0;
 
@@ -50,6 +52,7 @@ struct Shared {
   Exchange& exchange;
   Census connections;
   Census open_files;
+  SessionTable sessions;
   DeviceTable devices{options};
   DescriptorSharing descriptors;
   Revisions revisions;

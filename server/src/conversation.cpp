@@ -193,10 +193,13 @@ void Conversation::follow_admission() {
   on_admitted();
 }
 
-// A client that reconnects names its earlier session, which ended with its connection.
+void Conversation::end_other_session(const RequestHeader& header) {
+  replies_.error(header.stream, {std::errc::no_such_file_or_directory, "no such session"});
+}
+
 void Conversation::end_session(const RequestHeader& header) {
   if (header.parameters != admission_.session_id() && header.parameters != xroot::Parameters{}) {
-    replies_.error(header.stream, {std::errc::no_such_file_or_directory, "no such session"});
+    end_other_session(header);
     return;
   }
   replies_.ok(header.stream);

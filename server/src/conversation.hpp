@@ -21,6 +21,8 @@ class Conversation : public Guest {
   virtual void on_admitted() {}
   /// A newcomer wants to be a further connection of a session.
   virtual Result<> bind(const xroot::RequestHeader& header);
+  /// A client that has reconnected names the session that it had before.
+  virtual void end_other_session(const xroot::RequestHeader& header);
   virtual void serve(const xroot::RequestHeader& header, std::string_view payload) = 0;
   /// Whether it will take the payload of this write as data. If not, that is skipped.
   [[nodiscard]] virtual bool takes_data() const { return false; }

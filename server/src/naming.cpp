@@ -8,12 +8,32 @@ namespace {
 
 using Edit = std::function<Result<>(const Editor&)>;
 
+io::Task<Result<>> edit_one(io::Loop& loop, Volume& volume, const Edit& edit) {
+  co_return co_await volume.run(loop, [&] { return edit(Editor(*volume.directory())); });
+}
+
+// Two directories may show the same files, and the second then finds the work done.
 io::Task<Result<>> edit_each(io::Loop& loop, std::vector<Volume*> volumes, const Edit& edit) {
   for (Volume* volume : volumes) {
-    Result<> done = co_await volume->run(loop, [&] { return edit(Editor(*volume->directory())); });
-    if (!done) co_return done;
+    Result<> done = co_await edit_one(loop, *volume, edit);
+    if (!done && (volume == volumes.front() || !is_missing(done))) co_return done;
   }
   co_return Result<>();
+}
+
+// What `others` have as `to` gets a hidden name before the move, and is removed under that name.
+// Removing `to` afterwards would remove the moved file, if two directories show the same files.
+io::Task<Result<>> move_in_place_of(io::Loop& loop, std::vector<Volume*> sources, const Edit& move,
+                                    std::vector<Volume*> others, const std::string& to) {
+  const std::string aside = path_in(parent_of(to), io::hidden_name(".old"));
+  const Edit set_aside = [&](const Editor& editor) { return editor.rename(to, aside, true); };
+  const Edit put_back = [&](const Editor& editor) { return editor.rename(aside, to, false); };
+  const Edit discard = [&](const Editor& editor) { return editor.remove(aside); };
+  Result<> done = co_await edit_each(loop, others, set_aside);
+  if (done) done = co_await edit_each(loop, sources, move);
+  if (done) co_return co_await edit_each(loop, others, discard);
+  for (Volume* volume : others) std::ignore = co_await edit_one(loop, *volume, put_back);
+  co_return done;
 }
 
 io::Task<Result<>> make_directory(Context& context, const std::string& path, mode_t mode,
@@ -40,8 +60,7 @@ io::Task<Result<bool>> check_replacing(Context& context, const std::string& from
   co_return fail_errno(to, moves_directory ? ENOTDIR : EISDIR);
 }
 
-// What has the new name must go from every volume: a directory first, since it may not be empty,
-// and a file last, so that the name is never missing.
+// What has the new name must go from every volume.
 io::Task<Result<>> rename_across(Context& context, const std::string& from, const std::string& to,
                                  bool may_replace) {
   const NameSpace& names = context.shared.names;
@@ -54,7 +73,6 @@ io::Task<Result<>> rename_across(Context& context, const std::string& from, cons
     if (!each.stat) co_return fail(each.stat.error());
     holders.push_back(each.volume);
   }
-  const Edit clear = [&](const Editor& editor) { return editor.remove(to); };
   const Edit move = [&](const Editor& editor) { return editor.rename(from, to, may_replace); };
   if (holders.empty() || is_beneath(to, from) || (holders.size() == 1 && holders == *sources)) {
     co_return co_await edit_each(context.loop, *sources, move);
@@ -63,12 +81,15 @@ io::Task<Result<>> rename_across(Context& context, const std::string& from, cons
       co_await check_replacing(context, from, to, in_the_way.holders.front());
   if (!moves_directory) co_return fail(moves_directory.error());
   if (!may_replace) co_return fail_errno(to, EEXIST);
-  Result<> done;
-  if (*moves_directory) done = co_await edit_each(context.loop, holders, clear);
-  if (done) done = co_await edit_each(context.loop, *sources, move);
-  if (!done || *moves_directory) co_return done;
+  if (*moves_directory) {
+    const Edit clear = [&](const Editor& editor) { return editor.remove_directory(to); };
+    if (Result<> cleared = co_await edit_each(context.loop, holders, clear); !cleared) {
+      co_return cleared;
+    }
+    holders.clear();
+  }
   for (Volume* replaced : *sources) std::erase(holders, replaced);
-  co_return co_await edit_each(context.loop, holders, clear);
+  co_return co_await move_in_place_of(context.loop, *sources, move, holders, to);
 }
 
 io::Task<Result<>> rename(Context& context, const Caller& caller,

@@ -12,7 +12,7 @@
 #include "server/src/revisions.hpp"
 #include "server/src/rulebook.hpp"
 #include "server/src/run.hpp"
-#include "server/src/storage/editor.hpp"
+#include "server/src/session_table.hpp"
 #include "server/src/storage/volume.hpp"
 
 namespace nrs::server {
@@ -86,6 +86,29 @@ class FileTable {
     free_.push_back(handle);
     return std::exchange(files_[handle], {}).first;
   }
+
+  /// After a break, a stock client opens its files again and goes on where it was. That must not
+  /// be in somebody else's file, or after a write that was lost.
+  Result<> check_resumed(const OpenFile& file) {
+    if (!file.draft) return {};
+    const auto earlier = interrupted.extract(file.path);
+    if (!earlier || file.draft->place) return {};
+    if (earlier.mapped().lost_write) return fail(*earlier.mapped().lost_write);
+    if (earlier.mapped().file == file.draft->id) return {};
+    return fail(std::errc::operation_canceled, "{} has been replaced while the client was away",
+                file.path);
+  }
+
+  /// For the end of the connection.
+  InterruptedWrites take_interrupted() {
+    for (const auto& [file, counted] : files_) {
+      if (file && file->draft) interrupted[file->path] = {file->draft->id, file->lost_write};
+    }
+    return std::move(interrupted);
+  }
+
+  /// Those of the client's earlier sessions that it has not opened again.
+  InterruptedWrites interrupted;
 
  private:
   std::vector<std::pair<std::shared_ptr<OpenFile>, Census::Entry>> files_;

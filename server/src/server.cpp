@@ -186,6 +186,10 @@ class Server::Running final : Exchange, io::Pinned {
     workers_[Venue::number_of(binding.session) % workers_.size()].adopt(std::move(binding));
   }
 
+  void end_session(const xroot::SessionId& id) override {
+    workers_[Venue::number_of(id) % workers_.size()].end_session(id);
+  }
+
   void deal(io::UniqueFd socket) {
     const std::lock_guard lock(mutex_);
     if (sockets_ > kMaxConnections) {

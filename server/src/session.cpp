@@ -20,7 +20,10 @@ Session::Session(Context& context, io::Socket socket, OnEnded on_ended)
       commands_(context, files_, writes_, replies_, step_),
       hints_(context, files_, step_) {}
 
-Session::~Session() { context_.admitted.erase(admission_.session_id()); }
+Session::~Session() {
+  if (context_.admitted.erase(admission_.session_id()) == 0) return;
+  context_.shared.sessions.remove(admission_.session_id(), files_.take_interrupted());
+}
 
 // Only a vector read needs room for ranges, so only one of those holds up the input for it.
 bool Session::has_room(std::string_view next) const {
@@ -36,6 +39,7 @@ bool Session::has_room(std::string_view next) const {
 
 void Session::on_admitted() {
   context_.admitted[admission_.session_id()] = this;
+  context_.shared.sessions.add(admission_.session_id());
   if (!admission_.takes_async_responses()) return;
   reads_.allow_early_replies();
   writes_.allow_early_replies();

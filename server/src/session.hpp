@@ -15,12 +15,16 @@ class Session final : public Conversation {
   /// Gives a connection to the session that it names, which would be on this loop, or refuses it.
   static void take_bound(Context& context, Binding binding, OnEnded on_ended);
 
+  /// Drops the connection, and all requests that have not begun.
+  void close() { stream_.close(); }
+
   void on_news() override;
   [[nodiscard]] std::optional<ClientReport> report() const override;
 
  private:
   [[nodiscard]] bool has_room(std::string_view next) const override;
   void on_admitted() override;
+  void end_other_session(const xroot::RequestHeader& header) override { serve(header, {}); }
   Result<> bind(const xroot::RequestHeader& header) override;
   void serve(const xroot::RequestHeader& header, std::string_view payload) override;
   [[nodiscard]] bool takes_data() const override { return true; }

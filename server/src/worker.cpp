@@ -38,6 +38,13 @@ void Worker::adopt(Binding binding) {
   });
 }
 
+void Worker::end_session(const xroot::SessionId& id) {
+  context_.loop.post([this, id] {
+    const auto found = context_.admitted.find(id);
+    if (found != context_.admitted.end()) found->second->close();
+  });
+}
+
 void Worker::reconfigure(const Edition& edition) {
   context_.loop.post([this, edition] {
     std::map<std::string, Traffic> so_far = traffic_by_name();

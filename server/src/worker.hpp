@@ -20,6 +20,7 @@ class Worker : io::Pinned {
 
   void adopt(io::UniqueFd socket);
   void adopt(Binding binding);
+  void end_session(const xroot::SessionId& id);
   void reconfigure(const Edition& edition);
   void announce(std::string_view state);
   std::future<LoopReport> report(bool with_clients);

@@ -9,7 +9,7 @@ import subprocess
 
 import pytest
 
-from support.programs import eventually, output_of
+from support.programs import BIN, eventually, output_of
 
 needs_loop_device = pytest.mark.skipif(
     not os.access("/dev/loop-control", os.W_OK), reason="needs a loop device"
@@ -58,15 +58,23 @@ class FuseProcess(subprocess.Popen):
 
 
 @contextlib.contextmanager
-def fuse_view(source, folder):
-    """Shows `source` at `folder`, as a device that hangs or fails with its process."""
+def fuse_process(command, folder):
     folder.mkdir()
-    with FuseProcess(
-        ["bindfs", "-f", "-o", "attr_timeout=0,entry_timeout=0", source, folder]
-    ) as it:
+    with FuseProcess(command) as it:
         try:
             eventually(folder.is_mount)
             yield it
         finally:
             it.kill()
             output_of("umount", "--lazy", folder)
+
+
+def fuse_view(source, folder):
+    """Shows `source` at `folder`, as a device that hangs or fails with its process."""
+    options = "attr_timeout=0,entry_timeout=0"
+    return fuse_process(["bindfs", "-f", "-o", options, source, folder], folder)
+
+
+def late_errors(folder, call):
+    """Loses every write, and says so only in `call`, which is "close" or "fsync"."""
+    return fuse_process([BIN.parent / "tests/late_error_fs", folder, call], folder)

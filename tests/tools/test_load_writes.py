@@ -62,3 +62,22 @@ def test_a_mounted_device_is_not_written(scratch):
         device = output_of("findmnt", "--noheadings", "--output=SOURCE", root).decode().strip()
         result = run(BIN / "nrs", "load", f"--filename={device}", "--rw=write", "--size=4k")
         assert result.returncode == 1 and b"is mounted or in use" in result.stderr
+
+
+@pytest.mark.parametrize(
+    "option, kinds",
+    [("", 8), ("zero_buffers", 1), ("refill_buffers", 128), ("scramble_buffers", 128)],
+)
+def test_the_sectors_that_are_written_differ_as_the_job_asks(scratch, option, kinds):
+    flags = ["--rw=write", "--size=64k", "--iodepth=4", *[f"--{option}"] * bool(option)]
+    load(f"--filename={scratch}/file", *flags)
+    written = (scratch / "file").read_bytes()
+    assert len({written[at : at + 512] for at in range(0, 65536, 512)}) == kinds
+    assert any(written) == (option != "zero_buffers")
+
+
+def test_with_exitall_on_error_a_failure_ends_the_other_jobs(scratch):
+    endless = ["--name=a", f"--filename={scratch}/a", "--time_based", "--runtime=1000", "--rate=1m"]
+    with small_file_system(scratch / "small", MIB) as root:
+        failing = ["--name=b", f"--filename={root}/b", "--rw=write", "--exitall_on_error"]
+        assert run(BIN / "nrs", "load", "--size=2m", *endless, *failing).returncode == 1

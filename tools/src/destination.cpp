@@ -6,7 +6,6 @@
 #include <array>
 #include <cstdio>
 #include <filesystem>
-#include <random>
 
 #include "io/src/fail.hpp"
 #include "io/src/file.hpp"
@@ -25,8 +24,7 @@ fs::path folder_of(const std::string& path) {
 }
 
 std::string hidden_path_beside(const std::string& path) {
-  std::random_device random;
-  return folder_of(path) / fmt::format(".nrs-{:08x}{:08x}.part", random(), random());
+  return folder_of(path) / io::hidden_name(".part");
 }
 
 Failure already_exists(const std::string& path) {
@@ -140,16 +138,23 @@ Result<> Destination::give_hidden_name() {
     return fail_errno(path_);
   }
   hidden_path_ = std::move(hidden);
-  return {};
+  // Older btrfs leaves a file with no name out of a sync.
+  return flush();
+}
+
+// A pipe or a terminal cannot be synced, and says so with either code.
+Result<> Destination::flush() const {
+  const bool is_synced = !options_.sync || fsync(fd_.get()) == 0 ||
+                         (is_stream_ && (errno == EINVAL || errno == EROFS));
+  return is_synced ? io::check_close(fd_.get(), path_) : fail_errno(path_);
 }
 
 // Gives the file its size, mode and time, and makes it durable.
 Result<> Destination::seal() {
-  const auto sync = [this] { return !options_.sync || fsync(fd_.get()) == 0; };
   // Without its record it cannot be resumed, so the long wait comes first.
   if (partial_) {
-    if (!sync()) return fail_errno(path_);
-    if (Result<> finished = partial_->finish(); !finished) return finished;
+    Result<> finished = flush().and_then([this] { return partial_->finish(); });
+    if (!finished) return finished;
   }
   if (mode_) fchmod(fd_.get(), *mode_);
   if (options_.modified) {
@@ -157,11 +162,11 @@ Result<> Destination::seal() {
         {{0, UTIME_OMIT}, {options_.modified->time_since_epoch().count(), 0}}};
     futimens(fd_.get(), times.data());
   }
-  return sync() ? Result<>() : fail_errno(path_);
+  return flush();
 }
 
 Result<> Destination::commit() {
-  if (is_stream_) return {};
+  if (is_stream_) return flush();
   if (Result<> sealed = seal(); !sealed) return sealed;
   if (!partial_ && hidden_path_.empty()) {
     if (Result<> named = give_hidden_name(); !named) return named;

@@ -54,6 +54,7 @@ class Destination {
       : path_(std::move(path)), options_(options) {}
   Result<> create_unnamed();
   Result<> open_partial(const Original& original);
+  [[nodiscard]] Result<> flush() const;
   Result<> seal();
   Result<> give_hidden_name();
 

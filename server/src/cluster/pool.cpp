@@ -15,6 +15,7 @@ void Pool::configure(const RedirectorOptions& options) {
   selector_.configure(options);
   lookup_delay_ = options.lookup_delay;
   fuzz_ = options.fuzz;
+  is_shared_ = options.shared_filesystem;
   startup_ = options.startup;
 }
 

@@ -131,6 +131,7 @@ class Pool {
 
   [[nodiscard]] Verdict everyone(const Query& query, Time now) const;
   [[nodiscard]] std::optional<Verdict> check_write(const Query& query, Slots holders) const;
+  [[nodiscard]] Verdict to_any_writer(const Query& query) const;
   std::optional<Verdict> among_holders(const Query& query, const Whereabouts& known, Time now);
   std::optional<Slot> choose(const Query& query, Slots among, Time now);
   Slot take_turn(Slots among);
@@ -143,6 +144,7 @@ class Pool {
   Locations locations_;
   Duration lookup_delay_{};
   unsigned fuzz_ = 0;
+  bool is_shared_ = false;
   Time started_;
   Duration startup_{};
   std::size_t looks_ = 0;

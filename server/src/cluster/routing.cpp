@@ -32,6 +32,7 @@ bool writes(const Query& query) {
 
 Verdict Pool::decide(Query& query, Time now) {
   if (query.kind == Wanted::kEveryone) return everyone(query, now);
+  if (is_shared_ && writes(query)) return to_any_writer(query);
   Whereabouts& known = locations_.use(query.path);
   const bool is_repeat = known.version != 0;
   Slots ask = bring_up_to_date(known, query, now);
@@ -102,10 +103,27 @@ Verdict Pool::everyone(const Query& query, Time now) const {
 std::optional<Verdict> Pool::check_write(const Query& query, Slots holders) const {
   if (!writes(query)) return std::nullopt;
   if (!std::has_single_bit(holders)) {
-    return refused(std::errc::file_exists, query, "several servers have it, and would then differ");
+    return refused(std::errc::file_exists, query,
+                   "several servers have it, and would then differ; if they share a file system, "
+                   "set shared-filesystem on the redirector");
   }
   if ((holders & writers(query.path)) != 0) return std::nullopt;
   return refused(std::errc::read_only_file_system, query, "its server is read-only");
+}
+
+// The member finds out whether the path exists. All who change one path go to the same member,
+// whose view of it is then never out of date.
+Verdict Pool::to_any_writer(const Query& query) const {
+  const Slots writable = writers(query.path);
+  if (writable == 0 && present_ != 0 && query.arrived >= started_ + startup_) {
+    return refused(std::errc::read_only_file_system, query, "no server is writable");
+  }
+  const Slots untried = writable & ~named(query.tried);
+  if (writable != 0 && untried == 0) {
+    return refused(std::errc::no_such_file_or_directory, query, "no other server can change it");
+  }
+  return ready(untried) != 0 ? found(only(always_the_same(query.path, ready(untried))))
+                             : come_back();
 }
 
 // Gives nothing if no holder is known that the client may be sent to.

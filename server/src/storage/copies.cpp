@@ -136,6 +136,9 @@ Result<> Copies::download(Storage::File& original, const Copy& copy,
       return fail(std::errc::io_error, "{}", fail_errno("cannot store a copy").value().message);
     }
   }
+  if (fsync(fd.get()) != 0 || !io::check_close(fd.get(), "")) {
+    return fail(std::errc::io_error, "{}", fail_errno("cannot store a copy").value().message);
+  }
   const timespec modified{copy.original.modified.time_since_epoch().count(), 0};
   futimens(fd.get(), std::array{modified, modified}.data());
   return {};

@@ -1,7 +1,7 @@
 #include "server/src/storage/editor.hpp"
 
 #include <fcntl.h>
-#include <sys/random.h>
+#include <sys/sysmacros.h>
 
 #include <cstdio>
 
@@ -45,7 +45,36 @@ Result<io::UniqueFd> create(const Draft& draft, mode_t mode, const std::string& 
   }
 }
 
+// A link cannot replace a name, so the file then gets a hidden one first. Older btrfs leaves a file
+// with no name out of a sync, so it is synced again once it has one.
+Result<> give_name(const io::File& file, const Draft& draft, const std::string& path) {
+  const int directory = draft.place->directory.get();
+  const std::string& name = draft.place->name;
+  const std::string first = draft.replaces ? io::hidden_name(".new") : name;
+  if (linkat(AT_FDCWD, io::path_of_descriptor(file.fd()).c_str(), directory, first.c_str(),
+             AT_SYMLINK_FOLLOW) != 0) {
+    return fail_errno(path);
+  }
+  Result<> named = checked(fsync(file.fd()), path);
+  if (named && draft.replaces) {
+    named = checked(renameat(directory, first.c_str(), directory, name.c_str()), path);
+  }
+  if (named) return sync_names(*draft.place, path);
+  if (draft.replaces) unlinkat(directory, first.c_str(), 0);
+  return named;
+}
+
 }  // namespace
+
+Result<FileId> FileId::of(int fd, const std::string& path) {
+  struct statx about{};
+  if (statx(fd, "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &about) != 0) return fail_errno(path);
+  const statx_timestamp born =
+      (about.stx_mask & STATX_BTIME) != 0 ? about.stx_btime : statx_timestamp{};
+  return FileId{
+      makedev(about.stx_dev_major, about.stx_dev_minor), about.stx_ino,
+      std::chrono::seconds(born.tv_sec % INT32_MAX) + std::chrono::nanoseconds(born.tv_nsec)};
+}
 
 // NOLINTNEXTLINE(misc-no-recursion): once for each directory that is missing
 Result<Place> Editor::place_of(const std::string& path, bool makes_parents) const {
@@ -106,6 +135,9 @@ Result<io::File> Editor::open(const std::string& path, const xroot::OpenOptions&
   // The name may have passed to a device since it was looked at.
   struct stat about{};
   if (fstat(fd->get(), &about) != 0 || !S_ISREG(about.st_mode)) return fail_errno(path, ENOTBLK);
+  const auto id = FileId::of(fd->get(), path);
+  if (!id) return fail(id.error());
+  draft.id = *id;
   auto file = io::File::adopt(std::move(*fd), /*direct=*/false);
   if (!file) return fail_in(path, file.error());
   return file;
@@ -116,27 +148,25 @@ Result<> Editor::sync(const io::File& file, const Draft& draft, const std::strin
   return draft.place && !draft.is_unnamed ? sync_names(*draft.place, path) : Result<>();
 }
 
-// A link cannot replace a name, so the file first gets a hidden one. It is whole by then.
-Result<> Editor::publish(const io::File& file, const Draft& draft, const std::string& path) {
-  if (Result<> synced = sync(file, draft, path); !synced) return synced;
-  const int directory = draft.place->directory.get();
-  const std::string unnamed = io::path_of_descriptor(file.fd());
-  const auto link_as = [&](const std::string& name) {
-    return linkat(AT_FDCWD, unnamed.c_str(), directory, name.c_str(), AT_SYMLINK_FOLLOW);
-  };
-  const int linked = link_as(draft.place->name);
-  if (linked == 0 || errno != EEXIST || !draft.replaces) {
-    return finish_change(linked, *draft.place, path);
-  }
-  std::uint64_t random = 0;
-  if (getrandom(&random, sizeof random, GRND_INSECURE) < 0) return fail_errno(path);
-  const std::string hidden = fmt::format(".nrs-{:016x}.new", random);
-  if (link_as(hidden) != 0) return fail_errno(path);
-  Result<> moved =
-      checked(renameat(directory, hidden.c_str(), directory, draft.place->name.c_str()), path);
-  if (moved) return sync_names(*draft.place, path);
-  unlinkat(directory, hidden.c_str(), 0);
-  return moved;
+Result<> Editor::check_name(int fd, const std::string& path) const {
+  struct stat own{};
+  if (fstat(fd, &own) != 0) return fail_errno(path);
+  const auto named = served_.inspect(path);
+  if (named && named->st_dev == own.st_dev && named->st_ino == own.st_ino) return {};
+  if (!named && !is_missing(named)) return fail(named.error());
+  return fail(std::errc::operation_canceled,
+              "{} has been replaced, renamed or removed during the upload", path);
+}
+
+Result<> Editor::commit(const io::File& file, const Draft& draft, const std::string& path) const {
+  return sync(file, draft, path)
+      .and_then([&] { return io::check_close(file.fd(), path); })
+      .and_then([&] {
+        if (!draft.is_unnamed) return check_name(file.fd(), path);
+        return check_name(draft.place->directory.get(), parent_of(path)).and_then([&] {
+          return give_name(file, draft, path);
+        });
+      });
 }
 
 // NOLINTNEXTLINE(misc-no-recursion)

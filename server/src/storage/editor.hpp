@@ -13,6 +13,17 @@ struct Place {
   std::string name;
 };
 
+/// Tells a file from any other that has had its name, even one that reuses its inode number.
+struct FileId {
+  static Result<FileId> of(int fd, const std::string& path);
+
+  std::uint64_t device = 0;
+  std::uint64_t inode = 0;
+  std::chrono::nanoseconds created{};  ///< zero if the file system does not say
+
+  bool operator==(const FileId&) const = default;
+};
+
 /// What it takes to make a file that is open for writing last.
 struct Draft {
   /// Set for a file that the open may have made.
@@ -20,6 +31,7 @@ struct Draft {
   /// It has no name until it is closed.
   bool is_unnamed = false;
   bool replaces = false;
+  FileId id{};
 };
 
 /// Makes changes beneath the served directory, with the same care about paths. A change of names is
@@ -32,8 +44,9 @@ class Editor {
                                       Draft& draft) const;
   /// Puts the data on disk, and the name too if it has one.
   static Result<> sync(const io::File& file, const Draft& draft, const std::string& path);
-  /// Gives an unnamed file its name, once its data is on disk.
-  static Result<> publish(const io::File& file, const Draft& draft, const std::string& path);
+  /// For a close. It succeeds only if the data is on disk, under `path`.
+  [[nodiscard]] Result<> commit(const io::File& file, const Draft& draft,
+                                const std::string& path) const;
 
   [[nodiscard]] Result<> make_directory(const std::string& path, mode_t mode,
                                         bool with_parents) const;
@@ -45,6 +58,8 @@ class Editor {
   [[nodiscard]] Result<> change_mode(const std::string& path, mode_t mode) const;
 
  private:
+  /// Fails unless `path` leads to the file or directory that is open as `fd`.
+  [[nodiscard]] Result<> check_name(int fd, const std::string& path) const;
   [[nodiscard]] Result<Place> place_of(const std::string& path, bool makes_parents) const;
   /// Gives the mode of the file that is there.
   [[nodiscard]] Result<std::optional<mode_t>> check_target(const std::string& path,

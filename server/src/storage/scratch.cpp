@@ -3,8 +3,11 @@
 #include <fcntl.h>
 #include <sys/file.h>
 
+#include <array>
 #include <cstdlib>
 #include <filesystem>
+
+#include <climits>
 
 #include "io/src/fail.hpp"
 #include "server/src/target.hpp"
@@ -13,6 +16,18 @@ namespace nrs::server {
 namespace {
 
 constexpr std::string_view kScratchPrefix = "scratch-";
+
+// On a shared file system a lock may hold only on one host, so each clears only its own folders.
+std::string prefix_of_this_host() {
+  std::array<char, HOST_NAME_MAX + 1> host{};
+  gethostname(host.data(), host.size() - 1);
+  return fmt::format("{}{}@", kScratchPrefix, host.data());
+}
+
+bool is_of_this_host(const std::string& name) {
+  return name.starts_with(name.find('@') != std::string::npos ? prefix_of_this_host()
+                                                              : std::string(kScratchPrefix));
+}
 
 io::UniqueFd locked_folder(const std::string& path, int how) {
   io::UniqueFd fd(open(path.c_str(), O_RDONLY | O_DIRECTORY | O_NOFOLLOW | O_CLOEXEC));
@@ -34,10 +49,10 @@ Result<Scratch> Scratch::create(const Export& directory) {
   for (fs::directory_iterator each(home, error), end; !error && each != end;
        each.increment(error)) {
     std::error_code ignored;
-    if (!each->path().filename().string().starts_with(kScratchPrefix)) continue;
+    if (!is_of_this_host(each->path().filename())) continue;
     if (locked_folder(each->path(), LOCK_EX | LOCK_NB)) fs::remove_all(each->path(), ignored);
   }
-  std::string path = fmt::format("{}/{}XXXXXX", home, kScratchPrefix);
+  std::string path = fmt::format("{}/{}XXXXXX", home, prefix_of_this_host());
   if (mkdtemp(path.data()) == nullptr) {
     return fail_errno(fmt::format("cannot write in {}", kOwnFolder));
   }

@@ -76,6 +76,7 @@ class Supervisor {
 
     Stage::Progress shown;
     for (Stage::Progress now; (now = stage.progress()).running > 0; pause(stage, 20ms)) {
+      if (now.must_stop_all) stage.stop();
       const std::chrono::duration<double> passed = io::Clock::now() - shown_at;
       if (passed < 500ms) continue;
       shown_at = io::Clock::now();

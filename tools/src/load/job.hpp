@@ -67,6 +67,13 @@ struct Job {
   /// After this many writes; never if 0.
   std::uint64_t fsync = 0;
   bool end_fsync = false;
+  bool zero_buffers = false;
+  bool refill_buffers = false;
+  bool scramble_buffers = false;
+  bool overwrite = false;
+  bool exitall_on_error = false;
+  /// An option that would change what is written, and that we lack.
+  std::string unsupported_if_writing;
   bool random = false;
   bool norandommap = false;
   std::optional<double> zipf_theta;

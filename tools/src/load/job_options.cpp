@@ -15,6 +15,11 @@ namespace {
 
 using namespace std::chrono_literals;
 
+bool is_among(std::string_view name, std::string_view names) {
+  const std::vector<std::string_view> list = io::split(names, " ");
+  return std::ranges::find(list, name) != list.end();
+}
+
 // fio takes a value each for reads, writes and trims. Nothing comes of a blank one.
 std::string_view value_for(Direction direction, std::string_view value) {
   const std::size_t comma = value.find(',');
@@ -182,6 +187,15 @@ Result<> set_script(Job& job, std::string_view value) {
   });
 }
 
+// The others do something else with the files, or nothing: null is a dry run.
+Result<> check_engine(std::string_view value) {
+  constexpr std::string_view kPlainEngines =
+      "sync psync vsync pvsync pvsync2 libaio aio io_uring posixaio mmap splice";
+  if (is_among(value, kPlainEngines)) return {};
+  return fail_invalid(fmt::format(
+      "'{}' is not supported; nrs load reads and writes as these do: {}", value, kPlainEngines));
+}
+
 struct Option {
   std::string_view names;  // the aliases too, between spaces
   Result<> (*apply)(Job& job, std::string_view value);
@@ -197,7 +211,7 @@ constexpr auto kSwitches = std::to_array<Option>({
     {"time_based", set_switch<&Job::time_based>},
     {"norandommap", set_switch<&Job::norandommap>},
     {"direct", set_switch<&Job::direct>},
-    {"randrepeat", set_switch<&Job::randrepeat>},
+    {"randrepeat allrandrepeat", set_switch<&Job::randrepeat>},
     {"buffered", set_buffered},
     {"invalidate", set_switch<&Job::invalidate>},
     {"allow_file_create", set_switch<&Job::allow_file_create>},
@@ -205,6 +219,11 @@ constexpr auto kSwitches = std::to_array<Option>({
     {"readonly", set_switch<&Job::readonly>},
     {"allow_mounted_write", set_switch<&Job::allow_mounted_write>},
     {"end_fsync fsync_on_close", set_switch<&Job::end_fsync>},
+    {"zero_buffers", set_switch<&Job::zero_buffers>},
+    {"refill_buffers", set_switch<&Job::refill_buffers>},
+    {"scramble_buffers", set_switch<&Job::scramble_buffers>},
+    {"overwrite", set_switch<&Job::overwrite>},
+    {"exitall_on_error", set_switch<&Job::exitall_on_error>},
     {"page_crcs",
      [](Job& job, std::string_view value) {
        return client::set_option(job.client, "page-crcs", value.empty() ? "1" : value);
@@ -260,30 +279,26 @@ constexpr auto kValues = std::to_array<Option>({
     {"share", set_count<&Job::share, 1'000'000>},
 });
 
-// They are about fio's own engines, processes, memory and output, or about the bytes that are
-// written.
+// They are about fio's own engines, processes, memory and output, and not about what is done to the
+// files.
 constexpr std::string_view kSkippedSwitches =
-    "thread exitall_on_error hipri fixedbufs registerfiles sqthread_poll userspace_reap "
+    "thread hipri fixedbufs registerfiles sqthread_poll userspace_reap "
     "gtod_reduce disable_lat disable_clat disable_slat disable_bw disable_bw_measurement disk_util "
-    "clat_percentiles lat_percentiles slat_percentiles allrandrepeat refill_buffers "
-    "zero_buffers scramble_buffers create_serialize create_fsync "
-    "per_job_logs softrandommap overwrite write_bw_log write_iops_log write_lat_log write_hist_log";
+    "clat_percentiles lat_percentiles slat_percentiles create_serialize create_fsync "
+    "per_job_logs softrandommap write_bw_log write_iops_log write_lat_log write_hist_log";
 constexpr std::string_view kSkippedValues =
-    "ioengine description cpus_allowed cpus_allowed_policy cpumask numa_cpu_nodes numa_mem_policy "
+    "description cpus_allowed cpus_allowed_policy cpumask numa_cpu_nodes numa_mem_policy "
     "nice mem iomem mem_align iomem_align clocksource sqthread_poll_cpu random_generator "
-    "iodepth_batch_complete iodepth_batch_complete_min "
-    "iodepth_batch_complete_max fallocate buffer_pattern "
-    "buffer_compress_percentage unit_base significant_figures eta "
-    "log_avg_msec log_hist_msec log_offset log_unix_epoch";
-// These matter in general, but not with the value that fio has by default.
+    "iodepth_batch_complete iodepth_batch_complete_min iodepth_batch_complete_max "
+    "unit_base significant_figures eta log_avg_msec log_hist_msec log_offset log_unix_epoch";
+// These matter in general, but not with these values.
 constexpr std::string_view kSkippedDefaults =
     "kb_base=1024 verify=0 do_verify=0 unlink=0 file_service_type=roundrobin fadvise_hint=1 "
-    "percentage_random=100 continue_on_error=none";
-
-bool is_among(std::string_view name, std::string_view names) {
-  const std::vector<std::string_view> list = io::split(names, " ");
-  return std::ranges::find(list, name) != list.end();
-}
+    "percentage_random=100 continue_on_error=none fallocate=native fallocate=none fallocate=0 "
+    "buffer_compress_percentage=0";
+// These matter only to a job that writes, which is refused.
+constexpr std::string_view kSkippedInReaders =
+    "fallocate buffer_pattern buffer_compress_percentage";
 
 const Option* find(std::span<const Option> options, std::string_view name) {
   const auto found =
@@ -354,6 +369,11 @@ bool is_switch(std::string_view name) {
 Result<Effect> apply_option(Job& job, std::string_view name, std::string_view value) {
   if (is_among(name, kSkippedSwitches) || is_among(name, kSkippedValues)) return Effect::kSkipped;
   if (is_among(fmt::format("{}={}", name, value), kSkippedDefaults)) return Effect::kSkipped;
+  if (name == "ioengine") return check_engine(value).map([] { return Effect::kSkipped; });
+  if (is_among(name, kSkippedInReaders)) {
+    job.unsupported_if_writing = name;
+    return Effect::kSkipped;
+  }
   const auto applied = [] { return Effect::kApplied; };
   if (is_among(name, "sources profile ca tag")) {
     return client::set_option(job.client, name, value).map(applied);
@@ -379,6 +399,9 @@ Result<> complete(Job& job) {
     if (Result<> fitted = fit_to_script(job); !fitted) return fitted;
   }
   if (job.writes && job.readonly) return fail_invalid("the job writes, but readonly is set");
+  if (job.writes && !job.unsupported_if_writing.empty()) {
+    return fail_invalid(job.unsupported_if_writing + " is not supported in a job that writes");
+  }
   if (job.writes && ((job.vector > 1 && !job.script) || !job.compare.empty())) {
     return fail_invalid("vector and compare are for jobs that only read");
   }

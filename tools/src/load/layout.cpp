@@ -46,8 +46,8 @@ Result<> write_random_file(const std::string& path, std::uint64_t size) {
 Result<> lay_out_missing_files(std::span<const Clone> clones) {
   std::map<std::string, std::uint64_t> sizes;
   for (const Clone& clone : clones) {
-    if (clone.is_remote || clone.job->script || !clone.job->reads ||
-        !clone.job->allow_file_create) {
+    const Job& job = *clone.job;
+    if (clone.is_remote || job.script || !(job.reads || job.overwrite) || !job.allow_file_create) {
       continue;
     }
     const Region region = region_of(clone, 0);

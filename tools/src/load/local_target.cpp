@@ -71,6 +71,16 @@ class LocalTarget final : public Target {
     for (const File& each : files_) posix_fadvise(each.file.fd(), 0, 0, POSIX_FADV_DONTNEED);
   }
 
+  io::Task<Result<>> close_written() override {
+    if (!clone_.job->writes) co_return Result<>();
+    co_return co_await around_.blocking.run(around_.loop, [this]() -> Result<> {
+      for (const File& each : files_) {
+        if (Result<> closed = io::check_close(each.file.fd(), each.path); !closed) return closed;
+      }
+      return {};
+    });
+  }
+
   void close(std::function<void()> on_closed) override { on_closed(); }
 
  private:

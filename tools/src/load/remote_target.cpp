@@ -73,15 +73,8 @@ class RemoteTarget final : public Target {
                   [this, slot](const Result<>& result) { on_done_(slot, result); });
   }
 
-  io::Task<Result<>> sync() override {
-    for (const File& file : files_) {
-      if (!file.is_written) continue;
-      const xroot::Request request = xroot::sync_request(file.single->handle);
-      const auto reply = co_await file.single->connection->ask(request);
-      if (!reply) co_return fail(reply.error());
-    }
-    co_return Result<>();
-  }
+  io::Task<Result<>> sync() override { return tell_written(xroot::sync_request); }
+  io::Task<Result<>> close_written() override { return tell_written(xroot::close_request); }
 
   [[nodiscard]] std::vector<client::SourceReport> sources() const override {
     std::vector<client::SourceReport> all;
@@ -102,6 +95,17 @@ class RemoteTarget final : public Target {
     std::shared_ptr<client::Reader> several;
     bool is_written = false;
   };
+
+  io::Task<Result<>> tell_written(xroot::Request (*request_for)(xroot::FileHandle)) {
+    for (const File& file : files_) {
+      if (!file.is_written || !file.single) continue;
+      const xroot::Request request = request_for(file.single->handle);
+      file.single->is_closed = request.code == xroot::RequestCode::kClose;
+      const auto reply = co_await file.single->connection->ask(request);
+      if (!reply) co_return fail(reply.error());
+    }
+    co_return Result<>();
+  }
 
   // Another clone may be making the same file.
   io::Task<Result<std::shared_ptr<client::RemoteFile>>> open_to_write(

@@ -76,12 +76,7 @@ Result<> Runner::prepare(std::span<const std::uint64_t> sizes) {
   if (Result<> ready = job_.script ? prepare_script(sizes) : prepare_pattern(sizes); !ready) {
     return ready;
   }
-  if (job_.writes) {
-    noise_.resize((job_.max_block + io::page_size()) / sizeof noise_[0] + 1);
-    for (std::uint64_t& word : noise_) word = random_.next();
-    to_write_ = reinterpret_cast<std::byte*>(noise_.data());
-    to_write_ += -reinterpret_cast<std::uintptr_t>(to_write_) % io::page_size();
-  }
+  if (job_.writes) write_data_.emplace(job_, random_);
 
   // If nobody looks at the bytes, all reads can share one place.
   const std::size_t places = needs_memory(job_) ? std::size_t{job_.vector} * job_.iodepth : 1;
@@ -146,6 +141,7 @@ io::Detached Runner::sync() {
 
 void Runner::fail_with(const Error& error) {
   if (!outcome_.error) outcome_.error = error;
+  if (job_.exitall_on_error) live_.must_stop_all = true;
   stopped_ = true;
 }
 
@@ -191,7 +187,8 @@ void Runner::issue(Time now) {
     target_->read(index, slot.file, slot.ranges);
   } else {
     ++unsynced_writes_;
-    target_->write(index, slot.file, {blocks_[0].offset, {to_write_, blocks_[0].length}});
+    target_->write(index, slot.file,
+                   {blocks_[0].offset, write_data_->next(index, blocks_[0].length)});
   }
 }
 
@@ -242,7 +239,13 @@ void Runner::end(Time now) {
   outcome_.runtime = std::max<Duration>(now - measure_from_, 0s);
   outcome_.ended = now - origin_;
   outcome_.sources = target_->sources();
-  around_.loop.post([this, on_ended = std::exchange(on_ended_, {})] { target_->close(on_ended); });
+  around_.loop.post([this, on_ended = std::exchange(on_ended_, {})] { close(on_ended); });
+}
+
+io::Detached Runner::close(std::function<void()> on_closed) {
+  const Result<> kept = co_await target_->close_written();
+  if (!kept) fail_with(kept.error());
+  target_->close(std::move(on_closed));
 }
 
 }  // namespace nrs::load

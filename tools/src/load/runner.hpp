@@ -6,6 +6,7 @@
 #include "tools/src/load/pattern.hpp"
 #include "tools/src/load/reference.hpp"
 #include "tools/src/load/target.hpp"
+#include "tools/src/load/write_data.hpp"
 
 namespace nrs::load {
 
@@ -13,6 +14,7 @@ namespace nrs::load {
 struct alignas(64) LiveCounts {
   std::atomic<std::uint64_t> bytes = 0;
   std::atomic<std::uint64_t> requests = 0;
+  std::atomic<bool> must_stop_all = false;
 };
 
 /// Runs one clone on a loop: it keeps `iodepth` requests in flight, at the job's pace, and times
@@ -52,6 +54,7 @@ class Runner : io::Pinned {
   io::Detached sync();
   void fail_with(const Error& error);
   void end(Time now);
+  io::Detached close(std::function<void()> on_closed);
 
   const Clone& clone_;
   const Job& job_;
@@ -66,8 +69,7 @@ class Runner : io::Pinned {
 
   std::vector<Block> blocks_;
   std::unique_ptr<std::byte[]> memory_;  // NOLINT(*-avoid-c-arrays): mostly never touched
-  std::vector<std::uint64_t> noise_;
-  std::byte* to_write_ = nullptr;  // within that
+  std::optional<WriteData> write_data_;
   std::vector<Slot> slots_;
   std::vector<std::size_t> free_slots_;
 

@@ -96,6 +96,7 @@ Stage::Progress Stage::progress() const {
   for (const Thread& thread : threads_) {
     progress.bytes += thread.live.bytes;
     progress.requests += thread.live.requests;
+    progress.must_stop_all |= thread.live.must_stop_all;
   }
   return progress;
 }

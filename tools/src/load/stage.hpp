@@ -20,6 +20,8 @@ class Stage : io::Pinned {
     std::size_t running = 0;
     std::uint64_t bytes = 0;
     std::uint64_t requests = 0;
+    /// A job with exitall_on_error has failed.
+    bool must_stop_all = false;
   };
 
   /// Begins to open the files, on a thread for each of `loops`.

@@ -50,6 +50,8 @@ class Target : io::Pinned {
   virtual void begin_pass() {}
   /// What each server did, where the client chose among several.
   [[nodiscard]] virtual std::vector<client::SourceReport> sources() const { return {}; }
+  /// Gives what the file system or the server says only at a close. No request may be under way.
+  virtual io::Task<Result<>> close_written() = 0;
   /// No request may be under way. `on_closed` runs when the target can be destroyed.
   virtual void close(std::function<void()> on_closed) = 0;
 };

@@ -167,7 +167,8 @@ From fio: rw bs bsrange bssplit iodepth numjobs nrfiles filename filename_format
   rate rate_iops rate_process thinktime thinktime_blocks random_distribution norandommap randseed
   direct invalidate allow_file_create stonewall new_group group_reporting percentile_list name
   randrepeat iodepth_batch rwmixread rwmixwrite fsync end_fsync readonly allow_mounted_write
-  read_iolog replay_no_stall
+  read_iolog replay_no_stall zero_buffers refill_buffers scramble_buffers overwrite
+  exitall_on_error
 Our own: class deadline vector compare sources profile page_crcs ca tag;
   for local files policy epoch device share)";
 

@@ -49,6 +49,8 @@ constexpr auto kRedirectSettings = with_access_settings(std::to_array<Setting<Re
      set_field<&RedirectConfig::lookup_delay>},
     {"startup", kOne, "TIME", "How long members have to join before a file can be missing (15s)",
      set_field<&RedirectConfig::startup>},
+    {"shared-filesystem", Parameter::Kind::kSwitch, "", "All members export the same file system",
+     set_field<&RedirectConfig::shared_filesystem>},
     {"max-members", kOne, "N", "Further servers are sent to a supervisor (64)",
      set_field<&RedirectConfig::max_members>},
 }));

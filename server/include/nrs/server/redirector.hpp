@@ -61,6 +61,8 @@ struct RedirectorOptions {
   std::chrono::nanoseconds lookup_delay = std::chrono::seconds(5);
   /// For this long after the start, members may still be on their way, and nothing is missing.
   std::chrono::nanoseconds startup = std::chrono::seconds(15);
+  /// All members export one file system, such as Lustre or NFS, so any of them can change a file.
+  bool shared_filesystem = false;
 };
 
 struct MemberReport {
