@@ -32,11 +32,13 @@ nrs_add_library(server
   src/http/http_conversation.cpp
   src/http/http_session.cpp
   src/http/site.cpp
+  src/kernel_settings.cpp
   src/lane.cpp
   src/log.cpp
   src/naming.cpp
   src/opening.cpp
   src/piece.cpp
+  src/piece_reader.cpp
   src/read_ahead.cpp
   src/reads.cpp
   src/report.cpp
@@ -44,18 +46,21 @@ nrs_add_library(server
   src/server.cpp
   src/session.cpp
   src/session_table.cpp
+  src/storage/blocking_write_back.cpp
   src/storage/copies.cpp
   src/storage/editor.cpp
   src/storage/export.cpp
   src/storage/fetcher.cpp
   src/storage/listing.cpp
   src/storage/name_space.cpp
+  src/storage/preallocation.cpp
   src/storage/scratch.cpp
   src/storage/stager.cpp
   src/storage/store.cpp
   src/target.cpp
   src/trace.cpp
   src/worker.cpp
+  src/write_behind.cpp
   src/writes.cpp)
 target_link_libraries(nrs_server
   PUBLIC nrs::nrs nrs::io

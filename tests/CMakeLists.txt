@@ -20,7 +20,7 @@ function(nrs_add_unit_tests folder)
 endfunction()
 
 nrs_add_unit_tests(nrs LIBRARIES nrs::nrs
-  SOURCES allocation_test.cpp estimator_test.cpp learner_test.cpp model_test.cpp
+  SOURCES allocation_test.cpp drives_test.cpp estimator_test.cpp learner_test.cpp model_test.cpp
           policies_test.cpp scheduler_test.cpp throttle_test.cpp)
 if(NRS_SCHEDULER_ONLY)
   return()

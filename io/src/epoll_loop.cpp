@@ -114,6 +114,12 @@ class EpollLoop final : public Loop {
     });
   }
 
+  void prefetch(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size) override {
+    run_in_worker(operation, [=] {
+      return posix_fadvise(fd, static_cast<off_t>(offset), size, POSIX_FADV_WILLNEED);
+    });
+  }
+
   void splice(Operation& operation, int file, std::uint64_t offset, int pipe,
               std::uint32_t size) override {
     run_in_worker(operation, [=] {

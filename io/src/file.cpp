@@ -40,9 +40,18 @@ bool is_tmpfs(int fd) {
   return fstatfs(fd, &about) == 0 && about.f_type == TMPFS_MAGIC;
 }
 
-// mincore() claims that every page is in memory unless the caller owns the file or may write it.
-bool may_see_residency(int fd, uid_t owner) {
-  return owner == geteuid() || faccessat(fd, "", W_OK, AT_EACCESS | AT_EMPTY_PATH) == 0;
+// mincore() claims that every page is in memory unless the caller owns the file, may write it, or
+// is privileged. It is found out by a page that lies far past the end.
+bool may_see_residency(int fd, uid_t owner, std::uint64_t size) {
+  if (owner == geteuid()) return true;
+  constexpr std::uint64_t kFar = 1 << 30;
+  const auto offset = static_cast<off_t>((size / kFar + 2) * kFar);
+  void* address = mmap(nullptr, page_size(), PROT_NONE, MAP_SHARED, fd, offset);
+  if (address == MAP_FAILED) return false;
+  unsigned char page = 1;
+  const bool is_honest = mincore(address, page_size(), &page) == 0 && (page & 1U) == 0;
+  munmap(address, page_size());
+  return is_honest;
 }
 
 std::uint32_t direct_alignment(int fd) {
@@ -71,6 +80,7 @@ Result<File> File::adopt(UniqueFd fd, bool direct) {
   file.size_ = *size;
   file.device_ = is_block_device ? about.st_rdev : about.st_dev;
   file.inode_ = is_block_device ? 0 : about.st_ino;
+  file.is_sparse_ = !is_block_device && about.st_blocks * 512 < about.st_size;
   file.is_settled_ = std::time(nullptr) - kSettleSeconds >= about.st_mtim.tv_sec;
   if (honours_nowait(file.fd(), *size)) {
     file.cache_ = Cache::kPages;
@@ -87,11 +97,7 @@ Result<File> File::adopt(UniqueFd fd, bool direct) {
     return fail_errno("fcntl");
   }
   if (file.cache_ == Cache::kNone) return file;
-  if (may_see_residency(file.fd(), about.st_uid)) {
-    file.map();
-  } else {
-    file.hides_residency_ = file.cache_ == Cache::kPages;
-  }
+  if (may_see_residency(file.fd(), about.st_uid, *size)) file.map();
   return file;
 }
 
@@ -152,6 +158,16 @@ Result<std::uint64_t> block_device_size(int fd) {
   std::uint64_t size = 0;
   if (ioctl(fd, BLKGETSIZE64, &size) != 0) return fail_errno("cannot get the device's size");
   return size;
+}
+
+std::optional<std::uint64_t> dirty_bytes(int fd, std::uint64_t offset, std::uint64_t length) {
+  // cachestat(), which the C library does not have yet. Its number is the same everywhere.
+  constexpr long kCachestat = 451;
+  constexpr std::size_t kDirty = 1;
+  const std::array<std::uint64_t, 2> range{offset, length};
+  std::array<std::uint64_t, 5> pages{};
+  if (syscall(kCachestat, fd, range.data(), pages.data(), 0) != 0) return std::nullopt;
+  return pages[kDirty] * page_size();
 }
 
 Result<> check_close(int fd, std::string_view subject) {

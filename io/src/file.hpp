@@ -27,6 +27,8 @@ class File {
   class Source {
    public:
     virtual ~Source() = default;
+    /// Where the data comes from; empty if that is not known.
+    [[nodiscard]] virtual std::string origin() const = 0;
     /// Must not block. `done` gets what pread() would give, or a negative errno, on any thread.
     virtual void read(std::uint64_t offset, std::span<char> into,
                       std::function<void(int)> done) = 0;
@@ -55,7 +57,10 @@ class File {
   [[nodiscard]] std::uint64_t size() const { return size_; }
   [[nodiscard]] dev_t device() const { return device_; }
   /// Tells it from the other files on its disk. Partitions do not share their inode numbers.
-  [[nodiscard]] std::uint64_t object() const { return inode_ ^ (device_ << 44U); }
+  [[nodiscard]] std::uint64_t object() const { return object_of(device_, inode_); }
+  static std::uint64_t object_of(dev_t device, std::uint64_t inode) {
+    return inode ^ (device << 44U);
+  }
   /// What the offset and size of a read must be a multiple of. Above 1 only with O_DIRECT.
   [[nodiscard]] std::uint32_t alignment() const { return alignment_; }
   [[nodiscard]] Cache cache() const { return cache_; }
@@ -64,8 +69,10 @@ class File {
 
   /// Whether it had been left unchanged for a while when it was opened.
   [[nodiscard]] bool is_settled() const { return is_settled_; }
+  /// Whether it had holes when it was opened. Those are read without the device.
+  [[nodiscard]] bool is_sparse() const { return is_sparse_; }
   /// Whether the page cache may hold parts of it, and the kernel will not say which.
-  [[nodiscard]] bool hides_residency() const { return hides_residency_; }
+  [[nodiscard]] bool hides_residency() const { return cache_ == Cache::kPages && !mapping_; }
 
   /// Whether all of a range can be read at once. Unlike a trial read, asking starts no I/O.
   [[nodiscard]] Residency residency(std::uint64_t offset, std::uint32_t length) const;
@@ -86,7 +93,7 @@ class File {
   std::uint64_t inode_ = 0;
   std::uint32_t alignment_ = 1;
   bool is_settled_ = false;
-  bool hides_residency_ = false;
+  bool is_sparse_ = false;
   Cache cache_ = Cache::kNone;
   ReadMode waiting_mode_ = ReadMode::kWaitInWorker;
   std::unique_ptr<char, Unmap> mapping_;  // for mincore() alone: it cannot be read
@@ -96,6 +103,10 @@ class File {
 Result<std::uint64_t> block_device_size(int fd);
 
 std::uint32_t page_size();
+
+/// How much of a range waits in the page cache to be written. Only Linux 6.5 and later tell. It
+/// does not block.
+std::optional<std::uint64_t> dirty_bytes(int fd, std::uint64_t offset, std::uint64_t length);
 
 /// Gives the error that closing `fd` would, and leaves it open. NFS and FUSE report a lost write
 /// only then. It may block.

@@ -65,7 +65,7 @@ bool has_ended(pid_t child) {
 // Waits a moment for output. `pipe` is closed at its end.
 void collect(UniqueFd& pipe, std::string& output) {
   pollfd watched{pipe.get(), POLLIN, 0};
-  if (poll(&watched, 1, pipe ? 50 : 5) <= 0) return;
+  if (poll(&watched, 1, pipe ? 10 : 5) <= 0) return;
   std::array<char, 65'536> bytes;  // NOLINT(*-member-init)
   const ssize_t count = read(pipe.get(), bytes.data(), bytes.size());
   if (count == 0) pipe = {};
@@ -84,19 +84,26 @@ bool can_run(const std::string& program) {
 }
 
 Result<Exit> run_process(const std::vector<std::string>& arguments,
-                         std::chrono::nanoseconds timeout, const std::stop_token& stop) {
+                         std::chrono::nanoseconds timeout, const std::stop_token& stop,
+                         const Pause& pause) {
   std::array<int, 2> ends{};
   if (pipe2(ends.data(), O_CLOEXEC) != 0) return fail_errno("cannot make a pipe");
   UniqueFd pipe(ends[0]);
   const Result<pid_t> child = spawn(arguments, UniqueFd(ends[1]).get());
   if (!child) return fail(child.error());
 
-  const auto give_up = std::chrono::steady_clock::now() + timeout;
+  auto give_up = std::chrono::steady_clock::now() + timeout;
   Exit exit;
   bool is_over = false;
   while (!is_over && !stop.stop_requested() && std::chrono::steady_clock::now() < give_up) {
     is_over = has_ended(*child);
     collect(pipe, exit.output);
+    if (is_over || !pause.is_needed || !pause.is_needed()) continue;
+    const auto paused_at = std::chrono::steady_clock::now();
+    kill(-*child, SIGSTOP);
+    pause.meanwhile();
+    kill(-*child, SIGCONT);
+    give_up += std::chrono::steady_clock::now() - paused_at;
   }
   kill(-*child, SIGKILL);
   int status = 0;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <functional>
 #include <stop_token>
 #include <string>
 #include <vector>
@@ -16,12 +17,21 @@ struct Exit {
   std::string output;
 };
 
+/// Holds back a program that runs ahead of something else.
+struct Pause {
+  /// Asked about every 10 ms.
+  std::function<bool()> is_needed{};
+  /// Runs while the program is stopped. That time does not count towards its timeout.
+  std::function<void()> meanwhile{};
+};
+
 /// Whether `program` is an executable file, by its path or on the PATH.
 bool can_run(const std::string& program);
 
 /// Runs a program, with no shell and no input, and waits for it. Whatever is left of its process
 /// group is then killed; so is all of it at the `timeout` or the `stop`, which are failures.
 Result<Exit> run_process(const std::vector<std::string>& arguments,
-                         std::chrono::nanoseconds timeout, const std::stop_token& stop);
+                         std::chrono::nanoseconds timeout, const std::stop_token& stop,
+                         const Pause& pause = {});
 
 }  // namespace nrs::io

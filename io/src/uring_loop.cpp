@@ -125,6 +125,12 @@ class UringLoop final : public Loop {
     submit(entry, operation);
   }
 
+  void prefetch(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size) override {
+    io_uring_sqe* entry = next_entry();
+    io_uring_prep_fadvise(entry, fd, offset, size, POSIX_FADV_WILLNEED);
+    submit(entry, operation);
+  }
+
   void splice(Operation& operation, int file, std::uint64_t offset, int pipe,
               std::uint32_t size) override {
     io_uring_sqe* entry = next_entry();

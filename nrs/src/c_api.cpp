@@ -78,6 +78,23 @@ auto guarded(nrs_error* error, Action action) -> decltype(action()) {
   }
 }
 
+bool enqueue(nrs::Scheduler& scheduler, nrs_request* request, bool is_sync, int64_t now) {
+  Inner& inner = *new (request->internal) Inner;
+  inner.outer = request;
+  inner.object = request->object;
+  inner.offset = request->offset;
+  inner.length = request->length;
+  inner.direction = request->is_write || is_sync ? nrs::Direction::kWrite : nrs::Direction::kRead;
+  inner.is_sync = is_sync;
+  inner.class_id = request->class_id;
+  inner.service_limit = Duration(request->service_limit);
+  inner.merge_key = request->merge_key;
+  return guarded(nullptr, [&] {
+    scheduler.enqueue(inner, time_of(now));
+    return true;
+  });
+}
+
 }  // namespace
 
 nrs_scheduler* nrs_create(const nrs_config* config, nrs_error* error) {
@@ -95,19 +112,11 @@ bool nrs_reconfigure(nrs_scheduler* scheduler, const nrs_config* config, int64_t
 void nrs_destroy(nrs_scheduler* scheduler) { delete scheduler; }
 
 bool nrs_enqueue(nrs_scheduler* scheduler, nrs_request* request, int64_t now) {
-  Inner& inner = *new (request->internal) Inner;
-  inner.outer = request;
-  inner.object = request->object;
-  inner.offset = request->offset;
-  inner.length = request->length;
-  inner.direction = request->is_write ? nrs::Direction::kWrite : nrs::Direction::kRead;
-  inner.class_id = request->class_id;
-  inner.service_limit = Duration(request->service_limit);
-  inner.merge_key = request->merge_key;
-  return guarded(nullptr, [&] {
-    scheduler->enqueue(inner, time_of(now));
-    return true;
-  });
+  return enqueue(*scheduler, request, /*is_sync=*/false, now);
+}
+
+bool nrs_enqueue_sync(nrs_scheduler* scheduler, nrs_request* request, int64_t now) {
+  return enqueue(*scheduler, request, /*is_sync=*/true, now);
 }
 
 nrs_request* nrs_next(nrs_scheduler* scheduler, int64_t now, int64_t* retry_at) {
@@ -122,6 +131,15 @@ void nrs_complete(nrs_scheduler* scheduler, nrs_request* request, int64_t now) {
   scheduler->complete(inner_of(request), time_of(now));
 }
 
+void nrs_complete_as(nrs_scheduler* scheduler, nrs_request* request, int64_t now,
+                     nrs_outcome outcome) {
+  using Outcome = nrs::Scheduler::Outcome;
+  static_assert(Outcome{NRS_FAILED} == Outcome::kFailed &&
+                Outcome{NRS_CANCELLED} == Outcome::kCancelled &&
+                Outcome{NRS_CACHED} == Outcome::kCached);
+  scheduler->complete(inner_of(request), time_of(now), static_cast<Outcome>(outcome));
+}
+
 bool nrs_cancel(nrs_scheduler* scheduler, nrs_request* request) {
   return scheduler->cancel(inner_of(request));
 }
@@ -134,6 +152,10 @@ size_t nrs_queued(const nrs_scheduler* scheduler) { return scheduler->queued(); 
 
 int64_t nrs_expected_wait(const nrs_scheduler* scheduler, int64_t now) {
   return scheduler->expected_wait(time_of(now)).count();
+}
+
+int64_t nrs_expected_wait_of(const nrs_scheduler* scheduler, int64_t now, uint16_t class_id) {
+  return scheduler->expected_wait(time_of(now), class_id).count();
 }
 
 bool nrs_stats(const nrs_scheduler* scheduler, size_t row, nrs_class_stats* stats) {

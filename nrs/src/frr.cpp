@@ -8,11 +8,13 @@
 // Deadlines are checked first:
 //
 // - A request with a service limit is *urgent* once it can only just finish in time. It is served
-//   alone, and the turn then goes on. After a quantum of urgent work the turns get as much, so a
-//   flood of urgent requests leaves the turns half the device at least.
-// - Any request is *overdue* once it has waited longer than it would have in arrival order. Its
-//   sub-queue then gets a whole turn, starting from that request, which no other overdue request
-//   interrupts. Serving each alone would turn an overloaded frr into fcfs.
+//   alone, and the turn then goes on. A disk takes the nearest request that it holds, so the turn
+//   is held back until the urgent one has ended. After a quantum of urgent work the turns get as
+//   much, so a flood of urgent requests leaves the turns half the device at least.
+// - Any request is *overdue* once it has waited longer than it would have in arrival order, and its
+//   sub-queue has begun no turn since it came. The sub-queue then gets a whole turn, starting from
+//   that request, which no other overdue request interrupts. Serving each alone would turn an
+//   overloaded frr into fcfs.
 
 #include <algorithm>
 #include <stdexcept>
@@ -26,13 +28,11 @@ namespace {
 
 using namespace std::chrono_literals;
 
-// Ten seeks to a turn leave nine tenths of it for transfer.
-constexpr int kSeeksPerQuantum = 10;
-// Seeks cost flash next to nothing, but a turn should still hold a few large requests.
-constexpr Duration kMinQuantum = 1ms;
 // A fifth of a service limit is kept in hand for the network, and for a device that is off its
 // model.
 constexpr int kMarginDivisor = 5;
+// An urgent request that takes longer than this is not slowed by the turns.
+constexpr Duration kLongestHold = 250ms;
 // Keeps sums of times far from overflow.
 constexpr Duration kLongestSetting = 24h;
 
@@ -50,7 +50,8 @@ struct FrrNode : TreeHook<>, TreeHook<ByLimit>, ListHook<>, ListHook<InQueue> {
   std::uint64_t position;
   Duration cost_alone{};
   Time overdue_at;
-  Time latest_start;  // only with a limit
+  Time latest_start;       // only with a limit
+  std::uint64_t hold = 0;  // set once it is served as urgent
 };
 
 struct SubQueue : ObjectEntry, ListHook<> {
@@ -69,7 +70,10 @@ class Frr final : public Policy {
 
   void enqueue(Request& request, Time now) override {
     SubQueue& queue = objects_.find_or_add({request.object, request.direction});
-    if (queue.elevator.empty()) turns_.push_back(queue);
+    if (queue.elevator.empty()) {
+      turns_.push_back(queue);
+      ++queue_count_;
+    }
     auto& node = request.emplace_state<FrrNode>(request, queue);
     queue.elevator.insert(node);
     queue.by_age.push_back(node);
@@ -78,12 +82,14 @@ class Frr final : public Policy {
 
   Decision next(Time now) override {
     if (turns_.empty()) return {};
-    // A disk reorders what it holds, and would let a stream overtake the urgent request for long.
-    if (last_urgent_ != nullptr && device_.in_flight() > 1 && is_single_head(device_)) return {};
-    if (FrrNode* urgent = find_urgent(now)) return serve_urgent(*urgent);
+    if (FrrNode* urgent = find_urgent(now)) return serve_urgent(*urgent, now);
+    if (urgent_in_flight_ > 0 && now < hold_ends_ && device_.in_flight() > 1 &&
+        is_rotating(device_)) {
+      return {.retry_at = hold_ends_};
+    }
     SubQueue& queue = turns_.front();
     FrrNode* node = &queue.elevator.front();
-    if (!rescuing_ && by_age_.front().overdue_at <= now) {
+    if (!rescuing_ && needs_rescue(by_age_.front(), now)) {
       node = &begin_rescue(now);
     } else if (queue.turn_left <= 0s) {
       node = &begin_turn(queue, now);
@@ -98,7 +104,7 @@ class Frr final : public Policy {
   }
 
   void complete(Request& request, Time /*now*/) override {
-    if (&request == last_urgent_) last_urgent_ = nullptr;
+    if (request.state<FrrNode>().hold == hold_) --urgent_in_flight_;
   }
 
   void cancel(Request& request) override {
@@ -109,19 +115,21 @@ class Frr final : public Policy {
 
  private:
   [[nodiscard]] Duration quantum() const {
-    if (fixed_quantum_ > 0s) return fixed_quantum_;
-    return std::max(kMinQuantum, device_.seek_cost() * kSeeksPerQuantum);
+    return fixed_quantum_ > 0s ? fixed_quantum_ : device_.turn(queue_count_);
   }
 
   void set_deadlines(FrrNode& node, Time now) {
-    node.cost_alone = device_.seek_cost() + device_.transfer_cost(node.request.length);
+    const Request& request = node.request;
+    const Duration transfer = device_.transfer_cost(request.length, request.direction);
+    node.cost_alone = device_.start_cost(request) + transfer;
     backlog_ += node.cost_alone;
     // Only the oldest request is ever checked, which keeps the deadline list a plain FIFO.
     node.overdue_at = now + backlog_ + slack_;
     by_age_.push_back(node);
     if (node.has_limit()) {
-      const Duration limit = std::min(node.request.service_limit, kLongestSetting);
-      node.latest_start = node.request.arrival() + limit - limit / kMarginDivisor - node.cost_alone;
+      const Duration limit = std::min(request.service_limit, kLongestSetting);
+      const Duration latency = device_.profile().positioning + transfer;
+      node.latest_start = request.arrival() + limit - limit / kMarginDivisor - latency;
       by_limit_.insert(node);
     }
   }
@@ -130,15 +138,26 @@ class Frr final : public Policy {
     if (by_limit_.empty() || urgent_paused_) return nullptr;
     // It would start after the work in flight, and the next chance comes about as much later.
     FrrNode& first = *by_limit_.begin();
-    return first.latest_start <= now + 2 * device_.busy() ? &first : nullptr;
+    return first.latest_start <= now + 3 * device_.busy() ? &first : nullptr;
   }
 
-  Decision serve_urgent(FrrNode& node) {
+  Decision serve_urgent(FrrNode& node, Time now) {
     urgent_debt_ += device_.cost(node.request);
     urgent_paused_ = urgent_debt_ >= quantum();
-    last_urgent_ = &node.request;
+    // One that has outlasted its hold is forgotten, or it would prolong every later hold.
+    if (now >= hold_ends_) {
+      urgent_in_flight_ = 0;
+      ++hold_;
+    }
+    node.hold = hold_;
+    if (urgent_in_flight_++ == 0) hold_ends_ = now + kLongestHold;
     cancel(node.request);
     return {&node.request};
+  }
+
+  // A deep queue always has old requests. It must not get a second turn for them before its time.
+  static bool needs_rescue(const FrrNode& node, Time now) {
+    return node.overdue_at <= now && node.queue.turn_began < node.request.arrival();
   }
 
   // Both beginnings return the first node of the turn.
@@ -188,6 +207,7 @@ class Frr final : public Policy {
   void retire(SubQueue& queue) {
     if (&queue == &turns_.front()) rescuing_ = false;
     turns_.erase(turns_.iterator_to(queue));
+    --queue_count_;
     queue.elevator.rewind();
     queue.turn_left = 0s;
     queue.turn_began = Time::min();
@@ -199,7 +219,8 @@ class Frr final : public Policy {
   const Duration slack_;
 
   ObjectTable<SubQueue> objects_;
-  List<SubQueue> turns_;   // the front one has the turn
+  List<SubQueue> turns_;  // the front one has the turn
+  std::size_t queue_count_ = 0;
   bool rescuing_ = false;  // an overdue request began this turn
 
   List<FrrNode> by_age_;
@@ -208,7 +229,9 @@ class Frr final : public Policy {
   Tree<FrrNode, &FrrNode::latest_start, ByLimit> by_limit_;
   Duration urgent_debt_{};
   bool urgent_paused_ = false;
-  const Request* last_urgent_ = nullptr;  // while it is in flight
+  std::size_t urgent_in_flight_ = 0;
+  std::uint64_t hold_ = 1;
+  Time hold_ends_ = Time::min();
 };
 
 }  // namespace

@@ -1,88 +1,127 @@
 #include "nrs/src/learner.hpp"
 
 #include <algorithm>
+#include <cmath>
+#include <span>
 #include <utility>
+
+#include "nrs/src/window.hpp"
 
 namespace nrs {
 namespace {
 
-// A round's weight halves in about 14 rounds, which is 0.7 s of work or more.
-constexpr double kMemory = 0.95;
-// A pull toward the present estimate. It settles what the data leaves open: when all requests are
-// alike, any split between seek and transfer fits them.
-constexpr double kInertia = 0.02;
-// A request much smaller than this says nothing about bandwidth, so its time goes to the seek.
-constexpr double kTellingSize = 256 << 10;
+using namespace std::chrono_literals;
+using Term = CostFilter::Term;
 
-constexpr int kTrialRounds = 4;
-constexpr int kRoundsAfterSuccess = 4;
-constexpr int kRoundsAfterFailure = 40;
-// More in flight leaves the policy less to order, so it must earn its place.
-constexpr double kGainToGrow = 1.15;
-constexpr double kSpeedToShrink = 0.93;
+constexpr std::array kSeekTerms{CostFilter::kReadSeek, CostFilter::kWriteSeek};
+constexpr std::array kByteTerms{CostFilter::kReadByte, CostFilter::kWriteByte};
 
-// In nanoseconds: from 1 TB/s to 1 kB/s, and seeks of up to 0.2 s.
-constexpr double kMinByteTime = 1e-3;
-constexpr double kMaxByteTime = 1e6;
-constexpr double kMaxSeekTime = 2e8;
+// A probe costs an array about three latencies, so they soon become rare.
+constexpr Duration kFirstProbeInterval = 200ms;
+constexpr Duration kLastProbeInterval = 20s;
+// After this long with no backlog, the next load may be of another kind.
+constexpr Duration kQuietTime = 10s;
+
+Duration nanoseconds(double count) {
+  return std::min<Duration>(Duration(static_cast<Duration::rep>(count)), 60s);
+}
 
 }  // namespace
 
+// Until the costs are known the transfer may be overrated, so a part of the latency always stays.
+Duration Learner::Samples::delay(double nanoseconds_per_byte) const {
+  const std::size_t count = std::min(added_, kCount);
+  std::array<Duration, kCount> delays{};
+  for (std::size_t i = 0; i < count; ++i) {
+    const auto [latency, bytes] = samples_[i];
+    delays[i] = std::max(latency - nanoseconds(static_cast<double>(bytes) * nanoseconds_per_byte),
+                         latency / 4);
+  }
+  std::ranges::sort(delays, std::greater());
+  return delays[count / 2];
+}
+
+double Learner::Samples::least_byte_time(double otherwise) const {
+  for (const auto& [latency, bytes] : std::span(samples_).first(std::min(added_, kCount))) {
+    otherwise =
+        std::min(otherwise, static_cast<double>(latency.count()) / static_cast<double>(bytes));
+  }
+  return otherwise;
+}
+
 DeviceProfile Learner::profile() const {
-  const std::uint32_t parallelism = trial_.parallelism > 0 ? trial_.parallelism : parallelism_;
-  return {Duration(static_cast<Duration::rep>(seek_time_ * parallelism)), 1e9 / byte_time_,
-          parallelism};
-}
-
-void Learner::end_round() {
-  const Round round = std::exchange(round_, {});
-  if (trial_.parallelism > 0) {
-    continue_trial(round);
-    return;
+  // Until a direction has been seen, it is taken to be like the other.
+  const std::size_t reads = latencies_[0].is_seen || !latencies_[1].is_seen ? 0 : 1;
+  const std::size_t writes = latencies_[1].is_seen ? 1 : 0;
+  Duration positioning{};
+  Duration latency{};
+  for (const std::size_t i : {writes, reads}) {
+    const double byte_time = latencies_[i].in_place.least_byte_time(costs_.cost(kByteTerms[i]));
+    const Duration after_seek = latencies_[i].after_seek.delay(byte_time);
+    if (after_seek > 0s) positioning = after_seek;
+    const Duration transfer = nanoseconds(Window::kLongRequest * byte_time);
+    const Duration in_place = latencies_[i].in_place.delay(byte_time);
+    // Where a long request takes all of the device by itself, no unit is left to hide a seek
+    // behind.
+    const bool is_one_unit = in_place > 0s && in_place < transfer / 2;
+    latency = std::max(latency, transfer + (is_one_unit ? 0s : std::max(after_seek, in_place)));
   }
-  fit(round.sums);
-  if (--rounds_to_trial_ > 0 || !round.backlogged) return;
-  if (parallelism_ == 1) try_more_ = true;
-  if (parallelism_ == DeviceProfile::kMaxParallelism) try_more_ = false;
-  trial_ = {.parallelism = try_more_ ? parallelism_ * 2 : parallelism_ / 2};
-}
-
-void Learner::fit(const Sums& latest) {
-  for (const auto term :
-       {&Sums::seeks, &Sums::seek_bytes, &Sums::square_bytes, &Sums::seek_work, &Sums::byte_work}) {
-    history_.*term = history_.*term * kMemory + latest.*term;
-  }
-  const double seek_pull = kInertia * history_.seeks + 1;
-  const double byte_pull =
-      kInertia * (history_.square_bytes + (history_.seeks + 1) * kTellingSize * kTellingSize);
-  const double seeks = history_.seeks + seek_pull;
-  const double squares = history_.square_bytes + byte_pull;
-  const double seek_work = history_.seek_work + seek_pull * seek_time_;
-  const double byte_work = history_.byte_work + byte_pull * byte_time_;
-  const double both = history_.seek_bytes;
-
+  const auto alone = static_cast<double>(positioning.count());
   const double seek_time =
-      (seek_work * squares - byte_work * both) / (seeks * squares - both * both);
-  seek_time_ = std::clamp(seek_time, 0.0, kMaxSeekTime);
-  byte_time_ = std::clamp((byte_work - both * seek_time_) / squares, kMinByteTime, kMaxByteTime);
+      std::max(costs_.cost(kSeekTerms[reads]), alone / DeviceProfile::kMaxParallelism);
+  const double units = std::max(std::round(alone / seek_time), 1.0);
+  return {.positioning = nanoseconds(seek_time * units),
+          .bytes_per_second = 1e9 / costs_.cost(kByteTerms[reads]),
+          .parallelism = static_cast<std::uint32_t>(units),
+          .write_positioning = nanoseconds(costs_.cost(kSeekTerms[writes]) * units),
+          .write_bytes_per_second = 1e9 / costs_.cost(kByteTerms[writes]),
+          .sync = has_seen_sync_ ? nanoseconds(costs_.cost(CostFilter::kSync)) : 0s,
+          .window = window_for(latency)};
 }
 
-// The costs stay as they are meanwhile, and so predict how the old parallelism would have done.
-void Learner::continue_trial(const Round& round) {
-  trial_.predicted += round.sums.seeks * seek_time_ + round.bytes * byte_time_;
-  trial_.measured += static_cast<double>(round.work.count());
-  if (++trial_.rounds < kTrialRounds && round.backlogged) return;
-
-  const Trial trial = std::exchange(trial_, {});
-  const double speed = trial.predicted / trial.measured;
-  if (round.backlogged && speed >= (try_more_ ? kGainToGrow : kSpeedToShrink)) {
-    parallelism_ = trial.parallelism;
-    history_ = {};
-    rounds_to_trial_ = kRoundsAfterSuccess;
-  } else {
-    try_more_ = !try_more_;
-    rounds_to_trial_ = kRoundsAfterFailure;
+void Learner::add_sample(const Completion& completion, Time now) {
+  if (probes_left_ > 0) {
+    --probes_left_;
+    probed_at_ = now;
   }
+  if (completion.is_sync) return;
+  Latencies& known = latencies_[static_cast<std::size_t>(completion.direction)];
+  if (!completion.sought && completion.bytes < kShortestLong) return;
+  (completion.sought ? known.after_seek : known.in_place).add(completion.work, completion.bytes);
+}
+
+void Learner::end_round(Time now) {
+  const Round round = std::exchange(round_, {});
+  costs_.update(round.amounts, static_cast<double>(round.work.count()));
+  has_seen_sync_ |= round.amounts[CostFilter::kSync] > 0;
+  for (std::size_t i = 0; i < latencies_.size(); ++i) {
+    latencies_[i].is_seen |= round.amounts[kSeekTerms[i]] + round.amounts[kByteTerms[i]] > 0;
+    // Long turns say little about a seek, and it must not drift off meanwhile.
+    const Duration alone = latencies_[i].after_seek.delay(0);
+    if (latencies_[i].after_seek.is_full()) {
+      costs_.limit(kSeekTerms[i], static_cast<double>(alone.count()));
+    }
+  }
+  if (round.is_backlogged) plan_probes(round, now);
+}
+
+void Learner::plan_probes(const Round& round, Time now) {
+  const bool is_new_load = now - kQuietTime > std::exchange(backlogged_at_, now);
+  if (is_probing()) return;
+  bool lacks_samples = false;
+  for (std::size_t i = 0; i < latencies_.size(); ++i) {
+    const bool seeks_often = 4 * round.amounts[kSeekTerms[i]] >= static_cast<double>(round.count);
+    lacks_samples |= seeks_often && !latencies_[i].after_seek.is_full();
+    lacks_samples |= 2 * round.in_place[i] >= round.count && latencies_[i].in_place.empty();
+  }
+  if (is_new_load || (lacks_samples && now - kFirstProbeInterval >= probed_at_)) {
+    probe_interval_ = kFirstProbeInterval;
+    probes_left_ = Samples::kCount;
+  } else if (now - probe_interval_ >= probed_at_) {
+    probe_interval_ = std::min(4 * probe_interval_, kLastProbeInterval);
+    probes_left_ = 1;
+  }
+  if (is_probing()) probed_at_ = now;
 }
 
 }  // namespace nrs

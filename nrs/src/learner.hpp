@@ -1,90 +1,115 @@
 #pragma once
 
 #include <cstdint>
+#include <optional>
 
 #include <nrs/device.hpp>
+
+#include "nrs/src/cost_filter.hpp"
 
 namespace nrs {
 
 /// Learns a device's profile from its completions.
 ///
-/// The time that a busy device takes from one completion to the next is fitted, by least squares,
-/// as a cost for a seek plus a cost for each byte. Parallelism cannot be seen without using it, so
-/// now and then the learner tries twice or half as much, and keeps what the device does better
-/// with.
+/// What the device delivers gives the costs. The latency of a request that has the device to itself
+/// gives the positioning time and the window, and the ratio of the two is the parallelism. While
+/// the window is too small, costs come out high, so the same window holds more requests in the next
+/// round; it stops growing when the device is full.
+///
+/// A busy device never has just one request, so now and then the learner asks for a *probe*: the
+/// window empties, and one request goes alone.
 class Learner {
  public:
   struct Completion {
-    Duration work;  ///< since the last completion, or since the device became busy
+    Duration work;  ///< since the completion before it, or since its own dispatch
     std::uint64_t bytes;
+    Direction direction;
+    bool is_sync;
     bool sought;
-    bool backlogged;  ///< more requests were waiting
+    bool was_alone;  ///< `work` is then its latency
   };
 
   /// Returns whether profile() has changed.
-  bool observe(const Completion& completion) {
-    const auto bytes = static_cast<double>(completion.bytes);
-    const auto work = static_cast<double>(completion.work.count());
-    if (completion.sought) {
-      round_.sums.seeks += 1;
-      round_.sums.seek_bytes += bytes;
-      round_.sums.seek_work += work;
-    }
-    round_.sums.square_bytes += bytes * bytes;
-    round_.sums.byte_work += bytes * work;
-    round_.bytes += bytes;
+  bool observe(const Completion& completion, const DeviceModel& device, bool is_backlogged,
+               Time now) {
+    const bool writes = completion.direction == Direction::kWrite;
+    const CostFilter::Term seek = writes ? CostFilter::kWriteSeek : CostFilter::kReadSeek;
+    if (completion.sought) round_.amounts[completion.is_sync ? CostFilter::kSync : seek] += 1;
+    round_.amounts[seek + 1] += static_cast<double>(completion.bytes);
+    round_.in_place[writes ? 1 : 0] +=
+        !completion.sought && completion.bytes >= kShortestLong ? 1 : 0;
     round_.work += completion.work;
-    round_.backlogged &= completion.backlogged;
-    if (++round_.count < kRoundCount || round_.work < kRoundWork) return false;
-    end_round();
+    round_.is_backlogged |= is_backlogged;
+    if (completion.was_alone) add_sample(completion, now);
+    // A round covers all that was in flight when it began.
+    if (++round_.count < std::max(kRoundCount, device.in_flight()) || round_.work < kRoundWork) {
+      return false;
+    }
+    end_round(now);
     return true;
   }
+
+  /// Whether nothing should be dispatched while anything is in flight.
+  [[nodiscard]] bool is_probing() const { return probes_left_ > 0; }
+  /// For when the device does not empty, or a probe has taught nothing.
+  void skip_probe() { probes_left_ = 0; }
 
   [[nodiscard]] DeviceProfile profile() const;
 
  private:
+  static constexpr std::uint64_t kShortestLong = 128 << 10;
   // Enough for the noise in single completions to cancel.
-  static constexpr std::uint64_t kRoundCount = 16;
-  static constexpr Duration kRoundWork = std::chrono::milliseconds(50);
-
-  /// The terms of the normal equations. Times are in nanoseconds.
-  struct Sums {
-    double seeks = 0;
-    double seek_bytes = 0;
-    double square_bytes = 0;
-    double seek_work = 0;
-    double byte_work = 0;
-  };
+  static constexpr std::size_t kRoundCount = 8;
+  static constexpr Duration kRoundWork = std::chrono::milliseconds(40);
 
   struct Round {
-    Sums sums;
-    double bytes = 0;
+    CostFilter::Vector amounts{};
     Duration work{};
-    std::uint64_t count = 0;
-    bool backlogged = true;
+    std::size_t count = 0;
+    std::array<std::size_t, 2> in_place{};  // long requests with no seek, by Direction
+    bool is_backlogged = false;
   };
 
-  struct Trial {
-    std::uint32_t parallelism = 0;  // zero when there is none
-    int rounds = 0;
-    double predicted = 0;
-    double measured = 0;
+  /// The latest requests of one kind that had the device to themselves.
+  class Samples {
+   public:
+    static constexpr std::size_t kCount = 5;
+
+    void add(Duration latency, std::uint64_t bytes) {
+      samples_[added_++ % kCount] = {latency, bytes};
+    }
+    [[nodiscard]] bool empty() const { return added_ == 0; }
+    [[nodiscard]] bool is_full() const { return added_ >= kCount; }
+    /// The median, without the time that the whole device would need for the bytes. Zero if none.
+    [[nodiscard]] Duration delay(double nanoseconds_per_byte) const;
+    /// The time for a byte in the quickest, or `otherwise` if that is less.
+    [[nodiscard]] double least_byte_time(double otherwise) const;
+
+   private:
+    std::array<std::pair<Duration, std::uint64_t>, kCount> samples_{};
+    std::size_t added_ = 0;
   };
 
-  void end_round();
-  void fit(const Sums& latest);
-  void continue_trial(const Round& round);
+  /// What is known of reads, or of writes.
+  struct Latencies {
+    Samples after_seek;
+    Samples in_place;  // long ones only
+    bool is_seen = false;
+  };
 
-  // Until it knows better: flash, with few enough requests in flight that a disk is not swamped.
-  double seek_time_ = 100e3;
-  double byte_time_ = 1;
-  std::uint32_t parallelism_ = 1;
+  void add_sample(const Completion& completion, Time now);
+  void end_round(Time now);
+  void plan_probes(const Round& round, Time now);
 
+  CostFilter costs_;
+  std::array<Latencies, 2> latencies_;  // by Direction
+  bool has_seen_sync_ = false;
   Round round_;
-  Sums history_;
-  Trial trial_;
-  int rounds_to_trial_ = 8;
-  bool try_more_ = true;
+
+  std::size_t probes_left_ = 0;
+  Duration probe_interval_{};
+  Time probed_at_ = Time::min();
+  Time backlogged_at_ = Time::min();
 };
 
 }  // namespace nrs

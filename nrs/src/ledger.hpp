@@ -24,13 +24,12 @@ class Ledger {
   ClassStats& row(std::uint16_t class_id) { return rows_[class_id < in_force_ ? class_id : 0]; }
   [[nodiscard]] const std::vector<ClassStats>& rows() const { return rows_; }
 
-  void count_dispatch(const Request& request, Duration cost, Time now) {
+  void count_dispatch(const Request& request, Time now) {
     ClassStats& stats = row(request.class_id);
     const Duration wait = now - request.arrival();
     --stats.queued;
     ++stats.dispatched;
     stats.bytes += request.length;
-    stats.device_time += cost;
     stats.wait_time += wait;
     const std::size_t bucket = std::bit_width(static_cast<std::uint64_t>(wait.count()) / 1000);
     ++stats.waits[std::min(bucket, ClassStats::kWaitBuckets - 1)];

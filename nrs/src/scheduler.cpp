@@ -5,6 +5,8 @@
 #include "nrs/src/classes.hpp"
 #include "nrs/src/learner.hpp"
 #include "nrs/src/ledger.hpp"
+#include "nrs/src/waits.hpp"
+#include "nrs/src/window.hpp"
 
 namespace nrs {
 namespace {
@@ -12,21 +14,8 @@ namespace {
 using namespace std::chrono_literals;
 using Stage = Request::Stage;
 
-// One request in service and one behind it, so the device never waits for the daemon.
-constexpr std::size_t kMinWindow = 2;
-constexpr std::size_t kMaxWindow = 256;
-// Work handed over ahead of need. It covers the daemon's reaction to a completion; any more would
-// only be work that the policy can no longer reorder.
-constexpr Duration kReactionTime = 2ms;
-
-// Past the reaction time, more is in flight only to give each head or channel something to seek.
-bool has_room(const DeviceModel& device) {
-  if (device.in_flight() < kMinWindow) return true;
-  if (device.in_flight() >= kMaxWindow) return false;
-  const bool some_head_is_free = device.in_flight() <= device.profile().parallelism;
-  return device.busy() <
-         kReactionTime + (some_head_is_free ? 2 * device.profile().positioning : 0s);
-}
+// A probe gives up if the device has not emptied in this time, and that of a full window.
+constexpr Duration kProbePatience = 100ms;
 
 }  // namespace
 
@@ -38,34 +27,62 @@ class Scheduler::Core {
     assert(request.stage_ == Stage::kIdle);
     request.arrival_ = now;
     policy_->enqueue(request, now);
+    if (request.service_limit > 0s) window_.make_room_for(request.service_limit, now);
     link(request);
     ++ledger_.row(request.class_id).queued;
   }
 
   Decision next(Time now) {
-    if (queued_ == 0 || !has_room(device_)) return {};
-    const Decision decision = policy_->next(now);
-    if (decision.request == nullptr) return decision;
+    if (queued_ == 0) return {};
+    window_.advance(now);
+    if (learner_ && learner_->is_probing() && device_.in_flight() > 0) {
+      const Time gives_up = completed_at_ + kProbePatience + device_.window();
+      if (now < gives_up) return {.retry_at = gives_up};
+      learner_->skip_probe();
+    }
+    const Decision decision = window_.has_room() ? policy_->next(now) : Decision();
+    if (decision.request == nullptr) {
+      return {.retry_at = std::min(decision.retry_at, window_.period_ends())};
+    }
 
     Request& first = *decision.request;
-    if (device_.in_flight_++ == 0) working_since_ = now;
-    first.sought_ = device_.needs_seek(first);
-    dispatch(first, device_.cost(first), now);
+    alone_ = device_.in_flight() == 0 ? &first : nullptr;
+    waits_.count_dispatch(first);
+    dispatch(first, /*is_first=*/true, now);
     if (first.merge_key != 0) merge_onto(first, now);
     return decision;
   }
 
-  void complete(Request& first, Time now) {
-    const Duration work = now - std::exchange(working_since_, now);
+  void complete(Request& first, Time now, Outcome outcome) {
+    const bool used_device = outcome == Outcome::kDone || outcome == Outcome::kFailed;
+    const Duration work = used_device ? now - std::max(completed_at_, first.dispatched_) : 0s;
+    if (used_device) completed_at_ = now;
+    // One that has stalled is an accident, unless the device is that slow with all.
+    const bool is_stalled = window_.is_stalled(first);
+    const bool teaches =
+        outcome == Outcome::kDone && (std::exchange(last_was_stalled_, is_stalled) || !is_stalled);
+    const bool is_current = first.generation_ == generation_;
+    // While one class has the device to itself, the clock is more exact than learned costs.
+    const bool is_timed =
+        is_current && waits_.count_completion(first) == device_.in_flight() && teaches && learner_;
+
     std::uint64_t bytes = 0;
-    --device_.in_flight_;
     for (Request* request = &first; request != nullptr; request = request->merged()) {
+      assert(request->stage_ == Stage::kInFlight);
+      request->stage_ = Stage::kIdle;
       bytes += request->length;
-      estimator_.record(request->arrival_, now, request == &first ? work : 0s);
-      finish(*request, now);
+      window_.remove(*request, request == &first);
+      if (!is_current) continue;
+      const Duration own_work = request == &first ? work : 0s;
+      if (teaches) waits_.estimator(*request).record(request->arrival_, now, own_work);
+      settle(*request, is_timed || !used_device ? own_work : request->cost_, now);
     }
-    if (learner_ && learner_->observe({work, bytes, first.sought_, queued_ > 0})) {
-      device_.set_profile(learner_->profile());
+    if (!learner_) return;
+    const bool was_alone = std::exchange(alone_, nullptr) == &first;
+    if (teaches) {
+      learn({work, bytes, first.direction, first.is_sync, first.sought_, was_alone}, now);
+    } else if (was_alone) {
+      learner_->skip_probe();
     }
   }
 
@@ -82,6 +99,7 @@ class Scheduler::Core {
   void reconfigure(const PolicyConfig& config, const std::optional<DeviceProfile>& profile,
                    Time now) {
     Ledger ledger = ledger_.reopened(config.name, classes_of(config));
+    Waits waits = waits_.reopened(config);
     const Learner learner = learner_.value_or(Learner{});
     const DeviceProfile previous = device_.profile();
     device_.set_profile(profile.value_or(learner.profile()));
@@ -93,7 +111,8 @@ class Scheduler::Core {
     }
 
     ++generation_;
-    method_ = config.estimator;
+    window_.resize();
+    waits_ = std::move(waits);
     learner_ = profile ? std::nullopt : std::optional(learner);
     for (Request* request = oldest_; request != nullptr; request = request->newer_) {
       request->class_id = ledger.id_of(ledger_.row(request->class_id).name);
@@ -106,15 +125,17 @@ class Scheduler::Core {
  private:
   friend class Scheduler;
 
-  void dispatch(Request& request, Duration cost, Time now) {
+  void dispatch(Request& request, bool is_first, Time now) {
     assert(request.stage_ == Stage::kQueued);
     unlink(request, Stage::kInFlight);
     request.generation_ = generation_;
-    request.cost_ = cost;
-    device_.busy_ += cost;
+    request.dispatched_ = now;
+    request.sought_ = device_.needs_seek(request);
+    request.cost_ = device_.cost(request);
+    window_.add(request, is_first);
     device_.head_object_ = request.object;
-    device_.head_offset_ = request.offset + request.length;
-    ledger_.count_dispatch(request, cost, now);
+    device_.head_offset_ = request.is_sync ? UINT64_MAX : request.offset + request.length;
+    ledger_.count_dispatch(request, now);
   }
 
   void merge_onto(Request& first, Time now) {
@@ -124,22 +145,25 @@ class Scheduler::Core {
       Request* following = queued_ > 0 ? policy_->next_merged(*last, now) : nullptr;
       if (following == nullptr) return;
       assert(following->continues(*last));
-      dispatch(*following, device_.cost(*following), now);
+      dispatch(*following, /*is_first=*/false, now);
       ++ledger_.row(following->class_id).merged;
       bytes += following->length;
       last = last->newer_ = following;
     }
   }
 
-  void finish(Request& request, Time now) {
-    assert(request.stage_ == Stage::kInFlight);
-    request.stage_ = Stage::kIdle;
-    device_.busy_ -= request.cost_;
-    if (request.generation_ != generation_) return;
-    if (request.service_limit > 0s && now - request.arrival_ > request.service_limit) {
-      ++ledger_.row(request.class_id).late;
-    }
+  void settle(Request& request, Duration device_time, Time now) {
+    ClassStats& stats = ledger_.row(request.class_id);
+    stats.device_time += device_time;
+    if (device_time != request.cost_) policy_->correct_cost(request, device_time - request.cost_);
+    if (request.service_limit > 0s && now - request.arrival_ > request.service_limit) ++stats.late;
     policy_->complete(request, now);
+  }
+
+  void learn(const Learner::Completion& completion, Time now) {
+    if (!learner_->observe(completion, device_, queued_ > 0, now)) return;
+    device_.set_profile(learner_->profile());
+    window_.resize();
   }
 
   void link(Request& request) {
@@ -160,6 +184,7 @@ class Scheduler::Core {
 
   const PolicyRegistry registry_;
   DeviceModel device_{DeviceProfile{}};
+  Window window_{device_};
   std::unique_ptr<Policy> policy_;
   std::uint32_t generation_ = 0;  // counts policies, so that none hears of another's requests
 
@@ -168,10 +193,11 @@ class Scheduler::Core {
   Request* newest_ = nullptr;
   std::size_t queued_ = 0;
 
-  Time working_since_;
+  Time completed_at_ = Time::min();
+  const Request* alone_ = nullptr;  // in flight, and nothing else has been since its dispatch
+  bool last_was_stalled_ = false;
   std::optional<Learner> learner_;
-  Estimator estimator_;
-  Estimator::Method method_{};
+  Waits waits_;
   Ledger ledger_;
 };
 
@@ -185,7 +211,10 @@ Scheduler::~Scheduler() = default;
 
 void Scheduler::enqueue(Request& request, Time now) { core_->enqueue(request, now); }
 Decision Scheduler::next(Time now) { return core_->next(now); }
-void Scheduler::complete(Request& request, Time now) { core_->complete(request, now); }
+void Scheduler::complete(Request& request, Time now) { complete(request, now, Outcome::kDone); }
+void Scheduler::complete(Request& request, Time now, Outcome outcome) {
+  core_->complete(request, now, outcome);
+}
 bool Scheduler::cancel(Request& request) { return core_->cancel(request); }
 
 Request* Scheduler::cancel_oldest() {
@@ -200,7 +229,11 @@ void Scheduler::reconfigure(const PolicyConfig& config, const std::optional<Devi
 }
 
 Duration Scheduler::expected_wait(Time now) const {
-  return core_->estimator_.estimate(core_->method_, now, queued() + device().in_flight());
+  return core_->waits_.of_all(core_->ledger_, now);
+}
+
+Duration Scheduler::expected_wait(Time now, std::uint16_t class_id) const {
+  return core_->waits_.of_class(class_id, core_->ledger_, now);
 }
 
 std::size_t Scheduler::queued() const { return core_->queued_; }

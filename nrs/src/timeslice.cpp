@@ -9,12 +9,17 @@
 // A class with one request at a time is empty after each, and must not lose its slice for that. So
 // a class that has time left takes the device back when its work returns. On a single head, where
 // every such switch costs two seeks, the device also waits briefly for a class that usually returns
-// at once, at that class's expense.
+// at once, at that class's expense. An array waits only while that class has a request for each
+// unit.
+//
+// What a class leaves in flight delays the next class, so while classes compete, none gets the deep
+// queue that short requests otherwise have.
 
 #include <algorithm>
 #include <bit>
 #include <limits>
 #include <stdexcept>
+#include <utility>
 
 #include <fmt/core.h>
 
@@ -31,6 +36,9 @@ static_assert(kMaxClasses == std::numeric_limits<ClassSet>::digits);
 
 // Keeps the length of a strict wait far from overflow.
 constexpr Duration::rep kMaxEpochsIdle = 100'000;
+
+// Classes compete for this long after requests of two have arrived in a row.
+constexpr Duration kContentionMemory = 5s;
 
 constexpr ClassSet only(std::size_t index) { return ClassSet{1} << index; }
 
@@ -63,14 +71,18 @@ class Timeslice final : public Policy {
   void enqueue(Request& request, Time now) override {
     const std::size_t index = index_of(request);
     classes_[index].policy->enqueue(request, now);
+    if (std::exchange(last_arrival_, index) != index) contended_until_ = now + kContentionMemory;
     if (classes_[index].queued++ == 0) welcome_back(index, now);
   }
 
   Decision next(Time now) override {
     if (epoch_began_ == Time::min()) epoch_began_ = now;
     if (const Class& owner = classes_[current_]; is_worth_waiting_for(owner)) {
-      if (owner.in_flight > 0) return {};
+      if (owner.in_flight > device_.stalled()) return {};
       if (now < patience_ends(owner)) return {.retry_at = patience_ends(owner)};
+    }
+    if (now < contended_until_ && device_.in_flight() > 1 && device_.busy() >= device_.window()) {
+      return {};
     }
     Decision none;
     // An inner policy may decline for now; its class then counts as idle.
@@ -86,6 +98,8 @@ class Timeslice final : public Policy {
         return decision;
       }
       none.retry_at = std::min(none.retry_at, decision.retry_at);
+      // It is holding back for a request of its own, which another class would get in the way of.
+      if (classes_[current_].in_flight > device_.stalled() && is_rotating(device_)) break;
     }
     return none;
   }
@@ -110,6 +124,14 @@ class Timeslice final : public Policy {
     served.policy->complete(request, now);
   }
 
+  void correct_cost(const Request& request, Duration excess) override {
+    const std::size_t index = index_of(request);
+    Class& served = classes_[index];
+    served.time_left = std::min(served.time_left - excess, served.slice);
+    funded_ = served.time_left > 0s ? funded_ | only(index) : funded_ & ~only(index);
+    served.policy->correct_cost(request, excess);
+  }
+
  private:
   [[nodiscard]] std::size_t index_of(const Request& request) const {
     return request.class_id < classes_.size() ? request.class_id : 0;
@@ -127,7 +149,8 @@ class Timeslice final : public Policy {
 
   [[nodiscard]] bool is_worth_waiting_for(const Class& owner) const {
     return owner.queued == 0 && owner.returns_at_once && owner.time_left > 0s &&
-           is_single_head(device_);
+           (is_single_head(device_) ||
+            owner.in_flight > device_.profile().parallelism + device_.stalled());
   }
 
   void welcome_back(std::size_t index, Time now) {
@@ -187,6 +210,8 @@ class Timeslice final : public Policy {
   ClassSet backlogged_ = 0;  // has requests queued
   ClassSet funded_ = 0;      // has time left in this epoch
   std::size_t current_ = 0;
+  std::size_t last_arrival_ = 0;  // its class
+  Time contended_until_ = Time::min();
 };
 
 void validate(const PolicyConfig& config) {

@@ -34,10 +34,10 @@ io::Task<Commands::Reply> Commands::sync(xroot::FileHandle handle) {
   OpenFile& file = **found;
   if (!file.draft) co_return "";
   if (!co_await writes_.settle(file)) co_return fail(*file.lost_write);
-  const Result<> synced =
-      co_await off_loop(file, [&] { return Editor::sync(file.file, *file.draft, file.path); });
-  if (!synced) file.lost_write = synced.error();
-  co_return as_reply(synced);
+  const std::function<Result<>()> work = [&] {
+    return Editor::sync(file.file, *file.draft, file.path);
+  };
+  co_return as_reply(co_await writes_.sync(*found, work));
 }
 
 io::Task<Commands::Reply> Commands::close(xroot::FileHandle handle) {
@@ -51,9 +51,15 @@ io::Task<Commands::Reply> Commands::close(xroot::FileHandle handle) {
                    "{}: {} pages have failed their CRC and were not sent again", file.path,
                    file.bad_pages.size());
   }
-  co_return as_reply(co_await off_loop(file, [&] {
-    return Editor(*file.volume.directory()).commit(file.file, *file.draft, file.path);
-  }));
+  co_return as_reply(co_await commit(*found));
+}
+
+io::Task<Result<>> Commands::commit(std::shared_ptr<OpenFile> file) {
+  const std::function<Result<>()> work = [&] {
+    if (file->preallocation) file->preallocation->release();
+    return Editor(*file->volume.directory()).commit(file->file, *file->draft, file->path);
+  };
+  co_return co_await writes_.sync(file, work);
 }
 
 // What the earlier connection still has on its way could undo what the client does on this one.
@@ -89,12 +95,12 @@ io::Task<Commands::Reply> Commands::truncate(const Caller& caller,
   co_await writes_.settle(**file);
   const Result<> cut = co_await off_loop(**file, [&]() -> Result<> {
     const OpenFile& open = **file;
-    if (ftruncate(open.file.fd(), xroot::offset_of(parameters)) != 0) return fail_errno(open.path);
-    // No close follows a truncation by path.
-    if (path.empty()) return {};
-    return Editor(*open.volume.directory()).commit(open.file, *open.draft, open.path);
+    if (ftruncate(open.file.fd(), xroot::offset_of(parameters)) == 0) return {};
+    return fail_errno(open.path);
   });
   ++(*file)->revision;
+  // No close follows a truncation by path.
+  if (cut && !path.empty()) co_return as_reply(co_await commit(*file));
   co_return as_reply(cut);
 }
 

@@ -54,15 +54,19 @@ io::Task<Result<std::string>> checksum_of(Context& context, std::shared_ptr<Open
   }
 
   PieceReader reader(context);
-  for (std::uint64_t offset = 0; offset < before->size; offset += kMaxDeviceRead) {
-    if (!is_wanted()) co_return fail(std::errc::operation_canceled, "the client has left");
-    const Result<io::Payload> data = co_await reader.read(file, offset, kMaxDeviceRead);
-    if (!data) co_return fail(data.error());
-    co_await volume.run(context.loop, [&] {
-      checksum->add(data->bytes());
-      return true;
+  reader.expect_all_of(*file);
+  Result<> summed;
+  for (std::uint64_t offset = 0; summed && offset < before->size; offset += kMaxDeviceRead) {
+    const auto length =
+        static_cast<std::uint32_t>(std::min<std::uint64_t>(before->size - offset, kMaxDeviceRead));
+    const Result<io::Payload> data = co_await reader.read(file, offset, length);
+    summed = co_await volume.run(context.loop, [&] {
+      return data.map([&](const io::Payload& payload) { checksum->add(payload.bytes()); });
     });
+    if (!is_wanted()) summed = fail(std::errc::operation_canceled, "the client has left");
   }
+  co_await reader.stop();
+  if (!summed) co_return fail(summed.error());
   const Result<Stamp> after = co_await volume.run(context.loop, [&] { return stamp_of(*file); });
   if (!after) co_return fail(after.error());
   // The revision may be another file's, so it decides only what is kept.

@@ -34,8 +34,8 @@ class ChecksumCache {
   std::map<std::pair<std::uint64_t, std::string>, std::pair<Stamp, std::string>> known_;
 };
 
-/// Reads the file through its device's scheduler, one piece at a time, so that it weighs no more
-/// than the lightest reader. It gives up when `is_wanted` no longer holds.
+/// Reads the file through its device's scheduler, like any sequential reader. It gives up when
+/// `is_wanted` no longer holds.
 io::Task<Result<std::string>> checksum_of(Context& context, std::shared_ptr<OpenFile> file,
                                           std::string type, std::function<bool()> is_wanted);
 

@@ -173,7 +173,9 @@ io::Task<Commands::Reply> Commands::prepare(const Caller& caller, xroot::Prepare
         co_await open_file(context_, caller, *target, to_read, /*may_fetch=*/false);
     if (replies_.stream().closed()) break;
     if (!is_missing(opened) || stager == nullptr) continue;
-    const Result<> asked = co_await stager->ask_for(context_.loop, target->path());
+    const Result<std::uint16_t> class_id = co_await class_of(context_, caller, *target);
+    if (!class_id) co_return fail(class_id.error());
+    const Result<> asked = co_await stager->ask_for(context_.loop, target->path(), *class_id);
     if (asked || stager->knows_of(target->path())) continue;
     if (asked.error().code != xroot::kComeBack) co_return fail(asked.error());
     co_return fail(static_cast<std::errc>(EUSERS), "{}: {} files are waiting to be staged already",

@@ -53,6 +53,7 @@ class Commands : io::Pinned {
   [[nodiscard]] Result<> check_writable() const;
   io::Task<Reply> sync(xroot::FileHandle handle);
   io::Task<Reply> close(xroot::FileHandle handle);
+  io::Task<Result<>> commit(std::shared_ptr<OpenFile> file);
   io::Task<Reply> end_session(xroot::SessionId id);
   io::Task<Reply> truncate(const Caller& caller, const xroot::Parameters& parameters,
                            std::string_view path);

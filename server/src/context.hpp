@@ -3,12 +3,15 @@
 #include <nrs/server/server.hpp>
 
 #include "io/src/stream.hpp"
+#include "io/src/thread.hpp"
 #include "server/src/checksums.hpp"
 #include "server/src/cluster/way_back.hpp"
 #include "server/src/descriptor_sharing.hpp"
 #include "server/src/device_table.hpp"
+#include "server/src/kernel_settings.hpp"
 #include "server/src/limits.hpp"
 #include "server/src/pacer.hpp"
+#include "server/src/read_ahead_budget.hpp"
 #include "server/src/recycler.hpp"
 #include "server/src/rulebook.hpp"
 #include "server/src/storage/copies.hpp"
@@ -44,12 +47,16 @@ class Exchange {
 struct Shared {
   Shared(Options settings, NameSpace volumes, std::optional<Scratch> for_copies, Exchange& server)
       : options(std::move(settings)), exchange(server), names(std::move(volumes)) {
-    if (!options.stage.command.empty()) stager = std::make_unique<Stager>(names, options.stage);
+    if (!options.stage.command.empty())
+      stager = std::make_unique<Stager>(names, devices, options.stage);
     if (for_copies) copies = std::make_unique<Copies>(options.copies, std::move(*for_copies));
   }
 
   const Options options;  ///< as at the start
   Exchange& exchange;
+  const std::size_t buffer_memory = options.buffer_memory > 0 ? options.buffer_memory
+                                                              : usable_memory() / 8;
+  ReadAheadBudget read_ahead{buffer_memory / 2};
   Census connections;
   Census open_files;
   SessionTable sessions;
@@ -58,7 +65,7 @@ struct Shared {
   Revisions revisions;
   ChecksumCache checksums;
   WayBack way_back;
-  std::once_flag warned_of_hidden_residency;
+  WarmFiles warm_files;
   // The threads of these use all of the above.
   const NameSpace names;
   std::unique_ptr<Stager> stager;  ///< either may be null
@@ -88,7 +95,7 @@ struct Context {
   Piece& take_piece() { return pieces.take(loop, buffers, pipes); }
 
   void give_back(Piece& piece) {
-    piece.unlink();
+    piece.io::Link<>::unlink();
     piece.reset();
     pieces.give_back(piece);
   }
@@ -98,7 +105,7 @@ struct Context {
     return traffic[service.class_id < traffic.size() ? service.class_id : 0];
   }
 
-  [[nodiscard]] bool is_short_of_memory() const { return buffers.lent_bytes() > kLoopBufferBudget; }
+  [[nodiscard]] bool is_short_of_memory() const { return buffers.lent_bytes() > buffer_budget; }
 
   Shared& shared;
   io::Loop& loop;
@@ -106,6 +113,10 @@ struct Context {
   /// By class id.
   std::vector<Traffic> traffic{rulebook->options().policy.classes.size()};
   io::BufferPool buffers;
+  /// While the loop has more than this in buffers, every credit shrinks to kCachedCredit.
+  const std::size_t buffer_budget =
+      shared.buffer_memory /
+      (shared.options.threads > 0 ? shared.options.threads : io::usable_cores());
   Venue venue;
   std::map<xroot::SessionId, Session*> admitted;
   std::string_view state = "ready";

@@ -6,13 +6,21 @@ namespace nrs::server {
 
 // The clock is always read under the lock, so the scheduler never sees time run backwards.
 
-Device::Device(const Options& options, io::Loop& timekeeper)
-    : scheduler_(options.policy, options.device, options.registry), timekeeper_(timekeeper) {}
+Device::Device(const Options& options, const std::optional<DeviceProfile>& profile,
+               io::Loop& timekeeper)
+    : scheduler_(options.policy, profile, options.registry), timekeeper_(timekeeper) {
+  reconfigure(options, profile);
+}
 
-void Device::reconfigure(const Options& options) {
+void Device::reconfigure(const Options& options, const std::optional<DeviceProfile>& profile) {
   const std::lock_guard lock(mutex_);
   const Time now = io::Clock::now();
-  scheduler_.reconfigure(options.policy, options.device, now);
+  scheduler_.reconfigure(options.policy, profile, now);
+  class_count_ = std::max<std::size_t>(options.policy.classes.size(), 1);
+  // Read-ahead must not fill the queue to where clients are deferred.
+  max_extents_ = std::min<std::size_t>(kMaxExtents, options.max_queued / 2);
+  update_reach(Direction::kRead);
+  update_reach(Direction::kWrite);
   dispatch(now);
 }
 
@@ -23,24 +31,49 @@ void Device::submit(DeviceRequest& request) {
   dispatch(now);
 }
 
+void Device::enqueue(DeviceRequest& request) {
+  const std::lock_guard lock(mutex_);
+  scheduler_.enqueue(request, io::Clock::now());
+}
+
+void Device::dispatch() {
+  const std::lock_guard lock(mutex_);
+  dispatch(io::Clock::now());
+}
+
 bool Device::withdraw(DeviceRequest& request) {
   const std::lock_guard lock(mutex_);
   return scheduler_.cancel(request);
 }
 
-void Device::finish(DeviceRequest& request) {
+void Device::finish(DeviceRequest& request, Outcome outcome) {
   const std::lock_guard lock(mutex_);
   const Time now = io::Clock::now();
-  scheduler_.complete(request, now);
+  scheduler_.complete(request, now, outcome);
+  update_reach(request.direction);
   dispatch(now);
-  efficient_run_.store(efficient_run_of(scheduler_.device()), std::memory_order_relaxed);
+}
+
+void Device::update_reach(Direction direction) {
+  of(direction).reach.store(
+      reach_of(scheduler_.device(), readers_.streams + writers_.streams, direction),
+      std::memory_order_relaxed);
+}
+
+std::size_t Device::read_ahead_limit() const {
+  const std::size_t extents = max_extents_ / std::max<std::size_t>(readers_.streams, 1);
+  return std::min<std::size_t>(readers_.reach, extents * kMaxDeviceRead);
+}
+
+std::size_t Device::write_behind_limit() const {
+  const std::size_t share = dirty_budget / std::max<std::size_t>(writers_.streams, 1);
+  return std::clamp<std::size_t>(share, kMaxDeviceWrite, writers_.reach);
 }
 
 Device::Outlook Device::outlook(std::uint16_t class_id) const {
   const std::lock_guard lock(mutex_);
-  const std::span<const ClassStats> classes = scheduler_.stats();
-  return {classes[class_id < classes.size() ? class_id : 0].queued,
-          scheduler_.expected_wait(io::Clock::now())};
+  return {scheduler_.stats()[class_id < class_count_ ? class_id : 0].queued,
+          scheduler_.expected_wait(io::Clock::now(), class_id)};
 }
 
 bool Device::is_idle() const {
@@ -51,21 +84,30 @@ bool Device::is_idle() const {
 Device::Report Device::report() const {
   const std::lock_guard lock(mutex_);
   const Time now = io::Clock::now();
+  const std::span<const ClassStats> classes = scheduler_.stats();
+  const Duration all = scheduler_.expected_wait(now);
+  Duration least = all;
+  // A class that nobody is in has no clients to send elsewhere, and must not hide an overload.
+  for (std::uint16_t id = 0; id < class_count_; ++id) {
+    if (classes[id].dispatched > 0) least = std::min(least, scheduler_.expected_wait(now, id));
+  }
   return {scheduler_.device().profile(),
-          scheduler_.expected_wait(now),
-          {scheduler_.stats().begin(), scheduler_.stats().end()},
+          all,
+          least,
+          {classes.begin(), classes.end()},
           scheduler_.device().in_flight(),
+          scheduler_.device().stalled(),
           busy_ + (now - busy_since_.value_or(now))};
 }
 
 void Device::dispatch(Time now) {
   Decision decision = scheduler_.next(now);
   for (; decision.request != nullptr; decision = scheduler_.next(now)) {
-    auto& request = static_cast<DeviceRequest&>(*decision.request);
-    request.loop.post(request.on_turn);
+    static_cast<DeviceRequest&>(*decision.request).notify();
   }
+  const std::size_t in_flight = scheduler_.device().in_flight() + scheduler_.device().stalled();
   busy_ += now - busy_since_.value_or(now);
-  busy_since_ = scheduler_.device().in_flight() > 0 ? std::optional(now) : std::nullopt;
+  busy_since_ = in_flight > 0 ? std::optional(now) : std::nullopt;
   if (decision.retry_at >= alarm_at_) return;
   alarm_at_ = decision.retry_at;
   if (!std::exchange(alarm_change_posted_, true)) timekeeper_.post(alarm_change_);

@@ -11,16 +11,30 @@
 
 namespace nrs::server {
 
+using Outcome = Scheduler::Outcome;
+
 /// A request, and how to tell its owner that its turn at the device has come.
 struct DeviceRequest : Request {
-  DeviceRequest(io::Loop& home, std::function<void()> start)
+  /// Called on any thread, with the device locked.
+  virtual void notify() = 0;
+
+ protected:
+  ~DeviceRequest() = default;
+};
+
+/// A request that does its I/O on a loop.
+struct LoopRequest : DeviceRequest {
+  LoopRequest(io::Loop& home, std::function<void()> start)
       : loop(home), on_turn(std::move(start)) {}
+  virtual ~LoopRequest() = default;
+
+  void notify() final { loop.post(on_turn); }
 
   io::Loop& loop;
   io::Job on_turn;
 };
 
-/// The one scheduler of a device, which all loops share. Each request does its I/O on its own loop.
+/// The one scheduler of a device, which all loops share.
 class Device : io::Pinned {
  public:
   struct Outlook {
@@ -30,41 +44,75 @@ class Device : io::Pinned {
 
   struct Report {
     DeviceProfile profile;
+    /// For all of the backlog, and for the class that is best off.
     Duration expected_wait{};
+    Duration least_wait{};
     std::vector<ClassStats> classes;
     std::size_t in_flight = 0;
+    std::size_t stalled = 0;
     /// With any request in flight, since the start.
     Duration busy{};
   };
 
+  /// Counts a sequential reader or a writer, for as long as it lives.
+  class Stream : io::Pinned {
+   public:
+    Stream(Device& device, Direction direction) : count_(device.of(direction).streams) { ++count_; }
+    ~Stream() { --count_; }
+
+   private:
+    std::atomic<std::size_t>& count_;
+  };
+
   /// `timekeeper` wakes a policy that asks to be called later; it must run as long as any loop.
-  Device(const Options& options, io::Loop& timekeeper);
+  Device(const Options& options, const std::optional<DeviceProfile>& profile, io::Loop& timekeeper);
 
   /// `options` must have been validated.
-  void reconfigure(const Options& options);
+  void reconfigure(const Options& options, const std::optional<DeviceProfile>& profile);
 
   void submit(DeviceRequest& request);
-  /// False if it is too late: the request's turn has come, or its job is on the way.
+  /// submit() in two steps, so that adjacent requests are merged even if the device is idle.
+  void enqueue(DeviceRequest& request);
+  void dispatch();
+  /// False if it is too late: the request's turn has come, and it has been notified.
   bool withdraw(DeviceRequest& request);
   /// For every request whose turn came.
-  void finish(DeviceRequest& request);
+  void finish(DeviceRequest& request, Outcome outcome);
 
   [[nodiscard]] Outlook outlook(std::uint16_t class_id) const;
   [[nodiscard]] bool is_idle() const;
   [[nodiscard]] Report report() const;
-  /// See efficient_run_of().
-  [[nodiscard]] std::size_t efficient_run() const {
-    return efficient_run_.load(std::memory_order_relaxed);
-  }
+
+  /// How many bytes to read ahead of one reader. See reach_of().
+  [[nodiscard]] std::size_t read_ahead_limit() const;
+  /// How many bytes of one writer may wait in the page cache.
+  [[nodiscard]] std::size_t write_behind_limit() const;
+
+  // From the kernel's settings, which DeviceTable keeps up to date.
+
+  /// What all writers may leave in the page cache, before the kernel writes it back by itself.
+  std::atomic<std::size_t> dirty_budget = 0;
+  /// The kernel would fetch a long read page by page, unless it is asked to prefetch it.
+  std::atomic<bool> needs_prefetch = false;
 
  private:
+  struct Streams {
+    std::atomic<std::size_t> streams = 0;
+    std::atomic<std::size_t> reach = 0;
+  };
+
+  Streams& of(Direction direction) { return direction == Direction::kRead ? readers_ : writers_; }
+  void update_reach(Direction direction);
   void dispatch(Time now);
   void set_alarm();
   void on_alarm();
 
   mutable std::mutex mutex_;
   Scheduler scheduler_;
-  std::atomic<std::size_t> efficient_run_ = 0;
+  std::size_t class_count_ = 1;
+  Streams readers_;
+  Streams writers_;
+  std::atomic<std::size_t> max_extents_ = 0;
   Duration busy_{};
   std::optional<Time> busy_since_;
 

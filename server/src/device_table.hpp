@@ -12,22 +12,35 @@
 namespace nrs::server {
 
 /// The devices that files have been opened on. The partitions of a disk share one.
-/// Every call may block; any thread may call.
+/// Any thread may call.
 class DeviceTable {
  public:
-  explicit DeviceTable(Options options) : options_(std::move(options)) {}
+  /// It may block.
+  explicit DeviceTable(const Options& options) { reconfigure(options); }
 
-  /// See Device for `timekeeper`.
+  /// Fails unless each directory that has a profile exists, and those of one device agree. It may
+  /// block.
+  static Result<> check_profiles(const Options& options);
+
+  /// See Device for `timekeeper`. Both may block.
   Device& find(dev_t number, io::Loop& timekeeper);
-  /// `options` must have been validated.
+  Device& find_origin(const std::string& origin, io::Loop& timekeeper);
+  /// `options` must have been validated. It may block.
   void reconfigure(const Options& options);
   [[nodiscard]] std::map<std::string, Device::Report> reports() const;
 
  private:
+  [[nodiscard]] const std::optional<DeviceProfile>& profile_of(const std::string& name) const;
+  Device& find_or_add(const std::string& name, io::Loop& timekeeper);
+  void read_kernel_settings();
+
   mutable std::mutex mutex_;
   Options options_;
-  std::map<dev_t, Device*> by_number_;
-  std::map<std::string, Device> by_disk_;
+  std::map<std::string, std::optional<DeviceProfile>> profiles_;
+  std::map<std::string, Device> by_name_;
+  std::map<dev_t, std::string> disks_;
+  std::size_t origin_count_ = 0;
+  Time settings_read_at_;
 };
 
 }  // namespace nrs::server

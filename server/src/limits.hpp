@@ -69,13 +69,21 @@ constexpr std::size_t kSmallRead = 64 << 10;
 // The memory that one connection's reads may claim, whether they are queued, under way or done.
 
 constexpr std::size_t kSmallCredit = 2 << 20;
-/// Eight device reads, so that the scheduler sees a full turn of a stream.
+/// A sequential reader's turn at the device is filled by read-ahead, which has a budget of its own.
 constexpr std::size_t kBulkCredit = 8 << 20;
+/// A vector read is served best with all of it in flight.
+constexpr std::size_t kVectorCredit = 32 << 20;
 /// Nothing is gained by running further ahead of the socket when the data is in memory.
 constexpr std::size_t kCachedCredit = 256 << 10;
-/// For pieces that are read before the client asks for them.
-constexpr std::size_t kReadAheadCredit = 8 << 20;
-/// While a loop has more than this in buffers, every credit shrinks to kCachedCredit.
-constexpr std::size_t kLoopBufferBudget = 512 << 20;
+
+/// The most that is read ahead of one reader, or waits to be written behind one writer.
+constexpr std::size_t kMaxReach = 256 << 20;
+/// The pieces that are read ahead on one device.
+constexpr std::size_t kMaxExtents = 32'768;
+/// Files that are read ahead, for each connection.
+constexpr std::size_t kMaxStreams = 64;
+/// Each origin of a store is a device, up to this many.
+constexpr std::size_t kMaxOrigins = 200;
+constexpr std::size_t kMinBufferMemory = 16 << 20;
 
 }  // namespace nrs::server

@@ -13,15 +13,14 @@
 #include "server/src/rulebook.hpp"
 #include "server/src/run.hpp"
 #include "server/src/session_table.hpp"
+#include "server/src/storage/preallocation.hpp"
 #include "server/src/storage/volume.hpp"
+#include "server/src/warmth.hpp"
 
 namespace nrs::server {
 
 /// A file as one client has it open. Its reads keep it alive past a close.
 struct OpenFile {
-  /// After this many cache hits in a row, a small read tries the cache without asking first.
-  static constexpr unsigned kHitsUntilWarm = 8;
-
   std::shared_ptr<const io::File> descriptor;
   std::string path;
   Volume& volume;
@@ -43,14 +42,13 @@ struct OpenFile {
   /// Its client is not sent elsewhere: it is being written, or copied to relieve this server.
   bool stays = false;
   bool is_closed = false;
-  unsigned recent_hits = 0;
+  Warmth warmth{};
   Run run{};
+  /// Set while space is reserved for an upload.
+  std::unique_ptr<Preallocation> preallocation{};
 
   /// Pages that are sent in place change if the file does, so one that may be in use is copied.
   [[nodiscard]] bool may_splice() const { return is_settled && revision == revision_at_open; }
-  [[nodiscard]] bool warm() const { return recent_hits == kHitsUntilWarm; }
-  void count_hit() { recent_hits += warm() ? 0U : 1U; }
-  void count_miss() { recent_hits = 0; }
 };
 
 /// The open files of one connection, by handle.

@@ -3,7 +3,6 @@
 #include <fcntl.h>
 
 #include "io/src/text.hpp"
-#include "server/src/log.hpp"
 
 namespace nrs::server {
 namespace {
@@ -19,7 +18,7 @@ struct Opening {
   io::Task<Result<Opened>> by_fetching(bool as_copy);
   [[nodiscard]] Result<Opened> on(Volume& volume, const std::string& path) const;
   [[nodiscard]] Result<io::File> open_draft(const Export& directory, Draft& draft) const;
-  void prepare(const io::File& file) const;
+  [[nodiscard]] std::uint64_t announced_size() const;
 
   Context& context;
   const Caller& caller;
@@ -37,8 +36,7 @@ io::Task<Result<Opened>> Opening::to_read() {
 io::Task<Result<Opened>> Opening::to_write() {
   Volume* volume = nullptr;
   if (options.creates) {
-    const auto size = io::parse_number<std::uint64_t>(target.parameter("oss.asize").value_or(""));
-    const auto place = co_await shared.names.place(context.loop, target.path(), size.value_or(0));
+    const auto place = co_await shared.names.place(context.loop, target.path(), announced_size());
     if (!place) co_return fail(place.error());
     if (place->is_in_store && !options.replaces) co_return fail_errno(target.path(), EEXIST);
     volume = place->volume;
@@ -52,18 +50,23 @@ io::Task<Result<Opened>> Opening::to_write() {
 }
 
 io::Task<Result<Opened>> Opening::by_fetching(bool as_copy) {
+  const Result<std::uint16_t> class_id = co_await class_of(context, caller, target);
+  if (!class_id) co_return fail(class_id.error());
   Result<Opened> opened;
   if (as_copy) {
     const std::optional<io::Endpoint> redirector = shared.way_back.redirector();
     if (!redirector) {
       co_return fail(std::errc::io_error, "no redirector is known to copy it through");
     }
-    const Result<std::string> copy = shared.copies->find(target.path(), *redirector);
-    if (!copy) co_return fail(copy.error());
     Volume& volume = *shared.names.first_directory();
+    const Result<std::string> copy = co_await volume.run(context.loop, [&] {
+      Device& device = shared.devices.find(volume.directory()->space("/").device, context.loop);
+      return shared.copies->find(target.path(), *redirector, {device, *class_id});
+    });
+    if (!copy) co_return fail(copy.error());
     opened = co_await volume.run(context.loop, [&] { return on(volume, *copy); });
   } else {
-    const Result<> staged = co_await shared.stager->ask_for(context.loop, target.path());
+    const Result<> staged = co_await shared.stager->ask_for(context.loop, target.path(), *class_id);
     if (!staged) co_return fail(staged.error());
     opened = co_await to_read();
   }
@@ -81,18 +84,8 @@ Result<io::File> Opening::open_draft(const Export& directory, Draft& draft) cons
   return file;
 }
 
-void Opening::prepare(const io::File& file) const {
-  // The kernel's read-ahead would use the device at no class's expense.
-  if (caller.rulebook->options().policy.name == "timeslice" && file.source() == nullptr) {
-    posix_fadvise(file.fd(), 0, 0, POSIX_FADV_RANDOM);
-  }
-  if (!file.hides_residency()) return;
-  std::call_once(shared.warned_of_hidden_residency, [&] {
-    log(Level::kWarning,
-        "{} is not this user's to write, so the kernel hides what it has cached; reads of such "
-        "files may pass the scheduler, unless --direct is set",
-        target.path());
-  });
+std::uint64_t Opening::announced_size() const {
+  return io::parse_number<std::uint64_t>(target.parameter("oss.asize").value_or("")).value_or(0);
 }
 
 Result<Opened> Opening::on(Volume& volume, const std::string& path) const {
@@ -104,11 +97,14 @@ Result<Opened> Opening::on(Volume& volume, const std::string& path) const {
   if (!file) return fail(file.error());
   const auto about = volume.backend().stat(*file);
   if (!about) return fail(about.error());
-  prepare(*file);
+  // The kernel's read-ahead would use the device out of turn, and at no class's expense.
+  if (file->source() == nullptr) posix_fadvise(file->fd(), 0, 0, POSIX_FADV_RANDOM);
 
   Revisions::Counter& revision = shared.revisions.of(file->object());
   const bool is_settled = file->is_settled() && !shared.options.always_copy && !draft;
-  Device& device = shared.devices.find(file->device(), context.loop);
+  Device& device = file->source() != nullptr
+                       ? shared.devices.find_origin(file->source()->origin(), context.loop)
+                       : shared.devices.find(file->device(), context.loop);
   auto descriptor = draft || file->source() != nullptr
                         ? std::make_shared<const io::File>(std::move(*file))
                         : shared.descriptors.share(path, std::move(*file));
@@ -117,6 +113,10 @@ Result<Opened> Opening::on(Volume& volume, const std::string& path) const {
       new OpenFile{std::move(descriptor), target.path(), volume, device, *service, revision,
                    is_settled, std::move(draft)},
       [&volume](OpenFile* last_use) { volume.submit([last_use] { delete last_use; }); });
+  if (opened->file.hides_residency()) opened->warmth = {shared.warm_files, opened->file.object()};
+  if (opened->draft && opened->draft->place) {
+    opened->preallocation = Preallocation::begin(opened->file.fd(), announced_size());
+  }
   opened->is_readable = !options.modifies || caller.may(Action::kRead, target);
   opened->stays = options.modifies || target.parameter(Copies::kMakeKey).has_value();
   return Opened{opened, *about};
@@ -136,6 +136,14 @@ io::Task<Result<Opened>> open_file(Context& context, const Caller& caller, const
     if (opened || opened.error().code != xroot::kComeBack || polls == kFetchPolls) co_return opened;
     co_await io::Sleep(context.loop, kFetchPollInterval);
   }
+}
+
+// Looking up a client's groups may block.
+io::Task<Result<std::uint16_t>> class_of(Context& context, const Caller& caller,
+                                         const Target& target) {
+  const Result<Service> service = co_await context.shared.names.first_directory()->run(
+      context.loop, [&] { return caller.rulebook->classify(*caller.identity, target); });
+  co_return service.map([](const Service& found) { return found.class_id; });
 }
 
 Failure explain_no_replacing(const Error& error, bool may_replace, const Target& target) {

@@ -8,6 +8,8 @@ using Residency = io::File::Residency;
 
 // Below this, copying costs less than the extra system calls of a splice.
 constexpr std::uint32_t kMinSplice = 64 << 10;
+// After this long in the queue, another reader may have fetched the range.
+constexpr std::chrono::milliseconds kResidencyLifetime{1};
 
 bool can_splice(const OpenFile& file, std::uint64_t offset, std::uint32_t length) {
   return length >= kMinSplice && length <= Piece::splice_limit(offset) && file.may_splice() &&
@@ -29,47 +31,78 @@ std::uint32_t Piece::splice_limit(std::uint64_t offset) {
   return static_cast<std::uint32_t>(io::Pipe::kCapacity - offset % io::page_size());
 }
 
-// A trial read that misses makes recent kernels start the I/O, past the scheduler. So a file is
-// asked about first, unless the read is small and the file has been hitting.
+// A file is asked about first, unless the read is small and the file is warm.
 Piece::Route Piece::choose_route(OpenFile& file, std::uint64_t offset, std::uint32_t length) {
   if (file.file.cache() == Cache::kNone) return Route::kDevice;
-  if (length < kMinSplice && file.warm()) return Route::kCopy;
+  if (length < kMinSplice && file.warmth.is_warm()) return Route::kCopy;
   const Residency residency = file.file.residency(offset, length);
-  if (residency != Residency::kInMemory) {
-    if (file.file.cache() == Cache::kWhole) return Route::kCopy;
-    if (residency == Residency::kOnDevice) return Route::kDevice;
-    return file.warm() ? Route::kCopy : Route::kTry;
+  if (residency == Residency::kInMemory) {
+    return can_splice(file, offset, length) ? Route::kSplice : Route::kCopy;
   }
-  return can_splice(file, offset, length) ? Route::kSplice : Route::kCopy;
+  if (file.file.cache() == Cache::kWhole) return Route::kCopy;
+  if (residency == Residency::kOnDevice) return Route::kDevice;
+  const bool is_past_end = offset >= file.file.size() && offset >= file.file.version().size;
+  return file.warmth.is_warm() || is_past_end ? Route::kCopy : Route::kDevice;
 }
 
 Piece::Piece(io::Loop& loop, io::BufferPool& buffers, io::PipePool& pipes)
-    : pipes_(pipes),
+    : buffers_(buffers),
+      pipes_(pipes),
       read_(loop, buffers,
             [this](io::Payload data, int error) { on_read(std::move(data), error); }),
       request_(loop, *this) {}
 
-void Piece::fetch(Owner& owner, std::shared_ptr<OpenFile> file, const xroot::Element& range,
-                  Route route, Duration limit) {
+void Piece::begin(Owner& owner, std::shared_ptr<OpenFile> file, const xroot::Element& range) {
   owner_ = &owner;
   file_ = std::move(file);
   revision_ = file_->revision;
   range_ = range;
   abandoned_ = false;
+  outcome_ = Outcome::kDone;
+}
+
+void Piece::fetch(Owner& owner, std::shared_ptr<OpenFile> file, const xroot::Element& range,
+                  Route route, Duration limit) {
+  begin(owner, std::move(file), range);
   request_.service_limit = limit;
   if (length() == 0) {
     finish({}, 0);
-  } else if (route == Route::kDevice) {
-    queue();
+  } else if (route != Route::kSplice && route != Route::kCopy) {
+    queue(route);
   } else if (route != Route::kSplice || !owner.takes_pipes() || !splice()) {
     copy();
   }
 }
 
+void Piece::follow(Owner& owner, Piece& leader, const xroot::Element& range) {
+  begin(owner, leader.file_, range);
+  request_.service_limit = {};
+  if (leader.done()) {
+    copy_from(leader);
+  } else {
+    stage_ = Stage::kFollowing;
+    file_->warmth.count_miss();
+    leader.followers_.push_back(*this);
+  }
+}
+
+// Where the leader has failed or come up short, a read of its own finds out why.
+// NOLINTNEXTLINE(misc-no-recursion)
+void Piece::copy_from(const Piece& leader) {
+  if (leader.data_.pipe || leader.offset() + leader.size() < end()) {
+    queue();
+    return;
+  }
+  turn_at_ = leader.turn_at_;
+  finish(io::Payload::copy_of(leader.data_.bytes().substr(offset() - leader.offset(), length()),
+                              buffers_),
+         0);
+}
+
 bool Piece::splice() {
   io::PipePool::Loan pipe = pipes_.take();
   if (!pipe || !pipe->fill(file_->file.fd(), offset(), length())) return false;
-  file_->count_hit();
+  file_->warmth.count_hit();
   finish({.pipe = std::move(pipe), .size = length()}, 0);
   return true;
 }
@@ -81,19 +114,23 @@ void Piece::copy() {
               file.cache() == Cache::kWhole ? file.waiting_mode() : io::ReadMode::kCacheOnly);
 }
 
-void Piece::queue() {
+void Piece::queue(Route route) {
   request_.object = file_->file.object();
   request_.offset = offset();
   request_.length = length();
   request_.class_id = file_->service.class_id;
   // One call can fill the buffers of one open file, unless O_DIRECT has to widen them.
-  const bool is_aligned = (offset() | length()) % file_->file.alignment() == 0;
-  request_.merge_key = is_aligned && file_->file.source() == nullptr
-                           ? reinterpret_cast<std::uintptr_t>(file_.get())
-                           : 0;
+  const bool can_merge = (offset() | length()) % file_->file.alignment() == 0 &&
+                         file_->file.source() == nullptr && route != Route::kReadAhead;
+  request_.merge_key = can_merge ? reinterpret_cast<std::uintptr_t>(file_.get()) : 0;
   stage_ = Stage::kQueued;
-  file_->count_miss();
-  file_->device.submit(request_);
+  // Only the turn shows whether a file that hides its residency has missed.
+  if (!file_->file.hides_residency()) file_->warmth.count_miss();
+  if (route == Route::kDevice) {
+    file_->device.submit(request_);
+  } else {
+    file_->device.enqueue(request_);
+  }
 }
 
 void Piece::resume() {
@@ -102,17 +139,37 @@ void Piece::resume() {
 
 void Piece::on_turn() {
   turn_at_ = io::Clock::now();
-  stage_ = Stage::kAtDevice;
-  if (merged() != nullptr) {
-    read_merged();
-  } else if (abandoned_) {
-    on_read({}, ECANCELED);
-  } else if (owner_->has_room()) {
-    read_alone();
-  } else {
+  if (merged() == nullptr && abandoned_) {
+    file_->device.finish(request_, Outcome::kCancelled);
+    finish({}, ECANCELED);
+  } else if (merged() == nullptr && !owner_->has_room(*this)) {
     stage_ = Stage::kParked;
-    file_->device.finish(request_);
+    file_->device.finish(request_, Outcome::kCancelled);
+    owner_->on_parked(*this);
+  } else if (const Step first = first_step(); merged() != nullptr || first != Step::kRead) {
+    read_merged(first);
+  } else {
+    stage_ = Stage::kAtDevice;
+    read_alone();
   }
+}
+
+// A read that the page cache answers must not be charged, or teach the scheduler.
+Piece::Step Piece::first_step() {
+  const io::File& file = file_->file;
+  merged_length_ = 0;
+  for (const Piece* each = this; each != nullptr; each = each->merged()) {
+    merged_length_ += each->length();
+    if (each->outcome_ != Outcome::kDone) outcome_ = each->outcome_;
+  }
+  if (file.cache() != Cache::kPages || outcome_ != Outcome::kDone) return Step::kRead;
+  if (file.hides_residency() || file.is_sparse() || offset() >= file.size()) return Step::kTrial;
+  if (turn_at_ - request_.arrival() > kResidencyLifetime &&
+      file.residency(offset(), merged_length_) == Residency::kInMemory) {
+    outcome_ = Outcome::kCached;
+    return Step::kRead;
+  }
+  return file_->device.needs_prefetch ? Step::kPrefetch : Step::kRead;
 }
 
 void Piece::read_alone() {
@@ -140,7 +197,7 @@ Piece* Piece::merged() const {
   return following != nullptr ? &following->piece : nullptr;
 }
 
-void Piece::read_merged() {
+void Piece::read_merged(Step first) {
   const io::File& file = file_->file;
   merged_buffers_.clear();
   for (Piece* each = this; each != nullptr; each = each->merged()) {
@@ -149,13 +206,38 @@ void Piece::read_merged() {
     merged_buffers_.push_back(
         each->read_.prepare(file, each->offset(), each->length(), file.waiting_mode()));
   }
-  request_.loop.read(merged_read_, file.fd(), merged_buffers_, offset(), file.waiting_mode());
+  take_step(first);
+}
+
+void Piece::take_step(Step step) {
+  const io::File& file = file_->file;
+  step_ = step;
+  if (step == Step::kPrefetch) {
+    request_.loop.prefetch(merged_read_, file.fd(), offset(), merged_length_);
+  } else {
+    request_.loop.read(merged_read_, file.fd(), merged_buffers_, offset(),
+                       step == Step::kTrial ? io::ReadMode::kCacheOnly : file.waiting_mode());
+  }
 }
 
 // A piece that the call did not fill reads on alone, and so finds its own end of file or error.
-void Piece::on_merged_read(int result) {
-  file_->device.finish(request_);
+void Piece::on_step(int result) {
   auto unclaimed = static_cast<std::uint32_t>(std::max(result, 0));
+  if (step_ == Step::kTrial) {
+    const bool is_hit = unclaimed == merged_length_ ||
+                        (result >= 0 && offset() + unclaimed >= file_->file.version().size);
+    if (!is_hit) {
+      file_->warmth.count_miss();
+      take_step(file_->device.needs_prefetch ? Step::kPrefetch : Step::kRead);
+      return;
+    }
+    file_->warmth.count_hit();
+    outcome_ = Outcome::kCached;
+  } else if (step_ == Step::kPrefetch) {
+    take_step(Step::kRead);
+    return;
+  }
+  end_turn(/*has_failed=*/unclaimed < merged_length_ && offset() + unclaimed < file_->file.size());
   for (Piece* next = this; next != nullptr;) {
     Piece& each = *std::exchange(next, next->merged());
     const std::uint32_t filled = std::min(unclaimed, each.length());
@@ -164,13 +246,23 @@ void Piece::on_merged_read(int result) {
   }
 }
 
+// A read that asks for far more than the file has would make the device seem faster than it is.
+void Piece::end_turn(bool has_failed) {
+  const bool says_little = has_failed || offset() + merged_length_ / 2 > file_->file.size();
+  if (says_little && outcome_ == Outcome::kDone) outcome_ = Outcome::kFailed;
+  file_->device.finish(request_, outcome_);
+}
+
 void Piece::on_read(io::Payload data, int error) {
   if (stage_ != Stage::kCopying) {
     read_at_ = io::Clock::now();
-    if (stage_ == Stage::kAtDevice) file_->device.finish(request_);
+    if (stage_ == Stage::kAtDevice) end_turn(/*has_failed=*/error != 0);
   } else if (error == 0) {
-    file_->count_hit();
+    file_->warmth.count_hit();
   } else if (!abandoned_) {
+    // The trial may have started the I/O. That is charged, but its time is not known.
+    file_->warmth.count_failed_trial();
+    outcome_ = Outcome::kFailed;
     queue();
     return;
   }
@@ -178,20 +270,24 @@ void Piece::on_read(io::Payload data, int error) {
   finish(std::move(data), error);
 }
 
+// NOLINTNEXTLINE(misc-no-recursion): a follower has no followers
 void Piece::finish(io::Payload data, int error) {
   stage_ = Stage::kDone;
   data_ = std::move(data);
   error_ = error;
+  while (has_followers()) io::take_front(followers_).copy_from(*this);
   owner_->on_fetched(*this);
 }
 
 bool Piece::abandon() {
   abandoned_ = true;
-  return done() || stage_ == Stage::kParked ||
+  io::Link<Following>::unlink();
+  return done() || stage_ == Stage::kParked || stage_ == Stage::kFollowing ||
          (stage_ == Stage::kQueued && file_->device.withdraw(request_));
 }
 
 void Piece::reset() {
+  while (has_followers()) io::take_front(followers_).queue();
   file_.reset();
   data_ = {};
 }

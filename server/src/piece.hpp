@@ -8,9 +8,11 @@
 
 namespace nrs::server {
 
+struct Following;
+
 /// Fetches one contiguous range of a file: from memory if it is there, or else from the device,
 /// when the scheduler says so. It holds no buffer while it waits for its turn.
-class Piece : public io::Link<> {
+class Piece : public io::Link<>, public io::Link<Following> {
  public:
   /// The longest range that can be spliced from `offset`.
   static std::uint32_t splice_limit(std::uint64_t offset);
@@ -18,8 +20,9 @@ class Piece : public io::Link<> {
   enum class Route : std::uint8_t {
     kSplice,
     kCopy,
-    kTry,  ///< a copy from a cache that may well not have the range
     kDevice,
+    kDeviceLater,  ///< the caller calls Device::dispatch(), once it has queued the adjacent pieces
+    kReadAhead,    ///< to the device, and never merged
   };
   static Route choose_route(OpenFile& file, std::uint64_t offset, std::uint32_t length);
 
@@ -27,7 +30,8 @@ class Piece : public io::Link<> {
    public:
     virtual void on_fetched(Piece& piece) = 0;
     /// Asked at the piece's turn at the device. On false the piece is parked, until resume().
-    virtual bool has_room() = 0;
+    virtual bool has_room(const Piece& piece) = 0;
+    virtual void on_parked(Piece& /*piece*/) {}
     /// Whether the data may come in a pipe rather than in memory.
     [[nodiscard]] virtual bool takes_pipes() const = 0;
 
@@ -40,10 +44,15 @@ class Piece : public io::Link<> {
   /// `owner` hears when it is done, which may be before this returns.
   void fetch(Owner& owner, std::shared_ptr<OpenFile> file, const xroot::Element& range, Route route,
              Duration limit = {});
+  /// Like fetch(), for a range within that of `leader`, which has its data or is yet to get it.
+  void follow(Owner& owner, Piece& leader, const xroot::Element& range);
   /// Queues a parked piece again; any other it leaves alone.
   void resume();
 
-  void hand_to(Owner& owner) { owner_ = &owner; }
+  void hand_to(Owner& owner, xroot::FileHandle handle) {
+    owner_ = &owner;
+    range_.handle = handle;
+  }
 
   /// Gives up the fetch. If that returns false, the piece is busy and its owner will still hear.
   bool abandon();
@@ -53,6 +62,11 @@ class Piece : public io::Link<> {
   [[nodiscard]] bool done() const { return stage_ == Stage::kDone; }
   [[nodiscard]] bool parked() const { return stage_ == Stage::kParked; }
   [[nodiscard]] bool abandoned() const { return abandoned_; }
+  /// Whether has_room() has let it go to the device.
+  [[nodiscard]] bool has_begun() const {
+    return done() || stage_ == Stage::kAtDevice || stage_ == Stage::kMerged;
+  }
+  [[nodiscard]] bool has_followers() const { return !followers_.empty(); }
   /// When it last had a turn at the device, which may have been in an earlier use.
   [[nodiscard]] Time turn_at() const { return turn_at_; }
   /// When the device delivered it.
@@ -61,6 +75,9 @@ class Piece : public io::Link<> {
   [[nodiscard]] bool is_outdated() const { return revision_ != file_->revision; }
   [[nodiscard]] const OpenFile& file() const { return *file_; }
   [[nodiscard]] const xroot::Element& range() const { return range_; }
+  [[nodiscard]] std::uint64_t offset() const { return static_cast<std::uint64_t>(range_.offset); }
+  [[nodiscard]] std::uint32_t length() const { return static_cast<std::uint32_t>(range_.length); }
+  [[nodiscard]] std::uint64_t end() const { return offset() + length(); }
   /// The memory that it holds or may come to hold.
   [[nodiscard]] std::size_t footprint() const;
 
@@ -71,36 +88,51 @@ class Piece : public io::Link<> {
   io::Payload take_data() { return std::exchange(data_, {}); }
 
  private:
-  enum class Stage : std::uint8_t { kCopying, kQueued, kParked, kAtDevice, kMerged, kDone };
+  enum class Stage : std::uint8_t {
+    kCopying,
+    kFollowing,
+    kQueued,
+    kParked,
+    kAtDevice,
+    kMerged,
+    kDone,
+  };
+  /// Of a read that the first piece of a merge makes for all of them.
+  enum class Step : std::uint8_t { kTrial, kPrefetch, kRead };
 
-  struct Turn : DeviceRequest {
+  struct Turn : LoopRequest {
     Turn(io::Loop& home, Piece& owner)
-        : DeviceRequest(home, [&owner] { owner.on_turn(); }), piece(owner) {}
+        : LoopRequest(home, [&owner] { owner.on_turn(); }), piece(owner) {}
     Piece& piece;
   };
 
-  [[nodiscard]] std::uint64_t offset() const { return static_cast<std::uint64_t>(range_.offset); }
-  [[nodiscard]] std::uint32_t length() const { return static_cast<std::uint32_t>(range_.length); }
-
+  void begin(Owner& owner, std::shared_ptr<OpenFile> file, const xroot::Element& range);
   bool splice();
   void copy();
-  void queue();
+  void copy_from(const Piece& leader);
+  void queue(Route route = Route::kDevice);
   void on_turn();
+  [[nodiscard]] Step first_step();
   void read_alone();
   void on_spliced(int result);
   [[nodiscard]] Piece* merged() const;
-  void read_merged();
-  void on_merged_read(int result);
+  void read_merged(Step first);
+  void take_step(Step step);
+  void on_step(int result);
+  void end_turn(bool has_failed);
   void on_read(io::Payload data, int error);
   void finish(io::Payload data, int error);
 
+  io::BufferPool& buffers_;
   io::PipePool& pipes_;
   io::FileRead read_;
   Turn request_;
   io::Operation splice_{[this](int result) { on_spliced(result); }};
   // For the first piece of a merge, which reads for all of them.
   std::vector<iovec> merged_buffers_;
-  io::Operation merged_read_{[this](int result) { on_merged_read(result); }};
+  std::uint32_t merged_length_ = 0;
+  Step step_ = Step::kRead;
+  io::Operation merged_read_{[this](int result) { on_step(result); }};
 
   Owner* owner_ = nullptr;
   std::shared_ptr<OpenFile> file_;
@@ -108,6 +140,8 @@ class Piece : public io::Link<> {
   xroot::Element range_;
   Stage stage_ = Stage::kDone;
   bool abandoned_ = false;
+  Outcome outcome_ = Outcome::kDone;
+  io::List<Piece, Following> followers_;
   Time turn_at_;
   Time read_at_;
   int error_ = 0;

@@ -1,117 +1,226 @@
 #include "server/src/read_ahead.hpp"
 
 #include <algorithm>
+#include <bit>
 
 namespace nrs::server {
 namespace {
 
 using namespace std::chrono_literals;
 
-// Older data is read again, because the file may have changed.
+// Data in a buffer is read again after this long, because the file may have changed.
 constexpr Duration kShelfLife = 1s;
-// For each connection.
-constexpr std::size_t kMaxStreams = 16;
+// A reader that has left its data unused for so many shelf lives has stopped.
+constexpr unsigned kMaxIdleChecks = 3;
+constexpr std::uint64_t kShortestExtent = 64 << 10;
 
-bool is_stale(const Piece& piece) {
-  return piece.parked() || piece.is_outdated() ||
-         (piece.done() && io::Clock::now() - piece.read_at() >= kShelfLife);
+bool has_expired(const Piece& extent) {
+  return extent.done() && io::Clock::now() - extent.read_at() >= kShelfLife;
+}
+
+std::uint64_t round_up(std::uint64_t value, std::uint64_t unit) {
+  return (value + unit - 1) / unit * unit;
 }
 
 }  // namespace
 
-ReadAhead::Streams::iterator ReadAhead::find(const OpenFile& file) {
+ReadAhead::Streams::iterator ReadAhead::stream_of(const OpenFile& file) {
   return std::ranges::find_if(streams_,
                               [&](const Stream& each) { return each.file.get() == &file; });
 }
 
-Piece* ReadAhead::take(const OpenFile& file, const xroot::Element& wanted, std::int64_t grain) {
-  const auto stream = find(file);
-  if (stream == streams_.end()) return nullptr;
-  const Piece& next = stream->pieces.front();
-  const auto [handle, length, offset] = next.range();
-  const bool fits =
-      offset == wanted.offset &&
-      (length == wanted.length || (length < wanted.length && (offset + length) % grain == 0));
-  const bool is_spoilt = is_stale(next) || (next.done() && (next.error() != 0 || next.is_short()));
-  if (!fits || is_spoilt) {
+Piece* ReadAhead::find(const OpenFile& file, std::uint64_t offset) {
+  const auto stream = stream_of(file);
+  if (stream == streams_.end() || offset >= stream->end) return nullptr;
+  const auto extent =
+      std::ranges::find_if(stream->extents, [&](const Piece& each) { return offset < each.end(); });
+  if (extent == stream->extents.end() || offset < extent->offset()) return nullptr;
+  if (is_in_cache(*extent)) return extent->error() == 0 ? &*extent : nullptr;
+
+  if (has_expired(*extent)) {
+    stream->file->run.most_ahead = std::max<std::size_t>(stream->held / 2, kShortestExtent);
+  }
+  if (has_expired(*extent) || extent->is_outdated()) {
     drop(stream);
     return nullptr;
   }
-  Piece& piece = pop(*stream);
-  if (stream->pieces.empty()) {
-    stream->file.reset();
-    spare_.splice(spare_.end(), streams_, stream);
-  }
-  return &piece;
+  // A deadline counts from a request, so it cannot wait for the turn of an extent.
+  return file.service.limit == 0s || extent->has_begun() ? &*extent : nullptr;
 }
 
-void ReadAhead::top_up(const std::shared_ptr<OpenFile>& file, xroot::FileHandle handle,
-                       std::size_t claimed) {
-  // A deadline counts from a request, and a limit is charged for one.
-  if (file->service.limit > 0s || file->service.throttle || context_.is_short_of_memory()) return;
-  auto stream = find(*file);
-  std::size_t ahead = stream != streams_.end() ? stream->footprint : 0;
-  const std::size_t reach = file->run.reach(file->device.efficient_run(), ahead, claimed);
-  if (reach == 0) return;
-
-  const std::int32_t length = file->run.piece_length;
-  std::int64_t offset = file->run.end;
-  if (stream != streams_.end()) {
-    offset = stream->pieces.back().range().offset + stream->pieces.back().range().length;
+Piece& ReadAhead::serve(Piece& extent, Piece::Owner& owner, const xroot::Element& range,
+                        io::List<Piece>& pieces) {
+  Stream& stream = *stream_of(extent.file());
+  const auto offset = static_cast<std::uint64_t>(range.offset);
+  const auto length = static_cast<std::uint32_t>(range.length);
+  // The end of a file may have moved since it was read, so a reader must find that for itself.
+  if (offset == extent.offset() && length == extent.length() && !is_in_cache(extent) &&
+      !extent.has_followers() && extent.end() <= extent.file().file.size() &&
+      !(extent.done() && extent.is_short())) {
+    remove(stream, extent);
+    pieces.push_back(extent);
+    extent.hand_to(owner, range.handle);
+    if (extent.done()) owner.on_fetched(extent);
+    return extent;
   }
-  for (; ahead < reach && footprint_ < kReadAheadCredit; offset += length) {
-    if (std::cmp_greater(offset + length, file->file.size())) return;
-    if (stream == streams_.end()) {
-      if (streams_.size() == kMaxStreams) return;
-      if (spare_.empty()) spare_.emplace_back();
-      stream = spare_.begin();
-      streams_.splice(streams_.end(), spare_, stream);
-      stream->file = file;
-      if (!expiry_.armed()) context_.loop.arm(expiry_, kShelfLife);
-    }
-    Piece& piece = context_.take_piece();
-    stream->pieces.push_back(piece);
-    piece.fetch(*this, file, {handle, length, offset}, Piece::Route::kDevice);
-    ahead = stream->footprint += piece.footprint();
-    footprint_ += piece.footprint();
+
+  Piece& piece = context_.take_piece();
+  pieces.push_back(piece);
+  if (!is_in_cache(extent)) {
+    piece.follow(owner, extent, range);
+  } else if (stream.file->file.hides_residency()) {
+    piece.fetch(owner, stream.file, range, Piece::Route::kCopy);
+  } else {
+    piece.fetch(owner, stream.file, range, Piece::choose_route(*stream.file, offset, length));
   }
-}
-
-void ReadAhead::on_fetched(Piece& piece) {
-  if (!piece.abandoned()) return;
-  footprint_ -= piece.footprint();
-  context_.give_back(piece);
-  context_.loop.defer(on_change_);
-}
-
-Piece& ReadAhead::pop(Stream& stream) {
-  Piece& piece = io::take_front(stream.pieces);
-  stream.footprint -= piece.footprint();
-  footprint_ -= piece.footprint();
+  if (extent.done() && offset + length == extent.end()) discard(stream, extent);
   return piece;
 }
 
-// The reader has to show again that it is sequential.
-void ReadAhead::drop(Streams::iterator stream) {
-  while (!stream->pieces.empty()) {
-    Piece& piece = pop(*stream);
-    if (piece.abandon()) {
-      context_.give_back(piece);
-    } else {
-      footprint_ += piece.footprint();
-      busy_.push_back(piece);
-    }
+void ReadAhead::advance(const std::shared_ptr<OpenFile>& file, std::uint64_t end, bool has_missed) {
+  if ((streams_.empty() && !has_missed) || !file->run.contains(end - 1)) return;
+  auto stream = stream_of(*file);
+  if (stream != streams_.end() && stream->run_start != file->run.start()) {
+    drop(std::exchange(stream, streams_.end()));
   }
-  std::exchange(stream->file, nullptr)->run = {};
+  if (stream == streams_.end()) {
+    const std::uint64_t horizon = std::min(file->run.horizon(), file->file.size());
+    if (!has_missed || horizon <= end || streams_.size() == kMaxStreams) return;
+    stream = begin_stream(file);
+  }
+  stream->position = std::max(stream->position, end);
+  stream->end = std::max(stream->end, end);
+  top_up(*stream);
+}
+
+ReadAhead::Streams::iterator ReadAhead::begin_stream(const std::shared_ptr<OpenFile>& file) {
+  if (spare_.empty()) spare_.emplace_back();
+  const auto stream = spare_.begin();
+  streams_.splice(streams_.end(), spare_, stream);
+  stream->file = file;
+  stream->counted.emplace(file->device, Direction::kRead);
+  stream->run_start = file->run.start();
+  stream->position = stream->end = stream->checked_position = stream->idle_checks = 0;
+  ++context_.shared.read_ahead.streams;
+  if (!check_.armed()) context_.loop.arm(check_, kShelfLife);
+  return stream;
+}
+
+void ReadAhead::top_up(Stream& stream) {
+  OpenFile& file = *stream.file;
+  const std::uint64_t reach = std::min(
+      {file.device.read_ahead_limit(), file.run.most_ahead, file.run.horizon() - stream.position});
+  // Once the device has caught up, half of the reach is asked for at a time, so that even a slow
+  // reader has long turns.
+  const bool has_caught_up = stream.extents.empty() || stream.extents.back().done();
+  if ((has_caught_up && stream.end - stream.position > reach / 2) || reach == 0 ||
+      context_.shared.read_ahead.is_spent()) {
+    return;
+  }
+  const std::uint64_t grain =
+      std::clamp<std::uint64_t>(std::bit_floor(reach), kShortestExtent, kMaxDeviceRead);
+  // A request that is the whole of its run is not read past.
+  const std::uint64_t target =
+      std::min({round_up(stream.position + reach, grain),
+                round_up(file.run.horizon(), io::page_size()), file.file.size()});
+  const std::uint64_t before = stream.end;
+  while (stream.end < target) {
+    const std::uint64_t end = std::min(target, round_up(stream.end + 1, kMaxDeviceRead));
+    // A sliver would be followed by another.
+    if (end % grain != 0 && end < file.file.size() && file.run.is_speculating()) break;
+    const auto length = static_cast<std::uint32_t>(end - stream.end);
+    const std::uint64_t offset = std::exchange(stream.end, end);
+    if (file.file.residency(offset, length) == io::File::Residency::kInMemory) continue;
+    Piece& extent = context_.take_piece();
+    stream.extents.push_back(extent);
+    extent.fetch(*this, stream.file,
+                 {0, static_cast<std::int32_t>(length), static_cast<std::int64_t>(offset)},
+                 Piece::Route::kReadAhead);
+  }
+  if (stream.end > before) file.device.dispatch();
+}
+
+bool ReadAhead::has_room(const Piece& extent) {
+  Stream& stream = *stream_of(extent.file());
+  if (context_.is_short_of_memory() ||
+      !context_.shared.read_ahead.take(extent.length(), stream.held, extent.has_followers())) {
+    return false;
+  }
+  stream.held += extent.length();
+  return true;
+}
+
+// The rest would be refused too. Readers that were waiting for it queue for themselves.
+void ReadAhead::on_parked(Piece& extent) {
+  Stream& stream = *stream_of(extent.file());
+  const std::uint64_t offset = extent.offset();
+  while (!stream.extents.empty() && stream.extents.back().offset() >= offset) {
+    discard(stream, stream.extents.back());
+  }
+  stream.end = std::max(stream.position, offset);
+}
+
+void ReadAhead::on_fetched(Piece& extent) {
+  if (extent.abandoned()) {
+    context_.give_back(extent);
+    context_.loop.defer(on_change_);
+  } else if (Stream& stream = *stream_of(extent.file()); extent.end() <= stream.position) {
+    discard(stream, extent);
+  } else if (is_in_cache(extent)) {
+    extent.take_data();
+  }
+}
+
+void ReadAhead::remove(Stream& stream, Piece& extent) {
+  extent.io::Link<>::unlink();
+  if (!extent.has_begun()) return;
+  stream.held -= extent.length();
+  context_.shared.read_ahead.give_back(extent.length());
+}
+
+void ReadAhead::discard(Stream& stream, Piece& extent) {
+  remove(stream, extent);
+  if (extent.abandon()) {
+    context_.give_back(extent);
+  } else {
+    busy_.push_back(extent);
+  }
+}
+
+void ReadAhead::drop(Streams::iterator stream) {
+  while (!stream->extents.empty()) discard(*stream, stream->extents.front());
+  --context_.shared.read_ahead.streams;
+  stream->counted.reset();
+  stream->file.reset();
   spare_.splice(spare_.end(), streams_, stream);
 }
 
-void ReadAhead::drop_stale() {
+// A reader that is waiting for the device has not stopped.
+bool ReadAhead::is_unused(Stream& stream) {
+  const bool has_moved = std::exchange(stream.checked_position, stream.position) != stream.position;
+  const bool may_be_waiting = !stream.extents.empty() && !stream.extents.front().done();
+  stream.idle_checks = has_moved || may_be_waiting ? 0 : stream.idle_checks + 1;
+  return stream.idle_checks == kMaxIdleChecks || stream.file->is_closed;
+}
+
+void ReadAhead::drop_unused() {
   for (auto next = streams_.begin(); next != streams_.end();) {
     const auto stream = next++;
-    if (stream->file->is_closed || is_stale(stream->pieces.front())) drop(stream);
+    // The reader has skipped these.
+    while (!stream->extents.empty() && stream->extents.front().end() <= stream->position &&
+           has_expired(stream->extents.front())) {
+      discard(*stream, stream->extents.front());
+    }
+    if (!is_unused(*stream)) continue;
+    // It has to show again that it is sequential.
+    stream->file->run.forget_history();
+    drop(stream);
   }
-  if (!streams_.empty()) context_.loop.arm(expiry_, kShelfLife);
+  if (!streams_.empty()) context_.loop.arm(check_, kShelfLife);
+}
+
+void ReadAhead::forget(const OpenFile& file) {
+  if (const auto stream = stream_of(file); stream != streams_.end()) drop(stream);
 }
 
 void ReadAhead::abandon() {

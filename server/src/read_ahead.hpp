@@ -6,48 +6,71 @@
 
 namespace nrs::server {
 
-/// Asks the device for the pieces that the sequential readers of one connection will want next.
-/// A reader with one request in flight then keeps the head for a whole turn, like one with many,
-/// and the device never idles. The pieces are scheduled and charged like any others.
+/// Asks the device for what the sequential readers of one connection will want next, in *extents*
+/// of up to 1 MiB. A reader then keeps the device for a whole turn, however few and small its own
+/// requests are. The extents are scheduled and charged like any other pieces.
+///
+/// What nobody is waiting for when it arrives is left to the page cache. Only where there is none
+/// is it kept in a buffer. Either way it counts against the server's budget until it has been used.
 class ReadAhead final : Piece::Owner, io::Pinned {
  public:
   /// `on_change` is deferred when it may have become idle().
   ReadAhead(Context& context, io::Job& on_change) : context_(context), on_change_(on_change) {}
 
-  /// The piece that `wanted` starts with, if that was foreseen. The caller must become its owner.
-  /// It ends where `wanted` does, or at a multiple of `grain`.
-  Piece* take(const OpenFile& file, const xroot::Element& wanted, std::int64_t grain);
+  /// The extent that a read at `offset` should be served from; or null.
+  Piece* find(const OpenFile& file, std::uint64_t offset);
+  /// Whether `extent` has come, and gone to the page cache.
+  static bool is_in_cache(const Piece& extent) {
+    return extent.done() && extent.file().file.cache() == io::File::Cache::kPages;
+  }
+  /// Starts the piece for a range within `extent`, at the end of the owner's `pieces`.
+  Piece& serve(Piece& extent, Piece::Owner& owner, const xroot::Element& range,
+               io::List<Piece>& pieces);
 
-  /// Reads on from the end of the file's run, as far as `claimed` by the reader itself leaves room.
-  void top_up(const std::shared_ptr<OpenFile>& file, xroot::FileHandle handle, std::size_t claimed);
+  /// A reader has begun a piece that ends at `end`. Only one that `has_missed` starts read-ahead.
+  void advance(const std::shared_ptr<OpenFile>& file, std::uint64_t end, bool has_missed);
+  [[nodiscard]] bool is_active(const OpenFile& file) { return stream_of(file) != streams_.end(); }
 
+  /// For a file that is being closed.
+  void forget(const OpenFile& file);
   void abandon();
   [[nodiscard]] bool idle() const { return streams_.empty() && busy_.empty(); }
 
  private:
   struct Stream {
     std::shared_ptr<OpenFile> file;
-    io::List<Piece> pieces{};  // never empty
-    std::size_t footprint = 0;
+    std::optional<Device::Stream> counted{};
+    std::uint64_t run_start = 0;
+    std::uint64_t position = 0;  // of the reader
+    std::uint64_t end = 0;       // of what is read ahead, or was found in the cache
+    io::List<Piece> extents{};   // by offset
+    std::size_t held = 0;        // by those that have begun
+    std::uint64_t checked_position = 0;
+    unsigned idle_checks = 0;
   };
   using Streams = std::list<Stream>;
 
-  Streams::iterator find(const OpenFile& file);
-  void on_fetched(Piece& piece) override;
-  bool has_room() override { return !context_.is_short_of_memory(); }
+  void on_fetched(Piece& extent) override;
+  bool has_room(const Piece& extent) override;
+  void on_parked(Piece& extent) override;
   // They are few, so a piece that nobody has asked for yet does not get one.
   [[nodiscard]] bool takes_pipes() const override { return false; }
-  Piece& pop(Stream& stream);
+
+  Streams::iterator stream_of(const OpenFile& file);
+  Streams::iterator begin_stream(const std::shared_ptr<OpenFile>& file);
+  void top_up(Stream& stream);
+  void remove(Stream& stream, Piece& extent);
+  void discard(Stream& stream, Piece& extent);
   void drop(Streams::iterator stream);
-  void drop_stale();
+  [[nodiscard]] static bool is_unused(Stream& stream);
+  void drop_unused();
 
   Context& context_;
   io::Job& on_change_;
   Streams streams_;
   Streams spare_;         // so that the read path allocates nothing
   io::List<Piece> busy_;  // dropped, but still at the device
-  std::size_t footprint_ = 0;
-  io::Timer expiry_{[this] { drop_stale(); }};
+  io::Timer check_{[this] { drop_unused(); }};
 };
 
 }  // namespace nrs::server

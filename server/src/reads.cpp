@@ -31,6 +31,32 @@ std::uint32_t next_length(const Transfer& transfer, std::uint32_t limit) {
   return std::min(whole, static_cast<std::uint32_t>(pages * xroot::kPageSize - skew));
 }
 
+std::uint32_t at_most(std::uint32_t limit, std::uint64_t other) {
+  return static_cast<std::uint32_t>(std::min<std::uint64_t>(limit, other));
+}
+
+// A read that asks for more than the file has should not be charged for it.
+std::uint32_t cut_at_end(const OpenFile& file, std::uint64_t offset, std::uint32_t limit) {
+  if (offset > file.file.size()) return limit;
+  return at_most(limit, std::max<std::uint64_t>(file.file.size() - offset, 1));
+}
+
+std::uint32_t longest_piece(const OpenFile& file, std::uint64_t offset, const Piece* extent) {
+  std::uint32_t limit = Piece::splice_limit(offset);
+  if (file.service.throttle) {
+    limit = cut_at_end(file, offset, limit);
+  } else if (extent != nullptr && !ReadAhead::is_in_cache(*extent)) {
+    limit = kMaxDeviceRead;
+  }
+  return extent != nullptr ? at_most(limit, extent->end() - offset) : limit;
+}
+
+// The pieces of a long read end where extents do, and so share no page.
+std::uint32_t longest_device_read(const Element& rest) {
+  if (std::cmp_less_equal(rest.length, kMaxDeviceRead)) return kMaxDeviceRead;
+  return kMaxDeviceRead - static_cast<std::uint32_t>(rest.offset % kMaxDeviceRead);
+}
+
 bool is_past_known_end(const Transfer& transfer) {
   const auto& [file, rest] = transfer.next_range();
   return std::cmp_greater_equal(rest.offset, file->file.size());
@@ -40,7 +66,7 @@ bool is_past_known_end(const Transfer& transfer) {
 
 void Transfer::on_fetched(Piece& piece) { reads->on_fetched(*this, piece); }
 
-bool Transfer::has_room() { return reads->has_room_for_piece(); }
+bool Transfer::has_room(const Piece& /*piece*/) { return reads->has_room_for_piece(); }
 
 Reads::Reads(Context& context, const FileTable& files, ReadAhead& read_ahead, Trace& trace,
              Replies& replies, io::Job& on_change)
@@ -135,6 +161,10 @@ void Reads::admit(Transfer& transfer, xroot::StreamId id, const Result<>& valid)
                                  static_cast<std::uint64_t>(range.length)});
     }
   }
+  if (const auto& [file, range] = transfer.ranges[0]; !transfer.is_vector && range.length > 0) {
+    file->run.note(static_cast<std::uint64_t>(range.offset),
+                   static_cast<std::uint64_t>(range.length));
+  }
   transfer.lane = &choose_lane(transfer);
   if (transfer.lane->kind.has_deadline) {
     transfer.deadline = io::Clock::now() + transfer.ranges[0].file->service.limit;
@@ -176,6 +206,7 @@ std::size_t Reads::start_work() {
     }
     total += copying;
   }
+  if (undispatched_ != nullptr) std::exchange(undispatched_, nullptr)->dispatch();
   return total;
 }
 
@@ -185,7 +216,9 @@ bool Reads::can_issue(const Lane& lane) const {
   if (context_.is_short_of_memory()) return false;
   if (lane.kind.has_deadline && lane.claimed < kSmallCredit) return true;
   if (lane.kind.is_small) return small_.claimed < kSmallCredit;
-  return bulk_.claimed < kBulkCredit && !lane.unissued.front().next_range().file->warm();
+  const Transfer& next = lane.unissued.front();
+  return bulk_.claimed < (next.is_vector ? kVectorCredit : kBulkCredit) &&
+         !next.next_range().file->warmth.is_warm();
 }
 
 // Returns the bytes that it has begun to copy from the cache.
@@ -193,41 +226,42 @@ std::size_t Reads::issue_piece(Transfer& transfer) {
   const auto& [file, rest] = transfer.next_range();
   context_.rulebook->refresh(file->service);
   const auto offset = static_cast<std::uint64_t>(rest.offset);
-  const auto cut_to = [&](std::uint32_t limit) { return next_length(transfer, limit); };
-  std::uint32_t length = cut_to(Piece::splice_limit(offset));
+  Piece* extent =
+      transfer.is_vector || rest.length == 0 ? nullptr : read_ahead_.find(*file, offset);
+  std::uint32_t length = next_length(transfer, longest_piece(*file, offset, extent));
   const bool is_first = transfer.progress.next_range == 0 && transfer.progress.issued_bytes == 0;
-  if (file->service.throttle && offset <= file->file.size() && length > 0) {
-    // A read that asks for more than the file has should not be charged for it.
-    length = cut_to(static_cast<std::uint32_t>(
-        std::clamp<std::uint64_t>(file->file.size() - offset, 1, length)));
-  }
   if (!transfer.lane->passes(file->service.throttle, length, is_first ? 1 : 0)) return 0;
   if (is_first && !transfer.traced.empty()) transfer.times.began = io::Clock::now();
 
-  if (Piece* foreseen =
-          transfer.is_vector
-              ? nullptr
-              : read_ahead_.take(*file, rest, transfer.is_paged ? xroot::kPageSize : 1)) {
-    foreseen->hand_to(transfer);
-    transfer.pieces.push_back(*foreseen);
-    if (foreseen->done()) on_fetched(transfer, *foreseen);
-    count_issued(transfer, *foreseen, true);
-    return 0;
+  if (extent != nullptr) {
+    const bool is_at_hand = extent->done();
+    const xroot::Element range{rest.handle, static_cast<std::int32_t>(length), rest.offset};
+    const Piece& piece = read_ahead_.serve(*extent, transfer, range, transfer.pieces);
+    count_issued(transfer, piece, /*is_from_device=*/true);
+    return is_at_hand && !piece.done() ? piece.footprint() : 0;
   }
 
-  const Piece::Route route = Piece::choose_route(*file, offset, length);
+  Piece::Route route = Piece::choose_route(*file, offset, length);
   const bool is_from_device = route == Piece::Route::kDevice;
-  if ((is_from_device || route == Piece::Route::kTry) && is_first &&
-      !accept_at_device(transfer, *file)) {
-    return 0;
+  if (is_from_device && is_first && !accept_at_device(transfer, *file)) return 0;
+  if (is_from_device && !file->service.throttle) {
+    length = next_length(transfer, longest_device_read(rest));
   }
-  if (is_from_device && !file->service.throttle) length = cut_to(kMaxDeviceRead);
+  if (is_from_device && transfer.is_vector) route = put_off_dispatch(file->device);
   Piece& piece = context_.take_piece();
   transfer.pieces.push_back(piece);
   piece.fetch(transfer, file, {rest.handle, static_cast<std::int32_t>(length), rest.offset}, route,
               time_left(transfer));
   count_issued(transfer, piece, is_from_device);
   return is_from_device || piece.done() ? 0 : piece.footprint();
+}
+
+// Of two reads that share a page, the kernel starts the second only when the first has ended. So
+// the adjacent elements of a vector read must all be queued before any is dispatched.
+Piece::Route Reads::put_off_dispatch(Device& device) {
+  if (undispatched_ != nullptr && undispatched_ != &device) undispatched_->dispatch();
+  undispatched_ = &device;
+  return Piece::Route::kDeviceLater;
 }
 
 // A read that has begun is never deferred; the connection's credit bounds what it adds.
@@ -258,20 +292,17 @@ void Reads::count_issued(Transfer& transfer, const Piece& piece, bool is_from_de
 
   // A turn at the device is long, so that a client's reads of one file reach it in order. A turn
   // at the cache need only let the elements of a vector read share a frame.
-  const std::size_t turn = is_from_device ? kBulkCredit : Pacer::kBytesPerTurn;
+  const std::size_t long_turn = transfer.is_vector ? kVectorCredit : kBulkCredit;
+  const std::size_t turn =
+      is_from_device || read_ahead_.is_active(*file) ? long_turn : Pacer::kBytesPerTurn;
   const std::size_t before = transfer.progress.issued_bytes;
-  transfer.progress.issued_bytes += static_cast<std::size_t>(piece.range().length);
+  transfer.progress.issued_bytes += piece.length();
   if (transfer.all_issued() || before / turn != transfer.progress.issued_bytes / turn ||
       is_past_known_end(transfer)) {
     transfer.io::Link<Unissued>::unlink();
     requeue(transfer);
   }
-
-  if (transfer.is_vector || !is_from_device) return;
-  file->run.note(piece.range().offset, piece.range().length);
-  if (lane.unissued.empty() && transfer.all_issued()) {
-    read_ahead_.top_up(file, rest.handle, lane.claimed);
-  }
+  if (!transfer.is_vector) read_ahead_.advance(file, piece.end(), is_from_device);
 }
 
 // Credit was given when memory may have been plentiful, so a slow client is asked about again.

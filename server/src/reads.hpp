@@ -59,6 +59,7 @@ class Reads final : Pacer::Client, io::Pinned {
   std::size_t start_work() override;
   [[nodiscard]] bool can_issue(const Lane& lane) const;
   std::size_t issue_piece(Transfer& transfer);
+  Piece::Route put_off_dispatch(Device& device);
   bool accept_at_device(Transfer& transfer, const OpenFile& file);
   void count_issued(Transfer& transfer, const Piece& piece, bool is_from_device);
   bool has_room_for_piece();
@@ -89,6 +90,7 @@ class Reads final : Pacer::Client, io::Pinned {
   Group small_;
   Group bulk_;
 
+  Device* undispatched_ = nullptr;
   bool has_parked_ = false;
   bool may_reply_early_ = false;
   io::Timer tick_{[this] { on_tick(); }};

@@ -51,6 +51,7 @@ struct DeviceReport {
   Duration expected_wait{};
   /// With any request in flight.
   Duration busy{};
+  DeviceProfile profile{};
   /// Of all classes.
   ClassStats stats{};
 };

@@ -74,6 +74,9 @@ Result<> Rulebook::prepare() {
     }
   }
   const Scheduler trial(options_.policy, options_.device, options_.registry);
+  for (const auto& [directory, profile] : options_.directory_devices) {
+    if (profile) std::ignore = DeviceModel(*profile);
+  }
   if (options_.max_queued == 0) {
     return fail(std::errc::invalid_argument, "max-queued must be above 0");
   }

@@ -8,37 +8,67 @@
 
 namespace nrs::server {
 
-/// How much to read in one run, so that the seek before it hardly counts.
-inline std::size_t efficient_run_of(const DeviceModel& device) {
-  constexpr double kSeeksToHide = 10;
-  const double seek_seconds = std::chrono::duration<double>(device.seek_cost()).count();
-  return static_cast<std::size_t>(kSeeksToHide * seek_seconds * device.profile().bytes_per_second);
+/// The bytes that each of so many `streams` must have queued to fill a turn, and the window after
+/// it.
+inline std::size_t reach_of(const DeviceModel& device, std::size_t streams, Direction direction) {
+  constexpr std::uint32_t kUnit = 256 << 10;
+  const Duration unit_cost = std::max(device.transfer_cost(kUnit, direction), Duration(1));
+  const auto units = static_cast<std::size_t>((device.turn(streams) + device.window()) / unit_cost);
+  return std::clamp<std::size_t>(units * kUnit, 2 * kMaxDeviceRead, kMaxReach);
 }
 
-/// A reader's latest pieces of one length that followed each other, and how far to read past them.
-struct Run {
-  /// The reach grows with the run, so a reader that stops has wasted this many times what it used.
-  static constexpr std::size_t kRampFactor = 4;
+/// A reader's latest requests that have followed each other. They may come a little out of order,
+/// and skip up to a quarter of the bytes.
+class Run {
+ public:
+  /// A reader that stops has wasted at most this many times what it has used.
+  static constexpr std::uint64_t kRampFactor = 4;
 
-  std::int64_t end = 0;
-  std::int32_t piece_length = 0;
-  std::size_t earlier_bytes = 0;
-
-  void note(std::int64_t offset, std::int32_t length) {
-    const bool continues = offset == end && length == piece_length;
-    *this = {offset + length, length,
-             continues ? earlier_bytes + static_cast<std::size_t>(length) : 0};
+  void note(std::uint64_t offset, std::uint64_t length) {
+    if (offset >= end_) {
+      skipped_ += offset - end_;
+    } else if (offset + length <= end_ && offset >= start_ && skipped_ >= length) {
+      skipped_ -= length;
+    } else if (offset + length <= end_ || offset < start_) {
+      used_ = 0;
+    }
+    if (used_ == 0 || skipped_ > std::min(used_ / 3 + kMostOutOfOrder * length, kMaxReach)) {
+      *this = {};
+      start_ = offset;
+    }
+    end_ = std::max(end_, offset + length);
+    speculation_ = kRampFactor * (used_ - std::min(used_, 3 * skipped_));
+    used_ += length;
+    // Old history counts for less and less.
+    if (used_ > 2 * kMaxReach) {
+      used_ /= 2;
+      skipped_ /= 2;
+    }
   }
 
-  /// The bytes that should be read ahead, given how many are, and how many the reader itself has
-  /// `claimed`. Zero if nothing should be added yet.
-  [[nodiscard]] std::size_t reach(std::size_t efficient_run, std::size_t ahead,
-                                  std::size_t claimed) const {
-    const std::size_t all =
-        std::min({kRampFactor * earlier_bytes, efficient_run, kReadAheadCredit});
-    // Refilling half at a time gives the scheduler small pieces to merge.
-    return 2 * ahead + claimed >= all ? 0 : all - claimed;
+  [[nodiscard]] std::uint64_t start() const { return start_; }
+  [[nodiscard]] bool contains(std::uint64_t offset) const {
+    return offset >= start_ && offset < end_;
   }
+  /// How far the reader has asked, or can be expected to.
+  [[nodiscard]] std::uint64_t horizon() const { return end_ + speculation_; }
+  [[nodiscard]] bool is_speculating() const { return speculation_ > 0; }
+  void forget_history() {
+    used_ = 1;
+    skipped_ = speculation_ = 0;
+  }
+
+  /// Lowered for a reader that is too slow to use what is read ahead for it.
+  std::size_t most_ahead = kMaxReach;
+
+ private:
+  static constexpr std::uint64_t kMostOutOfOrder = 4;
+
+  std::uint64_t start_ = 0;
+  std::uint64_t end_ = 0;
+  std::uint64_t used_ = 0;
+  std::uint64_t skipped_ = 0;
+  std::uint64_t speculation_ = 0;
 };
 
 }  // namespace nrs::server

@@ -41,6 +41,10 @@ Result<Subscriptions::Plan> make_plan(const Options& options) {
   if (options.overload_wait <= Duration::zero()) {
     return fail(std::errc::invalid_argument, "overload-wait must be above 0");
   }
+  if (options.buffer_memory > 0 && options.buffer_memory < kMinBufferMemory) {
+    return fail(std::errc::invalid_argument, "buffer-memory must be {} MiB or more",
+                kMinBufferMemory >> 20U);
+  }
   if (options.copies.space > 0 && options.managers.empty()) {
     return fail(std::errc::invalid_argument, "copy-space needs a manager");
   }
@@ -65,6 +69,8 @@ struct Holdings {
 Result<Holdings> open_holdings(const Options& options) {
   auto names = NameSpace::create(options);
   if (!names) return fail(names.error());
+  if (const Result<> sound = DeviceTable::check_profiles(options); !sound)
+    return fail(sound.error());
   if (options.copies.space == 0) return Holdings{std::move(*names)};
   if (!options.copies.open) {
     return fail(std::errc::invalid_argument, "copies need a way to open files");
@@ -151,7 +157,7 @@ class Server::Running final : Exchange, io::Pinned {
       report.add(answer.get());
     }
     for (const auto& [name, device] : shared_.devices.reports()) {
-      report.add({name, device.expected_wait, device.busy}, device.classes);
+      report.add({name, device.expected_wait, device.busy, device.profile}, device.classes);
     }
     report.load = membership_.value().load();
     report.threads = workers_.size();
@@ -267,7 +273,8 @@ Result<> check_options(const Options& options) {
 }
 
 Result<> check_directories(const Options& options) {
-  return NameSpace::create(options).map([](const NameSpace&) {});
+  return NameSpace::create(options).and_then(
+      [&](const NameSpace&) { return DeviceTable::check_profiles(options); });
 }
 
 Result<ServerReport> Inspector::report(const Server& server, bool with_clients) {

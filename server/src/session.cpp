@@ -92,6 +92,10 @@ void Session::serve(const RequestHeader& header, std::string_view payload) {
     case RequestCode::kPageWrite: write(header); break;
     case RequestCode::kWritev: write_vector(header, payload); break;
     default:
+      if (header.code == RequestCode::kClose) {
+        const auto file = files_.find(xroot::handle_of(header.parameters));
+        if (file) read_ahead_.forget(**file);
+      }
       commands_.start({admission_.client(), context_.venue.gate, context_.rulebook}, header,
                       std::string(payload));
   }

@@ -30,7 +30,7 @@ struct Transfer final : Piece::Owner, io::Link<>, io::Link<Unissued>, io::Link<D
   };
 
   void on_fetched(Piece& piece) override;
-  bool has_room() override;
+  bool has_room(const Piece& piece) override;
   [[nodiscard]] bool takes_pipes() const override { return !is_paged; }
   [[nodiscard]] bool all_issued() const { return progress.next_range == ranges.size(); }
   [[nodiscard]] const Range& next_range() const { return ranges[progress.next_range]; }

@@ -7,8 +7,11 @@
 namespace nrs::server {
 namespace {
 
-// A write of at least this size ends only when the device has it, so that the scheduler sees its
-// cost. A smaller one is left to the kernel, which may join it to the next.
+using Cache = io::File::Cache;
+
+// For a file system that may or may not have a cache, such as FUSE or NFS. A write of at least this
+// size ends only when the device has it, so that the scheduler sees its cost. A smaller one is left
+// to the kernel, which may join it to the next.
 constexpr std::size_t kWrittenThrough = 128 << 10;
 
 bool overlap(const Request& a, const Request& b) {
@@ -19,17 +22,12 @@ bool overlap(const Request& a, const Request& b) {
 
 Writes::Part::Part(Writes& owner, Write& its_write, std::shared_ptr<OpenFile> its_file,
                    io::Buffer its_buffer)
-    : DeviceRequest(owner.context_.loop,
-                    [this] {
-                      write.times.began = std::min(write.times.began, io::Clock::now());
-                      writer.start(file->file.fd(), offset, {buffer.get(), length},
-                                   length >= kWrittenThrough);
-                    }),
+    : LoopRequest(owner.context_.loop, [this] { start(*this); }),
       write(its_write),
       file(std::move(its_file)),
       buffer(std::move(its_buffer)),
       writer(loop, [this, &owner](int error) { owner.on_written(*this, error); }),
-      throttled([this] { file->device.submit(*this); }) {}
+      throttled([this, &owner] { owner.on_allowed(*this); }) {}
 
 Writes::Writes(Context& context, const FileTable& files, Trace& trace, Replies& replies,
                io::Job& on_change)
@@ -115,8 +113,7 @@ std::span<char> Writes::window() {
     const std::size_t credit = context_.is_short_of_memory() ? 1 : kWriteCredit;
     if (claimed_ >= credit || parts_.size() >= kMaxWrites) return {};
     const Range& rest = receiving_->ranges[receiving_->next_range];
-    begin_part(rest.offset,
-               std::min(rest.length, kMaxDeviceWrite - rest.offset % xroot::kPageSize));
+    begin_part(rest.offset, std::min(rest.length, kMaxDeviceWrite - rest.offset % kMaxDeviceWrite));
   }
   // CRCs are taken out as they come, so they need no room of their own.
   Part& part = filling_.front();
@@ -177,6 +174,7 @@ void Writes::on_received(Part& part) {
   part.overlapped = static_cast<std::size_t>(
       std::ranges::count_if(parts_, [&](const Part& earlier) { return overlap(earlier, part); }));
   ++part.write.parts;
+  part.is_first = !std::exchange(part.write.has_parts, true);
   parts_.splice(parts_.end(), filling_, filling_.begin());
   if (part.overlapped == 0) submit(part);
 }
@@ -186,19 +184,54 @@ void Writes::submit(Part& part) {
   context_.rulebook->refresh(service);
   part.class_id = service.class_id;
   part.service_limit = service.limit;
-  const Duration wait = service.throttle ? service.throttle->reserve(part.length, 1) : Duration();
+  const Duration wait =
+      service.throttle ? service.throttle->reserve(part.length, part.is_first ? 1 : 0) : Duration();
   if (wait > Duration::zero()) {
     part.booked_at = service.throttle;
     context_.loop.arm(part.throttled, wait);
   } else {
-    part.file->device.submit(part);
+    on_allowed(part);
   }
+}
+
+void Writes::cancel_booking(Part& part) {
+  part.throttled.cancel();
+  part.booked_at->refund(part.length, part.is_first ? 1 : 0);
+}
+
+void Writes::on_allowed(Part& part) {
+  switch (part.file->file.cache()) {
+    case Cache::kNone: part.file->device.submit(part); break;
+    case Cache::kWhole: start(part); break;
+    case Cache::kPages: part.needs_room = true; context_.loop.defer(on_room_);
+  }
+}
+
+// A file's parts go in order: once one is refused, so are the rest.
+void Writes::use_room() {
+  for (Part& part : parts_) {
+    if (!part.needs_room || !behind_.admit(part.file, part.length)) continue;
+    part.needs_room = false;
+    start(part);
+  }
+  context_.loop.defer(on_change_);
+}
+
+void Writes::start(Part& part) {
+  OpenFile& file = *part.file;
+  part.write.times.began = std::min(part.write.times.began, io::Clock::now());
+  if (const auto end = file.preallocation ? file.preallocation->note_write(part.offset, part.length)
+                                          : std::nullopt) {
+    file.volume.submit([kept = part.file, end] { kept->preallocation->reserve(*end); });
+  }
+  part.writer.start(file.file.fd(), part.offset, {part.buffer.get(), part.length},
+                    file.file.cache() == Cache::kNone && part.length >= kWrittenThrough);
 }
 
 void Writes::on_reconfigured() {
   for (Part& part : parts_) {
     if (!part.throttled.armed()) continue;
-    part.throttled.cancel();
+    cancel_booking(part);
     submit(part);
   }
 }
@@ -220,7 +253,12 @@ void Writes::on_tick() {
 
 void Writes::on_written(Part& part, int error) {
   OpenFile& file = *part.file;
-  file.device.finish(part);
+  if (file.file.cache() == Cache::kPages) {
+    behind_.on_written(file, part.offset, part.length);
+  } else if (file.file.cache() == Cache::kNone) {
+    const bool teaches = error == 0 && part.length >= kWrittenThrough;
+    file.device.finish(part, teaches ? Outcome::kDone : Outcome::kFailed);
+  }
   ++file.revision;
   if (error == 0) {
     bytes_written_ += part.length;
@@ -261,9 +299,10 @@ io::Detached Writes::answer(Write& write) {
   for (std::size_t i = 0; write.then_sync && outcome && i < write.ranges.size(); ++i) {
     const std::shared_ptr<OpenFile>& file = write.ranges[i].file;
     if (i > 0 && file == write.ranges[i - 1].file) continue;
-    outcome = co_await file->volume.run(
-        context_.loop, [&] { return Editor::sync(file->file, *file->draft, file->path); });
-    if (!outcome) file->lost_write = outcome.error();
+    const std::function<Result<>()> work = [&] {
+      return Editor::sync(file->file, *file->draft, file->path);
+    };
+    outcome = co_await sync(file, work);
   }
   if (!write.traced.empty()) trace_.add("write", write.traced, write.times, !outcome);
   if (outcome && write.pages_from) {
@@ -292,15 +331,15 @@ void Writes::abandon() {
   for (auto next = parts_.begin(); next != parts_.end();) {
     const auto part = next++;
     if (part->throttled.armed()) {
-      part->throttled.cancel();
-      part->booked_at->refund(part->length, 1);
-    } else if (part->overlapped == 0 && !part->file->device.withdraw(*part)) {
+      cancel_booking(*part);
+    } else if (part->overlapped == 0 && !part->needs_room && !part->file->device.withdraw(*part)) {
       continue;
     }
     part->write.failure = {std::errc::operation_canceled, "the client has left"};
     written_.splice(written_.end(), parts_, part);
     context_.loop.defer(tidy_);
   }
+  behind_.flush();
   if (receiving_ == nullptr) return;
   if (!filling_.empty()) drop_part();
   Write& write = *std::exchange(receiving_, nullptr);

@@ -6,13 +6,15 @@
 #include "io/src/task.hpp"
 #include "server/src/context.hpp"
 #include "server/src/replies.hpp"
+#include "server/src/write_behind.hpp"
 
 namespace nrs::server {
 
 /// The writes, page writes and vector writes of one connection.
 ///
-/// Their data is received in parts, only as fast as the connection's credit allows, and each part
-/// waits for its turn at the device. One that overlaps an earlier part waits for that first.
+/// Their data is received in parts, only as fast as the connection's credit allows. A part goes to
+/// the page cache as soon as WriteBehind has room for it; where there is no page cache, it waits
+/// for its turn at the device. One that overlaps an earlier part waits for that first.
 class Writes : io::Pinned {
  public:
   /// `on_change` is deferred when there is a reply to flush, or room for more data.
@@ -30,6 +32,11 @@ class Writes : io::Pinned {
 
   /// Waits for all the writes to `file` that have been received.
   io::Task<bool> settle(const OpenFile& file);
+  /// See WriteBehind::sync().
+  io::Task<Result<>> sync(std::shared_ptr<OpenFile> file, std::function<Result<>()> work) {
+    context_.rulebook->refresh(file->service);
+    return behind_.sync(std::move(file), std::move(work));
+  }
 
   /// The client understands an answer that is announced first and sent later.
   void allow_early_replies() { may_reply_early_ = true; }
@@ -42,7 +49,7 @@ class Writes : io::Pinned {
   /// Whether nothing is left but a request that waits for data.
   [[nodiscard]] bool all_answered() const;
   [[nodiscard]] std::uint64_t bytes_written() const { return bytes_written_; }
-  [[nodiscard]] bool idle() const { return requests_.empty(); }
+  [[nodiscard]] bool idle() const { return requests_.empty() && behind_.idle(); }
 
  private:
   struct Range {
@@ -62,11 +69,12 @@ class Writes : io::Pinned {
     std::vector<xroot::Page> bad_pages{};
     std::vector<Trace::Extent> traced{};
     Trace::Times times{};
+    bool has_parts = false;
     bool has_seen_tick = false;
     bool announced = false;
   };
 
-  struct Part : DeviceRequest {
+  struct Part : LoopRequest {
     Part(Writes& owner, Write& its_write, std::shared_ptr<OpenFile> its_file,
          io::Buffer its_buffer);
 
@@ -77,6 +85,8 @@ class Writes : io::Pinned {
     std::size_t filled = 0;
     xroot::PageDecoder pages;
     std::size_t overlapped = 0;  // earlier parts that it waits for
+    bool is_first = false;       // of its request
+    bool needs_room = false;     // in the page cache
     io::FileWrite writer;
     io::Timer throttled;
     std::shared_ptr<SharedThrottle> booked_at;
@@ -89,6 +99,10 @@ class Writes : io::Pinned {
   void keep_good_pages();
   void on_received(Part& part);
   void submit(Part& part);
+  static void cancel_booking(Part& part);
+  void on_allowed(Part& part);
+  void use_room();
+  static void start(Part& part);
   void on_written(Part& part, int error);
   void remove_written();
   void on_tick();
@@ -113,6 +127,8 @@ class Writes : io::Pinned {
   io::Timer tick_{[this] { on_tick(); }};
   io::Signal progressed_;
   io::Job tidy_{[this] { remove_written(); }};
+  io::Job on_room_{[this] { use_room(); }};
+  WriteBehind behind_{context_.loop, on_room_};
 };
 
 }  // namespace nrs::server

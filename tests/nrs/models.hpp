@@ -84,17 +84,20 @@ class FrrModel : public FcfsModel {
   }
 
   Decision next(Time now) override {
-    if (urgent_ != nullptr && device_.in_flight() > 1) return {};
     Request* limited = *std::ranges::min_element(
         held_, {}, [&](const Request* request) { return latest_start(request); });
-    if (!paused_ && latest_start(limited) <= now + 2 * device_.busy()) {
+    if (!paused_ && latest_start(limited) <= now + 3 * device_.busy()) {
       debt_ += device_.cost(*limited);
       paused_ = debt_ >= config_.quantum;
-      return take(urgent_ = limited);
+      if (now >= hold_ends_) urgent_.clear();
+      if (urgent_.empty()) hold_ends_ = now + 250ms;
+      return take(urgent_.emplace_back(limited));
     }
+    if (!urgent_.empty() && now < hold_ends_ && device_.in_flight() > 1) return {};
 
     Request* chosen = front();
-    if (!turns_.front().rescue && overdue_at_[held_.front()] <= now) {
+    if (!turns_.front().rescue && overdue_at_[held_.front()] <= now &&
+        queue_of(held_.front())->began < held_.front()->arrival()) {
       chosen = held_.front();
       std::rotate(turns_.begin(), queue_of(chosen), queue_of(chosen) + 1);
       turns_.front().used.reset();
@@ -116,9 +119,7 @@ class FrrModel : public FcfsModel {
     return take(chosen).request;
   }
 
-  void complete(Request& request, Time /*now*/) override {
-    if (&request == urgent_) urgent_ = nullptr;
-  }
+  void complete(Request& request, Time /*now*/) override { std::erase(urgent_, &request); }
 
  private:
   struct Queue {
@@ -165,7 +166,8 @@ class FrrModel : public FcfsModel {
   std::map<const Request*, Time> overdue_at_;
   Duration debt_{};
   bool paused_ = false;
-  Request* urgent_ = nullptr;
+  std::vector<Request*> urgent_;  // in flight
+  Time hold_ends_ = Time::min();
 };
 
 class TimesliceModel : public Policy {
@@ -178,11 +180,13 @@ class TimesliceModel : public Policy {
       const Duration slice = context.config.epoch * each.share / 16;
       classes_.push_back({context.registry.make(inner, device_), slice, slice});
     }
+    last_home_ = classes_.data();
   }
 
   void enqueue(Request& request, Time now) override {
     Class& home = class_of(request);
     home.policy->enqueue(request, now);
+    if (std::exchange(last_home_, &home) != &home) contended_ = now;
     if (home.queued++ > 0) return;
     const bool in_time = now <= home.finished + device_.seek_cost();
     if (&home == &classes_[current_] && home.in_flight == 0 && in_time) {
@@ -199,8 +203,11 @@ class TimesliceModel : public Policy {
 
   Decision next(Time now) override {
     const Class& owner = classes_[current_];
-    const bool awaited = owner.in_flight > 0 || now < owner.finished + device_.seek_cost();
+    const bool awaited =
+        owner.in_flight > device_.stalled() || now < owner.finished + device_.seek_cost();
     if (owner.queued == 0 && owner.left > 0s && owner.quick && awaited) return {};
+    const bool is_deep = device_.in_flight() > 1 && device_.busy() >= device_.window();
+    if (is_deep && now < contended_ + 5s) return {};
 
     std::vector<const Class*> declined;
     const auto wants = [&](const Class& each) {
@@ -214,6 +221,7 @@ class TimesliceModel : public Policy {
       }
       while (!can_run(classes_[current_])) advance();
       if (Request* request = charge(classes_[current_].policy->next(now).request)) return {request};
+      if (classes_[current_].in_flight > device_.stalled()) break;
       declined.push_back(&classes_[current_]);
     }
     return {};
@@ -236,7 +244,7 @@ class TimesliceModel : public Policy {
     Duration slice;
     Duration left;
     int queued = 0;
-    int in_flight = 0;
+    std::size_t in_flight = 0;
     Time finished = Time::min();
     bool quick = false;
   };
@@ -257,6 +265,8 @@ class TimesliceModel : public Policy {
   const DeviceModel& device_;
   std::vector<Class> classes_;
   std::size_t current_ = 0;
+  const Class* last_home_ = nullptr;
+  Time contended_ = Time::min();
 };
 
 }  // namespace nrs::test

@@ -73,9 +73,9 @@ TEST_CASE("frr shares one object among its readers") {
   Harness harness({"frr"});
   std::array<int, 8> served{};
   for (std::uint64_t i = 0; i < served.size(); ++i) harness.add_stream({1, i * kApart}, 8);
-  for (int i = 0; i < 8000; ++i) ++served.at(harness.serve_and_refill(8).offset / kUnit / kApart);
-  CHECK(std::ranges::min(served) > 950);
-  CHECK(harness.now < Time(9100ms));
+  for (int i = 0; i < 40'000; ++i) ++served.at(harness.serve_and_refill(8).offset / kUnit / kApart);
+  CHECK(std::ranges::min(served) > 4750);
+  CHECK(harness.now < Time(42s));
 }
 
 TEST_CASE("frr finishes a request within its service limit") {

@@ -33,12 +33,44 @@ class Delaying final : public Policy {
   Request* held_ = nullptr;
 };
 
-TEST_CASE("the device gets just enough to stay busy") {
-  CHECK(window(DeviceProfile::rotating(), 1 << 20) == 2);
-  CHECK(window({8ms, 1e9, 8}, 4096) == 9);
-  CHECK(window({8ms, 1e9, 1}, 4096) == 2);
-  CHECK(window(DeviceProfile::flash(), 1 << 20) == 5);
+TEST_CASE("the window holds three latencies of long requests, or 32 seeks for each unit") {
+  CHECK(window(DeviceProfile::rotating(), 1 << 20) == 4);
+  CHECK(window({8ms, 1e9, 4}, 4096) == 126);
+  CHECK(window({8ms, 1e9, 1}, 4096) == 32);
+  CHECK(window(DeviceProfile::flash(), 1 << 20) == 8);
   CHECK(window(DeviceProfile::flash(), 4096) == 256);
+  CHECK(window({.positioning = 8ms, .bytes_per_second = 1e9, .window = 100ms}, 1 << 20) == 88);
+}
+
+TEST_CASE("reads, writes and syncs have their own costs") {
+  Harness harness({"fcfs"}, {2ms, 1e6, 1, /*write_positioning=*/5ms, 0.5e6, /*sync=*/20ms});
+  harness.add({1});
+  harness.add({2, 0, Direction::kWrite});
+  Numbered sync;
+  sync.direction = Direction::kWrite;
+  sync.is_sync = true;
+  harness.scheduler.enqueue(sync, harness.now);
+  for (const Duration elapsed : {3ms, 10ms, 30ms}) {
+    harness.serve();
+    CHECK(harness.now == Time(elapsed));
+  }
+}
+
+TEST_CASE("only a request that is done teaches, and only one that used the device is charged") {
+  using enum Scheduler::Outcome;
+  for (const Scheduler::Outcome outcome : {kDone, kFailed, kCancelled, kCached}) {
+    Scheduler scheduler;
+    const DeviceProfile before = scheduler.device().profile();
+    Request request;
+    request.length = kUnit;
+    for (Time now; now < Time(2s); ++request.object) {
+      scheduler.enqueue(request, now);
+      REQUIRE(scheduler.next(now).request == &request);
+      scheduler.complete(request, now += 10ms, outcome);
+    }
+    CHECK((scheduler.device().profile() != before) == (outcome == kDone));
+    CHECK((scheduler.stats()[0].device_time > 0s) == (outcome == kDone || outcome == kFailed));
+  }
 }
 
 TEST_CASE("a request costs a seek unless it starts where the last one ended") {
@@ -136,6 +168,16 @@ TEST_CASE("the expected wait follows the queue") {
   CHECK(harness.scheduler.expected_wait(harness.now) == 300ms);
   harness.scheduler.reconfigure({.estimator = Estimator::Method::kMax}, kSlowDisk, harness.now);
   CHECK(harness.scheduler.expected_wait(harness.now) == 30ms);
+}
+
+TEST_CASE("one class's backlog is not another's expected wait") {
+  Harness harness({.name = "timeslice", .classes = {{"a", 1}, {"b", 1}}});
+  for (std::uint64_t object = 0; object < 10'000; ++object) harness.add({object});
+  for (std::uint64_t object = 0; object < 20; ++object) harness.add({object, 9, {}, 1});
+  while (harness.scheduler.stats()[1].queued > 10) harness.serve();
+  CHECK(harness.scheduler.expected_wait(harness.now, 0) > 25s);
+  // Ten of 3 ms, at half of the device.
+  CHECK(harness.scheduler.expected_wait(harness.now, 1) == 60ms);
 }
 
 TEST_CASE("a bad config is refused with its cause") {

@@ -38,7 +38,10 @@ Rows tabulate(const Json& items, std::initializer_list<Column> columns) {
   for (const Column& column : columns) rows[0].emplace_back(column.title);
   for (const Json& item : items) {
     std::vector<std::string>& row = rows.emplace_back();
-    for (const Column& column : columns) row.push_back(column.format(item.at(column.field)));
+    for (const Column& column : columns) {
+      // A daemon of an earlier release may lack a field.
+      row.push_back(item.contains(column.field) ? column.format(item.at(column.field)) : "-");
+    }
   }
   return rows;
 }
@@ -76,7 +79,8 @@ Rows device_rows(const Json& devices) {
                             {"use", "use", as_percent},
                             {"bandwidth", "bytes_per_second", as_bandwidth},
                             {"queued", "queued"},
-                            {"expected wait", "expected_wait_ns", as_wait}});
+                            {"expected wait", "expected_wait_ns", as_wait},
+                            {"profile", "profile"}});
 }
 
 Rows client_rows(const Json& clients) {

@@ -1,5 +1,6 @@
 #include "tools/src/units.hpp"
 
+#include <array>
 #include <cctype>
 #include <cmath>
 
@@ -33,6 +34,38 @@ struct Quantity {
   std::string_view unit;
 };
 
+constexpr std::array<std::pair<std::string_view, Duration DeviceProfile::*>, 3> kNamedTimes{
+    {{"write-seek", &DeviceProfile::write_positioning},
+     {"sync", &DeviceProfile::sync},
+     {"window", &DeviceProfile::window}}};
+
+Result<> set_named_part(DeviceProfile& profile, std::string_view part) {
+  const std::string_view name = io::trim(part.substr(0, part.find('=')));
+  const std::string_view value = part.substr(part.find('=') + 1);
+  if (name == "write") {
+    return parse_bandwidth(value).map([&](double rate) { profile.write_bytes_per_second = rate; });
+  }
+  for (const auto& each : kNamedTimes) {
+    if (name != each.first) continue;
+    return io::parse_duration(value).map([&](Duration time) { profile.*each.second = time; });
+  }
+  return fail(std::errc::invalid_argument,
+              "a profile can have write, write-seek, sync and window, but not '{}'", name);
+}
+
+// Both give about three digits.
+std::string format_time(Duration time) {
+  if (time < std::chrono::microseconds(10)) {
+    return fmt::format("{:.3f}us", std::max(static_cast<double>(time.count()), 1.0) / 1e3);
+  }
+  if (time < std::chrono::milliseconds(10)) return fmt::format("{}us", time.count() / 1000);
+  return fmt::format("{}ms", time.count() / 1'000'000);
+}
+
+std::string format_rate(double bytes_per_second) {
+  return format_count(bytes_per_second, "") + "B/s";
+}
+
 }  // namespace
 
 Result<double> parse_bandwidth(std::string_view text) {
@@ -55,7 +88,11 @@ Result<std::optional<DeviceProfile>> parse_device(std::string_view text) {
   if (text == "auto") return std::nullopt;
   if (text == "flash") return DeviceProfile::flash();
   if (text == "rotating") return DeviceProfile::rotating();
-  const std::vector<std::string_view> parts = io::split(text, ",");
+  std::vector<std::string_view> parts = io::split(text, ",");
+  DeviceProfile profile;
+  for (; !parts.empty() && parts.back().find('=') != std::string_view::npos; parts.pop_back()) {
+    if (const Result<> set = set_named_part(profile, parts.back()); !set) return fail(set.error());
+  }
   const auto parallelism =
       io::parse_number<std::uint32_t>(parts.size() == 3 ? io::trim(parts[2]) : "1");
   if (parts.size() < 2 || parts.size() > 3 || !parallelism) {
@@ -67,7 +104,23 @@ Result<std::optional<DeviceProfile>> parse_device(std::string_view text) {
   if (!positioning || !bandwidth) {
     return fail(positioning ? bandwidth.error() : positioning.error());
   }
-  return DeviceProfile{*positioning, *bandwidth, *parallelism};
+  profile.positioning = *positioning;
+  profile.bytes_per_second = *bandwidth;
+  profile.parallelism = *parallelism;
+  return profile;
+}
+
+std::string format_device(const DeviceProfile& profile) {
+  std::string text = fmt::format("{},{},{}", format_time(profile.positioning),
+                                 format_rate(profile.bytes_per_second), profile.parallelism);
+  if (profile.write_bytes_per_second > 0) {
+    text += ",write=" + format_rate(profile.write_bytes_per_second);
+  }
+  for (const auto& [name, field] : kNamedTimes) {
+    if (profile.*field > Duration())
+      text += fmt::format(",{}={}", name, format_time(profile.*field));
+  }
+  return text;
 }
 
 std::string format_count(double count, std::string_view gap) {

@@ -17,8 +17,11 @@ Result<double> parse_bandwidth(std::string_view text);
 /// count in 1,024s, with or without iB.
 Result<std::uint64_t> parse_size(std::string_view text);
 
-/// "auto", which gives nothing, "flash", "rotating", or SEEK,RATE[,PARALLELISM].
+/// "auto", which gives nothing, "flash", "rotating", or SEEK,RATE[,PARALLELISM] and then any of
+/// write=RATE, write-seek=TIME, sync=TIME and window=TIME.
 Result<std::optional<DeviceProfile>> parse_device(std::string_view text);
+/// As parse_device() takes it.
+std::string format_device(const DeviceProfile& profile);
 
 /// Such as "512" or "1.50k", in thousands, with `gap` after the number.
 std::string format_count(double count, std::string_view gap);

@@ -40,6 +40,8 @@ struct nrs_class {
 
 enum nrs_estimator { NRS_ESTIMATOR_AET, NRS_ESTIMATOR_MAX, NRS_ESTIMATOR_LCF };
 
+enum nrs_outcome { NRS_DONE, NRS_FAILED, NRS_CANCELLED, NRS_CACHED };
+
 /* A field that is zero takes its default, so start from a zeroed struct. */
 struct nrs_config {
   const char* policy;
@@ -80,17 +82,22 @@ void nrs_destroy(struct nrs_scheduler* scheduler);
 
 /* False if memory has run out; the request is then not queued. */
 bool nrs_enqueue(struct nrs_scheduler* scheduler, struct nrs_request* request, int64_t now);
+/* Likewise for a request that makes its object durable; `length` is what it has to write. */
+bool nrs_enqueue_sync(struct nrs_scheduler* scheduler, struct nrs_request* request, int64_t now);
 /* The request to start, or NULL. `retry_at`, unless NULL, gets a time to ask again, or NRS_NEVER.
  */
 struct nrs_request* nrs_next(struct nrs_scheduler* scheduler, int64_t now, int64_t* retry_at);
 /* The request that was dispatched as one with `request` and starts where it ends, or NULL. */
 struct nrs_request* nrs_merged(struct nrs_request* request);
 void nrs_complete(struct nrs_scheduler* scheduler, struct nrs_request* request, int64_t now);
+void nrs_complete_as(struct nrs_scheduler* scheduler, struct nrs_request* request, int64_t now,
+                     enum nrs_outcome outcome);
 bool nrs_cancel(struct nrs_scheduler* scheduler, struct nrs_request* request);
 struct nrs_request* nrs_cancel_oldest(struct nrs_scheduler* scheduler);
 
 size_t nrs_queued(const struct nrs_scheduler* scheduler);
 int64_t nrs_expected_wait(const struct nrs_scheduler* scheduler, int64_t now);
+int64_t nrs_expected_wait_of(const struct nrs_scheduler* scheduler, int64_t now, uint16_t class_id);
 /* False once `row` is past the last. */
 bool nrs_stats(const struct nrs_scheduler* scheduler, size_t row, struct nrs_class_stats* stats);
 

@@ -41,6 +41,9 @@ class Policy {
   /// The device has finished a request that the policy gave up. A policy that has been replaced
   /// is destroyed at once, and hears of none.
   virtual void complete(Request& /*request*/, Time /*now*/) {}
+  /// Comes before complete(), if the request has taken `excess` more device time than its cost.
+  /// That is negative if it took less, or never used the device.
+  virtual void correct_cost(const Request& /*request*/, Duration /*excess*/) {}
 };
 
 /// A group of clients with a share of the device.
@@ -54,7 +57,7 @@ struct ClassConfig {
 
 struct PolicyConfig {
   std::string name = "frr";
-  /// frr: the device time of one turn. Zero chooses ten seeks, and at least 1 ms.
+  /// frr: the device time of one turn. Zero leaves it to DeviceModel::turn().
   Duration quantum{};
   /// frr: how much longer than in arrival order a request may wait before it is overdue.
   Duration deadline_slack = std::chrono::milliseconds(100);

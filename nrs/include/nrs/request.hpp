@@ -28,6 +28,8 @@ class Request {
   std::uint64_t offset = 0;
   std::uint32_t length = 0;
   Direction direction = Direction::kRead;
+  /// It makes the object durable. Give it Direction::kWrite, and as `length` what it has to write.
+  bool is_sync = false;
   /// An index into PolicyConfig::classes. An index past the list counts as 0.
   std::uint16_t class_id = 0;
   /// The longest time from arrival to completion that the client accepts. Zero states none.
@@ -50,7 +52,7 @@ class Request {
   /// For policies: whether this may be merged onto the end of `last`.
   [[nodiscard]] bool continues(const Request& last) const {
     return offset == last.offset + last.length && object == last.object &&
-           merge_key == last.merge_key && direction == last.direction;
+           merge_key == last.merge_key && direction == last.direction && !is_sync && !last.is_sync;
   }
 
   /// For policies: builds their links inside the request, so that queueing allocates nothing.
@@ -69,11 +71,15 @@ class Request {
 
  private:
   friend class Scheduler;
+  friend class Window;
 
   Stage stage_ = Stage::kIdle;
   bool sought_ = false;
   std::uint32_t generation_ = 0;
+  std::uint32_t period_ = 0;  // of the window, when it was dispatched
+  float load_ = 0;            // the part of the window that it fills
   Time arrival_;
+  Time dispatched_;
   Duration cost_{};
   Request* older_ = nullptr;
   Request* newer_ = nullptr;  // in flight: the next of a merge

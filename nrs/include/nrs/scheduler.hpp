@@ -21,8 +21,16 @@ namespace nrs {
 class Scheduler {
  public:
   /// A merge stops growing once it has this many bytes or requests.
-  static constexpr std::size_t kMaxMergeBytes = 256 << 10;
+  static constexpr std::size_t kMaxMergeBytes = 1 << 20;
   static constexpr std::size_t kMaxMergeCount = 256;
+
+  /// How a request has ended. Only those that are done teach the scheduler about the device.
+  enum class Outcome : std::uint8_t {
+    kDone,
+    kFailed,     ///< or its time says nothing about the device; it is still charged
+    kCancelled,  ///< it was never started, and is not charged
+    kCached,     ///< it never reached the device, and is not charged
+  };
 
   /// Without a profile it learns one from the completions.
   /// Throws std::invalid_argument for a bad config or profile.
@@ -40,9 +48,10 @@ class Scheduler {
   /// operation, and call complete() when that ends.
   [[nodiscard]] Decision next(Time now);
 
-  /// For a request that next() returned, whether it succeeded or failed. This completes those that
-  /// are merged onto it too.
+  /// For every request that next() returned, however it has ended. This completes those that are
+  /// merged onto it too.
   void complete(Request& request, Time now);
+  void complete(Request& request, Time now, Outcome outcome);
 
   /// Withdraws a queued request. For any other it does nothing and returns false.
   bool cancel(Request& request);
@@ -59,6 +68,8 @@ class Scheduler {
 
   /// How long a request that arrives now is likely to take, by the config's estimator.
   [[nodiscard]] Duration expected_wait(Time now) const;
+  /// Likewise for one class. The backlog of the others counts only as far as it slows this one.
+  [[nodiscard]] Duration expected_wait(Time now, std::uint16_t class_id) const;
 
   [[nodiscard]] std::size_t queued() const;
   [[nodiscard]] const DeviceModel& device() const;

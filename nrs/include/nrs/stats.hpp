@@ -21,8 +21,8 @@ struct ClassStats {
   std::uint64_t cancelled = 0;
   std::uint64_t late = 0;  ///< completed after their service limit
   std::uint64_t bytes = 0;
-  Duration device_time{};
-  Duration wait_time{};  ///< from arrival to dispatch
+  Duration device_time{};  ///< of the requests that have ended
+  Duration wait_time{};    ///< from arrival to dispatch
   /// Bucket i counts the waits under 2^i microseconds that fit no earlier one. The last has the
   /// rest.
   std::array<std::uint64_t, kWaitBuckets> waits{};

@@ -11,14 +11,16 @@ namespace nrs::server {
 /// Turns samples of a server into its load, from 0 to 100.
 ///
 /// The wait at its busiest device gives up to 100, by the square root, so that short waits differ
-/// by more than a manager's fuzz. Busy processors give up to 50: they make a server a worse choice,
-/// but clients are better off there than waiting.
+/// by more than a manager's fuzz; but only up to 75 while any class is better off. Busy processors
+/// give up to 50: they make a server a worse choice, but clients are better off there than waiting.
 class LoadMeter {
  public:
   struct Queue {
     std::uint64_t queued = 0;
-    std::uint64_t dispatched = 0;  ///< since the start
+    std::uint64_t done = 0;  ///< since the start
     Duration expected_wait{};
+    Duration least_wait = expected_wait;  ///< of the class that is best off
+    std::uint64_t stalled = 0;
   };
 
   struct Sample {
@@ -34,9 +36,11 @@ class LoadMeter {
 
  private:
   struct Progress {
-    std::uint64_t dispatched = 0;
+    std::uint64_t done = 0;
     Time at;
   };
+
+  [[nodiscard]] double load_of(Duration wait) const;
 
   Duration overload_;
   unsigned cores_;

@@ -30,13 +30,15 @@ Result<> read_and_wait(Storage::File& file, std::uint64_t offset, std::span<std:
 
 }  // namespace
 
-Result<std::string> Copies::find(const std::string& path, const io::Endpoint& redirector) {
+Result<std::string> Copies::find(const std::string& path, const io::Endpoint& redirector,
+                                 Payer payer) {
   const std::optional<Result<>> outcome = fetcher_.outcome(path);
   if (!outcome) {
     const std::string url =
         fmt::format("root://{}/{}?{}=1", redirector.to_string(), path, kMakeKey);
-    fetcher_.start(
-        path, [=, this](const std::stop_token& stop) { return bring_up_to_date(path, url, stop); });
+    fetcher_.start(path, [=, this](const std::stop_token& stop) {
+      return bring_up_to_date(path, url, payer, stop);
+    });
   } else if (!*outcome) {
     return fail(outcome->error());
   }
@@ -49,7 +51,7 @@ Result<std::string> Copies::find(const std::string& path, const io::Endpoint& re
   return folder_.path(found->second->name);
 }
 
-Result<> Copies::bring_up_to_date(const std::string& path, const std::string& url,
+Result<> Copies::bring_up_to_date(const std::string& path, const std::string& url, Payer payer,
                                   const std::stop_token& stop) {
   auto original = options_.open(url);
   // Times come in whole seconds, so a further change within this one would never be noticed.
@@ -66,7 +68,7 @@ Result<> Copies::bring_up_to_date(const std::string& path, const std::string& ur
   if (!*room) return {};
 
   const auto copy = **room;
-  Result<> done = download(**original, *copy, stop);
+  Result<> done = download(**original, *copy, payer, stop);
   if (const auto after = done ? options_.open(url) : fail(done.error()); !after) {
     done = fail(after.error());
   } else if (!is_same((*after)->stat(), copy->original)) {
@@ -119,13 +121,14 @@ std::string Copies::drop(Place copy) {
   return name;
 }
 
-Result<> Copies::download(Storage::File& original, const Copy& copy,
+Result<> Copies::download(Storage::File& original, const Copy& copy, Payer payer,
                           const std::stop_token& stop) const {
   const io::UniqueFd fd(
       open(folder_.system_path(copy.name).c_str(), O_CREAT | O_EXCL | O_WRONLY | O_CLOEXEC, 0644));
   if (!fd) {
     return fail(std::errc::io_error, "{}", fail_errno("cannot store a copy").value().message);
   }
+  BlockingWriteBack write_back(fd.get(), payer, stop);
   std::vector<std::byte> block(std::min<std::uint64_t>(kCopyBlock, copy.original.size));
   for (std::uint64_t offset = 0; offset < copy.original.size; offset += block.size()) {
     if (stop.stop_requested()) return fail(std::errc::operation_canceled, "the server is stopping");
@@ -135,8 +138,11 @@ Result<> Copies::download(Storage::File& original, const Copy& copy,
     if (write(fd.get(), block.data(), block.size()) != std::ssize(block)) {
       return fail(std::errc::io_error, "{}", fail_errno("cannot store a copy").value().message);
     }
+    if (!write_back.is_behind(offset + block.size())) continue;
+    if (Result<> written = write_back.catch_up(offset + block.size()); !written) return written;
   }
-  if (fsync(fd.get()) != 0 || !io::check_close(fd.get(), "")) {
+  if (Result<> synced = write_back.sync(copy.original.size); !synced) return synced;
+  if (!io::check_close(fd.get(), "")) {
     return fail(std::errc::io_error, "{}", fail_errno("cannot store a copy").value().message);
   }
   const timespec modified{copy.original.modified.time_since_epoch().count(), 0};

@@ -9,6 +9,7 @@
 
 #include <algorithm>
 #include <filesystem>
+#include <thread>
 
 #include "io/src/fail.hpp"
 #include "server/src/target.hpp"
@@ -16,7 +17,8 @@
 namespace nrs::server {
 namespace {
 
-// The kernel gives up on a path with ".." in a symlink whenever anything is renamed meanwhile.
+// The kernel gives up on a path with ".." in a symlink whenever anything is renamed meanwhile, and
+// on a file under a lease until its holder lets go. The attempts take half a second.
 constexpr int kMaxResolveAttempts = 32;
 
 std::vector<gid_t> own_groups() {
@@ -64,7 +66,11 @@ Result<io::UniqueFd> Export::resolve(const std::string& path, int flags, mode_t 
       return fail(std::errc::permission_denied,
                   "{}: a symlink is absolute or leads out of the served directory", path);
     }
-    if (errno != EAGAIN || attempt == kMaxResolveAttempts) return fail_errno(path);
+    if (errno != EAGAIN) return fail_errno(path);
+    if (attempt == kMaxResolveAttempts) {
+      return fail(xroot::kComeBack, "{}: another program holds a lease on it", path);
+    }
+    std::this_thread::sleep_for(std::chrono::milliseconds(attempt - 1));
   }
 }
 

@@ -105,8 +105,8 @@ Result<NameSpace> NameSpace::create(const Options& options) {
                                                           std::move(*served), kBlockingThreads));
   }
   if (options.storage) {
-    names.store_ = std::make_unique<Volume>("the store", std::make_unique<Store>(options.storage),
-                                            kStoreThreads);
+    names.store_ =
+        std::make_unique<Volume>("the store", std::make_unique<Store>(options), kStoreThreads);
   }
   return names;
 }

@@ -12,6 +12,51 @@ namespace nrs::server {
 namespace {
 
 constexpr int kExitIfMissing = 2;
+// The command's own peers would take a longer pause for a failure.
+constexpr std::chrono::seconds kLongestPause{10};
+
+/// Writes back the file that a stage command is making, as it grows.
+class Follower {
+ public:
+  Follower(const Export& directory, std::string path, Payer payer, std::stop_token stop)
+      : directory_(directory), path_(std::move(path)), payer_(payer), stop_(std::move(stop)) {}
+
+  bool is_behind() { return look() && write_back_->is_behind(size_); }
+  void catch_up() {
+    if (written_) written_ = write_back_->catch_up(size_, io::Clock::now() + kLongestPause);
+  }
+  Result<> sync() {
+    if (!look()) return fail(std::errc::io_error, "the stage command has made no file");
+    return written_.and_then([&] { return write_back_->sync(size_); });
+  }
+
+ private:
+  // The command may make its file under another name, or begin it again.
+  bool look() {
+    const auto about = directory_.inspect(path_);
+    if (!about || !S_ISREG(about->st_mode)) return false;
+    const auto size = static_cast<std::uint64_t>(about->st_size);
+    if (!write_back_ || about->st_ino != inode_ || size < size_) {
+      auto fd = directory_.resolve(path_, O_RDONLY | O_NONBLOCK | O_NOFOLLOW);
+      if (!fd) return false;
+      fd_ = std::move(*fd);
+      inode_ = about->st_ino;
+      write_back_.emplace(fd_.get(), payer_, stop_);
+    }
+    size_ = size;
+    return true;
+  }
+
+  const Export& directory_;
+  std::string path_;
+  Payer payer_;
+  std::stop_token stop_;
+  io::UniqueFd fd_;
+  ino_t inode_ = 0;
+  std::uint64_t size_ = 0;
+  std::optional<BlockingWriteBack> write_back_;
+  Result<> written_;
+};
 
 }  // namespace
 
@@ -28,23 +73,30 @@ Result<> Stager::check(const StageOptions& options) {
               options.command[0]);
 }
 
-io::Task<Result<>> Stager::ask_for(io::Loop& loop, std::string path) {
+io::Task<Result<>> Stager::ask_for(io::Loop& loop, std::string path, std::uint16_t class_id) {
   if (const auto known = fetcher_.outcome(path)) co_return *known;
   const auto place = co_await names_.place(loop, path, 0);
   if (!place) co_return fail(place.error());
-  fetcher_.start(path, [this, path, directory = place->volume->directory()](
-                           const std::stop_token& stop) { return stage(*directory, path, stop); });
+  fetcher_.start(path, [this, path, class_id, &loop,
+                        directory = place->volume->directory()](const std::stop_token& stop) {
+    return stage(*directory, path, {devices_.find(directory->space("/").device, loop), class_id},
+                 stop);
+  });
   co_return fail(still_being_fetched(path));
 }
 
 // What the command prints is for the operator alone.
-Result<> Stager::stage(const Export& directory, const std::string& path,
+Result<> Stager::stage(const Export& directory, const std::string& path, Payer payer,
                        const std::stop_token& stop) const {
   const auto scratch = Scratch::create(directory);
   if (!scratch) return fail(scratch.error());
   std::vector<std::string> arguments = options_.command;
   arguments.insert(arguments.end(), {path, scratch->system_path("file")});
-  const auto exit = io::run_process(arguments, options_.timeout, stop);
+  const std::string made = scratch->path("file");
+  Follower follower(directory, made, payer, stop);
+  const auto exit =
+      io::run_process(arguments, options_.timeout, stop,
+                      {[&] { return follower.is_behind(); }, [&] { follower.catch_up(); }});
   if (!exit) return fail_in("the stage command", exit.error());
   if (exit->code != 0 && !exit->output.empty()) {
     log(Level::kWarning, "the stage command says of {}: {}", path, exit->output);
@@ -56,13 +108,7 @@ Result<> Stager::stage(const Export& directory, const std::string& path,
     return fail(std::errc::io_error, "the stage command has failed with code {}", exit->code);
   }
 
-  const std::string made = scratch->path("file");
-  const auto fd = directory.resolve(made, O_RDONLY | O_NONBLOCK | O_NOFOLLOW);
-  struct stat about{};
-  if (!fd || fstat(fd->get(), &about) != 0 || !S_ISREG(about.st_mode)) {
-    return fail(std::errc::io_error, "the stage command has made no file");
-  }
-  if (fsync(fd->get()) != 0) return fail_errno("cannot store it");
+  if (Result<> synced = follower.sync(); !synced) return synced;
   // A client may have uploaded it meanwhile.
   if (names_.is_in_a_directory(path)) return {};
   Result<> moved = Editor(directory).rename(made, path, /*may_replace=*/false);

@@ -1,5 +1,7 @@
 #pragma once
 
+#include "server/src/device_table.hpp"
+#include "server/src/storage/blocking_write_back.hpp"
 #include "server/src/storage/fetcher.hpp"
 #include "server/src/storage/name_space.hpp"
 
@@ -8,22 +10,23 @@ namespace nrs::server {
 /// Fetches missing files from mass storage, with the operator's command. Any loop may call.
 class Stager : io::Pinned {
  public:
-  Stager(const NameSpace& names, StageOptions options)
-      : names_(names), options_(std::move(options)), fetcher_(options_.jobs) {}
+  Stager(const NameSpace& names, DeviceTable& devices, StageOptions options)
+      : names_(names), devices_(devices), options_(std::move(options)), fetcher_(options_.jobs) {}
 
   static Result<> check(const StageOptions& options);
 
   /// For a path that has been found missing. It succeeds if the file has come since, and fails with
-  /// xroot::kComeBack while it is on its way.
-  io::Task<Result<>> ask_for(io::Loop& loop, std::string path);
+  /// xroot::kComeBack while it is on its way. The class pays for writing it.
+  io::Task<Result<>> ask_for(io::Loop& loop, std::string path, std::uint16_t class_id);
   /// Whether it has taken the path on.
   bool knows_of(const std::string& path) { return fetcher_.outcome(path).has_value(); }
 
  private:
-  [[nodiscard]] Result<> stage(const Export& directory, const std::string& path,
+  [[nodiscard]] Result<> stage(const Export& directory, const std::string& path, Payer payer,
                                const std::stop_token& stop) const;
 
   const NameSpace& names_;
+  DeviceTable& devices_;
   StageOptions options_;
   Fetcher fetcher_;
 };

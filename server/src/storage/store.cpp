@@ -19,11 +19,15 @@ xroot::Stat on_the_wire(const Storage::Stat& stat, const std::string& path) {
 
 class StoredFile final : public io::File::Source, public std::enable_shared_from_this<StoredFile> {
  public:
-  StoredFile(std::unique_ptr<Storage::File> file, std::string path, io::BlockingPool& readers)
+  StoredFile(std::unique_ptr<Storage::File> file, std::string path, std::string origin,
+             io::BlockingPool& readers)
       : about(on_the_wire(file->stat(), path)),
         file_(std::move(file)),
         path_(std::move(path)),
+        origin_(std::move(origin)),
         readers_(readers) {}
+
+  [[nodiscard]] std::string origin() const override { return origin_; }
 
   // The last `done` may lead to the close, so the file is kept until its read() has returned.
   void read(std::uint64_t offset, std::span<char> into, std::function<void(int)> done) override {
@@ -50,6 +54,7 @@ class StoredFile final : public io::File::Source, public std::enable_shared_from
  private:
   std::unique_ptr<Storage::File> file_;
   std::string path_;
+  std::string origin_;
   io::BlockingPool& readers_;
 };
 
@@ -60,7 +65,8 @@ Result<io::File> Store::open(const std::string& path) const {
     auto file = storage_->open(path);
     if (!file) return fail(file.error());
     if (!*file) return fail_errno(path, ENOENT);
-    const auto source = std::make_shared<StoredFile>(std::move(*file), path, readers_);
+    const std::string origin = origin_of_ ? origin_of_(**file) : "";
+    const auto source = std::make_shared<StoredFile>(std::move(*file), path, origin, readers_);
     if ((source->about.flags & xroot::Stat::kDirectory) != 0) return fail_errno(path, EISDIR);
     return io::File::of_source(source, source->about.size, source->about.id);
   });

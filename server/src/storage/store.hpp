@@ -1,6 +1,6 @@
 #pragma once
 
-#include <nrs/server/storage.hpp>
+#include <nrs/server/server.hpp>
 
 #include "io/src/blocking_pool.hpp"
 #include "server/src/limits.hpp"
@@ -11,7 +11,8 @@ namespace nrs::server {
 /// A Storage, as the server uses one.
 class Store final : public Backend {
  public:
-  explicit Store(std::shared_ptr<Storage> storage) : storage_(std::move(storage)) {}
+  explicit Store(const Options& options)
+      : storage_(options.storage), origin_of_(options.origin_of) {}
 
   [[nodiscard]] Result<io::File> open(const std::string& path) const override;
   [[nodiscard]] Result<xroot::Stat> stat(const std::string& path) const override;
@@ -20,6 +21,7 @@ class Store final : public Backend {
 
  private:
   std::shared_ptr<Storage> storage_;
+  std::function<std::string(const Storage::File&)> origin_of_;
   mutable io::BlockingPool readers_{kStoreThreads};
 };
 

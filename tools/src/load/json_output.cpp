@@ -7,6 +7,7 @@
 #include <nlohmann/json.hpp>
 
 #include "tools/src/load/output.hpp"
+#include "tools/src/units.hpp"
 
 namespace nrs::load {
 namespace {
@@ -63,7 +64,8 @@ Json job_of(const Outcome& outcome) {
     job["devices"].push_back({{"device", disk},
                               {"positioning_ns", profile.positioning.count()},
                               {"bytes_per_second", std::llround(profile.bytes_per_second)},
-                              {"parallelism", profile.parallelism}});
+                              {"parallelism", profile.parallelism},
+                              {"profile", tools::format_device(profile)}});
   }
   return job;
 }

@@ -90,9 +90,9 @@ class LocalTarget final : public Target {
     server::Device& device;
   };
 
-  struct Part : server::DeviceRequest {
+  struct Part : server::LoopRequest {
     explicit Part(LocalTarget& target)
-        : DeviceRequest(target.around_.loop, [this, &target] { target.start(*this); }),
+        : LoopRequest(target.around_.loop, [this, &target] { target.start(*this); }),
           read(loop, target.around_.buffers,
                [this, &target](io::Payload data, int error) {
                  target.on_part_read(*this, std::move(data), error);
@@ -194,7 +194,10 @@ class LocalTarget final : public Target {
   }
 
   void end_part(Part& part, int error) {
-    part.file->device.finish(part);
+    // A buffered write has only reached the page cache.
+    const bool teaches = error == 0 && (part.direction == Direction::kRead ||
+                                        part.file->file.cache() == io::File::Cache::kNone);
+    part.file->device.finish(part, teaches ? server::Outcome::kDone : server::Outcome::kFailed);
     spare_.push_back(&part);
     Slot& slot = slots_[part.slot];
     if (error != 0) slot.error = fail_errno(part.file->path, error).value();

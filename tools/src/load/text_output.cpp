@@ -72,9 +72,7 @@ std::string to_text(const std::vector<Outcome>& outcomes) {
     if (shows_reads(group)) text += sum_up("READ", group, group.read);
     if (group.written.bytes > 0) text += sum_up("WRITE", group, group.written);
     for (const auto& [disk, profile] : group.devices) {
-      text += fmt::format("   device {}: {}us,{:.0f}MB/s,{}\n", disk,
-                          profile.positioning / std::chrono::microseconds(1),
-                          profile.bytes_per_second / 1e6, profile.parallelism);
+      text += fmt::format("   device {}: {}\n", disk, tools::format_device(profile));
     }
   }
   return text;

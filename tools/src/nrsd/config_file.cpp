@@ -47,6 +47,9 @@ class ServeFile {
       options_.storage_library =
           std::filesystem::absolute(path_).parent_path() / options_.storage_library;
     }
+    for (const auto& [directory, profile] : std::exchange(options_.directory_devices, {})) {
+      options_.directory_devices[std::filesystem::path(path_).parent_path() / directory] = profile;
+    }
     return {};
   }
 

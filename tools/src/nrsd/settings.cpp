@@ -62,6 +62,21 @@ Result<> set_device(Options& options, std::string_view value) {
   return parse_device(value).map([&](const auto& profile) { options.device = profile; });
 }
 
+// A directory's name may hold a colon, and a profile cannot.
+Result<> set_directory_device(Options& options, std::string_view value) {
+  const std::size_t colon = value.rfind(':');
+  if (colon == std::string_view::npos || colon == 0) {
+    return expected("a directory, ':' and a profile", value);
+  }
+  return parse_device(io::trim(value.substr(colon + 1))).map([&](const auto& profile) {
+    options.directory_devices[std::string(value.substr(0, colon))] = profile;
+  });
+}
+
+Result<> set_buffer_memory(Options& options, std::string_view value) {
+  return parse_size(value).map([&](std::uint64_t size) { options.buffer_memory = size; });
+}
+
 template <auto kField>
 Result<> set_stage(Options& options, std::string_view value) {
   return set(options.stage.*kField, value);
@@ -116,6 +131,10 @@ constexpr auto kSettings = with_access_settings(std::to_array<Setting<ServeConfi
      set_tunable<&PolicyConfig::name>},
     {"device", Kind::kValue, "KIND", "auto, flash, rotating, or SEEK,RATE[,PARALLELISM] (auto)",
      set_device},
+    {"directory-device", Kind::kRepeatedValue, "DIR:KIND",
+     "The same for the device that holds DIR; may be repeated", set_directory_device},
+    {"buffer-memory", Kind::kValue, "SIZE", "For all buffers and read-ahead (an eighth of memory)",
+     set_buffer_memory},
     {"class", Kind::kRepeatedValue, "NAME=SHARE", "timeslice: a class of clients; may be repeated",
      set_by_class<set_in_class<&ClassConfig::share>>},
     {"limit", Kind::kRepeatedValue, "NAME=RATE",
@@ -124,7 +143,7 @@ constexpr auto kSettings = with_access_settings(std::to_array<Setting<ServeConfi
      set_tunable<&PolicyConfig::epoch>},
     {"strict", Kind::kSwitch, "", "timeslice: give an idle class's time to nobody",
      set_tunable<&PolicyConfig::strict>},
-    {"quantum", Kind::kValue, "TIME", "frr: the device time of one turn (ten seeks)",
+    {"quantum", Kind::kValue, "TIME", "frr: the device time of one turn (12 to 48 seeks)",
      set_tunable<&PolicyConfig::quantum>},
     {"deadline-slack", Kind::kValue, "TIME", "frr: the wait allowed beyond arrival order (100ms)",
      set_tunable<&PolicyConfig::deadline_slack>},

@@ -2,6 +2,8 @@
 
 #include <dlfcn.h>
 
+#include <algorithm>
+
 #include <nrs/client/client.hpp>
 
 #include "io/src/text.hpp"
@@ -31,6 +33,13 @@ class PeerFile final : public Storage::File {
   void read(std::uint64_t offset, std::span<std::byte> into,
             std::function<void(Result<>)> done) override {
     file_.read_vector({{offset, into}}, std::move(done));
+  }
+
+  /// The server that the open has ended at.
+  [[nodiscard]] std::string origin() const {
+    const std::vector<client::SourceReport> sources = file_.sources();
+    const auto first = std::ranges::find(sources, true, &client::SourceReport::has_file);
+    return first != sources.end() ? first->address : "";
   }
 
  private:
@@ -115,6 +124,9 @@ Result<> load_storage(ServeConfig& config) {
     auto client = client::Client::create();
     if (!client) return fail(client.error());
     config.storage = std::make_shared<Proxy>(std::move(*client), config.origin);
+    config.origin_of = [](const Storage::File& file) {
+      return static_cast<const PeerFile&>(file).origin();
+    };
   }
   if (config.copies.space > 0) {
     // One source, since they are overloaded; and a deadline, since a shutdown waits for it.

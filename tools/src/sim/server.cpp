@@ -104,13 +104,10 @@ void Server::arrive(Job& job) {
   } else {
     Stream& stream = streams_[{order.client, order.object}];
     job.stream = &stream;
-    stream.claimed += order.length;
-    const std::size_t claimed = stream.claimed;
     if (!take_read_ahead(job)) enqueue(job);
-    stream.run.note(static_cast<std::int64_t>(order.offset),
-                    static_cast<std::int32_t>(order.length));
+    stream.run.note(order.offset, order.length);
     // As in nrsd, a deadline counts from a request, so there is nothing to read ahead of one.
-    if (order.deadline == 0s) read_ahead(stream, order, claimed);
+    if (order.deadline == 0s) read_ahead(stream, order);
   }
   dispatch();
 }
@@ -138,9 +135,12 @@ void Server::drop_read_ahead(Stream& stream) {
   stream.run = {};
 }
 
-void Server::read_ahead(Stream& stream, Order order, std::size_t claimed) {
-  const std::size_t reach = stream.run.reach(server::efficient_run_of(scheduler_.device()),
-                                             stream.ahead.size() * order.length, claimed);
+void Server::read_ahead(Stream& stream, Order order) {
+  const std::size_t reach =
+      std::min(server::reach_of(scheduler_.device(), streams_.size(), Direction::kRead),
+               stream.run.horizon() - order.offset - order.length);
+  // Refilling half at a time gives the scheduler small pieces to merge.
+  if (2 * stream.ahead.size() * order.length > reach) return;
   if (!stream.ahead.empty()) order.offset = stream.ahead.back()->order.offset;
   while (stream.ahead.size() * order.length < reach) {
     order.offset += order.length;
@@ -213,7 +213,6 @@ void Server::on_fetched(Job& first) {
 }
 
 void Server::reply(Job& job) {
-  if (job.stream != nullptr) job.stream->claimed -= job.order.length;
   Time sent = events_.now();
   if (job.is_fetched && job.life == life_ && job.direction == Direction::kRead) {
     sent = nic_.send_to(*job.order.nic, job.length, sent);

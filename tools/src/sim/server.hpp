@@ -67,7 +67,6 @@ class Server : io::Pinned {
   /// One client's reads of one object.
   struct Stream {
     server::Run run;
-    std::size_t claimed = 0;
     std::list<Job*> ahead;
   };
 
@@ -76,7 +75,7 @@ class Server : io::Pinned {
   void arrive(Job& job);
   bool take_read_ahead(Job& job);
   void drop_read_ahead(Stream& stream);
-  void read_ahead(Stream& stream, Order order, std::size_t claimed);
+  void read_ahead(Stream& stream, Order order);
   void enqueue(Job& job);
   void dispatch();
   void serve(Job& first);

@@ -91,7 +91,7 @@ struct Options {
   /// In a pool, a device with this wait has a load of 100, and clients are sent back.
   Duration overload_wait = std::chrono::seconds(10);
 
-  // Server::reconfigure() changes the rest.
+  // Server::reconfigure() changes these.
 
   AccessOptions access{};
   PolicyConfig policy{};
@@ -104,6 +104,17 @@ struct Options {
   unsigned max_queued = 65'536;
   /// A read that has waited this long, or is expected to, is told that its answer will follow.
   Duration early_reply = std::chrono::seconds(30);
+  /// By directory: the profile of the device that holds it, in place of `device`.
+  std::map<std::string, std::optional<DeviceProfile>> directory_devices{};
+
+  // Only a restart changes these.
+
+  /// The bytes that all buffers may take; read-ahead gets half. Zero means an eighth of the
+  /// machine's memory, or of the cgroup's limit.
+  std::uint64_t buffer_memory = 0;
+  /// Names the server or device that a file of the `storage` is read from. Each gets a scheduler of
+  /// its own. Without this, the storage is one device.
+  std::function<std::string(const Storage::File&)> origin_of{};
 };
 
 /// An xroot and HTTP file server, running on threads of its own. It logs to spdlog's default

@@ -6,6 +6,7 @@
 
 #include "io/src/fail.hpp"
 #include "tools/src/nrsd/watch/dashboard.hpp"
+#include "tools/src/units.hpp"
 
 namespace nrs::tools {
 namespace {
@@ -104,6 +105,7 @@ Json devices_json(const ServerReport& before, const ServerReport& now) {
     const server::DeviceReport& then = earlier(before.devices, each);
     all.push_back(
         {{"device", each.name},
+         {"profile", format_device(each.profile)},
          {"use", part_of(static_cast<double>((each.busy - then.busy).count()),
                          static_cast<double>(time.count()))},
          {"bytes_per_second", per_second(growth(then.stats.bytes, each.stats.bytes), time)},

@@ -1,0 +1,164 @@
+#include "server/src/write_behind.hpp"
+
+#include "server/src/log.hpp"
+
+namespace nrs::server {
+namespace {
+
+// A block that is not full is queued after this long at most.
+constexpr std::chrono::seconds kFillTime{1};
+
+// A short block takes a seek like a long one, so a limit in bytes must bound their number too.
+std::size_t weight_of(const Request& block) {
+  constexpr std::size_t kLeastWeight = 64 << 10;
+  return block.length > 0 ? std::max<std::size_t>(block.length, kLeastWeight) : 0;
+}
+
+void describe(Request& request, const OpenFile& file) {
+  request.object = file.file.object();
+  request.direction = Direction::kWrite;
+  request.class_id = file.service.class_id;
+  request.service_limit = file.service.limit;
+}
+
+}  // namespace
+
+WriteBehind::Block::Block(WriteBehind& owner, Writer& its_writer)
+    : LoopRequest(owner.loop_, [this, &owner] { owner.on_turn(*this); }),
+      writer(its_writer),
+      write_back([this, &owner](int result) { owner.on_written_back(*this, result); }) {}
+
+WriteBehind::Writer& WriteBehind::writer_of(const std::shared_ptr<OpenFile>& file) {
+  return writers_.try_emplace(file.get(), file).first->second;
+}
+
+bool WriteBehind::admit(const std::shared_ptr<OpenFile>& file, std::uint32_t length) {
+  Writer& writer = writer_of(file);
+  const std::size_t limit = file->device.write_behind_limit();
+  if (writer.admitted + writer.unqueued + writer.queued < limit) {
+    writer.admitted += length;
+    return true;
+  }
+  if (writer.unqueued >= limit / 2) queue_all(writer);
+  return false;
+}
+
+void WriteBehind::on_written(const OpenFile& file, std::uint64_t offset, std::uint32_t length) {
+  Writer& writer = writers_.at(&file);
+  writer.admitted -= length;
+  Block*& entry = writer.filling[offset / kMaxDeviceWrite];
+  if (entry == nullptr) {
+    entry = &writer.blocks.emplace_front(*this, writer);
+    entry->place = writer.blocks.begin();
+    entry->offset = offset;
+  }
+  Block& block = *entry;
+  writer.unqueued -= weight_of(block);
+  block.offset = std::min(block.offset, offset);
+  block.end = std::max(block.end, offset + length);
+  block.length =
+      std::min(block.length + length, static_cast<std::uint32_t>(block.end - block.offset));
+  writer.unqueued += weight_of(block);
+  if (block.length == kMaxDeviceWrite) {
+    queue(block);
+    writer.filling.erase(offset / kMaxDeviceWrite);
+  } else if (!flush_.armed()) {
+    loop_.arm(flush_, kFillTime);
+  }
+  loop_.defer(on_change_);
+}
+
+void WriteBehind::queue(Block& block) {
+  Writer& writer = block.writer;
+  writer.unqueued -= weight_of(block);
+  writer.queued += weight_of(block);
+  describe(block, *writer.file);
+  writer.file->device.submit(block);
+}
+
+void WriteBehind::queue_all(Writer& writer) {
+  for (const auto& [number, block] : std::exchange(writer.filling, {})) queue(*block);
+}
+
+// The kernel stops counting pages as dirty once it has begun to write them, so there is room now.
+void WriteBehind::on_turn(Block& block) {
+  Writer& writer = block.writer;
+  writer.queued -= weight_of(block);
+  ++writer.at_device;
+  loop_.defer(on_change_);
+  const int fd = writer.file->file.fd();
+  const auto span = static_cast<std::uint32_t>(block.end - block.offset);
+  // If it has gaps, or is being written by other means, it is charged but teaches nothing.
+  if (span > block.length || writer.syncs_at_device > 0 ||
+      io::dirty_bytes(fd, block.offset, span).value_or(span) < span / 2) {
+    block.outcome = Outcome::kFailed;
+  }
+  // The kernel reports a failure once, and during a sync it must be to the sync.
+  if (writer.syncs_at_device > 0) {
+    on_written_back(block, 0);
+  } else {
+    loop_.write_back(block.write_back, fd, block.offset, span);
+  }
+}
+
+void WriteBehind::on_written_back(Block& block, int result) {
+  Writer& writer = block.writer;
+  OpenFile& file = *writer.file;
+  file.device.finish(block, result < 0 ? Outcome::kFailed : block.outcome);
+  if (result < 0 && !file.lost_write) {
+    file.lost_write = fail_errno(fmt::format("{}: cannot write {} bytes at {}", file.path,
+                                             block.length, block.offset),
+                                 -result)
+                          .value();
+    log(Level::kError, "{}", file.lost_write->message);
+  }
+  --writer.at_device;
+  written_.splice(written_.end(), writer.blocks, block.place);
+  progressed_.notify();
+  loop_.defer(tidy_);
+}
+
+void WriteBehind::remove_written() {
+  written_.clear();
+  std::erase_if(writers_, [](const auto& entry) {
+    const Writer& writer = entry.second;
+    return writer.blocks.empty() && writer.admitted == 0 && writer.syncs == 0;
+  });
+  loop_.defer(on_change_);
+}
+
+io::Task<Result<>> WriteBehind::sync(std::shared_ptr<OpenFile> file,
+                                     std::function<Result<>()> work) {
+  const auto run = [&] { return work(); };
+  if (file->file.cache() == io::File::Cache::kWhole)
+    co_return co_await file->volume.run(loop_, run);
+
+  Writer& writer = writer_of(file);
+  ++writer.syncs;
+  queue_all(writer);
+  bool has_turn = false;
+  LoopRequest request(loop_, [&] {
+    has_turn = true;
+    progressed_.notify();
+  });
+  describe(request, *file);
+  request.is_sync = true;
+  request.offset = INT64_MAX;
+  file->device.submit(request);
+  while (!has_turn) co_await progressed_.wait();
+
+  ++writer.syncs_at_device;
+  const bool has_data = writer.queued + writer.unqueued > 0;
+  while (writer.at_device > 0) co_await progressed_.wait();
+  Result<> synced;
+  if (!file->lost_write) synced = co_await file->volume.run(loop_, run);
+  if (!synced) file->lost_write = synced.error();
+  file->device.finish(request, file->lost_write || has_data ? Outcome::kFailed : Outcome::kDone);
+  --writer.syncs_at_device;
+  --writer.syncs;
+  loop_.defer(tidy_);
+  if (file->lost_write) co_return fail(*file->lost_write);
+  co_return Result<>();
+}
+
+}  // namespace nrs::server
