@@ -114,9 +114,11 @@ class EpollLoop final : public Loop {
     });
   }
 
-  void prefetch(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size) override {
+  void advise(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size,
+              int advice) override {
     run_in_worker(operation, [=] {
-      return posix_fadvise(fd, static_cast<off_t>(offset), size, POSIX_FADV_WILLNEED);
+      errno = posix_fadvise(fd, static_cast<off_t>(offset), size, advice);
+      return errno == 0 ? 0 : -1;
     });
   }
 

@@ -101,6 +101,12 @@ Result<File> File::adopt(UniqueFd fd, bool direct) {
   return file;
 }
 
+std::unique_ptr<const File> File::reopen_direct() const {
+  UniqueFd again(open(path_of_descriptor(fd()).c_str(), O_RDONLY | O_NONBLOCK | O_CLOEXEC));
+  Result<File> file = adopt(std::move(again), /*direct=*/true);
+  return file && file->alignment() > 1 ? std::make_unique<File>(std::move(*file)) : nullptr;
+}
+
 File File::of_source(std::shared_ptr<Source> source, std::uint64_t size, std::uint64_t object) {
   File file;
   file.source_ = std::move(source);

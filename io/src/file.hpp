@@ -49,6 +49,9 @@ class File {
   /// With `direct` it bypasses the page cache, where the file system can.
   static Result<File> adopt(UniqueFd fd, bool direct);
 
+  /// The same file, for reading with O_DIRECT; null if that cannot be had. It may block.
+  [[nodiscard]] std::unique_ptr<const File> reopen_direct() const;
+
   [[nodiscard]] int fd() const { return fd_.get(); }
   [[nodiscard]] Source* source() const { return source_.get(); }
   /// From what the kernel has in memory, so it does not block. For a Source, only the size.

@@ -117,8 +117,9 @@ class Loop : Pinned {
   /// Has the device take a range that is in the page cache. That does not make it durable.
   virtual void write_back(Operation& operation, int fd, std::uint64_t offset,
                           std::uint32_t size) = 0;
-  /// Has the kernel start to read a range into the page cache.
-  virtual void prefetch(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size) = 0;
+  /// posix_fadvise(), in a worker thread.
+  virtual void advise(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size,
+                      int advice) = 0;
   /// Moves a range of `file` into a pipe, in a worker thread.
   virtual void splice(Operation& operation, int file, std::uint64_t offset, int pipe,
                       std::uint32_t size) = 0;

@@ -125,9 +125,10 @@ class UringLoop final : public Loop {
     submit(entry, operation);
   }
 
-  void prefetch(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size) override {
+  void advise(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size,
+              int advice) override {
     io_uring_sqe* entry = next_entry();
-    io_uring_prep_fadvise(entry, fd, offset, size, POSIX_FADV_WILLNEED);
+    io_uring_prep_fadvise(entry, fd, offset, size, advice);
     submit(entry, operation);
   }
 

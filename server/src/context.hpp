@@ -4,6 +4,7 @@
 
 #include "io/src/stream.hpp"
 #include "io/src/thread.hpp"
+#include "server/src/cache_policy.hpp"
 #include "server/src/checksums.hpp"
 #include "server/src/cluster/way_back.hpp"
 #include "server/src/descriptor_sharing.hpp"
@@ -65,7 +66,9 @@ struct Shared {
   Revisions revisions;
   ChecksumCache checksums;
   WayBack way_back;
-  WarmFiles warm_files;
+  /// Among those that hide their residency.
+  RecentFiles warm_files;
+  CachePolicy cache_policy{buffer_memory / 4};
   // The threads of these use all of the above.
   const NameSpace names;
   std::unique_ptr<Stager> stager;  ///< either may be null
@@ -105,7 +108,9 @@ struct Context {
     return traffic[service.class_id < traffic.size() ? service.class_id : 0];
   }
 
-  [[nodiscard]] bool is_short_of_memory() const { return buffers.lent_bytes() > buffer_budget; }
+  [[nodiscard]] bool is_short_of_memory() const {
+    return buffers.lent_bytes() > buffer_budget + read_ahead_bytes;
+  }
 
   Shared& shared;
   io::Loop& loop;
@@ -115,8 +120,10 @@ struct Context {
   io::BufferPool buffers;
   /// While the loop has more than this in buffers, every credit shrinks to kCachedCredit.
   const std::size_t buffer_budget =
-      shared.buffer_memory /
+      shared.buffer_memory / 2 /
       (shared.options.threads > 0 ? shared.options.threads : io::usable_cores());
+  /// This loop's part of what Shared::read_ahead has given out.
+  std::size_t read_ahead_bytes = 0;
   Venue venue;
   std::map<xroot::SessionId, Session*> admitted;
   std::string_view state = "ready";

@@ -55,9 +55,8 @@ void Device::finish(DeviceRequest& request, Outcome outcome) {
 }
 
 void Device::update_reach(Direction direction) {
-  of(direction).reach.store(
-      reach_of(scheduler_.device(), readers_.streams + writers_.streams, direction),
-      std::memory_order_relaxed);
+  of(direction).reach.store(reach_of(scheduler_.device(), streams(), direction),
+                            std::memory_order_relaxed);
 }
 
 std::size_t Device::read_ahead_limit() const {

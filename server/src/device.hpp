@@ -83,6 +83,7 @@ class Device : io::Pinned {
   [[nodiscard]] bool is_idle() const;
   [[nodiscard]] Report report() const;
 
+  [[nodiscard]] std::size_t streams() const { return readers_.streams + writers_.streams; }
   /// How many bytes to read ahead of one reader. See reach_of().
   [[nodiscard]] std::size_t read_ahead_limit() const;
   /// How many bytes of one writer may wait in the page cache.

@@ -7,8 +7,9 @@
 namespace nrs::server {
 
 constexpr unsigned kMaxThreads = 1024;
-/// For each directory: as many for quick questions, and for all else.
-constexpr unsigned kBlockingThreads = 8;
+/// For each directory: as many for quick questions, and for all else. An open may have to read its
+/// inode, so an array needs many at once.
+constexpr unsigned kBlockingThreads = 64;
 constexpr unsigned kStoreThreads = 32;
 constexpr std::size_t kMaxDirectories = 256;
 /// Questions that one directory has yet to answer.

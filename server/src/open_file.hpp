@@ -44,6 +44,11 @@ struct OpenFile {
   bool is_closed = false;
   Warmth warmth{};
   Run run{};
+  /// Whether it may yet be read ahead past the page cache; unknown until it is first read ahead.
+  std::optional<bool> may_bypass_cache{};
+  io::File::Version version_at_bypass{};
+  /// Set once it is: the same file, with O_DIRECT.
+  std::unique_ptr<const io::File> direct{};
   /// Set while space is reserved for an upload.
   std::unique_ptr<Preallocation> preallocation{};
 

@@ -114,7 +114,9 @@ Result<Opened> Opening::on(Volume& volume, const std::string& path) const {
                    is_settled, std::move(draft)},
       [&volume](OpenFile* last_use) { volume.submit([last_use] { delete last_use; }); });
   if (opened->file.hides_residency()) opened->warmth = {shared.warm_files, opened->file.object()};
+  if (!opened->draft) shared.cache_policy.note_open_to_read(opened->file);
   if (opened->draft && opened->draft->place) {
+    shared.cache_policy.note_upload(opened->file);
     opened->preallocation = Preallocation::begin(opened->file.fd(), announced_size());
   }
   opened->is_readable = !options.modifies || caller.may(Action::kRead, target);

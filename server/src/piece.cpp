@@ -1,5 +1,7 @@
 #include "server/src/piece.hpp"
 
+#include <fcntl.h>
+
 namespace nrs::server {
 namespace {
 
@@ -14,6 +16,13 @@ constexpr std::chrono::milliseconds kResidencyLifetime{1};
 bool can_splice(const OpenFile& file, std::uint64_t offset, std::uint32_t length) {
   return length >= kMinSplice && length <= Piece::splice_limit(offset) && file.may_splice() &&
          file.file.cache() != Cache::kNone && offset + length <= file.file.size();
+}
+
+// Filling the page cache is work for the processor too, which would hold up the loop and keep one
+// stream on one core.
+io::ReadMode mode_for(const io::File& file, std::uint32_t length) {
+  const bool is_costly = file.cache() == Cache::kPages && length >= kMinSplice;
+  return is_costly ? io::ReadMode::kWaitInWorker : file.waiting_mode();
 }
 
 // A truncation lowers the size and then clears the rest of a page, so a copy that it overlaps can
@@ -55,6 +64,7 @@ Piece::Piece(io::Loop& loop, io::BufferPool& buffers, io::PipePool& pipes)
 void Piece::begin(Owner& owner, std::shared_ptr<OpenFile> file, const xroot::Element& range) {
   owner_ = &owner;
   file_ = std::move(file);
+  source_ = &file_->file;
   revision_ = file_->revision;
   range_ = range;
   abandoned_ = false;
@@ -81,7 +91,6 @@ void Piece::follow(Owner& owner, Piece& leader, const xroot::Element& range) {
     copy_from(leader);
   } else {
     stage_ = Stage::kFollowing;
-    file_->warmth.count_miss();
     leader.followers_.push_back(*this);
   }
 }
@@ -123,6 +132,7 @@ void Piece::queue(Route route) {
   const bool can_merge = (offset() | length()) % file_->file.alignment() == 0 &&
                          file_->file.source() == nullptr && route != Route::kReadAhead;
   request_.merge_key = can_merge ? reinterpret_cast<std::uintptr_t>(file_.get()) : 0;
+  may_bypass_cache_ = route == Route::kReadAhead;
   stage_ = Stage::kQueued;
   // Only the turn shows whether a file that hides its residency has missed.
   if (!file_->file.hides_residency()) file_->warmth.count_miss();
@@ -163,21 +173,28 @@ Piece::Step Piece::first_step() {
     if (each->outcome_ != Outcome::kDone) outcome_ = each->outcome_;
   }
   if (file.cache() != Cache::kPages || outcome_ != Outcome::kDone) return Step::kRead;
-  if (file.hides_residency() || file.is_sparse() || offset() >= file.size()) return Step::kTrial;
   if (turn_at_ - request_.arrival() > kResidencyLifetime &&
       file.residency(offset(), merged_length_) == Residency::kInMemory) {
     outcome_ = Outcome::kCached;
     return Step::kRead;
   }
+  if (may_bypass_cache_ && file_->direct &&
+      (!file.hides_residency() || file_->warmth.has_missed())) {
+    source_ = file_->direct.get();
+    return Step::kRead;
+  }
+  if (file.hides_residency() || file.is_sparse() || offset() >= file.size()) return Step::kTrial;
   return file_->device.needs_prefetch ? Step::kPrefetch : Step::kRead;
 }
 
 void Piece::read_alone() {
-  if (owner_->takes_pipes() && can_splice(*file_, offset(), length())) data_.pipe = pipes_.take();
+  if (owner_->takes_pipes() && fills_cache() && can_splice(*file_, offset(), length())) {
+    data_.pipe = pipes_.take();
+  }
   if (data_.pipe) {
     request_.loop.splice(splice_, file_->file.fd(), offset(), data_.pipe->input(), length());
   } else {
-    read_.start(file_->file, offset(), length(), file_->file.waiting_mode());
+    read_.start(*source_, offset(), length(), mode_for(*source_, length()));
   }
 }
 
@@ -188,7 +205,7 @@ void Piece::on_spliced(int result) {
   if (result == range_.length) {
     on_read(std::move(spliced), 0);
   } else {
-    read_.start(file_->file, offset(), length(), file_->file.waiting_mode());
+    read_.start(*source_, offset(), length(), mode_for(*source_, length()));
   }
 }
 
@@ -213,10 +230,11 @@ void Piece::take_step(Step step) {
   const io::File& file = file_->file;
   step_ = step;
   if (step == Step::kPrefetch) {
-    request_.loop.prefetch(merged_read_, file.fd(), offset(), merged_length_);
+    request_.loop.advise(merged_read_, file.fd(), offset(), merged_length_, POSIX_FADV_WILLNEED);
   } else {
-    request_.loop.read(merged_read_, file.fd(), merged_buffers_, offset(),
-                       step == Step::kTrial ? io::ReadMode::kCacheOnly : file.waiting_mode());
+    request_.loop.read(
+        merged_read_, file.fd(), merged_buffers_, offset(),
+        step == Step::kTrial ? io::ReadMode::kCacheOnly : mode_for(file, merged_length_));
   }
 }
 

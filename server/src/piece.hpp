@@ -22,7 +22,7 @@ class Piece : public io::Link<>, public io::Link<Following> {
     kCopy,
     kDevice,
     kDeviceLater,  ///< the caller calls Device::dispatch(), once it has queued the adjacent pieces
-    kReadAhead,    ///< to the device, and never merged
+    kReadAhead,    ///< to the device, never merged, and past the page cache if the file says so
   };
   static Route choose_route(OpenFile& file, std::uint64_t offset, std::uint32_t length);
 
@@ -74,6 +74,8 @@ class Piece : public io::Link<>, public io::Link<Following> {
   /// Whether this server may have changed the file since the fetch began.
   [[nodiscard]] bool is_outdated() const { return revision_ != file_->revision; }
   [[nodiscard]] const OpenFile& file() const { return *file_; }
+  /// Once it has begun: whether the page cache gets its data too.
+  [[nodiscard]] bool fills_cache() const { return source_->cache() == io::File::Cache::kPages; }
   [[nodiscard]] const xroot::Element& range() const { return range_; }
   [[nodiscard]] std::uint64_t offset() const { return static_cast<std::uint64_t>(range_.offset); }
   [[nodiscard]] std::uint32_t length() const { return static_cast<std::uint32_t>(range_.length); }
@@ -136,6 +138,8 @@ class Piece : public io::Link<>, public io::Link<Following> {
 
   Owner* owner_ = nullptr;
   std::shared_ptr<OpenFile> file_;
+  const io::File* source_ = nullptr;  // one of the descriptors of `file_`
+  bool may_bypass_cache_ = false;
   std::uint64_t revision_ = 0;
   xroot::Element range_;
   Stage stage_ = Stage::kDone;

@@ -37,10 +37,13 @@ Piece* ReadAhead::find(const OpenFile& file, std::uint64_t offset) {
   if (extent == stream->extents.end() || offset < extent->offset()) return nullptr;
   if (is_in_cache(*extent)) return extent->error() == 0 ? &*extent : nullptr;
 
-  if (has_expired(*extent)) {
+  // A local file that had long been unchanged shows any change in its times.
+  const bool is_stale = has_expired(*extent) && !(file.direct && file.may_splice() &&
+                                                  file.file.version() == file.version_at_bypass);
+  if (is_stale) {
     stream->file->run.most_ahead = std::max<std::size_t>(stream->held / 2, kShortestExtent);
   }
-  if (has_expired(*extent) || extent->is_outdated()) {
+  if (is_stale || extent->is_outdated()) {
     drop(stream);
     return nullptr;
   }
@@ -90,7 +93,17 @@ void ReadAhead::advance(const std::shared_ptr<OpenFile>& file, std::uint64_t end
   }
   stream->position = std::max(stream->position, end);
   stream->end = std::max(stream->end, end);
+  if (file->may_bypass_cache == true && file->device.streams() > 1) bypass_cache(file);
   top_up(*stream);
+}
+
+io::Detached ReadAhead::bypass_cache(std::shared_ptr<OpenFile> file) {
+  file->may_bypass_cache = false;
+  ++reopening_;
+  file->direct =
+      co_await file->volume.run(context_.loop, [&] { return file->file.reopen_direct(); });
+  --reopening_;
+  context_.loop.defer(on_change_);
 }
 
 ReadAhead::Streams::iterator ReadAhead::begin_stream(const std::shared_ptr<OpenFile>& file) {
@@ -100,6 +113,10 @@ ReadAhead::Streams::iterator ReadAhead::begin_stream(const std::shared_ptr<OpenF
   stream->file = file;
   stream->counted.emplace(file->device, Direction::kRead);
   stream->run_start = file->run.start();
+  if (!file->may_bypass_cache) {
+    file->may_bypass_cache = context_.shared.cache_policy.may_bypass(file->file);
+    file->version_at_bypass = file->file.version();
+  }
   stream->position = stream->end = stream->checked_position = stream->idle_checks = 0;
   ++context_.shared.read_ahead.streams;
   if (!check_.armed()) context_.loop.arm(check_, kShelfLife);
@@ -142,11 +159,11 @@ void ReadAhead::top_up(Stream& stream) {
 
 bool ReadAhead::has_room(const Piece& extent) {
   Stream& stream = *stream_of(extent.file());
-  if (context_.is_short_of_memory() ||
-      !context_.shared.read_ahead.take(extent.length(), stream.held, extent.has_followers())) {
+  if (!context_.shared.read_ahead.take(extent.length(), stream.held, extent.has_followers())) {
     return false;
   }
   stream.held += extent.length();
+  context_.read_ahead_bytes += extent.length();
   return true;
 }
 
@@ -175,6 +192,7 @@ void ReadAhead::remove(Stream& stream, Piece& extent) {
   extent.io::Link<>::unlink();
   if (!extent.has_begun()) return;
   stream.held -= extent.length();
+  context_.read_ahead_bytes -= extent.length();
   context_.shared.read_ahead.give_back(extent.length());
 }
 

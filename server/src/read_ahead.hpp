@@ -2,6 +2,7 @@
 
 #include <list>
 
+#include "io/src/task.hpp"
 #include "server/src/context.hpp"
 
 namespace nrs::server {
@@ -12,6 +13,8 @@ namespace nrs::server {
 ///
 /// What nobody is waiting for when it arrives is left to the page cache. Only where there is none
 /// is it kept in a buffer. Either way it counts against the server's budget until it has been used.
+///
+/// A file that the CachePolicy keeps out of the page cache is read with O_DIRECT.
 class ReadAhead final : Piece::Owner, io::Pinned {
  public:
   /// `on_change` is deferred when it may have become idle().
@@ -20,9 +23,7 @@ class ReadAhead final : Piece::Owner, io::Pinned {
   /// The extent that a read at `offset` should be served from; or null.
   Piece* find(const OpenFile& file, std::uint64_t offset);
   /// Whether `extent` has come, and gone to the page cache.
-  static bool is_in_cache(const Piece& extent) {
-    return extent.done() && extent.file().file.cache() == io::File::Cache::kPages;
-  }
+  static bool is_in_cache(const Piece& extent) { return extent.done() && extent.fills_cache(); }
   /// Starts the piece for a range within `extent`, at the end of the owner's `pieces`.
   Piece& serve(Piece& extent, Piece::Owner& owner, const xroot::Element& range,
                io::List<Piece>& pieces);
@@ -34,7 +35,7 @@ class ReadAhead final : Piece::Owner, io::Pinned {
   /// For a file that is being closed.
   void forget(const OpenFile& file);
   void abandon();
-  [[nodiscard]] bool idle() const { return streams_.empty() && busy_.empty(); }
+  [[nodiscard]] bool idle() const { return streams_.empty() && busy_.empty() && reopening_ == 0; }
 
  private:
   struct Stream {
@@ -58,6 +59,7 @@ class ReadAhead final : Piece::Owner, io::Pinned {
 
   Streams::iterator stream_of(const OpenFile& file);
   Streams::iterator begin_stream(const std::shared_ptr<OpenFile>& file);
+  io::Detached bypass_cache(std::shared_ptr<OpenFile> file);
   void top_up(Stream& stream);
   void remove(Stream& stream, Piece& extent);
   void discard(Stream& stream, Piece& extent);
@@ -70,6 +72,7 @@ class ReadAhead final : Piece::Owner, io::Pinned {
   Streams streams_;
   Streams spare_;         // so that the read path allocates nothing
   io::List<Piece> busy_;  // dropped, but still at the device
+  std::size_t reopening_ = 0;
   io::Timer check_{[this] { drop_unused(); }};
 };
 

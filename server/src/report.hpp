@@ -68,6 +68,7 @@ struct ServerReport {
   std::size_t threads = 0;
   std::size_t connections = 0;
   std::size_t open_files = 0;
+  std::size_t read_ahead_bytes = 0;
   std::vector<ClassReport> classes{};
   std::vector<DeviceReport> devices{};
   std::vector<ClientReport> clients{};

@@ -163,6 +163,7 @@ class Server::Running final : Exchange, io::Pinned {
     report.threads = workers_.size();
     report.connections = shared_.connections.total();
     report.open_files = shared_.open_files.total();
+    report.read_ahead_bytes = shared_.read_ahead.taken();
     return report;
   }
 

@@ -1,5 +1,7 @@
 #include "server/src/write_behind.hpp"
 
+#include <fcntl.h>
+
 #include "server/src/log.hpp"
 
 namespace nrs::server {
@@ -26,7 +28,8 @@ void describe(Request& request, const OpenFile& file) {
 WriteBehind::Block::Block(WriteBehind& owner, Writer& its_writer)
     : LoopRequest(owner.loop_, [this, &owner] { owner.on_turn(*this); }),
       writer(its_writer),
-      write_back([this, &owner](int result) { owner.on_written_back(*this, result); }) {}
+      write_back([this, &owner](int result) { owner.on_written_back(*this, result); }),
+      evict([this, &owner](int /*result*/) { owner.on_ended(*this); }) {}
 
 WriteBehind::Writer& WriteBehind::writer_of(const std::shared_ptr<OpenFile>& file) {
   return writers_.try_emplace(file.get(), file).first->second;
@@ -113,8 +116,17 @@ void WriteBehind::on_written_back(Block& block, int result) {
     log(Level::kError, "{}", file.lost_write->message);
   }
   --writer.at_device;
-  written_.splice(written_.end(), writer.blocks, block.place);
   progressed_.notify();
+  if (block.length == kMaxDeviceWrite && file.draft->place &&
+      !cache_policy_.keeps_written(block.offset, file.device.streams())) {
+    loop_.advise(block.evict, file.file.fd(), block.offset, block.length, POSIX_FADV_DONTNEED);
+  } else {
+    on_ended(block);
+  }
+}
+
+void WriteBehind::on_ended(Block& block) {
+  written_.splice(written_.end(), block.writer.blocks, block.place);
   loop_.defer(tidy_);
 }
 

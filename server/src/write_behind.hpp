@@ -4,6 +4,7 @@
 #include <map>
 
 #include "io/src/task.hpp"
+#include "server/src/cache_policy.hpp"
 #include "server/src/open_file.hpp"
 
 namespace nrs::server {
@@ -15,8 +16,8 @@ namespace nrs::server {
 class WriteBehind : io::Pinned {
  public:
   /// `on_change` is deferred when there is more room, or it has become idle().
-  WriteBehind(io::Loop& loop, io::Job& on_change)
-      : loop_(loop), on_change_(on_change), progressed_(loop) {}
+  WriteBehind(io::Loop& loop, const CachePolicy& cache_policy, io::Job& on_change)
+      : loop_(loop), cache_policy_(cache_policy), on_change_(on_change), progressed_(loop) {}
 
   /// Whether a write may go to the page cache now. If so, on_written() must follow.
   bool admit(const std::shared_ptr<OpenFile>& file, std::uint32_t length);
@@ -44,6 +45,7 @@ class WriteBehind : io::Pinned {
     std::uint64_t end = 0;  // `length` is less than the span if it has gaps
     Outcome outcome = Outcome::kDone;
     io::Operation write_back;
+    io::Operation evict;
   };
 
   struct Writer {
@@ -69,9 +71,11 @@ class WriteBehind : io::Pinned {
   static void queue_all(Writer& writer);
   void on_turn(Block& block);
   void on_written_back(Block& block, int result);
+  void on_ended(Block& block);
   void remove_written();
 
   io::Loop& loop_;
+  const CachePolicy& cache_policy_;
   io::Job& on_change_;
   std::map<const OpenFile*, Writer> writers_;
   std::list<Block> written_;  // until their callbacks have returned

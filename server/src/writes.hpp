@@ -128,7 +128,7 @@ class Writes : io::Pinned {
   io::Signal progressed_;
   io::Job tidy_{[this] { remove_written(); }};
   io::Job on_room_{[this] { use_room(); }};
-  WriteBehind behind_{context_.loop, on_room_};
+  WriteBehind behind_{context_.loop, context_.shared.cache_policy, on_room_};
 };
 
 }  // namespace nrs::server

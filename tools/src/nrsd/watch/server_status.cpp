@@ -122,6 +122,7 @@ Json server_status(const std::string& address, const ServerReport& before,
                  {"load", now.load},
                  {"connections", now.connections},
                  {"open_files", now.open_files},
+                 {"read_ahead_bytes", now.read_ahead_bytes},
                  {"threads", now.threads},
                  {"engine", now.engine},
                  {"devices", devices_json(before, now)}});
