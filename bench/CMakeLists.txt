@@ -9,6 +9,10 @@ add_executable(seekfs seekfs.cpp)
 nrs_configure_target(seekfs)
 target_link_libraries(seekfs PRIVATE PkgConfig::fuse3 Threads::Threads)
 
+add_executable(drivefs drivefs.cpp)
+nrs_configure_target(drivefs)
+target_link_libraries(drivefs PRIVATE PkgConfig::fuse3)
+
 add_executable(selection_bench selection_bench.cpp)
 nrs_configure_target(selection_bench)
 target_link_libraries(selection_bench PRIVATE nrs::server benchmark::benchmark)

@@ -1,7 +1,7 @@
 #!/usr/bin/env python3
 """Measures nrsd beside stock XRootD and fio, and prints the tables of docs/performance.md.
 
-It needs root, 5 GiB in DIR, and a machine that is doing nothing else. It installs and builds what
+It needs root, 30 GiB in DIR, and a machine that is doing nothing else. It installs and builds what
 it needs, and runs in a network that has only loopback.
 """
 
@@ -18,6 +18,7 @@ from functools import partial
 from pathlib import Path
 
 from chart import bar_chart
+from drives import drives, mixes
 from machinery import CLIENT_CORE, ROOT, SERVER_CORE, Reads, Server
 from machinery import evict, fio, load, nrsd, seekfs, xrootd
 from measure import TUNINGS, Multiples, cache, medians, row, sample, table
@@ -179,7 +180,6 @@ def streams(_: Path) -> Multiples:
         "frr: fairness",
         "frr: longest read",
     )
-    multiples = {}
     for name, shape in STREAMS.items():
         runs = [
             on_model_disk(flags, f"numjobs=64 {shape}") for flags in (None, "--policy fcfs", "")
@@ -193,8 +193,7 @@ def streams(_: Path) -> Multiples:
             else f"{max(job['clat_ns']['max'] for job in runs[-1]) / 1e9:.1f} s"
         )
         row(name, *(f"{megabytes(run):.0f}" for run in runs), f"{fairness:.3f}", longest)
-        multiples[f"model disk: {name}"] = megabytes(runs[-1]) / megabytes(runs[0])
-    return multiples
+    return {}
 
 
 def shares(_: Path) -> Multiples:
@@ -249,7 +248,8 @@ def instructions(_: Path) -> Multiples:
 
 REPORTS = {
     r.__name__: r
-    for r in (cached, uncached, connections, local, streams, shares, deadline, instructions)
+    for r in (drives, mixes)
+    + (cached, uncached, connections, local, streams, shares, deadline, instructions)
     + (copies, failover, long_link, redirects, selection, cost_of_copies, web, scale)
 }
 

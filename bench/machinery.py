@@ -61,6 +61,10 @@ def running(command: list[object], is_ready: Callable[[], bool]) -> Iterator[int
                 time.sleep(0.05)
             yield process.pid
         finally:
+            # A FUSE process must get to unmount.
+            process.terminate()
+            with contextlib.suppress(subprocess.TimeoutExpired):
+                process.wait(2)
             process.kill()
             process.wait()
 

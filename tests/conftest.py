@@ -1,7 +1,5 @@
-import contextlib
 import os
 import tempfile
-from pathlib import Path
 
 import pytest
 
@@ -9,14 +7,6 @@ pytest.register_assert_rewrite("support")
 
 from support import samples  # noqa: E402 - it must be imported after the line above
 from support.pki import Pki  # noqa: E402
-
-
-@contextlib.contextmanager
-def shared_folder():
-    """On a disk, which /tmp may not be, and open to the user that a stock server runs as."""
-    with tempfile.TemporaryDirectory(dir="/var/tmp", prefix="nrs-test-") as folder:
-        Path(folder).chmod(0o755)
-        yield Path(folder)
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -30,7 +20,7 @@ def control_sockets():
 @pytest.fixture(scope="session")
 def data():
     """The sample files. Tests leave them as they are."""
-    with shared_folder() as root:
+    with samples.shared_folder() as root:
         samples.create(root)
         yield root
 
@@ -38,7 +28,7 @@ def data():
 @pytest.fixture(scope="session")
 def pki():
     """A certificate authority and an issuer of tokens, made for this run."""
-    with shared_folder() as folder:
+    with samples.shared_folder() as folder:
         made = Pki(folder)
         os.environ["XDG_CACHE_HOME"] = str(made.cache)
         for name in ("BEARER_TOKEN", "BEARER_TOKEN_FILE", "X509_CERT_DIR", "X509_CERT_FILE"):
@@ -49,5 +39,5 @@ def pki():
 
 @pytest.fixture
 def scratch():
-    with shared_folder() as root:
+    with samples.shared_folder() as root:
         yield root

@@ -17,7 +17,7 @@ packages_of() {
         xrootd-scitokens-plugins curl davix bindfs util-linux-extra clang-19 libclang-rt-19-dev \
         chromium git man-db systemd libfuse3-dev xfsprogs ;;
     bench)
-      echo libbenchmark-dev libfuse3-dev fuse3 valgrind python3 xrootd-server xrootd-client fio \
+      echo libbenchmark-dev libfuse3-dev fuse3 xfsprogs valgrind python3 xrootd-server xrootd-client fio \
         iproute2 iperf3 nginx-light wrk ;;
     lint)
       echo git clang-format-19 clang-tidy-19 libclang-rt-19-dev black flake8 mypy shellcheck ;;

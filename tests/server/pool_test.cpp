@@ -212,6 +212,9 @@ TEST_CASE("load follows the longest wait, and busy processors count for half") {
   CHECK(measure(3s, 2s, {5, 20, 1min}) == 100);
   CHECK(measure(4s, 2s, {0, 30, 1min}) == 0);
   CHECK(measure(14s, 2s, {1, 30, 0s}) == 100);  // it has hung
+  CHECK(measure(15s, 2s, {5, 40, 1min, /*least_wait=*/0s}) == 75);
+  CHECK(measure(25s, 2s, {0, 40, 0s, 0s, /*stalled=*/3}) == 0);
+  CHECK(measure(35s, 2s, {0, 40, 0s, 0s, /*stalled=*/16}) == 100);
 }
 
 }  // namespace

@@ -51,19 +51,40 @@ def test_adjacent_reads_are_merged_up_to_the_end_of_the_file(data):
 def test_a_sequential_reader_is_read_ahead_of_within_a_bound(data):
     with Nrsd(data, *DISK) as server, server.link() as link:
         handle = link.open("/sub/big.bin")
-        read_in_order(link, handle, range(20))
+        read_in_order(link, handle, range(10))
         eventually(lambda: server.counted()["queued"] == 0)
-        assert 22 * BLOCK < server.counted()["bytes"] <= 20 * BLOCK + 8 * MIB
-        read_in_order(link, handle, [*range(20, 82), 3, 4, 5, 6, 40, 7])
+        assert 20 * BLOCK < server.counted()["bytes"] <= 5 * 10 * BLOCK
+        read_in_order(link, handle, [*range(10, 82), 3, 4, 5, 6, 40, 7])
         link.call(wire.CLOSE, handle)
         eventually(lambda: not any(name.endswith("big.bin") for name in server.descriptors()))
 
 
-@pytest.mark.parametrize("device, blocks", [("flash", range(20)), ("rotating", range(0, 40, 2))])
-def test_nothing_is_read_ahead_on_flash_or_for_a_reader_that_skips(data, device, blocks):
-    with Nrsd(data, "--direct", "--device", device) as server, server.link() as link:
-        read_in_order(link, link.open("/sub/big.bin"), blocks)
+def test_nothing_is_read_ahead_for_a_reader_that_skips(data):
+    with Nrsd(data, *DISK) as server, server.link() as link:
+        read_in_order(link, link.open("/sub/big.bin"), range(0, 40, 2))
         assert server.counted()["bytes"] == 20 * BLOCK
+
+
+def test_classes_get_their_shares_of_the_bytes(data):
+    shares = ["--policy", "timeslice", "--class", "a=70", "--class", "b=30", "--epoch", "40ms"]
+    with Nrsd(data, *DISK, *shares) as server, server.link() as link:
+        handles = [link.open(f"/sub/big.bin?nrs.class={name}") for name in "ab"]
+        # All is asked for at once, so both classes have a backlog for the replies that count.
+        link.send(b"".join(read_request(handles[i % 2], i * 20_000, 500, i) for i in range(1000)))
+        received = [0, 0]
+        for stream, body in list(link.replies(1000).items())[50:650]:
+            assert body == BIG[stream * 20_000 :][:500]
+            received[stream % 2] += len(body)
+        assert received[0] / sum(received) == pytest.approx(0.7, abs=0.03)
+
+
+def test_a_write_is_charged_to_a_limit_once(scratch, tmp_path):
+    config = tmp_path / "nrsd.toml"
+    config.write_text("[class.default]\nlimit = '0.001/s'")
+    with Nrsd(scratch, "--writable", "--config", config) as server, server.link() as link:
+        # The limit allows this one request at once, and the next after 1,000 s.
+        link.write(link.open("/file", wire.NEW), 0, BIG)
+    assert (scratch / "file").read_bytes() == BIG
 
 
 def test_what_was_read_ahead_expires(scratch):
@@ -203,24 +224,32 @@ def test_a_full_queue_defers_its_own_class_and_drops_nothing(data, tmp_path):
             assert server.process.wait(PATIENCE) == 0
 
 
-def test_a_read_that_is_expected_to_wait_is_announced_at_once(data, tmp_path):
+def test_a_read_that_is_expected_to_wait_is_announced_at_once_but_not_in_another_class(
+    data, tmp_path
+):
     (tmp_path / "nrsd.toml").write_text(HELD["strict slice"])
-    flags = ["--config", tmp_path / "nrsd.toml", "--early-reply", "20ms"]
+    flags = ["--config", tmp_path / "nrsd.toml", "--early-reply", "10min"]
     with Nrsd(data, *flags) as server, server.link() as plain, server.link(
         takes_async=True
     ) as link:
         handle = plain.open("/sub/big.bin?nrs.class=held")
         plain.send(wire.request(wire.READV, payload=wire.elements([(handle, 9, 9)] * 1024)))
-        eventually(lambda: server.stats()["expected_wait_ns"] > 20e6)
+        eventually(lambda: server.stats()["expected_wait_ns"] > 2e6)
 
-        # The default class is served at once, so only the estimate can have caused this.
-        link.send(read_request(link.open("/small.txt"), 0, 9, stream=7))
+        link.send(read_request(link.open("/small.txt"), 0, 9, stream=6))
+        assert link.frame() == (6, wire.OK, b"hello\n")
+        # Only the estimate can cause this so soon.
+        link.send(read_request(link.open("/small.txt?nrs.class=held"), 0, 9, stream=7))
         assert link.frame()[:2] == (7, wire.WAITRESP)
-        while (frame := link.frame()).status == wire.WAITRESP:
-            pass
-        assert frame == (0, wire.ATTN, struct.pack(">iiHHI", 5008, 0, 7, wire.OK, 6) + b"hello\n")
+        server.process.terminate()
+        assert link.frame() == (
+            0,
+            wire.ATTN,
+            struct.pack(">iiHHI", 5008, 0, 7, wire.OK, 6) + b"hello\n",
+        )
         # A client that did not say it takes such answers gets none.
         assert plain.frame().status == wire.OK_SO_FAR
+        assert server.process.wait(PATIENCE) == 0
 
 
 def test_a_limit_cannot_be_passed_by_a_vector_read_that_starts_in_another_class(data):

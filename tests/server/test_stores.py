@@ -1,5 +1,6 @@
 """A store from a shared object, and the proxy."""
 
+import json
 import subprocess
 import zlib
 
@@ -93,3 +94,15 @@ def test_an_origin_that_dies_in_a_read_fails_it_only_if_it_is_the_last(scratch, 
                 got += reader.stdout.read()
             assert content.startswith(got)
             assert (reader.returncode == 0) == (len(got) == len(content)) == (count == 2)
+
+
+def test_each_origin_of_a_proxy_is_a_device(scratch):
+    for name in "ab":
+        (scratch / name).mkdir()
+        (scratch / name / name).write_bytes(BIG[:9])
+    with Nrsd(scratch / "a") as a, Nrsd(scratch / "b") as b:
+        with Nrsd(f"--origin={url('/', a, b)}") as proxy, proxy.link() as link:
+            for name in "ab":
+                assert link.read(link.open(f"/{name}"), 0, 9) == BIG[:9]
+            devices = json.loads(link.call(wire.QUERY, b"\0\7", b"nrs.stats"))["devices"]
+        assert {each["device"] for each in devices} == {f"store {a.address}", f"store {b.address}"}

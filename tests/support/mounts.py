@@ -6,6 +6,7 @@ import os
 import signal
 import struct
 import subprocess
+from pathlib import Path
 
 import pytest
 
@@ -35,6 +36,28 @@ def make_ext4(image):
     with image.open("wb") as file:
         file.truncate(64 << 20)
     output_of("mkfs.ext4", "-q", image)
+
+
+@contextlib.contextmanager
+def own_disk(folder, kind):
+    """A new XFS or ext4 on a loop device, which nothing else uses."""
+    image = folder / "image"
+    with image.open("wb") as file:
+        file.truncate(8 << 30)
+    lazy = ["-b", "4096", "-E", "lazy_journal_init=1", "-N", "1024"] if kind == "ext4" else []
+    output_of(f"mkfs.{kind}", "-q", *lazy, image)
+    with mounted(folder / "disk", "-o", "loop,noatime", image) as root:
+        yield root
+
+
+def block_device_of(path):
+    number = path.stat().st_dev
+    return Path(f"/sys/dev/block/{os.major(number)}:{os.minor(number)}")
+
+
+def bytes_read_from(path):
+    """By the kernel's count for the device that holds it."""
+    return int((block_device_of(path) / "stat").read_text().split()[2]) * 512
 
 
 def cut_power(folder):

@@ -1,7 +1,10 @@
 """The files that most tests serve."""
 
+import contextlib
 import os
 import random
+import tempfile
+from pathlib import Path
 
 GIB = 1 << 30
 MIB = 1 << 20
@@ -17,6 +20,14 @@ BIG = FILES["sub/big.bin"]
 MARK = random.Random(3).randbytes(300_000)
 HUGE_SIZE = 5 * GIB + 11
 MARK_OFFSETS = (4 * GIB - 1000, HUGE_SIZE - len(MARK))
+
+
+@contextlib.contextmanager
+def shared_folder():
+    """On a disk, which /tmp may not be, and open to the user that a stock server runs as."""
+    with tempfile.TemporaryDirectory(dir="/var/tmp", prefix="nrs-test-") as folder:
+        Path(folder).chmod(0o755)
+        yield Path(folder)
 
 
 def create(root):

@@ -105,6 +105,9 @@ struct Job {
   std::string class_name;
   Duration deadline{};
   std::uint32_t vector = 1;
+  /// A sequential job skips up to `gap` bytes after every `run` blocks.
+  std::uint32_t run = 1;
+  std::uint64_t gap = 0;
   std::string compare;
   client::Options client;
   // For local files only; a server has its own.

@@ -272,6 +272,8 @@ constexpr auto kValues = std::to_array<Option>({
     {"class", set_text<&Job::class_name>},
     {"deadline", set_own_time<&Job::deadline>},
     {"vector", set_count<&Job::vector, 1024>},
+    {"run", set_count<&Job::run, 1'000'000>},
+    {"gap", set_size<&Job::gap>},
     {"compare", set_text<&Job::compare>},
     {"policy", set_text<&Job::policy>},
     {"epoch", set_own_time<&Job::epoch>},
@@ -405,6 +407,7 @@ Result<> complete(Job& job) {
   if (job.writes && ((job.vector > 1 && !job.script) || !job.compare.empty())) {
     return fail_invalid("vector and compare are for jobs that only read");
   }
+  if (job.random && job.gap > 0) return fail_invalid("gap is for sequential jobs");
   if (job.vector > 1 && job.client.page_crcs) return fail_invalid("vector reads have no page CRCs");
   if (job.time_based && job.runtime == 0s) return fail_invalid("time_based needs a runtime");
   if (job.latest_startdelay < job.startdelay) {

@@ -110,6 +110,9 @@ Block Pattern::next_block(File& file) {
   length = std::min(length, size - offset);
 
   file.position += length;
+  if (job_->gap > 0 && ++file.blocks % job_->run == 0) {
+    file.position += random_.below(std::min(job_->gap, size) + 1);
+  }
   if (file.position >= size) {
     file.position = 0;
     file.shuffle_key = random_.next();

@@ -36,6 +36,7 @@ class Pattern {
   struct File {
     Region region;  // a whole number of the smallest block
     std::uint64_t position = 0;
+    std::uint64_t blocks = 0;
     std::uint64_t shuffle_key = 0;
     bool pass_is_done = false;
   };

@@ -5,6 +5,29 @@ namespace {
 
 constexpr Duration kLongestPassedOver = 500ms;
 
+double write_factor_of(const DeviceProfile& profile) {
+  const double writing = profile.write_bytes_per_second;
+  return writing > 0 ? profile.bytes_per_second / writing : 1;
+}
+
+DriveArray::Geometry geometry_of(const DeviceSetup& setup) {
+  return {.units = setup.profile.parallelism,
+          .chunk = setup.stripe,
+          .unit_bytes_per_second = setup.profile.bytes_per_second / setup.profile.parallelism,
+          .seek = setup.profile.positioning,
+          .is_flash = setup.layout == DeviceSetup::Layout::kChannels,
+          .write_factor = write_factor_of(setup.profile),
+          .queue_depth = setup.queue_depth};
+}
+
+// The Allocator puts files that are only read a TiB apart. Here they are scattered over the drives.
+std::uint64_t scattered(std::uint64_t address) {
+  constexpr unsigned kRegionBits = 40;
+  constexpr std::uint64_t kLargePrime = 2'654'435'761;
+  const std::uint64_t start = (address >> kRegionBits) * kLargePrime << 20U;
+  return (start + address) % DriveArray::Geometry().capacity;
+}
+
 }  // namespace
 
 Device::Device(const DeviceSetup& setup, Events& events, std::function<void(std::size_t)> on_done)
@@ -12,6 +35,10 @@ Device::Device(const DeviceSetup& setup, Events& events, std::function<void(std:
       events_(events),
       on_done_(std::move(on_done)),
       heads_(setup.layout == DeviceSetup::Layout::kChannels ? setup.profile.parallelism : 1) {
+  if (setup.model == DeviceSetup::Model::kDrives) {
+    array_.emplace(geometry_of(setup));
+    return;
+  }
   const unsigned count = setup.profile.parallelism / heads_;
   drives_.reserve(count);
   while (drives_.size() < count) {
@@ -20,6 +47,14 @@ Device::Device(const DeviceSetup& setup, Events& events, std::function<void(std:
 }
 
 void Device::submit(std::size_t job, std::span<const Span> spans, Direction direction) {
+  if (array_) {
+    for (const Span& span : spans) {
+      array_->submit(job, scattered(span.address), span.length, direction == Direction::kWrite,
+                     events_.now().time_since_epoch());
+    }
+    set_alarm(*array_);
+    return;
+  }
   if (commands_left_.size() <= job) commands_left_.resize(job + 1);
   const std::uint64_t count = drives_.size();
   const std::uint64_t stripe = count > 1 ? setup_.stripe : UINT64_MAX;
@@ -33,6 +68,22 @@ void Device::submit(std::size_t job, std::span<const Span> spans, Direction dire
       rest = {rest.address + length, rest.length - length};
     }
   }
+}
+
+// NOLINTNEXTLINE(misc-no-recursion): it is called again from an event
+void Device::set_alarm(DriveArray& array) {
+  const auto next_event = [&array] {
+    const auto at = array.next_event();
+    const DriveArray::Seconds last = kEndOfTime.time_since_epoch();
+    return at ? Time(std::chrono::ceil<Duration>(std::min(*at, last))) : Time::max();
+  };
+  array_alarm_.set(events_, next_event(), [this, &array, next_event] {
+    array_alarm_.rung(events_.now());
+    while (next_event() <= events_.now()) {
+      if (const auto job = array.end_next()) on_done_(*job);
+    }
+    set_alarm(array);
+  });
 }
 
 void Device::add(std::size_t drive, const Command& command) {
@@ -62,7 +113,10 @@ void Device::start(Drive& drive) {
     seeks_[static_cast<std::size_t>(command.direction)] += seeks ? 1 : 0;
     // The medium is booked when the head is ready, so that no command waits for another's seek.
     events_.after(seeks ? setup_.profile.positioning : 0s, [this, &drive, command] {
-      events_.at(drive.medium.carry(command.span.length, events_.now()),
+      const double factor =
+          command.direction == Direction::kWrite ? write_factor_of(setup_.profile) : 1;
+      const auto length = std::llround(static_cast<double>(command.span.length) * factor);
+      events_.at(drive.medium.carry(static_cast<std::uint64_t>(length), events_.now()),
                  [this, &drive, job = command.job] { finish(drive, job); });
     });
   }

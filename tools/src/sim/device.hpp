@@ -3,12 +3,13 @@
 #include <span>
 
 #include "io/src/pinned.hpp"
+#include "tools/src/sim/drive_array.hpp"
 #include "tools/src/sim/elevator.hpp"
 #include "tools/src/sim/events.hpp"
 
 namespace nrs::sim {
 
-/// A disk, a RAID 0 set or flash, behind an elevator. Every seek takes the same time.
+/// A disk, a RAID 0 set or flash: a DriveArray, or the paper's drives behind an elevator.
 class Device : io::Pinned {
  public:
   /// By Direction.
@@ -18,7 +19,7 @@ class Device : io::Pinned {
   Device(const DeviceSetup& setup, Events& events, std::function<void(std::size_t)> on_done);
 
   void submit(std::size_t job, std::span<const Span> spans, Direction direction);
-  [[nodiscard]] const Seeks& seeks() const { return seeks_; }
+  [[nodiscard]] const Seeks& seeks() const { return array_ ? array_->seeks() : seeks_; }
 
  private:
   /// A spindle with its one head, or all of a device with channels.
@@ -30,6 +31,7 @@ class Device : io::Pinned {
     std::uint64_t position = UINT64_MAX;
   };
 
+  void set_alarm(DriveArray& array);
   void add(std::size_t drive, const Command& command);
   void start(Drive& drive);
   void finish(Drive& drive, std::size_t job);
@@ -41,6 +43,8 @@ class Device : io::Pinned {
   std::vector<Drive> drives_;
   std::vector<std::size_t> commands_left_;  // by job
   Seeks seeks_{};
+  std::optional<DriveArray> array_;
+  Alarm array_alarm_;
 };
 
 }  // namespace nrs::sim

@@ -187,6 +187,12 @@ constexpr auto kDeviceKeys = std::to_array<TableKey<DeviceSetup>>({
     {"profile", kOne, set_profile},
     {"seek", kOne, kOfProfile<set_field<&DeviceProfile::positioning, DeviceProfile>>},
     {"bandwidth", kOne, kOfProfile<set_rate<&DeviceProfile::bytes_per_second, DeviceProfile>>},
+    {"write-bandwidth", kOne,
+     kOfProfile<set_rate<&DeviceProfile::write_bytes_per_second, DeviceProfile>>},
+    {"model", kOne,
+     [](DeviceSetup& device, std::string_view text) {
+       return choose(device.model, "paper, drives", text);
+     }},
     {"spindles", kOne, set_parallelism<DeviceSetup::Layout::kSpindles>},
     {"channels", kOne, set_parallelism<DeviceSetup::Layout::kChannels>},
     {"stripe", kOne, set_size<&DeviceSetup::stripe, 4096, 1 << 30>},

@@ -19,7 +19,10 @@ struct DeviceSetup {
   /// independently and share the bandwidth.
   enum class Layout : std::uint8_t { kSpindles, kChannels };
   enum class Elevator : std::uint8_t { kNoop, kDeadline };
+  /// In the paper's model every seek takes the same time. The other is a DriveArray.
+  enum class Model : std::uint8_t { kPaper, kDrives };
 
+  Model model = Model::kPaper;
   DeviceProfile profile = DeviceProfile::rotating();
   Layout layout = Layout::kSpindles;
   std::uint64_t stripe = 256 << 10;

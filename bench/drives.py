@@ -1,0 +1,167 @@
+"""The mixes of bench/jobs on a real file system: over modelled drives, or on the disk under DIR."""
+
+import contextlib
+import os
+import shutil
+import subprocess
+import tempfile
+from collections.abc import Callable, Iterator
+from functools import partial
+from pathlib import Path
+
+from machinery import BUILD, ROOT, Server, evict, load, nrsd, running, whole_jobs_of, xrootd
+from measure import Multiples, row, table
+
+MIXES = ["copies", "two-copies", "streams", "analysis", "uploads", "random", "files"]
+# The arguments of drivefs.
+DRIVES = {
+    "disk": "disks 1 1024 200 8 1",
+    "RAID": "disks 8 256 75 8 1",
+    "flash": "flash 8 64 80 0.05 4",
+}
+# The kernel's default, and what sites tune it to. nrsd gets the first, and XRootD the better.
+READ_AHEAD_KIB = [128, 4096]
+LARGE_FILES, SMALL_FOLDERS, SMALL_FILES, SMALL_SIZE = 64, 64, 250, 128 << 10
+
+ColdFolder = Callable[[int], contextlib.AbstractContextManager[Path]]
+
+
+def run(*command: object, stdin: str | None = None) -> str:
+    words = list(map(str, command))
+    return subprocess.run(words, input=stdin, check=True, capture_output=True, text=True).stdout
+
+
+def make_folders(root: Path) -> None:
+    for name in ["large", "new", *(f"small/{n}" for n in range(SMALL_FOLDERS))]:
+        (root / name).mkdir(parents=True)
+    (root / "new").chmod(0o777)
+
+
+def make_template(image: Path) -> None:
+    """A sparse XFS image. Its files hold zeros, but in extents that are marked as written."""
+    run("truncate", "--size=512G", image)
+    run("mkfs.xfs", "-q", "-l", "size=64m", image)
+    sizes = {f"large/{n}": 4 << 30 for n in range(LARGE_FILES)} | {
+        f"small/{folder}/{n}": SMALL_SIZE
+        for folder in range(SMALL_FOLDERS)
+        for n in range(SMALL_FILES)
+    }
+    script = []
+    with tempfile.TemporaryDirectory() as mount:
+        run("mount", "-o", "loop", image, mount)
+        try:
+            make_folders(Path(mount))
+            for name, size in sizes.items():
+                path = Path(mount, name)
+                with path.open("wb") as file:
+                    os.posix_fallocate(file.fileno(), 0, size)
+                os.utime(path, (0, 0))
+                extents = run("xfs_bmap", path).count("\n") - 1 if size > SMALL_SIZE else 1
+                script.append(f"inode {path.stat().st_ino}\n")
+                script += [f"write u3.bmx[{n}].extentflag 0\n" for n in range(extents)]
+        finally:
+            run("umount", mount)
+    run("xfs_db", "-x", "-f", image, stdin="".join(script))
+
+
+@contextlib.contextmanager
+def setting(path: Path, value: object) -> Iterator[None]:
+    before = path.read_text()
+    path.write_text(str(value))
+    try:
+        yield
+    finally:
+        path.write_text(before)
+
+
+@contextlib.contextmanager
+def modelled_drive(template: Path, model: str, read_ahead_kib: int) -> Iterator[Path]:
+    with contextlib.ExitStack() as stack:
+        fuse, mount = (Path(stack.enter_context(tempfile.TemporaryDirectory())) for _ in range(2))
+        image = template.with_name("image")
+        run("cp", "--sparse=always", template, image)
+        drivefs: list[object] = [BUILD / "bench/drivefs", fuse, image, *model.split()]
+        stack.enter_context(running(drivefs, (fuse / "drive").exists))
+        stack.callback(run, "umount", "--lazy", fuse)
+        loop = run("losetup", "--find", "--show", "--direct-io=on", fuse / "drive").strip()
+        stack.callback(run, "losetup", "--detach", loop)
+        block = Path("/sys/block", Path(loop).name)
+        (block / "queue/scheduler").write_text("none" if "flash" in model else "mq-deadline")
+        stack.enter_context(setting(block / "queue/read_ahead_kb", read_ahead_kib))
+        # So that the page cache cannot take all of an upload.
+        stack.enter_context(setting(block / "bdi/strict_limit", 1))
+        stack.enter_context(setting(block / "bdi/max_ratio", 100))
+        (block / "bdi/max_bytes").write_text(str(512 << 20))
+        run("mount", "-o", "nouuid,noatime", loop, mount)
+        stack.callback(run, "umount", "--lazy", mount)
+        stack.callback(run, "xfs_io", "-x", "-c", "shutdown", mount)
+        yield mount
+
+
+@contextlib.contextmanager
+def own_disk(root: Path, read_ahead_kib: int) -> Iterator[Path]:
+    for path in (root / "new").iterdir():
+        path.unlink()
+    os.sync()
+    for path in root.rglob("*"):
+        if path.is_file():
+            evict(path)
+    number = root.stat().st_dev
+    block = Path(f"/sys/dev/block/{os.major(number)}:{os.minor(number)}").resolve()
+    if not block.exists():
+        raise SystemExit(f"{root} is not on a block device, so its read-ahead cannot be set")
+    disk = block.parent if (block / "partition").exists() else block
+    with setting(disk / "queue/read_ahead_kb", read_ahead_kib):
+        yield root
+
+
+def megabytes_of(mix: str, server: Server, ramp: int) -> float:
+    os.environ |= {"SERVER": server.url(), "RAMP": str(ramp)}
+    jobs = whole_jobs_of([BUILD / "bin/nrs", "load", ROOT / f"bench/jobs/{mix}.fio"])
+    done = [job["write" if mix == "uploads" else "read"] for job in jobs]
+    return float(
+        sum(each["io_bytes"] for each in done) / max(each["runtime"] for each in done) / 1e3
+    )
+
+
+def compare(name: str, cold: ColdFolder, ramp: int) -> Multiples:
+    table(f"Mixes: {name}", "MB/s", "XRootD", "nrsd", "ratio")
+    multiples = {}
+    for mix in MIXES:
+        peer = 0.0
+        for kib in READ_AHEAD_KIB[: 1 if mix == "uploads" else None]:
+            with cold(kib) as root, xrootd(root, "xrootd.async off") as server:
+                peer = max(peer, megabytes_of(mix, server, ramp))
+        with cold(READ_AHEAD_KIB[0]) as root, nrsd(root, "--writable") as server:
+            ours = megabytes_of(mix, server, ramp)
+        row(mix, f"{peer:.1f}", f"{ours:.1f}", f"{ours / peer:.2f}")
+        multiples[f"{name}: {mix}"] = ours / peer
+    return multiples
+
+
+def drives(_: Path) -> Multiples:
+    multiples: Multiples = {}
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as memory:
+        template = Path(memory, "template")
+        make_template(template)
+        for name, model in DRIVES.items():
+            cold = partial(modelled_drive, template, model)
+            multiples |= compare(f"modelled {name}", cold, ramp=4)
+    return multiples
+
+
+def mixes(folder: Path) -> Multiples:
+    """There is no ramp, because a fast disk would reach the end of its files during it."""
+    root = folder / "mixes"
+    make_folders(root)
+    once = "number_ios=1 invalidate=0"
+    load(f"filename_format=large/$jobnum numjobs={LARGE_FILES} size=256m {once}", folder=root)
+    for number in range(SMALL_FOLDERS):
+        for name in range(SMALL_FILES):
+            (root / f"small/{number}/{name}").write_bytes(os.urandom(SMALL_SIZE))
+    for path in root.rglob("*"):
+        os.utime(path, (0, 0))
+    try:
+        return compare("this disk", partial(own_disk, root), ramp=0)
+    finally:
+        shutil.rmtree(root)
