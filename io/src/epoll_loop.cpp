@@ -109,8 +109,7 @@ class EpollLoop final : public Loop {
 
   void write_back(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size) override {
     run_in_worker(operation, [=] {
-      return sync_file_range(fd, static_cast<off_t>(offset), size,
-                             SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER);
+      return sync_file_range(fd, static_cast<off_t>(offset), size, SYNC_FILE_RANGE_WRITE_AND_WAIT);
     });
   }
 

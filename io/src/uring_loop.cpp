@@ -118,10 +118,10 @@ class UringLoop final : public Loop {
     submit(entry, operation);
   }
 
+  // With fewer flags it would count as background work, which the kernel throttles beside reads.
   void write_back(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size) override {
     io_uring_sqe* entry = next_entry();
-    io_uring_prep_sync_file_range(entry, fd, size, offset,
-                                  SYNC_FILE_RANGE_WRITE | SYNC_FILE_RANGE_WAIT_AFTER);
+    io_uring_prep_sync_file_range(entry, fd, size, offset, SYNC_FILE_RANGE_WRITE_AND_WAIT);
     submit(entry, operation);
   }
 

@@ -70,10 +70,11 @@ class Frr final : public Policy {
 
   void enqueue(Request& request, Time now) override {
     SubQueue& queue = objects_.find_or_add({request.object, request.direction});
-    if (queue.elevator.empty()) {
+    if (queue.elevator.empty() && &queue != awaited_) {
       turns_.push_back(queue);
       ++queue_count_;
     }
+    if (&queue == awaited_) awaited_ = nullptr;
     auto& node = request.emplace_state<FrrNode>(request, queue);
     queue.elevator.insert(node);
     queue.by_age.push_back(node);
@@ -81,12 +82,16 @@ class Frr final : public Policy {
   }
 
   Decision next(Time now) override {
-    if (turns_.empty()) return {};
+    if (awaited_ != nullptr && in_flight_ <= 1 + device_.stalled()) {
+      retire(*std::exchange(awaited_, nullptr));
+    }
+    if (by_age_.empty()) return {};
     if (FrrNode* urgent = find_urgent(now)) return serve_urgent(*urgent, now);
     if (urgent_in_flight_ > 0 && now < hold_ends_ && device_.in_flight() > 1 &&
         is_rotating(device_)) {
       return {.retry_at = hold_ends_};
     }
+    if (awaited_ != nullptr) return {};
     SubQueue& queue = turns_.front();
     FrrNode* node = &queue.elevator.front();
     if (!rescuing_ && needs_rescue(by_age_.front(), now)) {
@@ -98,12 +103,13 @@ class Frr final : public Policy {
   }
 
   Request* next_merged(const Request& last, Time /*now*/) override {
-    if (turns_.empty() || turns_.front().turn_left <= 0s) return nullptr;
+    if (turns_.empty() || awaited_ != nullptr || turns_.front().turn_left <= 0s) return nullptr;
     FrrNode& node = turns_.front().elevator.front();
     return node.request.continues(last) ? &serve_in_turn(node) : nullptr;
   }
 
   void complete(Request& request, Time /*now*/) override {
+    --in_flight_;
     if (request.state<FrrNode>().hold == hold_) --urgent_in_flight_;
   }
 
@@ -150,6 +156,7 @@ class Frr final : public Policy {
       ++hold_;
     }
     node.hold = hold_;
+    ++in_flight_;
     if (urgent_in_flight_++ == 0) hold_ends_ = now + kLongestHold;
     cancel(node.request);
     return {&node.request};
@@ -191,6 +198,11 @@ class Frr final : public Policy {
     }
 
     queue.elevator.serve(node, sweep_end(node.request));
+    if (queue.elevator.empty() && queue.turn_left > 0s && node.request.more_follows &&
+        is_rotating(device_)) {
+      awaited_ = &queue;
+    }
+    ++in_flight_;
     forget(node);
     return node.request;
   }
@@ -201,7 +213,7 @@ class Frr final : public Policy {
     by_age_.erase(by_age_.iterator_to(node));
     node.queue.by_age.erase(node.queue.by_age.iterator_to(node));
     if (node.has_limit()) by_limit_.erase(by_limit_.iterator_to(node));
-    if (node.queue.elevator.empty()) retire(node.queue);
+    if (node.queue.elevator.empty() && &node.queue != awaited_) retire(node.queue);
   }
 
   void retire(SubQueue& queue) {
@@ -221,6 +233,8 @@ class Frr final : public Policy {
   ObjectTable<SubQueue> objects_;
   List<SubQueue> turns_;  // the front one has the turn
   std::size_t queue_count_ = 0;
+  SubQueue* awaited_ = nullptr;  // it is empty, but keeps its turn while it has work at the device
+  std::size_t in_flight_ = 0;
   bool rescuing_ = false;  // an overdue request began this turn
 
   List<FrrNode> by_age_;

@@ -17,7 +17,7 @@ constexpr std::array kSeekTerms{CostFilter::kReadSeek, CostFilter::kWriteSeek};
 constexpr std::array kByteTerms{CostFilter::kReadByte, CostFilter::kWriteByte};
 
 // A probe costs an array about three latencies, so they soon become rare.
-constexpr Duration kFirstProbeInterval = 200ms;
+constexpr Duration kFirstProbeInterval = 100ms;
 constexpr Duration kLastProbeInterval = 20s;
 // After this long with no backlog, the next load may be of another kind.
 constexpr Duration kQuietTime = 10s;
@@ -37,8 +37,8 @@ Duration Learner::Samples::delay(double nanoseconds_per_byte) const {
     delays[i] = std::max(latency - nanoseconds(static_cast<double>(bytes) * nanoseconds_per_byte),
                          latency / 4);
   }
-  std::ranges::sort(delays, std::greater());
-  return delays[count / 2];
+  std::ranges::sort(std::span(delays).first(count));
+  return delays[count == kCount ? 1 : 0];
 }
 
 double Learner::Samples::least_byte_time(double otherwise) const {
@@ -79,11 +79,8 @@ DeviceProfile Learner::profile() const {
           .window = window_for(latency)};
 }
 
-void Learner::add_sample(const Completion& completion, Time now) {
-  if (probes_left_ > 0) {
-    --probes_left_;
-    probed_at_ = now;
-  }
+void Learner::add_sample(const Completion& completion) {
+  if (probes_left_ > 0) --probes_left_;
   if (completion.is_sync) return;
   Latencies& known = latencies_[static_cast<std::size_t>(completion.direction)];
   if (!completion.sought && completion.bytes < kShortestLong) return;
@@ -102,26 +99,23 @@ void Learner::end_round(Time now) {
       costs_.limit(kSeekTerms[i], static_cast<double>(alone.count()));
     }
   }
-  if (round.is_backlogged) plan_probes(round, now);
+  if (round.is_backlogged) plan_probe(now);
 }
 
-void Learner::plan_probes(const Round& round, Time now) {
-  const bool is_new_load = now - kQuietTime > std::exchange(backlogged_at_, now);
-  if (is_probing()) return;
-  bool lacks_samples = false;
-  for (std::size_t i = 0; i < latencies_.size(); ++i) {
-    const bool seeks_often = 4 * round.amounts[kSeekTerms[i]] >= static_cast<double>(round.count);
-    lacks_samples |= seeks_often && !latencies_[i].after_seek.is_full();
-    lacks_samples |= 2 * round.in_place[i] >= round.count && latencies_[i].in_place.empty();
-  }
-  if (is_new_load || (lacks_samples && now - kFirstProbeInterval >= probed_at_)) {
+void Learner::plan_probe(Time now) {
+  if (now - kQuietTime > std::exchange(backlogged_at_, now)) {
     probe_interval_ = kFirstProbeInterval;
-    probes_left_ = Samples::kCount;
-  } else if (now - probe_interval_ >= probed_at_) {
-    probe_interval_ = std::min(4 * probe_interval_, kLastProbeInterval);
-    probes_left_ = 1;
+    probe_due_ = now;
+  } else if (probe_due_ == Time::max()) {
+    probe_due_ = probed_at_ + probe_interval_;
+    probe_interval_ = std::min(probe_interval_ * 3 / 2, kLastProbeInterval);
   }
-  if (is_probing()) probed_at_ = now;
+}
+
+void Learner::begin_probe(Time now) {
+  probes_left_ = 2;
+  probed_at_ = now;
+  probe_due_ = Time::max();
 }
 
 }  // namespace nrs

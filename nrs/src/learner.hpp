@@ -17,7 +17,8 @@ namespace nrs {
 /// round; it stops growing when the device is full.
 ///
 /// A busy device never has just one request, so now and then the learner asks for a *probe*: the
-/// window empties, and one request goes alone.
+/// next request that seeks waits for the window to empty and goes alone, and so does the one after
+/// it.
 class Learner {
  public:
   struct Completion {
@@ -36,11 +37,9 @@ class Learner {
     const CostFilter::Term seek = writes ? CostFilter::kWriteSeek : CostFilter::kReadSeek;
     if (completion.sought) round_.amounts[completion.is_sync ? CostFilter::kSync : seek] += 1;
     round_.amounts[seek + 1] += static_cast<double>(completion.bytes);
-    round_.in_place[writes ? 1 : 0] +=
-        !completion.sought && completion.bytes >= kShortestLong ? 1 : 0;
     round_.work += completion.work;
     round_.is_backlogged |= is_backlogged;
-    if (completion.was_alone) add_sample(completion, now);
+    if (completion.was_alone) add_sample(completion);
     // A round covers all that was in flight when it began.
     if (++round_.count < std::max(kRoundCount, device.in_flight()) || round_.work < kRoundWork) {
       return false;
@@ -49,6 +48,12 @@ class Learner {
     return true;
   }
 
+  /// Whether `request` should be the first of a probe. A lone stream never seeks, so in the end any
+  /// request will do.
+  [[nodiscard]] bool wants_probe(bool seeks, Time now) const {
+    return now >= probe_due_ && (seeks || now - kLongestWaitForSeek >= probe_due_);
+  }
+  void begin_probe(Time now);
   /// Whether nothing should be dispatched while anything is in flight.
   [[nodiscard]] bool is_probing() const { return probes_left_ > 0; }
   /// For when the device does not empty, or a probe has taught nothing.
@@ -58,6 +63,7 @@ class Learner {
 
  private:
   static constexpr std::uint64_t kShortestLong = 128 << 10;
+  static constexpr Duration kLongestWaitForSeek = std::chrono::milliseconds(400);
   // Enough for the noise in single completions to cancel.
   static constexpr std::size_t kRoundCount = 8;
   static constexpr Duration kRoundWork = std::chrono::milliseconds(40);
@@ -66,7 +72,6 @@ class Learner {
     CostFilter::Vector amounts{};
     Duration work{};
     std::size_t count = 0;
-    std::array<std::size_t, 2> in_place{};  // long requests with no seek, by Direction
     bool is_backlogged = false;
   };
 
@@ -78,9 +83,9 @@ class Learner {
     void add(Duration latency, std::uint64_t bytes) {
       samples_[added_++ % kCount] = {latency, bytes};
     }
-    [[nodiscard]] bool empty() const { return added_ == 0; }
     [[nodiscard]] bool is_full() const { return added_ >= kCount; }
-    /// The median, without the time that the whole device would need for the bytes. Zero if none.
+    /// A low one, since other work can only have added to it, and without the time that the whole
+    /// device would need for the bytes. Zero if there is none.
     [[nodiscard]] Duration delay(double nanoseconds_per_byte) const;
     /// The time for a byte in the quickest, or `otherwise` if that is less.
     [[nodiscard]] double least_byte_time(double otherwise) const;
@@ -97,9 +102,9 @@ class Learner {
     bool is_seen = false;
   };
 
-  void add_sample(const Completion& completion, Time now);
+  void add_sample(const Completion& completion);
   void end_round(Time now);
-  void plan_probes(const Round& round, Time now);
+  void plan_probe(Time now);
 
   CostFilter costs_;
   std::array<Latencies, 2> latencies_;  // by Direction
@@ -109,6 +114,7 @@ class Learner {
   std::size_t probes_left_ = 0;
   Duration probe_interval_{};
   Time probed_at_ = Time::min();
+  Time probe_due_ = Time::max();
   Time backlogged_at_ = Time::min();
 };
 

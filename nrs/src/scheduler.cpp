@@ -27,19 +27,24 @@ class Scheduler::Core {
     assert(request.stage_ == Stage::kIdle);
     request.arrival_ = now;
     policy_->enqueue(request, now);
-    if (request.service_limit > 0s) window_.make_room_for(request.service_limit, now);
+    if (request.service_limit > 0s) {
+      window_.make_room_for(request.service_limit, now);
+      // It cannot wait for a deep window to empty.
+      if (learner_ && device_.busy() > request.service_limit / 4) learner_->skip_probe();
+    }
     link(request);
     ++ledger_.row(request.class_id).queued;
   }
 
   Decision next(Time now) {
-    if (queued_ == 0) return {};
+    if (queued_ == 0 && probe_ == nullptr) return {};
     window_.advance(now);
-    if (learner_ && learner_->is_probing() && device_.in_flight() > 0) {
+    if (learner_ && learner_->is_probing() && device_.in_flight() > (probe_ != nullptr ? 1 : 0)) {
       const Time gives_up = completed_at_ + kProbePatience + device_.window();
       if (now < gives_up) return {.retry_at = gives_up};
       learner_->skip_probe();
     }
+    if (probe_ != nullptr) return release_probe(now);
     const Decision decision = window_.has_room() ? policy_->next(now) : Decision();
     if (decision.request == nullptr) {
       return {.retry_at = std::min(decision.retry_at, window_.period_ends())};
@@ -49,6 +54,13 @@ class Scheduler::Core {
     alone_ = device_.in_flight() == 0 ? &first : nullptr;
     waits_.count_dispatch(first);
     dispatch(first, /*is_first=*/true, now);
+    if (learner_ && first.service_limit == 0s && learner_->wants_probe(first.sought_, now)) {
+      learner_->begin_probe(now);
+      if (alone_ == nullptr) {
+        probe_ = &first;
+        return {.retry_at = now + kProbePatience};
+      }
+    }
     if (first.merge_key != 0) merge_onto(first, now);
     return decision;
   }
@@ -87,6 +99,10 @@ class Scheduler::Core {
   }
 
   bool cancel(Request& request) {
+    if (&request == probe_) {
+      complete(*std::exchange(probe_, nullptr), request.dispatched_, Outcome::kCancelled);
+      return true;
+    }
     if (request.stage_ != Stage::kQueued) return false;
     policy_->cancel(request);
     unlink(request, Stage::kIdle);
@@ -124,6 +140,13 @@ class Scheduler::Core {
 
  private:
   friend class Scheduler;
+
+  Decision release_probe(Time now) {
+    Request& request = *std::exchange(probe_, nullptr);
+    request.dispatched_ = now;
+    alone_ = device_.in_flight() == 1 ? &request : nullptr;
+    return {&request};
+  }
 
   void dispatch(Request& request, bool is_first, Time now) {
     assert(request.stage_ == Stage::kQueued);
@@ -195,6 +218,7 @@ class Scheduler::Core {
 
   Time completed_at_ = Time::min();
   const Request* alone_ = nullptr;  // in flight, and nothing else has been since its dispatch
+  Request* probe_ = nullptr;        // counted as in flight, but held until the others have ended
   bool last_was_stalled_ = false;
   std::optional<Learner> learner_;
   Waits waits_;
@@ -218,7 +242,7 @@ void Scheduler::complete(Request& request, Time now, Outcome outcome) {
 bool Scheduler::cancel(Request& request) { return core_->cancel(request); }
 
 Request* Scheduler::cancel_oldest() {
-  Request* oldest = core_->oldest_;
+  Request* oldest = core_->probe_ != nullptr ? core_->probe_ : core_->oldest_;
   if (oldest != nullptr) cancel(*oldest);
   return oldest;
 }
@@ -236,7 +260,9 @@ Duration Scheduler::expected_wait(Time now, std::uint16_t class_id) const {
   return core_->waits_.of_class(class_id, core_->ledger_, now);
 }
 
-std::size_t Scheduler::queued() const { return core_->queued_; }
+std::size_t Scheduler::queued() const {
+  return core_->queued_ + (core_->probe_ != nullptr ? 1 : 0);
+}
 const DeviceModel& Scheduler::device() const { return core_->device_; }
 std::span<const ClassStats> Scheduler::stats() const { return core_->ledger_.rows(); }
 

@@ -42,6 +42,7 @@ bool WriteBehind::admit(const std::shared_ptr<OpenFile>& file, std::uint32_t len
     writer.admitted += length;
     return true;
   }
+  writer.is_held_back = true;
   if (writer.unqueued >= limit / 2) queue_all(writer);
   return false;
 }
@@ -76,10 +77,12 @@ void WriteBehind::queue(Block& block) {
   writer.unqueued -= weight_of(block);
   writer.queued += weight_of(block);
   describe(block, *writer.file);
+  block.more_follows = writer.is_held_back;
   writer.file->device.submit(block);
 }
 
 void WriteBehind::queue_all(Writer& writer) {
+  writer.is_held_back = false;
   for (const auto& [number, block] : std::exchange(writer.filling, {})) queue(*block);
 }
 

@@ -64,6 +64,7 @@ class WriteBehind : io::Pinned {
     std::size_t at_device = 0;  // blocks
     std::size_t syncs = 0;      // waiting or under way
     std::size_t syncs_at_device = 0;
+    bool is_held_back = false;  // or has been, so it is likely to refill its queue
   };
 
   Writer& writer_of(const std::shared_ptr<OpenFile>& file);

@@ -30,6 +30,9 @@ class Request {
   Direction direction = Direction::kRead;
   /// It makes the object durable. Give it Direction::kWrite, and as `length` what it has to write.
   bool is_sync = false;
+  /// The caller will enqueue the next part of the object soon after this is dispatched. Its turn
+  /// then does not end for lack of requests.
+  bool more_follows = false;
   /// An index into PolicyConfig::classes. An index past the list counts as 0.
   std::uint16_t class_id = 0;
   /// The longest time from arrival to completion that the client accepts. Zero states none.

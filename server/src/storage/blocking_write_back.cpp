@@ -97,7 +97,7 @@ Result<> BlockingWriteBack::run(std::uint64_t end, bool is_sync, Time give_up) {
       started.push_back(block);
     } else if (!started.empty()) {
       Turns::Entry& oldest = *started.front();
-      if ((is_sync ? fsync(fd_) : write_range(fd_, oldest, SYNC_FILE_RANGE_WAIT_AFTER)) != 0) {
+      if ((is_sync ? fsync(fd_) : write_range(fd_, oldest, SYNC_FILE_RANGE_WRITE_AND_WAIT)) != 0) {
         done = fail(std::errc::io_error, "{}", fail_errno("cannot store it").value().message);
       }
       device.finish(oldest, done ? oldest.outcome : Outcome::kFailed);
