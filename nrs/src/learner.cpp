@@ -83,7 +83,7 @@ void Learner::add_sample(const Completion& completion) {
   if (probes_left_ > 0) --probes_left_;
   if (completion.is_sync) return;
   Latencies& known = latencies_[static_cast<std::size_t>(completion.direction)];
-  if (!completion.sought && completion.bytes < kShortestLong) return;
+  if (completion.sought ? !completion.sought_far : completion.bytes < kShortestLong) return;
   (completion.sought ? known.after_seek : known.in_place).add(completion.work, completion.bytes);
 }
 

@@ -27,6 +27,7 @@ class Learner {
     Direction direction;
     bool is_sync;
     bool sought;
+    bool sought_far;
     bool was_alone;  ///< `work` is then its latency
   };
 

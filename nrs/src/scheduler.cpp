@@ -16,6 +16,8 @@ using Stage = Request::Stage;
 
 // A probe gives up if the device has not emptied in this time, and that of a full window.
 constexpr Duration kProbePatience = 100ms;
+// A disk may cross a shorter gap without moving its arm.
+constexpr std::uint64_t kNearby = 16 << 20;
 
 }  // namespace
 
@@ -54,7 +56,7 @@ class Scheduler::Core {
     alone_ = device_.in_flight() == 0 ? &first : nullptr;
     waits_.count_dispatch(first);
     dispatch(first, /*is_first=*/true, now);
-    if (learner_ && first.service_limit == 0s && learner_->wants_probe(first.sought_, now)) {
+    if (learner_ && first.service_limit == 0s && learner_->wants_probe(first.sought_far_, now)) {
       learner_->begin_probe(now);
       if (alone_ == nullptr) {
         probe_ = &first;
@@ -92,7 +94,9 @@ class Scheduler::Core {
     if (!learner_) return;
     const bool was_alone = std::exchange(alone_, nullptr) == &first;
     if (teaches) {
-      learn({work, bytes, first.direction, first.is_sync, first.sought_, was_alone}, now);
+      learn({work, bytes, first.direction, first.is_sync, first.sought_, first.sought_far_,
+             was_alone},
+            now);
     } else if (was_alone) {
       learner_->skip_probe();
     }
@@ -154,6 +158,8 @@ class Scheduler::Core {
     request.generation_ = generation_;
     request.dispatched_ = now;
     request.sought_ = device_.needs_seek(request);
+    const auto [low, high] = std::minmax(request.offset, device_.head_offset_);
+    request.sought_far_ = request.object != device_.head_object_ || high - low > kNearby;
     request.cost_ = device_.cost(request);
     window_.add(request, is_first);
     device_.head_object_ = request.object;

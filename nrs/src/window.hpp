@@ -77,10 +77,13 @@ class Window {
     request.load_ = static_cast<float>(transfer.count()) * load_per_nanosecond_ +
                     (request.sought_ ? load_per_seek_ : 0);
     request.period_ = period_;
-    if (request.sought_ && std::exchange(run_, {}) >= device_.window_) {
+    // A single disk also gains nothing from having the requests of two objects at once.
+    const bool sweeps_on =
+        device_.profile_.parallelism == 1 && request.object == device_.head_object_;
+    if (request.sought_ && !sweeps_on && std::exchange(run_, {}) >= device_.window_) {
       is_changing_runs_ = is_rotating(device_) && device_.in_flight_ > 0;
     }
-    run_ += transfer;
+    run_ += sweeps_on ? request.cost_ : transfer;
     young_ = {young_.load + request.load_, young_.cost + request.cost_,
               young_.count + (is_first ? 1 : 0)};
     device_.busy_ += request.cost_;

@@ -78,6 +78,7 @@ class Request {
 
   Stage stage_ = Stage::kIdle;
   bool sought_ = false;
+  bool sought_far_ = false;
   std::uint32_t generation_ = 0;
   std::uint32_t period_ = 0;  // of the window, when it was dispatched
   float load_ = 0;            // the part of the window that it fills
