@@ -82,13 +82,12 @@ class Frr final : public Policy {
   }
 
   Decision next(Time now) override {
-    if (awaited_ != nullptr && in_flight_ <= 1 + device_.stalled()) {
+    if (awaited_ != nullptr && (in_flight_ <= 1 + device_.stalled() || device_.active() <= 1)) {
       retire(*std::exchange(awaited_, nullptr));
     }
     if (by_age_.empty()) return {};
     if (FrrNode* urgent = find_urgent(now)) return serve_urgent(*urgent, now);
-    if (urgent_in_flight_ > 0 && now < hold_ends_ && device_.in_flight() > 1 &&
-        is_rotating(device_)) {
+    if (urgent_in_flight_ > 0 && now < hold_ends_ && device_.active() > 1 && is_rotating(device_)) {
       return {.retry_at = hold_ends_};
     }
     if (awaited_ != nullptr) return {};
@@ -144,7 +143,7 @@ class Frr final : public Policy {
     if (by_limit_.empty() || urgent_paused_) return nullptr;
     // It would start after the work in flight, and the next chance comes about as much later.
     FrrNode& first = *by_limit_.begin();
-    return first.latest_start <= now + 3 * device_.busy() ? &first : nullptr;
+    return first.latest_start <= now + 3 * device_.active_cost() ? &first : nullptr;
   }
 
   Decision serve_urgent(FrrNode& node, Time now) {

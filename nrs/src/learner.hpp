@@ -42,7 +42,7 @@ class Learner {
     round_.is_backlogged |= is_backlogged;
     if (completion.was_alone) add_sample(completion);
     // A round covers all that was in flight when it began.
-    if (++round_.count < std::max(kRoundCount, device.in_flight()) || round_.work < kRoundWork) {
+    if (++round_.count < std::max(kRoundCount, device.active()) || round_.work < kRoundWork) {
       return false;
     }
     end_round(now);
@@ -59,6 +59,10 @@ class Learner {
   [[nodiscard]] bool is_probing() const { return probes_left_ > 0; }
   /// For when the device does not empty, or a probe has taught nothing.
   void skip_probe() { probes_left_ = 0; }
+  /// An urgent request has come. Only the first probes are worth delaying it for.
+  void hurry() {
+    if (probe_interval_ > std::chrono::seconds(1)) skip_probe();
+  }
 
   [[nodiscard]] DeviceProfile profile() const;
 

@@ -27,12 +27,12 @@ class Scheduler::Core {
 
   void enqueue(Request& request, Time now) {
     assert(request.stage_ == Stage::kIdle);
-    request.arrival_ = now;
+    request.arrival_ = latest_ = now;
     policy_->enqueue(request, now);
     if (request.service_limit > 0s) {
       window_.make_room_for(request.service_limit, now);
       // It cannot wait for a deep window to empty.
-      if (learner_ && device_.busy() > request.service_limit / 4) learner_->skip_probe();
+      if (learner_ && device_.active_cost() > request.service_limit / 4) learner_->hurry();
     }
     link(request);
     ++ledger_.row(request.class_id).queued;
@@ -40,8 +40,8 @@ class Scheduler::Core {
 
   Decision next(Time now) {
     if (queued_ == 0 && probe_ == nullptr) return {};
-    window_.advance(now);
-    if (learner_ && learner_->is_probing() && device_.in_flight() > (probe_ != nullptr ? 1 : 0)) {
+    window_.advance(latest_ = now);
+    if (learner_ && learner_->is_probing() && device_.active() > (probe_ != nullptr ? 1 : 0)) {
       const Time gives_up = completed_at_ + kProbePatience + device_.window();
       if (now < gives_up) return {.retry_at = gives_up};
       learner_->skip_probe();
@@ -53,21 +53,24 @@ class Scheduler::Core {
     }
 
     Request& first = *decision.request;
-    alone_ = device_.in_flight() == 0 ? &first : nullptr;
+    alone_ = device_.active() == 0 ? &first : nullptr;
     waits_.count_dispatch(first);
     dispatch(first, /*is_first=*/true, now);
     if (learner_ && first.service_limit == 0s && learner_->wants_probe(first.sought_far_, now)) {
       learner_->begin_probe(now);
       if (alone_ == nullptr) {
         probe_ = &first;
+        first.stage_ = Stage::kQueued;
         return {.retry_at = now + kProbePatience};
       }
     }
+    ledger_.count_dispatch(first, now);
     if (first.merge_key != 0) merge_onto(first, now);
     return decision;
   }
 
   void complete(Request& first, Time now, Outcome outcome) {
+    latest_ = now;
     const bool used_device = outcome == Outcome::kDone || outcome == Outcome::kFailed;
     const Duration work = used_device ? now - std::max(completed_at_, first.dispatched_) : 0s;
     if (used_device) completed_at_ = now;
@@ -78,7 +81,7 @@ class Scheduler::Core {
     const bool is_current = first.generation_ == generation_;
     // While one class has the device to itself, the clock is more exact than learned costs.
     const bool is_timed =
-        is_current && waits_.count_completion(first) == device_.in_flight() && teaches && learner_;
+        is_current && waits_.count_completion(first) == device_.active() && teaches && learner_;
 
     std::uint64_t bytes = 0;
     for (Request* request = &first; request != nullptr; request = request->merged()) {
@@ -103,12 +106,14 @@ class Scheduler::Core {
   }
 
   bool cancel(Request& request) {
-    if (&request == probe_) {
-      complete(*std::exchange(probe_, nullptr), request.dispatched_, Outcome::kCancelled);
-      return true;
-    }
     if (request.stage_ != Stage::kQueued) return false;
-    policy_->cancel(request);
+    if (&request == probe_) {
+      take_back_probe();
+      policy_->correct_cost(request, -request.cost_);
+      policy_->complete(request, latest_);
+    } else {
+      policy_->cancel(request);
+    }
     unlink(request, Stage::kIdle);
     ClassStats& stats = ledger_.row(request.class_id);
     --stats.queued;
@@ -130,6 +135,8 @@ class Scheduler::Core {
       throw;
     }
 
+    take_back_probe();
+    max_merge_bytes_ = config.max_merge_bytes > 0 ? config.max_merge_bytes : kMaxMergeBytes;
     ++generation_;
     window_.resize();
     waits_ = std::move(waits);
@@ -147,9 +154,19 @@ class Scheduler::Core {
 
   Decision release_probe(Time now) {
     Request& request = *std::exchange(probe_, nullptr);
+    request.stage_ = Stage::kInFlight;
     request.dispatched_ = now;
-    alone_ = device_.in_flight() == 1 ? &request : nullptr;
+    ledger_.count_dispatch(request, now);
+    alone_ = device_.active() == 1 ? &request : nullptr;
     return {&request};
+  }
+
+  // It is then queued again, but no policy holds it.
+  void take_back_probe() {
+    if (probe_ == nullptr) return;
+    window_.remove(*probe_, /*is_first=*/true);
+    waits_.count_completion(*probe_);
+    link(*std::exchange(probe_, nullptr));
   }
 
   void dispatch(Request& request, bool is_first, Time now) {
@@ -164,17 +181,17 @@ class Scheduler::Core {
     window_.add(request, is_first);
     device_.head_object_ = request.object;
     device_.head_offset_ = request.is_sync ? UINT64_MAX : request.offset + request.length;
-    ledger_.count_dispatch(request, now);
   }
 
   void merge_onto(Request& first, Time now) {
     Request* last = &first;
     std::size_t bytes = first.length;
-    for (std::size_t count = 1; count < kMaxMergeCount && bytes < kMaxMergeBytes; ++count) {
+    for (std::size_t count = 1; count < kMaxMergeCount && bytes < max_merge_bytes_; ++count) {
       Request* following = queued_ > 0 ? policy_->next_merged(*last, now) : nullptr;
       if (following == nullptr) return;
       assert(following->continues(*last));
       dispatch(*following, /*is_first=*/false, now);
+      ledger_.count_dispatch(*following, now);
       ++ledger_.row(following->class_id).merged;
       bytes += following->length;
       last = last->newer_ = following;
@@ -215,6 +232,7 @@ class Scheduler::Core {
   DeviceModel device_{DeviceProfile{}};
   Window window_{device_};
   std::unique_ptr<Policy> policy_;
+  std::size_t max_merge_bytes_ = 0;
   std::uint32_t generation_ = 0;  // counts policies, so that none hears of another's requests
 
   // The queued requests by arrival, so that they can be found whatever the policy does.
@@ -222,6 +240,7 @@ class Scheduler::Core {
   Request* newest_ = nullptr;
   std::size_t queued_ = 0;
 
+  Time latest_;
   Time completed_at_ = Time::min();
   const Request* alone_ = nullptr;  // in flight, and nothing else has been since its dispatch
   Request* probe_ = nullptr;        // counted as in flight, but held until the others have ended

@@ -31,14 +31,16 @@ Duration Throttle::Rate::cost(std::uint32_t amount) const {
 }
 
 Time Throttle::reserve(std::uint32_t bytes, std::uint32_t requests, Time now) {
-  const Time start = std::max({now + kBurst, bytes_.paid_until, requests_.paid_until}) - kBurst;
+  // The later parts of a request do not wait for it to be paid for.
+  const Time requests_paid = requests > 0 ? requests_.paid_until : now;
+  const Time start = std::max({now + kBurst, bytes_.paid_until, requests_paid}) - kBurst;
   const auto book = [&](Rate& rate, std::uint32_t amount) {
     if (rate.per_second == 0) return;
     rate.paid_until = std::max(rate.paid_until, start) + rate.cost(amount);
     rate.paid_until = std::min(rate.paid_until, now + kFurthestBooking);
   };
   book(bytes_, bytes);
-  book(requests_, requests);
+  if (requests > 0) book(requests_, requests);
   return start;
 }
 
@@ -46,6 +48,7 @@ Time Throttle::reserve(std::uint32_t bytes, std::uint32_t requests, Time now) {
 void Throttle::refund(std::uint32_t bytes, std::uint32_t requests) {
   const Duration cost = std::max(bytes_.cost(bytes), requests_.cost(requests));
   for (Rate* rate : {&bytes_, &requests_}) {
+    if (rate == &requests_ && requests == 0) continue;
     if (rate->paid_until > Time::min() + cost) rate->paid_until -= cost;
   }
 }

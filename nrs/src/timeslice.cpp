@@ -78,10 +78,11 @@ class Timeslice final : public Policy {
   Decision next(Time now) override {
     if (epoch_began_ == Time::min()) epoch_began_ = now;
     if (const Class& owner = classes_[current_]; is_worth_waiting_for(owner)) {
-      if (owner.in_flight > device_.stalled()) return {};
+      if (is_at_device(owner)) return {};
       if (now < patience_ends(owner)) return {.retry_at = patience_ends(owner)};
     }
-    if (now < contended_until_ && device_.in_flight() > 1 && device_.busy() >= device_.window()) {
+    if (now < contended_until_ && device_.active() > 1 &&
+        device_.active_cost() >= device_.window()) {
       return {};
     }
     Decision none;
@@ -99,7 +100,7 @@ class Timeslice final : public Policy {
       }
       none.retry_at = std::min(none.retry_at, decision.retry_at);
       // It is holding back for a request of its own, which another class would get in the way of.
-      if (classes_[current_].in_flight > device_.stalled() && is_rotating(device_)) break;
+      if (is_at_device(classes_[current_]) && is_rotating(device_)) break;
     }
     return none;
   }
@@ -140,6 +141,11 @@ class Timeslice final : public Policy {
   [[nodiscard]] std::size_t first_from_current(ClassSet set) const {
     const int distance = std::countr_zero(std::rotr(set, static_cast<int>(current_)));
     return (current_ + static_cast<std::size_t>(distance)) % kMaxClasses;
+  }
+
+  // A merge counts as one where it stalls, and here as several.
+  [[nodiscard]] bool is_at_device(const Class& each) const {
+    return each.in_flight > device_.stalled() && device_.active() > 0;
   }
 
   // Waiting any longer would cost more than the seek that it may save.

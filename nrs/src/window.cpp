@@ -32,9 +32,10 @@ void Window::make_room_for(Duration service_limit, Time now) {
 
 void Window::start_period(Time now) {
   const InFlight stalled = std::exchange(old_, std::exchange(young_, {}));
-  device_.busy_ -= stalled.cost;
-  device_.in_flight_ -= stalled.count;
+  device_.active_cost_ -= stalled.cost;
+  device_.active_ -= stalled.count;
   device_.stalled_ += stalled.count;
+  device_.stalled_cost_ += stalled.cost;
   ++period_;
   // Twice the time that a full window takes.
   const Duration full =

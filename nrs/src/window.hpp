@@ -54,21 +54,21 @@ class Window {
   }
   /// When advance() may next find a stalled request.
   [[nodiscard]] Time period_ends() const {
-    return device_.in_flight_ > 0 ? period_ends_ : Time::max();
+    return device_.active_ > 0 ? period_ends_ : Time::max();
   }
 
   [[nodiscard]] bool has_room() {
     if (device_.stalled_ >= kMaxStalled) return false;
     // One request in service and one behind it, so the device never waits for the daemon.
-    if (device_.in_flight_ < 2) {
+    if (device_.active_ < 2) {
       is_changing_runs_ = false;
       return true;
     }
     if (is_changing_runs_) return false;
     // Below one latency an array would be left idle, its costs would rise, and even less would fit.
     return young_.load + old_.load < 1 &&
-           device_.busy_ < std::max(most_busy_, device_.window_ / 2) &&
-           device_.in_flight_ < kMaxInFlight;
+           device_.active_cost_ < std::max(most_busy_, device_.window_ / 2) &&
+           device_.active_ < kMaxInFlight;
   }
 
   /// `request` has its cost. It is `first` unless it is merged onto another.
@@ -80,14 +80,14 @@ class Window {
     // A single disk also gains nothing from having the requests of two objects at once.
     const bool sweeps_on =
         device_.profile_.parallelism == 1 && request.object == device_.head_object_;
-    if (request.sought_ && !sweeps_on && std::exchange(run_, {}) >= device_.window_) {
-      is_changing_runs_ = is_rotating(device_) && device_.in_flight_ > 0;
+    if (request.sought_ && !sweeps_on && std::exchange(run_, {}) >= long_run()) {
+      is_changing_runs_ = is_rotating(device_) && device_.active_ > 0;
     }
     run_ += sweeps_on ? request.cost_ : transfer;
     young_ = {young_.load + request.load_, young_.cost + request.cost_,
               young_.count + (is_first ? 1 : 0)};
-    device_.busy_ += request.cost_;
-    device_.in_flight_ += is_first ? 1 : 0;
+    device_.active_cost_ += request.cost_;
+    device_.active_ += is_first ? 1 : 0;
   }
 
   [[nodiscard]] bool is_stalled(const Request& request) const {
@@ -98,12 +98,13 @@ class Window {
     const std::size_t count = is_first ? 1 : 0;
     if (is_stalled(request)) {
       device_.stalled_ -= count;
+      device_.stalled_cost_ -= request.cost_;
       return;
     }
     InFlight& part = request.period_ == period_ ? young_ : old_;
     part = {part.load - request.load_, part.cost - request.cost_, part.count - count};
-    device_.busy_ -= request.cost_;
-    device_.in_flight_ -= count;
+    device_.active_cost_ -= request.cost_;
+    device_.active_ -= count;
   }
 
  private:
@@ -113,6 +114,10 @@ class Window {
     std::size_t count = 0;
   };
 
+  [[nodiscard]] Duration long_run() const {
+    constexpr int kSeeks = 3;
+    return std::max(device_.window_, kSeeks * device_.seek_cost());
+  }
   void start_period(Time now);
 
   DeviceModel& device_;

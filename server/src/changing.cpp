@@ -43,13 +43,14 @@ io::Task<Commands::Reply> Commands::sync(xroot::FileHandle handle) {
 io::Task<Commands::Reply> Commands::close(xroot::FileHandle handle) {
   const auto found = files_.remove(handle);
   if (!found) co_return fail(found.error());
-  const OpenFile& file = **found;
+  OpenFile& file = **found;
   if (!file.draft) co_return "";
-  if (!co_await writes_.settle(file)) co_return fail(*file.lost_write);
-  if (!file.bad_pages.empty()) {
-    co_return fail(std::errc::argument_out_of_domain,
-                   "{}: {} pages have failed their CRC and were not sent again", file.path,
-                   file.bad_pages.size());
+  // A close that must fail still takes its turn, so that no blocks pile up behind closed files.
+  if (co_await writes_.settle(file) && !file.bad_pages.empty()) {
+    file.lost_write = fail(std::errc::argument_out_of_domain,
+                           "{}: {} pages have failed their CRC and were not sent again", file.path,
+                           file.bad_pages.size())
+                          .value();
   }
   co_return as_reply(co_await commit(*found));
 }

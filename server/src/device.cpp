@@ -4,24 +4,38 @@
 
 namespace nrs::server {
 
+namespace {
+
+PolicyConfig policy_of(const Options& options) {
+  PolicyConfig policy = options.policy;
+  policy.max_merge_bytes = kMaxDeviceRead;
+  return policy;
+}
+
+}  // namespace
+
 // The clock is always read under the lock, so the scheduler never sees time run backwards.
 
 Device::Device(const Options& options, const std::optional<DeviceProfile>& profile,
                io::Loop& timekeeper)
-    : scheduler_(options.policy, profile, options.registry), timekeeper_(timekeeper) {
-  reconfigure(options, profile);
+    : scheduler_(policy_of(options), profile, options.registry), timekeeper_(timekeeper) {
+  adopt(options);
 }
 
 void Device::reconfigure(const Options& options, const std::optional<DeviceProfile>& profile) {
   const std::lock_guard lock(mutex_);
   const Time now = io::Clock::now();
-  scheduler_.reconfigure(options.policy, profile, now);
+  scheduler_.reconfigure(policy_of(options), profile, now);
+  adopt(options);
+  dispatch(now);
+}
+
+void Device::adopt(const Options& options) {
   class_count_ = std::max<std::size_t>(options.policy.classes.size(), 1);
   // Read-ahead must not fill the queue to where clients are deferred.
   max_extents_ = std::min<std::size_t>(kMaxExtents, options.max_queued / 2);
   update_reach(Direction::kRead);
   update_reach(Direction::kWrite);
-  dispatch(now);
 }
 
 void Device::submit(DeviceRequest& request) {
@@ -77,7 +91,7 @@ Device::Outlook Device::outlook(std::uint16_t class_id) const {
 
 bool Device::is_idle() const {
   const std::lock_guard lock(mutex_);
-  return scheduler_.device().in_flight() == 0;
+  return scheduler_.device().active() == 0;
 }
 
 Device::Report Device::report() const {
@@ -104,7 +118,7 @@ void Device::dispatch(Time now) {
   for (; decision.request != nullptr; decision = scheduler_.next(now)) {
     static_cast<DeviceRequest&>(*decision.request).notify();
   }
-  const std::size_t in_flight = scheduler_.device().in_flight() + scheduler_.device().stalled();
+  const std::size_t in_flight = scheduler_.device().in_flight();
   busy_ += now - busy_since_.value_or(now);
   busy_since_ = in_flight > 0 ? std::optional(now) : std::nullopt;
   if (decision.retry_at >= alarm_at_) return;

@@ -103,6 +103,7 @@ class Device : io::Pinned {
   };
 
   Streams& of(Direction direction) { return direction == Direction::kRead ? readers_ : writers_; }
+  void adopt(const Options& options);
   void update_reach(Direction direction);
   void dispatch(Time now);
   void set_alarm();

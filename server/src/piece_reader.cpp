@@ -21,7 +21,7 @@ io::Task<Result<io::Payload>> PieceReader::read(std::shared_ptr<OpenFile> file,
     pieces.push_back(context_.take_piece());
     pieces.front().fetch(*this, file, range, route);
   }
-  if (reads_ahead_) read_ahead_.advance(file, offset + length, has_missed);
+  if (reads_ahead_) read_ahead_.advance(file, pieces.front(), has_missed);
 
   Piece& piece = pieces.front();
   while (!piece.done()) co_await changed_.wait();

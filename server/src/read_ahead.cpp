@@ -80,10 +80,14 @@ Piece& ReadAhead::serve(Piece& extent, Piece::Owner& owner, const xroot::Element
   return piece;
 }
 
-void ReadAhead::advance(const std::shared_ptr<OpenFile>& file, std::uint64_t end, bool has_missed) {
-  if ((streams_.empty() && !has_missed) || !file->run.contains(end - 1)) return;
+void ReadAhead::advance(const std::shared_ptr<OpenFile>& file, const Piece& piece,
+                        bool has_missed) {
+  if ((streams_.empty() && !has_missed) || !file->run.contains(piece.offset(), piece.length()))
+    return;
+  // An extent has no deadline, so what has been asked for with one is left to the reader's pieces.
+  const std::uint64_t end = file->service.limit > 0s ? file->run.end() : piece.end();
   auto stream = stream_of(*file);
-  if (stream != streams_.end() && stream->run_start != file->run.start()) {
+  if (stream != streams_.end() && stream->run_number != file->run.number()) {
     drop(std::exchange(stream, streams_.end()));
   }
   if (stream == streams_.end()) {
@@ -91,7 +95,7 @@ void ReadAhead::advance(const std::shared_ptr<OpenFile>& file, std::uint64_t end
     if (!has_missed || horizon <= end || streams_.size() == kMaxStreams) return;
     stream = begin_stream(file);
   }
-  stream->position = std::max(stream->position, end);
+  stream->position = std::max(stream->position, piece.end());
   stream->end = std::max(stream->end, end);
   if (file->may_bypass_cache == true && file->device.streams() > 1) bypass_cache(file);
   top_up(*stream);
@@ -112,7 +116,7 @@ ReadAhead::Streams::iterator ReadAhead::begin_stream(const std::shared_ptr<OpenF
   streams_.splice(streams_.end(), spare_, stream);
   stream->file = file;
   stream->counted.emplace(file->device, Direction::kRead);
-  stream->run_start = file->run.start();
+  stream->run_number = file->run.number();
   if (!file->may_bypass_cache) {
     file->may_bypass_cache = context_.shared.cache_policy.may_bypass(file->file);
     file->version_at_bypass = file->file.version();
@@ -136,15 +140,13 @@ void ReadAhead::top_up(Stream& stream) {
   }
   const std::uint64_t grain =
       std::clamp<std::uint64_t>(std::bit_floor(reach), kShortestExtent, kMaxDeviceRead);
-  // A request that is the whole of its run is not read past.
-  const std::uint64_t target =
-      std::min({round_up(stream.position + reach, grain),
-                round_up(file.run.horizon(), io::page_size()), file.file.size()});
+  std::uint64_t target = std::min(round_up(stream.position + reach, grain), file.run.horizon());
+  // A sliver would be followed by another, but a request that is all of its run is read to its end.
+  target = file.run.is_speculating() ? target / grain * grain : round_up(target, io::page_size());
+  target = std::min(target, file.file.size());
   const std::uint64_t before = stream.end;
   while (stream.end < target) {
     const std::uint64_t end = std::min(target, round_up(stream.end + 1, kMaxDeviceRead));
-    // A sliver would be followed by another.
-    if (end % grain != 0 && end < file.file.size() && file.run.is_speculating()) break;
     const auto length = static_cast<std::uint32_t>(end - stream.end);
     const std::uint64_t offset = std::exchange(stream.end, end);
     if (file.file.residency(offset, length) == io::File::Residency::kInMemory) continue;

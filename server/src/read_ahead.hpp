@@ -28,8 +28,8 @@ class ReadAhead final : Piece::Owner, io::Pinned {
   Piece& serve(Piece& extent, Piece::Owner& owner, const xroot::Element& range,
                io::List<Piece>& pieces);
 
-  /// A reader has begun a piece that ends at `end`. Only one that `has_missed` starts read-ahead.
-  void advance(const std::shared_ptr<OpenFile>& file, std::uint64_t end, bool has_missed);
+  /// A reader has begun `piece`. Only one that `has_missed` starts read-ahead.
+  void advance(const std::shared_ptr<OpenFile>& file, const Piece& piece, bool has_missed);
   [[nodiscard]] bool is_active(const OpenFile& file) { return stream_of(file) != streams_.end(); }
 
   /// For a file that is being closed.
@@ -41,7 +41,7 @@ class ReadAhead final : Piece::Owner, io::Pinned {
   struct Stream {
     std::shared_ptr<OpenFile> file;
     std::optional<Device::Stream> counted{};
-    std::uint64_t run_start = 0;
+    std::uint64_t run_number = 0;
     std::uint64_t position = 0;  // of the reader
     std::uint64_t end = 0;       // of what is read ahead, or was found in the cache
     io::List<Piece> extents{};   // by offset

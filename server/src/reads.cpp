@@ -302,7 +302,7 @@ void Reads::count_issued(Transfer& transfer, const Piece& piece, bool is_from_de
     transfer.io::Link<Unissued>::unlink();
     requeue(transfer);
   }
-  if (!transfer.is_vector) read_ahead_.advance(file, piece.end(), is_from_device);
+  if (!transfer.is_vector) read_ahead_.advance(file, piece, is_from_device);
 }
 
 // Credit was given when memory may have been plentiful, so a slow client is asked about again.

@@ -33,7 +33,9 @@ class Run {
       used_ = 0;
     }
     if (used_ == 0 || skipped_ > std::min(used_ / 3 + kMostOutOfOrder * length, kMaxReach)) {
+      const std::uint64_t earlier = number_;
       *this = {};
+      number_ = earlier + 1;
       start_ = offset;
     }
     end_ = std::max(end_, offset + length);
@@ -46,9 +48,11 @@ class Run {
     }
   }
 
-  [[nodiscard]] std::uint64_t start() const { return start_; }
-  [[nodiscard]] bool contains(std::uint64_t offset) const {
-    return offset >= start_ && offset < end_;
+  /// It changes when a new run begins.
+  [[nodiscard]] std::uint64_t number() const { return number_; }
+  [[nodiscard]] std::uint64_t end() const { return end_; }
+  [[nodiscard]] bool contains(std::uint64_t offset, std::uint64_t length) const {
+    return offset >= start_ && offset + length <= end_;
   }
   /// How far the reader has asked, or can be expected to.
   [[nodiscard]] std::uint64_t horizon() const { return end_ + speculation_; }
@@ -64,6 +68,7 @@ class Run {
  private:
   static constexpr std::uint64_t kMostOutOfOrder = 4;
 
+  std::uint64_t number_ = 0;
   std::uint64_t start_ = 0;
   std::uint64_t end_ = 0;
   std::uint64_t used_ = 0;

@@ -95,12 +95,12 @@ void WriteBehind::on_turn(Block& block) {
   const int fd = writer.file->file.fd();
   const auto span = static_cast<std::uint32_t>(block.end - block.offset);
   // If it has gaps, or is being written by other means, it is charged but teaches nothing.
-  if (span > block.length || writer.syncs_at_device > 0 ||
+  if (span > block.length || writer.is_sync_at_device ||
       io::dirty_bytes(fd, block.offset, span).value_or(span) < span / 2) {
     block.outcome = Outcome::kFailed;
   }
   // The kernel reports a failure once, and during a sync it must be to the sync.
-  if (writer.syncs_at_device > 0) {
+  if (writer.is_sync_at_device) {
     on_written_back(block, 0);
   } else {
     loop_.write_back(block.write_back, fd, block.offset, span);
@@ -145,11 +145,10 @@ void WriteBehind::remove_written() {
 io::Task<Result<>> WriteBehind::sync(std::shared_ptr<OpenFile> file,
                                      std::function<Result<>()> work) {
   const auto run = [&] { return work(); };
-  if (file->file.cache() == io::File::Cache::kWhole)
-    co_return co_await file->volume.run(loop_, run);
-
   Writer& writer = writer_of(file);
   ++writer.syncs;
+  // Of two at once, the kernel would tell only one of a failure.
+  while (std::exchange(writer.is_syncing, true)) co_await progressed_.wait();
   queue_all(writer);
   bool has_turn = false;
   LoopRequest request(loop_, [&] {
@@ -159,18 +158,22 @@ io::Task<Result<>> WriteBehind::sync(std::shared_ptr<OpenFile> file,
   describe(request, *file);
   request.is_sync = true;
   request.offset = INT64_MAX;
-  file->device.submit(request);
-  while (!has_turn) co_await progressed_.wait();
+  const bool has_device = file->file.cache() != io::File::Cache::kWhole;
+  if (has_device) file->device.submit(request);
+  while (has_device && !has_turn) co_await progressed_.wait();
 
-  ++writer.syncs_at_device;
+  writer.is_sync_at_device = true;
   const bool has_data = writer.queued + writer.unqueued > 0;
   while (writer.at_device > 0) co_await progressed_.wait();
   Result<> synced;
   if (!file->lost_write) synced = co_await file->volume.run(loop_, run);
   if (!synced) file->lost_write = synced.error();
-  file->device.finish(request, file->lost_write || has_data ? Outcome::kFailed : Outcome::kDone);
-  --writer.syncs_at_device;
+  if (has_device) {
+    file->device.finish(request, file->lost_write || has_data ? Outcome::kFailed : Outcome::kDone);
+  }
+  writer.is_sync_at_device = writer.is_syncing = false;
   --writer.syncs;
+  progressed_.notify();
   loop_.defer(tidy_);
   if (file->lost_write) co_return fail(*file->lost_write);
   co_return Result<>();

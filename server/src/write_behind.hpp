@@ -63,7 +63,8 @@ class WriteBehind : io::Pinned {
     std::size_t queued = 0;
     std::size_t at_device = 0;  // blocks
     std::size_t syncs = 0;      // waiting or under way
-    std::size_t syncs_at_device = 0;
+    bool is_syncing = false;
+    bool is_sync_at_device = false;
     bool is_held_back = false;  // or has been, so it is likely to refill its queue
   };
 

@@ -86,14 +86,14 @@ class FrrModel : public FcfsModel {
   Decision next(Time now) override {
     Request* limited = *std::ranges::min_element(
         held_, {}, [&](const Request* request) { return latest_start(request); });
-    if (!paused_ && latest_start(limited) <= now + 3 * device_.busy()) {
+    if (!paused_ && latest_start(limited) <= now + 3 * device_.active_cost()) {
       debt_ += device_.cost(*limited);
       paused_ = debt_ >= config_.quantum;
       if (now >= hold_ends_) urgent_.clear();
       if (urgent_.empty()) hold_ends_ = now + 250ms;
       return take(urgent_.emplace_back(limited));
     }
-    if (!urgent_.empty() && now < hold_ends_ && device_.in_flight() > 1) return {};
+    if (!urgent_.empty() && now < hold_ends_ && device_.active() > 1) return {};
 
     Request* chosen = front();
     if (!turns_.front().rescue && overdue_at_[held_.front()] <= now &&
@@ -203,10 +203,9 @@ class TimesliceModel : public Policy {
 
   Decision next(Time now) override {
     const Class& owner = classes_[current_];
-    const bool awaited =
-        owner.in_flight > device_.stalled() || now < owner.finished + device_.seek_cost();
+    const bool awaited = is_at_device(owner) || now < owner.finished + device_.seek_cost();
     if (owner.queued == 0 && owner.left > 0s && owner.quick && awaited) return {};
-    const bool is_deep = device_.in_flight() > 1 && device_.busy() >= device_.window();
+    const bool is_deep = device_.active() > 1 && device_.active_cost() >= device_.window();
     if (is_deep && now < contended_ + 5s) return {};
 
     std::vector<const Class*> declined;
@@ -221,7 +220,7 @@ class TimesliceModel : public Policy {
       }
       while (!can_run(classes_[current_])) advance();
       if (Request* request = charge(classes_[current_].policy->next(now).request)) return {request};
-      if (classes_[current_].in_flight > device_.stalled()) break;
+      if (is_at_device(classes_[current_])) break;
       declined.push_back(&classes_[current_]);
     }
     return {};
@@ -248,6 +247,10 @@ class TimesliceModel : public Policy {
     Time finished = Time::min();
     bool quick = false;
   };
+
+  [[nodiscard]] bool is_at_device(const Class& each) const {
+    return each.in_flight > device_.stalled() && device_.active() > 0;
+  }
 
   Request* charge(Request* request) {
     if (request == nullptr) return nullptr;

@@ -180,6 +180,47 @@ TEST_CASE("one class's backlog is not another's expected wait") {
   CHECK(harness.scheduler.expected_wait(harness.now, 1) == 60ms);
 }
 
+TEST_CASE("a request that is held for a probe is still queued, and can be cancelled or moved") {
+  for (const bool cancels : {true, false}) {
+    Harness harness({});
+    Scheduler& scheduler = harness.scheduler;
+    scheduler.reconfigure({}, std::nullopt, harness.now);
+    for (std::uint64_t object = 0; object < 1000; ++object)
+      harness.add({object, 0, {}, 0, {}, 1 << 20});
+    std::deque<Request*> given;
+    while (scheduler.device().in_flight() == given.size()) {
+      if (!given.empty()) {
+        scheduler.complete(*given.front(), harness.now += 10ms);
+        given.pop_front();
+      }
+      while (Request* request = scheduler.next(harness.now).request) given.push_back(request);
+      REQUIRE(scheduler.queued() > 0);
+    }
+    const auto queued = static_cast<std::size_t>(
+        std::ranges::count(harness.requests, Request::Stage::kQueued, &Request::stage));
+    CHECK(std::tuple(scheduler.queued(), scheduler.stats()[0].queued) ==
+          std::tuple(queued, queued));
+    if (!cancels) scheduler.reconfigure({"fcfs"}, kSlowDisk, harness.now);
+    std::size_t cancelled = 0;
+    while (scheduler.cancel_oldest() != nullptr) ++cancelled;
+    CHECK(cancelled == queued);
+    CHECK(scheduler.device().in_flight() == given.size());
+  }
+}
+
+TEST_CASE("a turn outlasts an empty queue if more follows") {
+  for (const bool more_follows : {true, false}) {
+    Harness harness({.name = "frr", .quantum = 1s}, {2ms, 1e9, 1});
+    harness.add_stream({1}, 3);
+    harness.requests.back().more_follows = more_follows;
+    const Request* other = &harness.add({2});
+    for (int i = 0; i < 3; ++i) REQUIRE(harness.scheduler.next(harness.now).request != nullptr);
+    CHECK(harness.scheduler.next(harness.now).request == (more_follows ? nullptr : other));
+    const Request* following = &harness.add({1, 3});
+    if (more_follows) CHECK(harness.scheduler.next(harness.now).request == following);
+  }
+}
+
 TEST_CASE("a bad config is refused with its cause") {
   const auto sliced = [](std::vector<ClassConfig> classes) {
     const Scheduler scheduler({.name = "timeslice", .classes = std::move(classes)});

@@ -194,7 +194,9 @@ TEST_CASE_FIXTURE(ThreeMembers,
   CHECK(after(5s) == "go 4");
   CHECK(after(0s) == "go 4");
   pool.have(1, "/f");
-  CHECK(after(0s) == "/f: several servers have it, and would then differ");
+  CHECK(after(0s) ==
+        "/f: several servers have it, and would then differ; if they share a file system, set "
+        "shared-filesystem on the redirector");
   last.path = "/new";
   change(2, [](Member& member) { member.free_mib = 0; });
   after(0s);

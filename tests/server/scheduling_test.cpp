@@ -23,6 +23,9 @@ namespace {
 
 using namespace std::chrono_literals;
 
+/// Of 256 KiB, as the client asks for them. Read-ahead may fetch several at once.
+int pieces_of(const Request& request) { return static_cast<int>(request.length >> 18U); }
+
 struct Seen {
   int policies = 0;
   int enqueued = 0;
@@ -67,7 +70,7 @@ class Watched final : public Policy {
   void enqueue(Request& request, Time /*now*/) override {
     queue_.push_back(&request);
     witness_.update([&](Seen& seen) {
-      ++seen.enqueued;
+      seen.enqueued += pieces_of(request);
       seen.class_id = request.class_id;
       seen.service_limit = request.service_limit;
     });
@@ -82,11 +85,11 @@ class Watched final : public Policy {
 
   void cancel(Request& request) override {
     std::erase(queue_, &request);
-    witness_.update([](Seen& seen) { ++seen.cancelled; });
+    witness_.update([&](Seen& seen) { seen.cancelled += pieces_of(request); });
   }
 
-  void complete(Request& /*request*/, Time /*now*/) override {
-    witness_.update([](Seen& seen) { ++seen.completed; });
+  void complete(Request& request, Time /*now*/) override {
+    witness_.update([&](Seen& seen) { seen.completed += pieces_of(request); });
   }
 
  private:

@@ -200,7 +200,7 @@ def test_an_upload_that_breaks_off_keeps_its_data_and_gives_back_its_reservation
     with Nrsd(disk, "--writable") as server:
         with server.link() as link:
             link.write(link.open(f"/x?oss.asize={1 << 40}", wire.NEW), 0, BIG[:5000])
-            assert 100 * MIB < (disk / "x").stat().st_blocks * 512 <= 257 * MIB
+            assert 60 * MIB < (disk / "x").stat().st_blocks * 512 <= 65 * MIB
         eventually(lambda: (disk / "x").stat().st_blocks * 512 < METADATA)
     assert (disk / "x").read_bytes() == BIG[:5000]
 
@@ -222,7 +222,13 @@ def test_scattered_and_repeated_writes_all_arrive(disk):
 
 
 def test_a_staged_file_is_written_at_the_expense_of_the_class_that_asked(disk):
-    stage = ["--stage-command", "sh", "--stage-command=-c", "--stage-command", 'cat "$0" >"$2"']
+    stage = [
+        "--stage-command",
+        "sh",
+        "--stage-command=-c",
+        "--stage-command",
+        'dd if="$0" of="$2" bs=1M',
+    ]
     with Nrsd(disk, *stage, "--stage-command", disk / "a", "--class", "tape=1") as server:
         assert nrs("cp", f"root://{server.address}//staged?nrs.class=tape", "-") == BIG
         assert server.counted("tape")["bytes"] == len(BIG)

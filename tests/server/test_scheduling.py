@@ -40,9 +40,9 @@ def test_adjacent_reads_are_merged_up_to_the_end_of_the_file(data):
     for flags in (DISK, ["--device", "rotating"]):
         with Nrsd(data, *flags) as server, server.link() as link:
             handle, start = link.open("/sub/big.bin"), len(BIG) // 4096 - 200
-            link.send(
-                b"".join(read_request(handle, (start + i) * 4096, 4096, i) for i in range(203))
-            )
+            # Backwards, or they would be read ahead.
+            order = reversed(range(203))
+            link.send(b"".join(read_request(handle, (start + i) * 4096, 4096, i) for i in order))
             replies = link.replies(203)
             assert b"".join(replies[i] for i in range(203)) == BIG[start * 4096 :]
             assert server.counted()["merged"] > 100
@@ -80,9 +80,9 @@ def test_classes_get_their_shares_of_the_bytes(data):
 
 def test_a_write_is_charged_to_a_limit_once(scratch, tmp_path):
     config = tmp_path / "nrsd.toml"
-    config.write_text("[class.default]\nlimit = '0.001/s'")
+    config.write_text("[class.default]\nlimit = '0.01/s'")
     with Nrsd(scratch, "--writable", "--config", config) as server, server.link() as link:
-        # The limit allows this one request at once, and the next after 1,000 s.
+        # The limit allows this one request at once, and the next after 100 s.
         link.write(link.open("/file", wire.NEW), 0, BIG)
     assert (scratch / "file").read_bytes() == BIG
 

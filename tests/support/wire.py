@@ -70,6 +70,7 @@ class Link:
         self.socket = socket.create_connection((host.strip("[]"), int(port)), PATIENCE, (source, 0))
         self.input = self.socket.makefile("rb")
         self.takes_async = takes_async
+        self.partial = {}
         if login:
             self.greet(ca)
             self.session = self.call(
@@ -139,7 +140,7 @@ class Link:
 
     def replies(self, count):
         """The next `count` replies by stream, in the order in which they end."""
-        partial, whole = {}, {}
+        partial, whole = self.partial, {}
         while len(whole) < count:
             stream, status, body = self.frame()
             assert status in (OK, OK_SO_FAR), (status, body)

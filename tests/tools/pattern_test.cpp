@@ -98,5 +98,14 @@ TEST_CASE("zipf makes the blocks hot by its law") {
   }
 }
 
+TEST_CASE("a sequential job skips up to its gap after each run") {
+  const std::vector<Access> made =
+      accesses({"--filename=f", "--bs=4k", "--run=4", "--gap=1m"}, {1 << 30}, 400);
+  for (std::size_t i = 1; i < made.size(); ++i) {
+    CHECK(made[i].offset - made[i - 1].offset - 4096 <= (i % 4 == 0 ? 1 << 20 : 0));
+  }
+  CHECK(static_cast<double>(made.back().offset) == doctest::Approx(51 << 20).epsilon(0.2));
+}
+
 }  // namespace
 }  // namespace nrs::test

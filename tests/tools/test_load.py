@@ -125,7 +125,14 @@ def test_a_wrong_byte_is_named(server, data, scratch):
 
 def test_the_server_sees_the_class_the_deadline_and_each_read_as_written(server):
     target = url("/sub/big.bin", server)
-    load(f"--filename={target}", "--class=a", "--deadline=1us", "--bs=1m", "--number_ios=5")
+    load(
+        f"--filename={target}",
+        "--class=a",
+        "--deadline=1us",
+        "--bs=1m",
+        "--number_ios=5",
+        "--rw=randread",
+    )
     counted = server.counted("a")
     assert (counted["dispatched"], counted["late"], counted["bytes"]) == (5, 5, 5 * MIB)
 

@@ -73,11 +73,14 @@ class DeviceModel {
   [[nodiscard]] Duration turn(std::size_t streams) const;
 
   /// The cost of all that is dispatched and not yet complete.
-  [[nodiscard]] Duration busy() const { return busy_; }
+  [[nodiscard]] Duration busy() const { return active_cost_ + stalled_cost_; }
   /// Requests that were merged count as one.
-  [[nodiscard]] std::size_t in_flight() const { return in_flight_; }
-  /// Requests that have been at the device for so long that busy() and in_flight() leave them out.
+  [[nodiscard]] std::size_t in_flight() const { return active_ + stalled_; }
+  /// Those that have been in flight for so long that nothing should wait for them.
   [[nodiscard]] std::size_t stalled() const { return stalled_; }
+  /// The others, and their cost.
+  [[nodiscard]] std::size_t active() const { return active_; }
+  [[nodiscard]] Duration active_cost() const { return active_cost_; }
 
  private:
   friend class Scheduler;
@@ -100,8 +103,9 @@ class DeviceModel {
 
   std::uint64_t head_object_ = 0;
   std::uint64_t head_offset_ = UINT64_MAX;
-  Duration busy_{};
-  std::size_t in_flight_ = 0;
+  Duration active_cost_{};
+  Duration stalled_cost_{};
+  std::size_t active_ = 0;
   std::size_t stalled_ = 0;
 };
 

@@ -71,6 +71,8 @@ struct PolicyConfig {
   std::vector<ClassConfig> classes{};
   /// The method behind Scheduler::expected_wait().
   Estimator::Method estimator = Estimator::Method::kAet;
+  /// Zero means Scheduler::kMaxMergeBytes.
+  std::uint32_t max_merge_bytes = 0;
 };
 
 class PolicyRegistry;

@@ -20,8 +20,8 @@ namespace nrs {
 /// and allocate nothing in steady state.
 class Scheduler {
  public:
-  /// A merge stops growing once it has this many bytes or requests.
-  static constexpr std::size_t kMaxMergeBytes = 1 << 20;
+  /// A merge stops growing once it has this many requests, or by default this many bytes.
+  static constexpr std::size_t kMaxMergeBytes = 256 << 10;
   static constexpr std::size_t kMaxMergeCount = 256;
 
   /// How a request has ended. Only those that are done teach the scheduler about the device.

@@ -66,13 +66,13 @@ void Membership::tick() {
     LoadMeter::Queue& queue = sample.devices[disk] = {.expected_wait = report.expected_wait,
                                                       .least_wait = report.least_wait};
     // A device that stands idle has no backlog, whatever a strict policy is holding back.
-    if (report.in_flight + report.stalled == 0) continue;
+    if (report.in_flight == 0) continue;
     queue.stalled = report.stalled;
     for (const ClassStats& each : report.classes) {
       queue.queued += each.queued;
       queue.done += each.dispatched - each.merged;
     }
-    queue.done -= report.in_flight + report.stalled;
+    queue.done -= report.in_flight;
   }
   load_ = meter_.measure(sample);
   state_.usage.load = static_cast<std::uint8_t>(load_);

@@ -8,17 +8,17 @@
 
 #include <algorithm>
 #include <csignal>
-#include <tuple>
+#include <utility>
 
 namespace nrs::server {
 namespace {
 
 // A file of up to this size is written back in one piece anyway.
 constexpr std::uint64_t kSmallFile = 1 << 20;
-constexpr std::uint64_t kFirstAnnouncedStep = 256 << 20;
+constexpr std::uint64_t kFirstAnnouncedStep = 64 << 20;
 constexpr std::uint64_t kFirstGuessedStep = 32 << 20;
 constexpr std::uint64_t kLongestStep = 1 << 30;
-// A step takes at most this part of the free space.
+// A step takes at most this part of the free space, and none is taken from the last such part.
 constexpr std::uint64_t kFreeSpaceDivisor = 16;
 
 }  // namespace
@@ -42,9 +42,11 @@ std::optional<std::uint64_t> Preallocation::note_write(std::uint64_t offset, std
   // A file with holes would be given far more than it needs.
   if (!is_announced && (written_ < kSmallFile || offset > 2 * written_)) return std::nullopt;
   const std::uint64_t step =
-      std::clamp(written_, is_announced ? kFirstAnnouncedStep : kFirstGuessedStep, kLongestStep);
+      std::clamp(written_ * (is_announced ? 4 : 1),
+                 is_announced ? kFirstAnnouncedStep : kFirstGuessedStep, kLongestStep);
   const std::uint64_t end = std::min(written_ + step, is_announced ? announced_ : UINT64_MAX);
-  if (end <= planned_ || written_ + step / 2 < planned_) return std::nullopt;
+  if (end <= planned_ || written_ + std::min(step / 2, kFirstAnnouncedStep) < planned_)
+    return std::nullopt;
   return planned_ = end;
 }
 
@@ -52,7 +54,9 @@ std::optional<std::uint64_t> Preallocation::note_write(std::uint64_t offset, std
 void Preallocation::reserve(std::uint64_t end) {
   const std::lock_guard lock(mutex_);
   struct statfs room{};
-  if (is_released_ || end <= reserved_ || fstatfs(fd_, &room) != 0) return;
+  if (is_released_ || end <= reserved_ || fstatfs(fd_, &room) != 0 ||
+      room.f_bavail < room.f_blocks / kFreeSpaceDivisor)
+    return;
   const std::uint64_t size =
       std::min(end - reserved_,
                room.f_bavail * static_cast<std::uint64_t>(room.f_bsize) / kFreeSpaceDivisor);
@@ -65,13 +69,13 @@ void Preallocation::reserve(std::uint64_t end) {
 void Preallocation::release() {
   const std::lock_guard lock(mutex_);
   struct stat about{};
-  if (std::exchange(is_released_, true) || fstat(fd_, &about) != 0 ||
-      std::cmp_less_equal(reserved_, about.st_size)) {
+  is_released_ = true;
+  if (fstat(fd_, &about) != 0 || std::cmp_less_equal(reserved_, about.st_size)) {
     return;
   }
   // SIGURG is ignored by default; the usual SIGIO would end the process.
   if (fcntl(fd_, F_SETSIG, SIGURG) != 0 || fcntl(fd_, F_SETLEASE, F_WRLCK) != 0) return;
-  if (fstat(fd_, &about) == 0) std::ignore = ftruncate(fd_, about.st_size);
+  if (fstat(fd_, &about) == 0 && ftruncate(fd_, about.st_size) == 0) reserved_ = 0;
   fcntl(fd_, F_SETLEASE, F_UNLCK);
 }
 
