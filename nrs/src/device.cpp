@@ -13,10 +13,10 @@ namespace {
 using namespace std::chrono_literals;
 
 // Every unit of an array seeks once in a turn, so turns are counted in positioning times. Long ones
-// lose 2% of the device to that, and short ones 8%. Turns are long while a round of all streams
+// lose 2% of the device to that, and short ones 6%. Turns are long while a round of all streams
 // stays within kRound, and are cut below the short ones only to keep it within kLongestRound.
 constexpr Duration::rep kLongTurn = 48;
-constexpr Duration::rep kShortTurn = 12;
+constexpr Duration::rep kShortTurn = 15;
 constexpr Duration::rep kShortestTurn = 3;
 constexpr Duration::rep kRound = 400;
 constexpr Duration kLongestRound = 30s;

@@ -130,8 +130,8 @@ def test_the_server_sees_the_class_the_deadline_and_each_read_as_written(server)
         "--class=a",
         "--deadline=1us",
         "--bs=1m",
-        "--number_ios=5",
-        "--rw=randread",
+        "--number_ios=1",
+        "--numjobs=5",
     )
     counted = server.counted("a")
     assert (counted["dispatched"], counted["late"], counted["bytes"]) == (5, 5, 5 * MIB)

@@ -143,7 +143,7 @@ constexpr auto kSettings = with_access_settings(std::to_array<Setting<ServeConfi
      set_tunable<&PolicyConfig::epoch>},
     {"strict", Kind::kSwitch, "", "timeslice: give an idle class's time to nobody",
      set_tunable<&PolicyConfig::strict>},
-    {"quantum", Kind::kValue, "TIME", "frr: the device time of one turn (12 to 48 seeks)",
+    {"quantum", Kind::kValue, "TIME", "frr: the device time of one turn (15 to 48 seeks)",
      set_tunable<&PolicyConfig::quantum>},
     {"deadline-slack", Kind::kValue, "TIME", "frr: the wait allowed beyond arrival order (100ms)",
      set_tunable<&PolicyConfig::deadline_slack>},
