@@ -108,7 +108,7 @@ void Learner::plan_probe(Time now) {
     probe_due_ = now;
   } else if (probe_due_ == Time::max()) {
     probe_due_ = probed_at_ + probe_interval_;
-    probe_interval_ = std::min(probe_interval_ * 3 / 2, kLastProbeInterval);
+    probe_interval_ = std::min(2 * probe_interval_, kLastProbeInterval);
   }
 }
 

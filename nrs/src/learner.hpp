@@ -61,7 +61,7 @@ class Learner {
   void skip_probe() { probes_left_ = 0; }
   /// An urgent request has come. Only the first probes are worth delaying it for.
   void hurry() {
-    if (probe_interval_ > std::chrono::seconds(1)) skip_probe();
+    if (probe_interval_ > std::chrono::seconds(3)) skip_probe();
   }
 
   [[nodiscard]] DeviceProfile profile() const;
