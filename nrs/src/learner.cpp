@@ -19,6 +19,9 @@ constexpr std::array kByteTerms{CostFilter::kReadByte, CostFilter::kWriteByte};
 // A probe costs an array about three latencies, so they soon become rare.
 constexpr Duration kFirstProbeInterval = 100ms;
 constexpr Duration kLastProbeInterval = 20s;
+constexpr int kProbeCostDivisor = 60;
+// How far the mean time of a seek may lie above a low sample.
+constexpr double kMeanOverLow = 1.3;
 // After this long with no backlog, the next load may be of another kind.
 constexpr Duration kQuietTime = 10s;
 
@@ -96,7 +99,7 @@ void Learner::end_round(Time now) {
     // Long turns say little about a seek, and it must not drift off meanwhile.
     const Duration alone = latencies_[i].after_seek.delay(0);
     if (latencies_[i].after_seek.is_full()) {
-      costs_.limit(kSeekTerms[i], static_cast<double>(alone.count()));
+      costs_.limit(kSeekTerms[i], kMeanOverLow * static_cast<double>(alone.count()));
     }
   }
   if (round.is_backlogged) plan_probe(now);
@@ -112,7 +115,12 @@ void Learner::plan_probe(Time now) {
   }
 }
 
-void Learner::begin_probe(Time now) {
+void Learner::begin_probe(Duration in_flight, Time now) {
+  // A deep queue takes long to empty, and works less well meanwhile.
+  if (latencies_[0].after_seek.is_full()) {
+    probe_interval_ =
+        std::clamp(kProbeCostDivisor * in_flight, probe_interval_, kLastProbeInterval);
+  }
   probes_left_ = 2;
   probed_at_ = now;
   probe_due_ = Time::max();

@@ -54,7 +54,7 @@ class Learner {
   [[nodiscard]] bool wants_probe(bool seeks, Time now) const {
     return now >= probe_due_ && (seeks || now - kLongestWaitForSeek >= probe_due_);
   }
-  void begin_probe(Time now);
+  void begin_probe(Duration in_flight, Time now);
   /// Whether nothing should be dispatched while anything is in flight.
   [[nodiscard]] bool is_probing() const { return probes_left_ > 0; }
   /// For when the device does not empty, or a probe has taught nothing.

@@ -57,7 +57,7 @@ class Scheduler::Core {
     waits_.count_dispatch(first);
     dispatch(first, /*is_first=*/true, now);
     if (learner_ && first.service_limit == 0s && learner_->wants_probe(first.sought_far_, now)) {
-      learner_->begin_probe(now);
+      learner_->begin_probe(device_.active_cost(), now);
       if (alone_ == nullptr) {
         probe_ = &first;
         first.stage_ = Stage::kQueued;

@@ -27,8 +27,8 @@ namespace nrs {
 inline Duration window_for(Duration latency) {
   // One latency's worth only just covers all units, and only if the requests spread evenly.
   constexpr int kLatencies = 3;
-  // For the daemon's reaction to a completion.
-  constexpr std::chrono::milliseconds kReactionTime{2};
+  // For the reaction of a busy daemon to a completion.
+  constexpr std::chrono::milliseconds kReactionTime{4};
   return std::min<Duration>(kLatencies * latency + kReactionTime, std::chrono::seconds(60));
 }
 

@@ -34,10 +34,10 @@ class Delaying final : public Policy {
 };
 
 TEST_CASE("the window holds three latencies of long requests, or 32 seeks for each unit") {
-  CHECK(window(DeviceProfile::rotating(), 1 << 20) == 4);
+  CHECK(window(DeviceProfile::rotating(), 1 << 20) == 5);
   CHECK(window({8ms, 1e9, 4}, 4096) == 126);
   CHECK(window({8ms, 1e9, 1}, 4096) == 32);
-  CHECK(window(DeviceProfile::flash(), 1 << 20) == 8);
+  CHECK(window(DeviceProfile::flash(), 1 << 20) == 12);
   CHECK(window(DeviceProfile::flash(), 4096) == 256);
   CHECK(window({.positioning = 8ms, .bytes_per_second = 1e9, .window = 100ms}, 1 << 20) == 88);
 }

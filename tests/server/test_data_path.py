@@ -174,7 +174,7 @@ def test_concurrent_uploads_are_written_back_by_the_scheduler_in_long_extents(di
         eventually(lambda: server.counted()["bytes"] == 3 * len(BIG))
         for handle in handles:
             link.call(wire.CLOSE, handle)
-        # Blocks of 1 MiB and the syncs, but a few blocks may have been queued before they were full.
+        # Blocks of 1 MiB and the syncs; a few blocks may be queued before they are full.
         assert 3 * 22 <= server.counted()["dispatched"] < 3 * 40
     assert cached_bytes(disk / "x") < len(BIG) / 2
     samples.evict(disk)
