@@ -13,7 +13,7 @@ namespace {
 
 constexpr int kExitIfMissing = 2;
 // The command's own peers would take a longer pause for a failure.
-constexpr std::chrono::seconds kLongestPause{10};
+constexpr std::chrono::seconds kLongestStop{10};
 
 /// Writes back the file that a stage command is making, as it grows.
 class Follower {
@@ -23,7 +23,7 @@ class Follower {
 
   bool is_behind() { return look() && write_back_->is_behind(size_); }
   void catch_up() {
-    if (written_) written_ = write_back_->catch_up(size_, io::Clock::now() + kLongestPause);
+    if (written_) written_ = write_back_->catch_up(size_, io::Clock::now() + kLongestStop);
   }
   Result<> sync() {
     if (!look()) return fail(std::errc::io_error, "the stage command has made no file");
