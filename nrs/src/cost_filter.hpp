@@ -2,6 +2,7 @@
 
 #include <array>
 #include <cstddef>
+#include <cstdint>
 
 namespace nrs {
 
@@ -10,7 +11,7 @@ namespace nrs {
 /// a disk as quick to learn as flash. What the rounds cannot tell apart stays as it was believed.
 class CostFilter {
  public:
-  enum Term : std::size_t { kReadSeek, kReadByte, kWriteSeek, kWriteByte, kSync, kTerms };
+  enum Term : std::uint8_t { kReadSeek, kReadByte, kWriteSeek, kWriteByte, kSync, kTerms };
   using Vector = std::array<double, kTerms>;
 
   CostFilter();

@@ -91,8 +91,9 @@ io::Task<Commands::Reply> Commands::open(const Caller& caller, xroot::OpenOption
   const Result<Opened> opened = co_await open_path(caller, payload, options, action_of(options));
   --opening_;
   if (!opened) co_return fail(opened.error());
-  if (const Result<> same = files_.check_resumed(*opened->file); !same)
+  if (const Result<> same = files_.check_resumed(*opened->file); !same) {
     co_return fail(same.error());
+  }
 
   std::string reply(xroot::view(xroot::pack(files_.add(opened->file, std::move(counted)))));
   if (options.wants_stat || options.wants_compression_info) reply.append(8, '\0');

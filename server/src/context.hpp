@@ -48,8 +48,9 @@ class Exchange {
 struct Shared {
   Shared(Options settings, NameSpace volumes, std::optional<Scratch> for_copies, Exchange& server)
       : options(std::move(settings)), exchange(server), names(std::move(volumes)) {
-    if (!options.stage.command.empty())
+    if (!options.stage.command.empty()) {
       stager = std::make_unique<Stager>(names, devices, options.stage);
+    }
     if (for_copies) copies = std::make_unique<Copies>(options.copies, std::move(*for_copies));
   }
 

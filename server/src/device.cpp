@@ -101,8 +101,9 @@ Device::Report Device::report() const {
   const Duration all = scheduler_.expected_wait(now);
   Duration least = all;
   // A class that nobody is in has no clients to send elsewhere, and must not hide an overload.
-  for (std::uint16_t id = 0; id < class_count_; ++id) {
-    if (classes[id].dispatched > 0) least = std::min(least, scheduler_.expected_wait(now, id));
+  for (std::size_t id = 0; id < class_count_; ++id) {
+    if (classes[id].dispatched == 0) continue;
+    least = std::min(least, scheduler_.expected_wait(now, static_cast<std::uint16_t>(id)));
   }
   return {scheduler_.device().profile(),
           all,

@@ -23,8 +23,9 @@ Result<> DeviceTable::check_profiles(const Options& options) {
   std::map<std::string, std::string> directories;  // by disk
   for (const auto& [directory, profile] : options.directory_devices) {
     const Result<std::string> disk = disk_of_directory(directory);
-    if (!disk)
+    if (!disk) {
       return fail(std::errc::invalid_argument, "directory-device: {}", disk.error().message);
+    }
     const std::string& first = directories.try_emplace(*disk, directory).first->second;
     if (options.directory_devices.at(first) == profile) continue;
     return fail(std::errc::invalid_argument,

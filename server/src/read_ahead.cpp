@@ -82,8 +82,9 @@ Piece& ReadAhead::serve(Piece& extent, Piece::Owner& owner, const xroot::Element
 
 void ReadAhead::advance(const std::shared_ptr<OpenFile>& file, const Piece& piece,
                         bool has_missed) {
-  if ((streams_.empty() && !has_missed) || !file->run.contains(piece.offset(), piece.length()))
+  if ((streams_.empty() && !has_missed) || !file->run.contains(piece.offset(), piece.length())) {
     return;
+  }
   // An extent has no deadline, so what has been asked for with one is left to the reader's pieces.
   const std::uint64_t end = file->service.limit > 0s ? file->run.end() : piece.end();
   auto stream = stream_of(*file);

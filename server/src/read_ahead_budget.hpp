@@ -17,8 +17,8 @@ class ReadAheadBudget {
   bool take(std::size_t bytes, std::size_t held, bool is_awaited) {
     const std::size_t taken = taken_.fetch_add(bytes) + bytes;
     const bool is_within_share = held + bytes <= total_ / std::max<std::size_t>(streams, 1);
-    const std::size_t quarters = is_awaited ? 4 : (is_within_share ? 3 : 2);
-    if (taken <= total_ / 4 * quarters) return true;
+    const std::size_t quarters = is_within_share ? 3 : 2;
+    if (taken <= (is_awaited ? total_ : total_ / 4 * quarters)) return true;
     taken_ -= bytes;
     return false;
   }

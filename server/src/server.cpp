@@ -69,8 +69,9 @@ struct Holdings {
 Result<Holdings> open_holdings(const Options& options) {
   auto names = NameSpace::create(options);
   if (!names) return fail(names.error());
-  if (const Result<> sound = DeviceTable::check_profiles(options); !sound)
+  if (const Result<> sound = DeviceTable::check_profiles(options); !sound) {
     return fail(sound.error());
+  }
   if (options.copies.space == 0) return Holdings{std::move(*names)};
   if (!options.copies.open) {
     return fail(std::errc::invalid_argument, "copies need a way to open files");

@@ -117,8 +117,9 @@ std::string format_device(const DeviceProfile& profile) {
     text += ",write=" + format_rate(profile.write_bytes_per_second);
   }
   for (const auto& [name, field] : kNamedTimes) {
-    if (profile.*field > Duration())
+    if (profile.*field > Duration()) {
       text += fmt::format(",{}={}", name, format_time(profile.*field));
+    }
   }
   return text;
 }

@@ -44,8 +44,19 @@ class Turns {
   std::deque<Entry*> come_;
 };
 
-int write_range(int fd, const Request& range, unsigned flags) {
-  return sync_file_range(fd, static_cast<off_t>(range.offset), range.length, flags);
+void start(int fd, Turns::Entry& block) {
+  if (io::dirty_bytes(fd, block.offset, block.length).value_or(block.length) < block.length / 2) {
+    block.outcome = Outcome::kFailed;
+  }
+  sync_file_range(fd, static_cast<off_t>(block.offset), block.length, SYNC_FILE_RANGE_WRITE);
+}
+
+Result<> wait_for(int fd, const Request& block) {
+  const int result = block.is_sync ? fsync(fd)
+                                   : sync_file_range(fd, static_cast<off_t>(block.offset),
+                                                     block.length, SYNC_FILE_RANGE_WRITE_AND_WAIT);
+  if (result == 0) return {};
+  return fail(std::errc::io_error, "{}", fail_errno("cannot store it").value().message);
 }
 
 }  // namespace
@@ -91,15 +102,11 @@ Result<> BlockingWriteBack::run(std::uint64_t end, bool is_sync, Time give_up) {
   std::deque<Turns::Entry*> started;
   for (std::size_t left = blocks.size(); left > 0;) {
     if (Turns::Entry* block = turns.take(started.empty() ? give_up : Time(), stop_)) {
-      const auto dirty = io::dirty_bytes(fd_, block->offset, block->length);
-      if (!is_sync && dirty && *dirty < block->length / 2) block->outcome = Outcome::kFailed;
-      if (!is_sync) write_range(fd_, *block, SYNC_FILE_RANGE_WRITE);
+      if (!is_sync) start(fd_, *block);
       started.push_back(block);
     } else if (!started.empty()) {
       Turns::Entry& oldest = *started.front();
-      if ((is_sync ? fsync(fd_) : write_range(fd_, oldest, SYNC_FILE_RANGE_WRITE_AND_WAIT)) != 0) {
-        done = fail(std::errc::io_error, "{}", fail_errno("cannot store it").value().message);
-      }
+      if (const Result<> ended = wait_for(fd_, oldest); !ended) done = ended;
       device.finish(oldest, done ? oldest.outcome : Outcome::kFailed);
       started.pop_front();
       --left;

@@ -45,8 +45,9 @@ std::optional<std::uint64_t> Preallocation::note_write(std::uint64_t offset, std
       std::clamp(written_ * (is_announced ? 4 : 1),
                  is_announced ? kFirstAnnouncedStep : kFirstGuessedStep, kLongestStep);
   const std::uint64_t end = std::min(written_ + step, is_announced ? announced_ : UINT64_MAX);
-  if (end <= planned_ || written_ + std::min(step / 2, kFirstAnnouncedStep) < planned_)
+  if (end <= planned_ || written_ + std::min(step / 2, kFirstAnnouncedStep) < planned_) {
     return std::nullopt;
+  }
   return planned_ = end;
 }
 
@@ -55,8 +56,9 @@ void Preallocation::reserve(std::uint64_t end) {
   const std::lock_guard lock(mutex_);
   struct statfs room{};
   if (is_released_ || end <= reserved_ || fstatfs(fd_, &room) != 0 ||
-      room.f_bavail < room.f_blocks / kFreeSpaceDivisor)
+      room.f_bavail < room.f_blocks / kFreeSpaceDivisor) {
     return;
+  }
   const std::uint64_t size =
       std::min(end - reserved_,
                room.f_bavail * static_cast<std::uint64_t>(room.f_bsize) / kFreeSpaceDivisor);
