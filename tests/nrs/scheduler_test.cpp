@@ -185,8 +185,9 @@ TEST_CASE("a request that is held for a probe is still queued, and can be cancel
     Harness harness({});
     Scheduler& scheduler = harness.scheduler;
     scheduler.reconfigure({}, std::nullopt, harness.now);
-    for (std::uint64_t object = 0; object < 1000; ++object)
+    for (std::uint64_t object = 0; object < 1000; ++object) {
       harness.add({object, 0, {}, 0, {}, 1 << 20});
+    }
     std::deque<Request*> given;
     while (scheduler.device().in_flight() == given.size()) {
       if (!given.empty()) {
