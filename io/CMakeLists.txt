@@ -3,6 +3,7 @@ nrs_add_library(io
   src/buffer.cpp
   src/checksum.cpp
   src/cms/messages.cpp
+  src/delivery.cpp
   src/dialer.cpp
   src/endpoint.cpp
   src/epoll_loop.cpp

@@ -4,6 +4,9 @@ nrs_add_library(server
   src/access/authdb.cpp
   src/access/gate.cpp
   src/access/identity.cpp
+  src/access/issuer_keys.cpp
+  src/access/jwt.cpp
+  src/access/key_cache.cpp
   src/access/methods.cpp
   src/access/tokens.cpp
   src/attributes.cpp
@@ -35,10 +38,12 @@ nrs_add_library(server
   src/kernel_settings.cpp
   src/lane.cpp
   src/log.cpp
+  src/memory_budget.cpp
   src/naming.cpp
   src/opening.cpp
   src/piece.cpp
   src/piece_reader.cpp
+  src/queries.cpp
   src/read_ahead.cpp
   src/reads.cpp
   src/report.cpp
@@ -46,6 +51,7 @@ nrs_add_library(server
   src/server.cpp
   src/session.cpp
   src/session_table.cpp
+  src/splice_guard.cpp
   src/storage/blocking_write_back.cpp
   src/storage/copies.cpp
   src/storage/editor.cpp
@@ -53,6 +59,7 @@ nrs_add_library(server
   src/storage/fetcher.cpp
   src/storage/listing.cpp
   src/storage/name_space.cpp
+  src/storage/owner_names.cpp
   src/storage/preallocation.cpp
   src/storage/scratch.cpp
   src/storage/stager.cpp
@@ -66,4 +73,4 @@ target_link_libraries(nrs_server
   PUBLIC nrs::nrs nrs::io
   PRIVATE Boost::headers fmt::fmt spdlog::spdlog ${CMAKE_DL_LIBS}
           $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>)
-target_include_directories(nrs_server SYSTEM PRIVATE ${NRS_SCITOKENS_HEADERS})
+target_include_directories(nrs_server SYSTEM PRIVATE ${NRS_CURL_HEADERS} ${NRS_SQLITE_HEADERS})

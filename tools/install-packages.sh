@@ -8,14 +8,15 @@ packages_of() {
     build)
       echo g++ cmake ninja-build pkg-config liburing-dev libboost-dev libfmt-dev libspdlog-dev \
         libexpected-dev libcli11-dev libtomlplusplus-dev nlohmann-json3-dev libpugixml-dev \
-        libisal-dev libssl-dev libscitokens-dev libxrootd-client-dev prometheus-cpp-dev ;;
+        libisal-dev libssl-dev libcurl4-openssl-dev libsqlite3-dev libxrootd-client-dev \
+        prometheus-cpp-dev ;;
     package)
       echo dpkg-dev file ;;
     test)
       echo doctest-dev librapidcheck-dev python3-pytest python3-xrootd xrootd-client \
         xrootd-server iproute2 mount fio python3-cryptography python3-jwt openssl e2fsprogs \
         xrootd-scitokens-plugins curl davix bindfs util-linux-extra clang-19 libclang-rt-19-dev \
-        chromium git man-db systemd libfuse3-dev xfsprogs ;;
+        chromium git man-db systemd libfuse3-dev xfsprogs ethtool ;;
     bench)
       echo libbenchmark-dev libfuse3-dev fuse3 xfsprogs valgrind python3 xrootd-server xrootd-client fio \
         iproute2 iperf3 nginx-light wrk ;;

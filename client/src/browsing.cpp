@@ -4,6 +4,7 @@
 #include <map>
 #include <set>
 
+#include "client/src/inquiry.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
 
@@ -12,38 +13,9 @@ namespace {
 
 // How long a server may take over a stat before the next is asked too.
 constexpr Duration kHeadStart = 200ms;
-// How long the other listed servers may be silent once one has answered in full.
-constexpr Duration kStragglerTime = 2s;
 // Some ten million entries.
 constexpr std::size_t kMaxListing = 1 << 30;
 constexpr std::size_t kMaxNodes = 65'536;
-
-/// Questions that are under way at once. It outlives the asker if some are slow.
-template <class Value>
-struct Inquiry {
-  explicit Inquiry(io::Loop& loop) : changed(loop) {}
-
-  [[nodiscard]] bool is_over() const { return waiting_for.empty(); }
-
-  io::Signal changed;
-  std::vector<Peer> waiting_for;
-  std::vector<Value> answers;
-  std::vector<SourceReport> failures;
-};
-
-template <class Value>
-io::Detached inquire(std::shared_ptr<Inquiry<Value>> inquiry, Peer server,
-                     io::Task<Result<Value>> question) {
-  inquiry->waiting_for.push_back(server);
-  Result<Value> reply = co_await question;
-  std::erase(inquiry->waiting_for, server);
-  if (reply) {
-    inquiry->answers.push_back(std::move(*reply));
-  } else {
-    inquiry->failures.push_back({.address = server.to_string(), .failure = reply.error()});
-  }
-  inquiry->changed.notify();
-}
 
 /// What the data servers have said, each by its address.
 using Replies = std::map<std::string, std::string>;
@@ -52,27 +24,36 @@ using Replies = std::map<std::string, std::string>;
 class Survey {
  public:
   /// A path to locate that begins with "*" reaches all servers that could have it.
-  Survey(Connections& connections, xroot::Request request, const std::string& to_locate)
-      : connections_(connections),
-        request_(std::move(request)),
-        locate_(xroot::locate_request(to_locate)) {}
+  Survey(Connections& connections, xroot::Request request, std::string to_locate)
+      : connections_(connections), request_(std::move(request)), to_locate_(std::move(to_locate)) {}
 
-  // NOLINTNEXTLINE(misc-no-recursion): no server is asked twice
-  static io::Task<Result<Replies>> ask(std::shared_ptr<Survey> survey, Peer server) {
+  /// A head node calls itself a manager, but is located as the one server, and answers for all.
+  // NOLINTNEXTLINE(misc-no-recursion): no server is located twice
+  static io::Task<Result<Replies>> ask(std::shared_ptr<Survey> survey, Peer server,
+                                       bool is_located_as_server = false) {
     const auto connection = co_await survey->connections_.connect(server);
     if (!connection) co_return fail(connection.error());
-    const bool is_redirector = (*connection)->is_redirector();
-    const xroot::Request& request = is_redirector ? survey->locate_ : survey->request_;
+    const bool is_redirector = (*connection)->is_redirector() && !is_located_as_server;
+    const xroot::Request request =
+        is_redirector ? xroot::locate_request(survey->to_locate_,
+                                              {.prefers_names = (*connection)->is_encrypted()})
+                      : survey->request_;
     auto body =
         co_await ask_following_redirects(survey->connections_, server, request, kMaxListing);
+    if (is_redirector && !body && body.error().code == std::errc::not_supported)
+      co_return co_await ask(survey, server, true);
     if (!body) co_return fail(body.error());
     if (!is_redirector) co_return Replies{{server.to_string(), std::move(body->body)}};
 
+    const std::vector<std::string_view> entries = io::split(io::before_nul(body->body), " ");
+    if (entries.empty()) co_return fail(std::errc::no_such_file_or_directory, "it names no server");
     const auto below = std::make_shared<Inquiry<Replies>>(survey->connections_.loop());
-    for (const std::string_view entry : io::split(io::before_nul(body->body), " ")) {
+    for (const std::string_view entry : entries) {
       const auto member = survey->new_member(entry, server);
       if (!member) co_return fail(member.error());
-      if (*member) inquire(below, **member, ask(survey, **member));
+      if (!*member) continue;
+      inquire(below, **member,
+              ask(survey, **member, entry[0] == 'S' || entry[0] == 's' || **member == server));
     }
     while (!below->is_over()) co_await below->changed.wait();
     // Members hold different files, so an answer without one of them would be wrong.
@@ -104,7 +85,7 @@ class Survey {
 
   Connections& connections_;
   xroot::Request request_;
-  xroot::Request locate_;
+  std::string to_locate_;
   std::set<std::string> seen_;
 };
 
@@ -118,17 +99,12 @@ io::Task<Result<Replies>> survey_all(Connections& connections, std::vector<Locat
         std::make_shared<Survey>(connections, request(each.path), std::string(prefix) + each.path);
     inquire(inquiry, each.server, Survey::ask(survey, each.server));
   }
-  io::Timer look_again([&] { inquiry->changed.notify(); });
-  const auto is_straggling = [&](const Peer& server) {
-    return connections.is_silent_for(server, kStragglerTime);
-  };
-  while (!inquiry->is_over() &&
-         (inquiry->answers.empty() || !std::ranges::all_of(inquiry->waiting_for, is_straggling))) {
-    connections.loop().arm(look_again, kHeadStart);
-    co_await inquiry->changed.wait();
-  }
+  co_await all_but_stragglers(connections, *inquiry);
   if (inquiry->answers.empty()) co_return fail(combine_failures(inquiry->failures));
-  co_return Survey::merge(inquiry->answers);
+  Replies all = Survey::merge(inquiry->answers);
+  if (all.empty())
+    co_return fail(std::errc::no_such_file_or_directory, "its redirectors name only each other");
+  co_return all;
 }
 
 Result<> append_listing(std::string_view body, std::vector<Entry>& entries) {

@@ -8,9 +8,21 @@
 #include "client/src/launch.hpp"
 #include "client/src/reader.hpp"
 #include "client/src/settings.hpp"
+#include "io/src/checksum.hpp"
 #include "io/src/text.hpp"
 
 namespace nrs::client {
+
+namespace {
+
+// Some servers write capitals, or leave out the zeros that a value begins with.
+std::string usual_spelling(std::string_view type, std::string_view value) {
+  auto own = io::Checksum::create(type);
+  return own ? fmt::format("{:0>{}}", io::lower_case(value), own->finish().size())
+             : std::string(value);
+}
+
+}  // namespace
 
 struct File::Handle : io::Pinned {
   Handle(std::shared_ptr<Engine> its_engine, std::shared_ptr<Reader> its_reader)
@@ -51,6 +63,15 @@ void File::read_vector(std::vector<Range> ranges, Callback<void> done) const {
   };
   // Posts run in order, so the reader is still there: its release can only be posted later.
   if (!handle_->engine->post(std::move(start))) done(fail(Connections::closed_error()));
+}
+
+void File::refresh(Callback<bool> done) const {
+  const auto start = [reader = handle_->reader.get(), done] { reader->refresh(done); };
+  if (!handle_->engine->post(start)) done(fail(Connections::closed_error()));
+}
+
+Result<bool> File::refresh() const {
+  return wait_for<bool>(*handle_->engine, [&](auto done) { refresh(std::move(done)); });
 }
 
 Result<std::size_t> File::read(std::uint64_t offset, std::span<std::byte> into) const {
@@ -149,7 +170,7 @@ Result<std::string> Client::checksum(std::string_view url, std::string_view type
   const RequestMaker request = [type](std::string_view path) {
     return xroot::query_request(
         xroot::QueryKind::kChecksum,
-        io::with_query(std::string(path), fmt::format("cks.type={}", type)));
+        io::with_query(std::string(path), "cks.type=" + io::lower_case(type)));
   };
   const auto reply = perform<std::string>(
       *engine_, url, [&](Connections& connections, std::vector<Location> locations) {
@@ -157,7 +178,8 @@ Result<std::string> Client::checksum(std::string_view url, std::string_view type
       });
   if (!reply) return fail(reply.error());
   const std::vector<std::string_view> words = io::split(io::before_nul(*reply), " \n");
-  if (words.size() == 2 && words[0] == type) return std::string(words[1]);
+  if (words.size() == 2 && io::lower_case(words[0]) == io::lower_case(type))
+    return usual_spelling(type, words[1]);
   return fail(std::errc::protocol_error, "asked for {}, the server answers '{}'", type,
               io::before_nul(*reply));
 }

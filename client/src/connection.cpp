@@ -30,17 +30,17 @@ Connection::Connection(Connections& connections, Peer server)
 
 io::Detached Connection::establish() {
   const std::shared_ptr<Connection> alive = shared_from_this();
-  const io::Endpoint& endpoint = server_;
-  auto socket = co_await dialer_.dial(endpoint);
-  if (!socket || failure_) {
-    end(failure_ ? *failure_ : socket.error());
-    co_return;
+  Result<> accepted = co_await try_address();
+  while (!accepted && !failure_ && !multiplexer_ && dialer_.has_more_addresses()) {
+    dialer_.skip_address();
+    accepted = co_await try_address();
   }
-  multiplexer_ = std::make_unique<Multiplexer>(connections_.loop(), connections_.buffers(),
-                                               std::move(*socket), connections_.options().timeout,
-                                               [this](const Error& why) { end(why); });
-  if (const Result<> accepted = co_await log_in(); !accepted) {
-    close(accepted.error());
+  if (!accepted) {
+    if (multiplexer_) {
+      close(accepted.error());
+    } else {
+      end(accepted.error());
+    }
     co_return;
   }
   logged_in_ = true;
@@ -53,6 +53,36 @@ io::Detached Connection::establish() {
   begin_monitoring();
   limits_ = decode_limits(reply ? reply->body : "");
   changed_.notify();
+}
+
+// One address of a name may take connections, and never answer.
+io::Task<Result<>> Connection::try_address() {
+  const io::Endpoint& endpoint = server_;
+  auto socket = co_await dialer_.dial(endpoint);
+  if (!socket || failure_) {
+    if (!failure_) failure_ = socket.error();
+    co_return fail(*failure_);
+  }
+  is_encrypted_ = false;
+  multiplexer_ = std::make_unique<Multiplexer>(connections_.loop(), connections_.buffers(),
+                                               std::move(*socket), connections_.options().timeout,
+                                               [this](const Error& why) { on_socket_ended(why); });
+  io::Timer patience([this] {
+    if (multiplexer_) multiplexer_->close({std::errc::timed_out, "no reply"});
+  });
+  if (dialer_.has_more_addresses())
+    connections_.loop().arm(patience, io::Dialer::kTimeForOneAddress);
+  Result<> accepted = co_await log_in();
+  co_return accepted && !multiplexer_ ? fail_errno("connection lost", ECONNRESET) : accepted;
+}
+
+// Before the login, its calls fail next, and establish() decides.
+void Connection::on_socket_ended(const Error& why) {
+  if (logged_in_ || failure_) {
+    end(why);
+  } else {
+    multiplexer_.reset();
+  }
 }
 
 void Connection::begin_monitoring() {
@@ -97,6 +127,8 @@ io::Task<Result<>> Connection::ready() {
 void Connection::call(xroot::Request request, Sink& sink, OnAnswer done) {
   if (failure_) {
     done(fail(*failure_));
+  } else if (!multiplexer_) {
+    done(fail_errno("connection lost", ECONNRESET));
   } else {
     multiplexer_->call(std::move(request), sink, std::move(done));
     constexpr std::size_t kCallsForEachFetch = 256;
@@ -145,6 +177,7 @@ void Connection::close(const Error& why) {
 
 void Connection::end(const Error& why) {
   if (!failure_) failure_ = why;
+  if (logged_in_) connections_.note_lost(server_);
   if (is_traced_ && calls_made_ > 0) connections_.note_gap_in_trace(server_, *failure_);
   multiplexer_.reset();
   changed_.notify();

@@ -58,6 +58,7 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
   void close(const Error& why);
   /// Once it has been ready.
   [[nodiscard]] bool is_redirector() const { return flags_.is_redirector(); }
+  [[nodiscard]] bool is_encrypted() const { return is_encrypted_; }
   /// Once limits() has answered.
   [[nodiscard]] bool is_nrsd() const { return is_nrsd_; }
   [[nodiscard]] bool has_pages() const { return flags_.has(xroot::ServerFlags::kHasPages); }
@@ -68,6 +69,8 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
 
   io::Task<Result<Reply>> ask_once(const xroot::Request& request, std::size_t limit);
   void begin_monitoring();
+  io::Task<Result<>> try_address();
+  void on_socket_ended(const Error& why);
   io::Detached keep_fetching_trace();
   void end(const Error& why);
 

@@ -1,5 +1,8 @@
 #include "client/src/connections.hpp"
 
+#include <algorithm>
+#include <array>
+
 #include "client/src/credentials.hpp"
 #include "io/src/fail.hpp"
 
@@ -51,8 +54,25 @@ void Connections::note_gap_in_trace(const Peer& server, const Error& why) {
   if (options_.on_trace && trace_so_far_) trace_so_far_ = fail_in(server.to_string(), why);
 }
 
+bool Connections::may_be_restarting(const Peer& server, const Error& failure) const {
+  using enum std::errc;
+  constexpr std::array kSigns{connection_refused, connection_reset, broken_pipe, host_unreachable,
+                              network_unreachable};
+  const auto lost = lost_at_.find(key_of(server));
+  return lost != lost_at_.end() && io::Clock::now() < lost->second + options_.timeout &&
+         std::ranges::count(kSigns, failure.code) > 0;
+}
+
+void Connections::note_lost(const Peer& server) {
+  constexpr std::size_t kMaxRemembered = 4096;
+  if (lost_at_.size() == kMaxRemembered) lost_at_.clear();
+  lost_at_.try_emplace(key_of(server), io::Clock::now());
+}
+
 void Connections::forget(const Connection& connection) {
-  by_server_.erase(key_of(connection.server()));
+  const auto found = by_server_.find(key_of(connection.server()));
+  if (found == by_server_.end() || found->second.get() != &connection) return;
+  by_server_.erase(found);
   if (on_closed_ && by_server_.empty()) on_closed_();
 }
 

@@ -22,6 +22,12 @@ class Connections : io::Pinned {
   /// See Connection::fetch_trace(). It fails with the first gap since the last call.
   io::Task<Result<>> fetch_traces();
   void note_gap_in_trace(const Peer& server, const Error& why);
+  /// A server that has dropped a connection has one timeout to come back, until it has opened a
+  /// file again. `failure` is that of a new connection.
+  [[nodiscard]] bool may_be_restarting(const Peer& server, const Error& failure) const;
+  void note_lost(const Peer& server);
+  void note_working(const Peer& server) { lost_at_.erase(key_of(server)); }
+
   /// `connection` has ended. This may destroy it.
   void forget(const Connection& connection);
 
@@ -49,6 +55,7 @@ class Connections : io::Pinned {
   Options options_;
   std::optional<Result<io::TlsContext>> tls_;
   std::map<Key, std::shared_ptr<Connection>> by_server_;
+  std::map<Key, io::Clock::time_point> lost_at_;
   Reputations reputations_;
   Result<> trace_so_far_;
   io::List<io::Job, io::Job> on_close_;

@@ -60,7 +60,7 @@ io::Task<Result<>> Connection::log_in() {
   for (const std::string& method :
        std::span(methods).first(std::min(methods.size(), kMaxMethods))) {
     const Result<> accepted = co_await authenticate(method);
-    if (accepted || failure_) co_return accepted;
+    if (accepted || !multiplexer_) co_return accepted;
     causes +=
         fmt::format("{}{}: {}", causes.empty() ? ": " : "; ", method, accepted.error().message);
   }

@@ -6,11 +6,32 @@
 
 namespace nrs::client {
 
+namespace {
+
+// An open could make a stock manager stage the file from tape again, and makes dCache start a
+// mover. A locate does neither.
+io::Task<bool> has_further_source(Connection& redirector, std::string_view path,
+                                  std::size_t known) {
+  const xroot::Request request = xroot::locate_request(path, {.does_not_wait = true});
+  const auto reply = co_await redirector.ask(request);
+  if (!reply || reply->redirect) co_return false;
+  // A capital says that it is online: S on a server, and M below a further manager.
+  const std::vector<std::string_view> entries = io::split(io::before_nul(reply->body), " ");
+  const auto count = [&](char kind) {
+    return static_cast<std::size_t>(
+        std::ranges::count(entries, kind, [](std::string_view each) { return each[0]; }));
+  };
+  co_return count('M') > 0 || count('S') > known;
+}
+
+}  // namespace
+
 Result<Stat> decode_stat(std::string_view text) {
   const auto wire = xroot::Stat::decode(text);
   if (!wire) return fail(wire.error());
   Stat stat{.size = wire->size,
-            .modified = std::chrono::sys_seconds(std::chrono::seconds(wire->modified))};
+            .modified = std::chrono::sys_seconds(std::chrono::seconds(wire->modified)),
+            .id = wire->id};
   if ((wire->flags & xroot::Stat::kOther) != 0) stat.kind = Stat::Kind::kOther;
   if ((wire->flags & xroot::Stat::kDirectory) != 0) stat.kind = Stat::Kind::kDirectory;
   return stat;
@@ -72,12 +93,44 @@ RemoteFile::~RemoteFile() {
   connection->post(xroot::close_request(handle));
 }
 
-io::Task<Result<Opened>> open_remote(Connections& connections, Peer server, std::string path) {
+io::Task<Result<bool>> RemoteFile::refresh() {
+  bool has_changed = false;
+  if (connection->is_nrsd()) {
+    const xroot::Request query = xroot::version_request(handle);
+    const auto reply = co_await connection->ask(query);
+    const std::vector<std::string_view> words =
+        io::split(reply ? std::string_view(reply->body) : "", " ");
+    if (words.size() == 2) {
+      if (version.empty()) version = words[0];
+      if (version == words[1]) co_return false;
+      has_changed = true;
+      version = words[1];
+    }
+  }
+  const xroot::Request look = xroot::stat_handle_request(handle);
+  const auto reply = co_await connection->ask(look);
+  const Result<Stat> now = reply ? decode_stat(reply->body) : fail(reply.error());
+  if (!now) co_return has_changed ? Result<bool>(true) : fail(now.error());
+  has_changed |= now->size != stat.size || now->modified != stat.modified;
+  stat = *now;
+  co_return has_changed;
+}
+
+io::Task<Result<Opened>> open_remote(Connections& connections, Peer server, std::string path,
+                                     std::optional<std::size_t> sources_so_far) {
   const auto connection = co_await connections.connect(server);
   if (!connection) co_return fail(connection.error());
   if (connections.options().page_crcs && !(*connection)->has_pages() &&
       !(*connection)->is_redirector()) {
     co_return fail(std::errc::not_supported, "the server has no page CRCs");
+  }
+  if (sources_so_far && (*connection)->is_redirector()) {
+    co_await (*connection)->limits();
+    bool is_worth_it = (*connection)->is_nrsd();
+    if (!is_worth_it)
+      is_worth_it = co_await has_further_source(**connection, path, *sources_so_far);
+    if (!is_worth_it)
+      co_return fail(std::errc::no_such_file_or_directory, "no other server has it online");
   }
   const xroot::Request request = xroot::open_request(path);
   const auto reply = co_await (*connection)->ask(request);

@@ -36,10 +36,15 @@ struct RemoteFile : io::Pinned {
                                                     std::string_view body);
   ~RemoteFile();
 
+  /// Brings `stat` up to date. Gives whether the file has been written since the last time.
+  io::Task<Result<bool>> refresh();
+
   std::shared_ptr<Connection> connection;
   Connection::Limits limits;
   xroot::FileHandle handle = 0;
   Stat stat;
+  /// What nrsd has last said; see xroot::kVersionQuery.
+  std::string version;
   bool checks_pages = false;
   /// An upload that would appear if it were simply closed.
   bool is_unfinished = false;
@@ -52,7 +57,10 @@ struct Opened {
   std::optional<Redirect> redirect{};
 };
 
-io::Task<Result<Opened>> open_remote(Connections& connections, Peer server, std::string path);
+/// `sources_so_far` is set when the file has a source and another is sought. It counts those that
+/// `server` has named.
+io::Task<Result<Opened>> open_remote(Connections& connections, Peer server, std::string path,
+                                     std::optional<std::size_t> sources_so_far = {});
 
 Result<Stat> decode_stat(std::string_view text);
 

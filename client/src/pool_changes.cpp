@@ -42,6 +42,8 @@ io::Task<Result<Holders>> find_holders(Connections& connections, const Location&
   const auto stats = co_await stat_everywhere(connections, location, may_be_none);
   if (may_be_none && is_missing(stats)) co_return Holders();
   if (!stats) co_return fail_in(location.server.to_string(), stats.error());
+  if (stats->empty() && !may_be_none)
+    co_return fail_errno(io::without_query(location.path), ENOENT);
   Holders holders;
   for (const auto& [address, stat] : *stats) {
     auto member = io::Endpoint::parse(address, xroot::kDefaultPort);
@@ -49,6 +51,15 @@ io::Task<Result<Holders>> find_holders(Connections& connections, const Location&
     holders.push_back({location.server.referring_to(std::move(*member)), stat});
   }
   co_return holders;
+}
+
+// The rest of a stat changes when the file is only read.
+bool is_same_file(std::string_view a, std::string_view b) {
+  const auto key = [](std::string_view text) {
+    const Stat stat = decode_stat(text).value_or(Stat());
+    return std::tuple(stat.id, stat.size, stat.modified);
+  };
+  return key(a) == key(b);
 }
 
 // One at a time, because on a shared file system the first does it for all. The others then have
@@ -63,7 +74,7 @@ io::Task<Changed> change_each(Connections& connections, Holders holders, const s
     const Holder holder = holders[i];
     if (changed.anywhere) {
       const auto now = co_await ask_following_redirects(connections, holder.server, look);
-      if (is_missing(now) || (now && now->body != holder.stat)) continue;
+      if (is_missing(now) || (now && !is_same_file(now->body, holder.stat))) continue;
     }
     const Result<> done = co_await change_at(connections, holder.server, request);
     if (done || (changed.anywhere && is_missing(done))) {

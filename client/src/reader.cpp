@@ -42,8 +42,9 @@ io::Task<Result<std::shared_ptr<Reader>>> Reader::open(Connections& connections,
 
   reader->schedule();
   connections.loop().arm(limit, connections.options().deadline);
-  while (!sources.size() && !reader->open_failed_ && may_wait()) co_await reader->opening_.wait();
-  if (!sources.size()) {
+  while (!sources.has_opened() && !reader->open_failed_ && may_wait())
+    co_await reader->opening_.wait();
+  if (!sources.has_opened()) {
     using Why = Balancer::End::Why;
     co_return fail(reader->failure(reader->open_failed_ ? Why::kNoSource : Why::kDeadline));
   }
@@ -62,6 +63,12 @@ void Reader::read(std::vector<Range> ranges, Callback<void> done) {
   reads_[balancer_.submit(extents, io::Clock::now())] = {std::move(ranges), std::move(done),
                                                          shared_from_this()};
   schedule();
+}
+
+io::Detached Reader::refresh(Callback<bool> done) {
+  const std::shared_ptr<Reader> alive = shared_from_this();
+  Result<bool> has_changed = co_await sources_->refresh();
+  done(std::move(has_changed));
 }
 
 void Reader::advance() {

@@ -22,7 +22,9 @@ class Reader final : public Fetch::Listener,
   /// The ranges must lie within the file. `done` runs later, from the loop.
   void read(std::vector<Range> ranges, Callback<void> done);
 
-  [[nodiscard]] std::uint64_t size() const { return sources_->size().value(); }
+  io::Detached refresh(Callback<bool> done);
+
+  [[nodiscard]] std::uint64_t size() const { return sources_->size(); }
   [[nodiscard]] std::vector<SourceReport> reports() const { return sources_->reports(); }
 
  private:

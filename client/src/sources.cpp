@@ -1,5 +1,6 @@
 #include "client/src/sources.hpp"
 
+#include "client/src/inquiry.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
 
@@ -40,13 +41,14 @@ void Sources::open(SourceId id) { run_open(weak_from_this(), id, 0); }
 // The reference is weak, so that a server that never answers does not keep the file open.
 io::Detached Sources::run_open(std::weak_ptr<Sources> weak, SourceId id, int redirects) {
   std::shared_ptr<Sources> self = weak.lock();
-  auto opening = open_remote(self->connections_, self->servers_[id].endpoint, self->path_for(id));
+  auto opening = open_remote(self->connections_, self->servers_[id].endpoint, self->path_for(id),
+                             self->sources_through(id));
   self.reset();
   Result<Opened> opened = co_await opening;
   self = weak.lock();
   if (!self) co_return;
   if (!opened) {
-    self->on_failure(id, opened.error(), fault_of(opened.error()));
+    self->on_failure(id, opened.error(), self->fault_at(id, opened.error()));
   } else if (opened->file) {
     self->on_file(id, std::move(opened->file));
   } else {
@@ -54,6 +56,22 @@ io::Detached Sources::run_open(std::weak_ptr<Sources> weak, SourceId id, int red
   }
   self->servers_[id].has_answered = true;
   self->on_change_();
+}
+
+Fault Sources::fault_at(SourceId id, const Error& error) const {
+  return connections_.may_be_restarting(servers_[id].endpoint, error) ? Fault::kAway
+                                                                      : fault_of(error);
+}
+
+// Nothing while there is no source, and any will do.
+std::optional<std::size_t> Sources::sources_through(SourceId id) const {
+  if (std::ranges::none_of(servers_, [](const Server& each) { return each.file != nullptr; }))
+    return std::nullopt;
+  std::size_t count = 0;
+  for (SourceId other = 0; other < servers_.size(); ++other) {
+    if (servers_[other].referrer == id && balancer_.finder().is_tried(other)) ++count;
+  }
+  return count;
 }
 
 // Any server that we were sent to, or that has sent us on, may be a redirector.
@@ -84,6 +102,7 @@ void Sources::on_redirect(SourceId id, const Redirect& redirect, int redirects) 
   }
   if (*target != id && !balancer_.referred(id, *target, io::Clock::now())) return;
   servers_[*target].query = redirect.query;
+  servers_[*target].referrer = id;
   run_open(weak_from_this(), *target, redirects);
 }
 
@@ -93,7 +112,8 @@ void Sources::on_file(SourceId id, std::unique_ptr<RemoteFile> file) {
     on_failure(id, *error, Fault::kLasting);
     return;
   }
-  if (!size_) {
+  connections_.note_working(servers_[id].endpoint);
+  if (!first_) {
     size_ = file->stat.size;
     first_ = id;
   }
@@ -113,9 +133,9 @@ std::optional<Error> Sources::difference(SourceId id, const Stat& stat) const {
     what = "the file has changed since it was opened";
   } else if (stated_size_ && stat.size != stated_size_) {
     what = fmt::format("its copy has {} bytes, not {}", stat.size, *stated_size_);
-  } else if (size_ && stat.size != size_) {
+  } else if (first_ && stat.size != size_) {
     what = fmt::format("the replicas differ: {} has {} bytes and {} has {}",
-                       records_[first_].report.address, *size_, report.address, stat.size);
+                       records_[*first_].report.address, size(), report.address, stat.size);
   }
   return what.empty() ? std::nullopt : std::optional<Error>({std::errc::io_error, what});
 }
@@ -147,6 +167,29 @@ bool Sources::expects_answer(io::Clock::duration time) const {
     if (!connections_.is_silent_for(servers_[id].endpoint, time)) return true;
   }
   return false;
+}
+
+io::Task<Result<bool>> Sources::refresh() {
+  const auto inquiry = std::make_shared<Inquiry<bool>>(connections_.loop());
+  for (SourceId id = 0; id < servers_.size(); ++id) {
+    if (servers_[id].file)
+      inquire(inquiry, servers_[id].endpoint, refresh_one(shared_from_this(), id));
+  }
+  co_await all_but_stragglers(connections_, *inquiry);
+  if (!inquiry->answers.empty()) co_return std::ranges::count(inquiry->answers, true) > 0;
+  co_return fail(inquiry->failures.empty() ? explain() : combine_failures(inquiry->failures));
+}
+
+io::Task<Result<bool>> Sources::refresh_one(std::shared_ptr<Sources> self, SourceId id) {
+  const std::shared_ptr<RemoteFile> file = self->servers_[id].file;
+  Result<bool> has_changed = co_await file->refresh();
+  if (has_changed.value_or(false)) {
+    self->size_ = file->stat.size;
+    self->stated_size_.reset();
+    const std::lock_guard lock(self->records_mutex_);
+    self->records_[id].report.modified = file->stat.modified;
+  }
+  co_return has_changed;
 }
 
 void Sources::heed_conditions() {

@@ -45,6 +45,11 @@ Result<std::vector<Location>> locations_of(std::span<const std::string> urls) {
   for (const std::string& text : urls) {
     const auto url = Url::parse(text);
     if (!url) return fail(url.error());
+    // The stock client takes this to itself, so a server would send the whole archive.
+    if (io::query_value(url->path, "xrdcl.unzip")) {
+      return fail(std::errc::not_supported,
+                  "xrdcl.unzip: nrs cannot read a member of a ZIP archive");
+    }
     for (const io::Endpoint& endpoint : url->servers) {
       const Peer server(endpoint, url->needs_tls);
       if (std::ranges::find(locations, server, &Location::server) != locations.end()) continue;

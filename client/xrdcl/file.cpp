@@ -53,6 +53,16 @@ client::Callback<Value> responder(Runtime& runtime, Handler* handler, const Wrap
   };
 }
 
+// The file may have grown since, which a stock client would see.
+template <class Read>
+void after_refresh_if_past_end(const client::File& file, std::uint64_t end, const Read& read) {
+  if (end <= file.size()) {
+    read(file);
+  } else {
+    file.refresh([file, read](const Result<bool>& /*has_changed*/) { read(file); });
+  }
+}
+
 std::span<std::byte> bytes_at(void* buffer, std::size_t size) {
   return {static_cast<std::byte*>(buffer), size};
 }
@@ -124,16 +134,64 @@ Status File::Close(Handler* handler, uint16_t timeout) {
   return {};
 }
 
-// Reads stop at the size as of the open, so that is the size to report, forced or not.
 Status File::Stat(bool force, Handler* handler, uint16_t timeout) {
   const auto open = opened();
   if (!open) return StockFile::Stat(force, handler, timeout);
-  const std::vector<client::SourceReport> sources = open->file.sources();
-  const auto modified = std::ranges::find_if(sources, &client::SourceReport::has_file)->modified;
-  responder<void>(*open->runtime, handler, [&](const Result<>&) {
-    return new XrdCl::StatInfo("0", open->file.size(), XrdCl::StatInfo::IsReadable,
-                               static_cast<std::uint64_t>(modified.time_since_epoch().count()));
-  })({});
+  const auto answer =
+      responder<bool>(*open->runtime, handler, [file = open->file](const Result<bool>&) {
+        const auto modified =
+            std::ranges::max(file.sources(), {}, &client::SourceReport::modified).modified;
+        return new XrdCl::StatInfo("0", file.size(), XrdCl::StatInfo::IsReadable,
+                                   static_cast<std::uint64_t>(modified.time_since_epoch().count()));
+      });
+  if (force) {
+    open->file.refresh(answer);
+  } else {
+    answer(false);
+  }
+  return {};
+}
+
+Status File::Sync(Handler* handler, uint16_t timeout) {
+  const auto open = opened();
+  if (!open) return StockFile::Sync(handler, timeout);
+  respond(*open->runtime, handler, {});
+  return {};
+}
+
+Status File::Fcntl(const XrdCl::Buffer& argument, Handler* handler, uint16_t timeout) {
+  const auto open = opened();
+  if (!open) return StockFile::Fcntl(argument, handler, timeout);
+  const std::string bytes(argument.GetBuffer(), argument.GetSize());
+  return ask_through_stock(*open, handler, timeout,
+                           [bytes, timeout](XrdCl::File& file, XrdCl::Buffer*& answer) {
+                             XrdCl::Buffer copy;
+                             copy.FromString(bytes);
+                             return file.Fcntl(copy, answer, timeout);
+                           });
+}
+
+Status File::Visa(Handler* handler, uint16_t timeout) {
+  const auto open = opened();
+  if (!open) return StockFile::Visa(handler, timeout);
+  return ask_through_stock(
+      *open, handler, timeout,
+      [timeout](XrdCl::File& file, XrdCl::Buffer*& answer) { return file.Visa(answer, timeout); });
+}
+
+Status File::ask_through_stock(
+    const Opened& open, Handler* handler, uint16_t timeout,
+    const std::function<Status(XrdCl::File&, XrdCl::Buffer*&)>& question) {
+  open.runtime->stock_calls.submit([=, runtime = open.runtime, url = open.replicas.urls.front()] {
+    XrdCl::File file(/*enablePlugIns=*/false);
+    XrdCl::Buffer* answer = nullptr;
+    Status status = file.Open(url, XrdCl::OpenFlags::Read, XrdCl::Access::None, timeout);
+    if (status.IsOK()) status = question(file, answer);
+    if (file.IsOpen()) std::ignore = file.Close(timeout);
+    XrdCl::AnyObject* response = answer != nullptr ? new XrdCl::AnyObject : nullptr;
+    if (response != nullptr) response->Set(answer);
+    respond(*runtime, handler, status, response);
+  });
   return {};
 }
 
@@ -141,10 +199,12 @@ Status File::Read(uint64_t offset, uint32_t size, void* buffer, Handler* handler
                   uint16_t timeout) {
   const auto open = opened();
   if (!open) return StockFile::Read(offset, size, buffer, handler, timeout);
-  open->file.read(offset, bytes_at(buffer, size),
-                  responder<std::size_t>(*open->runtime, handler, [=](const auto& count) {
-                    return new XrdCl::ChunkInfo(offset, static_cast<uint32_t>(*count), buffer);
-                  }));
+  const auto done = responder<std::size_t>(*open->runtime, handler, [=](const auto& count) {
+    return new XrdCl::ChunkInfo(offset, static_cast<uint32_t>(*count), buffer);
+  });
+  after_refresh_if_past_end(open->file, offset + size, [=](const client::File& file) {
+    file.read(offset, bytes_at(buffer, size), done);
+  });
   return {};
 }
 
@@ -152,11 +212,13 @@ Status File::PgRead(uint64_t offset, uint32_t size, void* buffer, Handler* handl
                     uint16_t timeout) {
   const auto open = opened();
   if (!open) return StockFile::PgRead(offset, size, buffer, handler, timeout);
-  open->file.read(offset, bytes_at(buffer, size),
-                  responder<std::size_t>(*open->runtime, handler, [=](const auto& count) {
-                    return new XrdCl::PageInfo(offset, static_cast<uint32_t>(*count), buffer,
-                                               page_checksums(offset, bytes_at(buffer, *count)));
-                  }));
+  const auto done = responder<std::size_t>(*open->runtime, handler, [=](const auto& count) {
+    return new XrdCl::PageInfo(offset, static_cast<uint32_t>(*count), buffer,
+                               page_checksums(offset, bytes_at(buffer, *count)));
+  });
+  after_refresh_if_past_end(open->file, offset + size, [=](const client::File& file) {
+    file.read(offset, bytes_at(buffer, size), done);
+  });
   return {};
 }
 
@@ -167,16 +229,18 @@ Status File::VectorRead(const XrdCl::ChunkList& chunks, void* buffer, Handler* h
   if (!open) return StockFile::VectorRead(chunks, buffer, handler, timeout);
   XrdCl::VectorReadInfo info;
   std::vector<client::Range> ranges;
+  std::uint64_t end = 0;
   for (XrdCl::ChunkInfo chunk : chunks) {
     if (buffer != nullptr) chunk.buffer = static_cast<char*>(buffer) + info.GetSize();
     info.SetSize(info.GetSize() + chunk.length);
     info.GetChunks().push_back(chunk);
+    end = std::max(end, chunk.offset + chunk.length);
     ranges.push_back({chunk.offset, bytes_at(chunk.buffer, chunk.length)});
   }
-  open->file.read_vector(std::move(ranges),
-                         responder<void>(*open->runtime, handler, [info](const Result<>&) {
-                           return new XrdCl::VectorReadInfo(info);
-                         }));
+  const auto done = responder<void>(
+      *open->runtime, handler, [info](const Result<>&) { return new XrdCl::VectorReadInfo(info); });
+  after_refresh_if_past_end(open->file, end,
+                            [=](const client::File& file) { file.read_vector(ranges, done); });
   return {};
 }
 

@@ -24,6 +24,9 @@ class File final : public StockFile {
                 uint16_t timeout) override;
   Status VectorRead(const XrdCl::ChunkList& chunks, void* buffer, Handler* handler,
                     uint16_t timeout) override;
+  Status Sync(Handler* handler, uint16_t timeout) override;
+  Status Fcntl(const XrdCl::Buffer& argument, Handler* handler, uint16_t timeout) override;
+  Status Visa(Handler* handler, uint16_t timeout) override;
   [[nodiscard]] bool IsOpen() const override;
   bool GetProperty(const std::string& name, std::string& value) const override;
 
@@ -44,6 +47,10 @@ class File final : public StockFile {
   };
 
   [[nodiscard]] std::shared_ptr<Opened> opened() const;
+  /// For a question that only the stock client can put. It opens the file once more for that.
+  static Status ask_through_stock(
+      const Opened& open, Handler* handler, uint16_t timeout,
+      const std::function<Status(XrdCl::File&, XrdCl::Buffer*&)>& question);
 
   std::shared_ptr<Shared> shared_;
   std::shared_ptr<State> state_ = std::make_shared<State>();

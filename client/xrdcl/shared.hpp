@@ -17,6 +17,8 @@ struct Runtime {
   client::Client client;
   /// A stock program may block in a response handler, which the client's own thread must not do.
   io::BlockingPool handlers{3};
+  /// Apart from those, because a handler may be waiting for one of these.
+  io::BlockingPool stock_calls{3};
 };
 
 /// What the files of one config file share.

@@ -47,7 +47,7 @@ std::vector<char*>& BufferPool::idle_of(std::size_t capacity) {
 
 void BufferPool::give_back(char* memory, std::size_t capacity) {
   lent_bytes_ -= capacity;
-  if (idle_bytes_ + capacity > kMaxIdleBytes) {
+  if (idle_bytes_ + capacity > most_idle_) {
     ::operator delete(memory, alignment_for(capacity));
     return;
   }

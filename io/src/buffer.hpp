@@ -32,9 +32,10 @@ class BufferPool : Pinned {
  public:
   static constexpr std::size_t kMinSize = 256;
   static constexpr std::size_t kMaxSize = 4 << 20;
-  /// Returned buffers beyond this much go back to the allocator.
   static constexpr std::size_t kMaxIdleBytes = 64 << 20;
 
+  /// Returned buffers beyond `most_idle` bytes go back to the allocator.
+  explicit BufferPool(std::size_t most_idle) : most_idle_(std::min(most_idle, kMaxIdleBytes)) {}
   BufferPool() = default;
   ~BufferPool();
 
@@ -54,6 +55,7 @@ class BufferPool : Pinned {
 
   std::array<std::vector<char*>, std::bit_width(kMaxSize)> idle_;
   std::size_t idle_bytes_ = 0;
+  std::size_t most_idle_ = kMaxIdleBytes;
   std::size_t lent_bytes_ = 0;
 };
 

@@ -8,6 +8,7 @@
 #include <openssl/evp.h>
 
 #include "io/src/fail.hpp"
+#include "io/src/text.hpp"
 
 namespace nrs::io {
 
@@ -17,7 +18,8 @@ std::uint32_t crc32c(std::string_view bytes, std::uint32_t so_far) {
   return ~crc32_iscsi(data, static_cast<int>(bytes.size()), ~so_far);
 }
 
-Result<Checksum> Checksum::create(std::string_view type) {
+Result<Checksum> Checksum::create(std::string_view name) {
+  const std::string type = lower_case(name);
   if (std::ranges::find(kTypes, type) == kTypes.end()) {
     return fail(std::errc::not_supported, "'{}' is not adler32, crc32c or md5", type);
   }

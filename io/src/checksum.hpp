@@ -20,7 +20,7 @@ class Checksum {
   /// The first is the default.
   static constexpr std::array<std::string_view, 3> kTypes{"adler32", "crc32c", "md5"};
 
-  static Result<Checksum> create(std::string_view type);
+  static Result<Checksum> create(std::string_view name);
 
   void add(std::string_view bytes);
   /// In lower-case hexadecimal, with its leading zeros. It can be called once.

@@ -34,11 +34,15 @@ Task<Result<UniqueFd>> Dialer::dial(Endpoint server, std::string from) {
 
   Result<UniqueFd> socket = fail_errno("cannot connect", ECANCELED);
   Timer patience([&] { loop_.cancel(connect_); });
-  for (const Address& address : *addresses) {
-    if (cancelled_) break;
+  address_count_ = addresses->size();
+  for (reached_ = std::exchange(first_, 0) % address_count_;
+       reached_ < address_count_ && !cancelled_; ++reached_) {
+    const Address& address = (*addresses)[reached_];
     socket = socket_from(from, address);
     if (!socket) continue;
-    loop_.arm(patience, timeout_);
+    loop_.arm(patience, has_more_addresses()
+                            ? std::min<Clock::duration>(timeout_, kTimeForOneAddress)
+                            : timeout_);
     loop_.connect(connect_, socket->get(), address.get(), address.size);
     while (connect_.pending()) co_await changed_.wait();
     if (result_ == 0) break;

@@ -85,47 +85,50 @@ class EpollLoop final : public Loop {
     start({&operation, fd, events, try_poll});
   }
 
-  void read(Operation& operation, int fd, std::span<char> into, std::uint64_t offset,
+  void read(Operation& operation, FileRef file, std::span<char> into, std::uint64_t offset,
             ReadMode mode) override {
-    read_with(operation, mode, [=](int flags) {
+    read_with(operation, file, mode, [=](int flags) {
       const iovec whole{into.data(), into.size()};
-      return preadv2(fd, &whole, 1, static_cast<off_t>(offset), flags);
+      return preadv2(file.fd, &whole, 1, static_cast<off_t>(offset), flags);
     });
   }
 
-  void read(Operation& operation, int fd, std::span<const iovec> into, std::uint64_t offset,
+  void read(Operation& operation, FileRef file, std::span<const iovec> into, std::uint64_t offset,
             ReadMode mode) override {
-    read_with(operation, mode, [=](int flags) {
-      return preadv2(fd, into.data(), static_cast<int>(into.size()), static_cast<off_t>(offset),
-                     flags);
+    read_with(operation, file, mode, [=](int flags) {
+      return preadv2(file.fd, into.data(), static_cast<int>(into.size()),
+                     static_cast<off_t>(offset), flags);
     });
   }
 
-  void write(Operation& operation, int fd, std::string_view bytes, std::uint64_t offset) override {
-    run_in_worker(operation, [=] {
-      return pwrite(fd, bytes.data(), bytes.size(), static_cast<off_t>(offset));
+  void write(Operation& operation, FileRef file, std::string_view bytes,
+             std::uint64_t offset) override {
+    run_in_worker(operation, file, [=] {
+      return pwrite(file.fd, bytes.data(), bytes.size(), static_cast<off_t>(offset));
     });
   }
 
-  void write_back(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size) override {
-    run_in_worker(operation, [=] {
-      return sync_file_range(fd, static_cast<off_t>(offset), size, SYNC_FILE_RANGE_WRITE_AND_WAIT);
+  void write_back(Operation& operation, FileRef file, std::uint64_t offset,
+                  std::uint32_t size) override {
+    run_in_worker(operation, file, [=] {
+      return sync_file_range(file.fd, static_cast<off_t>(offset), size,
+                             SYNC_FILE_RANGE_WRITE_AND_WAIT);
     });
   }
 
-  void advise(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size,
+  void advise(Operation& operation, FileRef file, std::uint64_t offset, std::uint32_t size,
               int advice) override {
-    run_in_worker(operation, [=] {
-      errno = posix_fadvise(fd, static_cast<off_t>(offset), size, advice);
+    run_in_worker(operation, file, [=] {
+      errno = posix_fadvise(file.fd, static_cast<off_t>(offset), size, advice);
       return errno == 0 ? 0 : -1;
     });
   }
 
-  void splice(Operation& operation, int file, std::uint64_t offset, int pipe,
+  void splice(Operation& operation, FileRef file, std::uint64_t offset, int pipe,
               std::uint32_t size) override {
-    run_in_worker(operation, [=] {
+    run_in_worker(operation, file, [=] {
       auto position = static_cast<off_t>(offset);
-      return ::splice(file, &position, pipe, nullptr, size, 0);
+      return ::splice(file.fd, &position, pipe, nullptr, size, 0);
     });
   }
 
@@ -200,26 +203,27 @@ class EpollLoop final : public Loop {
   }
 
   template <class Read>
-  void read_with(Operation& operation, ReadMode mode, const Read& read) {
+  void read_with(Operation& operation, FileRef file, ReadMode mode, const Read& read) {
     if (mode == ReadMode::kCacheOnly) {
       end_at_once(operation, outcome_of(read(RWF_NOWAIT)));
     } else {
-      run_in_worker(operation, [read] { return read(0); });
+      run_in_worker(operation, file, [read] { return read(0); });
     }
   }
 
   template <class Call>
-  void run_in_worker(Operation& operation, const Call& call) {
-    begin(operation);
-    workers_.submit([this, &operation, call] {
-      post([this, &operation, result = outcome_of(call())] { complete(operation, result); });
+  void run_in_worker(Operation& operation, FileRef file, const Call& call) {
+    begin_in_worker(operation, file.device, [this, &operation, call] {
+      workers_.submit([this, &operation, call] {
+        post([this, &operation, result = outcome_of(call())] { complete(operation, result); });
+      });
     });
   }
 
   UniqueFd epoll_;
   std::array<epoll_event, 256> events_{};
   std::vector<std::vector<SocketCall>> waiting_;  // by descriptor
-  BlockingPool workers_{kMaxFileWorkers};
+  BlockingPool workers_{kMaxWorkers};
 };
 
 }  // namespace

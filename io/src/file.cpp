@@ -28,11 +28,11 @@ std::atomic<std::uint64_t> map_budget_used = 0;
 
 constexpr std::time_t kSettleSeconds = 10;
 
-// Asks past the end, where no answer needs the device.
-bool honours_nowait(int fd, std::uint64_t size) {
+// Asks past the end, where no answer needs the device. Gives an errno, or 0.
+int try_read_at_end(int fd, std::uint64_t size) {
   char byte = 0;
   const iovec into{&byte, 1};
-  return preadv2(fd, &into, 1, static_cast<off_t>(size), RWF_NOWAIT) >= 0 || errno == EAGAIN;
+  return preadv2(fd, &into, 1, static_cast<off_t>(size), RWF_NOWAIT) >= 0 ? 0 : errno;
 }
 
 bool is_tmpfs(int fd) {
@@ -82,7 +82,7 @@ Result<File> File::adopt(UniqueFd fd, bool direct) {
   file.inode_ = is_block_device ? 0 : about.st_ino;
   file.is_sparse_ = !is_block_device && about.st_blocks * 512 < about.st_size;
   file.is_settled_ = std::time(nullptr) - kSettleSeconds >= about.st_mtim.tv_sec;
-  if (honours_nowait(file.fd(), *size)) {
+  if (const int error = try_read_at_end(file.fd(), *size); error == 0 || error == EAGAIN) {
     file.cache_ = Cache::kPages;
     file.waiting_mode_ = ReadMode::kWait;
   }
@@ -127,6 +127,11 @@ File::Version File::version() const {
   };
   return {S_ISREG(about.stx_mode) ? about.stx_size : size_, time(about.stx_mtime),
           time(about.stx_ctime), about.stx_nlink};
+}
+
+bool File::is_locked() const {
+  constexpr std::uint64_t kPastAnyGrowth = std::uint64_t{1} << 40U;
+  return try_read_at_end(fd(), size_ + kPastAnyGrowth) == EAGAIN;
 }
 
 void File::map() {

@@ -42,6 +42,10 @@ class File {
     std::uint32_t links = 0;
 
     bool operator==(const Version&) const = default;
+    /// Whether the file has not been written or truncated between the two.
+    [[nodiscard]] bool has_same_data(const Version& other) const {
+      return size == other.size && modified == other.modified;
+    }
   };
 
   /// It is on device 0, and nothing of it is cached.
@@ -53,9 +57,13 @@ class File {
   [[nodiscard]] std::unique_ptr<const File> reopen_direct() const;
 
   [[nodiscard]] int fd() const { return fd_.get(); }
+  [[nodiscard]] FileRef ref() const { return {fd(), device_}; }
   [[nodiscard]] Source* source() const { return source_.get(); }
   /// From what the kernel has in memory, so it does not block. For a Source, only the size.
   [[nodiscard]] Version version() const;
+  /// Whether a change is under way that version() may not show yet: XFS clears the rest of a page
+  /// before it lowers the size. It does not block.
+  [[nodiscard]] bool is_locked() const;
   /// The size when it was opened.
   [[nodiscard]] std::uint64_t size() const { return size_; }
   [[nodiscard]] dev_t device() const { return device_; }

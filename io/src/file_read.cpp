@@ -46,11 +46,16 @@ void FileRead::read_rest() {
       loop_.post(source_done_);
     });
   } else {
-    loop_.read(operation_, file_->fd(), rest, wide_offset_ + filled_, mode_);
+    loop_.read(operation_, file_->ref(), rest, wide_offset_ + filled_, mode_);
   }
 }
 
 void FileRead::on_read(int result) {
+  // Linux 5.9 and 5.10 give 0, not EAGAIN, for data that would have to be waited for.
+  if (result == 0 && mode_ == ReadMode::kCacheOnly &&
+      wide_offset_ + filled_ < file_->version().size) {
+    result = -EAGAIN;
+  }
   if (result > 0) {
     resume(static_cast<std::uint32_t>(result));
   } else if (result == 0) {

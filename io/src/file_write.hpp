@@ -13,15 +13,15 @@ class FileWrite {
   FileWrite(Loop& loop, std::function<void(int error)> on_done)
       : loop_(loop), on_done_(std::move(on_done)) {}
 
-  /// `bytes` is not empty. It and `fd` are in use until the callback has run. With `through`, that
-  /// is when the device has them, which does not yet make them durable.
-  void start(int fd, std::uint64_t offset, std::string_view bytes, bool through) {
+  /// `bytes` is not empty. It and `file` are in use until the callback has run. With `through`,
+  /// that is when the device has them, which does not yet make them durable.
+  void start(FileRef file, std::uint64_t offset, std::string_view bytes, bool through) {
     through_ = through;
-    fd_ = fd;
+    file_ = file;
     offset_ = offset;
     bytes_ = bytes;
     written_ = 0;
-    loop_.write(operation_, fd_, bytes_, offset_);
+    loop_.write(operation_, file_, bytes_, offset_);
   }
 
  private:
@@ -34,9 +34,9 @@ class FileWrite {
     if (result == 0) {
       on_done_(EIO);
     } else if (written_ < bytes_.size()) {
-      loop_.write(operation_, fd_, bytes_.substr(written_), offset_ + written_);
+      loop_.write(operation_, file_, bytes_.substr(written_), offset_ + written_);
     } else if (through_) {
-      loop_.write_back(operation_, fd_, offset_, static_cast<std::uint32_t>(bytes_.size()));
+      loop_.write_back(operation_, file_, offset_, static_cast<std::uint32_t>(bytes_.size()));
     } else {
       on_done_(0);
     }
@@ -45,7 +45,7 @@ class FileWrite {
   Loop& loop_;
   std::function<void(int)> on_done_;
   Operation operation_{[this](int result) { on_step(result); }};
-  int fd_ = -1;
+  FileRef file_;
   bool through_ = false;
   std::uint64_t offset_ = 0;
   std::string_view bytes_;

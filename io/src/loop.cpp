@@ -19,6 +19,15 @@ Result<std::unique_ptr<Loop>> make_with(Result<std::unique_ptr<Loop>> (*engine)(
   return engine(std::move(doorbell));
 }
 
+void pass_on_worker(WorkerQueue& queue) {
+  if (queue.waiting.empty()) {
+    --queue.running;
+    return;
+  }
+  queue.waiting.front()();
+  queue.waiting.pop_front();
+}
+
 }  // namespace
 
 Result<std::unique_ptr<Loop>> Loop::create() {
@@ -104,9 +113,11 @@ std::optional<Clock::duration> Loop::idle_time() const {
 
 void Loop::run_completions() {
   running_.swap(reaped_);
+  ++turn_;
   for (const auto [operation, result] : running_) {
     operation->pending_ = false;
     --pending_;
+    if (WorkerQueue* queue = std::exchange(operation->workers_, nullptr)) pass_on_worker(*queue);
     operation->on_complete_(result);
   }
   running_.clear();

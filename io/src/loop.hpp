@@ -1,11 +1,14 @@
 #pragma once
 
 #include <sys/socket.h>
+#include <sys/types.h>
 
 #include <cassert>
 #include <chrono>
 #include <cstdint>
+#include <deque>
 #include <functional>
+#include <map>
 #include <memory>
 #include <mutex>
 #include <optional>
@@ -25,6 +28,18 @@ namespace nrs::io {
 
 using Clock = std::chrono::steady_clock;
 
+/// An open file, and the device whose share of a loop's workers its calls take.
+struct FileRef {
+  int fd = -1;
+  dev_t device = 0;
+};
+
+/// The calls on one device that need a worker thread.
+struct WorkerQueue {
+  unsigned running = 0;
+  std::deque<std::function<void()>> waiting;
+};
+
 /// A slot for one system call at a time. The slot, and all memory the call names, must stay alive
 /// until the callback has run, even if the call is cancelled.
 class Operation : Pinned {
@@ -38,6 +53,7 @@ class Operation : Pinned {
  private:
   friend class Loop;
   std::function<void(int)> on_complete_;
+  WorkerQueue* workers_ = nullptr;
   bool pending_ = false;
 };
 
@@ -86,6 +102,8 @@ class Loop : Pinned {
   virtual ~Loop() = default;
 
   [[nodiscard]] virtual std::string_view engine() const = 0;
+  /// Counts the turns. All completions of a turn had ended before the first of their callbacks.
+  [[nodiscard]] std::uint64_t turn() const { return turn_; }
 
   /// Runs until stop() is called and no operation is pending. The first thread to call this is the
   /// only one that may.
@@ -108,20 +126,20 @@ class Loop : Pinned {
   virtual void receive(Operation& operation, int socket, std::span<char> into, int flags) = 0;
   virtual void send(Operation& operation, int socket, const msghdr& message, int flags) = 0;
   virtual void poll(Operation& operation, int fd, unsigned events) = 0;
-  virtual void read(Operation& operation, int fd, std::span<char> into, std::uint64_t offset,
+  virtual void read(Operation& operation, FileRef file, std::span<char> into, std::uint64_t offset,
                     ReadMode mode) = 0;
-  virtual void read(Operation& operation, int fd, std::span<const iovec> into, std::uint64_t offset,
-                    ReadMode mode) = 0;
-  virtual void write(Operation& operation, int fd, std::string_view bytes,
+  virtual void read(Operation& operation, FileRef file, std::span<const iovec> into,
+                    std::uint64_t offset, ReadMode mode) = 0;
+  virtual void write(Operation& operation, FileRef file, std::string_view bytes,
                      std::uint64_t offset) = 0;
   /// Has the device take a range that is in the page cache. That does not make it durable.
-  virtual void write_back(Operation& operation, int fd, std::uint64_t offset,
+  virtual void write_back(Operation& operation, FileRef file, std::uint64_t offset,
                           std::uint32_t size) = 0;
   /// posix_fadvise(), in a worker thread.
-  virtual void advise(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size,
+  virtual void advise(Operation& operation, FileRef file, std::uint64_t offset, std::uint32_t size,
                       int advice) = 0;
   /// Moves a range of `file` into a pipe, in a worker thread.
-  virtual void splice(Operation& operation, int file, std::uint64_t offset, int pipe,
+  virtual void splice(Operation& operation, FileRef file, std::uint64_t offset, int pipe,
                       std::uint32_t size) = 0;
   /// Starts the operations that would otherwise wait for the end of the turn.
   virtual void submit_now() {}
@@ -131,7 +149,9 @@ class Loop : Pinned {
  protected:
   /// Threads for file operations that sleep. Four for each core, as the kernel would have it, leave
   /// the spindles of a wide RAID set idle.
-  static constexpr unsigned kMaxFileWorkers = 64;
+  static constexpr unsigned kWorkersForEachDevice = 64;
+  /// So the calls of 15 devices can hang before those of another have to wait.
+  static constexpr unsigned kMaxWorkers = 16 * kWorkersForEachDevice;
 
   explicit Loop(UniqueFd doorbell) : doorbell_(std::move(doorbell)) {}
 
@@ -142,6 +162,18 @@ class Loop : Pinned {
     assert(!operation.pending_);
     operation.pending_ = true;
     ++pending_;
+  }
+  /// begin(), and then `start` as soon as `device` has a worker to spare.
+  template <class Start>
+  void begin_in_worker(Operation& operation, dev_t device, const Start& start) {
+    begin(operation);
+    WorkerQueue& queue = *(operation.workers_ = &worker_queues_[device]);
+    if (queue.running == kWorkersForEachDevice) {
+      queue.waiting.emplace_back(start);
+    } else {
+      ++queue.running;
+      start();
+    }
   }
   /// The callback runs later, so that it may start all it likes.
   void complete(Operation& operation, int result) { reaped_.push_back({&operation, result}); }
@@ -163,6 +195,8 @@ class Loop : Pinned {
 
   bool stopping_ = false;
   std::size_t pending_ = 0;
+  std::uint64_t turn_ = 0;
+  std::map<dev_t, WorkerQueue> worker_queues_;
   std::vector<Completion> reaped_;
   std::vector<Completion> running_;
   List<Job, Job> jobs_;

@@ -4,14 +4,35 @@
 
 #include <algorithm>
 #include <array>
+#include <atomic>
 #include <cerrno>
+#include <fstream>
 
 namespace nrs::io {
 
+namespace {
+
+std::atomic<std::size_t> pipes_in_process = 0;
+
+std::size_t most_pipes() {
+  constexpr std::size_t kDefaultQuota = 16'384;
+  std::size_t pages = 0;
+  if (!(std::ifstream("/proc/sys/fs/pipe-user-pages-soft") >> pages)) pages = kDefaultQuota;
+  const auto page = static_cast<std::size_t>(sysconf(_SC_PAGESIZE));
+  return pages == 0 ? SIZE_MAX : pages / 2 / (Pipe::kCapacity / page);
+}
+
+}  // namespace
+
+Pipe::Pipe() { ++pipes_in_process; }
+
+Pipe::~Pipe() { --pipes_in_process; }
+
 std::unique_ptr<Pipe> Pipe::create() {
+  static const std::size_t most = most_pipes();
   std::array<int, 2> ends{};
-  if (pipe2(ends.data(), O_CLOEXEC | O_NONBLOCK) != 0) return nullptr;
-  auto pipe = std::make_unique<Pipe>();
+  if (pipes_in_process >= most || pipe2(ends.data(), O_CLOEXEC | O_NONBLOCK) != 0) return nullptr;
+  std::unique_ptr<Pipe> pipe(new Pipe);
   pipe->out_ = UniqueFd(ends[0]);
   pipe->in_ = UniqueFd(ends[1]);
   if (fcntl(ends[0], F_SETPIPE_SZ, kCapacity) < 0) return nullptr;
@@ -33,18 +54,12 @@ int Pipe::drain(int socket, bool more_follows) {
   return static_cast<int>(moved);
 }
 
-std::size_t Pipe::drain(std::span<char> into) {
-  const auto moved =
-      static_cast<std::size_t>(std::max<ssize_t>(read(out_.get(), into.data(), into.size()), 0));
-  size_ -= moved;
-  return moved;
-}
-
 PipePool::Loan PipePool::take() {
   std::unique_ptr<Pipe> pipe;
   if (!idle_.empty()) {
     pipe = std::move(idle_.back());
     idle_.pop_back();
+    unneeded_ = std::min(unneeded_, idle_.size());
   } else if (lent_ < kMaxPipes) {
     pipe = Pipe::create();
   }
@@ -58,7 +73,14 @@ void PipePool::Return::operator()(Pipe* pipe) const {
   --pool->lent_;
   if (returned->empty() && pool->idle_.size() < kMaxIdle) {
     pool->idle_.push_back(std::move(returned));
+    if (!pool->idle_timer_.armed()) pool->loop_.arm(pool->idle_timer_, kIdleTime);
   }
+}
+
+void PipePool::close_unneeded() {
+  idle_.resize(idle_.size() - unneeded_);
+  unneeded_ = idle_.size();
+  if (!idle_.empty()) loop_.arm(idle_timer_, kIdleTime);
 }
 
 }  // namespace nrs::io

@@ -13,6 +13,8 @@ Stream::Stream(Loop& loop, Socket socket, Job& on_change)
     : loop_(loop),
       socket_(std::move(socket.fd)),
       on_change_(on_change),
+      bytes_queued_(socket.bytes_sent),
+      bytes_sent_(socket.bytes_sent),
       tls_(std::move(socket.tls)) {}
 
 void Stream::receive(std::span<char> into, int flags) {
@@ -66,7 +68,9 @@ void Stream::watch_for_hangup() {
 
 void Stream::send(std::string_view header, Payload payload) {
   assert(header.size() <= kMaxHeaderSize && header.size() + payload.size > 0);
+  assert(!tls_ || !payload.pipe);
   if (closed_) return;
+  bytes_queued_ += header.size() + payload.size;
   const auto footprint = static_cast<std::uint32_t>(sizeof(Chunk) + payload.footprint());
   queued_.push_back(
       {{}, 0, static_cast<std::uint8_t>(header.size()), footprint, std::move(payload)});
@@ -152,6 +156,7 @@ void Stream::on_sent(int result) {
 }
 
 void Stream::mark_sent(std::size_t count) {
+  bytes_sent_ += count;
   while (count > 0) {
     Chunk& chunk = sending_[next_chunk_];
     const auto of_header = std::min<std::size_t>(count, chunk.header_end - chunk.header_start);
@@ -166,6 +171,14 @@ void Stream::mark_sent(std::size_t count) {
     ++next_chunk_;
     ++sends_done_;
   }
+}
+
+bool Stream::check_writable() {
+  if (closed_ || backlog() > 0 || writable_.pending()) return false;
+  pollfd watched{fd(), POLLOUT, 0};
+  if (::poll(&watched, 1, 0) > 0) return true;
+  loop_.poll(writable_, fd(), POLLOUT);
+  return false;
 }
 
 bool Stream::delivered() const {
@@ -191,7 +204,7 @@ std::optional<Socket> Stream::release() {
   if (closed_ || !idle() || backlog() > 0) return std::nullopt;
   closed_ = true;
   loop_.defer(on_change_);
-  return Socket{std::move(socket_), std::move(tls_)};
+  return Socket{std::move(socket_), std::move(tls_), bytes_sent_};
 }
 
 }  // namespace nrs::io

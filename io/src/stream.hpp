@@ -18,6 +18,7 @@ namespace nrs::io {
 struct Socket {
   UniqueFd fd;
   std::unique_ptr<Tls> tls{};
+  std::uint64_t bytes_sent = 0;
 };
 
 /// A connected socket on a loop, with a queue of things to send. It reports every change by
@@ -55,7 +56,8 @@ class Stream : Pinned {
   /// For an owner that has paused receiving: the stream still closes if the peer leaves.
   void watch_for_hangup();
 
-  /// Queues a short header, which is copied, and a payload. A closed stream drops them.
+  /// Queues a short header, which is copied, and a payload. A closed stream drops them. An
+  /// encrypted one takes no pipes.
   void send(std::string_view header, Payload payload = {});
   /// Starts sending what is queued, in as few calls as it can.
   void flush();
@@ -64,6 +66,11 @@ class Stream : Pinned {
   /// How many sends have been queued, and how many of those the kernel has taken.
   [[nodiscard]] std::uint64_t sends_queued() const { return sends_queued_; }
   [[nodiscard]] std::uint64_t sends_done() const { return sends_done_; }
+  /// The same in bytes of plain text, since the connection was made.
+  [[nodiscard]] std::uint64_t bytes_queued() const { return bytes_queued_; }
+  [[nodiscard]] std::uint64_t bytes_sent() const { return bytes_sent_; }
+  /// Whether the kernel would take a short send at once. If not, the owner hears when it may.
+  bool check_writable();
   /// Whether the peer has acknowledged all that was queued.
   [[nodiscard]] bool delivered() const;
 
@@ -119,6 +126,8 @@ class Stream : Pinned {
   std::size_t backlog_ = 0;
   std::uint64_t sends_queued_ = 0;
   std::uint64_t sends_done_ = 0;
+  std::uint64_t bytes_queued_;
+  std::uint64_t bytes_sent_;
   std::vector<iovec> gathered_;
   msghdr message_{};
   Operation send_{[this](int result) { on_sent(result); }};

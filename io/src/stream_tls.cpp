@@ -60,8 +60,8 @@ void Stream::send_encrypted() {
   while (!closed_ && backlog_ > 0 && tls_->can_write()) {
     std::array<char, Tls::kRecordSize> record;  // NOLINT(*-member-init)
     Chunk& first = first_chunk();
-    const bool needs_no_copy = first.header_start == first.header_end && !first.payload.pipe &&
-                               first.payload.size >= record.size();
+    const bool needs_no_copy =
+        first.header_start == first.header_end && first.payload.size >= record.size();
     const std::string_view text =
         needs_no_copy ? first.payload.bytes().substr(0, record.size()) : take_into(record);
     if (const Result<> written = tls_->write(text); !written) fail_tls(written.error());
@@ -85,15 +85,11 @@ std::string_view Stream::take_into(std::span<char> room) {
     if (chunk.header_start < chunk.header_end) {
       const std::string_view header(chunk.header.data(), chunk.header_end);
       count = header.copy(rest.data(), rest.size(), chunk.header_start);
-    } else if (chunk.payload.pipe) {
-      count = chunk.payload.pipe->drain(rest);
+
     } else {
       count = chunk.payload.bytes().copy(rest.data(), rest.size());
     }
-    if (count == 0) {
-      close(EIO);
-      break;
-    }
+
     mark_sent(count);
     size += count;
   }

@@ -44,11 +44,6 @@ bool is_since_linux_5_15(io_uring& ring) {
   return probe && io_uring_opcode_supported(probe.get(), IORING_OP_MKDIRAT) != 0;
 }
 
-void set_mode(io_uring_sqe& read, ReadMode mode) {
-  if (mode == ReadMode::kCacheOnly) read.rw_flags = RWF_NOWAIT;
-  if (mode == ReadMode::kWaitInWorker) read.flags |= IOSQE_ASYNC;
-}
-
 // Anything but these passing conditions means that the ring is being misused.
 void check_entered(int result) {
   if (result >= 0 || result == -EINTR || result == -ETIME || result == -EBUSY ||
@@ -95,48 +90,48 @@ class UringLoop final : public Loop {
     submit(entry, operation);
   }
 
-  void read(Operation& operation, int fd, std::span<char> into, std::uint64_t offset,
+  void read(Operation& operation, FileRef file, std::span<char> into, std::uint64_t offset,
             ReadMode mode) override {
-    io_uring_sqe* entry = next_entry();
-    io_uring_prep_read(entry, fd, into.data(), static_cast<unsigned>(into.size()), offset);
-    set_mode(*entry, mode);
-    submit(entry, operation);
+    submit_read(operation, file, mode, [=](io_uring_sqe* entry) {
+      io_uring_prep_read(entry, file.fd, into.data(), static_cast<unsigned>(into.size()), offset);
+    });
   }
 
-  void read(Operation& operation, int fd, std::span<const iovec> into, std::uint64_t offset,
+  void read(Operation& operation, FileRef file, std::span<const iovec> into, std::uint64_t offset,
             ReadMode mode) override {
-    io_uring_sqe* entry = next_entry();
-    io_uring_prep_readv(entry, fd, into.data(), static_cast<unsigned>(into.size()), offset);
-    set_mode(*entry, mode);
-    submit(entry, operation);
+    submit_read(operation, file, mode, [=](io_uring_sqe* entry) {
+      io_uring_prep_readv(entry, file.fd, into.data(), static_cast<unsigned>(into.size()), offset);
+    });
   }
 
-  void write(Operation& operation, int fd, std::string_view bytes, std::uint64_t offset) override {
-    io_uring_sqe* entry = next_entry();
-    io_uring_prep_write(entry, fd, bytes.data(), static_cast<unsigned>(bytes.size()), offset);
-    set_mode(*entry, ReadMode::kWaitInWorker);
-    submit(entry, operation);
+  void write(Operation& operation, FileRef file, std::string_view bytes,
+             std::uint64_t offset) override {
+    submit_to_worker(operation, file, [=](io_uring_sqe* entry) {
+      io_uring_prep_write(entry, file.fd, bytes.data(), static_cast<unsigned>(bytes.size()),
+                          offset);
+    });
   }
 
   // With fewer flags it would count as background work, which the kernel throttles beside reads.
-  void write_back(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size) override {
-    io_uring_sqe* entry = next_entry();
-    io_uring_prep_sync_file_range(entry, fd, size, offset, SYNC_FILE_RANGE_WRITE_AND_WAIT);
-    submit(entry, operation);
+  void write_back(Operation& operation, FileRef file, std::uint64_t offset,
+                  std::uint32_t size) override {
+    submit_to_worker(operation, file, [=](io_uring_sqe* entry) {
+      io_uring_prep_sync_file_range(entry, file.fd, size, offset, SYNC_FILE_RANGE_WRITE_AND_WAIT);
+    });
   }
 
-  void advise(Operation& operation, int fd, std::uint64_t offset, std::uint32_t size,
+  void advise(Operation& operation, FileRef file, std::uint64_t offset, std::uint32_t size,
               int advice) override {
-    io_uring_sqe* entry = next_entry();
-    io_uring_prep_fadvise(entry, fd, offset, size, advice);
-    submit(entry, operation);
+    submit_to_worker(operation, file, [=](io_uring_sqe* entry) {
+      io_uring_prep_fadvise(entry, file.fd, offset, size, advice);
+    });
   }
 
-  void splice(Operation& operation, int file, std::uint64_t offset, int pipe,
+  void splice(Operation& operation, FileRef file, std::uint64_t offset, int pipe,
               std::uint32_t size) override {
-    io_uring_sqe* entry = next_entry();
-    io_uring_prep_splice(entry, file, static_cast<std::int64_t>(offset), pipe, -1, size, 0);
-    submit(entry, operation);
+    submit_to_worker(operation, file, [=](io_uring_sqe* entry) {
+      io_uring_prep_splice(entry, file.fd, static_cast<std::int64_t>(offset), pipe, -1, size, 0);
+    });
   }
 
   void submit_now() override { check_entered(io_uring_submit(&ring_)); }
@@ -169,7 +164,8 @@ class UringLoop final : public Loop {
   void enable() {
     // liburing 2.3 does not export its wrapper for this call.
     syscall(SYS_io_uring_register, ring_.ring_fd, IORING_REGISTER_ENABLE_RINGS, nullptr, 0);
-    std::array<unsigned, 2> workers{kMaxFileWorkers, 0};
+    // The second bound is for calls that the kernel does not count as disk I/O, such as a splice.
+    std::array<unsigned, 2> workers{kMaxWorkers, kMaxWorkers};
     io_uring_register_iowq_max_workers(&ring_, workers.data());
   }
 
@@ -191,6 +187,28 @@ class UringLoop final : public Loop {
   void submit(io_uring_sqe* entry, Operation& operation) {
     io_uring_sqe_set_data(entry, &operation);
     begin(operation);
+  }
+
+  template <class Prepare>
+  void submit_to_worker(Operation& operation, FileRef file, const Prepare& prepare) {
+    begin_in_worker(operation, file.device, [this, &operation, prepare] {
+      io_uring_sqe* entry = next_entry();
+      prepare(entry);
+      entry->flags |= IOSQE_ASYNC;
+      io_uring_sqe_set_data(entry, &operation);
+    });
+  }
+
+  template <class Prepare>
+  void submit_read(Operation& operation, FileRef file, ReadMode mode, const Prepare& prepare) {
+    if (mode == ReadMode::kWaitInWorker) {
+      submit_to_worker(operation, file, prepare);
+      return;
+    }
+    io_uring_sqe* entry = next_entry();
+    prepare(entry);
+    if (mode == ReadMode::kCacheOnly) entry->rw_flags = RWF_NOWAIT;
+    submit(entry, operation);
   }
 
   void reap() {

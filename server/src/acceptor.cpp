@@ -37,11 +37,11 @@ void Acceptor::stop() {
 void Acceptor::on_accepted(int result) {
   io::UniqueFd socket(result);
   if (stopped_) return;
-  if (socket || result == -ECONNABORTED || result == -EAGAIN) {
+  if (socket || result == -ECONNABORTED) {
     if (socket) on_connection_(std::move(socket));
     start();
-  } else if (is_out_of_descriptors(result)) {
-    // An accept says that even when nobody is waiting.
+  } else if (result == -EAGAIN || is_out_of_descriptors(result)) {
+    // With nobody waiting, an accept says the second at once, and on older kernels the first too.
     loop_.poll(arrival_, listener_.get(), POLLIN);
   } else {
     log(Level::kError, "cannot accept connections: {}", std::generic_category().message(-result));

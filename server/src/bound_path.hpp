@@ -2,11 +2,12 @@
 
 #include "server/src/conversation.hpp"
 #include "server/src/reads.hpp"
+#include "server/src/writes.hpp"
 
 namespace nrs::server {
 
-/// A further connection of a session, on the same loop. It carries the replies to the reads that
-/// name it, and takes no requests.
+/// A further connection of a session, on the same loop. It carries the data of the reads and writes
+/// that name it, and takes no requests.
 class BoundPath final : public Conversation {
  public:
   /// What it has of its session, which outlives it.
@@ -14,6 +15,9 @@ class BoundPath final : public Conversation {
     const FileTable& files;
     ReadAhead& read_ahead;
     Trace& trace;
+    Writes& writes;
+    /// The number of the path that those expect their data on.
+    const std::size_t& data_path;
     io::Job& on_change;
     /// The session's pointer to this path.
     BoundPath*& seat;
@@ -25,6 +29,7 @@ class BoundPath final : public Conversation {
       : Conversation(context.venue, std::move(socket), std::move(on_ended)),
         loop_(context.loop),
         host_(host),
+        number_(number),
         reads_(context, host.files, host.read_ahead, host.trace, replies_, step_) {
     skip_admission();
     host_.seat = this;
@@ -46,6 +51,14 @@ class BoundPath final : public Conversation {
     return reads_.all_answered() && (stream_.closed() || stream_.backlog() == 0);
   }
 
+  /// A write expects its data here.
+  void resume_receiving() {
+    if (!stream_.receiving() && !stream_.closed() && !is_draining() && !data_window().empty())
+      loop_.defer(step_);
+  }
+
+  void close() { stream_.close(); }
+
   /// The session has ended.
   void leave() {
     reads_.abandon();
@@ -53,11 +66,16 @@ class BoundPath final : public Conversation {
   }
 
  private:
-  [[nodiscard]] bool has_room(std::string_view /*next*/) const override { return true; }
-  void serve(const xroot::RequestHeader& header, std::string_view /*payload*/) override {
-    replies_.error(header.stream,
-                   {static_cast<std::errc>(EBADRQC), "a bound connection takes no requests"});
+  // Data may come before the request that it belongs to, and waits in the socket for that.
+  [[nodiscard]] bool has_room(std::string_view /*next*/) const override { return is_draining(); }
+  void serve(const xroot::RequestHeader& /*header*/, std::string_view /*payload*/) override {}
+
+  [[nodiscard]] bool expects_data() const override {
+    return host_.data_path == number_ && host_.writes.expects_data();
   }
+  std::span<char> data_window() override { return host_.writes.window(); }
+  void on_data(std::size_t count) override { host_.writes.commit(count); }
+
   void advance() override {
     reads_.advance();
     loop_.defer(host_.on_change);
@@ -70,6 +88,7 @@ class BoundPath final : public Conversation {
 
   io::Loop& loop_;
   Host host_;
+  std::size_t number_;
   Reads reads_;
 };
 

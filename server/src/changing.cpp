@@ -34,16 +34,14 @@ io::Task<Commands::Reply> Commands::sync(xroot::FileHandle handle) {
   OpenFile& file = **found;
   if (!file.draft) co_return "";
   if (!co_await writes_.settle(file)) co_return fail(*file.lost_write);
-  const std::function<Result<>()> work = [&] {
-    return Editor::sync(file.file, *file.draft, file.path);
-  };
-  co_return as_reply(co_await writes_.sync(*found, work));
+  co_return as_reply(co_await writes_.sync(*found));
 }
 
 io::Task<Commands::Reply> Commands::close(xroot::FileHandle handle) {
   const auto found = files_.remove(handle);
   if (!found) co_return fail(found.error());
   OpenFile& file = **found;
+  read_ahead_.forget(file);
   if (!file.draft) co_return "";
   // A close that must fail still takes its turn, so that no blocks pile up behind closed files.
   if (co_await writes_.settle(file) && !file.bad_pages.empty()) {
@@ -60,7 +58,10 @@ io::Task<Result<>> Commands::commit(std::shared_ptr<OpenFile> file) {
     if (file->preallocation) file->preallocation->release();
     return Editor(*file->volume.directory()).commit(file->file, *file->draft, file->path);
   };
-  co_return co_await writes_.sync(file, work);
+  Result<> committed = co_await writes_.sync(file, work);
+  if (committed && file->draft.value().is_unnamed)
+    context_.shared.exchange.announce_name(file->path, NameChange::kAdded);
+  co_return committed;
 }
 
 // What the earlier connection still has on its way could undo what the client does on this one.

@@ -10,10 +10,11 @@ namespace nrs::server {
 
 using xroot::RequestCode;
 
-Commands::Commands(Context& context, FileTable& files, Writes& writes, Replies& replies,
-                   io::Job& on_change)
+Commands::Commands(Context& context, FileTable& files, ReadAhead& read_ahead, Writes& writes,
+                   Replies& replies, io::Job& on_change)
     : context_(context),
       files_(files),
+      read_ahead_(read_ahead),
       writes_(writes),
       replies_(replies),
       on_change_(on_change),
@@ -167,7 +168,7 @@ io::Task<Commands::Reply> Commands::prepare(const Caller& caller, xroot::Prepare
   if (all.empty()) co_return fail(std::errc::invalid_argument, "the path is missing");
   Stager* stager = options.stages ? context_.shared.stager.get() : nullptr;
   for (const std::string_view text : all) {
-    const auto target = caller.target(text, Action::kRead);
+    const auto target = caller.target(text, Action::kStage);
     if (!target) co_return fail(target.error());
     const xroot::OpenOptions to_read;
     const Result<Opened> opened =
@@ -182,8 +183,8 @@ io::Task<Commands::Reply> Commands::prepare(const Caller& caller, xroot::Prepare
     co_return fail(static_cast<std::errc>(EUSERS), "{}: {} files are waiting to be staged already",
                    target->path(), kMaxFetches);
   }
-  // The id of the request, which nothing here can be asked about.
-  co_return options.stages ? fmt::format("{:x}{}", std::hash<std::string_view>()(paths), '\0') : "";
+
+  co_return xroot::prepare_reply(options, paths);
 }
 
 // A leading '*' asks for the servers that could have the path, whether or not it exists.
@@ -192,56 +193,8 @@ io::Task<Commands::Reply> Commands::locate(const Caller& caller, std::string_vie
     const auto about = co_await stat_path(caller, payload);
     if (!about) co_return fail(about.error());
   }
-  const Options& options = context_.shared.options;
-  io::Endpoint own = io::local_endpoint(replies_.stream().fd());
-  if (!options.public_name.empty()) own.host = options.public_name;
-  co_return fmt::format("S{}{}{}", options.writable ? 'w' : 'r', own.to_string(), '\0');
-}
-
-io::Task<Commands::Reply> Commands::query(const Caller& caller, const xroot::Parameters& parameters,
-                                          std::string_view payload) {
-  switch (xroot::query_kind(parameters)) {
-    case xroot::QueryKind::kChecksum: co_return co_await checksum(caller, payload);
-    case xroot::QueryKind::kSpace: co_return co_await describe_space(caller, payload, false);
-    case xroot::QueryKind::kConfig:
-      co_return answer_config_query(
-          payload, "server", scheduling_keys(caller.rulebook->options(), context_.shared.devices));
-    default:
-      co_return fail(std::errc::not_supported,
-                     "only config, checksum and space queries are supported");
-  }
-}
-
-io::Task<Commands::Reply> Commands::checksum(const Caller& caller, std::string_view payload) {
-  const xroot::OpenOptions to_read;
-  const Result<Opened> opened = co_await open_path(caller, payload, to_read, Action::kLook);
-  if (!opened) co_return fail(opened.error());
-  caller.rulebook->put_in_background(opened->file->service);
-  const std::string type(
-      Target::parse(payload)->parameter("cks.type").value_or(io::Checksum::kTypes[0]));
-  const std::function<bool()> is_wanted = [this] { return !replies_.stream().closed(); };
-  const Reply sum = co_await checksum_of(context_, opened->file, type, is_wanted);
-  if (!sum) co_return fail(sum.error());
-  co_return fmt::format("{} {}{}", type, *sum, '\0');
-}
-
-io::Task<Commands::Reply> Commands::describe_space(const Caller& caller, std::string_view path,
-                                                   bool as_stat) {
-  const auto target = caller.target(path, Action::kLook);
-  if (!target) co_return fail(target.error());
-  const NameSpace::Room room = co_await context_.shared.names.room(context_.loop, target->path());
-  const std::uint64_t used = room.all.total - room.all.free;
-  if (!as_stat) {
-    co_return fmt::format(
-        "oss.cgroup=public&oss.space={}&oss.free={}&oss.maxf={}&oss.used={}&oss.quota=-1{}",
-        room.all.total, room.all.free, room.most_free, used, '\0');
-  }
-  // Writable nodes, their MiB and their percentage in use; and the same for nodes that stage.
-  const std::string own =
-      fmt::format("1 {} {}", room.most_free >> 20U, used / (room.all.total / 100 + 1));
-  const Shared& shared = context_.shared;
-  co_return fmt::format("{} {}{}", shared.options.writable ? own : "0 0 0",
-                        shared.stager ? own : "0 0 0", '\0');
+  co_return fmt::format("S{}{}{}", context_.shared.options.writable ? 'w' : 'r',
+                        own_address().to_string(), '\0');
 }
 
 io::Task<Result<xroot::Stat>> Commands::stat_path(const Caller& caller, std::string_view text) {

@@ -6,6 +6,7 @@
 #include "io/src/task.hpp"
 #include "io/src/xroot/requests.hpp"
 #include "server/src/opening.hpp"
+#include "server/src/read_ahead.hpp"
 #include "server/src/writes.hpp"
 
 namespace nrs::server {
@@ -15,8 +16,8 @@ namespace nrs::server {
 class Commands : io::Pinned {
  public:
   /// `on_change` is deferred when there is a reply to flush.
-  Commands(Context& context, FileTable& files, Writes& writes, Replies& replies,
-           io::Job& on_change);
+  Commands(Context& context, FileTable& files, ReadAhead& read_ahead, Writes& writes,
+           Replies& replies, io::Job& on_change);
 
   io::Detached start(Caller caller, xroot::RequestHeader header, std::string payload);
 
@@ -42,12 +43,17 @@ class Commands : io::Pinned {
   io::Task<Reply> list(const Caller& caller, xroot::StreamId id, bool with_stats,
                        std::string_view payload);
   io::Task<Reply> locate(const Caller& caller, std::string_view payload);
+  io::Task<Reply> prepare(const Caller& caller, xroot::PrepareOptions options,
+                          std::string_view paths);
+
+  // queries.cpp
   io::Task<Reply> query(const Caller& caller, const xroot::Parameters& parameters,
                         std::string_view payload);
   io::Task<Reply> checksum(const Caller& caller, std::string_view payload);
   io::Task<Reply> describe_space(const Caller& caller, std::string_view path, bool as_stat);
-  io::Task<Reply> prepare(const Caller& caller, xroot::PrepareOptions options,
-                          std::string_view paths);
+  io::Task<Reply> describe_path(const Caller& caller, std::string_view path);
+  io::Task<Reply> version(xroot::FileHandle handle, std::string_view question);
+  [[nodiscard]] io::Endpoint own_address() const;
 
   // changing.cpp
   [[nodiscard]] Result<> check_writable() const;
@@ -73,6 +79,7 @@ class Commands : io::Pinned {
 
   Context& context_;
   FileTable& files_;
+  ReadAhead& read_ahead_;
   Writes& writes_;
   Replies& replies_;
   io::Job& on_change_;

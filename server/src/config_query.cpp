@@ -1,5 +1,8 @@
 #include "server/src/config_query.hpp"
 
+#include <sys/resource.h>
+#include <unistd.h>
+
 #include <nlohmann/json.hpp>
 
 #include "io/src/fail.hpp"
@@ -77,6 +80,46 @@ Result<std::string> answer_config_query(std::string_view keys, std::string_view 
   }
   if (lines.empty()) return fail(std::errc::invalid_argument, "the config query names no key");
   return lines;
+}
+
+std::string Statistics::encode(std::string_view letters) const {
+  using std::chrono::system_clock;
+  letters = io::before_nul(letters);
+  const auto wants = [&](char letter) {
+    return letters.empty() ||
+           letters.find_first_of(std::string{'a', letter}) != std::string_view::npos;
+  };
+  const std::time_t now = system_clock::to_time_t(system_clock::now());
+  std::string xml = fmt::format(
+      R"(<statistics tod="{}" ver="nrs {}" src="{}" tos="{}" pgm="nrsd" ins="anon" pid="{}" site="">)",
+      now, NRS_VERSION, address.to_string(), system_clock::to_time_t(started), getpid());
+  if (wants('i')) {
+    xml +=
+        fmt::format(R"(<stats id="info"><host>{}</host><port>{}</port><name>anon</name></stats>)",
+                    address.host, address.port);
+  }
+  if (wants('l')) xml += fmt::format(R"(<stats id="link"><num>{}</num></stats>)", connections);
+  if (rusage used{}; wants('u') && getrusage(RUSAGE_SELF, &used) == 0) {
+    xml += fmt::format(
+        R"(<stats id="proc"><usr><s>{}</s><u>{}</u></usr><sys><s>{}</s><u>{}</u></sys></stats>)",
+        used.ru_utime.tv_sec, used.ru_utime.tv_usec, used.ru_stime.tv_sec, used.ru_stime.tv_usec);
+  }
+  if (wants('p')) xml += fmt::format(R"(<stats id="ofs"><role>{}</role></stats>)", role);
+  return fmt::format(
+      R"({}<stats id="sgen"><as>0</as><et>0</et><toe>{}</toe></stats></statistics>{})", xml, now,
+      '\0');
+}
+
+std::string SpaceReport::encode(bool as_stat) const {
+  if (!as_stat) {
+    return fmt::format(
+        "oss.cgroup=public&oss.space={}&oss.free={}&oss.maxf={}&oss.used={}&oss.quota=-1{}", total,
+        free, most_free, total - std::min(free, total), '\0');
+  }
+  const auto text = [](const Nodes& nodes) {
+    return fmt::format("{} {} {}", nodes.count, nodes.most_free >> 20U, nodes.used_percent);
+  };
+  return fmt::format("{} {}{}", text(writable), text(staging), '\0');
 }
 
 }  // namespace nrs::server

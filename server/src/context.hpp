@@ -2,6 +2,7 @@
 
 #include <nrs/server/server.hpp>
 
+#include "io/src/delivery.hpp"
 #include "io/src/stream.hpp"
 #include "io/src/thread.hpp"
 #include "server/src/cache_policy.hpp"
@@ -11,6 +12,7 @@
 #include "server/src/device_table.hpp"
 #include "server/src/kernel_settings.hpp"
 #include "server/src/limits.hpp"
+#include "server/src/memory_budget.hpp"
 #include "server/src/pacer.hpp"
 #include "server/src/read_ahead_budget.hpp"
 #include "server/src/recycler.hpp"
@@ -31,6 +33,8 @@ struct Binding {
   xroot::StreamId request = 0;
 };
 
+enum class NameChange : std::uint8_t { kAdded, kRemoved, kTreeMoved };
+
 /// What a loop asks of the server as a whole. Any thread may call.
 class Exchange {
  public:
@@ -39,6 +43,8 @@ class Exchange {
   virtual void end_session(const xroot::SessionId& id) = 0;
   /// Tells the clients who want to know: "ready", "draining" or "overloaded". It must be a literal.
   virtual void announce(std::string_view state) = 0;
+  /// Tells the managers, who cache where each path is.
+  virtual void announce_name(const std::string& path, NameChange change) = 0;
 
  protected:
   ~Exchange() = default;
@@ -46,10 +52,11 @@ class Exchange {
 
 /// What all loops share. Everything here is constant or has a lock of its own.
 struct Shared {
-  Shared(Options settings, NameSpace volumes, std::optional<Scratch> for_copies, Exchange& server)
+  Shared(Options settings, NameSpace volumes, std::optional<Scratch> for_copies, Exchange& server,
+         io::Loop& first_loop)
       : options(std::move(settings)), exchange(server), names(std::move(volumes)) {
     if (!options.stage.command.empty()) {
-      stager = std::make_unique<Stager>(names, devices, options.stage);
+      stager = std::make_unique<Stager>(names, devices, first_loop, options.stage);
     }
     if (for_copies) copies = std::make_unique<Copies>(options.copies, std::move(*for_copies));
   }
@@ -60,6 +67,7 @@ struct Shared {
                                                               : usable_memory() / 8;
   ReadAheadBudget read_ahead{buffer_memory / 2};
   Census connections;
+  const std::chrono::system_clock::time_point started = std::chrono::system_clock::now();
   Census open_files;
   SessionTable sessions;
   DeviceTable devices{options};
@@ -96,9 +104,13 @@ struct Context {
               shared.options.drain_timeout,
               number} {}
 
-  Piece& take_piece() { return pieces.take(loop, buffers, pipes); }
+  Piece& take_piece() {
+    memory.request_bytes += sizeof(Piece);
+    return pieces.take(loop, buffers, pipes);
+  }
 
   void give_back(Piece& piece) {
+    memory.request_bytes -= sizeof(Piece);
     piece.io::Link<>::unlink();
     piece.reset();
     pieces.give_back(piece);
@@ -109,27 +121,21 @@ struct Context {
     return traffic[service.class_id < traffic.size() ? service.class_id : 0];
   }
 
-  [[nodiscard]] bool is_short_of_memory() const {
-    return buffers.lent_bytes() > buffer_budget + read_ahead_bytes;
-  }
-
   Shared& shared;
   io::Loop& loop;
   std::shared_ptr<const Rulebook> rulebook;
   /// By class id.
   std::vector<Traffic> traffic{rulebook->options().policy.classes.size()};
-  io::BufferPool buffers;
-  /// While the loop has more than this in buffers, every credit shrinks to kCachedCredit.
-  const std::size_t buffer_budget =
-      shared.buffer_memory / 2 /
-      (shared.options.threads > 0 ? shared.options.threads : io::usable_cores());
-  /// This loop's part of what Shared::read_ahead has given out.
-  std::size_t read_ahead_bytes = 0;
+  MemoryBudget memory{
+      loop, shared.buffer_memory / 2 /
+                (shared.options.threads > 0 ? shared.options.threads : io::usable_cores())};
+  io::BufferPool& buffers = memory.buffers;
   Venue venue;
   std::map<xroot::SessionId, Session*> admitted;
   std::string_view state = "ready";
   std::size_t traced_bytes = 0;
-  io::PipePool pipes;
+  io::PipePool pipes{loop};
+  io::SocketDiagnostics sockets;
   Pacer pacer{loop};
   Recycler<Piece> pieces;
   Recycler<Transfer> transfers;

@@ -17,6 +17,11 @@ constexpr std::size_t kInboxSize = 4096;
 // No event says that the peer has acknowledged everything, so a draining session asks this often.
 constexpr std::chrono::milliseconds kLingerInterval{10};
 
+bool is_read(RequestCode code) {
+  return code == RequestCode::kRead || code == RequestCode::kReadv ||
+         code == RequestCode::kPageRead;
+}
+
 }  // namespace
 
 Conversation::Conversation(Venue& venue, io::Socket socket, OnEnded on_ended)
@@ -157,7 +162,7 @@ void Conversation::handle(const RequestHeader& header, std::string_view payload)
   if (header.code == RequestCode::kProtocol) {
     admission_.greet(header, inbox_);
   } else if (header.code == RequestCode::kLogin) {
-    admission_.log_in(header);
+    admission_.log_in(header, payload);
   } else if (header.code == RequestCode::kAuth && admission_.has_logged_in()) {
     admission_.authenticate(header, std::string(payload));
   } else if (header.code == RequestCode::kBind) {
@@ -175,6 +180,10 @@ void Conversation::handle(const RequestHeader& header, std::string_view payload)
     replies_.ok(id);
   } else if (header.code == RequestCode::kEndSession) {
     end_session(header);
+  } else if (!payload.empty() && !is_read(header.code) && admission_.needs_new_login() &&
+             can_reconnect()) {
+    replies_.answer(id, fail(xroot::kComeBack, "the token has expired; log in again"));
+    drain();
   } else {
     serve(header, payload);
   }

@@ -36,6 +36,10 @@ class Conversation : public Guest {
   /// At each step after the connection has closed. Returns true when it may be destroyed.
   virtual bool wind_up() = 0;
 
+  /// Whether the client would lose nothing with this connection.
+  [[nodiscard]] virtual bool can_reconnect() const { return true; }
+  [[nodiscard]] bool is_draining() const { return draining_; }
+
   /// For a connection that has been through its handshake, and needs no login.
   void skip_admission();
   /// For input that cannot be followed.

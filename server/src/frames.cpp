@@ -37,17 +37,27 @@ bool is_at_last_segment(const Transfer& transfer) {
   return piece.is_short() || (transfer.all_issued() && &piece == &transfer.pieces.back());
 }
 
-SentFrame send_bare(Transfer& transfer) {
+// The SpliceGuard ends a reply that has spliced data.
+bool is_held_open(const Transfer& transfer, const io::Payload& last) {
+  return last.pipe || transfer.progress.spliced_until > 0;
+}
+
+SentFrame send_bare(Replies& replies, Transfer& transfer) {
   Piece& piece = transfer.pieces.front();
   const bool is_last = is_at_last_segment(transfer);
-  transfer.outlet->on_data(piece.take_data(), piece.error(), is_last);
-  return {1, is_last};
+  io::Payload data = piece.take_data();
+  const bool is_spliced = data.pipe != nullptr;
+  const bool is_held = is_last && piece.error() == 0 && is_held_open(transfer, data);
+  transfer.outlet->on_data(std::move(data), piece.error(), is_last && !is_held);
+  if (is_spliced) transfer.progress.spliced_until = replies.stream().bytes_queued();
+  return {1, is_last, is_held};
 }
 
 SentFrame send_segment(Replies& replies, Transfer& transfer) {
   Piece& piece = transfer.pieces.front();
   const bool is_last = is_at_last_segment(transfer);
   io::Payload data = piece.take_data();
+  const bool is_held = is_last && is_held_open(transfer, data);
   if (transfer.is_paged) {
     const auto offset = static_cast<std::uint64_t>(piece.range().offset);
     const auto size = static_cast<std::uint32_t>(xroot::paged_size(offset, data.size));
@@ -56,10 +66,12 @@ SentFrame send_segment(Replies& replies, Transfer& transfer) {
         transfer.progress.announced,
         [&](char* out) { xroot::add_crcs(offset, data.bytes(), out); });
   } else {
-    const xroot::ResponseHeader header = data_header(transfer, is_last, data.size);
+    const bool is_spliced = data.pipe != nullptr;
+    const xroot::ResponseHeader header = data_header(transfer, is_last && !is_held, data.size);
     replies.begin_frame(header, transfer.progress.announced, std::move(data));
+    if (is_spliced) transfer.progress.spliced_until = replies.stream().bytes_queued();
   }
-  return {1, is_last};
+  return {1, is_last, is_held};
 }
 
 // All the elements that are ready share a frame.
@@ -89,7 +101,7 @@ std::string whole_seconds(Duration time, std::chrono::seconds most) {
 
 SentFrame send_frame(Replies& replies, Transfer& transfer) {
   transfer.progress.replying = true;
-  if (transfer.outlet != nullptr) return send_bare(transfer);
+  if (transfer.outlet != nullptr) return send_bare(replies, transfer);
   if (const Piece& first = transfer.pieces.front(); has_failed(transfer, first)) {
     replies.frame(transfer.id, Status::kError, xroot::encode_error(explain_failure(first)),
                   transfer.progress.announced);

@@ -10,6 +10,8 @@ struct SentFrame {
   /// How many pieces at the front of the transfer have given up their data.
   std::size_t pieces = 0;
   bool is_last = false;
+  /// It has the last data, but the reply is left for the SpliceGuard to end.
+  bool is_held = false;
 };
 
 /// Sends the next frame of a transfer whose first piece is done: data, or the error that ends it.

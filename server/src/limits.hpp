@@ -48,6 +48,7 @@ constexpr std::uint32_t kMaxSkippedPayload = 128 << 20;
 // A connection that reaches one of these is not read from until it is below it again.
 
 constexpr std::size_t kMaxReads = 1024;
+constexpr std::size_t kReadsIfScarce = 4;
 constexpr std::size_t kMaxWrites = 256;
 /// The memory for data that is received and not yet written.
 constexpr std::size_t kWriteCredit = 16 << 20;

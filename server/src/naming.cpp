@@ -100,8 +100,17 @@ io::Task<Result<>> rename(Context& context, const Caller& caller,
   const auto to = caller.target(paths->to, Action::kRenameTo);
   if (!from || !to) co_return fail((from ? to : from).error());
   const bool may_replace = caller.may(Action::kReplace, *to) || caller.may(Action::kRemove, *to);
+  const auto source = co_await context.shared.names.stat(context.loop, from->path());
+  const bool is_folder = source && (source->flags & xroot::Stat::kDirectory) != 0;
+  if (source && !is_folder && (from->is_directory() || to->is_directory())) {
+    co_return fail_errno((to->is_directory() ? to : from)->path() + '/', ENOTDIR);
+  }
   const Result<> moved = co_await rename_across(context, from->path(), to->path(), may_replace);
-  co_return moved ? moved : explain_no_replacing(moved.error(), may_replace, *to);
+  if (!moved) co_return explain_no_replacing(moved.error(), may_replace, *to);
+  context.shared.exchange.announce_name(from->path(),
+                                        is_folder ? NameChange::kTreeMoved : NameChange::kRemoved);
+  context.shared.exchange.announce_name(to->path(), NameChange::kAdded);
+  co_return moved;
 }
 
 }  // namespace
@@ -117,18 +126,25 @@ io::Task<Result<>> change_name(Context& context, const Caller& caller,
   const std::string& path = target->path();
   const mode_t mode = xroot::mode_of(header.parameters);
   if (header.code == RequestCode::kMkdir) {
-    co_return co_await make_directory(context, path, mode, xroot::makes_parents(header.parameters));
+    Result<> made =
+        co_await make_directory(context, path, mode, xroot::makes_parents(header.parameters));
+    if (made) context.shared.exchange.announce_name(path, NameChange::kAdded);
+    co_return made;
   }
   const auto holders = co_await context.shared.names.find_all(context.loop, path);
   if (!holders) co_return fail(holders.error());
   const Edit edit = [&](const Editor& editor) {
     if (header.code == RequestCode::kChmod) return editor.change_mode(path, mode);
-    if (header.code == RequestCode::kRm) return editor.remove(path);
+    if (header.code == RequestCode::kRm && !target->is_directory()) return editor.remove(path);
+    if (header.code == RequestCode::kRm) return editor.remove_directory(path);
     // To a stock server, one that is missing is as good as removed.
     Result<> removed = editor.remove_directory(path);
     return is_missing(removed) ? Result<>() : removed;
   };
-  co_return co_await edit_each(context.loop, *holders, edit);
+  Result<> done = co_await edit_each(context.loop, *holders, edit);
+  if (done && header.code != RequestCode::kChmod)
+    context.shared.exchange.announce_name(path, NameChange::kRemoved);
+  co_return done;
 }
 
 }  // namespace nrs::server

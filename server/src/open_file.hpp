@@ -9,6 +9,7 @@
 #include "io/src/xroot/pages.hpp"
 #include "server/src/access/census.hpp"
 #include "server/src/device.hpp"
+#include "server/src/log.hpp"
 #include "server/src/revisions.hpp"
 #include "server/src/rulebook.hpp"
 #include "server/src/run.hpp"
@@ -33,20 +34,24 @@ struct OpenFile {
   const io::File& file = *descriptor;
 
   std::uint64_t revision_at_open = revision;
+  const io::File::Version version_at_open = file.version();
   /// Once a write has failed, the file can no longer be synced or kept.
   std::optional<Error> lost_write{};
   /// Sent with a wrong CRC, and not since. The file cannot be closed with any.
   std::set<xroot::Page> bad_pages{};
   /// A client may have the right to change a file, and not to read it.
   bool is_readable = true;
-  /// Its client is not sent elsewhere: it is being written, or copied to relieve this server.
-  bool stays = false;
+  /// Another member is copying it, to relieve this one.
+  bool is_being_copied = false;
   bool is_closed = false;
   Warmth warmth{};
   Run run{};
+  /// The size, as of a turn of its loop.
+  std::uint64_t latest_size = 0;
+  std::uint64_t latest_size_turn = 0;
   /// Whether it may yet be read ahead past the page cache; unknown until it is first read ahead.
   std::optional<bool> may_bypass_cache{};
-  io::File::Version version_at_bypass{};
+
   /// Set once it is: the same file, with O_DIRECT.
   std::unique_ptr<const io::File> direct{};
   /// Set while space is reserved for an upload.
@@ -54,12 +59,26 @@ struct OpenFile {
 
   /// Pages that are sent in place change if the file does, so one that may be in use is copied.
   [[nodiscard]] bool may_splice() const { return is_settled && revision == revision_at_open; }
+  [[nodiscard]] bool is_unchanged() const { return file.version().has_same_data(version_at_open); }
+
+  /// `error` is an errno.
+  const Error& lose_write(std::uint64_t offset, std::uint32_t length, int error) {
+    lost_write =
+        fail_errno(fmt::format("{}: cannot write {} bytes at {}", path, length, offset), error)
+            .value();
+    log(Level::kError, "{}", lost_write->message);
+    return *lost_write;
+  }
 };
 
 /// The open files of one connection, by handle.
 class FileTable {
  public:
   [[nodiscard]] std::size_t size() const { return files_.size() - free_.size(); }
+  [[nodiscard]] bool has_drafts() const {
+    return std::ranges::any_of(files_,
+                               [](const auto& each) { return each.first && each.first->draft; });
+  }
 
   xroot::FileHandle add(std::shared_ptr<OpenFile> file, Census::Entry counted) {
     if (free_.empty()) {

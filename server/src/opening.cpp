@@ -15,7 +15,7 @@ constexpr int kFetchPolls = 25;
 struct Opening {
   io::Task<Result<Opened>> to_read();
   io::Task<Result<Opened>> to_write();
-  io::Task<Result<Opened>> by_fetching(bool as_copy);
+  io::Task<Result<Opened>> by_fetching(bool as_copy, std::uint16_t class_id);
   [[nodiscard]] Result<Opened> on(Volume& volume, const std::string& path) const;
   [[nodiscard]] Result<io::File> open_draft(const Export& directory, Draft& draft) const;
   [[nodiscard]] std::uint64_t announced_size() const;
@@ -34,6 +34,10 @@ io::Task<Result<Opened>> Opening::to_read() {
 }
 
 io::Task<Result<Opened>> Opening::to_write() {
+  if (target.is_directory()) {
+    co_return fail(std::errc::is_a_directory,
+                   "{}/ names a directory; give the name of the file too", target.path());
+  }
   Volume* volume = nullptr;
   if (options.creates) {
     const auto place = co_await shared.names.place(context.loop, target.path(), announced_size());
@@ -49,9 +53,7 @@ io::Task<Result<Opened>> Opening::to_write() {
   co_return co_await volume->run(context.loop, [&] { return on(*volume, target.path()); });
 }
 
-io::Task<Result<Opened>> Opening::by_fetching(bool as_copy) {
-  const Result<std::uint16_t> class_id = co_await class_of(context, caller, target);
-  if (!class_id) co_return fail(class_id.error());
+io::Task<Result<Opened>> Opening::by_fetching(bool as_copy, std::uint16_t class_id) {
   Result<Opened> opened;
   if (as_copy) {
     const std::optional<io::Endpoint> redirector = shared.way_back.redirector();
@@ -61,12 +63,12 @@ io::Task<Result<Opened>> Opening::by_fetching(bool as_copy) {
     Volume& volume = *shared.names.first_directory();
     const Result<std::string> copy = co_await volume.run(context.loop, [&] {
       Device& device = shared.devices.find(volume.directory()->space("/").device, context.loop);
-      return shared.copies->find(target.path(), *redirector, {device, *class_id});
+      return shared.copies->find(target.path(), *redirector, {device, class_id});
     });
     if (!copy) co_return fail(copy.error());
     opened = co_await volume.run(context.loop, [&] { return on(volume, *copy); });
   } else {
-    const Result<> staged = co_await shared.stager->ask_for(context.loop, target.path(), *class_id);
+    const Result<> staged = co_await shared.stager->ask_for(context.loop, target.path(), class_id);
     if (!staged) co_return fail(staged.error());
     opened = co_await to_read();
   }
@@ -120,7 +122,7 @@ Result<Opened> Opening::on(Volume& volume, const std::string& path) const {
     opened->preallocation = Preallocation::begin(opened->file.fd(), announced_size());
   }
   opened->is_readable = !options.modifies || caller.may(Action::kRead, target);
-  opened->stays = options.modifies || target.parameter(Copies::kMakeKey).has_value();
+  opened->is_being_copied = target.parameter(Copies::kMakeKey).has_value();
   return Opened{opened, *about};
 }
 
@@ -129,12 +131,20 @@ Result<Opened> Opening::on(Volume& volume, const std::string& path) const {
 io::Task<Result<Opened>> open_file(Context& context, const Caller& caller, const Target& target,
                                    xroot::OpenOptions options, bool may_fetch) {
   Opening opening{context, caller, target, options};
-  if (options.modifies) co_return co_await opening.to_write();
+  if (options.modifies) {
+    Result<Opened> opened = co_await opening.to_write();
+    if (opened && options.creates && !opened->file->draft.value().is_unnamed) {
+      context.shared.exchange.announce_name(target.path(), NameChange::kAdded);
+    }
+    co_return opened;
+  }
   Result<Opened> opened = co_await opening.to_read();
   const bool as_copy = context.shared.copies && target.parameter(Copies::kServeKey);
   if (!is_missing(opened) || !may_fetch || (!as_copy && !context.shared.stager)) co_return opened;
+  const Result<std::uint16_t> class_id = co_await class_of(context, caller, target);
+  if (!class_id) co_return fail(class_id.error());
   for (int polls = 1;; ++polls) {
-    opened = co_await opening.by_fetching(as_copy);
+    opened = co_await opening.by_fetching(as_copy, *class_id);
     if (opened || opened.error().code != xroot::kComeBack || polls == kFetchPolls) co_return opened;
     co_await io::Sleep(context.loop, kFetchPollInterval);
   }

@@ -8,30 +8,31 @@ namespace {
 using Cache = io::File::Cache;
 using Residency = io::File::Residency;
 
-// Below this, copying costs less than the extra system calls of a splice.
-constexpr std::uint32_t kMinSplice = 64 << 10;
 // After this long in the queue, another reader may have fetched the range.
 constexpr std::chrono::milliseconds kResidencyLifetime{1};
 
 bool can_splice(const OpenFile& file, std::uint64_t offset, std::uint32_t length) {
-  return length >= kMinSplice && length <= Piece::splice_limit(offset) && file.may_splice() &&
-         file.file.cache() != Cache::kNone && offset + length <= file.file.size();
+  return length >= Piece::kMinSplice && length <= Piece::splice_limit(offset) &&
+         file.may_splice() && file.file.cache() != Cache::kNone &&
+         offset + length <= file.file.size();
 }
 
 // Filling the page cache is work for the processor too, which would hold up the loop and keep one
 // stream on one core.
 io::ReadMode mode_for(const io::File& file, std::uint32_t length) {
-  const bool is_costly = file.cache() == Cache::kPages && length >= kMinSplice;
+  const bool is_costly = file.cache() == Cache::kPages && length >= Piece::kMinSplice;
   return is_costly ? io::ReadMode::kWaitInWorker : file.waiting_mode();
 }
 
 // A truncation lowers the size and then clears the rest of a page, so a copy that it overlaps can
-// have zeros past the new end. Small reads of a settled file are spared the system call.
-std::uint32_t still_in_file(const OpenFile& file, std::uint64_t offset, std::uint32_t copied) {
+// have zeros past the new end. One look at the size does for all copies that end in a turn.
+std::uint32_t still_in_file(OpenFile& file, std::uint64_t offset, std::uint32_t copied,
+                            std::uint64_t turn) {
   if (file.file.cache() == Cache::kNone) return copied;
-  if (copied < kMinSplice && file.may_splice()) return copied;
-  const std::uint64_t size = file.file.version().size;
-  return static_cast<std::uint32_t>(std::min<std::uint64_t>(copied, size - std::min(size, offset)));
+  if (std::exchange(file.latest_size_turn, turn) != turn)
+    file.latest_size = file.file.version().size;
+  const std::uint64_t left = file.latest_size - std::min(file.latest_size, offset);
+  return static_cast<std::uint32_t>(std::min<std::uint64_t>(copied, left));
 }
 
 }  // namespace
@@ -79,7 +80,7 @@ void Piece::fetch(Owner& owner, std::shared_ptr<OpenFile> file, const xroot::Ele
     finish({}, 0);
   } else if (route != Route::kSplice && route != Route::kCopy) {
     queue(route);
-  } else if (route != Route::kSplice || !owner.takes_pipes() || !splice()) {
+  } else if (route != Route::kSplice || !owner.takes_pipe(*this) || !splice()) {
     copy();
   }
 }
@@ -143,10 +144,6 @@ void Piece::queue(Route route) {
   }
 }
 
-void Piece::resume() {
-  if (stage_ == Stage::kParked) queue();
-}
-
 void Piece::on_turn() {
   turn_at_ = io::Clock::now();
   if (merged() == nullptr && abandoned_) {
@@ -188,11 +185,11 @@ Piece::Step Piece::first_step() {
 }
 
 void Piece::read_alone() {
-  if (owner_->takes_pipes() && fills_cache() && can_splice(*file_, offset(), length())) {
+  if (owner_->takes_pipe(*this) && fills_cache() && can_splice(*file_, offset(), length())) {
     data_.pipe = pipes_.take();
   }
   if (data_.pipe) {
-    request_.loop.splice(splice_, file_->file.fd(), offset(), data_.pipe->input(), length());
+    request_.loop.splice(splice_, file_->file.ref(), offset(), data_.pipe->input(), length());
   } else {
     read_.start(*source_, offset(), length(), mode_for(*source_, length()));
   }
@@ -230,10 +227,10 @@ void Piece::take_step(Step step) {
   const io::File& file = file_->file;
   step_ = step;
   if (step == Step::kPrefetch) {
-    request_.loop.advise(merged_read_, file.fd(), offset(), merged_length_, POSIX_FADV_WILLNEED);
+    request_.loop.advise(merged_read_, file.ref(), offset(), merged_length_, POSIX_FADV_WILLNEED);
   } else {
     request_.loop.read(
-        merged_read_, file.fd(), merged_buffers_, offset(),
+        merged_read_, file.ref(), merged_buffers_, offset(),
         step == Step::kTrial ? io::ReadMode::kCacheOnly : mode_for(file, merged_length_));
   }
 }
@@ -284,7 +281,8 @@ void Piece::on_read(io::Payload data, int error) {
     queue();
     return;
   }
-  if (!data.pipe && data.size > 0) data.size = still_in_file(*file_, offset(), data.size);
+  if (!data.pipe && data.size > 0)
+    data.size = still_in_file(*file_, offset(), data.size, request_.loop.turn());
   finish(std::move(data), error);
 }
 

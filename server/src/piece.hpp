@@ -14,6 +14,8 @@ struct Following;
 /// when the scheduler says so. It holds no buffer while it waits for its turn.
 class Piece : public io::Link<>, public io::Link<Following> {
  public:
+  /// Below this, copying costs less than the extra system calls of a splice.
+  static constexpr std::uint32_t kMinSplice = 64 << 10;
   /// The longest range that can be spliced from `offset`.
   static std::uint32_t splice_limit(std::uint64_t offset);
 
@@ -33,7 +35,7 @@ class Piece : public io::Link<>, public io::Link<Following> {
     virtual bool has_room(const Piece& piece) = 0;
     virtual void on_parked(Piece& /*piece*/) {}
     /// Whether the data may come in a pipe rather than in memory.
-    [[nodiscard]] virtual bool takes_pipes() const = 0;
+    [[nodiscard]] virtual bool takes_pipe(const Piece& /*piece*/) const { return false; }
 
    protected:
     ~Owner() = default;
@@ -46,8 +48,8 @@ class Piece : public io::Link<>, public io::Link<Following> {
              Duration limit = {});
   /// Like fetch(), for a range within that of `leader`, which has its data or is yet to get it.
   void follow(Owner& owner, Piece& leader, const xroot::Element& range);
-  /// Queues a parked piece again; any other it leaves alone.
-  void resume();
+  /// Queues a parked piece again.
+  void resume() { queue(); }
 
   void hand_to(Owner& owner, xroot::FileHandle handle) {
     owner_ = &owner;
@@ -60,7 +62,8 @@ class Piece : public io::Link<>, public io::Link<Following> {
   void reset();
 
   [[nodiscard]] bool done() const { return stage_ == Stage::kDone; }
-  [[nodiscard]] bool parked() const { return stage_ == Stage::kParked; }
+
+  [[nodiscard]] bool is_parked() const { return stage_ == Stage::kParked; }
   [[nodiscard]] bool abandoned() const { return abandoned_; }
   /// Whether has_room() has let it go to the device.
   [[nodiscard]] bool has_begun() const {

@@ -22,7 +22,6 @@ class PieceReader final : Piece::Owner, io::Pinned {
  private:
   void on_fetched(Piece& /*piece*/) override { changed_.notify(); }
   bool has_room(const Piece& /*piece*/) override { return true; }
-  [[nodiscard]] bool takes_pipes() const override { return false; }
 
   Context& context_;
   io::Signal changed_;

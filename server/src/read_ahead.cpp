@@ -39,7 +39,7 @@ Piece* ReadAhead::find(const OpenFile& file, std::uint64_t offset) {
 
   // A local file that had long been unchanged shows any change in its times.
   const bool is_stale = has_expired(*extent) && !(file.direct && file.may_splice() &&
-                                                  file.file.version() == file.version_at_bypass);
+                                                  file.file.version() == file.version_at_open);
   if (is_stale) {
     stream->file->run.most_ahead = std::max<std::size_t>(stream->held / 2, kShortestExtent);
   }
@@ -120,7 +120,6 @@ ReadAhead::Streams::iterator ReadAhead::begin_stream(const std::shared_ptr<OpenF
   stream->run_number = file->run.number();
   if (!file->may_bypass_cache) {
     file->may_bypass_cache = context_.shared.cache_policy.may_bypass(file->file);
-    file->version_at_bypass = file->file.version();
   }
   stream->position = stream->end = stream->checked_position = stream->idle_checks = 0;
   ++context_.shared.read_ahead.streams;
@@ -166,7 +165,7 @@ bool ReadAhead::has_room(const Piece& extent) {
     return false;
   }
   stream.held += extent.length();
-  context_.read_ahead_bytes += extent.length();
+  context_.memory.read_ahead_bytes += extent.length();
   return true;
 }
 
@@ -195,7 +194,7 @@ void ReadAhead::remove(Stream& stream, Piece& extent) {
   extent.io::Link<>::unlink();
   if (!extent.has_begun()) return;
   stream.held -= extent.length();
-  context_.read_ahead_bytes -= extent.length();
+  context_.memory.read_ahead_bytes -= extent.length();
   context_.shared.read_ahead.give_back(extent.length());
 }
 

@@ -54,8 +54,6 @@ class ReadAhead final : Piece::Owner, io::Pinned {
   void on_fetched(Piece& extent) override;
   bool has_room(const Piece& extent) override;
   void on_parked(Piece& extent) override;
-  // They are few, so a piece that nobody has asked for yet does not get one.
-  [[nodiscard]] bool takes_pipes() const override { return false; }
 
   Streams::iterator stream_of(const OpenFile& file);
   Streams::iterator begin_stream(const std::shared_ptr<OpenFile>& file);

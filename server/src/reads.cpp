@@ -13,6 +13,11 @@ using xroot::Element;
 
 // Reads are looked over this many times in each early-reply period.
 constexpr unsigned kTicksToEarlyReply = 4;
+constexpr std::chrono::milliseconds kMemoryPollInterval{100};
+
+std::size_t footprint_of(const Transfer& transfer) {
+  return sizeof(Transfer) + transfer.ranges.size() * sizeof(Transfer::Range);
+}
 
 // All pieces of a request share its deadline. Zero means that it has none.
 Duration time_left(const Transfer& transfer) {
@@ -41,12 +46,16 @@ std::uint32_t cut_at_end(const OpenFile& file, std::uint64_t offset, std::uint32
   return at_most(limit, std::max<std::uint64_t>(file.file.size() - offset, 1));
 }
 
-std::uint32_t longest_piece(const OpenFile& file, std::uint64_t offset, const Piece* extent) {
+std::uint32_t longest_piece(const Transfer& transfer, const Piece* extent) {
+  const auto& [file, rest] = transfer.next_range();
+  const auto offset = static_cast<std::uint64_t>(rest.offset);
   std::uint32_t limit = Piece::splice_limit(offset);
-  if (file.service.throttle) {
-    limit = cut_at_end(file, offset, limit);
+  if (file->service.throttle) {
+    limit = cut_at_end(*file, offset, limit);
   } else if (extent != nullptr && !ReadAhead::is_in_cache(*extent)) {
     limit = kMaxDeviceRead;
+  } else if (transfer.splice_end >= offset + Piece::kMinSplice) {
+    limit = at_most(limit, transfer.splice_end - offset);
   }
   return extent != nullptr ? at_most(limit, extent->end() - offset) : limit;
 }
@@ -66,7 +75,7 @@ bool is_past_known_end(const Transfer& transfer) {
 
 void Transfer::on_fetched(Piece& piece) { reads->on_fetched(*this, piece); }
 
-bool Transfer::has_room(const Piece& /*piece*/) { return reads->has_room_for_piece(); }
+bool Transfer::has_room(const Piece& piece) { return reads->has_room_for(piece); }
 
 Reads::Reads(Context& context, const FileTable& files, ReadAhead& read_ahead, Trace& trace,
              Replies& replies, io::Job& on_change)
@@ -149,6 +158,7 @@ void Reads::admit(Transfer& transfer, xroot::StreamId id, const Result<>& valid)
   transfers_.push_back(transfer);
   ++count_;
   ranges_ += transfer.ranges.size();
+  context_.memory.request_bytes += footprint_of(transfer);
   if (!valid) {
     replies_.error(id, valid.error());
     end(transfer);
@@ -165,6 +175,7 @@ void Reads::admit(Transfer& transfer, xroot::StreamId id, const Result<>& valid)
     file->run.note(static_cast<std::uint64_t>(range.offset),
                    static_cast<std::uint64_t>(range.length));
   }
+  transfer.splice_end = splice_end_of(transfer);
   transfer.lane = &choose_lane(transfer);
   if (transfer.lane->kind.has_deadline) {
     transfer.deadline = io::Clock::now() + transfer.ranges[0].file->service.limit;
@@ -185,8 +196,26 @@ Lane& Reads::choose_lane(const Transfer& transfer) {
   return found != lanes_.end() ? *found : lanes_.emplace_back(kind, context_.loop, on_change_);
 }
 
+bool Reads::may_splice(OpenFile& file, std::uint64_t length) {
+  if (length < Piece::kMinSplice || !file.may_splice() ||
+      file.file.cache() == io::File::Cache::kNone || !guard_.copied_tail()) {
+    return false;
+  }
+  return file.is_settled = file.is_unchanged();
+}
+
+std::uint64_t Reads::splice_end_of(const Transfer& transfer) {
+  const auto& [file, range] = transfer.ranges.front();
+  const auto length = static_cast<std::uint64_t>(range.length);
+  if (transfer.is_vector || transfer.is_paged || !may_splice(*file, length)) return 0;
+  const std::uint64_t end =
+      std::min(static_cast<std::uint64_t>(range.offset) + length, file->file.size());
+  return end - std::min<std::uint64_t>(end, guard_.copied_tail().value_or(0));
+}
+
 // Delivering frees credit, and issuing can finish pieces at once.
 void Reads::advance() {
+  lacks_buffer_ = false;
   deliver();
   if (has_parked_ && replies_.stream().backlog() < kLowBacklog) resume_parked();
   context_.pacer.offer(*this);
@@ -211,9 +240,10 @@ std::size_t Reads::start_work() {
 }
 
 bool Reads::can_issue(const Lane& lane) const {
-  if (lane.unissued.empty() || lane.throttled()) return false;
+  if (lane.unissued.empty() || lane.throttled() || lacks_buffer_) return false;
+  if (lane.claimed > 0 && context_.memory.is_scarce()) return false;
   if (lane.claimed < kCachedCredit) return true;
-  if (context_.is_short_of_memory()) return false;
+  if (context_.memory.is_low()) return false;
   if (lane.kind.has_deadline && lane.claimed < kSmallCredit) return true;
   if (lane.kind.is_small) return small_.claimed < kSmallCredit;
   const Transfer& next = lane.unissued.front();
@@ -228,7 +258,15 @@ std::size_t Reads::issue_piece(Transfer& transfer) {
   const auto offset = static_cast<std::uint64_t>(rest.offset);
   Piece* extent =
       transfer.is_vector || rest.length == 0 ? nullptr : read_ahead_.find(*file, offset);
-  std::uint32_t length = next_length(transfer, longest_piece(*file, offset, extent));
+  const bool is_scarce = context_.memory.is_scarce();
+  std::uint32_t limit = longest_piece(transfer, extent);
+  if (is_scarce) limit = at_most(limit, context_.memory.largest_buffer());
+
+  std::uint32_t length = next_length(transfer, limit);
+  if (!may_take_buffer(length)) {
+    lacks_buffer_ = true;
+    return 0;
+  }
   const bool is_first = transfer.progress.next_range == 0 && transfer.progress.issued_bytes == 0;
   if (!transfer.lane->passes(file->service.throttle, length, is_first ? 1 : 0)) return 0;
   if (is_first && !transfer.traced.empty()) transfer.times.began = io::Clock::now();
@@ -244,7 +282,7 @@ std::size_t Reads::issue_piece(Transfer& transfer) {
   Piece::Route route = Piece::choose_route(*file, offset, length);
   const bool is_from_device = route == Piece::Route::kDevice;
   if (is_from_device && is_first && !accept_at_device(transfer, *file)) return 0;
-  if (is_from_device && !file->service.throttle) {
+  if (is_from_device && !file->service.throttle && !is_scarce) {
     length = next_length(transfer, longest_device_read(rest));
   }
   if (is_from_device && transfer.is_vector) route = put_off_dispatch(file->device);
@@ -305,18 +343,31 @@ void Reads::count_issued(Transfer& transfer, const Piece& piece, bool is_from_de
   if (!transfer.is_vector) read_ahead_.advance(file, piece, is_from_device);
 }
 
-// Credit was given when memory may have been plentiful, so a slow client is asked about again.
-bool Reads::has_room_for_piece() {
-  const bool must_wait =
-      context_.is_short_of_memory() && replies_.stream().backlog() >= kLowBacklog;
-  has_parked_ |= must_wait;
-  return !must_wait;
+// On false, advance() will be called when it is worth asking again.
+bool Reads::may_take_buffer(std::uint32_t size) {
+  MemoryBudget& memory = context_.memory;
+  if (!memory.is_scarce()) return true;
+  if (!replies_.stream().check_writable()) return false;
+  if (size <= memory.largest_buffer()) return true;
+  memory.note_starved();
+  context_.loop.arm(retry_, kMemoryPollInterval);
+  return false;
+}
+
+// Credit was given when memory may have been plentiful, so it is asked about again.
+bool Reads::has_room_for(const Piece& piece) {
+  const bool is_behind = context_.memory.is_low() && replies_.stream().backlog() >= kLowBacklog;
+  const bool has_room = !is_behind && may_take_buffer(piece.length());
+  has_parked_ |= !has_room;
+  return has_room;
 }
 
 void Reads::resume_parked() {
   has_parked_ = false;
   for (Transfer& transfer : transfers_) {
-    for (Piece& piece : transfer.pieces) piece.resume();
+    for (Piece& piece : transfer.pieces) {
+      if (piece.is_parked() && has_room_for(piece)) piece.resume();
+    }
   }
 }
 
@@ -368,6 +419,7 @@ void Reads::deliver_frame(Transfer& transfer) {
     trace_.add("read", transfer.traced, transfer.times, /*has_failed=*/sent.pieces == 0);
   }
   for (std::size_t i = 0; i < sent.pieces; ++i) release(transfer, transfer.pieces.front());
+  if (sent.is_held) guard_.hold(transfer);
   if (sent.is_last) {
     end(transfer);
   } else {
@@ -396,6 +448,7 @@ void Reads::on_reconfigured() {
 }
 
 void Reads::abandon() {
+  guard_.abandon();
   for (Lane& lane : lanes_) lane.cancel_booking();
   for (auto next = transfers_.begin(); next != transfers_.end();) {
     Transfer& transfer = *next++;
@@ -424,6 +477,7 @@ void Reads::release_if_spent(Transfer& transfer) {
   if (!transfer.pieces.empty()) return;
   --count_;
   ranges_ -= transfer.ranges.size();
+  context_.memory.request_bytes -= footprint_of(transfer);
   transfer.ranges.clear();
   transfer.io::Link<>::unlink();
   context_.transfers.give_back(transfer);

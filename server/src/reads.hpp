@@ -6,6 +6,7 @@
 #include "server/src/lane.hpp"
 #include "server/src/read_ahead.hpp"
 #include "server/src/replies.hpp"
+#include "server/src/splice_guard.hpp"
 
 namespace nrs::server {
 
@@ -26,6 +27,8 @@ class Reads final : Pacer::Client, io::Pinned {
   void add_bare_read(std::shared_ptr<OpenFile> file, std::uint64_t offset, std::uint32_t length,
                      Transfer::Outlet& outlet);
 
+  /// Whether a read of `length` bytes could have spliced data.
+  bool may_splice(OpenFile& file, std::uint64_t length);
   void advance();
   /// Drops all requests, and withdraws their pieces from the scheduler.
   void abandon();
@@ -34,10 +37,14 @@ class Reads final : Pacer::Client, io::Pinned {
   void allow_early_replies() { may_reply_early_ = true; }
   void on_reconfigured();
 
-  [[nodiscard]] bool full() const { return count_ >= kMaxReads; }
-  [[nodiscard]] bool full_of_ranges() const { return ranges_ >= kMaxRanges; }
+  [[nodiscard]] bool full() const {
+    return count_ + guard_.size() >= (context_.memory.is_scarce() ? kReadsIfScarce : kMaxReads);
+  }
+  [[nodiscard]] bool full_of_ranges() const {
+    return ranges_ >= (context_.memory.is_scarce() ? kReadsIfScarce : kMaxRanges);
+  }
   [[nodiscard]] std::uint64_t bytes_read() const { return bytes_read_; }
-  [[nodiscard]] bool all_answered() const { return count_ == 0; }
+  [[nodiscard]] bool all_answered() const { return count_ + guard_.size() == 0; }
 
  private:
   friend struct Transfer;
@@ -54,6 +61,7 @@ class Reads final : Pacer::Client, io::Pinned {
   Result<> add_range(Transfer& transfer, const xroot::Element& range);
   void admit(Transfer& transfer, xroot::StreamId id, const Result<>& valid);
   Lane& choose_lane(const Transfer& transfer);
+  std::uint64_t splice_end_of(const Transfer& transfer);
 
   [[nodiscard]] bool has_work() const override;
   std::size_t start_work() override;
@@ -62,7 +70,8 @@ class Reads final : Pacer::Client, io::Pinned {
   Piece::Route put_off_dispatch(Device& device);
   bool accept_at_device(Transfer& transfer, const OpenFile& file);
   void count_issued(Transfer& transfer, const Piece& piece, bool is_from_device);
-  bool has_room_for_piece();
+  bool may_take_buffer(std::uint32_t size);
+  bool has_room_for(const Piece& piece);
   void resume_parked();
   void on_fetched(Transfer& transfer, Piece& piece);
 
@@ -81,6 +90,8 @@ class Reads final : Pacer::Client, io::Pinned {
   io::Job& on_change_;
   ReadAhead& read_ahead_;
   Trace& trace_;
+  SpliceGuard guard_{context_.loop, context_.sockets, replies_, on_change_};
+  MemoryBudget::Holder holder_{context_.memory, replies_.stream()};
 
   io::List<Transfer> transfers_;
   std::size_t count_ = 0;
@@ -92,8 +103,10 @@ class Reads final : Pacer::Client, io::Pinned {
 
   Device* undispatched_ = nullptr;
   bool has_parked_ = false;
+  bool lacks_buffer_ = false;  // until the next advance()
   bool may_reply_early_ = false;
   io::Timer tick_{[this] { on_tick(); }};
+  io::Timer retry_{[this] { context_.loop.defer(on_change_); }};
 };
 
 }  // namespace nrs::server

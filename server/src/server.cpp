@@ -93,7 +93,7 @@ class Server::Running final : Exchange, io::Pinned {
         address_(io::local_endpoint(listener.get())),
         loops_(std::move(loops)),
         shared_(edition_.rulebook->options(), std::move(holdings.names),
-                std::move(holdings.for_copies), *this),
+                std::move(holdings.for_copies), *this, *loops_.front()),
         acceptor_(*loops_.front(), std::move(listener),
                   [this](io::UniqueFd socket) { deal(std::move(socket)); }) {
     apply_symlink_rule();
@@ -113,7 +113,7 @@ class Server::Running final : Exchange, io::Pinned {
     if (unthrottled.policy.strict) unthrottled.policy.name = "frr";
     std::ignore = reschedule(std::move(unthrottled));
     if (membership_) membership_->send_clients_away(shared_.options.drain_timeout);
-    membership_.reset();
+    leave_pool();
     loops_.front()->post([this] {
       acceptor_.stop();
       for (Worker& worker : workers_) worker.drain();
@@ -188,6 +188,19 @@ class Server::Running final : Exchange, io::Pinned {
     for (Worker& worker : workers_) worker.announce(state);
   }
 
+  void announce_name(const std::string& path, NameChange change) override {
+    const std::lock_guard lock(membership_mutex_);
+    if (is_member_) membership_.value().announce_name(path, change);
+  }
+
+  void leave_pool() {
+    {
+      const std::lock_guard lock(membership_mutex_);
+      is_member_ = false;
+    }
+    membership_.reset();
+  }
+
   void hand_over(Binding binding) override {
     const std::lock_guard lock(mutex_);
     ++sockets_;
@@ -228,6 +241,8 @@ class Server::Running final : Exchange, io::Pinned {
 
   std::deque<Worker> workers_;
   std::optional<Membership> membership_;
+  std::mutex membership_mutex_;
+  bool is_member_ = !shared_.options.managers.empty();
 };
 
 Result<Server> Server::start(const Options& options) {

@@ -17,7 +17,7 @@ Session::Session(Context& context, io::Socket socket, OnEnded on_ended)
       read_ahead_(context, step_),
       reads_(context, files_, read_ahead_, trace_, replies_, step_),
       writes_(context, files_, trace_, replies_, step_),
-      commands_(context, files_, writes_, replies_, step_),
+      commands_(context, files_, read_ahead_, writes_, replies_, step_),
       hints_(context, files_, step_) {}
 
 Session::~Session() {
@@ -27,7 +27,8 @@ Session::~Session() {
 
 // Only a vector read needs room for ranges, so only one of those holds up the input for it.
 bool Session::has_room(std::string_view next) const {
-  if (writes_.full() || commands_.full() || leaving_for_) return false;
+  if (writes_.full() || writes_.expects_data() || commands_.full() || leaving_for_) return false;
+  if (context_.memory.is_scarce() && stream_.backlog() > 0) return false;
   const auto is_full = [next](const Reads& reads) {
     return reads.full() || (reads.full_of_ranges() && next.size() >= RequestHeader::kSize &&
                             RequestHeader::decode(next.data()).code == RequestCode::kReadv);
@@ -92,23 +93,25 @@ void Session::serve(const RequestHeader& header, std::string_view payload) {
     case RequestCode::kPageWrite: write(header); break;
     case RequestCode::kWritev: write_vector(header, payload); break;
     default:
-      if (header.code == RequestCode::kClose) {
-        const auto file = files_.find(xroot::handle_of(header.parameters));
-        if (file) read_ahead_.forget(**file);
-      }
       commands_.start({admission_.client(), context_.venue.gate, context_.rulebook}, header,
                       std::string(payload));
   }
 }
 
+// Null for the session's own connection.
+Result<BoundPath*> Session::find_path(std::size_t number) const {
+  if (number == 0) return nullptr;
+  if (number <= paths_.size() && paths_[number - 1] != nullptr) return paths_[number - 1];
+  return fail(std::errc::invalid_argument, "path {} is not bound", number);
+}
+
 void Session::read(const RequestHeader& header, std::string_view payload) {
-  const std::size_t path = xroot::path_of(header, payload);
-  if (path > paths_.size() || (path > 0 && paths_[path - 1] == nullptr)) {
-    replies_.error(header.stream,
-                   {std::errc::invalid_argument, fmt::format("path {} is not bound", path)});
+  const Result<BoundPath*> path = find_path(xroot::path_of(header, payload));
+  if (!path) {
+    replies_.error(header.stream, path.error());
     return;
   }
-  Reads& reads = path == 0 ? reads_ : paths_[path - 1]->wake();
+  Reads& reads = *path == nullptr ? reads_ : (*path)->wake();
   if (header.code == RequestCode::kReadv) {
     reads.add_vector_read(header.stream, payload);
   } else {
@@ -153,10 +156,13 @@ void Session::write(const RequestHeader& header) {
   const xroot::Element range{xroot::handle_of(header.parameters),
                              static_cast<std::int32_t>(header.payload_size),
                              xroot::offset_of(header.parameters)};
-  if (xroot::path_of(header, {}) != 0) {
-    replies_.error(header.stream,
-                   {std::errc::not_supported, "a bound connection carries only reads"});
-  } else if (header.code == RequestCode::kPageWrite) {
+  const Result<BoundPath*> path = find_path(xroot::path_of(header, {}));
+  if (!path) {
+    replies_.error(header.stream, path.error());
+    return;
+  }
+  data_path_ = xroot::path_of(header, {});
+  if (header.code == RequestCode::kPageWrite) {
     writes_.begin_pages(header.stream, range);
   } else {
     writes_.begin(header.stream, {&range, 1}, false);
@@ -164,12 +170,15 @@ void Session::write(const RequestHeader& header) {
 }
 
 bool Session::can_move(const RequestHeader& header, std::string_view payload) const {
-  const auto may_leave = [this](xroot::FileHandle handle) {
+  // A copy relieves a server that is overloaded, but one that drains is to be left alone.
+  const bool allows_copies = !context_.shared.way_back.is_draining();
+  const auto may_leave = [&](xroot::FileHandle handle) {
     const auto file = files_.find(handle);
-    return !file || !(*file)->stays;
+    return !file || !((*file)->draft || (allows_copies && (*file)->is_being_copied));
   };
   switch (header.code) {
-    case RequestCode::kOpen: return !io::query_value(io::before_nul(payload), Copies::kMakeKey);
+    case RequestCode::kOpen:
+      return !allows_copies || !io::query_value(io::before_nul(payload), Copies::kMakeKey);
     case RequestCode::kRead:
     case RequestCode::kPageRead: return may_leave(xroot::handle_of(header.parameters));
     case RequestCode::kReadv:
@@ -193,6 +202,7 @@ void Session::write_vector(const RequestHeader& header, std::string_view payload
     reject(kWhy);
     return;
   }
+  data_path_ = 0;
   writes_.begin(header.stream, ranges, xroot::syncs_after(header.parameters));
 }
 
@@ -225,16 +235,22 @@ void Session::take_bound(Context& context, Binding binding, OnEnded on_ended) {
     return;
   }
   Session& session = *found->second;
-  auto* path = new BoundPath(
-      context, std::move(binding.socket),
-      {session.files_, session.read_ahead_, session.trace_, session.step_, session.paths_[*seat]},
-      binding.request, static_cast<std::uint8_t>(*seat + 1), std::move(on_ended));
+  auto* path =
+      new BoundPath(context, std::move(binding.socket),
+                    {session.files_, session.read_ahead_, session.trace_, session.writes_,
+                     session.data_path_, session.step_, session.paths_[*seat]},
+                    binding.request, static_cast<std::uint8_t>(*seat + 1), std::move(on_ended));
   if (session.admission_.takes_async_responses()) path->wake().allow_early_replies();
 }
 
 void Session::advance() {
   commands_.resume_listings();
   reads_.advance();
+  if (const auto path = find_path(writes_.expects_data() ? data_path_ : 0); !path) {
+    stream_.close();
+  } else if (*path != nullptr) {
+    (*path)->resume_receiving();
+  }
   if (!leaving_for_) return;
   if (std::optional<io::Socket> socket = stream_.release()) {
     context_.shared.exchange.hand_over(
@@ -249,6 +265,11 @@ bool Session::has_answered_all() const {
 }
 
 bool Session::wind_up() {
+  // The kernel may be receiving into a buffer of the writes.
+  if (BoundPath* path = find_path(writes_.expects_data() ? data_path_ : 0).value_or(nullptr)) {
+    path->close();
+    return false;
+  }
   commands_.resume_listings();
   reads_.abandon();
   read_ahead_.abandon();

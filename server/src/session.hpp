@@ -28,14 +28,18 @@ class Session final : public Conversation {
   Result<> bind(const xroot::RequestHeader& header) override;
   void serve(const xroot::RequestHeader& header, std::string_view payload) override;
   [[nodiscard]] bool takes_data() const override { return true; }
-  [[nodiscard]] bool expects_data() const override { return writes_.expects_data(); }
+  [[nodiscard]] bool expects_data() const override {
+    return writes_.expects_data() && data_path_ == 0;
+  }
   std::span<char> data_window() override { return writes_.window(); }
   void on_data(std::size_t count) override { writes_.commit(count); }
   void advance() override;
   [[nodiscard]] bool has_answered_all() const override;
   bool wind_up() override;
+  [[nodiscard]] bool can_reconnect() const override { return !files_.has_drafts(); }
 
   [[nodiscard]] bool can_move(const xroot::RequestHeader& header, std::string_view payload) const;
+  [[nodiscard]] Result<BoundPath*> find_path(std::size_t number) const;
   void read(const xroot::RequestHeader& header, std::string_view payload);
   void write(const xroot::RequestHeader& header);
   void write_vector(const xroot::RequestHeader& header, std::string_view payload);
@@ -55,6 +59,8 @@ class Session final : public Conversation {
   std::optional<std::string_view> told_state_;
   /// By their number less one. It is empty until the first is bound, and never moves after.
   std::vector<BoundPath*> paths_;
+  /// The number of the one that carries the data of the latest write, or 0.
+  std::size_t data_path_ = 0;
   /// This connection is to join another session.
   std::optional<xroot::RequestHeader> leaving_for_;
 };

@@ -32,6 +32,7 @@ Result<Target> Target::of(std::string_view path, std::string_view query) {
   }
   if (target.path_.empty()) target.path_ += '/';
   target.query_ = query;
+  target.is_directory_ = path.ends_with('/') || path.ends_with("/.");
   return target;
 }
 

@@ -22,12 +22,15 @@ class Target {
 
   /// Absolute, with no `.`, no `..` and no repeated or trailing slash.
   [[nodiscard]] const std::string& path() const { return path_; }
+  /// Whether it was written with a slash at its end, and so cannot be a file.
+  [[nodiscard]] bool is_directory() const { return is_directory_; }
   /// The last value given for `key`.
   [[nodiscard]] std::optional<std::string_view> parameter(std::string_view key) const;
 
  private:
   std::string path_;
   std::string query_;
+  bool is_directory_ = false;
 };
 
 /// Whether `path` is `folder` or lies in it. Both are paths of a Target.

@@ -31,7 +31,9 @@ struct Transfer final : Piece::Owner, io::Link<>, io::Link<Unissued>, io::Link<D
 
   void on_fetched(Piece& piece) override;
   bool has_room(const Piece& piece) override;
-  [[nodiscard]] bool takes_pipes() const override { return !is_paged; }
+  [[nodiscard]] bool takes_pipe(const Piece& piece) const override {
+    return piece.end() <= splice_end;
+  }
   [[nodiscard]] bool all_issued() const { return progress.next_range == ranges.size(); }
   [[nodiscard]] const Range& next_range() const { return ranges[progress.next_range]; }
 
@@ -41,11 +43,15 @@ struct Transfer final : Piece::Owner, io::Link<>, io::Link<Unissued>, io::Link<D
   xroot::StreamId id = 0;
   bool is_vector = false;
   bool is_paged = false;
+  /// Its file may be spliced up to this offset.
+  std::uint64_t splice_end = 0;
   Time deadline;  ///< only if its lane has one
 
   struct Progress {
     std::size_t next_range = 0;
     std::size_t issued_bytes = 0;
+    /// Where its last spliced byte is in the stream; 0 if it has none.
+    std::uint64_t spliced_until = 0;
     unsigned silent_ticks = 0;
     /// The client was told to expect a late answer, so every frame goes inside an attention.
     bool announced = false;

@@ -103,7 +103,7 @@ void WriteBehind::on_turn(Block& block) {
   if (writer.is_sync_at_device) {
     on_written_back(block, 0);
   } else {
-    loop_.write_back(block.write_back, fd, block.offset, span);
+    loop_.write_back(block.write_back, writer.file->file.ref(), block.offset, span);
   }
 }
 
@@ -112,17 +112,13 @@ void WriteBehind::on_written_back(Block& block, int result) {
   OpenFile& file = *writer.file;
   file.device.finish(block, result < 0 ? Outcome::kFailed : block.outcome);
   if (result < 0 && !file.lost_write) {
-    file.lost_write = fail_errno(fmt::format("{}: cannot write {} bytes at {}", file.path,
-                                             block.length, block.offset),
-                                 -result)
-                          .value();
-    log(Level::kError, "{}", file.lost_write->message);
+    file.lose_write(block.offset, block.length, -result);
   }
   --writer.at_device;
   progressed_.notify();
   if (block.length == kMaxDeviceWrite && file.draft->place &&
       !cache_policy_.keeps_written(block.offset, file.device.streams())) {
-    loop_.advise(block.evict, file.file.fd(), block.offset, block.length, POSIX_FADV_DONTNEED);
+    loop_.advise(block.evict, file.file.ref(), block.offset, block.length, POSIX_FADV_DONTNEED);
   } else {
     on_ended(block);
   }

@@ -110,10 +110,12 @@ void Writes::drop_part() {
 
 std::span<char> Writes::window() {
   if (filling_.empty()) {
-    const std::size_t credit = context_.is_short_of_memory() ? 1 : kWriteCredit;
+    const MemoryBudget& memory = context_.memory;
+    const std::size_t credit = memory.is_low() ? 1 : kWriteCredit;
     if (claimed_ >= credit || parts_.size() >= kMaxWrites) return {};
     const Range& rest = receiving_->ranges[receiving_->next_range];
-    begin_part(rest.offset, std::min(rest.length, kMaxDeviceWrite - rest.offset % kMaxDeviceWrite));
+    const std::size_t most = memory.is_scarce() ? memory.largest_buffer() : kMaxDeviceWrite;
+    begin_part(rest.offset, std::min(rest.length, most - rest.offset % most));
   }
   // CRCs are taken out as they come, so they need no room of their own.
   Part& part = filling_.front();
@@ -224,7 +226,7 @@ void Writes::start(Part& part) {
                                           : std::nullopt) {
     file.volume.submit([kept = part.file, end] { kept->preallocation->reserve(*end); });
   }
-  part.writer.start(file.file.fd(), part.offset, {part.buffer.get(), part.length},
+  part.writer.start(file.file.ref(), part.offset, {part.buffer.get(), part.length},
                     file.file.cache() == Cache::kNone && part.length >= kWrittenThrough);
 }
 
@@ -264,12 +266,7 @@ void Writes::on_written(Part& part, int error) {
     bytes_written_ += part.length;
     context_.traffic_of(file.service).written_bytes += part.length;
   } else if (!part.write.failure) {
-    part.write.failure = fail_errno(fmt::format("{}: cannot write {} bytes at {}", file.path,
-                                                part.length, part.offset),
-                                    error)
-                             .value();
-    log(Level::kError, "{}", part.write.failure->message);
-    file.lost_write = part.write.failure;
+    part.write.failure = file.lose_write(part.offset, part.length, error);
   }
   const auto place = std::ranges::find(parts_, part.number, &Part::number);
   for (auto later = std::next(place); later != parts_.end(); ++later) {
@@ -299,10 +296,7 @@ io::Detached Writes::answer(Write& write) {
   for (std::size_t i = 0; write.then_sync && outcome && i < write.ranges.size(); ++i) {
     const std::shared_ptr<OpenFile>& file = write.ranges[i].file;
     if (i > 0 && file == write.ranges[i - 1].file) continue;
-    const std::function<Result<>()> work = [&] {
-      return Editor::sync(file->file, *file->draft, file->path);
-    };
-    outcome = co_await sync(file, work);
+    outcome = co_await sync(file);
   }
   if (!write.traced.empty()) trace_.add("write", write.traced, write.times, !outcome);
   if (outcome && write.pages_from) {

@@ -38,6 +38,10 @@ class Writes : io::Pinned {
     return behind_.sync(std::move(file), std::move(work));
   }
 
+  /// With a plain sync as the work.
+  io::Task<Result<>> sync(const std::shared_ptr<OpenFile>& file) {
+    return sync(file, [&open = *file] { return Editor::sync(open.file, *open.draft, open.path); });
+  }
   /// The client understands an answer that is announced first and sent later.
   void allow_early_replies() { may_reply_early_ = true; }
   void on_reconfigured();

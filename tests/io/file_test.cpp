@@ -65,7 +65,8 @@ TEST_CASE("a pipe that was not emptied is never lent again") {
   const Scratch scratch;
   scratch.write("file", "short");
   const io::File file = must(open_file(scratch.path("file"), false));
-  io::PipePool pipes;
+  const auto loop = must(io::Loop::create());
+  io::PipePool pipes(*loop);
   CHECK_FALSE(pipes.take()->fill(file.fd(), 0, 100));
   CHECK(pipes.take()->empty());
 }

@@ -29,7 +29,7 @@ struct Sender {
 
   std::unique_ptr<io::Loop> loop = must(io::Loop::create());
   io::BufferPool buffers;
-  io::PipePool pipes;
+  io::PipePool pipes{*loop};
   io::UniqueFd peer;
   std::unique_ptr<io::Stream> stream;
   io::Job on_change{[this] {

@@ -39,7 +39,7 @@ set(CPACK_DEBIAN_PACKAGE_DESCRIPTION
 nrs reads each file from several servers at once, generates load and simulates.")
 set(CPACK_DEBIAN_PACKAGE_SHLIBDEPS ON)
 set(CPACK_DEBIAN_PACKAGE_DEPENDS passwd)
-set(CPACK_DEBIAN_PACKAGE_RECOMMENDS libscitokens0)
+set(CPACK_DEBIAN_PACKAGE_RECOMMENDS "libcurl4, libsqlite3-0")
 set(CPACK_DEBIAN_PACKAGE_SUGGESTS
     "libboost-dev, libexpected-dev, libfmt-dev, libisal-dev, libspdlog-dev, libssl-dev, liburing-dev")
 set(CPACK_DEBIAN_PACKAGE_CONTROL_EXTRA conffiles postinst prerm)

@@ -86,7 +86,7 @@ Result<> Destination::create_unnamed() {
 }
 
 Result<> Destination::open_partial(const Original& original) {
-  auto partial = Partial::open(path_ + std::string(Partial::kSuffix), original);
+  auto partial = Partial::open(Partial::path_for(path_), original);
   if (!partial) return fail(partial.error());
   fd_ = io::UniqueFd(fcntl(partial->fd(), F_DUPFD_CLOEXEC, 0));
   if (!fd_) return fail_errno(path_);

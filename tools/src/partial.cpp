@@ -7,6 +7,7 @@
 #include <algorithm>
 
 #include <boost/crc.hpp>
+#include <climits>
 #include <fmt/ranges.h>
 
 #include "io/src/fail.hpp"
@@ -20,7 +21,23 @@ constexpr std::string_view kMagic = "nrs-part 1 ";
 constexpr off_t kRecordSize = 512;
 constexpr std::size_t kMaxTimes = 16;
 
+std::uint32_t crc_of(std::string_view text) {
+  boost::crc_32_type sum;
+  sum.process_bytes(text.data(), text.size());
+  return sum.checksum();
+}
+
 }  // namespace
+
+std::string Partial::path_for(const std::string& path) {
+  constexpr std::size_t kKeptOfLongName = 200;
+  const std::size_t start = path.rfind('/') + 1;
+  const std::string_view name = std::string_view(path).substr(start);
+  if (name.size() + kSuffix.size() <= NAME_MAX) return path + std::string(kSuffix);
+  return fmt::format("{}-{:08x}{}",
+                     path.substr(0, start + io::utf8_prefix(name.substr(0, kKeptOfLongName))),
+                     crc_of(name), kSuffix);
+}
 
 Result<Partial> Partial::open(std::string path, const Original& original) {
   Partial partial;
@@ -31,9 +48,7 @@ Result<Partial> Partial::open(std::string path, const Original& original) {
   }
   partial.path_ = std::move(path);
   partial.size_ = original.size;
-  boost::crc_32_type sum;
-  sum.process_bytes(original.path.data(), original.path.size());
-  partial.path_sum_ = sum.checksum();
+  partial.path_sum_ = crc_of(original.path);
   for (const std::chrono::sys_seconds time : original.modified) {
     if (partial.modified_.size() == kMaxTimes) break;
     partial.modified_.push_back(time.time_since_epoch().count());

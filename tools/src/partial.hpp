@@ -25,6 +25,9 @@ class Partial {
  public:
   static constexpr std::string_view kSuffix = ".nrs-part";
 
+  /// `path` and kSuffix. A name that would then be too long is cut, and gets its CRC to stay apart.
+  static std::string path_for(const std::string& path);
+
   /// Opens or makes the file and locks it. A copy of another version is emptied.
   static Result<Partial> open(std::string path, const Original& original);
 

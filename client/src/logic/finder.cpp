@@ -13,6 +13,7 @@ constexpr Time kNever = Time::max();
 constexpr int kManyFailures = 10;
 // How long the server that a redirector has named may take, before another is asked for.
 constexpr Duration kOpenPatience = 1s;
+constexpr Duration kLongestPauseIfAway = 1s;
 
 // The pause after the first, second, third... failure in a row.
 Duration back_off(Duration first, double growth, int failures) {
@@ -40,7 +41,8 @@ void Finder::opened(SourceId source, Time now) {
 bool Finder::referred(SourceId redirector, SourceId target, Time now) {
   Server& from = servers_[redirector];
   Server& to = servers_[target];
-  from.opening = false;
+  from.opening = from.is_question_outdated = false;
+  to.is_question_outdated = to.opening && to.role == Role::kRedirector && &to != &from;
   from.role = Role::kRedirector;
   const bool is_free = !to.opening && to.role != Role::kOpen && to.role != Role::kRefused;
   // A redirector that offers nothing new must not be asked for ever.
@@ -55,6 +57,7 @@ bool Finder::referred(SourceId redirector, SourceId target, Time now) {
 void Finder::failed(SourceId id, Fault fault, Time now) {
   Server& server = servers_[id];
   server.opening = false;
+  if (std::exchange(server.is_question_outdated, false) && fault == Fault::kNotFound) return;
   if (server.role != Role::kRedirector) {
     server.role = fault == Fault::kLasting ? Role::kRefused : Role::kDisabled;
   }
@@ -113,6 +116,8 @@ Time Finder::due(const Server& server, Need need, double pace) const {
   }
   if (need == Need::kAny) {
     if (server.failures == 0) return is_opening() ? last_referral_ + kOpenPatience : kAtOnce;
+    if (server.fault == Fault::kAway)
+      return server.failed + std::min(retry_pause(server.failures), kLongestPauseIfAway);
     // A first open that fails is reported without delay.
     const bool may_retry = first_opened_ && server.failures <= rules_.retries;
     return may_retry ? server.failed + retry_pause(server.failures) : kNever;

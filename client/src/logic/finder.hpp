@@ -10,6 +10,7 @@ namespace nrs::client {
 enum class Fault : std::uint8_t {
   kPassing,
   kNotFound,
+  kAway,     ///< it may be restarting, and is tried for as long as that is said
   kSentOn,   ///< it has redirected a read, and may take it later
   kLasting,  ///< that server will not be used again
 };
@@ -59,7 +60,8 @@ class Finder {
   struct Server {
     Role role = Role::kUntried;
     bool opening = false;
-    int failures = 0;  // in a row
+    bool is_question_outdated = false;  // a server that it was told not to name has led back to it
+    int failures = 0;                   // in a row
     Fault fault = Fault::kPassing;
     Time failed;
     std::optional<SourceId> referrer;

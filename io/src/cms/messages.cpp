@@ -156,6 +156,20 @@ Result<std::string> text_of(const Message& message) {
   return fields.finish(std::move(text), "path");
 }
 
+// The fields are the client, the id of its request, whom to notify, the priority and the mode.
+Message stage(std::string_view path) {
+  Writer fields;
+  fields.text("nrs").text("*").text("*").text("0").text("rq").text(std::string(path));
+  return {Code::kPrepare, kPrepareStages, std::move(fields.body)};
+}
+
+Result<std::string> path_to_prepare(const Message& message) {
+  Parser fields(message.body);
+  for (int skipped = 0; skipped < 5; ++skipped) fields.bytes();
+  std::string path = fields.text();
+  return fields.finish(std::move(path), "prepare");
+}
+
 Message try_instead(const std::vector<std::string>& managers) {
   std::string list;
   for (const std::string& manager : managers) list += manager + ' ';

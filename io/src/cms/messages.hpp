@@ -15,6 +15,7 @@ constexpr std::uint16_t kDefaultPort = 1213;
 enum class Code : std::uint8_t {
   kLogin = 0,
   kError = 1,  ///< in answer to a login
+  kPrepare = 6,
   kAvailable = 12,
   kDisconnect = 13,
   kGone = 14,
@@ -35,6 +36,7 @@ constexpr std::uint8_t kRaw = 0x20;
 constexpr std::uint8_t kHaveOnline = 0x01;
 constexpr std::uint8_t kHavePending = 0x02;  ///< it cannot be served just now
 constexpr std::uint8_t kStateRefresh = 0x01;
+constexpr std::uint8_t kPrepareStages = 0x01;
 constexpr std::uint8_t kStateNoReply = 0x02;
 constexpr std::uint8_t kStatusResume = 0x04;
 constexpr std::uint8_t kStatusSuspend = 0x08;
@@ -109,6 +111,9 @@ Message with_path(Code code, std::uint8_t modifier, std::string_view path, std::
 /// Also gives the list of a kTry.
 Result<std::string> text_of(const Message& message);
 
+/// A kPrepare that has the member fetch `path` from mass storage.
+Message stage(std::string_view path);
+Result<std::string> path_to_prepare(const Message& message);
 Message try_instead(const std::vector<std::string>& managers);
 Message refusal(std::string_view why);
 std::string reason_of(const Message& refusal);

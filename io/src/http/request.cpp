@@ -15,6 +15,7 @@ using beast::http::field;
 
 constexpr auto kFields = std::to_array<std::pair<field, std::string Request::*>>({
     {field::authorization, &Request::authorization},
+    {field::host, &Request::host},
     {field::range, &Request::range},
     {field::if_range, &Request::if_range},
     {field::if_match, &Request::if_match},
@@ -89,6 +90,10 @@ Result<> Request::parse(std::string_view head) {
   }
   if (error) {
     return fail(std::errc::invalid_argument, "the request is malformed: {}", error.message());
+  }
+  // Repeated fields have been joined with commas.
+  if ((host.empty() && !is_old) || host.find(',') != std::string::npos) {
+    return fail(std::errc::invalid_argument, "the request needs one Host field");
   }
   keeps_alive = parser.keep_alive();
   has_body = !parser.is_done();

@@ -34,6 +34,7 @@ struct Request {
   bool has_body = false;
 
   std::string authorization;
+  std::string host;
   std::string range;
   std::string if_range;
   std::string if_match;

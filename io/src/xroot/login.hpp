@@ -49,6 +49,10 @@ std::array<char, 8> handshake_reply(Role role);
 Request login_request(std::uint32_t process_id, std::string_view user);
 std::string_view login_user(const Parameters& login);
 bool takes_async_responses(const Parameters& login);
+/// Whether the payload of a login is that of XRootD's own client library.
+inline bool is_stock_client(std::string_view login_payload) {
+  return login_payload.starts_with("xrd.cc=");
+}
 
 /// What a login reply has after the session id, for each method of authentication.
 std::string encode_offer(std::string_view method, std::string_view parameters);

@@ -8,6 +8,8 @@ namespace {
 constexpr std::uint8_t kStatSpace = 1;
 constexpr std::uint8_t kDirlistStats = 2;
 constexpr std::uint8_t kDirlistChecksums = 4;
+constexpr unsigned kLocatePrefersNames = 0x0100;
+constexpr unsigned kLocateNoWait = 0x2000;
 
 }  // namespace
 
@@ -66,6 +68,8 @@ bool asks_for_stats(const Parameters& dirlist) {
   return (load<std::uint8_t>(&dirlist[15]) & (kDirlistStats | kDirlistChecksums)) != 0;
 }
 
+FileHandle query_handle(const Parameters& query) { return load<FileHandle>(&query[4]); }
+
 QueryKind query_kind(const Parameters& query) {
   return QueryKind{load<std::uint16_t>(query.data())};
 }
@@ -79,8 +83,14 @@ PrepareOptions prepare_options(const Parameters& prepare) {
   return {(bits & 1U) != 0, (bits & 8U) != 0};
 }
 
-bool locate_refreshes(const Parameters& locate) {
-  return (load<std::uint16_t>(locate.data()) & OpenBits::kRefresh) != 0;
+std::string prepare_reply(PrepareOptions options, std::string_view paths) {
+  return options.stages ? std::to_string(std::hash<std::string_view>()(paths)) + '\0' : "";
+}
+
+LocateOptions locate_options(const Parameters& locate) {
+  const unsigned bits = load<std::uint16_t>(locate.data());
+  return {(bits & OpenBits::kRefresh) != 0, (bits & kLocatePrefersNames) != 0,
+          (bits & kLocateNoWait) != 0};
 }
 
 OpenOptions open_options(const Parameters& open) {
@@ -116,8 +126,20 @@ Request read_request(const Element& range) {
 
 Request stat_request(std::string_view path) { return {RequestCode::kStat, {}, std::string(path)}; }
 
-Request locate_request(std::string_view path) {
-  return {RequestCode::kLocate, {}, std::string(path)};
+Request stat_handle_request(FileHandle handle) {
+  return {RequestCode::kStat, pack(Padding<12>{}, handle)};
+}
+
+Request locate_request(std::string_view path, LocateOptions options) {
+  const auto bits = static_cast<std::uint16_t>((options.refreshes ? OpenBits::kRefresh : 0) |
+                                               (options.prefers_names ? kLocatePrefersNames : 0) |
+                                               (options.does_not_wait ? kLocateNoWait : 0));
+  return {RequestCode::kLocate, pack(bits, Padding<14>{}), std::string(path)};
+}
+
+Request version_request(FileHandle handle) {
+  return {RequestCode::kQuery, pack(QueryKind::kOpaqueOnHandle, Padding<2>{}, handle, Padding<8>{}),
+          std::string(kVersionQuery)};
 }
 
 Request query_request(QueryKind kind, std::string_view arguments) {

@@ -71,9 +71,24 @@ FileHandle handle_of(const Parameters& request);
 FileHandle stat_handle(const Parameters& stat);
 bool asks_for_space(const Parameters& stat);
 bool asks_for_stats(const Parameters& dirlist);
+
 // NOLINTNEXTLINE(performance-enum-size): as on the wire
-enum class QueryKind : std::uint16_t { kChecksum = 3, kSpace = 5, kConfig = 7, kOpaque = 16 };
+enum class QueryKind : std::uint16_t {
+  kStats = 1,
+  kChecksum = 3,
+  kAttributes = 4,
+  kSpace = 5,
+  kCancelChecksum = 6,
+  kConfig = 7,
+  kOpaque = 16,
+  kOpaqueOnPath = 32,
+  kOpaqueOnHandle = 64,
+};
 QueryKind query_kind(const Parameters& query);
+FileHandle query_handle(const Parameters& query);
+/// As an opaque query on a handle, this asks nrsd for two words: the version of the file at its
+/// open, and now. A version changes whenever the file is written.
+constexpr std::string_view kVersionQuery = "nrs.version";
 /// The elements that a read says will be wanted next.
 std::string_view hints_in(std::string_view read_payload);
 struct PrepareOptions {
@@ -81,7 +96,17 @@ struct PrepareOptions {
   bool stages = false;
 };
 PrepareOptions prepare_options(const Parameters& prepare);
-bool locate_refreshes(const Parameters& locate);
+/// A stage gets an id, though nothing here can be asked about it.
+std::string prepare_reply(PrepareOptions options, std::string_view paths);
+
+struct LocateOptions {
+  bool refreshes = false;
+  /// A certificate names its host, and seldom the address.
+  bool prefers_names = false;
+  /// The answer has only what the redirector knows already.
+  bool does_not_wait = false;
+};
+LocateOptions locate_options(const Parameters& locate);
 
 struct OpenBits {
   static constexpr unsigned kCompress = 0x0001;
@@ -125,7 +150,9 @@ Request open_request(std::string_view path);
 Request close_request(FileHandle handle);
 Request read_request(const Element& range);
 Request stat_request(std::string_view path);
-Request locate_request(std::string_view path);
+Request stat_handle_request(FileHandle handle);
+Request locate_request(std::string_view path, LocateOptions options);
+Request version_request(FileHandle handle);
 Request query_request(QueryKind kind, std::string_view arguments);
 /// Asks for the stats too.
 Request dirlist_request(std::string_view path);

@@ -91,12 +91,20 @@ Result<Stat> Stat::decode(std::string_view text) {
     const auto flags = io::parse_number<std::uint32_t>(fields[2]);
     const auto modified = io::parse_number<std::int64_t>(fields[3]);
     if (size && *size >= 0 && flags && modified) {
-      return Stat{0, static_cast<std::uint64_t>(*size), *flags, *modified};
+      // A stock server writes it with a sign.
+      const auto id =
+          io::parse_number<std::uint64_t>(fields[0].substr(fields[0].starts_with('-') ? 1 : 0));
+      return Stat{id.value_or(0), static_cast<std::uint64_t>(*size), *flags, *modified};
     }
   }
   return fail(std::errc::protocol_error, "malformed stat reply");
 }
 
-std::string Stat::encode() const { return fmt::format("{} {} {} {}", id, size, flags, modified); }
+std::string Stat::encode() const {
+  const std::string text = fmt::format("{} {} {} {}", id, size, flags, modified);
+  if (!ownership) return text;
+  const auto& [changed, accessed, mode, owner, group] = *ownership;
+  return fmt::format("{} {} {} {:04o} {} {}", text, changed, accessed, mode, owner, group);
+}
 
 }  // namespace nrs::xroot

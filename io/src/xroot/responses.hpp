@@ -1,6 +1,7 @@
 // What an xroot server sends.
 #pragma once
 
+#include <optional>
 #include <string>
 
 #include <nrs/io/result.hpp>
@@ -69,10 +70,20 @@ struct Stat {
   static constexpr std::uint32_t kReadable = 16;
   static constexpr std::uint32_t kWritable = 32;
 
-  std::uint64_t id = 0;  ///< not decoded
+  /// What XRootD 5 adds. It is not decoded.
+  struct Ownership {
+    std::int64_t changed = 0;
+    std::int64_t accessed = 0;
+    std::uint32_t mode = 0;
+    std::string owner;
+    std::string group;
+  };
+
+  std::uint64_t id = 0;  ///< 0 if it is not a number
   std::uint64_t size = 0;
   std::uint32_t flags = 0;
   std::int64_t modified = 0;  ///< seconds since 1970
+  std::optional<Ownership> ownership{};
 
   static Result<Stat> decode(std::string_view text);
   [[nodiscard]] std::string encode() const;

@@ -62,7 +62,7 @@ Result<std::string> Admission::open_session(const Gate& gate) {
   return fmt::format("{}{}{}", xroot::view(id_), offers, std::string(offers.empty() ? 0 : 1, '\0'));
 }
 
-void Admission::log_in(const xroot::RequestHeader& header) {
+void Admission::log_in(const xroot::RequestHeader& header, std::string_view payload) {
   const Gate& gate = *venue_.gate;
   const Result<std::string> reply = open_session(gate);
   if (reply) {
@@ -72,6 +72,7 @@ void Admission::log_in(const xroot::RequestHeader& header) {
                                                std::string(xroot::login_user(header.parameters)))
                   : std::make_shared<Identity>(client_->address, Principal());
     takes_async_ = xroot::takes_async_responses(header.parameters);
+    is_stock_client_ = xroot::is_stock_client(payload);
     stage_ = gate.asks_for_credentials() ? Stage::kUnproven : Stage::kComplete;
   } else if (!has_logged_in()) {
     refusal_ = reply.error().message;

@@ -15,7 +15,7 @@ class Admission : io::Pinned {
 
   /// Answers a protocol request. If TLS follows, what is left in `inbox` is the start of that.
   void greet(const xroot::RequestHeader& header, io::Inbox& inbox);
-  void log_in(const xroot::RequestHeader& header);
+  void log_in(const xroot::RequestHeader& header, std::string_view payload);
   io::Detached authenticate(xroot::RequestHeader header, std::string credentials);
   /// What a login and a bind both need.
   [[nodiscard]] Result<> check_newcomer() const;
@@ -31,6 +31,8 @@ class Admission : io::Pinned {
   [[nodiscard]] bool is_busy() const { return is_busy_; }
   [[nodiscard]] bool has_logged_in() const { return stage_ != Stage::kNew; }
   [[nodiscard]] bool is_complete() const { return stage_ == Stage::kComplete; }
+  /// The credentials have expired, and the client presents new ones only on a new connection.
+  [[nodiscard]] bool needs_new_login() const { return is_stock_client_ && client_->has_expired(); }
   /// Why the connection should be ended, if it should.
   [[nodiscard]] const std::optional<std::string>& refusal() const { return refusal_; }
   /// The address has so many connections that this one is not even told so.
@@ -56,6 +58,7 @@ class Admission : io::Pinned {
   Stage stage_ = Stage::kNew;
   bool is_busy_ = false;
   bool takes_async_ = false;
+  bool is_stock_client_ = false;
   unsigned failures_ = 0;
   std::optional<std::string> refusal_;
   xroot::SessionId id_{};

@@ -20,11 +20,12 @@ struct Need {
   bool by_read;
   bool by_create;
   bool by_modify;
+  bool by_stage = false;
 };
 
 // By Action.
 constexpr auto kNeeds = std::to_array<Need>({
-    {"look up", privileges("l"), true, true, true},
+    {"look up", privileges("l"), true, true, true, true},
     {"read", privileges("r"), true, false, false},
     {"create", privileges("irw"), false, true, true},
     {"replace", privileges("irw"), false, false, true},
@@ -34,11 +35,19 @@ constexpr auto kNeeds = std::to_array<Need>({
     {"rename", privileges("n"), false, true, true},
     {"rename to", privileges("i"), false, true, true},
     {"change the mode of", privileges("dirw"), false, false, true},
+    {"stage", privileges("r"), true, false, false, true},
 });
 
-bool satisfies(const Grant& grant, const Need& need, const std::string& path) {
-  const std::array by_kind{need.by_read, need.by_create, need.by_modify};
-  return by_kind[static_cast<std::size_t>(grant.kind)] && is_beneath(path, grant.path);
+bool satisfies(const Grant& grant, Action action, const std::string& path) {
+  const Need& need = kNeeds[static_cast<std::size_t>(action)];
+  const std::array by_kind{need.by_read, need.by_create, need.by_modify, need.by_stage,
+                           action == Action::kLook};
+  if (!by_kind[static_cast<std::size_t>(grant.kind)]) return false;
+  // The directories that lead to it may be missing.
+  if (action == Action::kMakeDirectory && is_beneath(grant.path, path)) return true;
+  const bool makes_file = action == Action::kCreate || action == Action::kReplace ||
+                          action == Action::kUpdate || action == Action::kRenameTo;
+  return is_beneath(path, grant.path) && !(grant.is_directory && makes_file && path == grant.path);
 }
 
 std::size_t limit_for(const Identity& client, std::optional<unsigned> set, std::size_t usual) {
@@ -56,7 +65,7 @@ Action action_of(const xroot::OpenOptions& open) {
 Action action_of(xroot::RequestCode code) {
   using enum xroot::RequestCode;
   switch (code) {
-    case kPrepare:
+    case kPrepare: return Action::kStage;
     case kDirlist: return Action::kRead;
     case kMkdir: return Action::kMakeDirectory;
     case kMv: return Action::kRenameFrom;
@@ -185,9 +194,7 @@ Result<const AuthMethod*> Gate::find_method(std::string_view name, bool is_encry
 
 Result<> Gate::check(const Identity& client, Action action, const std::string& path) const {
   const std::optional<Principal>& principal = client.principal;
-  if (principal && principal->expires &&
-      std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now()) >=
-          *principal->expires) {
+  if (client.has_expired()) {
     return fail(std::errc::permission_denied, "the credentials of this connection have expired");
   }
   const bool has_grants = principal && principal->grants;
@@ -199,7 +206,7 @@ Result<> Gate::check(const Identity& client, Action action, const std::string& p
   const bool is_granted =
       (granted & need.privileges) == need.privileges ||
       (has_grants && std::ranges::any_of(*principal->grants, [&](const Grant& grant) {
-         return satisfies(grant, need, path);
+         return satisfies(grant, action, path);
        }));
   if (is_granted && (ruling.denied & need.privileges) == 0) return {};
   const std::string who =

@@ -21,6 +21,7 @@ enum class Action : std::uint8_t {
   kRenameFrom,
   kRenameTo,
   kChangeMode,
+  kStage,
 };
 
 /// For an open that may replace a file, the least that it needs.

@@ -21,6 +21,11 @@ class Identity {
 
   [[nodiscard]] const std::string& user() const { return principal ? principal->user : login_name; }
   [[nodiscard]] bool is_user(std::string_view name) const;
+  [[nodiscard]] bool has_expired() const {
+    return principal && principal->expires &&
+           std::chrono::floor<std::chrono::seconds>(std::chrono::system_clock::now()) >=
+               *principal->expires;
+  }
   /// Without a principal, those that the login name has on this system.
   [[nodiscard]] const std::vector<std::string>& groups() const;
   /// In lower case. Empty unless the name also leads back to the address.

@@ -27,6 +27,8 @@ Member member_from(const cms::Login& login, const std::string& host) {
                 .free_mib = login.free_mib,
                 .min_free_mib = login.min_free_mib,
                 .is_suspended = (login.mode & cms::Login::kSuspended) != 0};
+  member.total_gib = login.total_gib;
+  member.used_percent = static_cast<std::uint8_t>(std::min<unsigned>(login.used_percent, 100));
   member.makes_copies = io::query_value(login.environment, Subscriptions::kCopiesKey).has_value();
   const bool stages = (login.mode & cms::Login::kNoStaging) == 0;
   for (const std::string_view line : io::split(login.exports, "\n")) {
@@ -39,6 +41,13 @@ Member member_from(const cms::Login& login, const std::string& host) {
   }
   if (member.exports.empty()) member.exports.push_back({"/"});
   return member;
+}
+
+// Our own nodes state a name if they want one. On loopback, all would be "localhost".
+bool needs_host_name(const cms::Message& hello, const std::string& host) {
+  const auto login = cms::Login::decode(hello.body);
+  return login && login->id.find(Subscriptions::kOwnMark) == std::string::npos &&
+         !io::is_loopback({host});
 }
 
 Failure turn_away(ClusterLink& link, std::string_view why) {
@@ -75,7 +84,12 @@ io::Detached Manager::attend(io::UniqueFd socket) {
   }
   patience.cancel();
 
-  const Result<Slot> slot = message ? admit(link, host, *message) : fail(message.error());
+  std::string host_name;
+  if (message && needs_host_name(*message, host)) {
+    host_name = co_await resolvers_.run(loop_, [&] { return Identity(host).host_name(); });
+  }
+  const Result<Slot> slot =
+      message ? admit(link, host, host_name, *message) : fail(message.error());
   if (!slot) log(Level::kWarning, "refusing a subscriber at {}: {}", host, slot.error().message);
   // Another may be given the slot meanwhile.
   while (slot && board_.link(*slot) == &link) {
@@ -89,7 +103,8 @@ io::Detached Manager::attend(io::UniqueFd socket) {
   if (on_stopped_ && links_.empty()) on_stopped_();
 }
 
-Result<Slot> Manager::admit(ClusterLink& link, const std::string& host, const cms::Message& hello) {
+Result<Slot> Manager::admit(ClusterLink& link, const std::string& host,
+                            const std::string& host_name, const cms::Message& hello) {
   const auto login = cms::Login::decode(hello.body);
   if (hello.code != cms::Code::kLogin || !login) {
     return turn_away(link, "this port is for the cms protocol");
@@ -99,6 +114,7 @@ Result<Slot> Manager::admit(ClusterLink& link, const std::string& host, const cm
     return turn_away(link, "only servers and supervisors may subscribe");
   }
   Member member = member_from(*login, host);
+  member.host_name = host_name;
   if (member.address == address_) return turn_away(link, "a redirector cannot manage itself");
   if (io::is_loopback(member.address) && !io::is_loopback(address_)) {
     log(Level::kWarning, "{} subscribes over loopback, so only clients on this host can reach it",
@@ -187,6 +203,7 @@ Result<> Manager::handle(Slot slot, const cms::Message& message) {
     const auto usage = (has_load ? cms::Usage::decode : cms::Usage::decode_space)(message.body);
     if (!usage) return fail_in("it has sent", usage.error());
     member.free_mib = usage->free_mib;
+    member.used_percent = usage->used_percent;
     if (has_load) member.load = usage->load;
   } else if (message.code == Code::kStatus) {
     if ((message.modifier & cms::kStatusSuspend) != 0) member.is_suspended = true;

@@ -2,9 +2,11 @@
 
 #include <set>
 
+#include "io/src/blocking_pool.hpp"
 #include "server/src/access/identity.hpp"
 #include "server/src/cluster/subscription.hpp"
 #include "server/src/cluster/switchboard.hpp"
+#include "server/src/limits.hpp"
 
 namespace nrs::server {
 
@@ -35,7 +37,8 @@ class Manager : io::Pinned {
     unsigned unanswered = 0;
   };
 
-  Result<Slot> admit(ClusterLink& link, const std::string& host, const cms::Message& hello);
+  Result<Slot> admit(ClusterLink& link, const std::string& host, const std::string& host_name,
+                     const cms::Message& hello);
   Result<> make_room(ClusterLink& link, const Member& newcomer);
   cms::Message referral();
   void dismiss(Slot slot, const std::string& why);
@@ -57,6 +60,7 @@ class Manager : io::Pinned {
   std::size_t referrals_ = 0;
   io::Timer tick_{[this] { tick(); }};
   std::function<void()> on_stopped_;
+  io::BlockingPool resolvers_{kLoginThreads};
 };
 
 }  // namespace nrs::server

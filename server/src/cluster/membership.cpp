@@ -60,6 +60,23 @@ io::Detached Membership::look_for(std::string path, std::function<void(Has)> don
   done(about && (about->flags & xroot::Stat::kOther) == 0 ? Has::kReady : Has::kNo);
 }
 
+io::Detached Membership::stage_if_missing(std::string path, std::function<void()> done) {
+  const auto about = co_await shared_.names.stat(loop_, path);
+  if (shared_.stager && is_missing(about))
+    std::ignore = co_await shared_.stager->ask_for(loop_, path, 0);
+  done();
+}
+
+void Membership::announce_name(const std::string& path, NameChange change) {
+  loop_.post([this, path, change] {
+    const bool is_there = change == NameChange::kAdded;
+    subscriptions_.tell_all(cms::with_path(is_there ? cms::Code::kHave : cms::Code::kGone,
+                                           is_there ? cms::kHaveOnline : 0, path));
+    // The protocol cannot name all that was below a directory.
+    if (change == NameChange::kTreeMoved) subscriptions_.retract_answers();
+  });
+}
+
 void Membership::tick() {
   LoadMeter::Sample sample{io::Clock::now(), processor_time()};
   for (const auto& [disk, report] : shared_.devices.reports()) {
@@ -98,6 +115,7 @@ void Membership::publish() {
   state_.is_suspended = is_draining_ || state_.usage.load == 100;
   subscriptions_.report();
   const std::string busy = fmt::format("{}={}", WayBack::kBusyKey, address_.to_string());
+  shared_.way_back.set_draining(is_draining_);
   shared_.way_back.set(subscriptions_.way_back(),
                        state_.is_suspended ? std::optional(busy) : std::nullopt);
   const std::string_view if_serving = state_.is_suspended ? "overloaded" : "ready";

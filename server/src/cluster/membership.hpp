@@ -18,6 +18,7 @@ class Membership final : Node, io::Pinned {
 
   /// Any thread may call these.
   void set_draining(bool draining);
+  void announce_name(const std::string& path, NameChange change);
   [[nodiscard]] unsigned load() const { return load_; }
   /// Drains, and returns when clients have stopped coming, or after `limit`.
   void send_clients_away(Duration limit);
@@ -25,6 +26,10 @@ class Membership final : Node, io::Pinned {
  private:
   [[nodiscard]] State state() const override { return state_; }
   void find(const std::string& path, bool refresh, std::function<void(Has)> done) override;
+  void stage(const std::string& path, std::function<void()> done) override {
+    stage_if_missing(path, std::move(done));
+  }
+  io::Detached stage_if_missing(std::string path, std::function<void()> done);
   void tick();
   io::Detached look_for(std::string path, std::function<void(Has)> done);
   io::Detached measure_space();

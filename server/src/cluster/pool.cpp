@@ -95,7 +95,8 @@ Slots Pool::named(const std::vector<io::Endpoint>& addresses) const {
   return slots_where(present_, [&](Slot slot) {
     const io::Endpoint& own = members_[slot].address;
     return std::ranges::any_of(addresses, [&](const io::Endpoint& each) {
-      return each.host == own.host && (each.port == 0 || each.port == own.port);
+      return (each.host == own.host || each.host == members_[slot].host_name) &&
+             (each.port == 0 || each.port == own.port);
     });
   });
 }
@@ -114,6 +115,29 @@ Pool::Summary Pool::summary() const {
   });
   summary.load /= std::max(static_cast<unsigned>(std::popcount(online)), 1U);
   return summary;
+}
+
+// A member reports the free space of its emptiest file system, and a percentage for all of them.
+SpaceReport Pool::space(const std::string& path) const {
+  SpaceReport report;
+  const Slots writable = writers(path);
+  const Slots staging = stagers(path);
+  for_each_slot(exporters(path), [&](Slot slot) {
+    const Member& each = members_[slot];
+    const std::uint64_t most_free = std::uint64_t{each.free_mib} << 20U;
+    const std::uint64_t total = std::max(std::uint64_t{each.total_gib} << 30U, most_free);
+    const std::uint64_t free = std::max(most_free, total / 100 * (100U - each.used_percent));
+    report.total = is_shared_ ? std::max(report.total, total) : report.total + total;
+    report.free = is_shared_ ? std::max(report.free, free) : report.free + free;
+    report.most_free = std::max(report.most_free, most_free);
+    for (const auto& [slots, nodes] :
+         {std::pair(writable, &report.writable), std::pair(staging, &report.staging)}) {
+      if ((slots & only(slot)) == 0) continue;
+      ++nodes->count;
+      if (most_free >= nodes->most_free) *nodes = {nodes->count, most_free, each.used_percent};
+    }
+  });
+  return report;
 }
 
 std::optional<Pool::News> Pool::news_for_above(const std::string& path) {

@@ -3,6 +3,7 @@
 #include "io/src/endpoint.hpp"
 #include "server/src/cluster/locations.hpp"
 #include "server/src/cluster/selector.hpp"
+#include "server/src/config_query.hpp"
 
 namespace nrs::server {
 
@@ -23,6 +24,14 @@ struct Member {
   bool is_suspended = false;
   bool is_silent = false;
   bool makes_copies = false;
+  /// Of a stock member, which does not state a name: the one that its address has, if any.
+  std::string host_name{};
+  std::uint32_t total_gib = 0;
+  std::uint8_t used_percent = 0;
+
+  [[nodiscard]] io::Endpoint address_for(bool prefers_names) const {
+    return {prefers_names && !host_name.empty() ? host_name : address.host, address.port};
+  }
 };
 
 struct Query {
@@ -35,6 +44,8 @@ struct Query {
     kExists,    ///< a manager above asks
     kLocate,    ///< all that have it
     kEveryone,  ///< all that could have it
+    kHolders,   ///< all that say soon that they have it, which may be none
+    kCopy,      ///< a read for a copy, which even an overloaded member takes
   };
 
   Kind kind = Kind::kRead;
@@ -48,6 +59,10 @@ struct Query {
   bool refresh = false;
   /// A supervisor may send this client up to try other branches, rather than keep it waiting.
   bool may_go_up = false;
+  /// Of a new path: the members that have the directory above it, if that matters.
+  Slots with_parent = 0;
+  /// Of a rename: the members that have the new name already.
+  Slots with_new_name = 0;
 };
 
 struct Verdict {
@@ -114,6 +129,9 @@ class Pool {
   Verdict decide(Query& query, Time now);
 
   [[nodiscard]] Summary summary() const;
+  [[nodiscard]] SpaceReport space(const std::string& path) const;
+  /// The member to fetch a path that none has, if any can.
+  [[nodiscard]] std::optional<Slot> stager_of(const std::string& path) const;
   /// Nothing while a member is ready to serve the path.
   std::optional<News> news_for_above(const std::string& path);
   [[nodiscard]] std::vector<MemberReport> report() const;

@@ -68,7 +68,7 @@ class Redirector::Running final : Node, io::Pinned {
                std::move(gate),
                plan.managers.empty() ? xroot::Role::kManager : xroot::Role::kSupervisor,
                kFarewellTimeout},
-        desk_{venue_, board_, above_, plan.public_name},
+        desk_{venue_, board_, above_, plan.public_name, own_queries_},
         clients_(*loop_, std::move(for_clients),
                  [this](io::UniqueFd socket) { receive(std::move(socket)); }),
         members_(*loop_, std::move(for_members),
@@ -152,6 +152,10 @@ class Redirector::Running final : Node, io::Pinned {
                  });
   }
 
+  void stage(const std::string& path, std::function<void()> done) override {
+    board_.stage(path, own_queries_, done);
+  }
+
   void report() {
     above_.report();
     loop_->arm(report_, kReportInterval);
@@ -183,11 +187,12 @@ class Redirector::Running final : Node, io::Pinned {
   Manager manager_;
   Census connections_;
   Venue venue_;
+  Switchboard::HeldQueries own_queries_;
   Visit::Desk desk_;
   Acceptor clients_;
   Acceptor members_;
   io::List<Guest> visits_;  // owned
-  Switchboard::HeldQueries own_queries_;
+
   std::size_t unfinished_ = kParts;
   io::Timer report_{[this] { report(); }};
   std::jthread thread_;

@@ -28,6 +28,12 @@ bool writes(const Query& query) {
          query.kind == Wanted::kCreate;
 }
 
+Verdict all_holders(const Query& query, const Whereabouts& known, Time now) {
+  const Time settled_at = settled(query, known);
+  return known.confirmed == known.asked || now >= settled_at ? found(known.confirmed)
+                                                             : hold_until(settled_at);
+}
+
 }  // namespace
 
 Verdict Pool::decide(Query& query, Time now) {
@@ -40,10 +46,13 @@ Verdict Pool::decide(Query& query, Time now) {
   // A client that is not served at once, or needs all holders, has the question put again. Many
   // such clients share one question.
   const Time may_ask_at = known.all_asked_at + ask_interval();
-  const bool needs_all = query.kind == Wanted::kLocate || writes(query);
+  const bool needs_all =
+      query.kind == Wanted::kLocate || query.kind == Wanted::kHolders || writes(query);
   const bool may_ask = known.all_asked_at < query.arrived && now >= may_ask_at;
   if (needs_all && may_ask) ask |= ask_all(known, now);
-  std::optional<Verdict> verdict = among_holders(query, known, now);
+  std::optional<Verdict> verdict = query.kind == Wanted::kHolders
+                                       ? all_holders(query, known, now)
+                                       : among_holders(query, known, now);
   if (!needs_all && may_ask && (!verdict || verdict->kind != Verdict::Kind::kFound)) {
     ask |= ask_all(known, now);
   }
@@ -107,6 +116,11 @@ std::optional<Verdict> Pool::check_write(const Query& query, Slots holders) cons
                    "several servers have it, and would then differ; if they share a file system, "
                    "set shared-filesystem on the redirector");
   }
+  if ((query.with_new_name & ~holders) != 0) {
+    return refused(
+        std::errc::file_exists, query,
+        "another server has a file under the new name; remove that first, or use nrs mv");
+  }
   if ((holders & writers(query.path)) != 0) return std::nullopt;
   return refused(std::errc::read_only_file_system, query, "its server is read-only");
 }
@@ -145,6 +159,12 @@ std::optional<Verdict> Pool::among_holders(const Query& query, const Whereabouts
   }
   if (query.kind == Wanted::kLook && answering != 0) {
     return found(only(take_turn(at_hand != 0 ? at_hand : answering)));
+  }
+  if (query.kind == Wanted::kCopy) {
+    const Slots usable = at_hand != 0 ? at_hand : slots_where(answering, [this](Slot slot) {
+      return selector_.is_overloaded(slot);
+    });
+    if (usable != 0) return found(only(take_turn(usable)));
   }
   if (query.kind == Wanted::kExists && at_hand != 0) return found(at_hand);
   if (auto refusal = check_write(query, known.holders)) return refusal;
@@ -188,6 +208,11 @@ Slots Pool::stagers(const std::string& path) const {
   });
 }
 
+std::optional<Slot> Pool::stager_of(const std::string& path) const {
+  const Slots able = ready(stagers(path));
+  return able != 0 ? std::optional(always_the_same(path, able)) : std::nullopt;
+}
+
 Slot Pool::take_turn(Slots among) {
   for (auto skip = looks_++ % static_cast<unsigned>(std::popcount(among)); skip > 0; --skip) {
     among &= among - 1;
@@ -219,17 +244,16 @@ Verdict Pool::without_holder(const Query& query, Whereabouts& known, Time now) {
     return come_back();
   }
   // A client that has tried a member has been refused there, or wants only a second source.
-  const Slots can_stage =
-      query.kind == Wanted::kRead && query.tried.empty() ? stagers(query.path) : 0;
-  if (can_stage != 0) {
-    return ready(can_stage) != 0 ? found(only(always_the_same(query.path, ready(can_stage))))
-                                 : come_back();
+  if (query.kind == Wanted::kRead && query.tried.empty() && stagers(query.path) != 0) {
+    const std::optional<Slot> stager = stager_of(query.path);
+    return stager ? found(only(*stager)) : come_back();
   }
   if (query.kind != Wanted::kCreate || known.confirmed != 0) {
     return refused(std::errc::no_such_file_or_directory, query,
                    query.tried.empty() ? "no server has it" : "no other server has it");
   }
-  const Slots writable = untried & writers(query.path);
+  Slots writable = untried & writers(query.path);
+  if ((writable & query.with_parent) != 0) writable &= query.with_parent;
   if (const std::optional<Slot> slot = choose(query, writable, now)) {
     // Whoever else creates it now must go to the same place.
     known.add(*slot);

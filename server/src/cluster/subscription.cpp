@@ -41,8 +41,10 @@ Result<Subscriptions::Plan> Subscriptions::Plan::parse(const std::vector<std::st
                                                        const std::string& public_name) {
   constexpr std::size_t kMaxManagers = 16;
   Plan plan;
-  if (!public_name.empty() && !io::is_host_name(public_name)) {
-    return fail(std::errc::invalid_argument, "public-name: '{}' is not a host name", public_name);
+  const auto named = io::Endpoint::parse(public_name, xroot::kDefaultPort);
+  if (!public_name.empty() && (!named || !io::is_host_name(named->host) || named->port == 0)) {
+    return fail(std::errc::invalid_argument,
+                "public-name: '{}' is not a host name, or one with a port", public_name);
   }
   plan.public_name = public_name;
   for (const std::string& text : managers) {
@@ -84,6 +86,8 @@ io::Detached Subscriptions::keep(Subscription& each) {
     if (std::exchange(each.is_joined, false)) {
       delay = kFirstPause;
       last_complaint.clear();
+    } else if (each.to_try.empty()) {
+      each.dialer.skip_address();
     }
     if (!on_stopped_ && std::exchange(last_complaint, complaint) != complaint) {
       log(Level::kWarning, "not subscribed to {}; trying again", complaint);
@@ -139,23 +143,25 @@ cms::Login Subscriptions::login(const Node::State& state) const {
   using cms::Login;
   const bool is_supervisor = plan_.cms_port.has_value();
   std::string environment;
-  if (!plan_.public_name.empty()) environment += fmt::format("&{}={}", kNameKey, plan_.public_name);
+  if (!plan_.public_name.empty())
+    environment += fmt::format("&{}={}", kNameKey, plan_.public_address().host);
   if (plan_.makes_copies) environment += fmt::format("&{}=1", kCopiesKey);
-  return {.mode = Login::kServer | (plan_.stages ? 0 : Login::kNoStaging) |
-                  (is_supervisor ? Login::kManager : 0) |
-                  (state.is_suspended ? Login::kSuspended : 0),
-          .process = static_cast<std::uint32_t>(getpid()),
-          .total_gib = state.total_gib,
-          .free_mib = state.usage.free_mib,
-          .min_free_mib = kMinFreeMib,
-          .used_percent = state.usage.used_percent,
-          .data_port = plan_.address.port,
-          .cms_port = plan_.cms_port.value_or(0),
-          .id = fmt::format("{}-nrs@{} nrs", is_supervisor ? 'u' : 's', plan_.address.to_string()),
-          // Whether a supervisor can take a write shows in its free space.
-          .exports = fmt::format("{}{} /", is_supervisor || plan_.is_writable ? "w" : "r",
-                                 plan_.stages ? "s" : ""),
-          .environment = environment};
+  return {
+      .mode = Login::kServer | (plan_.stages ? 0 : Login::kNoStaging) |
+              (is_supervisor ? Login::kManager : 0) | (state.is_suspended ? Login::kSuspended : 0),
+      .process = static_cast<std::uint32_t>(getpid()),
+      .total_gib = state.total_gib,
+      .free_mib = state.usage.free_mib,
+      .min_free_mib = kMinFreeMib,
+      .used_percent = state.usage.used_percent,
+      .data_port = plan_.public_address().port,
+      .cms_port = plan_.cms_port.value_or(0),
+      .id =
+          fmt::format("{}{}{} nrs", is_supervisor ? 'u' : 's', kOwnMark, plan_.address.to_string()),
+      // Whether a supervisor can take a write shows in its free space.
+      .exports = fmt::format("{}{} /", is_supervisor || plan_.is_writable ? "w" : "r",
+                             plan_.stages ? "s" : ""),
+      .environment = environment};
 }
 
 Result<> Subscriptions::take_welcome(Subscription& each, const cms::Message& reply) {
@@ -193,6 +199,7 @@ Result<> Subscriptions::handle(Subscription& each, const cms::Message& message) 
       each.has_asked = true;
       answer_state(each.link, message);
       break;
+    case Code::kPrepare: prepare(message); break;
     case Code::kTry: return take_referral(each, message);
     case Code::kDisconnect: return fail(std::errc::connection_reset, "it has asked us to leave");
     default: break;  // the rest are forwarded changes, which need no answer
@@ -226,8 +233,19 @@ void Subscriptions::answer_state(const std::shared_ptr<ClusterLink>& link,
         if (const auto alive = weak.lock(); alive && has != Node::Has::kNo) {
           alive->send(cms::with_path(Code::kHave, static_cast<std::uint8_t>(has), path, tag));
         }
-        if (questions_-- == kMaxQuestions || on_stopped_) changed_.notify();
+        end_question();
       });
+}
+
+void Subscriptions::prepare(const cms::Message& message) {
+  const auto target = cms::path_to_prepare(message).and_then(Target::parse);
+  if (!target || (message.modifier & cms::kPrepareStages) == 0) return;
+  ++questions_;
+  node_.stage(target->path(), [this] { end_question(); });
+}
+
+void Subscriptions::end_question() {
+  if (questions_-- == kMaxQuestions || on_stopped_) changed_.notify();
 }
 
 void Subscriptions::report() {

@@ -4,6 +4,7 @@
 
 #include "io/src/dialer.hpp"
 #include "server/src/cluster/link.hpp"
+#include "server/src/cluster/public_name.hpp"
 
 namespace nrs::server {
 
@@ -27,6 +28,8 @@ class Node {
   [[nodiscard]] virtual State state() const = 0;
   /// `done` runs exactly once, on that loop.
   virtual void find(const std::string& path, bool refresh, std::function<void(Has)> done) = 0;
+  /// Has the path fetched from mass storage, if it is missing and the node can. `done` as above.
+  virtual void stage(const std::string& path, std::function<void()> done) = 0;
 };
 
 /// Keeps a node subscribed to each of its managers, whatever happens to them. Call it only on its
@@ -48,9 +51,7 @@ class Subscriptions : io::Pinned {
 
     static Result<Plan> parse(const std::vector<std::string>& managers, std::string_view redirector,
                               const std::string& public_name);
-    [[nodiscard]] io::Endpoint public_address() const {
-      return {public_name.empty() ? address.host : public_name, address.port};
-    }
+    [[nodiscard]] io::Endpoint public_address() const { return advertised(address, public_name); }
   };
 
   /// Our managers say in this key of their login where clients reach them.
@@ -59,6 +60,8 @@ class Subscriptions : io::Pinned {
   static constexpr std::string_view kNameKey = "nrs.name";
   /// This one is there if the member makes copies.
   static constexpr std::string_view kCopiesKey = "nrs.copies";
+  /// What the id of each of our nodes has in it.
+  static constexpr std::string_view kOwnMark = "-nrs@";
 
   Subscriptions(io::Loop& loop, io::BufferPool& buffers, Node& node, Plan plan);
 
@@ -96,6 +99,8 @@ class Subscriptions : io::Pinned {
   Result<> handle(Subscription& each, const cms::Message& message);
   static Result<> take_referral(Subscription& each, const cms::Message& message);
   void answer_state(const std::shared_ptr<ClusterLink>& link, const cms::Message& question);
+  void prepare(const cms::Message& message);
+  void end_question();
   [[nodiscard]] cms::Login login(const Node::State& state) const;
   [[nodiscard]] io::Endpoint next_manager(Subscription& each) const;
 

@@ -17,6 +17,18 @@ Verdict Switchboard::decide(Query& query) {
   return verdict;
 }
 
+void Switchboard::stage(const std::string& path, HeldQueries& owner,
+                        const std::function<void()>& done) {
+  route({Query::Kind::kHolders, path, io::Clock::now()}, owner,
+        [this, done](const Query& query, const Verdict& verdict) {
+          const bool is_missing = verdict.kind == Verdict::Kind::kFound && verdict.members == 0;
+          if (const auto slot = is_missing ? pool_.stager_of(query.path) : std::nullopt) {
+            links_[*slot]->send(cms::stage(query.path));
+          }
+          done();
+        });
+}
+
 void Switchboard::hold(Query query, Time until, HeldQueries& owner, Answer answer) {
   Held& held = owner.emplace_front(*this, owner, std::move(query), std::move(answer));
   held.place_ = owner.begin();

@@ -62,6 +62,10 @@ class Switchboard : io::Pinned {
     answer(query, verdict);
   }
 
+  /// Has a member fetch the path from mass storage, unless one has it. `done` runs as an answer
+  /// does.
+  void stage(const std::string& path, HeldQueries& owner, const std::function<void()>& done);
+
   /// Answers all with kBusy.
   static void dismiss(HeldQueries& queries);
 

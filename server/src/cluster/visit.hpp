@@ -16,6 +16,9 @@ class Visit final : public Conversation {
     Switchboard& board;
     Subscriptions& above;
     std::string public_name;
+    /// For look-ups that go on when their client has left.
+    Switchboard::HeldQueries& background;
+    std::chrono::system_clock::time_point started = std::chrono::system_clock::now();
 
     [[nodiscard]] bool is_supervisor() const { return venue.role == xroot::Role::kSupervisor; }
   };
@@ -35,9 +38,14 @@ class Visit final : public Conversation {
   [[nodiscard]] bool has_answered_all() const override { return held_.empty(); }
   bool wind_up() override { return true; }
 
-  void answer(xroot::StreamId id, const Query& query, const Verdict& verdict);
+  std::optional<Result<std::string>> answer_for_pool(const xroot::RequestHeader& header,
+                                                     std::string_view payload);
+  Result<std::string> prepare(xroot::PrepareOptions options, std::string_view paths);
+  void route(xroot::StreamId id, Query query, bool prefers_names);
+  void answer(xroot::StreamId id, const Query& query, const Verdict& verdict, bool prefers_names);
   void answer_busy(xroot::StreamId id, const Query& query);
-  [[nodiscard]] std::string list(const Query& query, Slots members) const;
+  [[nodiscard]] std::string list(const Query& query, Slots members, bool prefers_names) const;
+  [[nodiscard]] Result<Target> allowed(std::string_view path, Action action) const;
 
   const Desk& desk_;
   io::Endpoint own_address_;

@@ -37,6 +37,9 @@ class WayBack {
 
   [[nodiscard]] bool is_set() const { return is_set_.load(std::memory_order_relaxed); }
 
+  void set_draining(bool draining) { is_draining_ = draining; }
+  [[nodiscard]] bool is_draining() const { return is_draining_; }
+
   /// After is_set() has held.
   Redirect take() {
     const std::lock_guard lock(mutex_);
@@ -49,6 +52,7 @@ class WayBack {
  private:
   std::mutex mutex_;
   std::atomic<bool> is_set_ = false;
+  std::atomic<bool> is_draining_ = false;
   std::atomic<std::uint64_t> taken_ = 0;
   bool has_redirector_ = false;
   Redirect redirect_;

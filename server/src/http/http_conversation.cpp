@@ -174,9 +174,8 @@ Result<> HttpConversation::check_connection() const {
 }
 
 bool HttpConversation::is_identified() const {
-  if (identified_by_ != venue_.gate || authorization_ != request_.authorization) return false;
-  const auto& expires = client_->principal->expires;
-  return !expires || std::chrono::system_clock::now() < *expires;
+  return identified_by_ == venue_.gate && authorization_ == request_.authorization &&
+         !client_->has_expired();
 }
 
 io::Task<Result<>> HttpConversation::identify() {

@@ -155,8 +155,10 @@ io::Task<Result<>> HttpSession::send_ranges(std::vector<http::Range> ranges, htt
 
 io::Task<Result<>> HttpSession::send_range(http::Range range) {
   const std::shared_ptr<OpenFile>& file = current_.value().file;
-  for (std::uint64_t done = 0; done < range.length; done += kLongestTransfer) {
-    owed_ = std::min(range.length - done, kLongestTransfer);
+  // The last byte tells the client that all is well, so it waits for the SpliceGuard.
+  const std::uint64_t held_back = reads_.may_splice(*file, range.length) ? 1 : 0;
+  for (std::uint64_t done = 0, size = 0; done < range.length; done += size) {
+    owed_ = size = std::clamp<std::uint64_t>(range.length - done - held_back, 1, kLongestTransfer);
     outcome_.reset();
     reads_.add_bare_read(file, range.offset + done, static_cast<std::uint32_t>(owed_), *this);
     while (!outcome_ && !stream_.closed()) co_await changed();

@@ -23,13 +23,14 @@ class HttpVisit final : public HttpConversation {
       co_return allowed;
     }
     std::optional<Result<>> outcome;
-    desk_.board.route(
-        Visit::query_for(request().method == "GET" ? Query::Kind::kRead : Query::Kind::kLook,
-                         target),
-        held_, [&](const Query& query, const Verdict& verdict) {
-          outcome = answer(query, verdict);
-          desk_.venue.loop.defer(step_);
-        });
+    Query wanted = Visit::query_for(
+        request().method == "GET" ? Query::Kind::kRead : Query::Kind::kLook, target);
+    // An HTTP client would take a 404 from a former holder as final.
+    wanted.refresh = true;
+    desk_.board.route(std::move(wanted), held_, [&](const Query& query, const Verdict& verdict) {
+      outcome = answer(query, verdict);
+      desk_.venue.loop.defer(step_);
+    });
     while (!outcome && !stream_.closed()) co_await changed();
     held_.clear();
     co_return outcome.value_or(Result<>());
@@ -41,7 +42,7 @@ class HttpVisit final : public HttpConversation {
       return fail(xroot::kComeBack, "{}: its servers are busy", query.path);
     }
     const Member& member = desk_.board.pool().member(first_of(verdict.members));
-    redirect(member.address, Visit::passed_on(member, query, verdict));
+    redirect(member.address_for(stream_.is_encrypted()), Visit::passed_on(member, query, verdict));
     return {};
   }
 

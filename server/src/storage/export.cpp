@@ -12,6 +12,7 @@
 #include <thread>
 
 #include "io/src/fail.hpp"
+#include "server/src/storage/owner_names.hpp"
 #include "server/src/target.hpp"
 
 namespace nrs::server {
@@ -200,7 +201,10 @@ xroot::Stat Export::describe(const struct stat& about) const {
   return {.id = (about.st_dev << 32U) ^ about.st_ino,
           .size = static_cast<std::uint64_t>(about.st_size),
           .flags = flags,
-          .modified = about.st_mtim.tv_sec};
+          .modified = about.st_mtim.tv_sec,
+          .ownership = xroot::Stat::Ownership{about.st_ctim.tv_sec, about.st_atim.tv_sec,
+                                              about.st_mode & ALLPERMS, user_name(about.st_uid),
+                                              group_name(about.st_gid)}};
 }
 
 }  // namespace nrs::server

@@ -1,5 +1,7 @@
 #include "server/src/storage/listing.hpp"
 
+#include <algorithm>
+
 #include "io/src/fail.hpp"
 #include "server/src/target.hpp"
 
@@ -10,11 +12,16 @@ Result<bool> Listing::fill(const Backend::Cursor& cursor) {
     const auto entry = cursor();
     if (!entry) return fail(entry.error());
     if (!*entry) return false;
-    // The protocol cannot carry a newline in a name: it would read as another entry.
-    const auto& [name, stat] = **entry;
+    auto [name, stat] = **entry;
     if (name.empty() || name == "." || name == ".." ||
-        name.find_first_of("\n/\0", 0, 3) != std::string::npos) {
+        name.find_first_of("/\0", 0, 2) != std::string::npos) {
       continue;
+    }
+    // A newline would read as another entry, and without the entry a copy would seem complete. No
+    // path can have a '?', so whoever asks for this name is refused.
+    if (name.find('\n') != std::string::npos) {
+      std::ranges::replace(name, '\n', '?');
+      stat.flags = xroot::Stat::kOther;
     }
     if (name == kOwnFolder.substr(1) || (drops_repeats_ && !seen_.insert(name).second)) {
       continue;

@@ -77,10 +77,10 @@ io::Task<Result<>> Stager::ask_for(io::Loop& loop, std::string path, std::uint16
   if (const auto known = fetcher_.outcome(path)) co_return *known;
   const auto place = co_await names_.place(loop, path, 0);
   if (!place) co_return fail(place.error());
-  fetcher_.start(path, [this, path, class_id, &loop,
+  fetcher_.start(path, [this, path, class_id,
                         directory = place->volume->directory()](const std::stop_token& stop) {
-    return stage(*directory, path, {devices_.find(directory->space("/").device, loop), class_id},
-                 stop);
+    return stage(*directory, path,
+                 {devices_.find(directory->space("/").device, timekeeper_), class_id}, stop);
   });
   co_return fail(still_being_fetched(path));
 }

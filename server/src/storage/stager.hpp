@@ -10,8 +10,13 @@ namespace nrs::server {
 /// Fetches missing files from mass storage, with the operator's command. Any loop may call.
 class Stager : io::Pinned {
  public:
-  Stager(const NameSpace& names, DeviceTable& devices, StageOptions options)
-      : names_(names), devices_(devices), options_(std::move(options)), fetcher_(options_.jobs) {}
+  /// See Device for `timekeeper`.
+  Stager(const NameSpace& names, DeviceTable& devices, io::Loop& timekeeper, StageOptions options)
+      : names_(names),
+        devices_(devices),
+        timekeeper_(timekeeper),
+        options_(std::move(options)),
+        fetcher_(options_.jobs) {}
 
   static Result<> check(const StageOptions& options);
 
@@ -27,6 +32,7 @@ class Stager : io::Pinned {
 
   const NameSpace& names_;
   DeviceTable& devices_;
+  io::Loop& timekeeper_;
   StageOptions options_;
   Fetcher fetcher_;
 };

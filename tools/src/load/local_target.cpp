@@ -174,7 +174,7 @@ class LocalTarget final : public Target {
     if (part.direction == Direction::kRead) {
       part.read.start(file, part.offset, part.length, file.waiting_mode());
     } else {
-      part.write.start(file.fd(), part.offset,
+      part.write.start(file.ref(), part.offset,
                        {reinterpret_cast<const char*>(part.into.data()), part.length},
                        /*through=*/false);
     }

@@ -59,7 +59,7 @@ Result<Pattern> Pattern::create(const Clone& clone, std::span<const std::uint64_
 }
 
 // A file that has been read through sits out until the others have, so one pass reads each once.
-std::size_t Pattern::next(std::span<Block> blocks) {
+std::size_t Pattern::next(std::span<Block> blocks, Direction direction) {
   if (files_done_ == files_.size()) {
     for (File& file : files_) file.pass_is_done = false;
     files_done_ = 0;
@@ -70,7 +70,7 @@ std::size_t Pattern::next(std::span<Block> blocks) {
     index = std::exchange(next_file_, (next_file_ + 1) % files_.size());
   } while (files_[index].pass_is_done);
 
-  for (Block& block : blocks) block = next_block(files_[index]);
+  for (Block& block : blocks) block = next_block(files_[index], direction);
   if (files_[index].pass_is_done) ++files_done_;
   if (blocks.size() > 1) std::ranges::sort(blocks, {}, &Block::offset);
   return index;
@@ -90,11 +90,12 @@ std::uint32_t Pattern::choose_length() {
   return job_->bssplit.back().size;
 }
 
-Block Pattern::next_block(File& file) {
+Block Pattern::next_block(File& file, Direction direction) {
   const std::uint64_t size = file.region.length;
   const std::uint64_t slots = size / job_->min_block;
   std::uint64_t length = std::min<std::uint64_t>(choose_length(), size);
-  std::uint64_t offset = file.position;
+  std::uint64_t& own_position = file.sequential_at[direction == Direction::kRead ? 0 : 1];
+  std::uint64_t offset = own_position;
   if (job_->random) {
     std::uint64_t slot = 0;
     if (job_->zipf_theta) {
@@ -109,12 +110,14 @@ Block Pattern::next_block(File& file) {
   }
   length = std::min(length, size - offset);
 
-  file.position += length;
-  if (job_->gap > 0 && ++file.blocks % job_->run == 0) {
-    file.position += random_.below(std::min(job_->gap, size) + 1);
-  }
+  std::uint64_t step = length;
+  if (job_->gap > 0 && ++file.blocks % job_->run == 0)
+    step += random_.below(std::min(job_->gap, size) + 1);
+  file.position += step;
+  own_position += step;
   if (file.position >= size) {
     file.position = 0;
+    file.sequential_at = {};
     file.shuffle_key = random_.next();
     file.pass_is_done = true;
   }

@@ -1,8 +1,10 @@
 #pragma once
 
+#include <array>
 #include <span>
 
 #include <nrs/io/result.hpp>
+#include <nrs/request.hpp>
 
 #include "tools/src/load/distributions.hpp"
 #include "tools/src/load/job.hpp"
@@ -25,7 +27,7 @@ class Pattern {
   static Result<Pattern> create(const Clone& clone, std::span<const std::uint64_t> sizes);
 
   /// Fills `blocks` for one request, in order of offset, and returns which file they are in.
-  std::size_t next(std::span<Block> blocks);
+  std::size_t next(std::span<Block> blocks, Direction direction = Direction::kRead);
 
   /// The bytes of one pass over all regions.
   [[nodiscard]] std::uint64_t pass_size() const { return pass_size_; }
@@ -36,6 +38,8 @@ class Pattern {
   struct File {
     Region region;  // a whole number of the smallest block
     std::uint64_t position = 0;
+    std::array<std::uint64_t, 2>
+        sequential_at{};  // as in fio, reads and writes each have their own
     std::uint64_t blocks = 0;
     std::uint64_t shuffle_key = 0;
     bool pass_is_done = false;
@@ -43,7 +47,7 @@ class Pattern {
 
   explicit Pattern(const Clone& clone) : job_(clone.job), random_(clone.seed) {}
   std::uint32_t choose_length();
-  Block next_block(File& file);
+  Block next_block(File& file, Direction direction);
 
   const Job* job_;
   Random random_;

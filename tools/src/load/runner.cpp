@@ -147,11 +147,11 @@ void Runner::fail_with(const Error& error) {
 
 void Runner::choose(Slot& slot) {
   if (pattern_) {
-    const std::uint64_t passes = pattern_->passes();
-    slot.file = pattern_->next(blocks_);
-    if (pattern_->passes() != passes) target_->begin_pass();
     const bool reads = !job_.writes || (job_.reads && random_.fraction() < job_.read_fraction);
     slot.direction = reads ? Direction::kRead : Direction::kWrite;
+    const std::uint64_t passes = pattern_->passes();
+    slot.file = pattern_->next(blocks_, slot.direction);
+    if (pattern_->passes() != passes) target_->begin_pass();
   } else {
     const Script::Step& step = steps_[std::exchange(next_step_, (next_step_ + 1) % steps_.size())];
     slot.file = step.file;

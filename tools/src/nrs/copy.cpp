@@ -37,8 +37,9 @@ std::string url_at_main_source(const Transfer& transfer, const client::File& fil
   const std::vector<client::Location> listed = client::locations_of(transfer.from.urls).value();
   const auto own = std::ranges::find(listed, main.address,
                                      [](const auto& each) { return each.server.to_string(); });
-  return fmt::format("root://{}/{}", main.address,
-                     (own != listed.end() ? *own : listed.front()).path);
+  const client::Location& origin = own != listed.end() ? *own : listed.front();
+  return fmt::format("root{}://{}/{}", origin.server.needs_tls ? "s" : "", main.address,
+                     origin.path);
 }
 
 // A copy gets its name, and the time of one of the replicas, only when it is whole.
@@ -125,6 +126,11 @@ class Copier {
     Result<> copied =
         Download(*file, *destination, kChunksForLongLinks / jobs_, checksum ? &*checksum : nullptr)
             .run(progress_of_one());
+    // A server that cannot be asked any more has still given every byte.
+    if (copied && entry.size > entry.kept && file->refresh().value_or(false)) {
+      std::ignore = destination->keep(0);
+      copied = fail(std::errc::io_error, "the file has changed while it was copied");
+    }
     if (copied && checksum) {
       copied = compare_checksums(client_, url_at_main_source(entry.transfer, *file),
                                  options_.checksum, checksum->finish());

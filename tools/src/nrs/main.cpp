@@ -106,7 +106,8 @@ Result<> check_upload(const CopyOptions& options) {
 
 Parameter::Take checksum_type(std::string& type) {
   return [&type](const std::string& value) {
-    return io::Checksum::create(value).map([&](const io::Checksum&) { type = value; });
+    return io::Checksum::create(value).map(
+        [&](const io::Checksum&) { type = io::lower_case(value); });
   };
 }
 

@@ -51,6 +51,7 @@ Result<MetalinkFile> read_file_element(const pugi::xml_node& element) {
   MetalinkFile file{element.attribute("name").value(), {}};
   if (!stays_below(file.name)) return refuse(fmt::format("'{}' is not a relative name", file.name));
   std::multimap<unsigned, std::string> urls;
+  Error no_url{std::errc::bad_message, fmt::format("{} has no root:// URL", file.name)};
   for (const pugi::xml_node& child : element.children()) {
     const std::string_view text = child.text().get();
     if (is_named(child, "size")) {
@@ -59,12 +60,17 @@ Result<MetalinkFile> read_file_element(const pugi::xml_node& element) {
     } else if (is_named(child, "url") && client::Url::has_our_scheme(text)) {
       const std::string_view priority = io::trim(child.attribute("priority").value());
       const auto number = priority.empty() ? kLastPriority : io::parse_number<unsigned>(priority);
-      if (!number) return refuse(fmt::format("'{}' is not a priority", priority));
-      const std::string& url = urls.emplace(*number, unescape_path(text))->second;
-      if (const auto parsed = client::Url::parse(url); !parsed) return fail(parsed.error());
+      const std::string url = unescape_path(text);
+      if (const auto parsed = client::Url::parse(url); !parsed) {
+        no_url = parsed.error();
+      } else if (!number) {
+        no_url.message = fmt::format("'{}' is not a priority", priority);
+      } else {
+        urls.emplace(*number, url);
+      }
     }
   }
-  if (urls.empty()) return refuse(fmt::format("{} has no root:// URL", file.name));
+  if (urls.empty()) return fail(no_url);
   for (const auto& [priority, url] : urls) {
     if (file.replicas.urls.size() < client::Url::kMaxServers) file.replicas.urls.push_back(url);
   }
@@ -101,8 +107,9 @@ Result<std::vector<MetalinkFile>> read_metalink(const std::string& path) {
   for (const pugi::xml_node& element : root.children()) {
     if (!is_named(root, "metalink") || !is_named(element, "file")) continue;
     auto file = read_file_element(element);
-    if (!file) return refuse(element.offset_debug(), file.error().message);
-    files.push_back(std::move(*file));
+    files.push_back(
+        file ? std::move(*file)
+             : MetalinkFile{"", {}, refuse(element.offset_debug(), file.error().message).value()});
   }
   if (files.empty()) return refuse(root.offset_debug(), "no file of Metalink 4 is described");
   return files;

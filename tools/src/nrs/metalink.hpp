@@ -12,6 +12,8 @@ struct MetalinkFile {
   std::string name;
   /// Those that speak xroot, by priority.
   client::Replicas replicas;
+  /// Why it cannot be copied, with the line. It then has no name and no replicas.
+  std::optional<Error> failure{};
 };
 
 /// By its name: a local path that ends in .meta4 or .metalink.

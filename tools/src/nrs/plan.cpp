@@ -31,6 +31,17 @@ Result<> make_directories(const fs::path& path) {
   return {};
 }
 
+// A server follows symlinks without saying so, but a directory that is reached twice has the same
+// directories in it. Nothing if it has none, or the server gives no ids.
+std::optional<std::size_t> fingerprint_of(const std::vector<client::Entry>& entries) {
+  std::string text;
+  for (const auto& [name, stat] : entries) {
+    if (stat && stat->kind == FileKind::kDirectory && stat->id != 0)
+      text += fmt::format("{}/{}/", name, stat->id);
+  }
+  return text.empty() ? std::nullopt : std::optional(std::hash<std::string>()(text));
+}
+
 /// Gathers transfers whose `to` is relative to the destination.
 class Planner {
  public:
@@ -39,8 +50,11 @@ class Planner {
   Result<> add(const std::string& source) {
     if (is_metalink(source)) {
       auto files = read_metalink(source);
-      if (!files) return fail(files.error());
-      for (MetalinkFile& file : *files) transfers.push_back({std::move(file.replicas), file.name});
+      if (!files) transfers.push_back({{}, "", files.error(), source});
+      for (MetalinkFile& file : files.value_or(std::vector<MetalinkFile>())) {
+        const std::string shown = file.failure ? source : "";
+        transfers.push_back({std::move(file.replicas), file.name, file.failure, shown});
+      }
       return {};
     }
     const auto stat = recursive_ ? client_.stat(source) : client::Stat();
@@ -51,15 +65,23 @@ class Planner {
   }
 
   std::vector<Transfer> transfers;
-  std::vector<fs::path> directories;
+  std::set<fs::path> directories;
 
  private:
   // NOLINTNEXTLINE(misc-no-recursion): kMaxDepth bounds it
   Result<> walk(const std::string& url, const fs::path& to, int depth) {
-    directories.push_back(to);
-    const auto entries = depth <= kMaxDepth ? client_.list(url)
-                                            : fail(std::errc::too_many_symbolic_link_levels,
-                                                   "more than {} directories deep", kMaxDepth);
+    auto entries = depth <= kMaxDepth ? client_.list(url)
+                                      : fail(std::errc::too_many_symbolic_link_levels,
+                                             "more than {} directories deep", kMaxDepth);
+    const std::optional<std::size_t> print = entries ? fingerprint_of(*entries) : std::nullopt;
+    above_.resize(static_cast<std::size_t>(depth - 1));
+    if (print && std::ranges::count(above_, print) > 0) {
+      entries = fail(std::errc::too_many_symbolic_link_levels,
+                     "a link leads back to a directory above it");
+    } else {
+      directories.insert(to);
+    }
+    above_.push_back(print);
     if (!entries) {
       transfers.push_back({{{url}}, to, entries.error()});
       return {};
@@ -94,6 +116,8 @@ class Planner {
 
   const client::Client& client_;
   bool recursive_;
+  std::vector<std::optional<std::size_t>>
+      above_;  // the fingerprints of the directories being walked
 };
 
 Result<> place_in(const fs::path& folder, Planner& plan) {
@@ -102,13 +126,14 @@ Result<> place_in(const fs::path& folder, Planner& plan) {
     const fs::path name = fs::path(transfer.to).lexically_normal();
     transfer.to = folder / name;
     if (transfer.failure) continue;
-    if (!taken.insert(name).second) {
-      return clash_at(transfer);
-    }
-    if (name.has_parent_path()) plan.directories.push_back(name.parent_path());
+    if (!taken.insert(name).second) transfer.failure = clash_at(transfer).value();
+    if (name.has_parent_path()) plan.directories.insert(name.parent_path());
   }
+  if (Result<> made = make_directories(folder); !made) return made;
   for (const fs::path& directory : plan.directories) {
-    if (Result<> made = make_directories(folder / directory); !made) return made;
+    if (const Result<> made = make_directories(folder / directory); !made) {
+      plan.transfers.push_back({{}, folder / directory, made.error(), directory});
+    }
   }
   return {};
 }

@@ -11,7 +11,7 @@ struct Transfer {
   std::string to;
   /// Set if it is known already that this cannot be copied.
   std::optional<Error> failure{};
-  /// For an upload, in place of `from`.
+  /// In place of `from`: for an upload, or for a failure that has no URL.
   std::string local_source{};
 
   /// Both without a query, which may hold a token.

@@ -37,17 +37,25 @@ Result<> add_tree(const client::Client& client, const std::filesystem::path& top
   const fs::path name = fs::weakly_canonical(top).filename();
   std::vector<fs::directory_entry> entries{fs::directory_entry(top)};
   std::error_code error;
-  for (fs::recursive_directory_iterator each(top, error), end; !error && each != end;
-       each.increment(error)) {
-    if (entries.size() == kMaxEntries) return too_many_entries();
-    entries.push_back(*each);
+  const auto is_folder = [&](const fs::directory_entry& entry) {
+    return entry.is_directory(error) && (entry.path() == top || !entry.is_symlink(error));
+  };
+  for (std::size_t next = 0; next < entries.size(); ++next) {
+    if (!is_folder(entries[next])) continue;
+    const fs::path path = entries[next];
+    for (fs::directory_iterator each(path, error), end; !error && each != end;
+         each.increment(error)) {
+      if (entries.size() == kMaxEntries) return too_many_entries();
+      entries.push_back(*each);
+    }
+    if (error)
+      transfers.push_back({{}, folder, fail_errno("cannot list it", error.value()).value(), path});
   }
-  if (error) return fail_errno(entries.back().path().string(), error.value());
   std::ranges::sort(entries, {}, &fs::directory_entry::path);
   for (const fs::directory_entry& entry : entries) {
     Transfer transfer = upload_of(entry.path(), folder,
                                   (name / entry.path().lexically_relative(top)).lexically_normal());
-    if (entry.is_directory(error) && (entry.path() == top || !entry.is_symlink(error))) {
+    if (is_folder(entry)) {
       if (!fs::is_empty(entry.path(), error)) continue;
       const Result<> made =
           transfer.failure ? fail(*transfer.failure) : client.make_directory(transfer.to, true);
@@ -67,6 +75,13 @@ std::string with_size(const std::string& url, int fd) {
   return fstat(fd, &about) == 0 && S_ISREG(about.st_mode)
              ? io::with_query(url, fmt::format("oss.asize={}", about.st_size))
              : url;
+}
+
+// The same for all pipes and devices, whose times change as they are read.
+auto version_of(int fd) {
+  struct stat about{};
+  if (fstat(fd, &about) != 0 || !S_ISREG(about.st_mode)) about = {};
+  return std::tuple(about.st_size, about.st_mtim.tv_sec, about.st_mtim.tv_nsec);
 }
 
 // A pipe gives a little at a time.
@@ -170,8 +185,9 @@ Result<std::vector<Transfer>> plan_upload(const client::Client& client,
     }
   }
   std::set<std::string_view> taken;
-  for (const Transfer& transfer : transfers) {
-    if (!taken.insert(transfer.to).second) return clash_at(transfer);
+  for (Transfer& transfer : transfers) {
+    if (!transfer.failure && !taken.insert(transfer.to).second)
+      transfer.failure = clash_at(transfer).value();
   }
   return transfers;
 }
@@ -186,6 +202,7 @@ Result<std::uint64_t> upload(const client::Client& client, const Transfer& trans
   if (std::error_code ignored; path != "-" && std::filesystem::is_directory(path, ignored)) {
     return fail(std::errc::is_a_directory, "{} is a directory; use --recursive", path);
   }
+  const auto version = version_of(input.get());
   const auto file = client.upload(with_size(transfer.to, input.get()), options.force);
   if (!file && file.error().code == std::errc::file_exists && !options.force) {
     return fail(file.error().code, "{}; use --force to replace it", file.error().message);
@@ -201,6 +218,10 @@ Result<std::uint64_t> upload(const client::Client& client, const Transfer& trans
     if (*size == 0) break;
     if (checksum) checksum->add({block->data(), *size});
     sender.send(*size);
+  }
+  if (version_of(input.get()) != version) {
+    return fail(std::errc::io_error, "{} has changed while it was copied",
+                path == "-" ? "standard input" : path);
   }
   const Result<std::uint64_t> size = sender.finish();
   Result<> stored = size ? file->close() : fail(size.error());

@@ -3,6 +3,7 @@
 #include <algorithm>
 
 #include "server/src/access/authdb.hpp"
+#include "server/src/access/tokens.hpp"
 #include "tools/src/text_file.hpp"
 
 namespace nrs::tools {
@@ -11,8 +12,9 @@ namespace {
 Result<server::AuthMethod> make_token_method(const AccessNames& names) {
   std::vector<server::Issuer> issuers;
   for (const std::string& text : names.issuers) {
-    const auto issuer = parse_issuer(text);
+    auto issuer = parse_issuer(text);
     if (!issuer) return fail(issuer.error());
+    issuer->authorities = names.issuer_ca;
     const auto is_same = [&](const server::Issuer& each) {
       return each.url == issuer->url && each.base_path == issuer->base_path;
     };
@@ -32,9 +34,7 @@ Result<server::Issuer> parse_issuer(std::string_view text) {
   const std::size_t equals = text.find('=');
   server::Issuer issuer{std::string(io::trim(text.substr(0, equals)))};
   if (equals != std::string_view::npos) issuer.base_path = io::trim(text.substr(equals + 1));
-  return server::token_method({issuer}, {""}).map([&](const server::AuthMethod&) {
-    return issuer;
-  });
+  return server::check_issuer(std::move(issuer));
 }
 
 Result<> load_access(const AccessNames& names, server::AccessOptions& access) {

@@ -15,6 +15,7 @@ struct AccessNames {
   std::vector<std::string> auth;
   std::vector<std::string> issuers;
   std::vector<std::string> audiences;
+  std::string issuer_ca;
   std::optional<std::string> authdb_file;
 };
 

@@ -56,6 +56,8 @@ struct Stat {
   Kind kind = Kind::kFile;
   std::uint64_t size = 0;
   std::chrono::sys_seconds modified{};
+  /// Tells files of one server apart, as an inode number does. 0 if the server does not say.
+  std::uint64_t id = 0;
 };
 
 struct Entry {
@@ -108,7 +110,7 @@ class Reader;
 /// Once a read has ended, whether or not it failed, nothing writes to its memory.
 class File {
  public:
-  /// As of the open. Reads stop there, even if the file has grown since.
+  /// As of the open or the last refresh(). Reads stop there, even if the file has grown since.
   [[nodiscard]] std::uint64_t size() const;
 
   /// Gives the number of bytes read, which is short only at the end of the file.
@@ -118,6 +120,12 @@ class File {
   /// Fills any number of ranges of any size, or fails if one crosses the end of the file.
   [[nodiscard]] Result<> read_vector(std::vector<Range> ranges) const;
   void read_vector(std::vector<Range> ranges, Callback<void> done) const;
+
+  /// Asks the sources whether the file has been written since the open or the last refresh(), and
+  /// takes on its new size. If it has, what was read may be of two versions. A stock server notices
+  /// only a change of the size, or of the time in whole seconds.
+  [[nodiscard]] Result<bool> refresh() const;
+  void refresh(Callback<bool> done) const;
 
   /// In the order of the URL, and then as they were found. Redirectors that work are left out.
   [[nodiscard]] std::vector<SourceReport> sources() const;

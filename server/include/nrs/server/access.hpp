@@ -19,11 +19,15 @@ struct Grant {
     kRead,
     kCreate,  ///< new files and directories, and renames that replace nothing
     kModify,  ///< any change
+    kStage,   ///< to have a file fetched from mass storage, but not to read it
+    kLook,    ///< only a stat, and the like
   };
 
   Kind kind = Kind::kRead;
   /// A directory or a file; whole names must match.
   std::string path;
+  /// No file may be made at `path` itself.
+  bool is_directory = false;
 };
 
 /// Who a client has shown itself to be.
@@ -64,6 +68,8 @@ struct Issuer {
   std::string url;
   /// Its tokens give rights only beneath this, and the paths in their scopes start there.
   std::string base_path = "/";
+  /// To trust for its keys: a PEM file or a hashed directory. If empty, those of the system.
+  std::string authorities{};
 };
 
 /// "ztn": SciTokens and WLCG tokens from one of `issuers`, for one of `audiences`.

@@ -38,7 +38,7 @@ struct RedirectorOptions {
   std::vector<std::string> managers{};
   /// Where clients reach those managers. Only stock managers need it, because they do not say.
   std::string redirector{};
-  /// The host name that clients are sent back to, which TLS then checks. Without one, the address.
+  /// The HOST or HOST:PORT that clients are sent back to, which TLS then checks. Else the address.
   std::string public_name{};
 
   // Redirector::reconfigure() changes the rest.

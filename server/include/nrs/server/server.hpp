@@ -86,7 +86,8 @@ struct Options {
   std::vector<std::string> managers{};
   /// Where clients reach those managers. Only stock managers need it, because they do not say.
   std::string redirector{};
-  /// The host name that clients are sent to, which TLS then checks. Without one, it is the address.
+  /// The HOST or HOST:PORT that clients are sent to, which TLS then checks. Without one, the
+  /// address.
   std::string public_name{};
   /// In a pool, a device with this wait has a load of 100, and clients are sent back.
   Duration overload_wait = std::chrono::seconds(10);

@@ -1,0 +1,79 @@
+#include "server/src/splice_guard.hpp"
+
+#include <netinet/in.h>
+#include <netinet/tcp.h>
+
+#include <algorithm>
+
+namespace nrs::server {
+namespace {
+
+// No event says that a client has read its data. It is asked after an eighth of the time that it
+// has taken so far, within these bounds.
+constexpr Duration kShortestDeliveryPoll = std::chrono::microseconds(40);
+constexpr Duration kLongestDeliveryPoll = std::chrono::seconds(1);
+// Over three jumbo frames, so that the acknowledgement of the spliced data is not delayed.
+constexpr std::uint32_t kRemoteTail = 32 << 10;
+
+// Each spliced reply takes one more round trip, which on a long link costs more than a copy.
+bool is_near(int socket) {
+  constexpr std::uint32_t kMostMicroseconds = 1000;
+  tcp_info info{};
+  socklen_t size = sizeof info;
+  return getsockopt(socket, IPPROTO_TCP, TCP_INFO, &info, &size) == 0 &&
+         info.tcpi_rtt <= kMostMicroseconds;
+}
+
+}  // namespace
+
+std::optional<std::uint32_t> SpliceGuard::copied_tail() {
+  const io::Stream& stream = replies_.stream();
+  if (tracker_ || stream.is_encrypted()) return copied_tail_;
+  using Peer = io::DeliveryTracker::Peer;
+  const Peer peer = tracker_.emplace(stream, sockets_).peer();
+  if (peer == Peer::kLocal) copied_tail_ = 0;
+  if (peer == Peer::kRemote && is_near(stream.fd())) copied_tail_ = kRemoteTail;
+  return copied_tail_;
+}
+
+void SpliceGuard::hold(const Transfer& transfer) {
+  if (held_.empty()) {
+    waiting_since_ = io::Clock::now();
+    loop_.arm(poll_, waiting_since_ + kShortestDeliveryPoll);
+  }
+  held_.push_back({transfer.ranges.front().file, transfer.progress.spliced_until, transfer.outlet,
+                   transfer.id, transfer.progress.announced});
+}
+
+void SpliceGuard::poll() {
+  const auto waiting = std::ranges::find_if(held_, [this](const Held& each) {
+    return !tracker_.value().has_delivered(each.spliced_until) || each.file->file.is_locked();
+  });
+  const Time now = io::Clock::now();
+  if (waiting != held_.begin()) {
+    std::for_each(held_.begin(), waiting, [this](const Held& each) { end_reply(each); });
+    held_.erase(held_.begin(), waiting);
+    waiting_since_ = now;
+    loop_.defer(on_change_);
+  }
+  if (held_.empty()) return;
+  loop_.arm(poll_, now + std::clamp<Duration>((now - waiting_since_) / 8, kShortestDeliveryPoll,
+                                              kLongestDeliveryPoll));
+}
+
+// A file that is longer now may still have been shorter in between.
+void SpliceGuard::end_reply(const Held& held) {
+  const bool is_sound = held.file->is_unchanged();
+  if (held.outlet != nullptr) {
+    held.outlet->on_data({}, is_sound ? 0 : ESTALE, /*is_last=*/true);
+    return;
+  }
+  Result<std::string> end;
+  if (!is_sound) {
+    end = fail(std::errc::io_error, "{} has changed while it was being sent; read it again",
+               held.file->path);
+  }
+  replies_.answer(held.id, end, held.is_announced);
+}
+
+}  // namespace nrs::server
