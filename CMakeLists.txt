@@ -17,7 +17,7 @@ endif()
 # Most of a build goes into reading headers, so sources are compiled several at once.
 if(NOT DEFINED CMAKE_UNITY_BUILD)
   set(CMAKE_UNITY_BUILD ON)
-  set(CMAKE_UNITY_BUILD_BATCH_SIZE 8)
+  set(CMAKE_UNITY_BUILD_BATCH_SIZE 32)
 endif()
 
 include(GNUInstallDirs)

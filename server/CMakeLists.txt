@@ -46,6 +46,7 @@ nrs_add_library(server
   src/queries.cpp
   src/read_ahead.cpp
   src/reads.cpp
+  src/reads_memory.cpp
   src/report.cpp
   src/rulebook.cpp
   src/server.cpp

@@ -15,7 +15,7 @@ void MemoryBudget::close_stalled() {
     io::Stream& stream = each.stream_;
     const bool has_moved =
         std::exchange(each.bytes_sent_, stream.bytes_sent()) != stream.bytes_sent();
-    each.stalled_seconds_ = has_moved || stream.backlog() == 0 ? 0 : each.stalled_seconds_ + 1;
+    each.stalled_seconds_ = has_moved || !each.holds_data_() ? 0 : each.stalled_seconds_ + 1;
     if (each.stalled_seconds_ < kMostStalledSeconds || stream.closed()) continue;
     log(Level::kWarning,
         "ending the connection of {}: it takes no data, and buffer-memory is used up",

@@ -13,13 +13,16 @@ class MemoryBudget : io::Pinned {
   /// A connection that may come to hold memory.
   class Holder : public io::Link<>, io::Pinned {
    public:
-    Holder(MemoryBudget& budget, io::Stream& stream) : stream_(stream) {
+    /// `holds_data` says whether it has data that waits for the client.
+    Holder(MemoryBudget& budget, io::Stream& stream, std::function<bool()> holds_data)
+        : stream_(stream), holds_data_(std::move(holds_data)) {
       budget.holders_.push_back(*this);
     }
 
    private:
     friend class MemoryBudget;
     io::Stream& stream_;
+    std::function<bool()> holds_data_;
     std::uint64_t bytes_sent_ = 0;
     unsigned stalled_seconds_ = 0;
   };
@@ -32,12 +35,12 @@ class MemoryBudget : io::Pinned {
   [[nodiscard]] bool is_low() const { return used() > 4 * eighth_; }
   /// A connection gets only what its socket takes at once, so one that stops reading holds nothing.
   [[nodiscard]] bool is_scarce() const { return used() > 6 * eighth_; }
+  /// Even what is kept for those is gone.
+  [[nodiscard]] bool is_spent() const { return used() > 7 * eighth_; }
   /// The most data for one buffer, while memory is scarce.
-  [[nodiscard]] std::uint32_t largest_buffer() const {
-    return used() > 7 * eighth_ ? 4 << 10 : 32 << 10;
-  }
+  [[nodiscard]] std::uint32_t largest_buffer() const { return is_spent() ? 4 << 10 : 32 << 10; }
 
-  /// A request has to wait for a larger one.
+  /// An element of a vector read, which cannot be cut, has to wait.
   void note_starved();
 
   io::BufferPool buffers;

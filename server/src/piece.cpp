@@ -103,6 +103,10 @@ void Piece::copy_from(const Piece& leader) {
     queue();
     return;
   }
+  if (!owner_->has_room(*this)) {
+    park();
+    return;
+  }
   turn_at_ = leader.turn_at_;
   finish(io::Payload::copy_of(leader.data_.bytes().substr(offset() - leader.offset(), length()),
                               buffers_),
@@ -146,19 +150,39 @@ void Piece::queue(Route route) {
 
 void Piece::on_turn() {
   turn_at_ = io::Clock::now();
-  if (merged() == nullptr && abandoned_) {
-    file_->device.finish(request_, Outcome::kCancelled);
-    finish({}, ECANCELED);
-  } else if (merged() == nullptr && !owner_->has_room(*this)) {
-    stage_ = Stage::kParked;
-    file_->device.finish(request_, Outcome::kCancelled);
-    owner_->on_parked(*this);
+  if ((merged() == nullptr && abandoned_) || !owner_->has_room(*this)) {
+    give_up_turn();
   } else if (const Step first = first_step(); merged() != nullptr || first != Step::kRead) {
     read_merged(first);
   } else {
     stage_ = Stage::kAtDevice;
     read_alone();
   }
+}
+
+void Piece::give_up_turn() {
+  file_->device.finish(request_, Outcome::kCancelled);
+  for (Piece* next = this; next != nullptr;) {
+    Piece& each = *std::exchange(next, next->merged());
+    if (each.abandoned_) {
+      each.finish({}, ECANCELED);
+    } else {
+      each.park();
+    }
+  }
+}
+
+void Piece::park() {
+  stage_ = Stage::kParked;
+  owner_->on_parked(*this);
+}
+
+void Piece::split(std::uint32_t length, Piece& rest) {
+  const auto kept = static_cast<std::int32_t>(length);
+  rest.begin(*owner_, file_, {range_.handle, range_.length - kept, range_.offset + kept});
+  rest.request_.service_limit = request_.service_limit;
+  rest.stage_ = Stage::kParked;
+  range_.length = kept;
 }
 
 // A read that the page cache answers must not be charged, or teach the scheduler.

@@ -50,6 +50,10 @@ class Piece : public io::Link<>, public io::Link<Following> {
   void follow(Owner& owner, Piece& leader, const xroot::Element& range);
   /// Queues a parked piece again.
   void resume() { queue(); }
+  /// Cuts a parked piece to `length`, and parks `rest` for what is left.
+  void split(std::uint32_t length, Piece& rest);
+  /// At its turn: whether it is to read for other pieces too.
+  [[nodiscard]] bool leads_merge() const { return stage_ == Stage::kQueued && merged() != nullptr; }
 
   void hand_to(Owner& owner, xroot::FileHandle handle) {
     owner_ = &owner;
@@ -117,6 +121,8 @@ class Piece : public io::Link<>, public io::Link<Following> {
   void copy_from(const Piece& leader);
   void queue(Route route = Route::kDevice);
   void on_turn();
+  void give_up_turn();
+  void park();
   [[nodiscard]] Step first_step();
   void read_alone();
   void on_spliced(int result);

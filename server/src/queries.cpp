@@ -61,14 +61,17 @@ io::Task<Commands::Reply> Commands::describe_path(const Caller& caller, std::str
   const Result<Stat> about = co_await stat_path(caller, path);
   if (!about) co_return fail(about.error());
   const auto has = [&](std::uint32_t flag) { return (about->flags & flag) != 0; };
+  const auto may = [&](Action action) { return caller.target(path, action).has_value(); };
+  const char* if_unchangeable = may(Action::kRead) ? "lr" : "l";
+  const char* rights = may(Action::kChangeMode) ? "a" : if_unchangeable;
   const char otherwise = has(Stat::kOther) ? 'o' : 'f';
   co_return fmt::format(
       "oss.cgroup=public&oss.type={}&oss.used={}&oss.mt={}&oss.ct={}&oss.at={}&oss.u=*&oss.g=*&oss."
-      "fs={}{}",
+      "fs={}&ofs.ap={}{}",
       has(Stat::kDirectory) ? 'd' : otherwise, about->size, about->modified,
       about->ownership ? about->ownership->changed : about->modified,
       about->ownership ? about->ownership->accessed : about->modified,
-      has(Stat::kWritable) ? 'w' : 'r', '\0');
+      has(Stat::kWritable) ? 'w' : 'r', rights, '\0');
 }
 
 // A stat has whole seconds, which miss a change that closely follows another.

@@ -13,7 +13,6 @@ using xroot::Element;
 
 // Reads are looked over this many times in each early-reply period.
 constexpr unsigned kTicksToEarlyReply = 4;
-constexpr std::chrono::milliseconds kMemoryPollInterval{100};
 
 std::size_t footprint_of(const Transfer& transfer) {
   return sizeof(Transfer) + transfer.ranges.size() * sizeof(Transfer::Range);
@@ -75,7 +74,9 @@ bool is_past_known_end(const Transfer& transfer) {
 
 void Transfer::on_fetched(Piece& piece) { reads->on_fetched(*this, piece); }
 
-bool Transfer::has_room(const Piece& piece) { return reads->has_room_for(piece); }
+bool Transfer::has_room(const Piece& piece) { return reads->has_room_for(*this, piece); }
+
+void Transfer::on_parked(Piece& /*piece*/) { reads->on_parked(); }
 
 Reads::Reads(Context& context, const FileTable& files, ReadAhead& read_ahead, Trace& trace,
              Replies& replies, io::Job& on_change)
@@ -217,9 +218,9 @@ std::uint64_t Reads::splice_end_of(const Transfer& transfer) {
 void Reads::advance() {
   lacks_buffer_ = false;
   deliver();
-  if (has_parked_ && replies_.stream().backlog() < kLowBacklog) resume_parked();
   context_.pacer.offer(*this);
   deliver();
+  if (has_parked_ && replies_.stream().backlog() < kLowBacklog) resume_parked();
 }
 
 bool Reads::has_work() const {
@@ -341,34 +342,6 @@ void Reads::count_issued(Transfer& transfer, const Piece& piece, bool is_from_de
     requeue(transfer);
   }
   if (!transfer.is_vector) read_ahead_.advance(file, piece, is_from_device);
-}
-
-// On false, advance() will be called when it is worth asking again.
-bool Reads::may_take_buffer(std::uint32_t size) {
-  MemoryBudget& memory = context_.memory;
-  if (!memory.is_scarce()) return true;
-  if (!replies_.stream().check_writable()) return false;
-  if (size <= memory.largest_buffer()) return true;
-  memory.note_starved();
-  context_.loop.arm(retry_, kMemoryPollInterval);
-  return false;
-}
-
-// Credit was given when memory may have been plentiful, so it is asked about again.
-bool Reads::has_room_for(const Piece& piece) {
-  const bool is_behind = context_.memory.is_low() && replies_.stream().backlog() >= kLowBacklog;
-  const bool has_room = !is_behind && may_take_buffer(piece.length());
-  has_parked_ |= !has_room;
-  return has_room;
-}
-
-void Reads::resume_parked() {
-  has_parked_ = false;
-  for (Transfer& transfer : transfers_) {
-    for (Piece& piece : transfer.pieces) {
-      if (piece.is_parked() && has_room_for(piece)) piece.resume();
-    }
-  }
 }
 
 void Reads::on_fetched(Transfer& transfer, Piece& piece) {

@@ -71,7 +71,11 @@ class Reads final : Pacer::Client, io::Pinned {
   bool accept_at_device(Transfer& transfer, const OpenFile& file);
   void count_issued(Transfer& transfer, const Piece& piece, bool is_from_device);
   bool may_take_buffer(std::uint32_t size);
-  bool has_room_for(const Piece& piece);
+  bool has_room_for(const Transfer& transfer, const Piece& piece);
+  [[nodiscard]] bool is_next_in_lane(const Transfer& transfer, const Piece& piece) const;
+  void on_parked();
+  void cut_to_fit(Transfer& transfer, Piece& piece);
+  [[nodiscard]] bool holds_data() const;
   void resume_parked();
   void on_fetched(Transfer& transfer, Piece& piece);
 
@@ -91,7 +95,7 @@ class Reads final : Pacer::Client, io::Pinned {
   ReadAhead& read_ahead_;
   Trace& trace_;
   SpliceGuard guard_{context_.loop, context_.sockets, replies_, on_change_};
-  MemoryBudget::Holder holder_{context_.memory, replies_.stream()};
+  MemoryBudget::Holder holder_{context_.memory, replies_.stream(), [this] { return holds_data(); }};
 
   io::List<Transfer> transfers_;
   std::size_t count_ = 0;

@@ -4,6 +4,7 @@
 #include <netinet/tcp.h>
 
 #include <algorithm>
+#include <array>
 
 namespace nrs::server {
 namespace {
@@ -18,10 +19,14 @@ constexpr std::uint32_t kRemoteTail = 32 << 10;
 // Each spliced reply takes one more round trip, which on a long link costs more than a copy.
 bool is_near(int socket) {
   constexpr std::uint32_t kMostMicroseconds = 1000;
-  tcp_info info{};
+  // The C library's tcp_info ends before the least round trip, which delayed answers do not raise.
+  struct {
+    std::array<char, 148> before;
+    std::uint32_t min_rtt;
+  } info{};
   socklen_t size = sizeof info;
   return getsockopt(socket, IPPROTO_TCP, TCP_INFO, &info, &size) == 0 &&
-         info.tcpi_rtt <= kMostMicroseconds;
+         info.min_rtt <= kMostMicroseconds;
 }
 
 }  // namespace

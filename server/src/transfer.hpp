@@ -31,6 +31,7 @@ struct Transfer final : Piece::Owner, io::Link<>, io::Link<Unissued>, io::Link<D
 
   void on_fetched(Piece& piece) override;
   bool has_room(const Piece& piece) override;
+  void on_parked(Piece& piece) override;
   [[nodiscard]] bool takes_pipe(const Piece& piece) const override {
     return piece.end() <= splice_end;
   }

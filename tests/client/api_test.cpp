@@ -103,6 +103,8 @@ TEST_CASE_FIXTURE(TwoServers, "reads with callbacks outlive their file") {
 }
 
 TEST_CASE_FIXTURE(TwoServers, "reads go on when one server is gone, and name both when both are") {
+  // So long they are given to come back.
+  client = must(Client::create({.timeout = std::chrono::seconds(3)}));
   const File file = must(client.open(url()));
   a.server.stop();
   CHECK(reads_right(file));

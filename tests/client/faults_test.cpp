@@ -4,6 +4,7 @@
 
 #include <doctest/doctest.h>
 
+#include "client/src/logic/finder.hpp"
 #include "tests/client/world.hpp"
 
 namespace nrs::test {
@@ -118,6 +119,32 @@ TEST_CASE("without errors, the cms profile reads no piece more than twice") {
     most = std::max(most, ++times_asked[request.piece[0].offset]);
   }
   CHECK(most == 2);
+}
+
+TEST_CASE(
+    "a redirector is asked again if the server that it was told to leave out leads back to it") {
+  using client::Finder;
+  Finder finder(client::Rules::adaptive());
+  const client::SourceId redirector = finder.add();
+  Time now = Time() + 1h;
+  const auto opens = [&] {
+    std::vector<client::SourceId> started;
+    finder.decide(Finder::Need::kAny, now, 1, started);
+    return started;
+  };
+  REQUIRE(opens() == std::vector{redirector});
+  const client::SourceId slow = finder.add();
+  REQUIRE(finder.referred(redirector, slow, now));
+  now += 2s;
+  REQUIRE(opens() == std::vector{redirector});
+  REQUIRE(finder.is_tried(slow));
+
+  CHECK_FALSE(finder.referred(slow, redirector, now));
+  finder.failed(redirector, client::Fault::kNotFound, now);
+  CHECK_FALSE(finder.is_tried(slow));
+  CHECK(opens() == std::vector{redirector});
+  finder.failed(redirector, client::Fault::kNotFound, now);
+  CHECK(finder.gives_up());
 }
 
 }  // namespace

@@ -113,3 +113,27 @@ def test_a_server_that_wants_authentication_is_left_to_the_stock_client(data, tm
 def test_a_bad_setting_is_named(server, tmp_path):
     result = run("xrdcp", url("/small.txt", server), "-", env=with_plugin(tmp_path, "sorces = 3"))
     assert result.returncode != 0 and b"the nrs plug-in's sorces: no such setting" in result.stderr
+
+
+CHANGING = """
+import sys
+from XRootD import client
+
+with client.File() as file, open(sys.argv[2], "ab", buffering=0) as local:
+    assert file.open(sys.argv[1])[0].ok and file.sync()[0].ok
+    local.write(b"12")
+    assert file.stat(force=True)[1].size == 2
+    local.write(b"34")
+    assert file.read(1, 10)[1] == b"234"
+    local.write(b"56")
+    assert file.vector_read([(4, 2)])[1].chunks[0].buffer == b"56"
+    assert file.fcntl("nrs.version")[0].ok and file.visa()[0].errno == 3013
+"""
+
+
+def test_a_file_that_grows_is_seen_to_and_the_other_methods_work(scratch, tmp_path):
+    with Nrsd(scratch) as server:
+        for name, env in ("stock", None), ("ours", with_plugin(tmp_path)):
+            output_of(
+                sys.executable, "-c", CHANGING, url(f"/{name}", server), scratch / name, env=env
+            )

@@ -68,6 +68,23 @@ xrdfs query space /up
 xrdfs spaceinfo /up
 xrdfs statvfs /up
 xrdfs ls /up
+xrdfs ls -R /up/tree
+xrdfs ls -u /up/tree
+xrdfs ls /up/big
+xrdfs ls /missing
+xrdfs stat -q IsDir /up
+xrdfs stat /up/big
+xrdfs tail -c 3 /renamed/moved
+xrdfs locate -r -m /missing
+xrdfs query xattr /up/big
+xrdfs query xattr /missing
+xrdfs query checksumcancel /up/big
+xrdfs query opaquefile /up/big
+xrdfs query prepare id /up/big
+xrdfs prepare /up/big /missing
+xrdfs prepare -e /up/big
+xrdfs prepare -a id /up/big
+xrdcp small @/inbox/
 xrdfs rm /up/small
 xrdfs rm /missing
 xrdfs rm /up
@@ -79,6 +96,8 @@ xrdfs rmdir /with/parents
 # docs/compatibility.md gives the reasons. The first of each pair is ours.
 DIFFERENCES = {
     "xrdfs query checksum /up/big?cks.type=nonsense": (3013, 3012),
+    "xrdfs query prepare id /up/big": (3013, 3000),
+    "xrdfs prepare -a id /up/big": (3013, 3000),
     "a second writer": (None, 3003),
 }
 
@@ -92,7 +111,8 @@ def outcome_of(line, server, cwd):
     text = text.replace(server.address, "SERVER").replace(str(cwd), ".")
     if error := re.search(r"\[(3\d\d\d)\]", text):
         return int(error[1])
-    if "space" in line or "statvfs" in line:
+    if any(word in line for word in ("space", "stat", "query xattr")):
+        text = re.sub(r"\b(root|xrootd)\b", "OWNER", " ".join(text.split()))
         text = re.sub(r"\d+", "N", text)
     return result.returncode, sorted(text.splitlines())
 

@@ -1,5 +1,6 @@
 """Stock XRootD clients against nrsd, under each policy."""
 
+import getpass
 import pytest
 from XRootD import client
 from XRootD.client.flags import DirListFlags, OpenFlags
@@ -59,15 +60,14 @@ def test_xrdcp_is_told_why_it_cannot_upload(server, data):
 
 def test_xrdfs_lists_with_sizes(server):
     lines = output_of("xrdfs", server.address, "ls", "-l", "/").decode().splitlines()
-    listed = {
-        name: (mode, int(size)) for mode, _, _, size, name in (x.split(None, 4) for x in lines)
-    }
-    assert listed.pop("/sub")[0] == "dr-x"
+    listed = {x[6]: (x[0], x[1], int(x[3])) for x in (line.split(None, 6) for line in lines)}
+    owner = getpass.getuser()
+    assert listed.pop("/sub")[:2] == ("drwxr-xr-x", owner)
     assert listed == {
-        "/empty": ("-r--", 0),
-        "/small.txt": ("-r--", 6),
-        f"/{ODD_NAME}": ("-r--", 100_003),
-        "/huge": ("-r--", HUGE_SIZE),
+        "/empty": ("-rw-r--r--", owner, 0),
+        "/small.txt": ("-rw-r--r--", owner, 6),
+        f"/{ODD_NAME}": ("-rw-r--r--", owner, 100_003),
+        "/huge": ("-rw-r--r--", owner, HUGE_SIZE),
     }
 
 

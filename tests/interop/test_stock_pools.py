@@ -1,11 +1,16 @@
 """Pools that mix our programs with the stock ones."""
 
+import contextlib
 import json
 import os
+import shutil
+import struct
 import sys
 
 import pytest
 
+from support import wire
+from support.fake_server import FakeServer, frame, redirect
 from support.pools import Load, Redirector, StockNode, await_no_reads, ctl, member
 from support.programs import BIN, eventually, nrs, output_of, run, url
 from support.samples import BIG
@@ -130,3 +135,63 @@ def test_a_stock_server_joins_our_redirector_and_takes_uploads(roots, tmp_path):
 
         theirs.process.kill()
         eventually(lambda: manager.members()[theirs.address]["state"] == "suspended")
+
+
+def test_a_stock_manager_hears_of_names_that_come_and_go(roots):
+    with StockNode() as manager, member(roots[0], 2, manager, flags=["--writable"]) as server:
+        is_known = (
+            lambda path: run(*AS_CLIENT, "xrdfs", manager.address, "locate", path).returncode == 0
+        )  # noqa: E731
+        eventually(lambda: is_known("/file"))
+        assert not is_known("/new")
+        nrs("mv", url("/file", server), "/new")
+        eventually(lambda: is_known("/new") and not is_known("/file"))
+
+
+def test_the_search_for_a_second_source_opens_nothing_where_none_is_online():
+    def door(code, stream, _):
+        if code == wire.PROTOCOL:
+            return frame(stream, wire.OK, struct.pack(">ii", 0x500, 2))
+        if code == wire.LOCATE:
+            searches.append(stream)
+            return frame(stream, wire.OK, f"Sr{holder.address} sr127.0.0.9:1\0".encode())
+        return redirect(stream, holder) if code == wire.OPEN else None
+
+    searches = []
+    with FakeServer(BIG) as holder, FakeServer(b"", door) as manager:
+        eventually(lambda: sources_found_through(manager) and searches)
+    assert len(manager.paths) == len(holder.paths) and "tried" not in "".join(manager.paths)
+
+
+NAMED_POOL = """
+import sys
+from support.pools import Redirector, StockNode
+from support.programs import eventually, nrs
+
+root, ca, certificate, key = sys.argv[1:]
+flags = [f"--tls-certificate={certificate}", f"--tls-key={key}", "--allow=192.0.2.1"]
+with Redirector(*flags, host="192.0.2.1") as manager:
+    with StockNode(root, manager, f"xrd.tls {certificate} {key}\\nxrd.tlsca noverify"):
+        eventually(lambda: [each["state"] for each in manager.members().values()] == ["ready"])
+        folder = f"roots://node.test:{manager.address.split(':')[1]}//dir"
+        assert nrs("cat", f"--ca={ca}", f"{folder}/0") + nrs("ls", f"--ca={ca}", folder) == b"00\\n"
+"""
+
+
+def test_over_tls_a_stock_member_is_named_as_its_certificate_names_it(roots, pki, tmp_path):
+    (tmp_path / "hosts").write_text("127.0.0.1 localhost\n192.0.2.1 node.test\n")
+    certificate, key = pki.issue("node.test")
+    key.chmod(0o400)
+    with contextlib.suppress(PermissionError):
+        shutil.chown(key, "xrootd")
+    script = f'ip address add 192.0.2.1/32 dev lo && hostname node.test && mount --bind {tmp_path}/hosts /etc/hosts && exec "$@"'
+    program = [sys.executable, "-c", NAMED_POOL, roots[0], pki.ca, certificate, key]
+    output_of(
+        "tests/support/isolated.sh",
+        "sh",
+        "-c",
+        script,
+        "sh",
+        *program,
+        env={**os.environ, "PYTHONPATH": "tests"},
+    )

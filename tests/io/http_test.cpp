@@ -28,7 +28,7 @@ TEST_CASE("ranges are cut to the file, and those outside it are left out") {
 }
 
 TEST_CASE("the end of a head is found however the bytes arrive") {
-  const std::string bytes = "GET / HTTP/1.1\r\nRange: a\r\nrange: b\r\n\r\nGET";
+  const std::string bytes = "GET / HTTP/1.1\r\nHost: h\r\nRange: a\r\nrange: b\r\n\r\nGET";
   for (std::size_t first = 0; first < bytes.size() - 3; ++first) {
     CHECK(http::head_size(std::string_view(bytes).substr(0, first), 0) == 0);
     CHECK(http::head_size(bytes, first) == bytes.size() - 3);

@@ -71,6 +71,24 @@ TEST_CASE_FIXTURE(ThreeMembers, "a client is held until the first answer, and la
   CHECK(arrive() == "go 4");
 }
 
+TEST_CASE_FIXTURE(ThreeMembers, "a file is not made elsewhere while its server may be restarting") {
+  learn({1});
+  pool.leave(1);
+  arrive(Query::Kind::kCreate);
+  CHECK(after(6s).ends_with("come back"));
+  SUBCASE("it comes back") {
+    pool.join({.address = {"b", 1}, .exports = {{"/", true}}, .free_mib = 10});
+    arrive(Query::Kind::kCreate);
+    pool.have(1, "/f");
+    CHECK(after(300ms) == "go 2");
+  }
+  SUBCASE("it does not") {
+    now += server::Pool::kRestartTime;
+    arrive(Query::Kind::kCreate);
+    CHECK(after(6s).ends_with("go 4"));
+  }
+}
+
 TEST_CASE_FIXTURE(ThreeMembers,
                   "a file is missing only after the delay, and is found once it appears") {
   arrive();

@@ -74,7 +74,9 @@ TOKENS = [
     # The authdb gives this subject everything, but a token with scopes has only those.
     ("storage.modify:/elsewhere storage.read:/elsewhere", {}, set()),
     ("storage.read:/are storage.read:/area/sub/file/x storage.read:/area?", {}, set()),
-    ("storage.stage:/area storage.read read: storage.read:/%00", {}, set()),
+    ("read: storage.read:/%00", {}, set()),
+    ("storage.stage:/area", {}, LOOK),
+    ("compute.read", {"wlcg.groups": ["/cms"]}, set()),
     ("storage.read:/%61rea/", {}, READ),
     ("storage.read:/../area/sub", {"iss": SECOND_ISSUER}, set()),
     ("openid", {}, ALL),
@@ -143,9 +145,9 @@ def test_tokens(site, pki, scope, claims, expected):
     "faults, cause",
     [
         ({"lifetime": -5}, "expired"),
-        ({"nbf": int(time.time()) + 9000}, "token verification failed"),
+        ({"nbf": int(time.time()) + 9000}, "in the future"),
         ({"exp": None}, "'exp' claim is mandatory"),
-        ({"key": new_key()}, "Invalid signature"),
+        ({"key": new_key()}, "signature is wrong"),
         ({"algorithm": "none"}, ""),
         ({"algorithm": "HS256", "key": "secret"}, ""),
         ({"aud": "https://other.test"}, "not meant for this audience"),

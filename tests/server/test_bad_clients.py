@@ -100,7 +100,8 @@ def test_a_client_that_never_reads_holds_bounded_memory_and_stops_no_one(data, f
 
 @pytest.mark.parametrize("flags", ["", "--direct"])
 def test_memory_does_not_grow_with_the_size_of_a_request(data, flags):
-    with Nrsd(data, *flags.split()) as server, server.link() as link:
+    # Read-ahead takes up to half of that, by what it learns of this machine's disk.
+    with Nrsd(data, "--buffer-memory=48MiB", *flags.split()) as server, server.link() as link:
         before = server.peak_memory()
         link.send(read_request(link.open("/huge"), 0, GIB))
         total = 0

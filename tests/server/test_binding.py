@@ -50,7 +50,6 @@ def test_replies_come_by_the_path_that_the_read_names(server, link, pki):
             assert path.reply() == BIG[i : i + 5 * MIB]
         link.send(request(wire.READV, bytes(15) + paths[1].number, wire.elements([(handle, 3, 4)])))
         assert paths[1].reply()[16:] == BIG[3:7]
-        assert error_code(paths[0].open, "/small.txt") == wire.INVALID_REQUEST
 
 
 def test_only_a_live_session_of_the_same_host_takes_a_path(server, link):
@@ -96,3 +95,21 @@ def test_a_shutdown_answers_the_reads_of_every_path(server, link):
         server.process.terminate()
         assert path.reply() == BIG
         assert server.process.wait(wire.PATIENCE) == 0
+
+
+def test_the_data_of_a_write_comes_by_the_path_that_it_names(scratch):
+    def write_by(path, offset, size):
+        return request(wire.WRITE, struct.pack(">4sq", handle, offset) + path.number, size=size)
+
+    with Nrsd(scratch, "--writable") as server, server.link() as link:
+        handle = link.open("/file", wire.REPLACE)
+        with bound(server, link.session) as path:
+            path.send(b"early")
+            link.send(write_by(path, 0, 5) + write_by(path, 5, len(BIG)) + request(wire.PING))
+            path.send(BIG)
+            assert [link.reply() for _ in range(3)] == [b""] * 3
+            link.write(handle, 5 + len(BIG), b"end")
+            assert (scratch / "file").read_bytes() == b"early" + BIG + b"end"
+            link.send(write_by(path, 0, MIB))
+            path.send(b"unfinished")
+        assert link.frame() is None

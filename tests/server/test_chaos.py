@@ -42,7 +42,7 @@ class Pool:
             (root / "up").mkdir(parents=True)
             (root / "file").write_bytes(BIG)
             (root / "shrinking").write_bytes(SHRINKING)
-            os.utime(root / "file", (0, 0))
+            samples.age(root)
         self.nodes = []
         for i in range(5):
             self.nodes.append(self.start(i))
@@ -73,6 +73,7 @@ class Pool:
     def kill(self, dice):
         i = dice.choice([1, 3, 4])
         self.nodes[i].kill()
+        eventually(self.nodes[i].address_if_free)
         time.sleep(dice.uniform(0, 1))
         self.nodes[i] = self.start(i)
 
@@ -105,6 +106,7 @@ class Pool:
             time.sleep(0.05)
             for root in self.roots:
                 (root / "whole").write_bytes(SHRINKING)
+                os.utime(root / "whole", (0, 0))
                 (root / "whole").rename(root / "shrinking")
             time.sleep(0.15)
 
@@ -135,9 +137,6 @@ class Pool:
 
     def read_what_shrinks(self, is_over):
         while not is_over.wait(0.1):
-            # A file that has been still for 10 s is sent in place, where a truncation can reach it.
-            for root in self.roots:
-                os.utime(root / "shrinking")
             _, got = self.attempt("shrinking read", "cat", path="/shrinking")
             assert got == SHRINKING[: len(got)]
 

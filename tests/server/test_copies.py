@@ -66,6 +66,7 @@ def test_clients_of_an_overloaded_holder_are_served_from_one_copy(make_pool):
     pool.overload()
     assert sent_to(pool.link, "/a") == pool.other.address
     assert output_of("xrdcp", "-s", url("/a", pool.top), "-") == FILES["a"]
+    assert pool.other.counted()["bytes"] == len(FILES["a"]), "writing the copy was not charged"
     assert nrs("cat", url("/a", pool.top)) == FILES["a"]
     assert output_of("curl", "-sSfL", f"http://{pool.holder.address}/a") == FILES["a"]
     assert pool.copies() == "a" and pool.other.log().count("has copied") == 1

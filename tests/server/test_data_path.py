@@ -89,6 +89,17 @@ def test_the_device_reads_only_what_the_scheduler_has_dispatched(disk, read_ahea
         setting.write_text(before)
 
 
+def test_on_a_read_only_mount_the_device_reads_only_what_was_dispatched(disk, scratch):
+    with mounts.mounted(scratch / "view", "--bind", "-o", "ro", disk) as view:
+        with Nrsd(view, *DISK, **NOBODY) as server, server.link() as link:
+            start, handle = mounts.bytes_read_from(disk), link.open("/a")
+            for offset in 5 * MIB, MIB, 9 * MIB:
+                assert link.read(handle, offset, 65_536) == BIG[offset : offset + 65_536]
+            assert mounts.bytes_read_from(disk) - start <= server.counted()["bytes"] + METADATA
+            read_through(link, [handle], [70_001, MIB])
+            assert mounts.bytes_read_from(disk) - start <= server.counted()["bytes"] + METADATA
+
+
 def test_http_and_checksums_are_read_ahead_in_long_requests(disk):
     with Nrsd(disk, *DISK) as server, server.link() as link:
         opener = urllib.request.build_opener(urllib.request.ProxyHandler({}))

@@ -160,10 +160,13 @@ def test_a_bad_target_is_refused_as_text_and_the_connection_lives(get, path, sta
         (b"GET / HTTP/1.1\r\nX: " + b"a" * 400_000, 431),
         (b"GET / HTTP/1.1\n\n", 400),
         (b"NONSENSE\r\n\r\n", 400),
-        (b"GET /empty HTTP/1.1\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\n", 400),
-        (b"PUT /f HTTP/1.1\r\nContent-Length: 28\r\n\r\nGET /small.txt HTTP/1.1\r\n\r\n", 405),
+        (b"GET /empty HTTP/1.1\r\nHost: a\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\n", 400),
+        (
+            b"PUT /f HTTP/1.1\r\nHost: a\r\nContent-Length: 28\r\n\r\nGET /small.txt HTTP/1.1\r\n\r\n",
+            405,
+        ),
         (b"GET /empty HTTP/1.0\r\n\r\n", 200),
-        (b"GET http://a/empty HTTP/1.1\r\nConnection: close\r\n\r\n", 200),
+        (b"GET http://a/empty HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n", 200),
     ],
     ids=lambda value: str(value)[:40],
 )
@@ -173,7 +176,7 @@ def test_these_get_one_answer_and_a_close(server, message, status):
 
 
 def test_pipelined_requests_are_answered_in_order_after_the_input_has_ended(server):
-    ask = "GET /sub/big.bin HTTP/1.1\r\nRange: bytes={0}-{0}\r\n\r\n"
+    ask = "GET /sub/big.bin HTTP/1.1\r\nHost: a\r\nRange: bytes={0}-{0}\r\n\r\n"
     with server.link(login=False) as link:
         link.send("".join(ask.format(i) for i in range(300)).encode())
         link.socket.shutdown(socket.SHUT_WR)
@@ -184,7 +187,7 @@ def test_pipelined_requests_are_answered_in_order_after_the_input_has_ended(serv
 def test_a_slow_or_idle_client_is_let_go(data):
     with Nrsd(data, "--login-timeout=200ms") as server:
         assert exchange(server, b"GET / HT") == b""
-        assert exchange(server, b"GET /small.txt HTTP/1.1\r\n\r\n").endswith(b"hello\n")
+        assert exchange(server, b"GET /small.txt HTTP/1.1\r\nHost: a\r\n\r\n").endswith(b"hello\n")
 
 
 def test_reads_are_scheduled_in_their_class_and_a_shutdown_finishes_them(data):

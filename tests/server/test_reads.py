@@ -122,14 +122,18 @@ def test_reads_follow_a_file_that_grows_and_shrinks(scratch, flags):
             assert link.read(handle, 0, 8 * MIB) == BIG[:size]
 
 
-def test_a_truncation_under_a_reader_leaves_whole_frames(scratch):
+@pytest.mark.parametrize("flags", ["", "--always-copy"])
+def test_a_truncation_under_a_reader_leaves_whole_frames(scratch, flags):
     (scratch / "file").write_bytes(BIG * 4)
     samples.age(scratch)
-    with Nrsd(scratch) as server, server.link() as link:
+    with Nrsd(scratch, *flags.split()) as server, server.link() as link:
         link.send(read_request(link.open("/file"), 0, 4 * len(BIG)))
         first = link.frame().body
         os.truncate(scratch / "file", 3 * len(BIG))
-        assert first + link.reply() == BIG * 3
+        if flags:
+            assert first + link.reply() == BIG * 3
+        else:
+            assert wire.error_code(link.reply) == wire.IO_ERROR
         assert link.call(wire.PING) == b""
 
 

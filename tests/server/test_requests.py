@@ -103,6 +103,7 @@ def test_a_large_listing_comes_in_segments_of_whole_entries(scratch):
     names = {f"a rather long name for file number {i}" for i in range(5000)}
     for name in [*names, "two\nlines"]:
         (scratch / name).touch()
+    names.add("two?lines")
     with Nrsd(scratch) as server, server.link() as link:
         link.send(wire.request(wire.DIRLIST, payload=b"/"))
         *early, last = link.segments()
@@ -125,7 +126,7 @@ def test_an_empty_listing_and_a_listing_of_a_file(scratch):
 def test_everything_else_is_unsupported_and_the_connection_lives(link):
     for code in 0, 2999, 3005, 3012, 3029, 3032, 65535:
         assert error_code(link.call, code, b"", bytes(1 << 20)) == wire.UNSUPPORTED
-    assert error_code(link.call, wire.QUERY, struct.pack(">H", 1), b"/empty") == wire.UNSUPPORTED
+    assert error_code(link.call, wire.QUERY, struct.pack(">H", 2), b"/empty") == wire.UNSUPPORTED
     assert link.stat("/small.txt")[0] == 6
 
 

@@ -7,7 +7,7 @@ import zlib
 import pytest
 
 from support import wire
-from support.programs import BIN, Nrsd, Xrootd, failure_of, nrs, output_of, run, url
+from support.programs import BIN, Nrsd, Xrootd, eventually, failure_of, nrs, output_of, run, url
 from support.samples import BIG, MIB
 from support.wire import error_code
 
@@ -17,7 +17,7 @@ LIBRARY = BIN.parent / "tests/libodd_store.so"
 def test_a_store_is_served_through_the_scheduler(scratch):
     (scratch / "config").write_text(f'storage = "{LIBRARY}"\nstorage-argument = "hello"\n')
     with Nrsd("--config", scratch / "config") as server, server.link() as link:
-        assert link.dirlist("/") == ["greeting", "large"]
+        assert link.dirlist("/") == ["greeting", "large", "line?break"]
         handle = link.open("/greeting")
         assert [link.read(handle, at, 99) for at in (1, 5, 900)] == [b"ello", b"", b""]
         large = b"x" * (5 * MIB) + b"end"
@@ -45,7 +45,12 @@ def test_a_directory_comes_before_the_store(scratch):
         assert error_code(link.call, wire.RM, b"", b"/greeting") == wire.READ_ONLY
         for name in "/greeting", "/folder/own":
             nrs("cp", "-f", "-", url(name, server), input=b"local")
-        assert nrs("ls", url("/", server)).split() == [b"folder", b"greeting", b"large"]
+        assert nrs("ls", url("/", server)).split() == [
+            b"folder",
+            b"greeting",
+            b"large",
+            b"line?break",
+        ]
         assert nrs("ls", url("/folder", server)).split() == [b"own"]
         assert nrs("cat", url("/greeting", server)) == b"local"
 
@@ -85,13 +90,16 @@ def test_a_proxy_serves_what_is_beneath_its_origin_and_nothing_else(data):
 def test_an_origin_that_dies_in_a_read_fails_it_only_if_it_is_the_last(scratch, count):
     content = BIG * 5
     (scratch / "file").write_bytes(content)
+    (scratch / "none").mkdir()
     with Nrsd(scratch) as first, Nrsd(scratch) as second:
         with Nrsd(f"--origin={url('/', *[first, second][:count])}") as proxy:
             command = ["curl", "-sf", f"http://{proxy.address}/file"]
             with subprocess.Popen(command, stdout=subprocess.PIPE) as reader:
                 got = reader.stdout.read(MIB)
                 first.kill()
-                got += reader.stdout.read()
+                # The proxy waits for an origin that may be restarting.
+                with Nrsd(scratch / "none", listen=eventually(first.address_if_free)):
+                    got += reader.stdout.read()
             assert content.startswith(got)
             assert (reader.returncode == 0) == (len(got) == len(content)) == (count == 2)
 

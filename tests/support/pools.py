@@ -3,6 +3,7 @@
 import json
 import re
 import signal
+import socket
 import struct
 import subprocess
 import tempfile
@@ -62,7 +63,7 @@ def sent_to(link, path):
 class StockNode(Process):
     """An xrootd with its cmsd: a manager, or with `manager` a server of `root`."""
 
-    def __init__(self, root=None, manager=None):
+    def __init__(self, root=None, manager=None, directives=""):
         self.port, cms_port = next(stock_ports), next(stock_ports)
         self.cms = f"127.0.0.1:{cms_port}"
         self.folder = tempfile.TemporaryDirectory()
@@ -71,7 +72,7 @@ class StockNode(Process):
         role = f"server\noss.localroot {root}" if manager else "manager"
         (folder / "config").write_text(
             f"all.export /\nall.adminpath {folder}\nall.pidpath {folder}\nall.role {role}\n"
-            f"all.manager localhost:{(manager or self).cms.split(':')[1]}\n"
+            f"all.manager {socket.gethostname()}:{(manager or self).cms.split(':')[1]}\n{directives}\n"
             f"xrd.port {self.port}\nxrd.port {cms_port} if exec cmsd\n"
             "cms.delay startup 1 servers 1 lookup 1\ncms.space min 1m 2m\ncms.sched cpu 100\n"
         )

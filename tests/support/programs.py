@@ -88,6 +88,12 @@ class Process:
         self.process.kill()
         self.process.wait()
 
+    def address_if_free(self):
+        """After a kill, the kernel takes a moment to close the listener of an io_uring."""
+        host, port = self.address.rsplit(":", 1)
+        with contextlib.suppress(OSError), socket.create_server((host, int(port))):
+            return self.address
+
     def assert_running(self):
         assert self.process.poll() is None, self.log()
 

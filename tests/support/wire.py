@@ -9,7 +9,7 @@ HANDSHAKE = struct.pack(">5i", 0, 0, 0, 4, 2012)
 QUERY, CLOSE, DIRLIST, PROTOCOL, LOGIN, OPEN, PING = 3001, 3003, 3004, 3006, 3007, 3010, 3011
 READ, STAT, WRITE, STATX, ENDSESS, READV, LOCATE = 3013, 3017, 3019, 3022, 3023, 3025, 3027
 AUTH, CHMOD, MKDIR, MV, RM, RMDIR, SYNC, FATTR = 3000, 3002, 3008, 3009, 3014, 3015, 3016, 3020
-BIND, PGWRITE, TRUNCATE, PGREAD, WRITEV, STATUS = 3024, 3026, 3028, 3030, 3031, 4007
+PREPARE, BIND, PGWRITE, TRUNCATE, PGREAD, WRITEV, STATUS = 3021, 3024, 3026, 3028, 3030, 3031, 4007
 OK, OK_SO_FAR, ATTN, ERROR, REDIRECT, WAIT, WAITRESP = 0, 4000, 4001, 4003, 4004, 4005, 4006
 ARG_INVALID, TOO_LONG, NOT_OPEN, FS_ERROR, INVALID_REQUEST = 3000, 3002, 3004, 3005, 3006
 NO_MEMORY, NOT_AUTHORIZED, NOT_FOUND, UNSUPPORTED, NOT_FILE = 3008, 3010, 3011, 3013, 3015
@@ -185,7 +185,7 @@ class Link:
 
     def stat(self, path):
         """The size, the flags and the time of change."""
-        return tuple(map(int, self.call(STAT, payload=path.encode()).rstrip(b"\0").split()[1:]))
+        return tuple(map(int, self.call(STAT, payload=path.encode()).rstrip(b"\0").split()[1:4]))
 
     def dirlist(self, path, stats=False):
         body = self.call(DIRLIST, bytes(15) + bytes([2 * stats]), path.encode())

@@ -75,9 +75,11 @@ def test_several_files_go_to_standard_output_in_order_until_one_fails(server):
     assert json.loads(run(BIN / "nrs", "cp", "--json", small, "-").stderr)["bytes"] == 6
 
 
-def test_destinations_that_clash_are_refused_before_any_copy(server, tmp_path):
+def test_of_sources_whose_destinations_clash_neither_is_copied(server, tmp_path):
     small = url("/small.txt", server)
-    assert "two of the sources" in failure_of("nrs", "cp", "-f", small, small, tmp_path)[1]
+    result = run(BIN / "nrs", "cp", "-f", small, small, url("/empty", server), tmp_path)
+    assert result.returncode == 1 and result.stderr.count(b"two of the sources") == 2
+    (tmp_path / "empty").unlink()
     assert "is not a directory" in failure_of("nrs", "cp", small, small, tmp_path / "file")[1]
     assert tree_of(tmp_path) == {}
 
@@ -92,8 +94,8 @@ def test_a_listing_cannot_lead_outside_the_destination(tmp_path):
     assert tree_of(tmp_path) == {"in": False, "in/dir": False}
 
 
-def test_a_tree_that_links_to_itself_ends(scratch, tmp_path):
-    (scratch / "again").symlink_to(".")
+def test_a_tree_is_copied_to_a_bounded_depth(scratch, tmp_path):
+    (scratch / "/".join("d" * 33)).mkdir(parents=True)
     with Nrsd(scratch) as server:
         result = run(BIN / "nrs", "cp", "-r", url("/", server), tmp_path)
     assert result.returncode == 1 and b"more than 32 directories deep" in result.stderr

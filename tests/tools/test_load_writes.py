@@ -81,3 +81,11 @@ def test_with_exitall_on_error_a_failure_ends_the_other_jobs(scratch):
     with small_file_system(scratch / "small", MIB) as root:
         failing = ["--name=b", f"--filename={root}/b", "--rw=write", "--exitall_on_error"]
         assert run(BIN / "nrs", "load", "--size=2m", *endless, *failing).returncode == 1
+
+
+def test_the_writes_of_a_mixed_sequential_job_follow_each_other(scratch):
+    (scratch / "file").write_bytes(bytes(1 << 20))
+    nrs("load", f"--filename={scratch}/file", "--rw=rw", "--bs=4k")
+    content = (scratch / "file").read_bytes()
+    is_written = [any(content[at : at + 4096]) for at in range(0, len(content), 4096)]
+    assert 64 < sum(is_written) < 192 and is_written == sorted(is_written, reverse=True)

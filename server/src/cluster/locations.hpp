@@ -21,6 +21,8 @@ struct Whereabouts {
   Slots pending = 0;
   Time all_asked_at;
   Time any_asked_at;
+  /// Until then, a former holder that has left the pool is expected back with the file.
+  Time holder_due_back{};
   /// The last change of members that this takes account of.
   std::uint64_t version = 0;
 
@@ -28,6 +30,7 @@ struct Whereabouts {
     pending = is_pending ? pending | only(slot) : pending & ~only(slot);
     holders |= only(slot);
     confirmed |= only(slot);
+    holder_due_back = {};
   }
   void drop(Slots slots) {
     holders &= ~slots;

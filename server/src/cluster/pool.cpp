@@ -39,6 +39,7 @@ void Pool::update(Slot slot, Member member) {
 void Pool::leave(Slot slot) {
   present_ &= ~only(slot);
   forget_files(slot);
+  left_in_[slot] = version_;
 }
 
 // Nobody has asked for a path that is not cached, so nothing need be kept of it.

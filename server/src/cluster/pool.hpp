@@ -96,6 +96,8 @@ class Pool {
   static constexpr Duration kAskInterval = std::chrono::seconds(1);
   /// How long a client that needs every answer waits for more.
   static constexpr Duration kSettleTime = std::chrono::milliseconds(200);
+  /// How long a path is kept for its only holder, when that has left the pool.
+  static constexpr Duration kRestartTime = std::chrono::seconds(30);
 
   /// A supervisor's members, as one member of those above.
   struct Summary {
@@ -147,6 +149,7 @@ class Pool {
   static Slots ask_all(Whereabouts& known, Time now);
   Slots bring_up_to_date(Whereabouts& known, Query& query, Time now);
 
+  void note_departures(Whereabouts& known, Time now) const;
   [[nodiscard]] Verdict everyone(const Query& query, Time now) const;
   [[nodiscard]] std::optional<Verdict> check_write(const Query& query, Slots holders) const;
   [[nodiscard]] Verdict to_any_writer(const Query& query) const;
@@ -171,6 +174,7 @@ class Pool {
   Slots present_ = 0;
   std::uint64_t version_ = 1;
   std::array<std::uint64_t, kSlots> changed_in_{};
+  std::array<std::uint64_t, kSlots> left_in_{};
 };
 
 }  // namespace nrs::server

@@ -74,6 +74,7 @@ Slots Pool::bring_up_to_date(Whereabouts& known, Query& query, Time now) {
   if (known.version != version_) {
     const Slots changed =
         slots_where(~Slots{0}, [&](Slot slot) { return changed_in_[slot] > known.version; });
+    note_departures(known, now);
     known.drop(changed);
     known.asked = exporters(query.path);
     known.version = version_;
@@ -97,6 +98,13 @@ Slots Pool::ask_all(Whereabouts& known, Time now) {
   known.confirmed = 0;
   known.all_asked_at = known.any_asked_at = now;
   return known.asked;
+}
+
+void Pool::note_departures(Whereabouts& known, Time now) const {
+  const Slots left =
+      slots_where(known.holders, [&](Slot slot) { return left_in_[slot] > known.version; });
+  if (left != 0 && left == known.holders && now < known.all_asked_at + kExpiryAge)
+    known.holder_due_back = now + kRestartTime;
 }
 
 // A list without a member would make a directory seem to lack its files.
@@ -252,6 +260,8 @@ Verdict Pool::without_holder(const Query& query, Whereabouts& known, Time now) {
     return refused(std::errc::no_such_file_or_directory, query,
                    query.tried.empty() ? "no server has it" : "no other server has it");
   }
+  // Made elsewhere, it would have two versions when that member is back.
+  if (now < known.holder_due_back) return come_back();
   Slots writable = untried & writers(query.path);
   if ((writable & query.with_parent) != 0) writable &= query.with_parent;
   if (const std::optional<Slot> slot = choose(query, writable, now)) {

@@ -35,9 +35,14 @@ class RemoteTarget final : public Target {
         file.single = std::move(*opened);
       } else if (locations->size() == 1) {
         const client::Location& only = locations->front();
-        auto opened = co_await client::open_remote(connections_, only.server, only.path);
-        if (!opened) co_return fail_in(only.server.to_string(), opened.error());
-        file.single = std::move(opened->file);
+        const auto connection = co_await connections_.connect(only.server);
+        if (!connection) co_return fail_in(only.server.to_string(), connection.error());
+        // An open that a redirector answers is not for free: dCache starts a mover for it.
+        if (!(*connection)->is_redirector()) {
+          auto opened = co_await client::open_remote(connections_, only.server, only.path);
+          if (!opened) co_return fail_in(only.server.to_string(), opened.error());
+          file.single = std::move(opened->file);
+        }
       }
       if (!file.single) {
         auto reader = co_await client::Reader::open(connections_, *locations, std::nullopt);

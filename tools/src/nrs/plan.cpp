@@ -1,6 +1,7 @@
 #include "tools/src/nrs/plan.hpp"
 
 #include <filesystem>
+#include <map>
 #include <set>
 
 #include "client/src/url.hpp"
@@ -121,14 +122,14 @@ class Planner {
 };
 
 Result<> place_in(const fs::path& folder, Planner& plan) {
-  std::set<fs::path> taken;
   for (Transfer& transfer : plan.transfers) {
     const fs::path name = fs::path(transfer.to).lexically_normal();
     transfer.to = folder / name;
     if (transfer.failure) continue;
-    if (!taken.insert(name).second) transfer.failure = clash_at(transfer).value();
+
     if (name.has_parent_path()) plan.directories.insert(name.parent_path());
   }
+  refuse_clashes(plan.transfers);
   if (Result<> made = make_directories(folder); !made) return made;
   for (const fs::path& directory : plan.directories) {
     if (const Result<> made = make_directories(folder / directory); !made) {
@@ -152,9 +153,14 @@ Failure too_many_entries() {
   return fail(std::errc::value_too_large, "more than {} entries to copy", kMaxEntries);
 }
 
-Failure clash_at(const Transfer& transfer) {
-  return fail(std::errc::file_exists, "two of the sources would be copied to {}",
-              transfer.destination());
+void refuse_clashes(std::vector<Transfer>& transfers) {
+  std::map<std::string_view, std::size_t> counts;
+  for (const Transfer& each : transfers) counts[each.to] += each.failure ? 0U : 1U;
+  for (Transfer& each : transfers) {
+    if (each.failure || counts[each.to] == 1) continue;
+    each.failure = {std::errc::file_exists,
+                    "two of the sources would be copied to " + each.destination()};
+  }
 }
 
 std::string url_below(std::string_view url, std::string_view name) {

@@ -21,7 +21,8 @@ struct Transfer {
 
 constexpr std::size_t kMaxEntries = 2'000'000;
 Failure too_many_entries();
-Failure clash_at(const Transfer& transfer);
+/// Marks all that have the same destination as another as failed.
+void refuse_clashes(std::vector<Transfer>& transfers);
 std::string url_below(std::string_view url, std::string_view name);
 
 /// Finds the files behind the sources, and makes the directories that they go into.

@@ -7,7 +7,6 @@
 #include <deque>
 #include <filesystem>
 #include <future>
-#include <set>
 
 #include "io/src/checksum.hpp"
 #include "io/src/fail.hpp"
@@ -184,11 +183,7 @@ Result<std::vector<Transfer>> plan_upload(const client::Client& client,
       return fail(added.error());
     }
   }
-  std::set<std::string_view> taken;
-  for (Transfer& transfer : transfers) {
-    if (!transfer.failure && !taken.insert(transfer.to).second)
-      transfer.failure = clash_at(transfer).value();
-  }
+  refuse_clashes(transfers);
   return transfers;
 }
 
