@@ -21,7 +21,7 @@ from chart import bar_chart
 from drives import drives, mixes
 from machinery import CLIENT_CORE, ROOT, SERVER_CORE, Reads, Server
 from machinery import evict, fio, load, nrsd, seekfs, xrootd
-from measure import TUNINGS, Multiples, cache, medians, row, sample, table
+from measure import TUNINGS, Multiples, cache, medians, megabytes, row, sample, table
 from pools import redirects, selection
 from scale import scale
 from sources import copies, failover, long_link
@@ -164,10 +164,6 @@ def on_model_disk(flags: str | None, options: str) -> list[Reads]:
     with seekfs() as disk:
         with xrootd(disk, TUNINGS[-1]) if flags is None else nrsd(disk, flags) as server:
             return load(f"directory={server.url()} {ON_DISK} {options}")
-
-
-def megabytes(jobs: list[Reads]) -> float:
-    return float(sum(job["io_bytes"] for job in jobs) / max(job["runtime"] for job in jobs) / 1e3)
 
 
 def streams(_: Path) -> Multiples:

@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 from machinery import BUILD, ROOT, Server, evict, load, nrsd, running, whole_jobs_of, xrootd
-from measure import Multiples, row, table
+from measure import Multiples, megabytes, row, table
 
 MIXES = ["copies", "two-copies", "streams", "analysis", "uploads", "random", "files"]
 # The arguments of drivefs.
@@ -118,10 +118,7 @@ def own_disk(root: Path, read_ahead_kib: int) -> Iterator[Path]:
 def megabytes_of(mix: str, server: Server, ramp: int) -> float:
     os.environ |= {"SERVER": server.url(), "RAMP": str(ramp)}
     jobs = whole_jobs_of([BUILD / "bin/nrs", "load", ROOT / f"bench/jobs/{mix}.fio"])
-    done = [job["write" if mix == "uploads" else "read"] for job in jobs]
-    return float(
-        sum(each["io_bytes"] for each in done) / max(each["runtime"] for each in done) / 1e3
-    )
+    return megabytes([job["write" if mix == "uploads" else "read"] for job in jobs])
 
 
 def compare(name: str, cold: ColdFolder, ramp: int) -> Multiples:

@@ -6,6 +6,7 @@ import subprocess
 import time
 from collections.abc import Callable
 from pathlib import Path
+from typing import Any
 
 from machinery import load
 
@@ -14,6 +15,10 @@ TUNINGS = ["", "xrootd.async off", "xrootd.async off nosf"]
 ROUNDS = 5
 
 Multiples = dict[str, float]
+
+
+def megabytes(jobs: list[dict[str, Any]]) -> float:
+    return float(sum(job["io_bytes"] for job in jobs) / max(job["runtime"] for job in jobs) / 1e3)
 
 
 def row(*cells: str) -> None:

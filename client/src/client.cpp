@@ -42,8 +42,9 @@ std::uint64_t File::size() const { return handle_->reader->size(); }
 std::vector<SourceReport> File::sources() const { return handle_->reader->reports(); }
 
 void File::read(std::uint64_t offset, std::span<std::byte> into, Callback<std::size_t> done) const {
-  offset = std::min(offset, size());
-  const std::size_t length = std::min<std::uint64_t>(into.size(), size() - offset);
+  const std::uint64_t end = size();
+  offset = std::min(offset, end);
+  const std::size_t length = std::min<std::uint64_t>(into.size(), end - offset);
   read_vector({{offset, into.first(length)}}, [length, done = std::move(done)](Result<> result) {
     done(result.map([length] { return length; }));
   });

@@ -63,12 +63,12 @@ io::Task<Result<>> Connection::try_address() {
     if (!failure_) failure_ = socket.error();
     co_return fail(*failure_);
   }
-  is_encrypted_ = false;
+  is_greeted_ = is_encrypted_ = false;
   multiplexer_ = std::make_unique<Multiplexer>(connections_.loop(), connections_.buffers(),
                                                std::move(*socket), connections_.options().timeout,
                                                [this](const Error& why) { on_socket_ended(why); });
   io::Timer patience([this] {
-    if (multiplexer_) multiplexer_->close({std::errc::timed_out, "no reply"});
+    if (multiplexer_ && !is_greeted_) multiplexer_->close({std::errc::timed_out, "no reply"});
   });
   if (dialer_.has_more_addresses())
     connections_.loop().arm(patience, io::Dialer::kTimeForOneAddress);

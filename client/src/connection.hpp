@@ -84,6 +84,7 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
   Peer server_;
   io::Clock::time_point created_ = io::Clock::now();
   bool logged_in_ = false;
+  bool is_greeted_ = false;
   bool is_encrypted_ = false;
   bool is_nrsd_ = false;
   bool is_traced_ = false;

@@ -16,6 +16,7 @@ io::Task<Result<>> Connection::greet(bool wants_tls) {
   std::optional<Result<>> outcome;
   call(request, body, [&](const Result<Answer>& answer) {
     flags_ = ServerFlags::decode(body.take());
+    is_greeted_ = true;
     outcome = answer.and_then([this](const Answer&) {
       return flags_.has(ServerFlags::kGoToTls) ? start_tls() : Result<>();
     });

@@ -94,7 +94,7 @@ RemoteFile::~RemoteFile() {
 }
 
 io::Task<Result<bool>> RemoteFile::refresh() {
-  bool has_changed = false;
+  std::string new_version;
   if (connection->is_nrsd()) {
     const xroot::Request query = xroot::version_request(handle);
     const auto reply = co_await connection->ask(query);
@@ -103,15 +103,17 @@ io::Task<Result<bool>> RemoteFile::refresh() {
     if (words.size() == 2) {
       if (version.empty()) version = words[0];
       if (version == words[1]) co_return false;
-      has_changed = true;
-      version = words[1];
+      new_version = words[1];
     }
   }
   const xroot::Request look = xroot::stat_handle_request(handle);
   const auto reply = co_await connection->ask(look);
   const Result<Stat> now = reply ? decode_stat(reply->body) : fail(reply.error());
-  if (!now) co_return has_changed ? Result<bool>(true) : fail(now.error());
-  has_changed |= now->size != stat.size || now->modified != stat.modified;
+  if (!now) co_return new_version.empty() ? fail(now.error()) : Result<bool>(true);
+  const bool has_changed =
+      !new_version.empty() || now->size != stat.size || now->modified != stat.modified;
+  // Only now, or a refresh that overlaps this one would end with the old size.
+  version = new_version;
   stat = *now;
   co_return has_changed;
 }

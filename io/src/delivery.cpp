@@ -102,16 +102,20 @@ DeliveryTracker::DeliveryTracker(const Stream& stream, SocketDiagnostics& socket
 
 bool DeliveryTracker::has_delivered(std::uint64_t bytes) {
   if (delivered_ >= bytes || stream_.bytes_sent() < bytes) return delivered_ >= bytes;
+  if (int unacknowledged = 0; ioctl(stream_.fd(), SIOCOUTQ, &unacknowledged) == 0) {
+    const std::uint64_t sent = stream_.bytes_sent();
+    received_ =
+        std::max(received_, sent - std::min(sent, static_cast<std::uint64_t>(unacknowledged)));
+  }
   if (peer_ == Peer::kLocal) {
     look_at_local_peer(bytes);
-  } else if (int unacknowledged = 0; ioctl(stream_.fd(), SIOCOUTQ, &unacknowledged) == 0) {
-    const std::uint64_t sent = stream_.bytes_sent();
-    delivered_ = sent - std::min(sent, static_cast<std::uint64_t>(unacknowledged));
+  } else {
+    delivered_ = received_;
   }
   return delivered_ >= bytes;
 }
 
-// Data may arrive between the two counts of one answer, so each is taken from another.
+// Data may arrive between the two counts of one answer, so what was received is taken from before.
 void DeliveryTracker::look_at_local_peer(std::uint64_t wanted) {
   for (int looks = 0; looks < 2 && delivered_ < wanted; ++looks) {
     const auto input = sockets_.input_of(peer_address_, own_address_);

@@ -28,16 +28,19 @@ std::atomic<std::uint64_t> map_budget_used = 0;
 
 constexpr std::time_t kSettleSeconds = 10;
 
-// Asks past the end, where no answer needs the device. Gives an errno, or 0.
-int try_read_at_end(int fd, std::uint64_t size) {
+// Asks far past the end, where no answer needs the device. Gives an errno, or 0.
+int try_read_past_end(int fd, std::uint64_t size) {
+  constexpr std::uint64_t kPastAnyGrowth = std::uint64_t{1} << 40U;
   char byte = 0;
   const iovec into{&byte, 1};
-  return preadv2(fd, &into, 1, static_cast<off_t>(size), RWF_NOWAIT) >= 0 ? 0 : errno;
+  const auto offset =
+      static_cast<off_t>(std::min<std::uint64_t>(size + kPastAnyGrowth, INT64_MAX - 1));
+  return preadv2(fd, &into, 1, offset, RWF_NOWAIT) >= 0 ? 0 : errno;
 }
 
-bool is_tmpfs(int fd) {
+long file_system_of(int fd) {
   struct statfs about{};
-  return fstatfs(fd, &about) == 0 && about.f_type == TMPFS_MAGIC;
+  return fstatfs(fd, &about) == 0 ? about.f_type : 0;
 }
 
 // mincore() claims that every page is in memory unless the caller owns the file, may write it, or
@@ -82,12 +85,17 @@ Result<File> File::adopt(UniqueFd fd, bool direct) {
   file.inode_ = is_block_device ? 0 : about.st_ino;
   file.is_sparse_ = !is_block_device && about.st_blocks * 512 < about.st_size;
   file.is_settled_ = std::time(nullptr) - kSettleSeconds >= about.st_mtim.tv_sec;
-  if (const int error = try_read_at_end(file.fd(), *size); error == 0 || error == EAGAIN) {
+  const int trial = try_read_past_end(file.fd(), *size);
+  if (trial == 0 || trial == EAGAIN) {
     file.cache_ = Cache::kPages;
     file.waiting_mode_ = ReadMode::kWait;
   }
   // A device node usually lives on a tmpfs too.
-  if (!is_block_device && is_tmpfs(file.fd())) file.cache_ = Cache::kWhole;
+  const long file_system = is_block_device ? 0 : file_system_of(file.fd());
+  if (file_system == TMPFS_MAGIC) file.cache_ = Cache::kWhole;
+  file.is_on_xfs_ = file_system == XFS_SUPER_MAGIC;
+  // Older kernels refuse that read whether or not the file is locked, so is_locked() cannot tell.
+  if (file.is_on_xfs_ && trial != 0) file.is_settled_ = false;
 
   // Either call also clears O_NONBLOCK, with which io_uring would refuse to wait.
   if (direct && fcntl(file.fd(), F_SETFL, O_DIRECT) == 0) {
@@ -129,10 +137,7 @@ File::Version File::version() const {
           time(about.stx_ctime), about.stx_nlink};
 }
 
-bool File::is_locked() const {
-  constexpr std::uint64_t kPastAnyGrowth = std::uint64_t{1} << 40U;
-  return try_read_at_end(fd(), size_ + kPastAnyGrowth) == EAGAIN;
-}
+bool File::is_locked() const { return is_on_xfs_ && try_read_past_end(fd(), size_) == EAGAIN; }
 
 void File::map() {
   const std::uint64_t charge = std::max(size_, kMinMapCharge);

@@ -105,6 +105,7 @@ class File {
   std::uint32_t alignment_ = 1;
   bool is_settled_ = false;
   bool is_sparse_ = false;
+  bool is_on_xfs_ = false;
   Cache cache_ = Cache::kNone;
   ReadMode waiting_mode_ = ReadMode::kWaitInWorker;
   std::unique_ptr<char, Unmap> mapping_;  // for mincore() alone: it cannot be read

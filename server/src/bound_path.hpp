@@ -62,8 +62,11 @@ class BoundPath final : public Conversation {
   /// The session has ended.
   void leave() {
     reads_.abandon();
-    drain();
+    Conversation::drain();
   }
+
+  /// The session may still need it for what it has been sent, so it ends only with that.
+  void drain() override {}
 
  private:
   // Data may come before the request that it belongs to, and waits in the socket for that.

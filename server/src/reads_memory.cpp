@@ -59,6 +59,8 @@ void Reads::resume_parked() {
 void Reads::cut_to_fit(Transfer& transfer, Piece& piece) {
   const std::uint32_t most = context_.memory.largest_buffer();
   if (transfer.is_vector || piece.length() <= most) return;
+  // The new piece takes memory too, so this one may have to be cut again.
+  context_.loop.defer(on_change_);
   const std::size_t before = piece.footprint();
   Piece& rest = context_.take_piece();
   piece.split(most - static_cast<std::uint32_t>(piece.offset() % xroot::kPageSize), rest);

@@ -52,7 +52,8 @@ void SpliceGuard::hold(const Transfer& transfer) {
 
 void SpliceGuard::poll() {
   const auto waiting = std::ranges::find_if(held_, [this](const Held& each) {
-    return !tracker_.value().has_delivered(each.spliced_until) || each.file->file.is_locked();
+    return !tracker_.value().has_delivered(each.spliced_until) ||
+           (each.file->file.is_locked() && each.file->is_unchanged());
   });
   const Time now = io::Clock::now();
   if (waiting != held_.begin()) {
