@@ -39,7 +39,10 @@ class ClosedLoop {
 
   void cycle() {
     using namespace std::chrono_literals;
-    nrs::Request& request = *scheduler_.next(now_).request;
+    nrs::Decision decision = scheduler_.next(now_);
+    // A policy may keep the device waiting for a class that usually comes straight back.
+    for (; decision.request == nullptr; decision = scheduler_.next(now_)) now_ = decision.retry_at;
+    nrs::Request& request = *decision.request;
     const bool in_place = request.object == head_object_ && request.offset == head_offset_;
     head_object_ = request.object;
     head_offset_ = request.offset + kLength;

@@ -3,6 +3,7 @@
 #include <algorithm>
 #include <cmath>
 #include <numeric>
+#include <utility>
 
 namespace nrs {
 namespace {
@@ -29,6 +30,8 @@ constexpr double kSurprise = 3;
 // The prediction is far from linear in the logarithms, so the update is refined in small steps.
 constexpr int kRefinements = 12;
 constexpr double kLongestStep = 1;
+// A device that is known needs one or two.
+constexpr double kSettledStep = 1e-4;
 
 double dot(const Vector& a, const Vector& b) {
   return std::inner_product(a.begin(), a.end(), b.begin(), 0.0);
@@ -90,12 +93,15 @@ void CostFilter::update(const Vector& amounts, double nanoseconds) {
     variance = dot(prediction.parts, spread) + kNoise * kNoise;
     const double error = measured - prediction.log_total + dot(prediction.parts, logs_) -
                          dot(prediction.parts, before);
+    double longest = 0;
     for (std::size_t term = 0; term < kTerms; ++term) {
       const double wanted = before[term] + spread[term] / variance * error;
-      logs_[term] =
+      const double moved =
           std::clamp(logs_[term] + std::clamp(wanted - logs_[term], -kLongestStep, kLongestStep),
                      std::log(kPriors[term].least), std::log(kPriors[term].most));
+      longest = std::max(longest, std::abs(moved - std::exchange(logs_[term], moved)));
     }
+    if (longest < kSettledStep) break;
     prediction = predict(logs_, amounts);
   }
   for (std::size_t i = 0; i < kTerms; ++i) {
