@@ -138,10 +138,10 @@ def test_a_stock_server_joins_our_redirector_and_takes_uploads(roots, tmp_path):
 
 
 def test_a_stock_manager_hears_of_names_that_come_and_go(roots):
+    def is_known(path):
+        return run(*AS_CLIENT, "xrdfs", manager.address, "locate", path).returncode == 0
+
     with StockNode() as manager, member(roots[0], 2, manager, flags=["--writable"]) as server:
-        is_known = (
-            lambda path: run(*AS_CLIENT, "xrdfs", manager.address, "locate", path).returncode == 0
-        )  # noqa: E731
         eventually(lambda: is_known("/file"))
         assert not is_known("/new")
         nrs("mv", url("/file", server), "/new")
@@ -184,7 +184,8 @@ def test_over_tls_a_stock_member_is_named_as_its_certificate_names_it(roots, pki
     key.chmod(0o400)
     with contextlib.suppress(PermissionError):
         shutil.chown(key, "xrootd")
-    script = f'ip address add 192.0.2.1/32 dev lo && hostname node.test && mount --bind {tmp_path}/hosts /etc/hosts && exec "$@"'
+    script = "ip address add 192.0.2.1/32 dev lo && hostname node.test && "
+    script += f'mount --bind {tmp_path}/hosts /etc/hosts && exec "$@"'
     program = [sys.executable, "-c", NAMED_POOL, roots[0], pki.ca, certificate, key]
     output_of(
         "tests/support/isolated.sh",

@@ -162,7 +162,7 @@ def test_a_bad_target_is_refused_as_text_and_the_connection_lives(get, path, sta
         (b"NONSENSE\r\n\r\n", 400),
         (b"GET /empty HTTP/1.1\r\nHost: a\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\n", 400),
         (
-            b"PUT /f HTTP/1.1\r\nHost: a\r\nContent-Length: 28\r\n\r\nGET /small.txt HTTP/1.1\r\n\r\n",
+            b"PUT /f HTTP/1.1\r\nHost: a\r\nContent-Length: 18\r\n\r\nGET / HTTP/1.1\r\n\r\n",
             405,
         ),
         (b"GET /empty HTTP/1.0\r\n\r\n", 200),

@@ -35,10 +35,10 @@ def xrdfs(node, *words):
 
 
 def test_questions_about_the_whole_are_answered_for_the_whole(pool):
+    def total(node):
+        return int(xrdfs(node, "query", "space", "/").split("&")[1].split("=")[1])
+
     assert "Nodes with RW space: 2 " in " ".join(xrdfs(pool, "statvfs", "/").split())
-    total = lambda node: int(
-        xrdfs(node, "query", "space", "/").split("&")[1].split("=")[1]
-    )  # noqa: E731
     assert total(pool) == pytest.approx(2 * total(pool.servers[0]), abs=2 << 30)
     for node, role in (pool, "manager"), (pool.servers[0], "server"):
         stats = ElementTree.fromstring(xrdfs(node, "query", "stats", "a").strip("\0\n"))

@@ -33,10 +33,9 @@ def server(scratch):
 
 def await_unread(connection, count):
     """So many bytes have been acknowledged, and wait in the receiver's own queue."""
-    unread = lambda: struct.unpack("i", fcntl.ioctl(connection, termios.FIONREAD, bytes(4)))[
-        0
-    ]  # noqa: E731
-    eventually(lambda: unread() >= count)
+    eventually(
+        lambda: struct.unpack("i", fcntl.ioctl(connection, termios.FIONREAD, bytes(4)))[0] >= count
+    )
 
 
 def frame_sizes(link):

@@ -72,7 +72,8 @@ class StockNode(Process):
         role = f"server\noss.localroot {root}" if manager else "manager"
         (folder / "config").write_text(
             f"all.export /\nall.adminpath {folder}\nall.pidpath {folder}\nall.role {role}\n"
-            f"all.manager {socket.gethostname()}:{(manager or self).cms.split(':')[1]}\n{directives}\n"
+            f"all.manager {socket.gethostname()}:{(manager or self).cms.split(':')[1]}\n"
+            f"{directives}\n"
             f"xrd.port {self.port}\nxrd.port {cms_port} if exec cmsd\n"
             "cms.delay startup 1 servers 1 lookup 1\ncms.space min 1m 2m\ncms.sched cpu 100\n"
         )
