@@ -40,8 +40,9 @@ class Survey {
                       : survey->request_;
     auto body =
         co_await ask_following_redirects(survey->connections_, server, request, kMaxListing);
-    if (is_redirector && !body && body.error().code == std::errc::not_supported)
+    if (is_redirector && !body && body.error().code == std::errc::not_supported) {
       co_return co_await ask(survey, server, true);
+    }
     if (!body) co_return fail(body.error());
     if (!is_redirector) co_return Replies{{server.to_string(), std::move(body->body)}};
 
@@ -102,8 +103,9 @@ io::Task<Result<Replies>> survey_all(Connections& connections, std::vector<Locat
   co_await all_but_stragglers(connections, *inquiry);
   if (inquiry->answers.empty()) co_return fail(combine_failures(inquiry->failures));
   Replies all = Survey::merge(inquiry->answers);
-  if (all.empty())
+  if (all.empty()) {
     co_return fail(std::errc::no_such_file_or_directory, "its redirectors name only each other");
+  }
   co_return all;
 }
 

@@ -179,8 +179,9 @@ Result<std::string> Client::checksum(std::string_view url, std::string_view type
       });
   if (!reply) return fail(reply.error());
   const std::vector<std::string_view> words = io::split(io::before_nul(*reply), " \n");
-  if (words.size() == 2 && io::lower_case(words[0]) == io::lower_case(type))
+  if (words.size() == 2 && io::lower_case(words[0]) == io::lower_case(type)) {
     return usual_spelling(type, words[1]);
+  }
   return fail(std::errc::protocol_error, "asked for {}, the server answers '{}'", type,
               io::before_nul(*reply));
 }

@@ -70,8 +70,9 @@ io::Task<Result<>> Connection::try_address() {
   io::Timer patience([this] {
     if (multiplexer_ && !is_greeted_) multiplexer_->close({std::errc::timed_out, "no reply"});
   });
-  if (dialer_.has_more_addresses())
+  if (dialer_.has_more_addresses()) {
     connections_.loop().arm(patience, io::Dialer::kTimeForOneAddress);
+  }
   Result<> accepted = co_await log_in();
   co_return accepted && !multiplexer_ ? fail_errno("connection lost", ECONNRESET) : accepted;
 }

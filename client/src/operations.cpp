@@ -129,10 +129,12 @@ io::Task<Result<Opened>> open_remote(Connections& connections, Peer server, std:
   if (sources_so_far && (*connection)->is_redirector()) {
     co_await (*connection)->limits();
     bool is_worth_it = (*connection)->is_nrsd();
-    if (!is_worth_it)
+    if (!is_worth_it) {
       is_worth_it = co_await has_further_source(**connection, path, *sources_so_far);
-    if (!is_worth_it)
+    }
+    if (!is_worth_it) {
       co_return fail(std::errc::no_such_file_or_directory, "no other server has it online");
+    }
   }
   const xroot::Request request = xroot::open_request(path);
   const auto reply = co_await (*connection)->ask(request);

@@ -42,8 +42,9 @@ io::Task<Result<Holders>> find_holders(Connections& connections, const Location&
   const auto stats = co_await stat_everywhere(connections, location, may_be_none);
   if (may_be_none && is_missing(stats)) co_return Holders();
   if (!stats) co_return fail_in(location.server.to_string(), stats.error());
-  if (stats->empty() && !may_be_none)
+  if (stats->empty() && !may_be_none) {
     co_return fail_errno(io::without_query(location.path), ENOENT);
+  }
   Holders holders;
   for (const auto& [address, stat] : *stats) {
     auto member = io::Endpoint::parse(address, xroot::kDefaultPort);

@@ -42,8 +42,9 @@ io::Task<Result<std::shared_ptr<Reader>>> Reader::open(Connections& connections,
 
   reader->schedule();
   connections.loop().arm(limit, connections.options().deadline);
-  while (!sources.has_opened() && !reader->open_failed_ && may_wait())
+  while (!sources.has_opened() && !reader->open_failed_ && may_wait()) {
     co_await reader->opening_.wait();
+  }
   if (!sources.has_opened()) {
     using Why = Balancer::End::Why;
     co_return fail(reader->failure(reader->open_failed_ ? Why::kNoSource : Why::kDeadline));

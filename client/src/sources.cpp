@@ -65,8 +65,9 @@ Fault Sources::fault_at(SourceId id, const Error& error) const {
 
 // Nothing while there is no source, and any will do.
 std::optional<std::size_t> Sources::sources_through(SourceId id) const {
-  if (std::ranges::none_of(servers_, [](const Server& each) { return each.file != nullptr; }))
+  if (std::ranges::none_of(servers_, [](const Server& each) { return each.file != nullptr; })) {
     return std::nullopt;
+  }
   std::size_t count = 0;
   for (SourceId other = 0; other < servers_.size(); ++other) {
     if (servers_[other].referrer == id && balancer_.finder().is_tried(other)) ++count;
@@ -172,8 +173,9 @@ bool Sources::expects_answer(io::Clock::duration time) const {
 io::Task<Result<bool>> Sources::refresh() {
   const auto inquiry = std::make_shared<Inquiry<bool>>(connections_.loop());
   for (SourceId id = 0; id < servers_.size(); ++id) {
-    if (servers_[id].file)
+    if (servers_[id].file) {
       inquire(inquiry, servers_[id].endpoint, refresh_one(shared_from_this(), id));
+    }
   }
   co_await all_but_stragglers(connections_, *inquiry);
   if (!inquiry->answers.empty()) co_return std::ranges::count(inquiry->answers, true) > 0;

@@ -3,7 +3,9 @@
 #include <fcntl.h>
 #include <poll.h>
 #include <sys/epoll.h>
+#include <sys/syscall.h>
 #include <sys/uio.h>
+#include <unistd.h>
 
 #include <algorithm>
 #include <array>
@@ -34,6 +36,12 @@ int try_accept(const SocketCall& call) {
 }
 
 int try_receive(const SocketCall& call) {
+  // With MSG_TRUNC nothing is written, so loops may name the same memory. A sanitizer's recv()
+  // would take that for a race.
+  if ((call.flags & MSG_TRUNC) != 0) {
+    return outcome_of(syscall(SYS_recvfrom, call.fd, call.into.data(), call.into.size(),
+                              call.flags | MSG_DONTWAIT, nullptr, nullptr));
+  }
   return outcome_of(recv(call.fd, call.into.data(), call.into.size(), call.flags | MSG_DONTWAIT));
 }
 

@@ -53,8 +53,9 @@ class BoundPath final : public Conversation {
 
   /// A write expects its data here.
   void resume_receiving() {
-    if (!stream_.receiving() && !stream_.closed() && !is_draining() && !data_window().empty())
+    if (!stream_.receiving() && !stream_.closed() && !is_draining() && !data_window().empty()) {
       loop_.defer(step_);
+    }
   }
 
   void close() { stream_.close(); }

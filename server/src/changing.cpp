@@ -59,8 +59,9 @@ io::Task<Result<>> Commands::commit(std::shared_ptr<OpenFile> file) {
     return Editor(*file->volume.directory()).commit(file->file, *file->draft, file->path);
   };
   Result<> committed = co_await writes_.sync(file, work);
-  if (committed && file->draft.value().is_unnamed)
+  if (committed && file->draft.value().is_unnamed) {
     context_.shared.exchange.announce_name(file->path, NameChange::kAdded);
+  }
   co_return committed;
 }
 

@@ -142,8 +142,9 @@ io::Task<Result<>> change_name(Context& context, const Caller& caller,
     return is_missing(removed) ? Result<>() : removed;
   };
   Result<> done = co_await edit_each(context.loop, *holders, edit);
-  if (done && header.code != RequestCode::kChmod)
+  if (done && header.code != RequestCode::kChmod) {
     context.shared.exchange.announce_name(path, NameChange::kRemoved);
+  }
   co_return done;
 }
 

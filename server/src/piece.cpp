@@ -29,8 +29,9 @@ io::ReadMode mode_for(const io::File& file, std::uint32_t length) {
 std::uint32_t still_in_file(OpenFile& file, std::uint64_t offset, std::uint32_t copied,
                             std::uint64_t turn) {
   if (file.file.cache() == Cache::kNone) return copied;
-  if (std::exchange(file.latest_size_turn, turn) != turn)
+  if (std::exchange(file.latest_size_turn, turn) != turn) {
     file.latest_size = file.file.version().size;
+  }
   const std::uint64_t left = file.latest_size - std::min(file.latest_size, offset);
   return static_cast<std::uint32_t>(std::min<std::uint64_t>(copied, left));
 }
@@ -305,8 +306,9 @@ void Piece::on_read(io::Payload data, int error) {
     queue();
     return;
   }
-  if (!data.pipe && data.size > 0)
+  if (!data.pipe && data.size > 0) {
     data.size = still_in_file(*file_, offset(), data.size, request_.loop.turn());
+  }
   finish(std::move(data), error);
 }
 

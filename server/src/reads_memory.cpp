@@ -45,8 +45,9 @@ void Reads::resume_parked() {
   for (Transfer& transfer : transfers_) {
     for (Piece& piece : transfer.pieces) {
       if (!piece.is_parked()) continue;
-      if (context_.memory.is_scarce() && is_next_in_lane(transfer, piece))
+      if (context_.memory.is_scarce() && is_next_in_lane(transfer, piece)) {
         cut_to_fit(transfer, piece);
+      }
       if (has_room_for(transfer, piece)) {
         piece.resume();
       } else {

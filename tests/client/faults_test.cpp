@@ -125,25 +125,25 @@ TEST_CASE(
     "a redirector is asked again if the server that it was told to leave out leads back to it") {
   using client::Finder;
   Finder finder(client::Rules::adaptive());
-  const client::SourceId redirector = finder.add();
+  const client::SourceId top = finder.add();
   Time now = Time() + 1h;
   const auto opens = [&] {
     std::vector<client::SourceId> started;
     finder.decide(Finder::Need::kAny, now, 1, started);
     return started;
   };
-  REQUIRE(opens() == std::vector{redirector});
+  REQUIRE(opens() == std::vector{top});
   const client::SourceId slow = finder.add();
-  REQUIRE(finder.referred(redirector, slow, now));
+  REQUIRE(finder.referred(top, slow, now));
   now += 2s;
-  REQUIRE(opens() == std::vector{redirector});
+  REQUIRE(opens() == std::vector{top});
   REQUIRE(finder.is_tried(slow));
 
-  CHECK_FALSE(finder.referred(slow, redirector, now));
-  finder.failed(redirector, client::Fault::kNotFound, now);
+  CHECK_FALSE(finder.referred(slow, top, now));
+  finder.failed(top, client::Fault::kNotFound, now);
   CHECK_FALSE(finder.is_tried(slow));
-  CHECK(opens() == std::vector{redirector});
-  finder.failed(redirector, client::Fault::kNotFound, now);
+  CHECK(opens() == std::vector{top});
+  finder.failed(top, client::Fault::kNotFound, now);
   CHECK(finder.gives_up());
 }
 

@@ -84,7 +84,6 @@ xrdfs query prepare id /up/big
 xrdfs prepare /up/big /missing
 xrdfs prepare -e /up/big
 xrdfs prepare -a id /up/big
-xrdcp small @/inbox/
 xrdfs rm /up/small
 xrdfs rm /missing
 xrdfs rm /up

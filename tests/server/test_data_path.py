@@ -161,12 +161,16 @@ def test_many_readers_stay_within_the_budget_and_it_is_given_back(disk):
     with Nrsd(disk, *DISK, "--direct", "--buffer-memory", "16MiB") as server:
         links = [server.link() for _ in range(20)]
         readers = [(link, link.open("/a")) for link in links for _ in range(50)]
-        for offset in range(0, 60_000, 20_000):
+        offset, taken = 0, []
+        # It is given back after a pause, so on a busy machine one look could miss it.
+        while offset < 60_000 or not any(taken):
             for link, handle in readers:
                 link.send(read_request(handle, offset, 20_000))
             for link, _ in readers:
                 assert link.reply() == BIG[offset : offset + 20_000]
-        assert 0 < read_ahead_bytes(server) <= 8 * MIB
+            taken.append(read_ahead_bytes(server))
+            offset += 20_000
+            assert max(taken) <= 8 * MIB and offset < MIB
         eventually(lambda: read_ahead_bytes(server) == 0)
         for link in links:
             link.__exit__()

@@ -116,8 +116,9 @@ Time Finder::due(const Server& server, Need need, double pace) const {
   }
   if (need == Need::kAny) {
     if (server.failures == 0) return is_opening() ? last_referral_ + kOpenPatience : kAtOnce;
-    if (server.fault == Fault::kAway)
+    if (server.fault == Fault::kAway) {
       return server.failed + std::min(retry_pause(server.failures), kLongestPauseIfAway);
+    }
     // A first open that fails is reported without delay.
     const bool may_retry = first_opened_ && server.failures <= rules_.retries;
     return may_retry ? server.failed + retry_pause(server.failures) : kNever;

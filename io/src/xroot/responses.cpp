@@ -101,7 +101,7 @@ Result<Stat> Stat::decode(std::string_view text) {
 }
 
 std::string Stat::encode() const {
-  const std::string text = fmt::format("{} {} {} {}", id, size, flags, modified);
+  std::string text = fmt::format("{} {} {} {}", id, size, flags, modified);
   if (!ownership) return text;
   const auto& [changed, accessed, mode, owner, group] = *ownership;
   return fmt::format("{} {} {} {:04o} {} {}", text, changed, accessed, mode, owner, group);

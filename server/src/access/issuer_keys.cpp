@@ -49,8 +49,9 @@ int is_stop_requested(void* stop, curl_off_t /*to_get*/, curl_off_t /*got*/, cur
 
 Result<nlohmann::json> get_json(const std::string& url, const std::string& authorities,
                                 const std::stop_token& stop) {
-  if (!url.starts_with("https://"))
+  if (!url.starts_with("https://")) {
     return fail(std::errc::invalid_argument, "'{}' is not an https:// URL", url);
+  }
   const std::unique_ptr<CURL, void (*)(CURL*)> handle(curl().init(), curl().cleanup);
   const auto set = [&](CURLoption option, auto value) { curl().set(handle.get(), option, value); };
   std::string document;
@@ -83,8 +84,9 @@ Result<nlohmann::json> get_json(const std::string& url, const std::string& autho
     return fail(why, "{}: {}", url, error.data());
   }
   nlohmann::json parsed = nlohmann::json::parse(document, nullptr, /*allow_exceptions=*/false);
-  if (!parsed.is_object())
+  if (!parsed.is_object()) {
     return fail(std::errc::no_such_file_or_directory, "{}: not a JSON object", url);
+  }
   return parsed;
 }
 
@@ -111,8 +113,9 @@ Result<KeySet> fetch_keys(const Issuer& issuer, const std::stop_token& stop) {
     return get_json(metadata.value("jwks_uri", ""), issuer.authorities, stop);
   });
   if (!keys) return fail(keys.error());
-  if (!keys->contains("keys") || !(*keys)["keys"].is_array())
+  if (!keys->contains("keys") || !(*keys)["keys"].is_array()) {
     return fail(std::errc::bad_message, "it lists no keys");
+  }
   return KeySet{*keys, time_of_day() + kKeyRefreshAge, time_of_day() + kKeyLifetime};
 }
 
@@ -133,8 +136,9 @@ Result<> IssuerKeys::verify(const Jwt& token) {
       !is_fetching_ && (!fetch_began_ || Clock::now() >= *fetch_began_ + kKeyFetchInterval);
   if (may_fetch && is_due()) {
     std::optional<KeySet> cached = load_cached_keys(issuer.url);
-    if (cached && (!keys_ || cached->expires > keys_->expires))
+    if (cached && (!keys_ || cached->expires > keys_->expires)) {
       keys_ = std::make_shared<KeySet>(std::move(*cached));
+    }
     if (is_due()) start_fetch();
   }
   if (is_fetching_ && !has_key()) {
@@ -145,8 +149,9 @@ Result<> IssuerKeys::verify(const Jwt& token) {
       return fail(std::errc::timed_out, "its issuer is slow to give its keys");
     }
   }
-  if (!is_current())
+  if (!is_current()) {
     return fail(std::errc::io_error, "the keys of its issuer cannot be fetched: {}", last_failure_);
+  }
   const std::shared_ptr<const KeySet> keys = keys_;
   lock.unlock();
   return token.verify(keys->jwks);

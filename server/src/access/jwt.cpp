@@ -113,15 +113,17 @@ bool fits(const nlohmann::json& header, const nlohmann::json& key) {
 
 Result<Jwt> Jwt::parse(std::string_view text) {
   const std::vector<std::string_view> parts = io::split(text, ".");
-  if (parts.size() != 3 || std::ranges::count(text, '.') != 2)
+  if (parts.size() != 3 || std::ranges::count(text, '.') != 2) {
     return fail_invalid("it is not a signed JWT");
+  }
   const auto object = [](std::string_view part) {
     return nlohmann::json::parse(from_base64_url(part), nullptr, /*allow_exceptions=*/false);
   };
   Jwt token{object(parts[0]), object(parts[1]), std::string(text.substr(0, text.rfind('.'))),
             from_base64_url(parts[2])};
-  if (!token.header.is_object() || !token.claims.is_object())
+  if (!token.header.is_object() || !token.claims.is_object()) {
     return fail_invalid("it is not a signed JWT");
+  }
   if (const std::string algorithm = token.header.value("alg", "");
       algorithm != "RS256" && algorithm != "ES256") {
     return fail_invalid("its algorithm is neither RS256 nor ES256");

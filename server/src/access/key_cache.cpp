@@ -41,8 +41,9 @@ std::string cache_home() {
 // Gives the first column of the first row, or else an empty text.
 Result<std::string> run_on_key_cache(const char* sql, const std::vector<std::string>& arguments) {
   static const Sqlite sqlite;
-  if (!sqlite.is_loaded())
+  if (!sqlite.is_loaded()) {
     return fail(std::errc::not_supported, "libsqlite3.so.0 is not installed");
+  }
   const std::string home = cache_home();
   const std::string path = home + "/scitokens/scitokens_cpp.sqllite";
   mkdir(home.c_str(), S_IRWXU);
@@ -62,8 +63,9 @@ Result<std::string> run_on_key_cache(const char* sql, const std::vector<std::str
   const std::unique_ptr<sqlite3_stmt, int (*)(sqlite3_stmt*)> statement_owner(statement,
                                                                               sqlite.finalize);
   int number = 0;
-  for (const std::string& each : arguments)
+  for (const std::string& each : arguments) {
     sqlite.bind_text(statement, ++number, each.c_str(), -1, nullptr);
+  }
   const int result = sqlite.step(statement);
   if (result != SQLITE_ROW && result != SQLITE_DONE) return failure();
   const unsigned char* text = result == SQLITE_ROW ? sqlite.column_text(statement, 0) : nullptr;

@@ -44,8 +44,9 @@ std::chrono::sys_seconds time_in(const nlohmann::json& claim) {
 Result<> check_times(const nlohmann::json& claims) {
   const auto now = std::chrono::system_clock::now();
   for (const char* name : {"exp", "iat"}) {
-    if (!claims.contains(name))
+    if (!claims.contains(name)) {
       return fail(std::errc::invalid_argument, "the '{}' claim is mandatory", name);
+    }
   }
   if (now >= time_in(claims["exp"])) return fail_invalid("it has expired");
   for (const char* name : {"nbf", "iat"}) {
@@ -61,8 +62,9 @@ Result<> check_profile(const nlohmann::json& claims) {
     return fail_invalid("its wlcg.ver is not 1.x");
   }
   const std::string version = claims.value("ver", "scitokens:1.0");
-  if (version == "scitokens:1.0" || version == "scitokens:2.0" || version == "scitoken:2.0")
+  if (version == "scitokens:1.0" || version == "scitokens:2.0" || version == "scitoken:2.0") {
     return {};
+  }
   return fail_invalid("its version of SciTokens is unknown");
 }
 
@@ -82,8 +84,9 @@ Result<std::optional<std::vector<Grant>>> grants_of(std::string_view scopes,
 
     const auto path = io::percent_decoded(text);
     if (known == kScopes.end() || !path || !path->starts_with('/') ||
-        path->find('?') != std::string::npos)
+        path->find('?') != std::string::npos) {
       continue;
+    }
     if (const auto target = Target::parse(base_path + *path)) {
       grants.push_back({known->second, target->path(), target->is_directory()});
     }
@@ -168,8 +171,9 @@ Result<AuthMethod> token_method(const std::vector<Issuer>& issuers,
     }
     checker.issuers.push_back(std::make_shared<IssuerKeys>(std::move(*issuer)));
   }
-  if (const Result<> supported = IssuerKeys::check_support(); !supported)
+  if (const Result<> supported = IssuerKeys::check_support(); !supported) {
     return fail(supported.error());
+  }
   if (const Result<> writable = check_key_cache(); !writable) {
     log(Level::kWarning,
         "the key cache cannot be written, so after a restart tokens will need their issuer to "

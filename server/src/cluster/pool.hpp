@@ -153,6 +153,7 @@ class Pool {
   [[nodiscard]] Verdict everyone(const Query& query, Time now) const;
   [[nodiscard]] std::optional<Verdict> check_write(const Query& query, Slots holders) const;
   [[nodiscard]] Verdict to_any_writer(const Query& query) const;
+  [[nodiscard]] Slots usable_despite_load(const Query& query, Slots at_hand, Slots answering) const;
   std::optional<Verdict> among_holders(const Query& query, const Whereabouts& known, Time now);
   std::optional<Slot> choose(const Query& query, Slots among, Time now);
   Slot take_turn(Slots among);

@@ -103,8 +103,9 @@ Slots Pool::ask_all(Whereabouts& known, Time now) {
 void Pool::note_departures(Whereabouts& known, Time now) const {
   const Slots left =
       slots_where(known.holders, [&](Slot slot) { return left_in_[slot] > known.version; });
-  if (left != 0 && left == known.holders && now < known.all_asked_at + kExpiryAge)
+  if (left != 0 && left == known.holders && now < known.all_asked_at + kExpiryAge) {
     known.holder_due_back = now + kRestartTime;
+  }
 }
 
 // A list without a member would make a directory seem to lack its files.
@@ -148,6 +149,14 @@ Verdict Pool::to_any_writer(const Query& query) const {
                              : come_back();
 }
 
+// None for a query that goes by the selection rule.
+Slots Pool::usable_despite_load(const Query& query, Slots at_hand, Slots answering) const {
+  if (query.kind != Wanted::kLook && query.kind != Wanted::kCopy) return 0;
+  if (at_hand != 0) return at_hand;
+  if (query.kind == Wanted::kLook) return answering;
+  return slots_where(answering, [this](Slot slot) { return selector_.is_overloaded(slot); });
+}
+
 // Gives nothing if no holder is known that the client may be sent to.
 std::optional<Verdict> Pool::among_holders(const Query& query, const Whereabouts& known, Time now) {
   const Slots holders = known.holders & ~named(query.tried);
@@ -165,14 +174,8 @@ std::optional<Verdict> Pool::among_holders(const Query& query, const Whereabouts
     const Slots listed = answering & known.confirmed;
     return listed != 0 ? found(listed) : come_back();
   }
-  if (query.kind == Wanted::kLook && answering != 0) {
-    return found(only(take_turn(at_hand != 0 ? at_hand : answering)));
-  }
-  if (query.kind == Wanted::kCopy) {
-    const Slots usable = at_hand != 0 ? at_hand : slots_where(answering, [this](Slot slot) {
-      return selector_.is_overloaded(slot);
-    });
-    if (usable != 0) return found(only(take_turn(usable)));
+  if (const Slots usable = usable_despite_load(query, at_hand, answering); usable != 0) {
+    return found(only(take_turn(usable)));
   }
   if (query.kind == Wanted::kExists && at_hand != 0) return found(at_hand);
   if (auto refusal = check_write(query, known.holders)) return refusal;

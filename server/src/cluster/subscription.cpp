@@ -143,8 +143,9 @@ cms::Login Subscriptions::login(const Node::State& state) const {
   using cms::Login;
   const bool is_supervisor = plan_.cms_port.has_value();
   std::string environment;
-  if (!plan_.public_name.empty())
+  if (!plan_.public_name.empty()) {
     environment += fmt::format("&{}={}", kNameKey, plan_.public_address().host);
+  }
   if (plan_.makes_copies) environment += fmt::format("&{}=1", kCopiesKey);
   return {
       .mode = Login::kServer | (plan_.stages ? 0 : Login::kNoStaging) |

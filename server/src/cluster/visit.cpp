@@ -198,10 +198,12 @@ std::optional<Result<std::string>> Visit::answer_for_pool(const xroot::RequestHe
       return desk_.board.pool().space(target.path()).encode(as_stat);
     });
   };
-  if (header.code == RequestCode::kPrepare)
+  if (header.code == RequestCode::kPrepare) {
     return prepare(xroot::prepare_options(header.parameters), payload);
-  if (header.code == RequestCode::kStat && xroot::asks_for_space(header.parameters))
+  }
+  if (header.code == RequestCode::kStat && xroot::asks_for_space(header.parameters)) {
     return describe_space(true);
+  }
   if (header.code == RequestCode::kSet && payload.starts_with("appid ")) return "";
   const QueryKind kind = xroot::query_kind(header.parameters);
   if (header.code != RequestCode::kQuery || names_a_path(kind)) return std::nullopt;

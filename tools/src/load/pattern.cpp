@@ -111,8 +111,9 @@ Block Pattern::next_block(File& file, Direction direction) {
   length = std::min(length, size - offset);
 
   std::uint64_t step = length;
-  if (job_->gap > 0 && ++file.blocks % job_->run == 0)
+  if (job_->gap > 0 && ++file.blocks % job_->run == 0) {
     step += random_.below(std::min(job_->gap, size) + 1);
+  }
   file.position += step;
   own_position += step;
   if (file.position >= size) {

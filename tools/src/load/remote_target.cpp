@@ -34,15 +34,9 @@ class RemoteTarget final : public Target {
         if (!opened) co_return fail(opened.error());
         file.single = std::move(*opened);
       } else if (locations->size() == 1) {
-        const client::Location& only = locations->front();
-        const auto connection = co_await connections_.connect(only.server);
-        if (!connection) co_return fail_in(only.server.to_string(), connection.error());
-        // An open that a redirector answers is not for free: dCache starts a mover for it.
-        if (!(*connection)->is_redirector()) {
-          auto opened = co_await client::open_remote(connections_, only.server, only.path);
-          if (!opened) co_return fail_in(only.server.to_string(), opened.error());
-          file.single = std::move(opened->file);
-        }
+        auto opened = co_await open_if_data_server(locations->front());
+        if (!opened) co_return fail_in(locations->front().server.to_string(), opened.error());
+        file.single = std::move(opened->file);
       }
       if (!file.single) {
         auto reader = co_await client::Reader::open(connections_, *locations, std::nullopt);
@@ -52,6 +46,14 @@ class RemoteTarget final : public Target {
       sizes.push_back(file.single ? file.single->stat.size : file.several->size());
     }
     co_return sizes;
+  }
+
+  // An open that a redirector answers is not for free: dCache starts a mover for it.
+  io::Task<Result<client::Opened>> open_if_data_server(const client::Location& location) {
+    const auto connection = co_await connections_.connect(location.server);
+    if (!connection) co_return fail(connection.error());
+    if ((*connection)->is_redirector()) co_return client::Opened();
+    co_return co_await client::open_remote(connections_, location.server, location.path);
   }
 
   void read(std::size_t slot, std::size_t file, std::span<const client::Range> ranges) override {

@@ -37,8 +37,9 @@ Result<> make_directories(const fs::path& path) {
 std::optional<std::size_t> fingerprint_of(const std::vector<client::Entry>& entries) {
   std::string text;
   for (const auto& [name, stat] : entries) {
-    if (stat && stat->kind == FileKind::kDirectory && stat->id != 0)
+    if (stat && stat->kind == FileKind::kDirectory && stat->id != 0) {
       text += fmt::format("{}/{}/", name, stat->id);
+    }
   }
   return text.empty() ? std::nullopt : std::optional(std::hash<std::string>()(text));
 }

@@ -29,32 +29,36 @@ Transfer upload_of(const std::string& path, const std::string& folder, const std
   return transfer;
 }
 
-// Links to directories are not followed. A directory that has files is made by their uploads.
+// Links to directories are not followed.
+bool is_walked(const std::filesystem::directory_entry& entry, const std::filesystem::path& top) {
+  std::error_code ignored;
+  return entry.is_directory(ignored) && (entry.path() == top || !entry.is_symlink(ignored));
+}
+
+// A directory that has files is made by their uploads.
 Result<> add_tree(const client::Client& client, const std::filesystem::path& top,
                   const std::string& folder, std::vector<Transfer>& transfers) {
   namespace fs = std::filesystem;
   const fs::path name = fs::weakly_canonical(top).filename();
   std::vector<fs::directory_entry> entries{fs::directory_entry(top)};
   std::error_code error;
-  const auto is_folder = [&](const fs::directory_entry& entry) {
-    return entry.is_directory(error) && (entry.path() == top || !entry.is_symlink(error));
-  };
   for (std::size_t next = 0; next < entries.size(); ++next) {
-    if (!is_folder(entries[next])) continue;
+    if (!is_walked(entries[next], top)) continue;
     const fs::path path = entries[next];
     for (fs::directory_iterator each(path, error), end; !error && each != end;
          each.increment(error)) {
       if (entries.size() == kMaxEntries) return too_many_entries();
       entries.push_back(*each);
     }
-    if (error)
+    if (error) {
       transfers.push_back({{}, folder, fail_errno("cannot list it", error.value()).value(), path});
+    }
   }
   std::ranges::sort(entries, {}, &fs::directory_entry::path);
   for (const fs::directory_entry& entry : entries) {
     Transfer transfer = upload_of(entry.path(), folder,
                                   (name / entry.path().lexically_relative(top)).lexically_normal());
-    if (is_folder(entry)) {
+    if (is_walked(entry, top)) {
       if (!fs::is_empty(entry.path(), error)) continue;
       const Result<> made =
           transfer.failure ? fail(*transfer.failure) : client.make_directory(transfer.to, true);
