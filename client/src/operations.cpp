@@ -76,12 +76,14 @@ Result<std::unique_ptr<RemoteFile>> RemoteFile::decode(std::shared_ptr<Connectio
                                                        std::string_view body) {
   // The handle, eight bytes about compression, then the stat.
   constexpr std::size_t kStatAt = 12;
-  const auto stat = decode_stat(body.substr(std::min(kStatAt, body.size())));
+  const std::string_view text = io::before_nul(body.substr(std::min(kStatAt, body.size())));
+  const auto stat = decode_stat(text);
   if (!stat) return fail(stat.error());
   auto file = std::make_unique<RemoteFile>();
   file->connection = std::move(connection);
   file->handle = xroot::load<xroot::FileHandle>(body.data());
   file->stat = *stat;
+  file->stat_text = text;
   return file;
 }
 
@@ -115,6 +117,7 @@ io::Task<Result<bool>> RemoteFile::refresh() {
   // Only now, or a refresh that overlaps this one would end with the old size.
   version = new_version;
   stat = *now;
+  stat_text = io::before_nul(reply->body);
   co_return has_changed;
 }
 

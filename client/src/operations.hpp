@@ -43,6 +43,7 @@ struct RemoteFile : io::Pinned {
   Connection::Limits limits;
   xroot::FileHandle handle = 0;
   Stat stat;
+  std::string stat_text;
   /// What nrsd has last said; see xroot::kVersionQuery.
   std::string version;
   bool checks_pages = false;

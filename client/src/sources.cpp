@@ -121,6 +121,7 @@ void Sources::on_file(SourceId id, std::unique_ptr<RemoteFile> file) {
   const std::lock_guard lock(records_mutex_);
   SourceReport& report = records_[id].report;
   report.has_file = true;
+  report.stat_text = file->stat_text;
   report.modified = file->stat.modified;
   report.failure.reset();
   servers_[id].file = std::move(file);
@@ -190,6 +191,7 @@ io::Task<Result<bool>> Sources::refresh_one(std::shared_ptr<Sources> self, Sourc
     self->stated_size_.reset();
     const std::lock_guard lock(self->records_mutex_);
     self->records_[id].report.modified = file->stat.modified;
+    self->records_[id].report.stat_text = file->stat_text;
   }
   co_return has_changed;
 }

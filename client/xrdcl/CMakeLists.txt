@@ -6,7 +6,7 @@ if(NOT XRDCL_INCLUDE_DIR OR NOT XRDCL_LIBRARY OR NOT XRDUTILS_LIBRARY)
   return()
 endif()
 
-add_library(nrs_xrdcl MODULE factory.cpp file.cpp shared.cpp)
+add_library(nrs_xrdcl MODULE factory.cpp file.cpp opened.cpp shared.cpp)
 nrs_configure_target(nrs_xrdcl)
 # XRootD 5 looks for a name that ends in its major version first.
 set_target_properties(nrs_xrdcl PROPERTIES

@@ -53,14 +53,57 @@ client::Callback<Value> responder(Runtime& runtime, Handler* handler, const Wrap
   };
 }
 
-// The file may have grown since, which a stock client would see.
-template <class Read>
-void after_refresh_if_past_end(const client::File& file, std::uint64_t end, const Read& read) {
-  if (end <= file.size()) {
-    read(file);
-  } else {
-    file.refresh([file, read](const Result<bool>& /*has_changed*/) { read(file); });
+/// `done` gets an error after `seconds`, unless what this returns has been called by then.
+/// `on_time` runs first if it has.
+template <class Value>
+client::Callback<Value> with_timeout(Runtime& runtime, std::uint16_t seconds,
+                                     const client::Callback<Value>& done,
+                                     const client::Callback<Value>& on_time = {}) {
+  if (seconds == 0) return done;
+  const Timeouts::Id id = runtime.timeouts.start(std::chrono::seconds(seconds), [=] {
+    done(fail(std::errc::timed_out, "there was no answer within {} s", seconds));
+  });
+  return [=, &runtime](const Result<Value>& result) {
+    if (!runtime.timeouts.cancel(id)) return;
+    if (on_time) on_time(result);
+    done(result);
+  };
+}
+
+// After a timeout the caller may free its memory, so such a read has a buffer of its own.
+void read_within(Opened& open, std::uint16_t seconds, const std::vector<client::Range>& ranges,
+                 bool may_be_short, const client::Callback<std::size_t>& done) {
+  if (seconds == 0) {
+    open.read(ranges, may_be_short, done);
+    return;
   }
+  std::size_t size = 0;
+  for (const client::Range& range : ranges) size += range.into.size();
+  const auto buffer = std::make_shared<std::vector<std::byte>>(size);
+  std::vector<client::Range> own = ranges;
+  std::span<std::byte> unused = *buffer;
+  for (client::Range& range : own) {
+    range.into = unused.first(range.into.size());
+    unused = unused.subspan(range.into.size());
+  }
+  const auto copy_out = [buffer, ranges](const Result<std::size_t>& count) {
+    std::span<const std::byte> left = std::span(*buffer).first(count.value_or(0));
+    for (const client::Range& range : ranges) {
+      const std::size_t part = std::min(left.size(), range.into.size());
+      std::ranges::copy(left.first(part), range.into.begin());
+      left = left.subspan(part);
+    }
+  };
+  open.read(own, may_be_short, with_timeout<std::size_t>(open.runtime, seconds, done, copy_out));
+}
+
+XrdCl::StatInfo* stat_of(const client::File& file) {
+  const auto newest = std::ranges::max(file.sources(), {}, [](const auto& source) {
+    return std::tuple(source.has_file, !source.failure, source.modified);
+  });
+  auto* info = new XrdCl::StatInfo;
+  info->ParseServerResponse(newest.stat_text.c_str());
+  return info;
 }
 
 std::span<std::byte> bytes_at(void* buffer, std::size_t size) {
@@ -86,7 +129,7 @@ File::~File() {
   state_->owner = nullptr;
 }
 
-std::shared_ptr<File::Opened> File::opened() const {
+std::shared_ptr<Opened> File::opened() const {
   const std::lock_guard lock(state_->mutex);
   std::shared_ptr<Opened>& opened = state_->opened;
   if (!opened || opened->process == getpid()) return opened;
@@ -94,7 +137,7 @@ std::shared_ptr<File::Opened> File::opened() const {
   const Opened& inherited = **new std::shared_ptr<Opened>(std::move(opened));
   if (const auto runtime = shared_->runtime()) {
     if (auto file = (*runtime)->client.open(inherited.replicas)) {
-      opened = std::make_shared<Opened>(inherited.replicas, *runtime, std::move(*file));
+      opened = std::make_shared<Opened>(inherited.replicas, **runtime, std::move(*file));
     }
   }
   return opened;
@@ -111,17 +154,18 @@ Status File::Open(const std::string& url, XrdCl::OpenFlags::Flags flags, XrdCl::
   if (runtime == nullptr) return StockFile::Open(url, flags, mode, handler, timeout);
 
   state_->owner = this;
-  runtime->client.open(*replicas, [=, state = state_](Result<client::File> file) {
+  const auto on_open = [=, state = state_](Result<client::File> file) {
     const std::lock_guard lock(state->mutex);
     Status status = file ? Status() : status_of(file.error());
     if (file) {
-      state->opened = std::make_shared<Opened>(*replicas, runtime, std::move(*file));
+      state->opened = std::make_shared<Opened>(*replicas, *runtime, std::move(*file));
     } else if (is_beyond_us(file.error()) && state->owner != nullptr) {
       status = state->owner->StockFile::Open(url, flags, mode, handler, timeout);
       if (status.IsOK()) return;
     }
     respond(*runtime, handler, status);
-  });
+  };
+  runtime->client.open(*replicas, with_timeout<client::File>(*runtime, timeout, on_open));
   return {};
 }
 
@@ -130,22 +174,17 @@ Status File::Close(Handler* handler, uint16_t timeout) {
   if (!open) return StockFile::Close(handler, timeout);
   const std::lock_guard lock(state_->mutex);
   state_->opened.reset();
-  respond(*open->runtime, handler, {});
+  respond(open->runtime, handler, {});
   return {};
 }
 
 Status File::Stat(bool force, Handler* handler, uint16_t timeout) {
   const auto open = opened();
   if (!open) return StockFile::Stat(force, handler, timeout);
-  const auto answer =
-      responder<bool>(*open->runtime, handler, [file = open->file](const Result<bool>&) {
-        const auto modified =
-            std::ranges::max(file.sources(), {}, &client::SourceReport::modified).modified;
-        return new XrdCl::StatInfo("0", file.size(), XrdCl::StatInfo::IsReadable,
-                                   static_cast<std::uint64_t>(modified.time_since_epoch().count()));
-      });
+  const auto answer = responder<bool>(
+      open->runtime, handler, [file = open->file()](const Result<bool>&) { return stat_of(file); });
   if (force) {
-    open->file.refresh(answer);
+    open->file().refresh(with_timeout(open->runtime, timeout, answer));
   } else {
     answer(false);
   }
@@ -155,7 +194,7 @@ Status File::Stat(bool force, Handler* handler, uint16_t timeout) {
 Status File::Sync(Handler* handler, uint16_t timeout) {
   const auto open = opened();
   if (!open) return StockFile::Sync(handler, timeout);
-  respond(*open->runtime, handler, {});
+  respond(open->runtime, handler, {});
   return {};
 }
 
@@ -182,7 +221,7 @@ Status File::Visa(Handler* handler, uint16_t timeout) {
 Status File::ask_through_stock(
     const Opened& open, Handler* handler, uint16_t timeout,
     const std::function<Status(XrdCl::File&, XrdCl::Buffer*&)>& question) {
-  open.runtime->stock_calls.submit([=, runtime = open.runtime, url = open.replicas.urls.front()] {
+  open.runtime.stock_calls.submit([=, runtime = &open.runtime, url = open.replicas.urls.front()] {
     XrdCl::File file(/*enablePlugIns=*/false);
     XrdCl::Buffer* answer = nullptr;
     Status status = file.Open(url, XrdCl::OpenFlags::Read, XrdCl::Access::None, timeout);
@@ -199,12 +238,10 @@ Status File::Read(uint64_t offset, uint32_t size, void* buffer, Handler* handler
                   uint16_t timeout) {
   const auto open = opened();
   if (!open) return StockFile::Read(offset, size, buffer, handler, timeout);
-  const auto done = responder<std::size_t>(*open->runtime, handler, [=](const auto& count) {
+  const auto done = responder<std::size_t>(open->runtime, handler, [=](const auto& count) {
     return new XrdCl::ChunkInfo(offset, static_cast<uint32_t>(*count), buffer);
   });
-  after_refresh_if_past_end(open->file, offset + size, [=](const client::File& file) {
-    file.read(offset, bytes_at(buffer, size), done);
-  });
+  read_within(*open, timeout, {{offset, bytes_at(buffer, size)}}, /*may_be_short=*/true, done);
   return {};
 }
 
@@ -212,13 +249,11 @@ Status File::PgRead(uint64_t offset, uint32_t size, void* buffer, Handler* handl
                     uint16_t timeout) {
   const auto open = opened();
   if (!open) return StockFile::PgRead(offset, size, buffer, handler, timeout);
-  const auto done = responder<std::size_t>(*open->runtime, handler, [=](const auto& count) {
+  const auto done = responder<std::size_t>(open->runtime, handler, [=](const auto& count) {
     return new XrdCl::PageInfo(offset, static_cast<uint32_t>(*count), buffer,
                                page_checksums(offset, bytes_at(buffer, *count)));
   });
-  after_refresh_if_past_end(open->file, offset + size, [=](const client::File& file) {
-    file.read(offset, bytes_at(buffer, size), done);
-  });
+  read_within(*open, timeout, {{offset, bytes_at(buffer, size)}}, /*may_be_short=*/true, done);
   return {};
 }
 
@@ -229,18 +264,15 @@ Status File::VectorRead(const XrdCl::ChunkList& chunks, void* buffer, Handler* h
   if (!open) return StockFile::VectorRead(chunks, buffer, handler, timeout);
   XrdCl::VectorReadInfo info;
   std::vector<client::Range> ranges;
-  std::uint64_t end = 0;
   for (XrdCl::ChunkInfo chunk : chunks) {
     if (buffer != nullptr) chunk.buffer = static_cast<char*>(buffer) + info.GetSize();
     info.SetSize(info.GetSize() + chunk.length);
     info.GetChunks().push_back(chunk);
-    end = std::max(end, chunk.offset + chunk.length);
     ranges.push_back({chunk.offset, bytes_at(chunk.buffer, chunk.length)});
   }
-  const auto done = responder<void>(
-      *open->runtime, handler, [info](const Result<>&) { return new XrdCl::VectorReadInfo(info); });
-  after_refresh_if_past_end(open->file, end,
-                            [=](const client::File& file) { file.read_vector(ranges, done); });
+  const auto done = responder<std::size_t>(
+      open->runtime, handler, [info](const auto&) { return new XrdCl::VectorReadInfo(info); });
+  read_within(*open, timeout, ranges, /*may_be_short=*/false, done);
   return {};
 }
 
@@ -254,7 +286,7 @@ bool File::GetProperty(const std::string& name, std::string& value) const {
     return StockFile::GetProperty(name, value);
   }
   // The source that is in use and has given most.
-  const auto main = std::ranges::max(open->file.sources(), {}, [](const auto& source) {
+  const auto main = std::ranges::max(open->file().sources(), {}, [](const auto& source) {
     return std::pair(source.has_file && !source.failure, source.bytes);
   });
   const std::string path = client::Url::parse(open->replicas.urls.front()).value().path;

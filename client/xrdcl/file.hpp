@@ -1,6 +1,6 @@
 #pragma once
 
-#include "client/xrdcl/shared.hpp"
+#include "client/xrdcl/opened.hpp"
 #include "client/xrdcl/stock_file.hpp"
 
 namespace nrs::xrdcl {
@@ -31,14 +31,6 @@ class File final : public StockFile {
   bool GetProperty(const std::string& name, std::string& value) const override;
 
  private:
-  /// The file in one process: a forked child opens it again.
-  struct Opened {
-    client::Replicas replicas;
-    Runtime* runtime;
-    client::File file;
-    pid_t process = getpid();
-  };
-
   /// An open may end after the program has dropped its file.
   struct State {
     std::mutex mutex;
@@ -46,6 +38,7 @@ class File final : public StockFile {
     std::shared_ptr<Opened> opened;
   };
 
+  /// A forked child opens the file again.
   [[nodiscard]] std::shared_ptr<Opened> opened() const;
   /// For a question that only the stock client can put. It opens the file once more for that.
   static Status ask_through_stock(

@@ -5,6 +5,7 @@
 
 #include <nrs/client/client.hpp>
 
+#include "client/xrdcl/timeouts.hpp"
 #include "io/src/blocking_pool.hpp"
 #include "io/src/endpoint.hpp"
 
@@ -19,6 +20,7 @@ struct Runtime {
   io::BlockingPool handlers{3};
   /// Apart from those, because a handler may be waiting for one of these.
   io::BlockingPool stock_calls{3};
+  Timeouts timeouts;
 };
 
 /// What the files of one config file share.

@@ -127,13 +127,43 @@ with client.File() as file, open(sys.argv[2], "ab", buffering=0) as local:
     assert file.read(1, 10)[1] == b"234"
     local.write(b"56")
     assert file.vector_read([(4, 2)])[1].chunks[0].buffer == b"56"
+    local.truncate(3)
+    assert file.read(1, 4)[1] == b"23" and file.read(0, 2, timeout=60)[1] == b"12"
+    assert file.stat(force=True)[1].size == 3
+    assert file.vector_read([(2, 1), (0, 2)], timeout=60)[1].chunks[1].buffer == b"12"
     assert file.fcntl("nrs.version")[0].ok and file.visa()[0].errno == 3013
 """
 
 
-def test_a_file_that_grows_is_seen_to_and_the_other_methods_work(scratch, tmp_path):
+def test_a_file_may_grow_and_shrink_and_the_other_methods_work(scratch, tmp_path):
     with Nrsd(scratch) as server:
         for name, env in ("stock", None), ("ours", with_plugin(tmp_path)):
             output_of(
                 sys.executable, "-c", CHANGING, url(f"/{name}", server), scratch / name, env=env
             )
+
+
+def test_the_stat_of_an_open_file_is_the_servers_own(server, tmp_path):
+    program = """if True:
+        import sys
+        from XRootD import client
+        with client.File() as file:
+            file.open(sys.argv[1])
+            print(file.stat()[1])
+    """
+    command = sys.executable, "-c", program, url("/small.txt", server)
+    assert output_of(*command, env=with_plugin(tmp_path)) == output_of(*command)
+
+
+def test_a_call_keeps_its_own_timeout(tmp_path):
+    program = """if True:
+        import sys
+        from XRootD import client
+        with client.File() as file:
+            assert file.open(sys.argv[1], timeout=60)[0].ok
+            print(file.read(0, 10, timeout=1)[0].message)
+    """
+    with stalling_after(0, BIG) as stalling:
+        env = with_plugin(tmp_path, "timeout = 1h")
+        said = output_of(sys.executable, "-c", program, url("/file", stalling), env=env)
+    assert b"expired" in said and b"within 1 s" in said

@@ -101,6 +101,8 @@ struct SourceReport {
   std::chrono::sys_seconds modified{};
   /// "draining" or "overloaded", if it has said so. It is then used only if no other will do.
   std::string condition{};
+  /// What it has last said of its copy, in the words of xroot's stat. That has the mode and owner.
+  std::string stat_text{};
 };
 
 class Engine;
