@@ -24,7 +24,8 @@ constexpr std::size_t kMaxHints = 256;
 constexpr std::size_t kMaxTagSize = 256;
 constexpr std::size_t kMaxTrace = 8 << 20;
 constexpr std::size_t kLoopTraceBudget = 128 << 20;
-constexpr unsigned kLoginThreads = 4;
+/// A token whose issuer is silent keeps one for a while.
+constexpr unsigned kLoginThreads = 32;
 constexpr std::size_t kMaxConnections = 16'384;
 constexpr std::size_t kMaxSiteConnections = 64;
 /// For each address, unless the options say otherwise.

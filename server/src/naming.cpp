@@ -105,6 +105,10 @@ io::Task<Result<>> rename(Context& context, const Caller& caller,
   if (source && !is_folder && (from->is_directory() || to->is_directory())) {
     co_return fail_errno((to->is_directory() ? to : from)->path() + '/', ENOTDIR);
   }
+  if (is_folder) {
+    const auto allowed = caller.target(paths->from, Action::kRenameDirectory);
+    if (!allowed) co_return fail(allowed.error());
+  }
   const Result<> moved = co_await rename_across(context, from->path(), to->path(), may_replace);
   if (!moved) co_return explain_no_replacing(moved.error(), may_replace, *to);
   context.shared.exchange.announce_name(from->path(),

@@ -201,19 +201,21 @@ def test_an_issuer_with_a_base_path_has_no_names_outside_it(data, scratch, pki):
         assert error_code(link.present, pki.token(["storage.read:/sub"])) == wire.AUTH_FAILED
 
 
-def test_an_issuer_that_is_silent_holds_up_only_its_own_tokens(data, pki):
+def test_issuers_that_are_silent_hold_up_only_their_own_tokens(data, pki):
     with socket.create_server(("127.0.0.1", 0)) as silent, contextlib.ExitStack() as stack:
-        issuer = f"https://127.0.0.1:{silent.getsockname()[1]}"
-        server = stack.enter_context(Nrsd(data, *pki.tokens, f"--issuer={issuer}"))
-        stack.callback(silent.close)
-        links = [stack.enter_context(server.link(ca=pki.ca)) for _ in range(8)]
-        with ThreadPoolExecutor(8) as threads:
-            token = pki.token("storage.read:/", iss=issuer)
-            tries = [threads.submit(error_code, link.present, token) for link in links]
-            eventually(lambda: sum(each.done() for each in tries) == 7)
+        issuers = [f"https://127.0.0.1:{silent.getsockname()[1]}/{n}" for n in range(6)]
+        flags = [f"--issuer={each}" for each in issuers]
+        server = stack.enter_context(Nrsd(data, *pki.tokens, *flags))
+        links = [stack.enter_context(server.link(ca=pki.ca)) for _ in range(12)]
+        tokens = [pki.token("storage.read:/", iss=each) for each in issuers * 2]
+        with ThreadPoolExecutor(12) as threads:
+            tries = [threads.submit(error_code, a.present, b) for a, b in zip(links, tokens)]
+            fetches = [stack.enter_context(silent.accept()[0]) for _ in issuers]
             with server.link(ca=pki.ca) as link:
                 assert link.present(pki.token("storage.read:/")).stat("/empty")[0] == 0
-            silent.close()
+            eventually(lambda: sum(each.done() for each in tries) == 6)
+            for each in silent, *fetches:
+                each.close()
             assert {each.result() for each in tries} == {wire.AUTH_FAILED}
 
 

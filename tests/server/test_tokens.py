@@ -33,7 +33,7 @@ def refusal_of(server, pki, token):
 def test_keys_are_fetched_cached_and_used_while_the_issuer_is_silent(data, pki, tmp_path):
     (key, published), (forged, _) = new_rsa_key(), new_rsa_key()
     env = {**os.environ, "XDG_CACHE_HOME": str(tmp_path)}
-    with Issuer(pki, [published]) as issuer:
+    with Issuer(pki, [{"kty": "RSA", "alg": None}, published]) as issuer:
         flags = [*pki.tls, f"--issuer={issuer.url}", f"--audience={AUDIENCE}"]
         token, bad = (
             pki.token("storage.read:/", key=each, algorithm="RS256", iss=issuer.url)
@@ -55,6 +55,19 @@ def test_keys_are_fetched_cached_and_used_while_the_issuer_is_silent(data, pki, 
         with Nrsd(data, *flags, env=env) as server:
             assert [refusal_of(server, pki, token) for _ in range(3)] == [None] * 3
             assert issuer.is_asked.wait(wire.PATIENCE) and "cannot fetch" not in server.log()
+
+
+def test_keys_outlast_a_reload_without_a_cache(data, pki):
+    key, published = new_rsa_key()
+    with Issuer(pki, [published]) as issuer:
+        flags = [f"--issuer={issuer.url}", f"--audience={AUDIENCE}", f"--issuer-ca={pki.ca}"]
+        token = pki.token("storage.read:/", key=key, algorithm="RS256", iss=issuer.url)
+        env = {**os.environ, "XDG_CACHE_HOME": "/proc/none"}
+        with Nrsd(data, *pki.tls, *flags, env=env) as server:
+            assert refusal_of(server, pki, token) is None
+            issuer.keys = []
+            assert "reloaded" in server.reload()
+            assert refusal_of(server, pki, token) is None
 
 
 def test_a_key_cache_that_cannot_be_written_is_reported_at_the_start(data, pki):
@@ -88,6 +101,17 @@ def test_a_scope_allows_the_directories_that_lead_to_it_and_no_file_in_their_pla
         link.call(wire.PREPARE, b"\x08", b"/tape/file")
         assert error_code(link.call, wire.PREPARE, b"\x08", b"/a/b/file") == NOT_AUTHORIZED
         assert error_code(link.open, "/tape/file") == NOT_AUTHORIZED
+
+
+def test_a_scope_for_a_directory_or_for_new_files_gives_no_more(site, pki):
+    with site.link(ca=pki.ca) as link:
+        link.present(pki.token("storage.create:/")).call(wire.MKDIR, payload=b"/tree")
+        link.open("/plain", REPLACE)
+        assert error_code(link.rename, "/tree", "/moved") == NOT_AUTHORIZED
+        link.present(pki.token("storage.read:/plain/ storage.modify:/plain/ storage.read:/tree/"))
+        assert error_code(link.open, "/plain") == NOT_AUTHORIZED
+        assert error_code(link.call, wire.RM, b"", b"/plain") == NOT_AUTHORIZED
+        link.call(wire.DIRLIST, payload=b"/tree")
 
 
 def test_a_stock_client_whose_token_has_expired_is_made_to_log_in_again(site, pki):

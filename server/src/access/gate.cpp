@@ -36,6 +36,9 @@ constexpr auto kNeeds = std::to_array<Need>({
     {"rename to", privileges("i"), false, true, true},
     {"change the mode of", privileges("dirw"), false, false, true},
     {"stage", privileges("r"), true, false, false, true},
+    {"list", privileges("r"), true, false, false},
+    {"remove", privileges("d"), false, false, true},
+    {"rename the directory", privileges("n"), false, false, true},
 });
 
 bool satisfies(const Grant& grant, Action action, const std::string& path) {
@@ -45,9 +48,10 @@ bool satisfies(const Grant& grant, Action action, const std::string& path) {
   if (!by_kind[static_cast<std::size_t>(grant.kind)]) return false;
   // The directories that lead to it may be missing.
   if (action == Action::kMakeDirectory && is_beneath(grant.path, path)) return true;
-  const bool makes_file = action == Action::kCreate || action == Action::kReplace ||
-                          action == Action::kUpdate || action == Action::kRenameTo;
-  return is_beneath(path, grant.path) && !(grant.is_directory && makes_file && path == grant.path);
+  const bool is_for_file = action == Action::kCreate || action == Action::kReplace ||
+                           action == Action::kUpdate || action == Action::kRenameTo ||
+                           action == Action::kRead || action == Action::kRemove;
+  return is_beneath(path, grant.path) && !(grant.is_directory && is_for_file && path == grant.path);
 }
 
 std::size_t limit_for(const Identity& client, std::optional<unsigned> set, std::size_t usual) {
@@ -66,13 +70,13 @@ Action action_of(xroot::RequestCode code) {
   using enum xroot::RequestCode;
   switch (code) {
     case kPrepare: return Action::kStage;
-    case kDirlist: return Action::kRead;
+    case kDirlist: return Action::kList;
     case kMkdir: return Action::kMakeDirectory;
     case kMv: return Action::kRenameFrom;
     case kChmod: return Action::kChangeMode;
     case kTruncate: return Action::kUpdate;
-    case kRm:
-    case kRmdir: return Action::kRemove;
+    case kRm: return Action::kRemove;
+    case kRmdir: return Action::kRemoveDirectory;
     default: return Action::kLook;
   }
 }

@@ -22,6 +22,9 @@ enum class Action : std::uint8_t {
   kRenameTo,
   kChangeMode,
   kStage,
+  kList,
+  kRemoveDirectory,
+  kRenameDirectory,
 };
 
 /// For an open that may replace a file, the least that it needs.

@@ -102,11 +102,13 @@ bool is_signed_by(const Jwt& token, const nlohmann::json& key) {
 }
 
 // The key decides the algorithm, so that a token cannot choose another for it.
-bool fits(const nlohmann::json& header, const nlohmann::json& key) {
+bool fits(const nlohmann::json& header, const nlohmann::json& key) try {
   const std::string algorithm = header.value("alg", "");
   return key.value("kty", "") == (algorithm == "RS256" ? "RSA" : "EC") &&
          key.value("alg", algorithm) == algorithm && key.value("use", "sig") == "sig" &&
          (!header.contains("kid") || header["kid"] == key.value("kid", ""));
+} catch (const nlohmann::json::exception&) {
+  return false;  // one malformed key must not hide the others
 }
 
 }  // namespace

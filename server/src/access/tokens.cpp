@@ -6,6 +6,7 @@
 
 #include <algorithm>
 #include <array>
+#include <map>
 
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
@@ -94,6 +95,18 @@ Result<std::optional<std::vector<Grant>>> grants_of(std::string_view scopes,
   return has_capability ? std::optional(std::move(grants)) : std::nullopt;
 }
 
+// A reload keeps the keys of an issuer that has not changed.
+std::shared_ptr<IssuerKeys> keys_of(const Issuer& issuer) {
+  static std::mutex mutex;
+  static std::map<std::array<std::string, 3>, std::weak_ptr<IssuerKeys>> in_use;
+  const std::lock_guard lock(mutex);
+  std::erase_if(in_use, [](const auto& each) { return each.second.expired(); });
+  std::weak_ptr<IssuerKeys>& known = in_use[{issuer.url, issuer.base_path, issuer.authorities}];
+  std::shared_ptr<IssuerKeys> keys = known.lock();
+  if (!keys) known = keys = std::make_shared<IssuerKeys>(issuer);
+  return keys;
+}
+
 struct TokenChecker {
   // A claim of the wrong type must not count as missing: a token without scopes may get more.
   Result<Principal> operator()(std::string_view credentials) const try {
@@ -169,7 +182,7 @@ Result<AuthMethod> token_method(const std::vector<Issuer>& issuers,
     if (std::ranges::count(issuers, given.url, &Issuer::url) > 1) {
       return fail(std::errc::invalid_argument, "the issuer '{}' is given twice", given.url);
     }
-    checker.issuers.push_back(std::make_shared<IssuerKeys>(std::move(*issuer)));
+    checker.issuers.push_back(keys_of(*issuer));
   }
   if (const Result<> supported = IssuerKeys::check_support(); !supported) {
     return fail(supported.error());

@@ -17,7 +17,7 @@ namespace nrs::server {
 struct Grant {
   enum class Kind : std::uint8_t {
     kRead,
-    kCreate,  ///< new files and directories, and renames that replace nothing
+    kCreate,  ///< new files and directories, and renames of files that replace nothing
     kModify,  ///< any change
     kStage,   ///< to have a file fetched from mass storage, but not to read it
     kLook,    ///< only a stat, and the like
@@ -26,7 +26,7 @@ struct Grant {
   Kind kind = Kind::kRead;
   /// A directory or a file; whole names must match.
   std::string path;
-  /// No file may be made at `path` itself.
+  /// It gives no right to a file at `path` itself.
   bool is_directory = false;
 };
 
