@@ -3,7 +3,9 @@
 #include <sys/stat.h>
 
 #include "io/src/checksum.hpp"
+#include "io/src/text.hpp"
 #include "server/src/piece_reader.hpp"
+#include "server/src/storage/export.hpp"
 
 namespace nrs::server {
 namespace {
@@ -14,30 +16,43 @@ using Stamp = ChecksumCache::Stamp;
 constexpr std::chrono::seconds kTimeResolution{2};
 
 Result<Stamp> stamp_of(const OpenFile& file) {
-  if (file.file.source() != nullptr) return Stamp{file.file.size()};
+  if (file.file.source() != nullptr) return Stamp{.size = file.file.size()};
   struct stat about{};
   if (fstat(file.file.fd(), &about) != 0) return fail_errno(file.path);
   if (!S_ISREG(about.st_mode)) return fail_errno(file.path, ENOTBLK);
-  return Stamp{static_cast<std::uint64_t>(about.st_size),
+  return Stamp{Export::id_of(about), static_cast<std::uint64_t>(about.st_size),
                std::chrono::seconds(about.st_ctim.tv_sec) + Duration(about.st_ctim.tv_nsec),
                file.revision};
 }
 
 }  // namespace
 
-std::optional<std::string> ChecksumCache::find(std::uint64_t object, const std::string& type,
-                                               const Stamp& stamp) {
+std::optional<std::string> ChecksumCache::find(const Stamp& stamp, const std::string& type) {
   const std::lock_guard lock(mutex_);
-  const auto found = known_.find({object, type});
+  const auto found = known_.find({stamp.id, type});
   if (found == known_.end() || found->second.first != stamp) return std::nullopt;
   return found->second.second;
 }
 
-void ChecksumCache::keep(std::uint64_t object, const std::string& type, const Stamp& stamp,
-                         std::string value) {
+// A sum is kept only if the file had rested for kTimeResolution, so whole seconds show any change.
+std::optional<std::string> ChecksumCache::find(const xroot::Stat& stat, const std::string& type) {
+  const std::lock_guard lock(mutex_);
+  const auto found = known_.find({stat.id, type});
+  if (found == known_.end() || !stat.ownership) return std::nullopt;
+  const auto& [stamp, value] = found->second;
+  const auto changed = std::chrono::floor<std::chrono::seconds>(stamp.changed).count();
+  if (stamp.size != stat.size || changed != stat.ownership->changed) return std::nullopt;
+  return value;
+}
+
+void ChecksumCache::keep(const Stamp& stamp, const std::string& type, std::string value) {
   const std::lock_guard lock(mutex_);
   if (known_.size() >= kMaxEntries) known_.clear();
-  known_[{object, type}] = {stamp, std::move(value)};
+  known_[{stamp.id, type}] = {stamp, std::move(value)};
+}
+
+std::string checksum_type(const Target& target) {
+  return io::lower_case(target.parameter("cks.type").value_or(io::Checksum::kTypes[0]));
 }
 
 io::Task<Result<std::string>> checksum_of(Context& context, std::shared_ptr<OpenFile> file,
@@ -48,8 +63,7 @@ io::Task<Result<std::string>> checksum_of(Context& context, std::shared_ptr<Open
   const auto began = std::chrono::system_clock::now().time_since_epoch();
   const Result<Stamp> before = co_await volume.run(context.loop, [&] { return stamp_of(*file); });
   if (!before) co_return fail(before.error());
-  const std::uint64_t object = file->file.object();
-  if (auto known = context.shared.checksums.find(object, type, *before)) {
+  if (auto known = context.shared.checksums.find(*before, type)) {
     co_return std::move(*known);
   }
 
@@ -75,7 +89,7 @@ io::Task<Result<std::string>> checksum_of(Context& context, std::shared_ptr<Open
   }
   std::string value = checksum->finish();
   if (file->file.source() == nullptr && before->changed + kTimeResolution < began) {
-    context.shared.checksums.keep(object, type, *before, value);
+    context.shared.checksums.keep(*before, type, value);
   }
   co_return value;
 }

@@ -18,6 +18,7 @@ class ChecksumCache {
 
   /// What the file system and this server know of a file's state.
   struct Stamp {
+    std::uint64_t id = 0;  ///< as in a stat
     std::uint64_t size = 0;
     std::chrono::nanoseconds changed{};  ///< its ctime, which nobody can set
     std::uint64_t revision = 0;
@@ -25,14 +26,18 @@ class ChecksumCache {
     bool operator==(const Stamp&) const = default;
   };
 
-  std::optional<std::string> find(std::uint64_t object, const std::string& type,
-                                  const Stamp& stamp);
-  void keep(std::uint64_t object, const std::string& type, const Stamp& stamp, std::string value);
+  std::optional<std::string> find(const Stamp& stamp, const std::string& type);
+  /// For a listing, whose times are in whole seconds.
+  std::optional<std::string> find(const xroot::Stat& stat, const std::string& type);
+  void keep(const Stamp& stamp, const std::string& type, std::string value);
 
  private:
   std::mutex mutex_;
   std::map<std::pair<std::uint64_t, std::string>, std::pair<Stamp, std::string>> known_;
 };
+
+/// The one that a request asks for, or the default.
+std::string checksum_type(const Target& target);
 
 /// Reads the file through its device's scheduler, like any sequential reader. It gives up when
 /// `is_wanted` no longer holds.

@@ -53,8 +53,7 @@ io::Task<Commands::Reply> Commands::run(const Caller& caller, const xroot::Reque
     case RequestCode::kStat: co_return co_await stat(caller, parameters, payload);
     case RequestCode::kStatx: co_return co_await statx(caller, payload);
     case RequestCode::kLocate: co_return co_await locate(caller, payload);
-    case RequestCode::kDirlist:
-      co_return co_await list(caller, header.stream, xroot::asks_for_stats(parameters), payload);
+    case RequestCode::kDirlist: co_return co_await list(caller, header, payload);
     case RequestCode::kQuery: co_return co_await query(caller, parameters, payload);
     case RequestCode::kClose: co_return co_await close(xroot::handle_of(parameters));
     case RequestCode::kSync: co_return co_await sync(xroot::handle_of(parameters));
@@ -130,14 +129,22 @@ io::Task<Commands::Reply> Commands::statx(const Caller& caller, std::string_view
   co_return kinds;
 }
 
-io::Task<Commands::Reply> Commands::list(const Caller& caller, xroot::StreamId id, bool with_stats,
+io::Task<Commands::Reply> Commands::list(const Caller& caller, const xroot::RequestHeader& header,
                                          std::string_view payload) {
-  const auto target = caller.target(payload, Action::kRead);
+  const bool with_stats = xroot::asks_for_stats(header.parameters);
+  const auto target = caller.target(payload, Action::kList);
   if (!target) co_return fail(target.error());
   const auto volumes = co_await context_.shared.names.find_to_list(context_.loop, target->path());
   if (!volumes) co_return fail(volumes.error());
 
   Listing listing(with_stats, volumes->size() > 1);
+  if (xroot::asks_for_checksums(header.parameters)) {
+    const std::string type = checksum_type(*target);
+    if (const auto known = io::Checksum::create(type); !known) co_return fail(known.error());
+    listing.checksum_of = [type, &sums = context_.shared.checksums](const xroot::Stat& stat) {
+      return fmt::format("{}:{}", type, sums.find(stat, type).value_or("none"));
+    };
+  }
   const io::Stream& stream = replies_.stream();
   for (Volume* volume : *volumes) {
     const auto cursor = co_await volume->run(
@@ -149,7 +156,7 @@ io::Task<Commands::Reply> Commands::list(const Caller& caller, xroot::StreamId i
           co_await volume->run(context_.loop, [&] { return listing.fill(*cursor); });
       if (!has_more) co_return fail(has_more.error());
       if (!*has_more) break;
-      replies_.frame(id, xroot::Status::kOkSoFar, listing.take_segment());
+      replies_.frame(header.stream, xroot::Status::kOkSoFar, listing.take_segment());
       context_.loop.defer(on_change_);
       const std::uint64_t own_send = stream.sends_queued();
       while (!stream.closed() && stream.sends_done() < own_send) co_await stream_changed_.wait();

@@ -40,7 +40,7 @@ class Commands : io::Pinned {
   io::Task<Reply> stat(const Caller& caller, const xroot::Parameters& parameters,
                        std::string_view payload);
   io::Task<Reply> statx(const Caller& caller, std::string_view paths);
-  io::Task<Reply> list(const Caller& caller, xroot::StreamId id, bool with_stats,
+  io::Task<Reply> list(const Caller& caller, const xroot::RequestHeader& header,
                        std::string_view payload);
   io::Task<Reply> locate(const Caller& caller, std::string_view payload);
   io::Task<Reply> prepare(const Caller& caller, xroot::PrepareOptions options,

@@ -34,8 +34,7 @@ io::Task<Commands::Reply> Commands::checksum(const Caller& caller, std::string_v
   const Result<Opened> opened = co_await open_path(caller, payload, to_read, Action::kLook);
   if (!opened) co_return fail(opened.error());
   caller.rulebook->put_in_background(opened->file->service);
-  const std::string type = io::lower_case(
-      Target::parse(payload)->parameter("cks.type").value_or(io::Checksum::kTypes[0]));
+  const std::string type = checksum_type(Target::parse(payload).value());
   const std::function<bool()> is_wanted = [this] { return !replies_.stream().closed(); };
   const Reply sum = co_await checksum_of(context_, opened->file, type, is_wanted);
   if (!sum) co_return fail(sum.error());

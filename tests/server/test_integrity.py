@@ -2,6 +2,7 @@
 
 import hashlib
 import os
+import re
 import struct
 import time
 import zlib
@@ -54,11 +55,18 @@ def test_a_checksum_is_background_work_and_is_kept_until_the_file_changes(scratc
             assert link.checksum(name) == adler32(BIG[: 2 * MIB])
         assert server.counted("background")["bytes"] == 4 * MIB
 
+        def sums_in_listing():
+            listing = link.call(wire.DIRLIST, bytes(15) + b"\4", b"/").decode()
+            return re.findall(r" \[ adler32:(\w+) \]", listing)
+
+        assert sums_in_listing() == [adler32(BIG[: 2 * MIB]).split()[1]] * 2
+
         link.write(link.open("/ours", UPDATE), 0, b"new")
         before = (scratch / "theirs").stat()
         with (scratch / "theirs").open("r+b") as file:
             file.write(b"new")
         os.utime(scratch / "theirs", ns=(before.st_atime_ns, before.st_mtime_ns))
+        assert sums_in_listing() == ["none"] * 2
         for name in "ours", "theirs":
             assert link.checksum(name) == adler32(b"new" + BIG[3 : 2 * MIB])
 

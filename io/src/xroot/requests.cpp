@@ -68,6 +68,10 @@ bool asks_for_stats(const Parameters& dirlist) {
   return (load<std::uint8_t>(&dirlist[15]) & (kDirlistStats | kDirlistChecksums)) != 0;
 }
 
+bool asks_for_checksums(const Parameters& dirlist) {
+  return (load<std::uint8_t>(&dirlist[15]) & kDirlistChecksums) != 0;
+}
+
 FileHandle query_handle(const Parameters& query) { return load<FileHandle>(&query[4]); }
 
 QueryKind query_kind(const Parameters& query) {

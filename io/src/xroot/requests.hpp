@@ -71,6 +71,7 @@ FileHandle handle_of(const Parameters& request);
 FileHandle stat_handle(const Parameters& stat);
 bool asks_for_space(const Parameters& stat);
 bool asks_for_stats(const Parameters& dirlist);
+bool asks_for_checksums(const Parameters& dirlist);
 
 // NOLINTNEXTLINE(performance-enum-size): as on the wire
 enum class QueryKind : std::uint16_t {

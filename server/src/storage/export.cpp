@@ -198,7 +198,7 @@ xroot::Stat Export::describe(const struct stat& about) const {
   } else if (!is_servable(about.st_mode)) {
     flags |= xroot::Stat::kOther;
   }
-  return {.id = (about.st_dev << 32U) ^ about.st_ino,
+  return {.id = id_of(about),
           .size = static_cast<std::uint64_t>(about.st_size),
           .flags = flags,
           .modified = about.st_mtim.tv_sec,

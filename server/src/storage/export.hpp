@@ -49,6 +49,10 @@ class Export final : public Backend {
   /// An O_PATH descriptor of a regular file or a directory.
   [[nodiscard]] Result<io::UniqueFd> find_plain(const std::string& path) const;
 
+  static std::uint64_t id_of(const struct stat& about) {
+    return (about.st_dev << 32U) ^ about.st_ino;
+  }
+
  private:
   Export() = default;
   [[nodiscard]] bool is_servable(mode_t mode) const;

@@ -26,7 +26,10 @@ Result<bool> Listing::fill(const Backend::Cursor& cursor) {
     if (name == kOwnFolder.substr(1) || (drops_repeats_ && !seen_.insert(name).second)) {
       continue;
     }
-    segment_ += with_stats_ ? fmt::format("{}\n{}\n", name, stat.encode()) : name + '\n';
+    segment_ += with_stats_ ? fmt::format("{}\n{}", name, stat.encode()) : name;
+    // A stock client finds it only after the long form of a stat.
+    if (checksum_of && stat.ownership) segment_ += fmt::format(" [ {} ]", checksum_of(stat));
+    segment_ += '\n';
   }
   return true;
 }

@@ -22,6 +22,9 @@ class Listing {
   std::string take_segment() { return std::exchange(segment_, {}); }
   std::string take_last_segment();
 
+  /// If set, it gives the TYPE:VALUE that follows each stat.
+  std::function<std::string(const xroot::Stat&)> checksum_of;
+
  private:
   bool with_stats_;
   bool drops_repeats_;
