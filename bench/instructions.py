@@ -35,7 +35,7 @@ def main() -> None:
     subprocess.run([ROOT / "tools/build.sh", "bench"], stdout=sys.stderr, check=True)
     for case in cases(sys.argv[1] if len(sys.argv) > 1 else "."):
         name, cycles = case.split("/iterations:")
-        print(f"{name:52}{instructions(case) / int(cycles):6.0f} instructions", flush=True)
+        print(f"{name:66}{instructions(case) / int(cycles):6.0f} instructions", flush=True)
 
 
 if __name__ == "__main__":

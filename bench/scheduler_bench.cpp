@@ -3,6 +3,7 @@
 
 #include <random>
 #include <string>
+#include <tuple>
 #include <vector>
 
 #include <benchmark/benchmark.h>
@@ -18,6 +19,7 @@ struct Workload {
   std::uint64_t objects;
   std::size_t queued;
   bool sequential;
+  std::uint64_t tenants;
 };
 
 /// Each finished request is asked again: further on in its object, or anywhere in any object.
@@ -60,6 +62,7 @@ class ClosedLoop {
       request.offset = random_() * kLength;
     }
     request.class_id = request.object % 2;
+    request.tenant = request.object % workload_.tenants;
     scheduler_.enqueue(request, now_);
   }
 
@@ -86,13 +89,17 @@ void run(benchmark::State& state, const Workload& workload) {
 
 int main(int argc, char** argv) {
   for (const char* policy : {"fcfs", "greedy", "frr", "timeslice"}) {
-    for (const auto& [objects, queued] : {std::pair{1000U, 8000U}, {32'000U, 1'000'000U}}) {
+    for (const auto& [objects, queued, tenants] : {std::tuple{1000U, 8000U, 1U},
+                                                   {1000U, 8000U, 1000U},
+                                                   {32'000U, 1'000'000U, 1U},
+                                                   {100'000U, 800'000U, 100'000U}}) {
       for (const bool sequential : {true, false}) {
         const std::string name = std::string(policy) + "/objects:" + std::to_string(objects) +
                                  "/queued:" + std::to_string(queued) +
+                                 "/tenants:" + std::to_string(tenants) +
                                  (sequential ? "/sequential" : "/random");
         benchmark::RegisterBenchmark(name.c_str(), run,
-                                     Workload{policy, objects, queued, sequential})
+                                     Workload{policy, objects, queued, sequential, tenants})
             ->Iterations(500'000);
       }
     }

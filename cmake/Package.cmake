@@ -19,6 +19,7 @@ function(nrs_add_pkg_config name description libraries requires)
 endfunction()
 
 nrs_add_pkg_config(nrs "A request scheduler for storage daemons" "-lnrs -lstdc++ -lm" fmt)
+nrs_add_pkg_config(nrs-shared "The request scheduler as a shared library" -l:libnrs.so.1 "")
 if(NOT NRS_SCHEDULER_ONLY)
   nrs_add_pkg_config(nrs-io "What nrs-server and nrs-client share" "-lnrs_io -pthread"
                      "fmt liburing libisal openssl")

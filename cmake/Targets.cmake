@@ -14,9 +14,8 @@ function(nrs_configure_target target)
   if(NRS_SANITIZE)
     target_compile_options(${target} PRIVATE -fsanitize=${NRS_SANITIZE} -fno-sanitize-recover=all
                                              -fno-omit-frame-pointer -D_GLIBCXX_ASSERTIONS)
-    # With g++, UBSan's messages double the time to build and to start. ASan shows where it traps.
-    target_compile_options(${target} PRIVATE
-                           $<$<CXX_COMPILER_ID:GNU>:-fsanitize-undefined-trap-on-error>)
+    # UBSan's messages double the time to build and to start. ASan shows where it traps.
+    target_compile_options(${target} PRIVATE -fsanitize-undefined-trap-on-error)
     target_link_options(${target} PUBLIC -fsanitize=${NRS_SANITIZE})
     # Relocating the sanitizers' tables would take a third of each short test.
     target_link_options(${target} PRIVATE $<$<STREQUAL:$<TARGET_PROPERTY:TYPE>,EXECUTABLE>:-no-pie>)

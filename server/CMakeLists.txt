@@ -67,6 +67,7 @@ nrs_add_library(server
   src/storage/store.cpp
   src/target.cpp
   src/trace.cpp
+  src/users.cpp
   src/worker.cpp
   src/write_behind.cpp
   src/writes.cpp)

@@ -80,5 +80,5 @@ target_link_libraries(nrsd_program PRIVATE spdlog::spdlog PkgConfig::prometheus)
 
 nrs_add_program(nrs
   browse.cpp copy.cpp ctl.cpp download.cpp main.cpp metalink.cpp plan.cpp progress.cpp summary.cpp
-  upload.cpp)
+  top.cpp upload.cpp)
 target_link_libraries(nrs_program PRIVATE nrs_load nrs_sim pugixml::pugixml)

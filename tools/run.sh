@@ -1,5 +1,5 @@
 #!/bin/sh
-# tools/run.sh               builds nrs, then shows a pool, and a copy that survives losing a server
+# tools/run.sh               builds nrs, then shows a copy that survives losing a server, and fairness
 # tools/run.sh DIR [FLAG...] builds nrs, then serves DIR until stopped
 set -eu
 root=$(cd "$(dirname "$0")/.." && pwd)
@@ -9,7 +9,8 @@ bin=$root/build/release/bin
 "$root/tools/build.sh" release
 [ $# -eq 0 ] || exec "$bin/nrsd" serve "$@"
 
-scratch=$(mktemp -d)
+# Not /tmp, which may be in memory and have no device to share.
+scratch=$(mktemp -d -p /var/tmp)
 servers=
 clean_up() {
   # shellcheck disable=SC2086 # the list is meant to split
@@ -65,4 +66,18 @@ show ctl --at "$redirector" why /sample.bin
 show cp "root://$redirector//sample.bin" "$scratch/copy.bin"
 show ctl --at "$redirector" members
 cmp "$scratch/data/sample.bin" "$scratch/copy.bin"
-printf '\nThe copy is identical to the original. The programs are in %s.\n' "$bin"
+printf '\nThe copy is identical to the original.\n'
+
+printf '\nNext, a user with one slow reader shares a disk with a user who has 16 fast ones.\n'
+"$bin/nrsd" serve "$scratch/data" --listen 127.0.0.5:0 --direct 2>"$scratch/shared.log" &
+servers="$servers $!"
+await grep -q 'serving .* on' "$scratch/shared.log"
+server=$(sed -n 's/.* on \([0-9.:]*\) with.*/\1/p' "$scratch/shared.log")
+"$bin/nrs" load --filename="root://$server//sample.bin" --rw=randread --time_based --runtime=3 \
+  --name=heavy --user=heavy --numjobs=16 --bs=1m --iodepth=8 \
+  --name=light --user=light --bs=16k --thinktime=20ms >"$scratch/load.log" 2>&1 &
+load=$!
+sleep 1
+show ctl --at "$server" users
+wait $load
+printf '\nThe programs are in %s.\n' "$bin"

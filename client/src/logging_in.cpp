@@ -49,8 +49,9 @@ io::Task<Result<>> Connection::log_in() {
     co_return fail(std::errc::permission_denied, "the server does not offer TLS");
   }
 
+  const std::string& name = connections_.options().login_name;
   const xroot::Request login =
-      xroot::login_request(static_cast<std::uint32_t>(getpid()), own_user());
+      xroot::login_request(static_cast<std::uint32_t>(getpid()), name.empty() ? own_user() : name);
   const auto reply = co_await ask(login);
   if (!reply) co_return fail_in("login", reply.error());
   if (reply->redirect) co_return fail(std::errc::not_supported, "the server redirects logins");

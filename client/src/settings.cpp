@@ -81,6 +81,9 @@ Result<> check(const Options& options) {
   if (options.tag.size() > 256) {
     return fail(std::errc::invalid_argument, "a tag can have 256 bytes at most");
   }
+  if (options.login_name.size() > 8) {
+    return fail(std::errc::invalid_argument, "a login name can have 8 bytes at most");
+  }
   if (options.sources < 1 || options.sources > Url::kMaxServers) {
     return fail(std::errc::invalid_argument, "the number of sources must be from 1 to {}",
                 Url::kMaxServers);

@@ -5,22 +5,33 @@
 // requests and every object gets the same share. Several readers of one object take turns too: a
 // turn starts at the sub-queue's oldest request, if the turn before passed that over.
 //
+// Each tenant has sub-queues of its own, which take their turns within its slices; see FairShare. A
+// slice lasts about one quantum, and ends with a turn. Other tenants' seeks would be left waiting
+// at a disk that a stream has taken, so the slice of a tenant that streams waits until they have
+// ended.
+//
+// Random readers may all fit in the device's queue, which then serves each tenant by its number of
+// readers. So while one is falling behind, no tenant gets more seeks in flight than that one has.
+//
 // Deadlines are checked first:
 //
 // - A request with a service limit is *urgent* once it can only just finish in time. It is served
 //   alone, and the turn then goes on. A disk takes the nearest request that it holds, so the turn
 //   is held back until the urgent one has ended. After a quantum of urgent work the turns get as
-//   much, so a flood of urgent requests leaves the turns half the device at least.
+//   much, so a flood of urgent requests leaves the turns half the device at least. The requests
+//   of a light tenant are served in the same way.
 // - Any request is *overdue* once it has waited longer than it would have in arrival order, and its
 //   sub-queue has begun no turn since it came. The sub-queue then gets a whole turn, starting from
 //   that request, which no other overdue request interrupts. Serving each alone would turn an
 //   overloaded frr into fcfs.
 
 #include <algorithm>
+#include <bit>
+#include <limits>
 #include <stdexcept>
 
 #include "nrs/src/elevator.hpp"
-#include "nrs/src/object_table.hpp"
+#include "nrs/src/fair_share.hpp"
 #include "nrs/src/policies.hpp"
 
 namespace nrs {
@@ -35,30 +46,66 @@ constexpr int kMarginDivisor = 5;
 constexpr Duration kLongestHold = 250ms;
 // Keeps sums of times far from overflow.
 constexpr Duration kLongestSetting = 24h;
+// For this long after a light tenant was served, the others get a short queue at the device.
+constexpr Duration kLightMemory = 5s;
+// Likewise for a bound on each tenant's seeks, after a tenant with few of them has fallen behind.
+constexpr Duration kDepthMemory = 1s;
+// A request that does not continue the last counts as a seek if it is this short, or mostly that.
+constexpr std::uint32_t kShortRequest = 64 << 10;
+// A tenant streams until it has made so many seeks in a row.
+constexpr unsigned kSeeksInARow = 3;
 
 struct SubQueue;
+struct Tenant;
 struct ByLimit;
 struct InQueue;
 
 struct FrrNode : TreeHook<>, TreeHook<ByLimit>, ListHook<>, ListHook<InQueue> {
-  FrrNode(Request& owner, SubQueue& home) : request(owner), queue(home), position(owner.offset) {}
-
-  [[nodiscard]] bool has_limit() const { return request.service_limit > 0s; }
+  FrrNode(Request& owner, SubQueue& home, Tenant& payer)
+      : request(owner), queue(home), tenant(payer), position(owner.offset) {}
 
   Request& request;
-  SubQueue& queue;
+  SubQueue& queue;  // only while it is queued
+  Tenant& tenant;
   std::uint64_t position;
   Duration cost_alone{};
   Time overdue_at;
   Time latest_start;       // only with a limit
-  std::uint64_t hold = 0;  // set once it is served as urgent
+  std::uint32_t hold = 0;  // set once the turns are held back for it
+  bool has_limit = false;
+  bool is_in_turn = false;
+  bool is_seek = false;  // only in turn
 };
 
-struct SubQueue : ObjectEntry, ListHook<> {
+struct QueueKey {
+  explicit operator std::uint64_t() const { return object ^ std::rotl(tenant, 32); }
+  bool operator==(const QueueKey&) const = default;
+
+  std::uint64_t object;
+  std::uint64_t tenant;
+  Direction direction;
+};
+
+struct SubQueue : HashEntry<SubQueue, QueueKey>, ListHook<> {
+  Tenant* tenant = nullptr;
   Elevator<FrrNode> elevator;
   List<FrrNode, InQueue> by_age;
   Duration turn_left{};
   Time turn_began = Time::min();
+};
+
+struct Tenant : Share, TenantEntry<Tenant> {
+  void reset() {
+    served = -std::numeric_limits<double>::infinity();
+    seeks_in_a_row = kSeeksInARow;
+  }
+  [[nodiscard]] bool streams() const { return seeks_in_a_row < kSeeksInARow; }
+
+  List<SubQueue> turns;  // the front one has the turn
+  std::size_t queue_count = 0;
+  List<FrrNode> by_age;
+  bool rescuing = false;  // an overdue request began this turn
+  unsigned seeks_in_a_row = 0;
 };
 
 class Frr final : public Policy {
@@ -69,15 +116,21 @@ class Frr final : public Policy {
         slack_(context.config.deadline_slack) {}
 
   void enqueue(Request& request, Time now) override {
-    SubQueue& queue = objects_.find_or_add({request.object, request.direction});
-    if (queue.elevator.empty() && &queue != awaited_) {
-      turns_.push_back(queue);
-      ++queue_count_;
+    const QueueKey key{request.object, request.tenant, request.direction};
+    SubQueue* queue = queues_.find(key);
+    if (queue == nullptr) queue = &add_queue(key);
+    if (queue == awaited_) awaited_ = nullptr;
+    Tenant& tenant = *queue->tenant;
+    if (const double weight = request.tenant_weight(); tenant.requests() == 0) {
+      shares_.activate(tenant, weight);
+    } else if (weight != tenant.weight) {
+      shares_.reweigh(tenant, weight);
     }
-    if (&queue == awaited_) awaited_ = nullptr;
-    auto& node = request.emplace_state<FrrNode>(request, queue);
-    queue.elevator.insert(node);
-    queue.by_age.push_back(node);
+    if (tenant.queued == 0) welcome_back(tenant, now);
+    shares_.add_request(tenant);
+    auto& node = request.emplace_state<FrrNode>(request, *queue, tenant);
+    queue->elevator.insert(node);
+    queue->by_age.push_back(node);
     set_deadlines(node, now);
   }
 
@@ -85,53 +138,97 @@ class Frr final : public Policy {
     if (awaited_ != nullptr && (in_flight_ <= 1 + device_.stalled() || device_.active() <= 1)) {
       retire(*std::exchange(awaited_, nullptr));
     }
-    if (by_age_.empty()) return {};
-    if (FrrNode* urgent = find_urgent(now)) return serve_urgent(*urgent, now);
+    if (shares_.owner() != nullptr && is_slice_over(*shares_.owner(), now)) end_slice();
+    Tenant* tenant = shares_.owner() != nullptr ? shares_.owner() : shares_.first_waiting();
+    if (tenant == nullptr) return {};
+    if (FrrNode* urgent = find_urgent(now)) {
+      hold_for(*urgent, now);
+      return serve_out_of_turn(*urgent, 0s);
+    }
+    if (Tenant* light = urgent_paused_ ? nullptr : shares_.light_before(*tenant)) {
+      return serve_light(*light, *tenant, now);
+    }
     if (urgent_in_flight_ > 0 && now < hold_ends_ && device_.active() > 1 && is_rotating(device_)) {
       return {.retry_at = hold_ends_};
     }
-    if (awaited_ != nullptr) return {};
-    SubQueue& queue = turns_.front();
-    FrrNode* node = &queue.elevator.front();
-    if (!rescuing_ && needs_rescue(by_age_.front(), now)) {
-      node = &begin_rescue(now);
-    } else if (queue.turn_left <= 0s) {
-      node = &begin_turn(queue, now);
+    if (awaited_ != nullptr || (now < short_queue_ends_ && is_short_queue_full())) return {};
+    if (tenant != shares_.owner()) {
+      if (tenant->streams() ? has_seeks_in_flight() : is_at_depth(*tenant, now)) return {};
+      shares_.begin_slice(*tenant);
     }
-    return {&serve_in_turn(*node)};
+    return {&serve_in_turn(next_in_turn(*tenant, now))};
   }
 
   Request* next_merged(const Request& last, Time /*now*/) override {
-    if (turns_.empty() || awaited_ != nullptr || turns_.front().turn_left <= 0s) return nullptr;
-    FrrNode& node = turns_.front().elevator.front();
-    return node.request.continues(last) ? &serve_in_turn(node) : nullptr;
+    Tenant* owner = shares_.owner();
+    if (owner == nullptr || owner->queued == 0 || awaited_ != nullptr) return nullptr;
+    SubQueue& queue = owner->turns.front();
+    if (queue.turn_left <= 0s || !queue.elevator.front().request.continues(last)) return nullptr;
+    return &serve_in_turn(queue.elevator.front());
   }
 
   void complete(Request& request, Time /*now*/) override {
+    const auto& node = request.state<FrrNode>();
     --in_flight_;
-    if (request.state<FrrNode>().hold == hold_) --urgent_in_flight_;
+    if (node.hold == hold_) --urgent_in_flight_;
+    if (node.is_seek) --seeks_in_flight_;
+    --node.tenant.in_flight;
+    release_if_idle(node.tenant);
+  }
+
+  void correct_cost(const Request& request, Duration excess) override {
+    const auto& node = request.state<FrrNode>();
+    shares_.charge(node.tenant, excess, node.is_in_turn);
   }
 
   void cancel(Request& request) override {
     auto& node = request.state<FrrNode>();
     node.queue.elevator.erase(node);
     forget(node);
+    release_if_idle(node.tenant);
   }
 
  private:
-  [[nodiscard]] Duration quantum() const {
-    return fixed_quantum_ > 0s ? fixed_quantum_ : device_.turn(queue_count_);
+  [[nodiscard]] Duration quantum(std::size_t turns_in_round) const {
+    return fixed_quantum_ > 0s ? fixed_quantum_ : device_.turn(turns_in_round);
+  }
+  // The files of random readers have no long turns, and must not shorten those of the streams.
+  [[nodiscard]] Duration quantum_of(const Tenant& tenant) const {
+    return quantum(tenant.streams() ? queue_count_ - seeking_queues_ : queue_count_);
+  }
+  [[nodiscard]] Duration longest_slice() const { return quantum(shares_.active()); }
+
+  void welcome_back(Tenant& tenant, Time now) {
+    if (!shares_.limit_credit(tenant, longest_slice()) || tenant.in_flight == 0 || tenant.streams())
+      return;
+    // Together they still need two for each unit.
+    const std::size_t own = tenant.in_flight + 1;
+    const std::size_t units = device_.profile().parallelism;
+    most_in_flight_ = own >= units ? own : 2 * units - own;
+    most_in_flight_ends_ = now + kDepthMemory;
+  }
+
+  SubQueue& add_queue(const QueueKey& key) {
+    Tenant& tenant = tenants_.use(key.tenant);
+    SubQueue& queue = queues_.add(key);
+    queue.tenant = &tenant;
+    tenant.turns.push_back(queue);
+    ++queue_count_;
+    ++tenant.queue_count;
+    if (!tenant.streams()) ++seeking_queues_;
+    return queue;
   }
 
   void set_deadlines(FrrNode& node, Time now) {
     const Request& request = node.request;
-    const Duration transfer = device_.transfer_cost(request.length, request.direction);
+    const Duration transfer = device_.transfer_cost(request);
     node.cost_alone = device_.start_cost(request) + transfer;
     backlog_ += node.cost_alone;
     // Only the oldest request is ever checked, which keeps the deadline list a plain FIFO.
     node.overdue_at = now + backlog_ + slack_;
-    by_age_.push_back(node);
-    if (node.has_limit()) {
+    node.tenant.by_age.push_back(node);
+    node.has_limit = request.service_limit > 0s;
+    if (node.has_limit) {
       const Duration limit = std::min(request.service_limit, kLongestSetting);
       const Duration latency = device_.profile().positioning + transfer;
       node.latest_start = request.arrival() + limit - limit / kMarginDivisor - latency;
@@ -140,25 +237,82 @@ class Frr final : public Policy {
   }
 
   FrrNode* find_urgent(Time now) {
-    if (by_limit_.empty() || urgent_paused_) return nullptr;
-    // It would start after the work in flight, and the next chance comes about as much later.
-    FrrNode& first = *by_limit_.begin();
-    return first.latest_start <= now + 3 * device_.active_cost() ? &first : nullptr;
+    while (!by_limit_.empty() && !urgent_paused_) {
+      // It would start after the work in flight, and the next chance comes about as much later.
+      FrrNode& first = *by_limit_.begin();
+      if (first.latest_start > now + 3 * device_.active_cost()) break;
+      // Deadlines must not win a tenant more than its part.
+      if (!shares_.is_ahead_by(first.tenant, 2 * longest_slice())) return &first;
+      by_limit_.erase(by_limit_.begin());
+      first.has_limit = false;
+    }
+    return nullptr;
   }
 
-  Decision serve_urgent(FrrNode& node, Time now) {
-    urgent_debt_ += device_.cost(node.request);
-    urgent_paused_ = urgent_debt_ >= quantum();
+  // It also pays for what a pause costs a stream: the way back, or an array's idle units.
+  Decision serve_light(Tenant& tenant, const Tenant& regular, Time now) {
+    FrrNode& node = tenant.by_age.front();
+    if (tenant.in_flight == 0) short_queue_ends_ = now + kLightMemory;
+    if (!regular.streams() || !is_rotating(device_)) return serve_out_of_turn(node, 0s);
+    hold_for(node, now);
+    return serve_out_of_turn(node, device_.profile().positioning);
+  }
+
+  void hold_for(FrrNode& node, Time now) {
     // One that has outlasted its hold is forgotten, or it would prolong every later hold.
     if (now >= hold_ends_) {
       urgent_in_flight_ = 0;
-      ++hold_;
+      hold_ = std::max(hold_ + 1, 1U);
     }
     node.hold = hold_;
-    ++in_flight_;
     if (urgent_in_flight_++ == 0) hold_ends_ = now + kLongestHold;
-    cancel(node.request);
-    return {&node.request};
+  }
+
+  Decision serve_out_of_turn(FrrNode& node, Duration surcharge) {
+    const Duration cost = device_.cost(node.request) + surcharge;
+    shares_.charge(node.tenant, cost, /*is_in_slice=*/false);
+    urgent_debt_ += cost;
+    urgent_paused_ = urgent_debt_ >= quantum(queue_count_);
+    node.queue.elevator.erase(node);
+    return {&dispatch(node)};
+  }
+
+  // A light tenant waits for all that is in flight. Flash needs less of that to stay busy.
+  [[nodiscard]] bool is_short_queue_full() const {
+    const Duration most = is_rotating(device_) ? 2 * device_.window() : device_.window() / 2;
+    return in_flight_ > 0 && device_.active() > 1 && device_.active_cost() >= most;
+  }
+
+  [[nodiscard]] bool has_seeks_in_flight() const {
+    const std::size_t few = is_rotating(device_) ? 0 : device_.profile().parallelism / 2;
+    return seeks_in_flight_ > few + device_.stalled() && device_.active() > 0 &&
+           shares_.is_contended();
+  }
+
+  [[nodiscard]] bool is_at_depth(const Tenant& tenant, Time now) const {
+    return now < most_in_flight_ends_ && !tenant.streams() && shares_.is_contended() &&
+           tenant.in_flight >= most_in_flight_ + device_.stalled() && device_.active() > 1;
+  }
+
+  // A slice that is nearly used is not worth another turn.
+  [[nodiscard]] bool is_slice_over(const Tenant& owner, Time now) const {
+    if (owner.turns.empty()) return true;
+    if (!shares_.is_contended() || awaited_ != nullptr) return false;
+    return is_at_depth(owner, now) ||
+           (owner.turns.front().turn_left <= 0s && 4 * slice_used_ >= 3 * quantum_of(owner));
+  }
+
+  void end_slice() {
+    slice_used_ = 0s;
+    shares_.end_slice();
+  }
+
+  FrrNode& next_in_turn(Tenant& tenant, Time now) {
+    if (!tenant.rescuing && needs_rescue(tenant.by_age.front(), now)) {
+      return begin_rescue(tenant, now);
+    }
+    SubQueue& queue = tenant.turns.front();
+    return queue.turn_left <= 0s ? begin_turn(queue, now) : queue.elevator.front();
   }
 
   // A deep queue always has old requests. It must not get a second turn for them before its time.
@@ -169,27 +323,33 @@ class Frr final : public Policy {
   // Both beginnings return the first node of the turn.
   FrrNode& begin_turn(SubQueue& queue, Time now) {
     const Time previous_turn = std::exchange(queue.turn_began, now);
-    queue.turn_left = quantum();
+    queue.turn_left = quantum_of(*queue.tenant);
     FrrNode& oldest = queue.by_age.front();
     return oldest.request.arrival() <= previous_turn ? oldest : queue.elevator.front();
   }
 
   // An interrupted sub-queue stays next in line, with the rest of its turn.
-  FrrNode& begin_rescue(Time now) {
-    FrrNode& overdue = by_age_.front();
-    turns_.splice(turns_.begin(), turns_, turns_.iterator_to(overdue.queue));
+  FrrNode& begin_rescue(Tenant& tenant, Time now) {
+    FrrNode& overdue = tenant.by_age.front();
+    List<SubQueue>& turns = tenant.turns;
+    turns.splice(turns.begin(), turns, turns.iterator_to(overdue.queue));
     begin_turn(overdue.queue, now);
-    rescuing_ = true;
+    tenant.rescuing = true;
     return overdue;
   }
 
   Request& serve_in_turn(FrrNode& node) {
     SubQueue& queue = node.queue;
+    Tenant& tenant = node.tenant;
     const Duration cost = device_.cost(node.request);
+    shares_.charge(tenant, cost, /*is_in_slice=*/true);
+    slice_used_ += cost;
+    node.is_in_turn = true;
+    note_pattern(node, cost);
     queue.turn_left -= cost;
     if (queue.turn_left <= 0s) {
-      turns_.splice(turns_.end(), turns_, turns_.begin());
-      rescuing_ = false;
+      tenant.turns.splice(tenant.turns.end(), tenant.turns, tenant.turns.begin());
+      tenant.rescuing = false;
     }
     if (urgent_debt_ > 0s) {
       urgent_debt_ -= std::min(cost, urgent_debt_);
@@ -201,7 +361,27 @@ class Frr final : public Policy {
         is_rotating(device_)) {
       awaited_ = &queue;
     }
+    return dispatch(node);
+  }
+
+  void note_pattern(FrrNode& node, Duration cost) {
+    const Request& request = node.request;
+    Tenant& tenant = node.tenant;
+    node.is_seek = device_.needs_seek(request) &&
+                   (request.length <= kShortRequest || 2 * device_.start_cost(request) > cost);
+    if (!node.is_seek) {
+      if (!tenant.streams()) seeking_queues_ -= tenant.queue_count;
+      tenant.seeks_in_a_row = 0;
+      return;
+    }
+    ++seeks_in_flight_;
+    if (tenant.streams() && ++tenant.seeks_in_a_row == kSeeksInARow)
+      seeking_queues_ += tenant.queue_count;
+  }
+
+  Request& dispatch(FrrNode& node) {
     ++in_flight_;
+    ++node.tenant.in_flight;
     forget(node);
     return node.request;
   }
@@ -209,41 +389,60 @@ class Frr final : public Policy {
   // Finishes the removal of a node that has left its elevator.
   void forget(FrrNode& node) {
     backlog_ -= node.cost_alone;
-    by_age_.erase(by_age_.iterator_to(node));
+    node.tenant.by_age.erase(node.tenant.by_age.iterator_to(node));
     node.queue.by_age.erase(node.queue.by_age.iterator_to(node));
-    if (node.has_limit()) by_limit_.erase(by_limit_.iterator_to(node));
+    if (node.has_limit) by_limit_.erase(by_limit_.iterator_to(node));
+    shares_.remove_request(node.tenant);
     if (node.queue.elevator.empty() && &node.queue != awaited_) retire(node.queue);
   }
 
   void retire(SubQueue& queue) {
-    if (&queue == &turns_.front()) rescuing_ = false;
-    turns_.erase(turns_.iterator_to(queue));
+    Tenant& tenant = *queue.tenant;
+    if (&queue == &tenant.turns.front()) tenant.rescuing = false;
+    tenant.turns.erase(tenant.turns.iterator_to(queue));
     --queue_count_;
+    --tenant.queue_count;
+    if (!tenant.streams()) --seeking_queues_;
     queue.elevator.rewind();
     queue.turn_left = 0s;
     queue.turn_began = Time::min();
-    objects_.release(queue);
+    queues_.release(queue);
+  }
+
+  void release_if_idle(Tenant& tenant) {
+    if (tenant.requests() > 0) return;
+    if (&tenant == shares_.owner()) {
+      if (awaited_ != nullptr) retire(*std::exchange(awaited_, nullptr));
+      end_slice();
+    }
+    shares_.deactivate(tenant);
+    tenants_.set_idle(tenant);
   }
 
   const DeviceModel& device_;
   const Duration fixed_quantum_;
   const Duration slack_;
 
-  ObjectTable<SubQueue> objects_;
-  List<SubQueue> turns_;  // the front one has the turn
+  TenantTable<Tenant> tenants_;
+  FairShare<Tenant> shares_{device_};
+  Duration slice_used_{};
+  std::size_t most_in_flight_ = 0;
+  Time most_in_flight_ends_ = Time::min();
+  Time short_queue_ends_ = Time::min();
+
+  HashTable<SubQueue> queues_;
   std::size_t queue_count_ = 0;
+  std::size_t seeking_queues_ = 0;  // of the tenants that do not stream
   SubQueue* awaited_ = nullptr;  // it is empty, but keeps its turn while it has work at the device
   std::size_t in_flight_ = 0;
-  bool rescuing_ = false;  // an overdue request began this turn
-
-  List<FrrNode> by_age_;
+  std::size_t seeks_in_flight_ = 0;
   Duration backlog_{};  // what the queued requests would cost with a seek each
 
   Tree<FrrNode, &FrrNode::latest_start, ByLimit> by_limit_;
   Duration urgent_debt_{};
   bool urgent_paused_ = false;
   std::size_t urgent_in_flight_ = 0;
-  std::uint64_t hold_ = 1;
+  std::uint32_t hold_ = 1;
   Time hold_ends_ = Time::min();
 };
 

@@ -1,10 +1,12 @@
 #include <cassert>
+#include <stdexcept>
 
 #include <nrs/scheduler.hpp>
 
 #include "nrs/src/classes.hpp"
 #include "nrs/src/learner.hpp"
 #include "nrs/src/ledger.hpp"
+#include "nrs/src/tenants.hpp"
 #include "nrs/src/waits.hpp"
 #include "nrs/src/window.hpp"
 
@@ -28,7 +30,7 @@ class Scheduler::Core {
   void enqueue(Request& request, Time now) {
     assert(request.stage_ == Stage::kIdle);
     request.arrival_ = latest_ = now;
-    policy_->enqueue(request, now);
+    if (tenants_.admit(request, now)) hand_to_policy(request, now);
     if (request.service_limit > 0s) {
       window_.make_room_for(request.service_limit, now);
       // It cannot wait for a deep window to empty.
@@ -47,14 +49,17 @@ class Scheduler::Core {
       learner_->skip_probe();
     }
     if (probe_ != nullptr) return release_probe(now);
+    while (tenants_.next_due() <= now) policy_->enqueue(tenants_.take_due(), now);
     const Decision decision = window_.has_room() ? policy_->next(now) : Decision();
     if (decision.request == nullptr) {
-      return {.retry_at = std::min(decision.retry_at, window_.period_ends())};
+      return {.retry_at =
+                  std::min({decision.retry_at, window_.period_ends(), tenants_.next_due()})};
     }
 
     Request& first = *decision.request;
     alone_ = device_.active() == 0 ? &first : nullptr;
     waits_.count_dispatch(first);
+    ++first.account_->operations;
     dispatch(first, /*is_first=*/true, now);
     if (learner_ && first.service_limit == 0s && learner_->wants_probe(first.sought_far_, now)) {
       learner_->begin_probe(device_.active_cost(), now);
@@ -64,7 +69,7 @@ class Scheduler::Core {
         return {.retry_at = now + kProbePatience};
       }
     }
-    ledger_.count_dispatch(first, now);
+    count_dispatch(first, now);
     if (first.merge_key != 0) merge_onto(first, now);
     return decision;
   }
@@ -79,9 +84,11 @@ class Scheduler::Core {
     const bool teaches =
         outcome == Outcome::kDone && (std::exchange(last_was_stalled_, is_stalled) || !is_stalled);
     const bool is_current = first.generation_ == generation_;
-    // While one class has the device to itself, the clock is more exact than learned costs.
-    const bool is_timed =
-        is_current && waits_.count_completion(first) == device_.active() && teaches && learner_;
+    // While one class and one tenant have the device, the clock is more exact than learned costs.
+    const bool is_priced = first.own_cost <= 0s;
+    const bool is_one_tenant = first.account_->operations-- >= device_.active();
+    const bool is_timed = is_current && waits_.count_completion(first) == device_.active() &&
+                          is_one_tenant && is_priced && teaches && learner_;
 
     std::uint64_t bytes = 0;
     for (Request* request = &first; request != nullptr; request = request->merged()) {
@@ -89,14 +96,18 @@ class Scheduler::Core {
       request->stage_ = Stage::kIdle;
       bytes += request->length;
       window_.remove(*request, request == &first);
-      if (!is_current) continue;
       const Duration own_work = request == &first ? work : 0s;
-      if (teaches) waits_.estimator(*request).record(request->arrival_, now, own_work);
-      settle(*request, is_timed || !used_device ? own_work : request->cost_, now);
+      const Duration charge = is_timed || !used_device ? own_work : request->cost_;
+      const Duration excess = charge - std::exchange(request->cost_, charge);
+      if (is_current) {
+        if (teaches) waits_.estimator(*request).record(request->arrival_, now, own_work);
+        settle(*request, excess, now);
+      }
+      tenants_.count_completion(*request);
     }
     if (!learner_) return;
     const bool was_alone = std::exchange(alone_, nullptr) == &first;
-    if (teaches) {
+    if (teaches && is_priced) {
       learn({work, bytes, first.direction, first.is_sync, first.sought_, first.sought_far_,
              was_alone},
             now);
@@ -111,9 +122,10 @@ class Scheduler::Core {
       take_back_probe();
       policy_->correct_cost(request, -request.cost_);
       policy_->complete(request, latest_);
-    } else {
+    } else if (!request.is_delayed_) {
       policy_->cancel(request);
     }
+    tenants_.count_cancellation(request);
     unlink(request, Stage::kIdle);
     ClassStats& stats = ledger_.row(request.class_id);
     --stats.queued;
@@ -123,6 +135,9 @@ class Scheduler::Core {
 
   void reconfigure(const PolicyConfig& config, const std::optional<DeviceProfile>& profile,
                    Time now) {
+    if (config.fixed_window > Window::kMaxFixed) {
+      throw std::invalid_argument("a fixed window can have 4096 requests at most");
+    }
     Ledger ledger = ledger_.reopened(config.name, classes_of(config));
     Waits waits = waits_.reopened(config);
     const Learner learner = learner_.value_or(Learner{});
@@ -138,13 +153,14 @@ class Scheduler::Core {
     take_back_probe();
     max_merge_bytes_ = config.max_merge_bytes > 0 ? config.max_merge_bytes : kMaxMergeBytes;
     ++generation_;
+    window_.fix(config.fixed_window);
     window_.resize();
     waits_ = std::move(waits);
     learner_ = profile ? std::nullopt : std::optional(learner);
     for (Request* request = oldest_; request != nullptr; request = request->newer_) {
       request->class_id = ledger.id_of(ledger_.row(request->class_id).name);
       ++ledger.row(request->class_id).queued;
-      policy_->enqueue(*request, now);
+      if (!request->is_delayed_) policy_->enqueue(*request, now);
     }
     ledger_ = std::move(ledger);
   }
@@ -152,11 +168,23 @@ class Scheduler::Core {
  private:
   friend class Scheduler;
 
+  void hand_to_policy(Request& request, Time now) try {
+    policy_->enqueue(request, now);
+  } catch (...) {
+    tenants_.count_cancellation(request);
+    throw;
+  }
+
+  void count_dispatch(const Request& request, Time now) {
+    ledger_.count_dispatch(request, now);
+    Tenants::count_dispatch(request, now);
+  }
+
   Decision release_probe(Time now) {
     Request& request = *std::exchange(probe_, nullptr);
     request.stage_ = Stage::kInFlight;
     request.dispatched_ = now;
-    ledger_.count_dispatch(request, now);
+    count_dispatch(request, now);
     alone_ = device_.active() == 1 ? &request : nullptr;
     return {&request};
   }
@@ -166,6 +194,7 @@ class Scheduler::Core {
     if (probe_ == nullptr) return;
     window_.remove(*probe_, /*is_first=*/true);
     waits_.count_completion(*probe_);
+    --probe_->account_->operations;
     link(*std::exchange(probe_, nullptr));
   }
 
@@ -191,17 +220,17 @@ class Scheduler::Core {
       if (following == nullptr) return;
       assert(following->continues(*last));
       dispatch(*following, /*is_first=*/false, now);
-      ledger_.count_dispatch(*following, now);
+      count_dispatch(*following, now);
       ++ledger_.row(following->class_id).merged;
       bytes += following->length;
       last = last->newer_ = following;
     }
   }
 
-  void settle(Request& request, Duration device_time, Time now) {
+  void settle(Request& request, Duration excess, Time now) {
     ClassStats& stats = ledger_.row(request.class_id);
-    stats.device_time += device_time;
-    if (device_time != request.cost_) policy_->correct_cost(request, device_time - request.cost_);
+    stats.device_time += request.cost_;
+    if (excess != 0s) policy_->correct_cost(request, excess);
     if (request.service_limit > 0s && now - request.arrival_ > request.service_limit) ++stats.late;
     policy_->complete(request, now);
   }
@@ -248,6 +277,7 @@ class Scheduler::Core {
   std::optional<Learner> learner_;
   Waits waits_;
   Ledger ledger_;
+  Tenants tenants_;
 };
 
 Scheduler::Scheduler(const PolicyConfig& config, const std::optional<DeviceProfile>& profile,
@@ -290,5 +320,14 @@ std::size_t Scheduler::queued() const {
 }
 const DeviceModel& Scheduler::device() const { return core_->device_; }
 std::span<const ClassStats> Scheduler::stats() const { return core_->ledger_.rows(); }
+
+void Scheduler::set_tenant(std::uint64_t tenant, const TenantConfig& config) {
+  core_->tenants_.configure(tenant, config);
+}
+TenantStats Scheduler::tenant_stats(std::uint64_t tenant) const {
+  return core_->tenants_.stats(tenant);
+}
+std::vector<TenantStats> Scheduler::tenant_stats() const { return core_->tenants_.stats(); }
+std::size_t Scheduler::active_tenants() const { return core_->tenants_.active(); }
 
 }  // namespace nrs

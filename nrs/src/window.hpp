@@ -38,11 +38,14 @@ class Window {
   static constexpr std::size_t kMaxInFlight = 256;
   /// With this many, the device is taken to have hung, and gets no more.
   static constexpr std::size_t kMaxStalled = 256;
+  static constexpr std::size_t kMaxFixed = 4096;
 
   explicit Window(DeviceModel& device) : device_(device) {}
 
   /// Call when the device's profile has changed.
   void resize();
+  /// Unless it is 0, the window has so many requests, stalled ones included.
+  void fix(std::size_t requests) { fixed_ = requests; }
 
   /// A request with this service limit has arrived. It would have to wait for all that is in
   /// flight.
@@ -58,6 +61,7 @@ class Window {
   }
 
   [[nodiscard]] bool has_room() {
+    if (fixed_ > 0) return device_.in_flight() < fixed_;
     if (device_.stalled_ >= kMaxStalled) return false;
     // One request in service and one behind it, so the device never waits for the daemon.
     if (device_.active_ < 2) {
@@ -73,7 +77,7 @@ class Window {
 
   /// `request` has its cost. It is `first` unless it is merged onto another.
   void add(Request& request, bool is_first) {
-    const Duration transfer = device_.transfer_cost(request.length, request.direction);
+    const Duration transfer = device_.transfer_cost(request);
     request.load_ = static_cast<float>(transfer.count()) * load_per_nanosecond_ +
                     (request.sought_ ? load_per_seek_ : 0);
     request.period_ = period_;
@@ -121,6 +125,7 @@ class Window {
   void start_period(Time now);
 
   DeviceModel& device_;
+  std::size_t fixed_ = 0;
   float load_per_nanosecond_ = 0;
   float load_per_seek_ = 0;
 

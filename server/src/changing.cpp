@@ -55,6 +55,9 @@ io::Task<Commands::Reply> Commands::close(xroot::FileHandle handle) {
 
 io::Task<Result<>> Commands::commit(std::shared_ptr<OpenFile> file) {
   const std::function<Result<>()> work = [&] {
+    if (const auto& upload = file->draft->upload) {
+      return without_exceptions([&] { return upload->commit(); });
+    }
     if (file->preallocation) file->preallocation->release();
     return Editor(*file->volume.directory()).commit(file->file, *file->draft, file->path);
   };
@@ -95,6 +98,8 @@ io::Task<Commands::Reply> Commands::truncate(const Caller& caller,
     file = opened.map([](const Opened& each) { return each.file; });
   }
   if (!file) co_return fail(file.error());
+  if ((*file)->volume.store() != nullptr)
+    co_return fail(std::errc::not_supported, "a file of a store cannot be truncated");
   co_await writes_.settle(**file);
   const Result<> cut = co_await off_loop(**file, [&]() -> Result<> {
     const OpenFile& open = **file;

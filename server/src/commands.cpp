@@ -87,6 +87,8 @@ io::Task<Commands::Reply> Commands::open(const Caller& caller, xroot::OpenOption
                    caller.identity->address, most);
   }
 
+  Result<Census::Entry> for_user = context_.count_file(*caller.identity);
+  if (!for_user) co_return fail(for_user.error());
   ++opening_;
   const Result<Opened> opened = co_await open_path(caller, payload, options, action_of(options));
   --opening_;
@@ -95,7 +97,9 @@ io::Task<Commands::Reply> Commands::open(const Caller& caller, xroot::OpenOption
     co_return fail(same.error());
   }
 
-  std::string reply(xroot::view(xroot::pack(files_.add(opened->file, std::move(counted)))));
+  const xroot::FileHandle handle =
+      files_.add(opened->file, {std::move(counted), std::move(*for_user)});
+  std::string reply(xroot::view(xroot::pack(handle)));
   if (options.wants_stat || options.wants_compression_info) reply.append(8, '\0');
   if (options.wants_stat) reply += opened->about.encode() + '\0';
   co_return reply;
@@ -129,6 +133,24 @@ io::Task<Commands::Reply> Commands::statx(const Caller& caller, std::string_view
   co_return kinds;
 }
 
+// Each full segment is sent before the next is read, so a listing of any length takes little
+// memory.
+io::Task<Result<>> Commands::send_entries(Volume& volume, const Backend::Cursor& cursor,
+                                          Listing& listing, const xroot::RequestHeader& header) {
+  const io::Stream& stream = replies_.stream();
+  for (;;) {
+    const Result<bool> has_more =
+        co_await volume.run(context_.loop, [&] { return listing.fill(cursor); });
+    if (!has_more) co_return fail(has_more.error());
+    if (!*has_more) co_return Result<>();
+    replies_.frame(header.stream, xroot::Status::kOkSoFar, listing.take_segment());
+    context_.loop.defer(on_change_);
+    const std::uint64_t own_send = stream.sends_queued();
+    while (!stream.closed() && stream.sends_done() < own_send) co_await stream_changed_.wait();
+    if (stream.closed()) co_return fail(std::errc::operation_canceled, "the client has left");
+  }
+}
+
 io::Task<Commands::Reply> Commands::list(const Caller& caller, const xroot::RequestHeader& header,
                                          std::string_view payload) {
   const bool with_stats = xroot::asks_for_stats(header.parameters);
@@ -145,23 +167,13 @@ io::Task<Commands::Reply> Commands::list(const Caller& caller, const xroot::Requ
       return fmt::format("{}:{}", type, sums.find(stat, type).value_or("none"));
     };
   }
-  const io::Stream& stream = replies_.stream();
   for (Volume* volume : *volumes) {
     const auto cursor = co_await volume->run(
-        context_.loop, [&] { return volume->backend().list(target->path(), with_stats); });
+        context_.loop, [&] { return volume->list(*caller.identity, target->path(), with_stats); });
     if (is_missing(cursor) && volume != volumes->front()) continue;
     if (!cursor) co_return fail(cursor.error());
-    for (;;) {
-      const Result<bool> has_more =
-          co_await volume->run(context_.loop, [&] { return listing.fill(*cursor); });
-      if (!has_more) co_return fail(has_more.error());
-      if (!*has_more) break;
-      replies_.frame(header.stream, xroot::Status::kOkSoFar, listing.take_segment());
-      context_.loop.defer(on_change_);
-      const std::uint64_t own_send = stream.sends_queued();
-      while (!stream.closed() && stream.sends_done() < own_send) co_await stream_changed_.wait();
-      if (stream.closed()) co_return fail(std::errc::operation_canceled, "the client has left");
-    }
+    const Result<> sent = co_await send_entries(*volume, *cursor, listing, header);
+    if (!sent) co_return fail(sent.error());
   }
   co_return listing.take_last_segment();
 }
@@ -182,9 +194,9 @@ io::Task<Commands::Reply> Commands::prepare(const Caller& caller, xroot::Prepare
         co_await open_file(context_, caller, *target, to_read, /*may_fetch=*/false);
     if (replies_.stream().closed()) break;
     if (!is_missing(opened) || stager == nullptr) continue;
-    const Result<std::uint16_t> class_id = co_await class_of(context_, caller, *target);
-    if (!class_id) co_return fail(class_id.error());
-    const Result<> asked = co_await stager->ask_for(context_.loop, target->path(), *class_id);
+    const Result<Service> service = co_await service_of(context_, caller, *target);
+    if (!service) co_return fail(service.error());
+    const Result<> asked = co_await stager->ask_for(context_.loop, target->path(), *service);
     if (asked || stager->knows_of(target->path())) continue;
     if (asked.error().code != xroot::kComeBack) co_return fail(asked.error());
     co_return fail(static_cast<std::errc>(EUSERS), "{}: {} files are waiting to be staged already",
@@ -207,7 +219,8 @@ io::Task<Commands::Reply> Commands::locate(const Caller& caller, std::string_vie
 io::Task<Result<xroot::Stat>> Commands::stat_path(const Caller& caller, std::string_view text) {
   const auto target = caller.target(text, Action::kLook);
   if (!target) co_return fail(target.error());
-  co_return co_await context_.shared.names.stat(context_.loop, target->path());
+  co_return co_await context_.shared.names.stat(context_.loop, target->path(),
+                                                caller.identity.get());
 }
 
 io::Task<Result<Opened>> Commands::open_path(const Caller& caller, std::string_view text,

@@ -11,6 +11,8 @@
 
 namespace nrs::server {
 
+class Listing;
+
 /// The requests of one connection that are about names and files rather than data. Each runs as a
 /// coroutine, which leaves the loop for anything that could block.
 class Commands : io::Pinned {
@@ -42,6 +44,8 @@ class Commands : io::Pinned {
   io::Task<Reply> statx(const Caller& caller, std::string_view paths);
   io::Task<Reply> list(const Caller& caller, const xroot::RequestHeader& header,
                        std::string_view payload);
+  io::Task<Result<>> send_entries(Volume& volume, const Backend::Cursor& cursor, Listing& listing,
+                                  const xroot::RequestHeader& header);
   io::Task<Reply> locate(const Caller& caller, std::string_view payload);
   io::Task<Reply> prepare(const Caller& caller, xroot::PrepareOptions options,
                           std::string_view paths);

@@ -45,6 +45,8 @@ class Exchange {
   virtual void announce(std::string_view state) = 0;
   /// Tells the managers, who cache where each path is.
   virtual void announce_name(const std::string& path, NameChange change) = 0;
+  /// For one that a rule makes. The loops hear of it before this returns to any of them.
+  virtual void add_class(const ClassConfig& made) = 0;
 
  protected:
   ~Exchange() = default;
@@ -69,6 +71,9 @@ struct Shared {
   Census connections;
   const std::chrono::system_clock::time_point started = std::chrono::system_clock::now();
   Census open_files;
+  UserTable users;
+  Census user_connections;
+  Census user_files;
   SessionTable sessions;
   DeviceTable devices{options};
   DescriptorSharing descriptors;
@@ -102,7 +107,19 @@ struct Context {
               edition.gate,
               xroot::Role::kServer,
               shared.options.drain_timeout,
-              number} {}
+              number} {
+    venue.count_user = [this](const Identity& client) {
+      return count_for_user(shared.user_connections, client,
+                            rulebook->bounds_of(client).connections, static_cast<std::errc>(EUSERS),
+                            "connections");
+    };
+  }
+
+  /// Counts an open file as its user's, or refuses it.
+  Result<Census::Entry> count_file(const Identity& client) const {
+    return count_for_user(shared.user_files, client, rulebook->bounds_of(client).open_files,
+                          std::errc::too_many_files_open, "files open");
+  }
 
   Piece& take_piece() {
     memory.request_bytes += sizeof(Piece);
@@ -139,6 +156,15 @@ struct Context {
   Pacer pacer{loop};
   Recycler<Piece> pieces;
   Recycler<Transfer> transfers;
+
+ private:
+  Result<Census::Entry> count_for_user(Census& census, const Identity& client, std::size_t most,
+                                       std::errc code, std::string_view what) const {
+    const UserName user = UserName::of(client, rulebook->options().fair_by);
+    Census::Entry entry = census.enter(user.key());
+    if (entry.count <= most) return entry;
+    return fail(code, "the user {} has {} {} already", user.name, most, what);
+  }
 };
 
 }  // namespace nrs::server

@@ -12,6 +12,18 @@ PolicyConfig policy_of(const Options& options) {
   return policy;
 }
 
+// Calls `count` for the account of `first`, and of each request that is merged onto it.
+template <class Count>
+void for_each_account(Request& first, const Count& count) {
+  for (Request* each = &first; each != nullptr; each = each->merged()) {
+    if (Account* account = static_cast<DeviceRequest*>(each)->account) count(*account, *each);
+  }
+}
+
+void count_queued(const DeviceRequest& request, int change) {
+  if (request.account != nullptr) request.account->queued.add(change);
+}
+
 }  // namespace
 
 // The clock is always read under the lock, so the scheduler never sees time run backwards.
@@ -42,12 +54,14 @@ void Device::submit(DeviceRequest& request) {
   const std::lock_guard lock(mutex_);
   const Time now = io::Clock::now();
   scheduler_.enqueue(request, now);
+  count_queued(request, 1);
   dispatch(now);
 }
 
 void Device::enqueue(DeviceRequest& request) {
   const std::lock_guard lock(mutex_);
   scheduler_.enqueue(request, io::Clock::now());
+  count_queued(request, 1);
 }
 
 void Device::dispatch() {
@@ -57,13 +71,17 @@ void Device::dispatch() {
 
 bool Device::withdraw(DeviceRequest& request) {
   const std::lock_guard lock(mutex_);
-  return scheduler_.cancel(request);
+  if (!scheduler_.cancel(request)) return false;
+  count_queued(request, -1);
+  return true;
 }
 
 void Device::finish(DeviceRequest& request, Outcome outcome) {
   const std::lock_guard lock(mutex_);
   const Time now = io::Clock::now();
   scheduler_.complete(request, now, outcome);
+  for_each_account(request,
+                   [now](Account& account, const Request& each) { account.count(each, now); });
   update_reach(request.direction);
   dispatch(now);
 }
@@ -83,10 +101,16 @@ std::size_t Device::write_behind_limit() const {
   return std::clamp<std::size_t>(share, kMaxDeviceWrite, writers_.reach);
 }
 
-Device::Outlook Device::outlook(std::uint16_t class_id) const {
+Device::Outlook Device::outlook(std::uint16_t class_id, std::uint64_t tenant) const {
   const std::lock_guard lock(mutex_);
-  return {scheduler_.stats()[class_id < class_count_ ? class_id : 0].queued,
-          scheduler_.expected_wait(io::Clock::now(), class_id)};
+  const std::uint64_t queued = scheduler_.stats()[class_id < class_count_ ? class_id : 0].queued;
+  const Duration wait = scheduler_.expected_wait(io::Clock::now(), class_id);
+  // Each other tenant is served about as much meanwhile.
+  const std::uint64_t ahead =
+      (scheduler_.tenant_stats(tenant).queued + 1) * scheduler_.active_tenants();
+  if (ahead >= queued) return {queued, true, wait};
+  return {queued, false,
+          wait / static_cast<Duration::rep>(queued) * static_cast<Duration::rep>(ahead)};
 }
 
 bool Device::is_idle() const {
@@ -117,6 +141,8 @@ Device::Report Device::report() const {
 void Device::dispatch(Time now) {
   Decision decision = scheduler_.next(now);
   for (; decision.request != nullptr; decision = scheduler_.next(now)) {
+    for_each_account(*decision.request,
+                     [](Account& account, const Request&) { account.queued.add(-1); });
     static_cast<DeviceRequest&>(*decision.request).notify();
   }
   const std::size_t in_flight = scheduler_.device().in_flight();

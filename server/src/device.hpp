@@ -8,6 +8,7 @@
 #include <nrs/server/server.hpp>
 
 #include "io/src/loop.hpp"
+#include "server/src/users.hpp"
 
 namespace nrs::server {
 
@@ -17,6 +18,9 @@ using Outcome = Scheduler::Outcome;
 struct DeviceRequest : Request {
   /// Called on any thread, with the device locked.
   virtual void notify() = 0;
+
+  /// It may be null, and must outlive the request's turn.
+  Account* account = nullptr;
 
  protected:
   ~DeviceRequest() = default;
@@ -39,6 +43,8 @@ class Device : io::Pinned {
  public:
   struct Outlook {
     std::size_t queued_in_class = 0;
+    /// The tenant has at least an equal part of those.
+    bool is_heavy = true;
     Duration expected_wait{};
   };
 
@@ -79,7 +85,7 @@ class Device : io::Pinned {
   /// For every request whose turn came.
   void finish(DeviceRequest& request, Outcome outcome);
 
-  [[nodiscard]] Outlook outlook(std::uint16_t class_id) const;
+  [[nodiscard]] Outlook outlook(std::uint16_t class_id, std::uint64_t tenant) const;
   [[nodiscard]] bool is_idle() const;
   [[nodiscard]] Report report() const;
 

@@ -20,10 +20,9 @@ class Lane : io::Pinned {
   /// `on_change` is deferred when a wait for a throttle is over.
   Lane(const Kind& its_kind, io::Loop& loop, io::Job& on_change);
 
-  /// Whether the next piece may start as far as `throttle`, which may be null, is concerned.
+  /// Whether the next piece may start as far as `throttle` is concerned.
   /// If not, it is booked, and the lane is throttled() until its time.
-  bool passes(const std::shared_ptr<SharedThrottle>& throttle, std::uint32_t bytes,
-              std::uint32_t requests);
+  bool passes(const Throttles& throttle, std::uint32_t bytes, std::uint32_t requests);
   [[nodiscard]] bool throttled() const { return booked_time_.armed(); }
   void cancel_booking();
 
@@ -33,7 +32,7 @@ class Lane : io::Pinned {
 
  private:
   struct Booking {
-    std::shared_ptr<SharedThrottle> throttle;
+    Throttles throttle;
     std::uint32_t bytes = 0;
     std::uint32_t requests = 0;
 

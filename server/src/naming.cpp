@@ -92,6 +92,34 @@ io::Task<Result<>> rename_across(Context& context, const std::string& from, cons
   co_return co_await move_in_place_of(context.loop, *sources, move, holders, to);
 }
 
+io::Task<Result<>> edit_store(Context& context, const std::function<Result<>(UserStorage&)>& edit) {
+  Volume& volume = *context.shared.names.sole_store();
+  co_return co_await volume.run(context.loop, [&] {
+    return without_exceptions([&] { return edit(*volume.store()->for_users()); });
+  });
+}
+
+io::Task<Result<>> change_in_store(Context& context, const Requester& who, xroot::RequestCode code,
+                                   const Target& target) {
+  using xroot::RequestCode;
+  const std::function<Result<>(UserStorage&)> edit = [&](UserStorage& store) -> Result<> {
+    if (code == RequestCode::kMkdir) return store.make_directory(who, target.path());
+    if (code == RequestCode::kChmod)
+      return fail(std::errc::not_supported, "the files of a store have no mode");
+    if (code == RequestCode::kRmdir || target.is_directory()) {
+      const auto found = store.stat_for(who, target.path());
+      if (!found) return fail(found.error());
+      if (!found->is_directory) return fail_errno(target.path(), ENOTDIR);
+    }
+    return store.remove(who, target.path());
+  };
+  Result<> done = co_await edit_store(context, edit);
+  if (done)
+    context.shared.exchange.announce_name(
+        target.path(), code == RequestCode::kMkdir ? NameChange::kAdded : NameChange::kRemoved);
+  co_return done;
+}
+
 io::Task<Result<>> rename(Context& context, const Caller& caller,
                           const xroot::Parameters& parameters, std::string_view payload) {
   const auto paths = xroot::Rename::decode(parameters, payload);
@@ -100,7 +128,8 @@ io::Task<Result<>> rename(Context& context, const Caller& caller,
   const auto to = caller.target(paths->to, Action::kRenameTo);
   if (!from || !to) co_return fail((from ? to : from).error());
   const bool may_replace = caller.may(Action::kReplace, *to) || caller.may(Action::kRemove, *to);
-  const auto source = co_await context.shared.names.stat(context.loop, from->path());
+  const auto source =
+      co_await context.shared.names.stat(context.loop, from->path(), caller.identity.get());
   const bool is_folder = source && (source->flags & xroot::Stat::kDirectory) != 0;
   if (source && !is_folder && (from->is_directory() || to->is_directory())) {
     co_return fail_errno((to->is_directory() ? to : from)->path() + '/', ENOTDIR);
@@ -109,7 +138,16 @@ io::Task<Result<>> rename(Context& context, const Caller& caller,
     const auto allowed = caller.target(paths->from, Action::kRenameDirectory);
     if (!allowed) co_return fail(allowed.error());
   }
-  const Result<> moved = co_await rename_across(context, from->path(), to->path(), may_replace);
+  Result<> moved;
+  if (context.shared.names.sole_store() != nullptr) {
+    if (!source) co_return fail(source.error());
+    const std::function<Result<>(UserStorage&)> edit = [&](UserStorage& store) {
+      return store.rename(requester_of(*caller.identity), from->path(), to->path(), may_replace);
+    };
+    moved = co_await edit_store(context, edit);
+  } else {
+    moved = co_await rename_across(context, from->path(), to->path(), may_replace);
+  }
   if (!moved) co_return explain_no_replacing(moved.error(), may_replace, *to);
   context.shared.exchange.announce_name(from->path(),
                                         is_folder ? NameChange::kTreeMoved : NameChange::kRemoved);
@@ -127,6 +165,10 @@ io::Task<Result<>> change_name(Context& context, const Caller& caller,
   }
   const auto target = caller.target(payload, action_of(header.code));
   if (!target) co_return fail(target.error());
+  if (context.shared.names.sole_store() != nullptr) {
+    const Requester who = requester_of(*caller.identity);
+    co_return co_await change_in_store(context, who, header.code, *target);
+  }
   const std::string& path = target->path();
   const mode_t mode = xroot::mode_of(header.parameters);
   if (header.code == RequestCode::kMkdir) {

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <array>
 #include <memory>
 #include <set>
 #include <vector>
@@ -80,7 +81,10 @@ class FileTable {
                                [](const auto& each) { return each.first && each.first->draft; });
   }
 
-  xroot::FileHandle add(std::shared_ptr<OpenFile> file, Census::Entry counted) {
+  /// For its address, and for its user.
+  using Counts = std::array<Census::Entry, 2>;
+
+  xroot::FileHandle add(std::shared_ptr<OpenFile> file, Counts counted) {
     if (free_.empty()) {
       free_.push_back(static_cast<xroot::FileHandle>(files_.size()));
       files_.emplace_back();
@@ -133,7 +137,7 @@ class FileTable {
   InterruptedWrites interrupted;
 
  private:
-  std::vector<std::pair<std::shared_ptr<OpenFile>, Census::Entry>> files_;
+  std::vector<std::pair<std::shared_ptr<OpenFile>, Counts>> files_;
   std::vector<xroot::FileHandle> free_;
 };
 

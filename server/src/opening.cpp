@@ -11,13 +11,22 @@ namespace {
 constexpr std::chrono::milliseconds kFetchPollInterval{10};
 constexpr int kFetchPolls = 25;
 
+// It may block, to look up the client's groups.
+Result<Service> classify(Shared& shared, const Caller& caller, const Target& target) {
+  Result<Service> service = caller.rulebook->classify(*caller.identity, target, shared.users);
+  if (const auto made = service ? caller.rulebook->missing_class(*service) : std::nullopt) {
+    shared.exchange.add_class(*made);
+  }
+  return service;
+}
+
 /// One open. Its members that are not coroutines run on a volume's threads.
 struct Opening {
   io::Task<Result<Opened>> to_read();
   io::Task<Result<Opened>> to_write();
-  io::Task<Result<Opened>> by_fetching(bool as_copy, std::uint16_t class_id);
+  io::Task<Result<Opened>> by_fetching(bool as_copy, const Service& service);
   [[nodiscard]] Result<Opened> on(Volume& volume, const std::string& path) const;
-  [[nodiscard]] Result<io::File> open_draft(const Export& directory, Draft& draft) const;
+  [[nodiscard]] Result<io::File> open_draft(const Volume& volume, Draft& draft) const;
   [[nodiscard]] std::uint64_t announced_size() const;
 
   Context& context;
@@ -38,8 +47,11 @@ io::Task<Result<Opened>> Opening::to_write() {
     co_return fail(std::errc::is_a_directory,
                    "{}/ names a directory; give the name of the file too", target.path());
   }
-  Volume* volume = nullptr;
-  if (options.creates) {
+  Volume* volume = shared.names.sole_store();
+  if (volume != nullptr) {
+    if (!options.creates)
+      co_return fail(std::errc::not_supported, "a file of a store can only be replaced whole");
+  } else if (options.creates) {
     const auto place = co_await shared.names.place(context.loop, target.path(), announced_size());
     if (!place) co_return fail(place.error());
     if (place->is_in_store && !options.replaces) co_return fail_errno(target.path(), EEXIST);
@@ -53,7 +65,7 @@ io::Task<Result<Opened>> Opening::to_write() {
   co_return co_await volume->run(context.loop, [&] { return on(*volume, target.path()); });
 }
 
-io::Task<Result<Opened>> Opening::by_fetching(bool as_copy, std::uint16_t class_id) {
+io::Task<Result<Opened>> Opening::by_fetching(bool as_copy, const Service& service) {
   Result<Opened> opened;
   if (as_copy) {
     const std::optional<io::Endpoint> redirector = shared.way_back.redirector();
@@ -63,12 +75,12 @@ io::Task<Result<Opened>> Opening::by_fetching(bool as_copy, std::uint16_t class_
     Volume& volume = *shared.names.first_directory();
     const Result<std::string> copy = co_await volume.run(context.loop, [&] {
       Device& device = shared.devices.find(volume.directory()->space("/").device, context.loop);
-      return shared.copies->find(target.path(), *redirector, {device, class_id});
+      return shared.copies->find(target.path(), *redirector, {device, service});
     });
     if (!copy) co_return fail(copy.error());
     opened = co_await volume.run(context.loop, [&] { return on(volume, *copy); });
   } else {
-    const Result<> staged = co_await shared.stager->ask_for(context.loop, target.path(), class_id);
+    const Result<> staged = co_await shared.stager->ask_for(context.loop, target.path(), service);
     if (!staged) co_return fail(staged.error());
     opened = co_await to_read();
   }
@@ -76,12 +88,17 @@ io::Task<Result<Opened>> Opening::by_fetching(bool as_copy, std::uint16_t class_
   co_return is_missing(opened) ? fail(still_being_fetched(target.path())) : opened;
 }
 
-Result<io::File> Opening::open_draft(const Export& directory, Draft& draft) const {
+Result<io::File> Opening::open_draft(const Volume& volume, Draft& draft) const {
   const bool may_replace = !options.replaces || caller.may(Action::kReplace, target);
   xroot::OpenOptions allowed = options;
   allowed.replaces &= may_replace;
   allowed.persists_on_close |= target.parameter("ofs.posc") == "1";
-  Result<io::File> file = Editor(directory).open(target.path(), allowed, draft);
+  draft.is_unnamed = volume.store() != nullptr;
+  Result<io::File> file =
+      volume.store() != nullptr
+          ? volume.store()->create(requester_of(*caller.identity), target.path(), allowed.replaces,
+                                   draft.upload)
+          : Editor(*volume.directory()).open(target.path(), allowed, draft);
   if (!file) return explain_no_replacing(file.error(), may_replace, target);
   return file;
 }
@@ -91,11 +108,11 @@ std::uint64_t Opening::announced_size() const {
 }
 
 Result<Opened> Opening::on(Volume& volume, const std::string& path) const {
-  const auto service = caller.rulebook->classify(*caller.identity, target);
+  const auto service = classify(shared, caller, target);
   if (!service) return fail(service.error());
   std::optional<Draft> draft;
-  auto file = options.modifies ? open_draft(*volume.directory(), draft.emplace())
-                               : volume.backend().open(path);
+  auto file =
+      options.modifies ? open_draft(volume, draft.emplace()) : volume.open(*caller.identity, path);
   if (!file) return fail(file.error());
   const auto about = volume.backend().stat(*file);
   if (!about) return fail(about.error());
@@ -141,21 +158,20 @@ io::Task<Result<Opened>> open_file(Context& context, const Caller& caller, const
   Result<Opened> opened = co_await opening.to_read();
   const bool as_copy = context.shared.copies && target.parameter(Copies::kServeKey);
   if (!is_missing(opened) || !may_fetch || (!as_copy && !context.shared.stager)) co_return opened;
-  const Result<std::uint16_t> class_id = co_await class_of(context, caller, target);
-  if (!class_id) co_return fail(class_id.error());
+  const Result<Service> service = co_await service_of(context, caller, target);
+  if (!service) co_return fail(service.error());
   for (int polls = 1;; ++polls) {
-    opened = co_await opening.by_fetching(as_copy, *class_id);
+    opened = co_await opening.by_fetching(as_copy, *service);
     if (opened || opened.error().code != xroot::kComeBack || polls == kFetchPolls) co_return opened;
     co_await io::Sleep(context.loop, kFetchPollInterval);
   }
 }
 
-// Looking up a client's groups may block.
-io::Task<Result<std::uint16_t>> class_of(Context& context, const Caller& caller,
-                                         const Target& target) {
-  const Result<Service> service = co_await context.shared.names.first_directory()->run(
-      context.loop, [&] { return caller.rulebook->classify(*caller.identity, target); });
-  co_return service.map([](const Service& found) { return found.class_id; });
+io::Task<Result<Service>> service_of(Context& context, const Caller& caller, const Target& target) {
+  Result<Service> service = co_await context.shared.names.first_directory()->run(
+      context.loop, [&] { return classify(context.shared, caller, target); });
+  if (service) context.rulebook->refresh(*service);
+  co_return service;
 }
 
 Failure explain_no_replacing(const Error& error, bool may_replace, const Target& target) {

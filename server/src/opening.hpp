@@ -19,8 +19,7 @@ io::Task<Result<Opened>> open_file(Context& context, const Caller& caller, const
 /// Without the right to replace a file, a client may still make one that is new.
 Failure explain_no_replacing(const Error& error, bool may_replace, const Target& target);
 
-/// The class that pays for fetching `target`. The server must have a directory.
-io::Task<Result<std::uint16_t>> class_of(Context& context, const Caller& caller,
-                                         const Target& target);
+/// Who pays for fetching `target`. The server must have a directory.
+io::Task<Result<Service>> service_of(Context& context, const Caller& caller, const Target& target);
 
 }  // namespace nrs::server

@@ -133,7 +133,7 @@ void Piece::queue(Route route) {
   request_.object = file_->file.object();
   request_.offset = offset();
   request_.length = length();
-  request_.class_id = file_->service.class_id;
+  file_->service.charge(request_);
   // One call can fill the buffers of one open file, unless O_DIRECT has to widen them.
   const bool can_merge = (offset() | length()) % file_->file.alignment() == 0 &&
                          file_->file.source() == nullptr && route != Route::kReadAhead;

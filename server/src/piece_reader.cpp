@@ -6,7 +6,7 @@ io::Task<Result<io::Payload>> PieceReader::read(std::shared_ptr<OpenFile> file,
                                                 std::uint64_t offset, std::uint32_t length) {
   context_.rulebook->refresh(file->service);
   if (const auto& throttle = file->service.throttle) {
-    co_await io::Sleep(context_.loop, throttle->reserve(length, 1));
+    co_await io::Sleep(context_.loop, throttle.reserve(length, 1));
   }
   const xroot::Element range{0, static_cast<std::int32_t>(length),
                              static_cast<std::int64_t>(offset)};

@@ -306,8 +306,11 @@ Piece::Route Reads::put_off_dispatch(Device& device) {
 // A read that has begun is never deferred; the connection's credit bounds what it adds.
 bool Reads::accept_at_device(Transfer& transfer, const OpenFile& file) {
   const Options& options = context_.rulebook->options();
-  const auto [queued, expected_wait] = file.device.outlook(file.service.class_id);
-  const bool is_full = queued >= options.max_queued && transfer.outlet == nullptr;
+  const auto [queued, is_heavy, expected_wait] =
+      file.device.outlook(file.service.class_id, file.service.tenant);
+  // Users who have little of the queue may take as much again, between them.
+  const std::size_t most = std::size_t{options.max_queued} * (is_heavy ? 1 : 2);
+  const bool is_full = queued >= most && transfer.outlet == nullptr;
   if (is_full) {
     send_deferral(replies_, transfer, expected_wait);
     end(transfer);
@@ -351,6 +354,7 @@ void Reads::on_fetched(Transfer& transfer, Piece& piece) {
   } else {
     bytes_read_ += piece.size();
     context_.traffic_of(piece.file().service).read_bytes += piece.size();
+    piece.file().service.account->read_bytes.add(piece.size());
     if (&piece == &transfer.pieces.front()) {
       group_of(*transfer.lane).deliverable.push_back(transfer);
     }

@@ -32,4 +32,17 @@ void ServerReport::add(DeviceReport device, const std::vector<ClassStats>& rows)
   if (devices.size() < kMaxDevices) devices.push_back(std::move(device));
 }
 
+Stats ServerReport::to_stats() const {
+  Stats stats{connections, open_files};
+  for (const ClassReport& each : classes) {
+    stats.classes.push_back(
+        {each.name, each.traffic.read_bytes, each.traffic.written_bytes, each.stats});
+  }
+  for (const DeviceReport& each : devices) {
+    stats.devices.push_back({each.name, each.profile, each.busy, each.expected_wait, each.stats});
+  }
+  for (const UserReport& each : users) stats.users.push_back({each.name, each.issuer, each.usage});
+  return stats;
+}
+
 }  // namespace nrs::server

@@ -6,6 +6,7 @@
 #include <vector>
 
 #include <nrs/device.hpp>
+#include <nrs/server/stats.hpp>
 #include <nrs/stats.hpp>
 
 namespace nrs::server {
@@ -56,6 +57,26 @@ struct DeviceReport {
   ClassStats stats{};
 };
 
+struct UsageReport {
+  /// With `since`, it finds the same one in another report.
+  std::uint64_t id = 0;
+  Time since;
+  Usage usage;
+};
+
+struct UserReport : UsageReport {
+  std::string_view kind;
+  std::string name;
+  std::string issuer;
+  std::size_t open_files = 0;
+};
+
+/// Of an open file that has lately used its device.
+struct FileReport : UsageReport {
+  std::string path;
+  std::string user;
+};
+
 struct ServerReport {
   /// It keeps the labels of metrics bounded, however many file systems are mounted.
   static constexpr std::size_t kMaxDevices = 256;
@@ -72,10 +93,13 @@ struct ServerReport {
   std::vector<ClassReport> classes{};
   std::vector<DeviceReport> devices{};
   std::vector<ClientReport> clients{};
+  std::vector<UserReport> users{};
+  std::vector<FileReport> files{};
 
   /// Both add to the classes that are listed.
   void add(LoopReport loop);
   void add(DeviceReport device, const std::vector<ClassStats>& rows);
+  [[nodiscard]] Stats to_stats() const;
 };
 
 }  // namespace nrs::server

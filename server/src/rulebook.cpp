@@ -2,12 +2,17 @@
 
 #include <algorithm>
 #include <atomic>
+#include <cctype>
 #include <stdexcept>
+
+#include <climits>
+#include <fmt/ranges.h>
 
 #include <nrs/scheduler.hpp>
 
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
+#include "nrs/src/classes.hpp"
 
 namespace nrs::server {
 namespace {
@@ -46,6 +51,27 @@ Result<Duration> choose_limit(const Rule& rule, const Target& target) {
                 std::chrono::duration<double, std::milli>(*rule.min_deadline).count());
   }
   return limit;
+}
+
+// A name that fits a URL, a label and a key of the config file. Empty if the client has none.
+std::string class_made_for(const Rule& rule, const Identity& client) {
+  std::string_view kind = "issuer";
+  std::string_view source;
+  if (rule.class_by == Rule::ClassBy::kIssuer && client.principal) {
+    source = client.principal->organisation;
+    if (source.starts_with("https://")) source.remove_prefix(std::string_view("https://").size());
+  } else if (rule.class_by == Rule::ClassBy::kGroup) {
+    kind = "group";
+    const auto first = std::ranges::find_if(client.groups(), [&](const std::string& group) {
+      return rule.groups.empty() || contains(rule.groups, group);
+    });
+    if (first != client.groups().end()) source = *first;
+  }
+  std::string name =
+      fmt::format("{}-{}", kind, fmt::join(io::split(source, "/"), "-")).substr(0, 64);
+  const auto is_odd = [](unsigned char c) { return std::isalnum(c) == 0 && c != '-' && c != '.'; };
+  std::ranges::replace_if(name, is_odd, '_');
+  return source.empty() ? "" : name;
 }
 
 }  // namespace
@@ -90,6 +116,12 @@ Result<> Rulebook::prepare() {
     if (!id) return fail_in("limit", id.error());
     throttles_[*id] = std::make_shared<SharedThrottle>(limit);
   }
+  std::ignore = Throttle(options_.user_limit);
+  for (const auto& [name, target] : options_.latency_targets) {
+    if (const auto id = find_class(name); !id) return fail_in("latency", id.error());
+    if (target <= 0s || target > 24h)
+      return fail_invalid("a latency must be above 0 and at most 24 h");
+  }
   for (const Rule& rule : options_.rules) {
     const Result<> added = add_rule(rule);
     if (!added) return fail_in(fmt::format("rule {}", rules_.size() + 1), added.error());
@@ -101,6 +133,15 @@ Result<> Rulebook::add_rule(Rule rule) {
   if (rule.class_name != kDefaultClass) {
     if (const auto id = find_class(rule.class_name); !id) return fail(id.error());
   }
+  if (rule.weight == 0 || rule.weight > TenantConfig::kMaxWeight) {
+    return fail(std::errc::invalid_argument, "a weight must be from 1 to {}",
+                TenantConfig::kMaxWeight);
+  }
+  if (!rule.paths.empty() && (rule.max_user_connections || rule.max_user_files)) {
+    return fail_invalid("a rule for a path cannot bound connections or files");
+  }
+  std::ignore = Throttle(rule.user_limit.value_or(RateLimit()));
+  has_rule_limits_ |= rule.user_limit.has_value();
   for (const std::string& name : rule.may_ask) {
     if (const auto id = find_class(name); !id && name != "*") return fail(id.error());
   }
@@ -160,7 +201,8 @@ void Rulebook::put_in_background(Service& service) const {
   resolve(service);
 }
 
-Result<Service> Rulebook::classify(const Identity& client, const Target& target) const {
+Result<Service> Rulebook::classify(const Identity& client, const Target& target,
+                                   UserTable& users) const {
   const auto match = std::ranges::find_if(
       rules_, [&](const CheckedRule& each) { return each.matches(client, target.path()); });
   const Rule& rule = match != rules_.end() ? match->rule : fallback_;
@@ -168,15 +210,69 @@ Result<Service> Rulebook::classify(const Identity& client, const Target& target)
   if (!name) return fail(name.error());
   const auto limit = choose_limit(rule, target);
   if (!limit) return fail(limit.error());
-  Service service{std::move(*name), *limit};
+  Service service{.class_name = std::move(*name),
+                  .asked_limit = *limit,
+                  .rule_limit = rule.user_limit,
+                  .rule_weight = static_cast<std::uint16_t>(rule.weight)};
+  const std::vector<ClassConfig>& classes = options_.policy.classes;
+  if (const std::string made = class_made_for(rule, client);
+      !made.empty() && service.class_name == rule.class_name &&
+      (classes.size() < kMaxClasses || find_class(made))) {
+    service.made_share = classes[find_class(rule.class_name).value_or(0)].share;
+    service.class_name = made;
+  }
+  service.account =
+      std::make_shared<Account>(users.find(UserName::of(client, options_.fair_by)), target.path());
   resolve(service);
   return service;
+}
+
+Rulebook::UserBounds Rulebook::bounds_of(const Identity& client) const {
+  const auto match = std::ranges::find_if(rules_, [&](const CheckedRule& each) {
+    return each.rule.paths.empty() && (each.rule.groups.empty() || client.principal) &&
+           each.matches(client, "/");
+  });
+  const Rule& rule = match != rules_.end() ? match->rule : fallback_;
+  return {rule.max_user_connections.value_or(options_.max_user_connections.value_or(UINT_MAX)),
+          rule.max_user_files.value_or(options_.max_user_files.value_or(UINT_MAX))};
+}
+
+std::optional<ClassConfig> Rulebook::missing_class(const Service& service) const {
+  if (service.made_share == 0 || find_class(service.class_name)) return std::nullopt;
+  return ClassConfig{service.class_name, service.made_share};
+}
+
+std::shared_ptr<const Rulebook> Rulebook::with_classes(const std::vector<ClassConfig>& made) const {
+  const auto larger = std::make_shared<Rulebook>(*this);
+  const auto makes_classes = [](const Rule& rule) { return rule.class_by != Rule::ClassBy::kNone; };
+  if (std::ranges::none_of(options_.rules, makes_classes)) return larger;
+  larger->edition_ = ++editions;
+  std::vector<ClassConfig>& classes = larger->options_.policy.classes;
+  for (const ClassConfig& each : made) {
+    if (classes.size() == kMaxClasses || larger->find_class(each.name)) continue;
+    classes.push_back(each);
+    larger->made_classes_.push_back(each);
+  }
+  larger->throttles_.resize(classes.size());
+  return larger;
 }
 
 void Rulebook::resolve(Service& service) const {
   service.edition = edition_;
   service.class_id = find_class(service.class_name).value_or(0);
-  service.throttle = throttles_[service.class_id];
+  const auto target = options_.latency_targets.find(options_.policy.classes[service.class_id].name);
+  const bool takes_target = service.asked_limit == 0s && target != options_.latency_targets.end();
+  service.limit = takes_target ? target->second : service.asked_limit;
+  service.throttle = {throttles_[service.class_id], nullptr};
+  if (!service.account) return;
+
+  User& user = *service.account->user;
+  const bool is_fair = options_.fair_by != FairBy::kNone;
+  service.tenant = is_fair ? user.tenant : 0;
+  service.weight = is_fair ? service.rule_weight : 1;
+  const RateLimit limit =
+      has_rule_limits_ ? service.rule_limit.value_or(options_.user_limit) : options_.user_limit;
+  if (limit != RateLimit()) service.throttle.of_user = user.throttle(limit);
 }
 
 }  // namespace nrs::server

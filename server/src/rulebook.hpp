@@ -5,20 +5,37 @@
 #include <nrs/server/server.hpp>
 
 #include "server/src/access/identity.hpp"
+#include "server/src/device.hpp"
 #include "server/src/shared_throttle.hpp"
 #include "server/src/target.hpp"
 
 namespace nrs::server {
 
-/// How the reads of one open file are treated.
+/// How the requests of one open file are treated.
 struct Service {
-  std::string class_name;
-  Duration limit{};
+  /// Makes `request` one of this class and user.
+  void charge(DeviceRequest& request) const {
+    request.class_id = class_id;
+    request.tenant = tenant;
+    request.weight = weight;
+    request.account = account.get();
+  }
 
-  // What the class is in the rulebook of this edition.
+  std::string class_name;
+  Duration asked_limit{};
+  std::optional<RateLimit> rule_limit{};
+  std::uint32_t made_share = 0;  ///< set if a rule makes its class
+  std::uint16_t rule_weight = 1;
+  /// Null for the server's own work.
+  std::shared_ptr<Account> account{};
+
+  // What those come to in the rulebook of this edition.
   std::uint64_t edition = 0;
   std::uint16_t class_id = 0;
-  std::shared_ptr<SharedThrottle> throttle{};
+  std::uint64_t tenant = 0;
+  std::uint16_t weight = 1;
+  Duration limit{};
+  Throttles throttle{};
 };
 
 /// One edition of the scheduling options, checked: the classes, their limits, and the rules that
@@ -34,7 +51,22 @@ class Rulebook {
   [[nodiscard]] const Options& options() const { return options_; }
 
   /// May block, to look up the client's groups.
-  [[nodiscard]] Result<Service> classify(const Identity& client, const Target& target) const;
+  [[nodiscard]] Result<Service> classify(const Identity& client, const Target& target,
+                                         UserTable& users) const;
+
+  struct UserBounds {
+    std::size_t connections;
+    std::size_t open_files;
+  };
+  /// It does not block, so it ignores rules for the groups of a login name.
+  [[nodiscard]] UserBounds bounds_of(const Identity& client) const;
+
+  /// The class that a rule makes for the issuer or group of `service`, if it is not here yet.
+  [[nodiscard]] std::optional<ClassConfig> missing_class(const Service& service) const;
+  /// This one with more of the classes that rules make, as far as there is room.
+  [[nodiscard]] std::shared_ptr<const Rulebook> with_classes(
+      const std::vector<ClassConfig>& made) const;
+  [[nodiscard]] const std::vector<ClassConfig>& made_classes() const { return made_classes_; }
 
   /// Moves a service to the class "background", if there is one.
   void put_in_background(Service& service) const;
@@ -64,6 +96,8 @@ class Rulebook {
   std::uint64_t edition_;
   std::vector<std::shared_ptr<SharedThrottle>> throttles_;  // by class id
   std::vector<CheckedRule> rules_;
+  std::vector<ClassConfig> made_classes_;
+  bool has_rule_limits_ = false;
   /// For clients that match no rule. They may ask for whatever no rule restricts.
   Rule fallback_{.may_ask = {"*"}, .min_deadline = Duration::zero()};
 };

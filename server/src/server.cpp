@@ -108,8 +108,10 @@ class Server::Running final : Exchange, io::Pinned {
 
   // Every loop runs until all are drained, because each may keep time for a device of the others.
   ~Running() {
-    Options unthrottled = edition_.rulebook->options();
+    Options unthrottled = options_in_force();
     unthrottled.limits.clear();
+    unthrottled.user_limit = {};
+    for (Rule& rule : unthrottled.rules) rule.user_limit.reset();
     if (unthrottled.policy.strict) unthrottled.policy.name = "frr";
     std::ignore = reschedule(std::move(unthrottled));
     if (membership_) membership_->send_clients_away(shared_.options.drain_timeout);
@@ -127,14 +129,16 @@ class Server::Running final : Exchange, io::Pinned {
 
   Result<> reconfigure(const Options& options) {
     return make_edition(options, shared_.options, address_).map([this](const Edition& edition) {
-      put_in_force(edition);
+      const std::lock_guard lock(reconfigure_mutex_);
+      put_in_force(*edition.rulebook, edition_.rulebook->made_classes(), edition.gate);
     });
   }
 
   Result<> reschedule(Options options) {
     options.registry = shared_.options.registry;
     return Rulebook::create(std::move(options)).map([this](const auto& rulebook) {
-      put_in_force({rulebook, edition_.gate});
+      const std::lock_guard lock(reconfigure_mutex_);
+      put_in_force(*rulebook, edition_.rulebook->made_classes(), edition_.gate);
     });
   }
 
@@ -160,6 +164,7 @@ class Server::Running final : Exchange, io::Pinned {
     for (const auto& [name, device] : shared_.devices.reports()) {
       report.add({name, device.expected_wait, device.busy, device.profile}, device.classes);
     }
+    shared_.users.report(report);
     report.load = membership_.value().load();
     report.threads = workers_.size();
     report.connections = shared_.connections.total();
@@ -169,12 +174,23 @@ class Server::Running final : Exchange, io::Pinned {
   }
 
  private:
-  void put_in_force(const Edition& edition) {
+  Options options_in_force() {
     const std::lock_guard lock(reconfigure_mutex_);
-    edition_ = edition;
+    return edition_.rulebook->options();
+  }
+
+  // With the lock held.
+  void put_in_force(const Rulebook& rulebook, const std::vector<ClassConfig>& made_classes,
+                    const std::shared_ptr<const Gate>& gate) {
+    edition_ = {rulebook.with_classes(made_classes), gate};
     apply_symlink_rule();
-    shared_.devices.reconfigure(edition.rulebook->options());
-    for (Worker& worker : workers_) worker.reconfigure(edition);
+    shared_.devices.reconfigure(edition_.rulebook->options());
+    for (Worker& worker : workers_) worker.reconfigure(edition_);
+  }
+
+  void add_class(const ClassConfig& made) override {
+    const std::lock_guard lock(reconfigure_mutex_);
+    put_in_force(*edition_.rulebook, {made}, edition_.gate);
   }
 
   // A client that can move a symlink can aim it past the rules.
@@ -273,6 +289,11 @@ Server::~Server() = default;
 Result<> Server::reconfigure(const Options& options) {
   if (!running_) return fail(std::errc::operation_canceled, "the server has stopped");
   return running_->reconfigure(options);
+}
+
+Result<Stats> Server::stats() const {
+  if (!running_) return fail(std::errc::operation_canceled, "the server has stopped");
+  return running_->report(/*with_clients=*/false).map(&ServerReport::to_stats);
 }
 
 Result<> Server::set_draining(bool draining) {

@@ -1,5 +1,7 @@
 #pragma once
 
+#include <algorithm>
+#include <memory>
 #include <mutex>
 
 #include <nrs/throttle.hpp>
@@ -8,7 +10,7 @@
 
 namespace nrs::server {
 
-/// The hard limit of one class, which all loops draw on.
+/// The hard limit of one class or one user, which all loops draw on.
 class SharedThrottle {
  public:
   explicit SharedThrottle(const RateLimit& limit) : throttle_(limit) {}
@@ -28,6 +30,25 @@ class SharedThrottle {
  private:
   std::mutex mutex_;
   Throttle throttle_;
+};
+
+/// The limits on one open file. Either may be null.
+struct Throttles {
+  explicit operator bool() const { return of_class || of_user; }
+  bool operator==(const Throttles&) const = default;
+
+  [[nodiscard]] Duration reserve(std::uint32_t bytes, std::uint32_t requests) const {
+    return std::max(of_class ? of_class->reserve(bytes, requests) : Duration(),
+                    of_user ? of_user->reserve(bytes, requests) : Duration());
+  }
+
+  void refund(std::uint32_t bytes, std::uint32_t requests) const {
+    if (of_class) of_class->refund(bytes, requests);
+    if (of_user) of_user->refund(bytes, requests);
+  }
+
+  std::shared_ptr<SharedThrottle> of_class;
+  std::shared_ptr<SharedThrottle> of_user;
 };
 
 }  // namespace nrs::server

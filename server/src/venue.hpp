@@ -32,6 +32,10 @@ struct Venue {
   io::Clock::duration drain_timeout{};
   std::uint16_t number = 0;
   std::function<void(HttpArrival, Guest::OnEnded)> take_http{};
+  /// Counts a connection as its user's, or refuses it.
+  std::function<Result<Census::Entry>(const Identity&)> count_user = [](const Identity&) {
+    return Census::Entry();
+  };
 };
 
 }  // namespace nrs::server

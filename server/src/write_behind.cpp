@@ -16,10 +16,10 @@ std::size_t weight_of(const Request& block) {
   return block.length > 0 ? std::max<std::size_t>(block.length, kLeastWeight) : 0;
 }
 
-void describe(Request& request, const OpenFile& file) {
+void describe(DeviceRequest& request, const OpenFile& file) {
   request.object = file.file.object();
   request.direction = Direction::kWrite;
-  request.class_id = file.service.class_id;
+  file.service.charge(request);
   request.service_limit = file.service.limit;
 }
 

@@ -18,11 +18,15 @@ bool overlap(const Request& a, const Request& b) {
   return a.object == b.object && a.offset < b.offset + b.length && b.offset < a.offset + a.length;
 }
 
+int errno_of(const Error& error) {
+  return error.code != std::errc() ? static_cast<int>(error.code) : EIO;
+}
+
 }  // namespace
 
 Writes::Part::Part(Writes& owner, Write& its_write, std::shared_ptr<OpenFile> its_file,
                    io::Buffer its_buffer)
-    : LoopRequest(owner.context_.loop, [this] { start(*this); }),
+    : LoopRequest(owner.context_.loop, [this, &owner] { owner.start(*this); }),
       write(its_write),
       file(std::move(its_file)),
       buffer(std::move(its_buffer)),
@@ -184,10 +188,9 @@ void Writes::on_received(Part& part) {
 void Writes::submit(Part& part) {
   Service& service = part.file->service;
   context_.rulebook->refresh(service);
-  part.class_id = service.class_id;
+  service.charge(part);
   part.service_limit = service.limit;
-  const Duration wait =
-      service.throttle ? service.throttle->reserve(part.length, part.is_first ? 1 : 0) : Duration();
+  const Duration wait = service.throttle.reserve(part.length, part.is_first ? 1 : 0);
   if (wait > Duration::zero()) {
     part.booked_at = service.throttle;
     context_.loop.arm(part.throttled, wait);
@@ -198,7 +201,7 @@ void Writes::submit(Part& part) {
 
 void Writes::cancel_booking(Part& part) {
   part.throttled.cancel();
-  part.booked_at->refund(part.length, part.is_first ? 1 : 0);
+  part.booked_at.refund(part.length, part.is_first ? 1 : 0);
 }
 
 void Writes::on_allowed(Part& part) {
@@ -222,12 +225,27 @@ void Writes::use_room() {
 void Writes::start(Part& part) {
   OpenFile& file = *part.file;
   part.write.times.began = std::min(part.write.times.began, io::Clock::now());
+  if (file.volume.store() != nullptr) {
+    write_to_store(part);
+    return;
+  }
   if (const auto end = file.preallocation ? file.preallocation->note_write(part.offset, part.length)
                                           : std::nullopt) {
     file.volume.submit([kept = part.file, end] { kept->preallocation->reserve(*end); });
   }
   part.writer.start(file.file.ref(), part.offset, {part.buffer.get(), part.length},
                     file.file.cache() == Cache::kNone && part.length >= kWrittenThrough);
+}
+
+io::Detached Writes::write_to_store(Part& part) {
+  OpenFile& file = *part.file;
+  const Result<> written = co_await file.volume.store()->data_threads().run(context_.loop, [&] {
+    const std::span<const char> bytes(part.buffer.get(), part.length);
+    return without_exceptions(
+        [&] { return file.draft.value().upload->write(part.offset, std::as_bytes(bytes)); });
+  });
+  if (!written) log(Level::kError, "{}: {}", file.path, written.error().message);
+  on_written(part, written ? 0 : errno_of(written.error()));
 }
 
 void Writes::on_reconfigured() {
@@ -265,6 +283,7 @@ void Writes::on_written(Part& part, int error) {
   if (error == 0) {
     bytes_written_ += part.length;
     context_.traffic_of(file.service).written_bytes += part.length;
+    file.service.account->written_bytes.add(part.length);
   } else if (!part.write.failure) {
     part.write.failure = file.lose_write(part.offset, part.length, error);
   }

@@ -40,7 +40,10 @@ class Writes : io::Pinned {
 
   /// With a plain sync as the work.
   io::Task<Result<>> sync(const std::shared_ptr<OpenFile>& file) {
-    return sync(file, [&open = *file] { return Editor::sync(open.file, *open.draft, open.path); });
+    return sync(file, [&open = *file] {
+      if (open.draft->upload) return without_exceptions([&] { return open.draft->upload->sync(); });
+      return Editor::sync(open.file, *open.draft, open.path);
+    });
   }
   /// The client understands an answer that is announced first and sent later.
   void allow_early_replies() { may_reply_early_ = true; }
@@ -93,11 +96,12 @@ class Writes : io::Pinned {
     bool needs_room = false;     // in the page cache
     io::FileWrite writer;
     io::Timer throttled;
-    std::shared_ptr<SharedThrottle> booked_at;
+    Throttles booked_at;
   };
 
   [[nodiscard]] Result<std::shared_ptr<OpenFile>> file_for(const xroot::Element& range) const;
   void skip_empty_ranges();
+  io::Detached write_to_store(Part& part);
   Part& begin_part(std::uint64_t offset, std::size_t length);
   void drop_part();
   void keep_good_pages();
@@ -106,7 +110,7 @@ class Writes : io::Pinned {
   static void cancel_booking(Part& part);
   void on_allowed(Part& part);
   void use_room();
-  static void start(Part& part);
+  void start(Part& part);
   void on_written(Part& part, int error);
   void remove_written();
   void on_tick();

@@ -21,3 +21,13 @@ set_target_properties(thread_pool PROPERTIES C_STANDARD 11)
 target_compile_options(thread_pool PRIVATE -Wall -Wextra -Wconversion -Wpedantic -Werror)
 target_link_libraries(thread_pool PRIVATE nrs::nrs Threads::Threads)
 add_test(NAME thread_pool COMMAND thread_pool ${PROJECT_SOURCE_DIR}/thread_pool.c)
+
+add_executable(blocking blocking.c)
+set_target_properties(blocking PROPERTIES C_STANDARD 11)
+target_compile_options(blocking PRIVATE -Wall -Wextra -Wconversion -Wpedantic -Werror)
+target_link_libraries(blocking PRIVATE nrs::shared Threads::Threads)
+add_test(NAME blocking COMMAND blocking ${PROJECT_SOURCE_DIR}/blocking.c)
+
+add_executable(own_policy_shared own_policy.cpp)
+target_link_libraries(own_policy_shared PRIVATE nrs::shared)
+add_test(NAME own_policy_shared COMMAND own_policy_shared)

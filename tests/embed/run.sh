@@ -32,6 +32,14 @@ export PKG_CONFIG_PATH="$scratch/prefix/lib/pkgconfig"
 "$scratch/c" "$here/thread_pool.c"
 "$scratch/c++" "$here"
 
+# The shared library has a soname, and exports nothing that the installed headers do not declare.
+library=$scratch/prefix/lib/libnrs.so.1
+readelf -d "$library" | grep -q 'SONAME.*libnrs.so.1'
+[ "$(pkg-config --libs-only-l nrs-shared | xargs)" = -l:libnrs.so.1 ]
+if nm -DC --defined-only "$library" | grep -Ev ' (NRS_1|nrs_|nrs::[A-Za-z]+::[^:]*\()'; then
+  exit 1
+fi
+
 # Fetched into another project, the scheduler needs neither the other libraries nor what they use.
 mkdir "$scratch/repository"
 git -C "$here/../.." ls-files --cached --others --exclude-standard |

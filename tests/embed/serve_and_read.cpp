@@ -26,5 +26,8 @@ int main(int argc, char** argv) {
   const auto text = server ? read_start("root://" + server->address() + "//serve_and_read.cpp")
                            : tl::unexpected(server.error());
   std::cout << (text ? *text : text.error().message) << '\n';
-  return text && *text == "// Serves" ? 0 : 1;
+  if (!text || *text != "// Serves") return 1;
+  const auto stats = server->stats();
+  return stats && stats->users.size() == 1 && stats->users[0].usage.read_bytes == text->size() ? 0
+                                                                                               : 1;
 }

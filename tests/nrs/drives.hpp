@@ -29,6 +29,7 @@ struct Jobs {
   Duration think_time{};
   /// Its requests reach no drive, and never end.
   bool hangs = false;
+  std::uint64_t tenant = 0;
 };
 
 /// What a group of jobs has got after the warm-up.
@@ -106,6 +107,7 @@ class DriveTest {
       io.length = jobs.length;
       io.direction = jobs.direction;
       io.class_id = jobs.class_id;
+      io.tenant = jobs.tenant;
       io.service_limit = jobs.service_limit;
       due_.emplace(Time(), &io);
     }

@@ -74,6 +74,50 @@ TEST_CASE("readers and writers get their shares of the drives' own time") {
   });
 }
 
+TEST_CASE("tenants get the same, whatever their numbers of jobs, and the drives stay fast") {
+  for_many_geometries(5, [](const Geometry& geometry) {
+    DriveTest test(geometry, {{.count = 1, .depth = 128, .tenant = 1},
+                              {.count = 6, .depth = 128, .tenant = 2},
+                              {.count = 20, .depth = 128, .tenant = 3}});
+    const std::vector<Figures>& got = test.run().figures;
+    const double all = got[0].rate() + got[1].rate() + got[2].rate();
+    CHECK(all > 0.8 * peak_of(geometry));
+    for (const Figures& each : got) CHECK(std::abs(each.rate() / all - 1.0 / 3) < 0.03);
+  });
+}
+
+TEST_CASE("a tenant that reads and one that writes get the same part of the drives' own time") {
+  for_many_geometries(6, [](const Geometry& geometry) {
+    DriveTest test(geometry,
+                   {{.count = 2, .depth = 128, .tenant = 1},
+                    {.count = 12, .depth = 64, .direction = Direction::kWrite, .tenant = 2}});
+    const auto [reading, writing] = test.run().busy;
+    CHECK(std::abs(reading / (reading + writing) - 0.5) < 0.04);
+  });
+}
+
+TEST_CASE("a light tenant is served promptly with no deadline") {
+  for_many_geometries(7, [](const Geometry& geometry) {
+    DriveTest test(geometry,
+                   {{.length = kSmall, .is_random = true, .think_time = 20ms, .tenant = 1},
+                    {.count = 16, .depth = 64, .tenant = 2},
+                    {.count = 4, .depth = 64, .tenant = 3}});
+    test.run();
+    CHECK(test.figures[0].p99() < 150ms);
+    CHECK(test.figures[1].rate() + test.figures[2].rate() > 0.5 * peak_of(geometry));
+  });
+}
+
+TEST_CASE("a tenant that streams and one that seeks each keep about half of their speed") {
+  for_many_geometries(8, [](const Geometry& geometry) {
+    const Jobs stream{.depth = 256, .tenant = 1};
+    const Jobs seeks{.count = 64, .length = kSmall, .is_random = true, .tenant = 2};
+    const std::vector<Figures> got = DriveTest(geometry, {stream, seeks}).run().figures;
+    CHECK(got[0].rate() > 0.45 * peak_of(geometry));
+    CHECK(got[1].rate() > 0.35 * DriveTest(geometry, {seeks}).run(2s).figures[0].rate());
+  });
+}
+
 TEST_CASE("flash is kept busy, and its slow writes are found out") {
   const Geometry flash{8, 64 << 10, 80e6, 50us, /*is_flash=*/true, /*write_factor=*/4};
   DriveTest test(flash, {{.count = 4, .depth = 16},

@@ -23,6 +23,8 @@ struct Ask {
   Duration service_limit{};
   std::uint32_t length = kUnit;
   std::uintptr_t merge_key = 0;
+  std::uint64_t tenant = 0;
+  Duration own_cost{};
 };
 
 struct Numbered : Request {
@@ -47,6 +49,8 @@ class Harness {
     request.class_id = ask.class_id;
     request.service_limit = ask.service_limit;
     request.merge_key = ask.merge_key;
+    request.tenant = ask.tenant;
+    request.own_cost = ask.own_cost;
     scheduler.enqueue(request, now);
     return request;
   }
@@ -68,7 +72,7 @@ class Harness {
   Numbered& serve_and_refill(std::uint64_t depth) {
     Numbered& done = serve();
     add({done.object, done.offset / kUnit + depth, done.direction, done.class_id,
-         done.service_limit, done.length});
+         done.service_limit, done.length, 0, done.tenant, done.own_cost});
     return done;
   }
 

@@ -22,11 +22,25 @@ Options with_rules(std::vector<Rule> rules) {
 std::string decide(const Options& options, const char* target, const char* user = "nobody",
                    const char* address = "192.0.2.1") {
   const server::Identity client(address, user);
+  server::UserTable users;
   const auto service =
-      must(Rulebook::create(options))->classify(client, must(server::Target::parse(target)));
+      must(Rulebook::create(options))->classify(client, must(server::Target::parse(target)), users);
   if (!service) return service.error().message;
   return service->class_name +
          (service->limit > 0s ? fmt::format(" {}ms", service->limit / 1ms) : "");
+}
+
+TEST_CASE("100,000 users pass through a bounded table, which keeps those with open files") {
+  server::UserTable users;
+  const server::Account open(users.find({"login", "stays"}), "/file");
+  const std::uint64_t gone = users.find({"login", "goes"})->tenant;
+  for (int i = 0; i < 100'000; ++i) users.find({"address", std::to_string(i)});
+  server::ServerReport report{io::Clock::now(), "frr", "epoll"};
+  users.report(report);
+  CHECK(report.users.size() == server::UserTable::kMaxUsers);
+  CHECK(users.find({"login", "stays"}) == open.user);
+  CHECK(users.find({"authenticated", "stays"}) != open.user);
+  CHECK(users.find({"login", "goes"})->tenant != gone);
 }
 
 TEST_CASE("without rules anyone may ask for any class and deadline") {

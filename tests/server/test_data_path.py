@@ -160,14 +160,15 @@ def test_holes_are_not_charged(disk):
 def test_many_readers_stay_within_the_budget_and_it_is_given_back(disk):
     with Nrsd(disk, *DISK, "--direct", "--buffer-memory", "16MiB") as server:
         links = [server.link() for _ in range(20)]
-        readers = [(link, link.open("/a")) for link in links for _ in range(50)]
+        handles = {link: [link.open("/a") for _ in range(50)] for link in links}
         offset, taken = 0, []
         # It is given back after a pause, so on a busy machine one look could miss it.
         while offset < 60_000 or not any(taken):
-            for link, handle in readers:
-                link.send(read_request(handle, offset, 20_000))
-            for link, _ in readers:
-                assert link.reply() == BIG[offset : offset + 20_000]
+            for link in links:
+                for stream, handle in enumerate(handles[link]):
+                    link.send(read_request(handle, offset, 20_000, stream))
+            for link in links:
+                assert link.replies(50) == dict.fromkeys(range(50), BIG[offset : offset + 20_000])
             taken.append(read_ahead_bytes(server))
             offset += 20_000
             assert max(taken) <= 8 * MIB and offset < MIB

@@ -27,6 +27,33 @@ def test_a_store_is_served_through_the_scheduler(scratch):
         assert server.stats()["device"] == "store" and server.counted()["bytes"] >= 10 * MIB
 
 
+def test_a_store_is_written_to_and_knows_who_is_asking(tmp_path):
+    (tmp_path / "file").write_bytes(BIG[: 5 * MIB])
+    with Nrsd(f"--storage={LIBRARY}", "--storage-argument=homes", "--writable") as server:
+        with server.link(user="ann") as ann, server.link(user="bob") as bob:
+            output_of("xrdcp", tmp_path / "file", f"root://ann@{server.address}//file")
+            assert server.counted()["bytes"] >= 5 * MIB
+            assert ann.read(ann.open("/file"), 0, 6 * MIB) == BIG[: 5 * MIB]
+            assert error_code(bob.stat, "/file") == wire.NOT_FOUND == error_code(bob.open, "/file")
+            assert error_code(ann.open, "/file", wire.NEW) is not None
+            assert error_code(ann.open, "/file", wire.UPDATE) == wire.UNSUPPORTED
+
+            handle = ann.open("/file", wire.REPLACE)
+            ann.write(handle, 0, b"new")
+            ann.call(wire.SYNC, handle)
+            with pytest.raises(wire.Refused, match="No space"):
+                ann.write(handle, 8 * MIB, b"too far")
+            assert error_code(ann.call, wire.CLOSE, handle) is not None
+            assert ann.stat("/file")[0] == 5 * MIB
+
+            ann.rename("/file", "/moved")
+            assert (ann.dirlist("/"), bob.dirlist("/")) == (["moved"], [])
+            assert error_code(ann.call, wire.RMDIR, b"", b"/moved") is not None
+            assert error_code(ann.call, wire.MKDIR, b"", b"/folder") is not None
+            ann.call(wire.RM, payload=b"/moved")
+            assert ann.dirlist("/") == []
+
+
 def test_a_store_that_fails_or_throws_fails_only_that_request():
     with Nrsd(f"--storage={LIBRARY}", "--storage-argument=a") as server, server.link() as link:
         for name in "/worn", "/snapped":

@@ -251,3 +251,11 @@ def test_a_bad_scenario_is_refused_with_its_line_and_key(tmp_path, text, cause):
     (tmp_path / "s.toml").write_text("clients.a.count = 1\n" + text)
     code, line = failure_of("nrs", "sim", "s.toml", cwd=tmp_path)
     assert code == 2 and line.startswith(f"nrs: s.toml:{cause}")
+
+
+def test_groups_that_are_users_get_the_same_whatever_their_size(simulate):
+    text = 'duration = "8s"\nramp = "2s"\n[clients.a]\ncount = 2\ndepth = 64\n'
+    text += 'size = "8GiB"\n[clients.b]\ncount = 18\ndepth = 64\n[[run]]\nname = "one user"\n'
+    runs = simulate(text + '[[run]]\nname = "two"\nclients.a.user = "ann"\n')
+    assert runs["one user"]["a.share"] == pytest.approx(10, abs=3)
+    assert runs["two"]["a.share"] == pytest.approx(50, abs=3)

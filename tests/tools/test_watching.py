@@ -115,3 +115,16 @@ def test_a_browser_shows_the_load_and_the_traffic_of_each_member(data, tmp_path)
         rows = rows_of(in_browser(redirector, tmp_path))
         shown = dict(zip(rows["member"], rows[server.address]))
         assert (shown["state"], shown["reads"]) == ("ready", "3") and int(shown["load"]) < 80
+
+
+def test_users_are_shown_as_text_and_have_a_bounded_number_of_labels(data):
+    with Nrsd(data, HTTP, "--direct") as server:
+        for number, user in enumerate([*map(str, range(40)), '<b>"\né']):
+            with server.link(user=user) as link:
+                link.read(link.open("/sub/big.bin"), 0, 10 if number < 40 else len(BIG))
+        metrics = metrics_of(server)
+        read = {name: value for name, value in metrics.items() if "user_read_bytes" in name}
+        assert len(read) == 32 and metrics["nrs_server_users"] == 41
+        assert 'user="<b>\\"%0A%C3%A9"' in max(read, key=read.get)
+        page = get(server, "/")[1]
+        assert "&#60;b&#62;" in page and "<b>" not in page

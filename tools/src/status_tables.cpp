@@ -94,6 +94,31 @@ Rows client_rows(const Json& clients) {
                             {"connected", "connected_seconds", as_age}});
 }
 
+Rows user_rows(const Json& users) {
+  Json named = users;
+  for (Json& user : named) {
+    const std::string issuer = user.value("issuer", "");
+    if (!issuer.empty()) user["user"] = fmt::format("{} of {}", user.value("user", ""), issuer);
+  }
+  return tabulate(named, {{"user", "user"},
+                          {"device time", "got", as_percent},
+                          {"read", "read_bytes_per_second", as_bandwidth},
+                          {"written", "written_bytes_per_second", as_bandwidth},
+                          {"queued", "queued"},
+                          {"mean wait", "mean_wait_ns", as_wait},
+                          {"files", "open_files"}});
+}
+
+Rows file_rows(const Json& files) {
+  return tabulate(files, {{"file", "path"},
+                          {"user", "user"},
+                          {"device time", "got", as_percent},
+                          {"read", "read_bytes_per_second", as_bandwidth},
+                          {"written", "written_bytes_per_second", as_bandwidth},
+                          {"queued", "queued"},
+                          {"mean wait", "mean_wait_ns", as_wait}});
+}
+
 Rows member_rows(const Json& members) {
   return tabulate(members, {{"member", "address"},
                             {"role", "role"},

@@ -12,6 +12,8 @@ std::string status_summary(const Json& status);
 Rows class_rows(const Json& classes);
 Rows device_rows(const Json& devices);
 Rows client_rows(const Json& clients);
+Rows user_rows(const Json& users);
+Rows file_rows(const Json& files);
 Rows member_rows(const Json& members);
 
 }  // namespace nrs::tools

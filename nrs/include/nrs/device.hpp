@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <array>
 #include <cstddef>
 #include <cstdint>
@@ -52,8 +53,16 @@ class DeviceModel {
     return Duration(static_cast<Duration::rep>(bytes * costs_of(direction).nanoseconds_per_byte));
   }
 
-  /// What a request costs before its transfer, if it does not continue the one before it.
+  /// What a request costs if it continues the one before it.
+  [[nodiscard]] Duration transfer_cost(const Request& request) const {
+    if (request.own_cost <= Duration::zero())
+      return transfer_cost(request.length, request.direction);
+    return std::min<Duration>(request.own_cost, std::chrono::hours(1));
+  }
+
+  /// What it costs besides, if it does not.
   [[nodiscard]] Duration start_cost(const Request& request) const {
+    if (request.own_cost > Duration::zero()) return {};
     return request.is_sync ? sync_cost_ : seek_cost(request.direction);
   }
 
@@ -63,8 +72,7 @@ class DeviceModel {
 
   /// The device time that `request` takes if it is the next to be dispatched.
   [[nodiscard]] Duration cost(const Request& request) const {
-    return transfer_cost(request.length, request.direction) +
-           (needs_seek(request) ? start_cost(request) : Duration::zero());
+    return transfer_cost(request) + (needs_seek(request) ? start_cost(request) : Duration::zero());
   }
 
   /// The profile's window, whether it is stated or derived.

@@ -1,6 +1,11 @@
 /* The request scheduler for C. It mirrors <nrs/scheduler.hpp> and <nrs/throttle.hpp>, which state
- * the contracts in full. Nothing here takes a lock or reads a clock. Times are in nanoseconds, from
- * any clock that does not run backwards. */
+ * the contracts in full. Only the nrs_blocking calls take a lock or read a clock. Times are in
+ * nanoseconds, from any clock that does not run backwards.
+ *
+ * A struct that begins with `size` may get more fields at its end. Set that to its sizeof, and the
+ * program works with every later library, which takes the fields that it lacks as zero. An earlier
+ * library refuses a field that it does not know, unless that is zero. No other struct will change.
+ */
 #ifndef NRS_NRS_H
 #define NRS_NRS_H
 
@@ -17,6 +22,7 @@ extern "C" {
 
 struct nrs_scheduler;
 struct nrs_throttle;
+struct nrs_blocking;
 
 /* Put one in your own request, and zero it before its first use. Keep it alive and unchanged from
  * nrs_enqueue() until it is completed or cancelled. */
@@ -31,6 +37,17 @@ struct nrs_request {
   void* user;
   uint64_t internal[36];
 };
+
+/* More about one request. It is read during the call only. */
+struct nrs_request_options {
+  size_t size;
+  uint64_t tenant;
+  int64_t own_cost; /* 0 leaves it to the scheduler */
+  uint64_t flags;
+};
+
+#define NRS_SYNC 1u         /* as for nrs_enqueue_sync() */
+#define NRS_MORE_FOLLOWS 2u /* the next part of the object will be enqueued soon */
 
 struct nrs_class {
   const char* name;
@@ -58,6 +75,29 @@ struct nrs_config {
   uint32_t parallelism;
 };
 
+/* More settings. A field that is zero takes its default. */
+struct nrs_options {
+  size_t size;
+  uint32_t fixed_window;
+  uint32_t max_merge_bytes;
+  /* The rest of the device's profile, if nrs_config gives one. */
+  double write_bytes_per_second;
+  int64_t write_positioning, sync, window;
+};
+
+/* A field that is zero takes its default: a weight of 1, and no limit. */
+struct nrs_tenant_config {
+  size_t size;
+  uint64_t weight;
+  double bytes_per_second, requests_per_second;
+};
+
+struct nrs_tenant_stats {
+  size_t size;
+  uint64_t queued, in_flight, dispatched, bytes;
+  int64_t device_time, wait_time;
+};
+
 struct nrs_error {
   char message[256];
 };
@@ -71,10 +111,20 @@ struct nrs_class_stats {
   uint64_t waits[NRS_WAIT_BUCKETS];
 };
 
-/* These three fail with NULL or false, and then fill `error` unless it is NULL. */
+/* A call that has `error` fails with NULL or false, and then fills that unless it is NULL. Any
+ * `options` may be NULL. */
 struct nrs_scheduler* nrs_create(const struct nrs_config* config, struct nrs_error* error);
 bool nrs_reconfigure(struct nrs_scheduler* scheduler, const struct nrs_config* config, int64_t now,
                      struct nrs_error* error);
+struct nrs_scheduler* nrs_create_with(const struct nrs_config* config,
+                                      const struct nrs_options* options, struct nrs_error* error);
+bool nrs_reconfigure_with(struct nrs_scheduler* scheduler, const struct nrs_config* config,
+                          const struct nrs_options* options, int64_t now, struct nrs_error* error);
+bool nrs_set_tenant(struct nrs_scheduler* scheduler, uint64_t tenant,
+                    const struct nrs_tenant_config* config, struct nrs_error* error);
+bool nrs_enqueue_with(struct nrs_scheduler* scheduler, struct nrs_request* request,
+                      const struct nrs_request_options* options, int64_t now,
+                      struct nrs_error* error);
 struct nrs_throttle* nrs_throttle_create(double bytes_per_second, double requests_per_second,
                                          struct nrs_error* error);
 
@@ -101,6 +151,26 @@ int64_t nrs_expected_wait_of(const struct nrs_scheduler* scheduler, int64_t now,
 /* False once `row` is past the last. */
 bool nrs_stats(const struct nrs_scheduler* scheduler, size_t row, struct nrs_class_stats* stats);
 
+/* Set the `size` of `stats` first. */
+void nrs_get_tenant_stats(const struct nrs_scheduler* scheduler, uint64_t tenant,
+                          struct nrs_tenant_stats* stats);
+
+/* For threads that block; any thread may call. See <nrs/blocking.hpp>. */
+struct nrs_blocking* nrs_blocking_create(const struct nrs_config* config,
+                                         const struct nrs_options* options,
+                                         struct nrs_error* error);
+/* True when the request may use the device, and nrs_blocking_complete() must follow. */
+bool nrs_blocking_wait(struct nrs_blocking* blocking, struct nrs_request* request,
+                       const struct nrs_request_options* options, struct nrs_error* error);
+void nrs_blocking_complete(struct nrs_blocking* blocking, struct nrs_request* request,
+                           enum nrs_outcome outcome);
+/* Calls `action` under the lock, for settings and stats. It must leave the requests alone. */
+void nrs_blocking_with(struct nrs_blocking* blocking,
+                       void (*action)(struct nrs_scheduler* scheduler, int64_t now, void* user),
+                       void* user);
+/* Makes every wait fail, now and later. */
+void nrs_blocking_close(struct nrs_blocking* blocking);
+void nrs_blocking_destroy(struct nrs_blocking* blocking);
 /* Books the work, and returns when it may start. */
 int64_t nrs_throttle_reserve(struct nrs_throttle* throttle, uint32_t bytes, uint32_t requests,
                              int64_t now);

@@ -73,6 +73,11 @@ struct PolicyConfig {
   Estimator::Method estimator = Estimator::Method::kAet;
   /// Zero means Scheduler::kMaxMergeBytes.
   std::uint32_t max_merge_bytes = 0;
+  /// The requests to keep in flight, up to 4,096, for a daemon with that many threads. Zero leaves
+  /// it to the device's profile.
+  std::uint32_t fixed_window = 0;
+  /// For a policy of your own, whose factory finds them in PolicyContext::config.
+  std::map<std::string, std::string> settings{};
 };
 
 class PolicyRegistry;

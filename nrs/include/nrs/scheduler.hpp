@@ -4,11 +4,13 @@
 #include <memory>
 #include <optional>
 #include <span>
+#include <vector>
 
 #include <nrs/device.hpp>
 #include <nrs/policy.hpp>
 #include <nrs/request.hpp>
 #include <nrs/stats.hpp>
+#include <nrs/tenant.hpp>
 
 namespace nrs {
 
@@ -23,6 +25,8 @@ class Scheduler {
   /// A merge stops growing once it has this many requests, or by default this many bytes.
   static constexpr std::size_t kMaxMergeBytes = 256 << 10;
   static constexpr std::size_t kMaxMergeCount = 256;
+  /// Of the tenants that have no request and no config, so many of the latest are remembered.
+  static constexpr std::size_t kMaxIdleTenants = 16'384;
 
   /// How a request has ended. Only those that are done teach the scheduler about the device.
   enum class Outcome : std::uint8_t {
@@ -66,6 +70,10 @@ class Scheduler {
   void reconfigure(const PolicyConfig& config, const std::optional<DeviceProfile>& profile,
                    Time now);
 
+  /// It holds from the tenant's next request, and outlasts reconfigure(). The tenant is remembered
+  /// until it is given the default config again. Throws std::invalid_argument for a bad config.
+  void set_tenant(std::uint64_t tenant, const TenantConfig& config);
+
   /// How long a request that arrives now is likely to take, by the config's estimator.
   [[nodiscard]] Duration expected_wait(Time now) const;
   /// Likewise for one class. The backlog of the others counts only as far as it slows this one.
@@ -77,6 +85,12 @@ class Scheduler {
   /// The classes in force, by class id, then those of earlier configs; 1,024 rows at most.
   /// The span holds until reconfigure().
   [[nodiscard]] std::span<const ClassStats> stats() const;
+  /// All zeros for a tenant that is not remembered.
+  [[nodiscard]] TenantStats tenant_stats(std::uint64_t tenant) const;
+  /// Of all that are remembered, in no order.
+  [[nodiscard]] std::vector<TenantStats> tenant_stats() const;
+  /// Those that have a request queued or in flight.
+  [[nodiscard]] std::size_t active_tenants() const;
 
  private:
   class Core;

@@ -10,6 +10,8 @@ namespace nrs {
 struct RateLimit {
   double bytes_per_second = 0;
   double requests_per_second = 0;
+
+  bool operator==(const RateLimit&) const = default;
 };
 
 /// A hard limit on a rate. It stands apart from the scheduler, in front of it, so that it can also

@@ -64,13 +64,19 @@ Result<std::string> Admission::open_session(const Gate& gate) {
 
 void Admission::log_in(const xroot::RequestHeader& header, std::string_view payload) {
   const Gate& gate = *venue_.gate;
-  const Result<std::string> reply = open_session(gate);
+  Result<std::string> reply = open_session(gate);
   if (reply) {
+    const std::string name(xroot::login_user(header.parameters));
     // Once there are methods, a name that is only stated counts for nothing.
     client_ = gate.options().methods.empty()
-                  ? std::make_shared<Identity>(client_->address,
-                                               std::string(xroot::login_user(header.parameters)))
-                  : std::make_shared<Identity>(client_->address, Principal());
+                  ? std::make_shared<Identity>(client_->address, name)
+                  : std::make_shared<Identity>(client_->address, Principal(), name);
+    if (const Result<> counted = gate.asks_for_credentials() ? Result<>() : count_user();
+        !counted) {
+      reply = fail(counted.error());
+    }
+  }
+  if (reply) {
     takes_async_ = xroot::takes_async_responses(header.parameters);
     is_stock_client_ = xroot::is_stock_client(payload);
     stage_ = gate.asks_for_credentials() ? Stage::kUnproven : Stage::kComplete;
@@ -78,6 +84,12 @@ void Admission::log_in(const xroot::RequestHeader& header, std::string_view payl
     refusal_ = reply.error().message;
   }
   replies_.answer(header.stream, reply);
+}
+
+Result<> Admission::count_user() {
+  counted_for_user_ = {};
+  return venue_.count_user(*client_).map(
+      [this](Census::Entry entry) { counted_for_user_ = std::move(entry); });
 }
 
 io::Detached Admission::look_up_host() {
@@ -105,13 +117,18 @@ io::Detached Admission::authenticate(xroot::RequestHeader header, std::string cr
     });
     is_busy_ = false;
     venue_.loop.defer(on_change_);
-    if (principal) client_ = std::make_shared<Identity>(client_->address, *principal);
+    if (principal) {
+      client_ = std::make_shared<Identity>(client_->address, *principal, client_->login_name);
+    }
     if (!principal) failure = {xroot::kAuthFailed, principal.error().message};
   }
   if (failure) {
     log(Level::kWarning, "{} has failed to authenticate: {}", client_->address, failure->message);
     replies_.error(header.stream, *failure);
     if (++failures_ == kMaxAuthFailures) refusal_ = "it has failed to authenticate too often";
+  } else if (const Result<> counted = count_user(); !counted) {
+    replies_.error(header.stream, counted.error());
+    refusal_ = counted.error().message;
   } else {
     if ((*method)->verifies) failures_ = 0;
     stage_ = Stage::kComplete;

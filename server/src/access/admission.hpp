@@ -48,6 +48,7 @@ class Admission : io::Pinned {
   enum class Stage : std::uint8_t { kNew, kUnproven, kComplete };
 
   Result<std::string> open_session(const Gate& gate);
+  Result<> count_user();
   io::Detached look_up_host();
 
   Venue& venue_;
@@ -55,6 +56,7 @@ class Admission : io::Pinned {
   io::Job& on_change_;
   std::shared_ptr<const Identity> client_;
   Census::Entry counted_;
+  Census::Entry counted_for_user_;
   Stage stage_ = Stage::kNew;
   bool is_busy_ = false;
   bool takes_async_ = false;

@@ -9,7 +9,7 @@
 
 namespace nrs::server {
 
-/// Counts how many of something each client address has. Any thread may call.
+/// Counts how many of something each client address, or each user, has. Any thread may call.
 class Census : io::Pinned {
   using Counts = std::map<std::string, std::size_t>;
 

@@ -16,8 +16,10 @@ class Identity {
  public:
   explicit Identity(std::string its_address, std::string stated_user = {})
       : address(std::move(its_address)), login_name(std::move(stated_user)) {}
-  Identity(std::string its_address, Principal proven)
-      : address(std::move(its_address)), principal(std::move(proven)) {}
+  Identity(std::string its_address, Principal proven, std::string stated_user = {})
+      : address(std::move(its_address)),
+        login_name(std::move(stated_user)),
+        principal(std::move(proven)) {}
 
   [[nodiscard]] const std::string& user() const { return principal ? principal->user : login_name; }
   [[nodiscard]] bool is_user(std::string_view name) const;
@@ -34,7 +36,7 @@ class Identity {
   [[nodiscard]] bool knows_host_name() const { return has_host_name_; }
 
   const std::string address;
-  /// One or the other. A login name is never enough for a right.
+  /// It is never enough for a right, and beside a principal it matches no rule.
   const std::string login_name;
   const std::optional<Principal> principal;
 

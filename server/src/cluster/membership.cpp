@@ -63,7 +63,7 @@ io::Detached Membership::look_for(std::string path, std::function<void(Has)> don
 io::Detached Membership::stage_if_missing(std::string path, std::function<void()> done) {
   const auto about = co_await shared_.names.stat(loop_, path);
   if (shared_.stager && is_missing(about)) {
-    std::ignore = co_await shared_.stager->ask_for(loop_, path, 0);
+    std::ignore = co_await shared_.stager->ask_for(loop_, path, Service());
   }
   done();
 }

@@ -202,6 +202,12 @@ io::Task<Result<>> HttpConversation::identify() {
   if (gate->needs_host_names()) {
     co_await gate->helpers().run(venue_.loop, [this] { return client_->host_name(); });
   }
+  identified_by_.reset();
+  counted_for_user_ = {};
+  Result<Census::Entry> counted = venue_.count_user(*client_);
+  request_.keeps_alive &= counted.has_value();
+  if (!counted) co_return fail(counted.error());
+  counted_for_user_ = std::move(*counted);
   identified_by_ = gate;
   authorization_ = request_.authorization;
   // The rules may have changed meanwhile, and need a name that is not known yet.

@@ -63,6 +63,7 @@ class HttpConversation : public Guest {
   Venue& venue_;
   OnEnded on_ended_;
   Census::Entry counted_;
+  Census::Entry counted_for_user_;
   std::shared_ptr<const Identity> client_;
   // What client_ has been found from.
   std::string authorization_;

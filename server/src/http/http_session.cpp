@@ -57,6 +57,8 @@ io::Task<Result<>> HttpSession::open(const Target& target) {
   if (Result<> allowed = caller.gate->check(*client(), Action::kRead, target.path()); !allowed) {
     co_return allowed;
   }
+  Result<Census::Entry> counted = context_.count_file(*client());
+  if (!counted) co_return fail(counted.error());
   const xroot::OpenOptions to_read;
   Result<Opened> opened =
       co_await open_file(context_, caller, target, to_read, request().method == "GET");
@@ -74,8 +76,9 @@ io::Task<Result<>> HttpSession::open(const Target& target) {
   const io::File::Version version = file.version();
   const Duration modified =
       version.modified != Duration() ? version.modified : stamp_for(opened->about);
-  current_ = {request().target, caller, opened->file, version,
-              http::Validators(version.size, modified)};
+  current_ = {
+      request().target,   caller, opened->file, version, http::Validators(version.size, modified),
+      std::move(*counted)};
   is_fresh_ = true;
   context_.loop.arm(expiry_, kCurrentFor);
   co_return Result<>();

@@ -23,6 +23,7 @@ class HttpSession final : public HttpConversation, Transfer::Outlet {
     std::shared_ptr<OpenFile> file;
     io::File::Version version;
     http::Validators validators;
+    Census::Entry counted;
   };
 
   io::Task<Result<>> respond(const Target& target) override;

@@ -61,7 +61,7 @@ Result<> wait_for(int fd, const Request& block) {
 
 }  // namespace
 
-BlockingWriteBack::BlockingWriteBack(int fd, Payer payer, std::stop_token stop)
+BlockingWriteBack::BlockingWriteBack(int fd, const Payer& payer, std::stop_token stop)
     : fd_(fd), payer_(payer), stop_(std::move(stop)), counted_(payer.device, Direction::kWrite) {
   struct stat about{};
   if (fstat(fd, &about) == 0) object_ = io::File::object_of(about.st_dev, about.st_ino);
@@ -92,7 +92,7 @@ Result<> BlockingWriteBack::run(std::uint64_t end, bool is_sync, Time give_up) {
         std::min(end - offset, kMaxDeviceWrite - offset % kMaxDeviceWrite));
     block.direction = Direction::kWrite;
     block.is_sync = is_sync;
-    block.class_id = payer_.class_id;
+    payer_.service.charge(block);
     offset += block.length;
     device.enqueue(block);
   }

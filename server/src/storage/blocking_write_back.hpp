@@ -2,14 +2,14 @@
 
 #include <stop_token>
 
-#include "server/src/device.hpp"
+#include "server/src/rulebook.hpp"
 
 namespace nrs::server {
 
 /// Who pays for a file that is brought here, and at which device.
 struct Payer {
   Device& device;
-  std::uint16_t class_id = 0;
+  Service service;
 };
 
 /// Has the device take a file that grows, when the scheduler says so. It is what WriteBehind is to
@@ -17,7 +17,7 @@ struct Payer {
 class BlockingWriteBack {
  public:
   /// `fd` must outlive it.
-  BlockingWriteBack(int fd, Payer payer, std::stop_token stop);
+  BlockingWriteBack(int fd, const Payer& payer, std::stop_token stop);
 
   /// Whether a file of `size` has so much waiting that the writer must stop for catch_up().
   [[nodiscard]] bool is_behind(std::uint64_t size) const {
@@ -32,7 +32,7 @@ class BlockingWriteBack {
   Result<> run(std::uint64_t end, bool is_sync, Time give_up);
 
   int fd_;
-  Payer payer_;
+  const Payer& payer_;
   std::stop_token stop_;
   Device::Stream counted_;
   std::uint64_t object_ = 0;

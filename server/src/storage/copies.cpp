@@ -31,7 +31,7 @@ Result<> read_and_wait(Storage::File& file, std::uint64_t offset, std::span<std:
 }  // namespace
 
 Result<std::string> Copies::find(const std::string& path, const io::Endpoint& redirector,
-                                 Payer payer) {
+                                 const Payer& payer) {
   const std::optional<Result<>> outcome = fetcher_.outcome(path);
   if (!outcome) {
     const std::string url =
@@ -51,8 +51,8 @@ Result<std::string> Copies::find(const std::string& path, const io::Endpoint& re
   return folder_.path(found->second->name);
 }
 
-Result<> Copies::bring_up_to_date(const std::string& path, const std::string& url, Payer payer,
-                                  const std::stop_token& stop) {
+Result<> Copies::bring_up_to_date(const std::string& path, const std::string& url,
+                                  const Payer& payer, const std::stop_token& stop) {
   auto original = options_.open(url);
   // Times come in whole seconds, so a further change within this one would never be noticed.
   constexpr std::chrono::seconds kSettleTime{2};
@@ -121,7 +121,7 @@ std::string Copies::drop(Place copy) {
   return name;
 }
 
-Result<> Copies::download(Storage::File& original, const Copy& copy, Payer payer,
+Result<> Copies::download(Storage::File& original, const Copy& copy, const Payer& payer,
                           const std::stop_token& stop) const {
   const io::UniqueFd fd(
       open(folder_.system_path(copy.name).c_str(), O_CREAT | O_EXCL | O_WRONLY | O_CLOEXEC, 0644));

@@ -24,7 +24,8 @@ class Copies : io::Pinned {
 
   /// Where the copy is in the first directory. It fails with xroot::kComeBack while that is fetched
   /// through `redirector`.
-  Result<std::string> find(const std::string& path, const io::Endpoint& redirector, Payer payer);
+  Result<std::string> find(const std::string& path, const io::Endpoint& redirector,
+                           const Payer& payer);
 
  private:
   struct Copy {
@@ -35,13 +36,13 @@ class Copies : io::Pinned {
   };
   using Place = std::list<Copy>::iterator;
 
-  Result<> bring_up_to_date(const std::string& path, const std::string& url, Payer payer,
+  Result<> bring_up_to_date(const std::string& path, const std::string& url, const Payer& payer,
                             const std::stop_token& stop);
   /// Gives nothing if the copy is good as it is.
   Result<std::optional<Place>> make_room(const std::string& path, const Storage::Stat& original,
                                          std::vector<std::string>& dropped);
   std::string drop(Place copy);
-  [[nodiscard]] Result<> download(Storage::File& original, const Copy& copy, Payer payer,
+  [[nodiscard]] Result<> download(Storage::File& original, const Copy& copy, const Payer& payer,
                                   const std::stop_token& stop) const;
 
   CopyOptions options_;

@@ -2,6 +2,8 @@
 
 #include <optional>
 
+#include <nrs/server/storage.hpp>
+
 #include "io/src/xroot/requests.hpp"
 #include "server/src/storage/export.hpp"
 
@@ -32,6 +34,8 @@ struct Draft {
   bool is_unnamed = false;
   bool replaces = false;
   FileId id{};
+  /// Set for a file of a store, which has no descriptor.
+  std::shared_ptr<UserStorage::NewFile> upload{};
 };
 
 /// Makes changes beneath the served directory, with the same care about paths. A change of names is

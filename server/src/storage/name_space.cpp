@@ -89,8 +89,9 @@ Result<NameSpace> NameSpace::create(const Options& options) {
     return fail(std::errc::invalid_argument, "there can be {} directories at most",
                 kMaxDirectories);
   }
-  if (paths.empty() &&
-      (options.writable || !options.stage.command.empty() || options.copies.space > 0)) {
+  const bool takes_writes = dynamic_cast<UserStorage*>(options.storage.get()) != nullptr;
+  if (paths.empty() && ((options.writable && !takes_writes) || !options.stage.command.empty() ||
+                        options.copies.space > 0)) {
     return fail(std::errc::invalid_argument, "writes, staging and copies need a directory");
   }
   NameSpace names;
@@ -145,11 +146,14 @@ io::Task<NameSpace::Survey> NameSpace::survey(io::Loop& loop, std::string path,
   co_return survey;
 }
 
-io::Task<Result<xroot::Stat>> NameSpace::stat(io::Loop& loop, std::string path) const {
+io::Task<Result<xroot::Stat>> NameSpace::stat(io::Loop& loop, std::string path,
+                                              const Identity* client) const {
   const Survey found = co_await survey(loop, path, kToRead);
   if (!found.holders.empty()) co_return found.holders.front().stat;
   if (!store_ || found.doubt) co_return not_found(found, path);
-  co_return co_await store_->run(loop, [&] { return store_->backend().stat(path); });
+  co_return co_await store_->run(loop, [&] {
+    return store_->store()->stat_for(client != nullptr ? requester_of(*client) : Requester(), path);
+  });
 }
 
 io::Task<Result<Volume*>> NameSpace::find(io::Loop& loop, std::string path) const {

@@ -57,9 +57,13 @@ class NameSpace {
     return directories_.empty() ? nullptr : directories_[0].get();
   }
 
+  /// Without a directory, changes go to the store. Null if there is one.
+  [[nodiscard]] Volume* sole_store() const { return directories_.empty() ? store_.get() : nullptr; }
+
   /// Of the directories alone.
   io::Task<Survey> survey(io::Loop& loop, std::string path, Patience patience) const;
-  io::Task<Result<xroot::Stat>> stat(io::Loop& loop, std::string path) const;
+  io::Task<Result<xroot::Stat>> stat(io::Loop& loop, std::string path,
+                                     const Identity* client = nullptr) const;
   /// The volume to read `path` from. It need not have it.
   io::Task<Result<Volume*>> find(io::Loop& loop, std::string path) const;
   /// The directories that have `path`, or else any one, which will say what is wrong.

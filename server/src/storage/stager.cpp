@@ -18,7 +18,7 @@ constexpr std::chrono::seconds kLongestStop{10};
 /// Writes back the file that a stage command is making, as it grows.
 class Follower {
  public:
-  Follower(const Export& directory, std::string path, Payer payer, std::stop_token stop)
+  Follower(const Export& directory, std::string path, const Payer& payer, std::stop_token stop)
       : directory_(directory), path_(std::move(path)), payer_(payer), stop_(std::move(stop)) {}
 
   bool is_behind() { return look() && write_back_->is_behind(size_); }
@@ -49,7 +49,7 @@ class Follower {
 
   const Export& directory_;
   std::string path_;
-  Payer payer_;
+  const Payer& payer_;
   std::stop_token stop_;
   io::UniqueFd fd_;
   ino_t inode_ = 0;
@@ -73,20 +73,20 @@ Result<> Stager::check(const StageOptions& options) {
               options.command[0]);
 }
 
-io::Task<Result<>> Stager::ask_for(io::Loop& loop, std::string path, std::uint16_t class_id) {
+io::Task<Result<>> Stager::ask_for(io::Loop& loop, std::string path, Service service) {
   if (const auto known = fetcher_.outcome(path)) co_return *known;
   const auto place = co_await names_.place(loop, path, 0);
   if (!place) co_return fail(place.error());
-  fetcher_.start(path, [this, path, class_id,
+  fetcher_.start(path, [this, path, service,
                         directory = place->volume->directory()](const std::stop_token& stop) {
     return stage(*directory, path,
-                 {devices_.find(directory->space("/").device, timekeeper_), class_id}, stop);
+                 {devices_.find(directory->space("/").device, timekeeper_), service}, stop);
   });
   co_return fail(still_being_fetched(path));
 }
 
 // What the command prints is for the operator alone.
-Result<> Stager::stage(const Export& directory, const std::string& path, Payer payer,
+Result<> Stager::stage(const Export& directory, const std::string& path, const Payer& payer,
                        const std::stop_token& stop) const {
   const auto scratch = Scratch::create(directory);
   if (!scratch) return fail(scratch.error());

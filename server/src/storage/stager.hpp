@@ -21,13 +21,13 @@ class Stager : io::Pinned {
   static Result<> check(const StageOptions& options);
 
   /// For a path that has been found missing. It succeeds if the file has come since, and fails with
-  /// xroot::kComeBack while it is on its way. The class pays for writing it.
-  io::Task<Result<>> ask_for(io::Loop& loop, std::string path, std::uint16_t class_id);
+  /// xroot::kComeBack while it is on its way. `service` pays for writing it.
+  io::Task<Result<>> ask_for(io::Loop& loop, std::string path, Service service);
   /// Whether it has taken the path on.
   bool knows_of(const std::string& path) { return fetcher_.outcome(path).has_value(); }
 
  private:
-  [[nodiscard]] Result<> stage(const Export& directory, const std::string& path, Payer payer,
+  [[nodiscard]] Result<> stage(const Export& directory, const std::string& path, const Payer& payer,
                                const std::stop_token& stop) const;
 
   const NameSpace& names_;

@@ -17,11 +17,24 @@ xroot::Stat on_the_wire(const Storage::Stat& stat, const std::string& path) {
           .modified = stat.modified.time_since_epoch().count()};
 }
 
-class StoredFile final : public io::File::Source, public std::enable_shared_from_this<StoredFile> {
+/// By itself, it stands for an upload.
+class StoreSource : public io::File::Source {
+ public:
+  explicit StoreSource(xroot::Stat stat) : about(std::move(stat)) {}
+  [[nodiscard]] std::string origin() const override { return ""; }
+  void read(std::uint64_t /*offset*/, std::span<char> /*into*/,
+            std::function<void(int)> done) override {
+    done(-EBADF);
+  }
+
+  const xroot::Stat about;
+};
+
+class StoredFile final : public StoreSource, public std::enable_shared_from_this<StoredFile> {
  public:
   StoredFile(std::unique_ptr<Storage::File> file, std::string path, std::string origin,
              io::BlockingPool& readers)
-      : about(on_the_wire(file->stat(), path)),
+      : StoreSource(on_the_wire(file->stat(), path)),
         file_(std::move(file)),
         path_(std::move(path)),
         origin_(std::move(origin)),
@@ -49,8 +62,6 @@ class StoredFile final : public io::File::Source, public std::enable_shared_from
     });
   }
 
-  const xroot::Stat about;
-
  private:
   std::unique_ptr<Storage::File> file_;
   std::string path_;
@@ -60,31 +71,47 @@ class StoredFile final : public io::File::Source, public std::enable_shared_from
 
 }  // namespace
 
-Result<io::File> Store::open(const std::string& path) const {
+Requester requester_of(const Identity& client) {
+  return {client.address, client.login_name, client.principal};
+}
+
+Result<io::File> Store::create(const Requester& who, const std::string& path, bool may_replace,
+                               std::shared_ptr<UserStorage::NewFile>& upload) const {
+  auto made = without_exceptions([&] { return for_users_->create(who, path, may_replace); });
+  if (!made) return fail(made.error());
+  if (!*made) return fail_errno(path, EIO);
+  upload = std::move(*made);
+  const auto source = std::make_shared<StoreSource>(on_the_wire({}, path));
+  return io::File::of_source(source, 0, source->about.id);
+}
+
+Result<io::File> Store::open_for(const Requester& who, const std::string& path) const {
   return without_exceptions([&]() -> Result<io::File> {
-    auto file = storage_->open(path);
+    auto file = for_users_ != nullptr ? for_users_->open_for(who, path) : storage_->open(path);
     if (!file) return fail(file.error());
     if (!*file) return fail_errno(path, ENOENT);
     const std::string origin = origin_of_ ? origin_of_(**file) : "";
-    const auto source = std::make_shared<StoredFile>(std::move(*file), path, origin, readers_);
+    const auto source = std::make_shared<StoredFile>(std::move(*file), path, origin, data_threads_);
     if ((source->about.flags & xroot::Stat::kDirectory) != 0) return fail_errno(path, EISDIR);
     return io::File::of_source(source, source->about.size, source->about.id);
   });
 }
 
-Result<xroot::Stat> Store::stat(const std::string& path) const {
+Result<xroot::Stat> Store::stat_for(const Requester& who, const std::string& path) const {
   return without_exceptions([&] {
-    return storage_->stat(path).map(
-        [&](const Storage::Stat& stat) { return on_the_wire(stat, path); });
-  });
+           return for_users_ != nullptr ? for_users_->stat_for(who, path) : storage_->stat(path);
+         })
+      .map([&](const Storage::Stat& stat) { return on_the_wire(stat, path); });
 }
 
 Result<xroot::Stat> Store::stat(const io::File& file) const {
-  return static_cast<const StoredFile*>(file.source())->about;
+  return static_cast<const StoreSource*>(file.source())->about;
 }
 
-Result<Backend::Cursor> Store::list(const std::string& path, bool /*with_stats*/) const {
-  auto entries = without_exceptions([&] { return storage_->list(path); });
+Result<Backend::Cursor> Store::list_for(const Requester& who, const std::string& path) const {
+  auto entries = without_exceptions([&] {
+    return for_users_ != nullptr ? for_users_->list_for(who, path) : storage_->list(path);
+  });
   if (!entries) return fail(entries.error());
   return
       [all = std::move(*entries), next = std::size_t{0}, path]() mutable -> std::optional<Entry> {

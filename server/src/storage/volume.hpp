@@ -5,6 +5,7 @@
 #include "io/src/blocking_pool.hpp"
 #include "server/src/limits.hpp"
 #include "server/src/storage/export.hpp"
+#include "server/src/storage/store.hpp"
 
 namespace nrs::server {
 
@@ -18,6 +19,18 @@ class Volume : io::Pinned {
   [[nodiscard]] const Backend& backend() const { return *backend_; }
   /// Null for a store.
   [[nodiscard]] Export* directory() const { return directory_; }
+  /// Null for a directory.
+  [[nodiscard]] const Store* store() const { return store_; }
+
+  // As for the backend, but a store hears who is asking.
+  [[nodiscard]] Result<io::File> open(const Identity& client, const std::string& path) const {
+    return store_ != nullptr ? store_->open_for(requester_of(client), path) : backend_->open(path);
+  }
+  [[nodiscard]] Result<Backend::Cursor> list(const Identity& client, const std::string& path,
+                                             bool with_stats) const {
+    return store_ != nullptr ? store_->list_for(requester_of(client), path)
+                             : backend_->list(path, with_stats);
+  }
 
   /// See BlockingPool.
   template <class Work>
@@ -52,6 +65,7 @@ class Volume : io::Pinned {
  private:
   std::unique_ptr<Backend> backend_;
   Export* directory_ = dynamic_cast<Export*>(backend_.get());
+  const Store* store_ = dynamic_cast<const Store*>(backend_.get());
   mutable std::mutex mutex_;
   std::size_t unanswered_ = 0;
   io::Clock::time_point progressed_;

@@ -68,6 +68,11 @@ Result<> set_time(Job& job, std::string_view value) {
   return parse_time(value, Unit(1)).map([&](Duration time) { job.*kField = time; });
 }
 
+Result<> set_user(Job& job, std::string_view value) {
+  job.client.login_name = value;
+  return client::check(job.client);
+}
+
 template <auto kField>
 Result<> set_own_time(Job& job, std::string_view value) {
   return io::parse_duration(value).map([&](Duration time) { job.*kField = time; });
@@ -270,6 +275,7 @@ constexpr auto kValues = std::to_array<Option>({
     {"randseed", set_size<&Job::randseed>},
     {"percentile_list", set_percentiles},
     {"class", set_text<&Job::class_name>},
+    {"user", set_user},
     {"deadline", set_own_time<&Job::deadline>},
     {"vector", set_count<&Job::vector, 1024>},
     {"run", set_count<&Job::run, 1'000'000>},

@@ -155,6 +155,7 @@ class LocalTarget final : public Target {
       part.offset = range.offset + done;
       part.length = static_cast<std::uint32_t>(part.into.size());
       part.class_id = class_id_;
+      part.tenant = tenant_;
       part.service_limit = clone_.job->deadline;
       ++slots_[slot].parts_left;
       part.file->device.submit(part);
@@ -209,6 +210,7 @@ class LocalTarget final : public Target {
   Surroundings around_;
   OnDone on_done_;
   std::uint16_t class_id_ = 0;
+  std::uint64_t tenant_ = std::hash<std::string>()(clone_.job->client.login_name);
   std::uint64_t started_ = 0;
   std::deque<File> files_;
   std::vector<Slot> slots_;

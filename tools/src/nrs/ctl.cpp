@@ -10,6 +10,7 @@
 #include "io/src/fail.hpp"
 #include "io/src/socket.hpp"
 #include "io/src/text.hpp"
+#include "tools/src/nrs/top.hpp"
 #include "tools/src/status_tables.hpp"
 
 namespace nrs::tools {
@@ -22,6 +23,8 @@ constexpr std::string_view kCtlHelp = R"(Commands:
   reload                Read the config file again, as SIGHUP does
 For a server:
   classes               What each class gets, beside its share
+  users                 Who is using the devices and who is waiting, with their files
+  top [SECONDS]         The same, live
   clients               Who is connected, the busiest first
   policy NAME           Change the policy, until the next reload
   shares NAME=SHARE...  Change the shares of classes, until the next reload
@@ -117,6 +120,8 @@ constexpr auto kVerbs = std::to_array<Verb>({
     {"reload", restarts_text},
     {"classes", classes_text},
     {"clients", [](const Json& answer) { return aligned(client_rows(answer.at("clients"))); }},
+    {"users", [](const Json& answer) { return users_text(answer, 40); }},
+    {"top", nothing, 0, 1},
     {"policy", nothing, 1, 1},
     {"shares", nothing, 1, 64},
     {"drain", nothing},
@@ -131,6 +136,12 @@ Result<> run_ctl(const CtlArguments& given) {
   if (verb == kVerbs.end() || operands < verb->least_operands || operands > verb->most_operands) {
     return fail(usage_error(
         fmt::format("'{}' is not a command (see --help)", fmt::join(given.words, " "))));
+  }
+  if (verb->name == "top") {
+    const auto count = operands > 0 ? io::parse_number<std::uint64_t>(given.words[1]) : UINT64_MAX;
+    if (!count) return fail(usage_error("top takes a whole number of seconds"));
+    return find_daemon(given.at).and_then(
+        [&](const std::string& path) { return run_top(path, *count, given.json); });
   }
   const auto answer = find_daemon(given.at).and_then(
       [&](const std::string& path) { return ask_daemon(path, given.words); });

@@ -17,7 +17,8 @@ constexpr std::string_view kReloadedKeys =
     "policy device class limit epoch strict quantum deadline-slack estimator early-reply "
     "max-queued rule log-level tls-certificate tls-key require-tls auth issuer audience authdb "
     "max-client-connections max-client-files login-timeout allow selection fuzz max-load interval "
-    "lookup-delay startup max-members";
+    "lookup-delay startup max-members latency fair-by user-limit max-user-connections "
+    "max-user-files directory-device issuer-ca";
 
 std::set<std::string> keys_that_need_a_restart(const toml::table& then, const toml::table& now) {
   std::set<std::string> keys;

@@ -45,11 +45,14 @@ struct ServeArguments : DaemonArguments<ServeConfig> {
   }
 };
 
-bool has_idle_shares(const PolicyConfig& policy) {
-  return policy.name != "timeslice" &&
-         std::ranges::any_of(policy.classes, [](const ClassConfig& each) {
-           return each.share != ClassConfig().share;
-         });
+bool has_idle_shares(const server::Options& options) {
+  const auto has_share = [](const ClassConfig& each) { return each.share != ClassConfig().share; };
+  const auto makes_classes = [](const server::Rule& rule) {
+    return rule.class_by != server::Rule::ClassBy::kNone;
+  };
+  return options.policy.name != "timeslice" &&
+         (std::ranges::any_of(options.policy.classes, has_share) ||
+          std::ranges::any_of(options.rules, makes_classes));
 }
 
 constexpr std::string_view kIdleShares =
@@ -66,13 +69,13 @@ class Helm {
       set_log_level(config_.log_level);
       log(Level::kInfo, "reloaded the access and scheduling settings; the policy is {}",
           config_.policy.name);
-      if (has_idle_shares(config_.policy)) log(Level::kWarning, kIdleShares);
+      if (has_idle_shares(config_)) log(Level::kWarning, kIdleShares);
     });
   }
 
   Result<Json> obey(const std::vector<std::string>& words) {
     const std::string& verb = words[0];
-    if (verb == "status" || verb == "classes" || verb == "clients") {
+    if (verb == "status" || verb == "classes" || verb == "clients" || verb == "users") {
       return ask_server(server_, verb);
     }
     if (verb == "policy" || verb == "shares") return change_scheduling(words);
@@ -108,7 +111,7 @@ class Helm {
     config_ = std::move(changed);
     log(Level::kInfo, "nrs ctl has set {}", fmt::join(words, " "));
     Json answer{{"policy", config_.policy.name}};
-    if (has_idle_shares(config_.policy)) answer["warning"] = kIdleShares;
+    if (has_idle_shares(config_)) answer["warning"] = kIdleShares;
     return answer;
   }
 
@@ -134,7 +137,7 @@ Result<> serve(ServeArguments& arguments) {
   if (!site) return fail(site.error());
   log(Level::kInfo, "serving {} on {} with {}", what_is_served(*config), server->address(),
       config->policy.name);
-  if (has_idle_shares(config->policy)) log(Level::kWarning, kIdleShares);
+  if (has_idle_shares(*config)) log(Level::kWarning, kIdleShares);
 
   Helm helm(*server, *config);
   daemon.run(

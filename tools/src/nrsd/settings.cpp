@@ -44,6 +44,34 @@ Result<> set_rate(RateLimit& field, std::string_view value) {
   return {};
 }
 
+Result<> set_user_limit(Options& options, std::string_view value) {
+  return set_rate(options.user_limit, value);
+}
+
+Result<> set_fair_by(Options& options, std::string_view value) {
+  using enum server::FairBy;
+  for (const auto& [name, kind] :
+       {std::pair{"user", kUser}, {"address", kAddress}, {"none", kNone}}) {
+    if (io::trim(value) != name) continue;
+    options.fair_by = kind;
+    return {};
+  }
+  return expected("user, address or none", value);
+}
+
+Result<> set_class_by(server::Rule& rule, std::string_view value) {
+  using enum server::Rule::ClassBy;
+  if (io::trim(value) != "issuer" && io::trim(value) != "group")
+    return expected("issuer or group", value);
+  rule.class_by = io::trim(value) == "issuer" ? kIssuer : kGroup;
+  return {};
+}
+
+Result<> set_rule_limit(server::Rule& rule, std::string_view value) {
+  if (!rule.user_limit) rule.user_limit = RateLimit();
+  return io::trim(value) == "none" ? Result<>() : set_rate(*rule.user_limit, value);
+}
+
 template <auto kField>
 Result<> set_tunable(Options& options, std::string_view value) {
   return set(options.policy.*kField, value);
@@ -56,6 +84,10 @@ Result<> set_in_class(ClassInOptions& entry, std::string_view value) {
 
 Result<> set_limit(ClassInOptions& entry, std::string_view value) {
   return set_rate(entry.options.limits[entry.config.name], value);
+}
+
+Result<> set_latency(ClassInOptions& entry, std::string_view value) {
+  return set(entry.options.latency_targets[entry.config.name], value);
 }
 
 Result<> set_device(Options& options, std::string_view value) {
@@ -139,6 +171,16 @@ constexpr auto kSettings = with_access_settings(std::to_array<Setting<ServeConfi
      set_by_class<set_in_class<&ClassConfig::share>>},
     {"limit", Kind::kRepeatedValue, "NAME=RATE",
      "A hard limit for a class: 50MB/s, or 200/s for requests", set_by_class<set_limit>},
+    {"latency", Kind::kRepeatedValue, "NAME=TIME",
+     "The deadline of a class's files that ask for none", set_by_class<set_latency>},
+    {"fair-by", Kind::kValue, "WHAT", "Who gets equal device time: user, address or none (user)",
+     set_fair_by},
+    {"user-limit", Kind::kRepeatedValue, "RATE",
+     "A hard limit for each user: 50MB/s, or 200/s for requests", set_user_limit},
+    {"max-user-connections", Kind::kValue, "N", "For each user (no bound)",
+     set_field<&Options::max_user_connections>},
+    {"max-user-files", Kind::kValue, "N", "Open for each user (no bound)",
+     set_field<&Options::max_user_files>},
     {"epoch", Kind::kValue, "TIME", "timeslice: the time that the classes divide (1s)",
      set_tunable<&PolicyConfig::epoch>},
     {"strict", Kind::kSwitch, "", "timeslice: give an idle class's time to nobody",
@@ -176,6 +218,7 @@ constexpr auto kClassKeys = std::to_array<TableKey<ClassInOptions>>({
     {"share", Kind::kValue, set_in_class<&ClassConfig::share>},
     {"policy", Kind::kValue, set_in_class<&ClassConfig::policy>},
     {"limit", Kind::kRepeatedValue, set_limit},
+    {"latency", Kind::kValue, set_latency},
 });
 
 using server::Rule;
@@ -187,6 +230,11 @@ constexpr auto kRuleKeys = std::to_array<TableKey<Rule>>({
     {"class", Kind::kValue, set_field<&Rule::class_name>},
     {"may-ask", Kind::kRepeatedValue, set_field<&Rule::may_ask>},
     {"min-deadline", Kind::kValue, set_field<&Rule::min_deadline>},
+    {"class-by", Kind::kValue, set_class_by},
+    {"weight", Kind::kValue, set_field<&Rule::weight>},
+    {"user-limit", Kind::kRepeatedValue, set_rule_limit},
+    {"max-user-connections", Kind::kValue, set_field<&Rule::max_user_connections>},
+    {"max-user-files", Kind::kValue, set_field<&Rule::max_user_files>},
 });
 
 }  // namespace

@@ -234,6 +234,11 @@ constexpr auto kGroupKeys = std::to_array<TableKey<Group>>({
      }},
     {"count", kOne, set_number<&Group::count, 1, kMostClients>},
     {"share", kOne, set_number<&Group::share, 1, 1'000'000>},
+    {"user", kOne,
+     [](Group& group, std::string_view text) {
+       group.tenant = std::hash<std::string_view>()(io::trim(text));
+       return Result<>();
+     }},
     {"policy", kOne,
      [](Group& group, std::string_view text) {
        return set_policy(group.policy, "fcfs, frr, greedy", text);

@@ -70,6 +70,7 @@ struct Group {
   unsigned count = 1;
   unsigned share = 1;
   std::string policy = "frr";
+  std::uint64_t tenant = 0;  ///< from the name of its user
   std::vector<Direction> phases{Direction::kRead};
   bool is_random = false;
   bool shares_file = false;

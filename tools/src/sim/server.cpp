@@ -158,6 +158,7 @@ void Server::enqueue(Job& job) {
   job.length = job.order.length;
   job.direction = job.order.direction;
   job.class_id = job.order.class_id;
+  job.tenant = job.order.tenant;
   job.service_limit = job.order.deadline;
   job.merge_key = job.stream != nullptr ? job.order.client + 1 : 0;
   if (schedules_) {

@@ -22,6 +22,7 @@ struct Order {
   Duration deadline{};
   std::size_t client = 0;
   Nic* nic = nullptr;
+  std::uint64_t tenant = 0;
 };
 
 /// A network card, the real scheduler, service threads, a file system and a device.

@@ -133,7 +133,8 @@ void SourceClient::start(const Balancer::Start& start) {
                     static_cast<std::uint16_t>(identity_.group),
                     group_.deadline,
                     identity_.in_run,
-                    &nic_};
+                    &nic_,
+                    group_.tenant};
   site_.servers[server].send(order, site_.events.now(),
                              within_timeout(server, [this, id = start.attempt](bool succeeded) {
                                if (succeeded) {

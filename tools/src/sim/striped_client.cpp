@@ -48,7 +48,7 @@ void StripedClient::issue() {
     calls_[slot] = {.order = {direction_, file_, rest_.address / row * group_.stripe_size + within,
                               static_cast<std::uint32_t>(length), file_size / group_.stripe_count,
                               static_cast<std::uint16_t>(identity_.group), group_.deadline,
-                              identity_.in_run, &nic_},
+                              identity_.in_run, &nic_, group_.tenant},
                     .stripe = stripe,
                     .issued = std::max(site_.events.now(), next_departure_),
                     .use = calls_[slot].use};

@@ -48,6 +48,8 @@ struct Options {
   /// If set, each nrsd traces this client's requests. This gets lines of JSON as a callback would,
   /// now and then and at Client::flush_traces().
   std::function<void(std::string_view lines)> on_trace{};
+  /// What to log in as, in up to 8 bytes. If empty, the name of the process's user.
+  std::string login_name{};
 };
 
 struct Stat {

@@ -11,10 +11,18 @@
 #include <nrs/io/result.hpp>
 #include <nrs/policy.hpp>
 #include <nrs/server/access.hpp>
+#include <nrs/server/stats.hpp>
 #include <nrs/server/storage.hpp>
 #include <nrs/throttle.hpp>
 
 namespace nrs::server {
+
+/// Who counts as one user, for equal device time and for the limits on each user.
+enum class FairBy : std::uint8_t {
+  kUser,  ///< the authenticated identity, or else the login name, or else the address
+  kAddress,
+  kNone,  ///< devices are shared among files; for limits, as kUser
+};
 
 /// Puts clients in a class, and says what they may ask for. A rule matches an open if each of its
 /// four lists is empty or has an entry that does. The first rule that matches decides.
@@ -33,6 +41,16 @@ struct Rule {
   std::vector<std::string> may_ask{};
   /// The shortest `nrs.deadline` that is allowed. Without it, none is.
   std::optional<Duration> min_deadline{};
+
+  enum class ClassBy : std::uint8_t { kNone, kIssuer, kGroup };
+  /// Makes a class for each issuer or group, with the share of `class_name`.
+  ClassBy class_by = ClassBy::kNone;
+  /// Of each user that it matches, up to 10,000.
+  unsigned weight = 1;
+  /// In place of the options for each user. A rule with `paths` can have only the first.
+  std::optional<RateLimit> user_limit{};
+  std::optional<unsigned> max_user_connections{};
+  std::optional<unsigned> max_user_files{};
 };
 
 struct StageOptions {
@@ -116,6 +134,16 @@ struct Options {
   /// Names the server or device that a file of the `storage` is read from. Each gets a scheduler of
   /// its own. Without this, the storage is one device.
   std::function<std::string(const Storage::File&)> origin_of{};
+
+  // Server::reconfigure() changes these too.
+
+  FairBy fair_by = FairBy::kUser;
+  /// For each user, in the whole server. The limit covers cached reads.
+  RateLimit user_limit{};
+  std::optional<unsigned> max_user_connections{};
+  std::optional<unsigned> max_user_files{};
+  /// By class name: the deadline of its files that are opened with none.
+  std::map<std::string, Duration> latency_targets{};
 };
 
 /// An xroot and HTTP file server, running on threads of its own. It logs to spdlog's default
@@ -135,6 +163,9 @@ class Server {
   /// Puts new access and scheduling options in force. Queued reads carry on under them, and open
   /// files keep their class if it still exists. On failure nothing changes.
   Result<> reconfigure(const Options& options);
+
+  /// Any thread may call. It fails if an event loop does not answer within two seconds.
+  [[nodiscard]] Result<Stats> stats() const;
 
   /// A draining server is given no clients by its managers, and sends back those it has. Our own
   /// client also turns to its other sources.

@@ -2,6 +2,7 @@
 
 #include <algorithm>
 #include <cmath>
+#include <map>
 #include <thread>
 
 #include "io/src/fail.hpp"
@@ -16,6 +17,7 @@ using server::ServerReport;
 
 // The usual epoch, within which every class has had its slice.
 constexpr std::chrono::seconds kWatchTime{1};
+constexpr std::size_t kMaxUsersListed = 100;
 
 // One that is new has no past to compare with.
 template <class Item>
@@ -55,6 +57,52 @@ Json clients_json(ServerReport report) {
                    {"connected_seconds", std::max<std::int64_t>(age.count(), 0)}});
   }
   return all;
+}
+
+/// What a user or a file has got between two reports.
+template <class Item>
+struct Growth {
+  const Item* item;
+  server::Usage usage;
+};
+
+// The heaviest first: by device time, then by who is waiting, then by bytes from the cache.
+template <class Item>
+std::vector<Growth<Item>> growth_of(const ServerReport& before, const ServerReport& now,
+                                    std::vector<Item> ServerReport::* list) {
+  std::map<std::pair<std::uint64_t, Time>, server::Usage> known;
+  for (const Item& each : before.*list) known[{each.id, each.since}] = each.usage;
+  std::vector<Growth<Item>> all;
+  for (const Item& each : now.*list) {
+    const server::Usage& total = each.usage;
+    const server::Usage& then =
+        known.try_emplace({each.id, each.since}, each.since >= before.at ? server::Usage() : total)
+            .first->second;
+    all.push_back({&each,
+                   {total.read_bytes - then.read_bytes, total.written_bytes - then.written_bytes,
+                    total.queued, total.requests - then.requests,
+                    total.device_time - then.device_time, total.wait_time - then.wait_time}});
+  }
+  std::ranges::sort(all, std::greater(), [](const Growth<Item>& each) {
+    return std::tuple(each.usage.device_time, each.usage.queued,
+                      each.usage.read_bytes + each.usage.written_bytes,
+                      each.item->usage.device_time);
+  });
+  return all;
+}
+
+Json usage_json(const server::Usage& total, const server::Usage& recent, Duration all_device_time,
+                Duration time) {
+  const auto requests = static_cast<std::int64_t>(std::max<std::uint64_t>(recent.requests, 1));
+  return {{"got", part_of(static_cast<double>(recent.device_time.count()),
+                          static_cast<double>(all_device_time.count()))},
+          {"read_bytes_per_second", per_second(recent.read_bytes, time)},
+          {"written_bytes_per_second", per_second(recent.written_bytes, time)},
+          {"queued", recent.queued},
+          {"mean_wait_ns", recent.wait_time.count() / requests},
+          {"device_ns", total.device_time.count()},
+          {"read_bytes", total.read_bytes},
+          {"written_bytes", total.written_bytes}};
 }
 
 }  // namespace
@@ -115,6 +163,29 @@ Json devices_json(const ServerReport& before, const ServerReport& now) {
   return all;
 }
 
+Json users_json(const ServerReport& before, const ServerReport& now, std::size_t most) {
+  const auto users = growth_of(before, now, &ServerReport::users);
+  const auto files = growth_of(before, now, &ServerReport::files);
+  Duration all_time{};
+  for (const auto& each : users) all_time += each.usage.device_time;
+  const Duration time = now.at - before.at;
+  Json answer{{"user_count", users.size()}, {"users", Json::array()}, {"files", Json::array()}};
+  for (const auto& [user, recent] : std::span(users).first(std::min(most, users.size()))) {
+    answer["users"]
+        .emplace_back(Json{{"user", user->name},
+                           {"kind", user->kind},
+                           {"issuer", user->issuer},
+                           {"open_files", user->open_files}})
+        .update(usage_json(user->usage, recent, all_time, time));
+  }
+  for (const auto& [file, recent] : std::span(files).first(std::min(most, files.size()))) {
+    answer["files"]
+        .emplace_back(Json{{"path", file->path}, {"user", file->user}})
+        .update(usage_json(file->usage, recent, all_time, time));
+  }
+  return answer;
+}
+
 Json server_status(const std::string& address, const ServerReport& before,
                    const ServerReport& now) {
   Json status = common_status("server", address, now.state);
@@ -137,6 +208,7 @@ Result<Json> ask_server(const server::Server& server, std::string_view question)
   const auto now = server::Inspector::report(server);
   if (!now) return fail(now.error());
   if (question == "status") return server_status(server.address(), *before, *now);
+  if (question == "users") return users_json(*before, *now, kMaxUsersListed);
   return Json{{"policy", now->policy}, {"classes", classes_json(*before, *now)}};
 }
 

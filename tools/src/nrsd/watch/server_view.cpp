@@ -1,5 +1,7 @@
 #include "tools/src/nrsd/watch/server_view.hpp"
 
+#include <algorithm>
+
 #include "io/src/fail.hpp"
 #include "tools/src/nrsd/watch/dashboard.hpp"
 #include "tools/src/nrsd/watch/server_status.hpp"
@@ -12,6 +14,8 @@ using server::Inspector;
 using server::ServerReport;
 
 constexpr std::size_t kSecondsInTables = 5;
+constexpr std::size_t kUsersInTables = 15;
+constexpr std::size_t kUsersInMetrics = 32;
 
 void measure_class(Metrics& metrics, const server::ClassReport& each) {
   const Metrics::Labels labels{{"class", each.name}};
@@ -37,6 +41,41 @@ void measure_device(Metrics& metrics, const server::DeviceReport& each) {
   metrics.add("device_queued_requests", "Waiting for it.", labels, each.stats.queued);
   metrics.add("device_expected_wait_seconds", "For a request that arrives now.", labels,
               each.expected_wait);
+}
+
+// A scrape fails whole on a label that is not UTF-8, or on two series with the same labels.
+std::string as_label(std::string_view name) {
+  std::string label;
+  for (const char c : name) {
+    const bool is_plain = c >= ' ' && c <= '~' && c != '%';
+    label += is_plain ? std::string(1, c) : fmt::format("%{:02X}", static_cast<unsigned char>(c));
+  }
+  return label;
+}
+
+// Those with the most device time in all, so that the labels seldom change.
+void measure_users(Metrics& metrics, std::vector<server::UserReport> users) {
+  metrics.add("server_users", "With a file open in the last five minutes.", {}, users.size());
+  std::ranges::sort(users, std::greater(), [](const server::UserReport& each) {
+    return std::pair(each.usage.device_time, each.usage.read_bytes + each.usage.written_bytes);
+  });
+  for (const server::UserReport& each :
+       std::span(users).first(std::min(users.size(), kUsersInMetrics))) {
+    const Metrics::Labels labels{{"user", as_label(each.name)},
+                                 {"kind", std::string(each.kind)},
+                                 {"issuer", as_label(each.issuer)}};
+    const server::Usage& usage = each.usage;
+    metrics.add("user_read_bytes_total", "From devices and from the cache.", labels,
+                usage.read_bytes);
+    metrics.add("user_written_bytes_total", "Taken from the user.", labels, usage.written_bytes);
+    metrics.add("user_device_seconds_total", "The cost of what has ended.", labels,
+                usage.device_time);
+    metrics.add("user_requests_total", "That have had their turn at a device.", labels,
+                usage.requests);
+    metrics.add("user_queue_wait_seconds_total", "From arrival to dispatch.", labels,
+                usage.wait_time);
+    metrics.add("user_queued_requests", "Waiting for a device.", labels, usage.queued);
+  }
 }
 
 double megabytes_a_second(const Json& item) {
@@ -76,6 +115,7 @@ class ServerDashboard final : public Dashboard {
       metrics.add("server_open_files", "Of xroot clients.", {}, now.open_files);
       for (const server::ClassReport& each : now.classes) measure_class(metrics, each);
       for (const server::DeviceReport& each : now.devices) measure_device(metrics, each);
+      measure_users(metrics, now.users);
     });
   }
 
@@ -87,6 +127,9 @@ class ServerDashboard final : public Dashboard {
     report::Page page("nrsd on " + server_.address());
     page.add_paragraph(status_summary(status));
     page.add_table(class_rows(classes_json(before, *now)));
+    const Json heaviest = users_json(before, *now, kUsersInTables);
+    if (!now->users.empty()) page.add_table(user_rows(heaviest.at("users")));
+    if (!now->files.empty()) page.add_table(file_rows(heaviest.at("files")));
     page.add_chart(chart({"Bandwidth", "MB/s", "classes", "class", megabytes_a_second}));
     page.add_chart(chart({"Device time: got, and due by the shares (dashed)", "%", "classes",
                           "class", [](const Json& item) { return 100 * item.value("got", 0.0); },
