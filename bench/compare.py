@@ -18,7 +18,7 @@ from functools import partial
 from pathlib import Path
 
 from chart import bar_chart
-from drives import drives, mixes
+from drives import drives, mixes, users
 from machinery import CLIENT_CORE, ROOT, SERVER_CORE, Reads, Server
 from machinery import evict, fio, load, nrsd, seekfs, xrootd
 from measure import TUNINGS, Multiples, cache, medians, megabytes, row, sample, table
@@ -244,7 +244,7 @@ def instructions(_: Path) -> Multiples:
 
 REPORTS = {
     r.__name__: r
-    for r in (drives, mixes)
+    for r in (drives, users, mixes)
     + (cached, uncached, connections, local, streams, shares, deadline, instructions)
     + (copies, failover, long_link, redirects, selection, cost_of_copies, web, scale)
 }

@@ -8,11 +8,13 @@ import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
+from typing import Any
 
 from machinery import BUILD, ROOT, Server, evict, load, nrsd, running, whole_jobs_of, xrootd
 from measure import Multiples, megabytes, row, table
 
 MIXES = ["copies", "two-copies", "streams", "analysis", "uploads", "random", "files"]
+USER_MIXES = ["two-users", "light-user", "stream-and-random"]
 # The arguments of drivefs.
 DRIVES = {
     "disk": "disks 1 1024 200 8 1",
@@ -115,9 +117,13 @@ def own_disk(root: Path, read_ahead_kib: int) -> Iterator[Path]:
         yield root
 
 
-def megabytes_of(mix: str, server: Server, ramp: int) -> float:
+def run_mix(mix: str, server: Server, ramp: int) -> list[dict[str, Any]]:
     os.environ |= {"SERVER": server.url(), "RAMP": str(ramp)}
-    jobs = whole_jobs_of([BUILD / "bin/nrs", "load", ROOT / f"bench/jobs/{mix}.fio"])
+    return whole_jobs_of([BUILD / "bin/nrs", "load", ROOT / f"bench/jobs/{mix}.fio"])
+
+
+def megabytes_of(mix: str, server: Server, ramp: int) -> float:
+    jobs = run_mix(mix, server, ramp)
     return megabytes([job["write" if mix == "uploads" else "read"] for job in jobs])
 
 
@@ -136,15 +142,45 @@ def compare(name: str, cold: ColdFolder, ramp: int) -> Multiples:
     return multiples
 
 
-def drives(_: Path) -> Multiples:
-    multiples: Multiples = {}
+def modelled_drives() -> Iterator[tuple[str, ColdFolder]]:
     with tempfile.TemporaryDirectory(dir="/dev/shm") as memory:
         template = Path(memory, "template")
         make_template(template)
         for name, model in DRIVES.items():
-            cold = partial(modelled_drive, template, model)
-            multiples |= compare(f"modelled {name}", cold, ramp=4)
+            yield name, partial(modelled_drive, template, model)
+
+
+def drives(_: Path) -> Multiples:
+    multiples: Multiples = {}
+    for name, cold in modelled_drives():
+        multiples |= compare(f"modelled {name}", cold, ramp=4)
     return multiples
+
+
+def two_users(mix: str, server: Server) -> str:
+    """The light user's p99 or the first user's MB/s, and then the other's MB/s."""
+    jobs = run_mix(mix, server, ramp=4)
+    first, second = (
+        [job["read"] for job in jobs if (job["jobname"] == jobs[0]["jobname"]) == is_first]
+        for is_first in (True, False)
+    )
+    p99 = first[0]["clat_ns"]["percentile"]["99.000000"] / 1e6 if first[0]["io_bytes"] else None
+    if mix == "light-user":
+        return f"{'no read' if p99 is None else f'{p99:.0f} ms'}, {megabytes(second):.0f}"
+    return f"{megabytes(first):.1f}, {megabytes(second):.1f}"
+
+
+def users(_: Path) -> Multiples:
+    table("Two users", "drive", "mix", "XRootD, 128 KiB", "XRootD, 4 MiB", "nrsd")
+    for name, cold in modelled_drives():
+        for mix in USER_MIXES:
+            cells = []
+            for kib in READ_AHEAD_KIB:
+                with cold(kib) as root, xrootd(root, "xrootd.async off") as server:
+                    cells.append(two_users(mix, server))
+            with cold(READ_AHEAD_KIB[0]) as root, nrsd(root) as server:
+                row(name, mix, *cells, two_users(mix, server))
+    return {}
 
 
 def mixes(folder: Path) -> Multiples:

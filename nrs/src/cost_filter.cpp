@@ -56,7 +56,7 @@ CostFilter::Prediction CostFilter::predict(const Vector& logs, const Vector& amo
   Prediction prediction;
   double total = 0;
   for (std::size_t i = 0; i < kTerms; ++i) {
-    total += prediction.parts[i] = amounts[i] * std::exp(logs[i]);
+    if (amounts[i] > 0) total += prediction.parts[i] = amounts[i] * std::exp(logs[i]);
   }
   for (double& part : prediction.parts) part /= total;
   prediction.log_total = std::log(total);

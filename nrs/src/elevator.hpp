@@ -34,9 +34,14 @@ class Elevator {
   Node& front() { return ahead_ != tree_.end() ? *ahead_ : *tree_.begin(); }
 
   void insert(Node& node) {
-    const auto inserted = tree_.insert(node);
+    // A stream's requests come in order, and need no search.
+    if (tree_.empty() || node.position >= std::prev(tree_.end())->position) {
+      tree_.push_back(node);
+    } else {
+      tree_.insert(node);
+    }
     if (node.position >= head_ && (ahead_ == tree_.end() || node.position < ahead_->position)) {
-      ahead_ = inserted;
+      ahead_ = tree_.iterator_to(node);
     }
   }
 

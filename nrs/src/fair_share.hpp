@@ -57,8 +57,9 @@ class FairShare {
 
   /// Before a request of a tenant that has none queued. Gives whether it has about all the credit.
   bool limit_credit(Share& tenant, Duration credit) const {
-    tenant.served = std::max(tenant.served, clock_ - count(credit));
-    return 4 * (clock_ - tenant.served) > 3 * count(credit);
+    const double most = count(credit) / tenant.weight;
+    tenant.served = std::max(tenant.served, clock_ - most);
+    return 4 * (clock_ - tenant.served) > 3 * most;
   }
 
   /// After its last. It must not be the owner.

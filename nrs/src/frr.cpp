@@ -134,7 +134,7 @@ class Frr final : public Policy {
     set_deadlines(node, now);
   }
 
-  Decision next(Time now) override {
+  [[gnu::flatten]] Decision next(Time now) override {
     if (awaited_ != nullptr && (in_flight_ <= 1 + device_.stalled() || device_.active() <= 1)) {
       retire(*std::exchange(awaited_, nullptr));
     }
@@ -199,8 +199,10 @@ class Frr final : public Policy {
   [[nodiscard]] Duration longest_slice() const { return quantum(shares_.active()); }
 
   void welcome_back(Tenant& tenant, Time now) {
-    if (!shares_.limit_credit(tenant, longest_slice()) || tenant.in_flight == 0 || tenant.streams())
+    if (!shares_.limit_credit(tenant, longest_slice()) || tenant.in_flight == 0 ||
+        tenant.streams()) {
       return;
+    }
     // Together they still need two for each unit.
     const std::size_t own = tenant.in_flight + 1;
     const std::size_t units = device_.profile().parallelism;
@@ -375,8 +377,9 @@ class Frr final : public Policy {
       return;
     }
     ++seeks_in_flight_;
-    if (tenant.streams() && ++tenant.seeks_in_a_row == kSeeksInARow)
+    if (tenant.streams() && ++tenant.seeks_in_a_row == kSeeksInARow) {
       seeking_queues_ += tenant.queue_count;
+    }
   }
 
   Request& dispatch(FrrNode& node) {

@@ -9,6 +9,7 @@ namespace nrs {
 
 /// What a HashTable needs of its entries. `Key` converts to the integer that is hashed.
 template <class Entry, class Key>
+// NOLINTNEXTLINE(bugprone-crtp-constructor-accessibility): it never casts itself to Entry
 struct HashEntry {
   Key key{};
   Entry* next_in_bucket = nullptr;

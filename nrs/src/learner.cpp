@@ -34,6 +34,7 @@ Duration nanoseconds(double count) {
 // Until the costs are known the transfer may be overrated, so a part of the latency always stays.
 Duration Learner::Samples::delay(double nanoseconds_per_byte) const {
   const std::size_t count = std::min(added_, kCount);
+  if (count == 0) return {};
   std::array<Duration, kCount> delays{};
   for (std::size_t i = 0; i < count; ++i) {
     const auto [latency, bytes] = samples_[i];

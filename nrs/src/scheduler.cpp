@@ -40,7 +40,7 @@ class Scheduler::Core {
     ++ledger_.row(request.class_id).queued;
   }
 
-  Decision next(Time now) {
+  [[gnu::flatten]] Decision next(Time now) {
     if (queued_ == 0 && probe_ == nullptr) return {};
     window_.advance(latest_ = now);
     if (learner_ && learner_->is_probing() && device_.active() > (probe_ != nullptr ? 1 : 0)) {
@@ -50,7 +50,7 @@ class Scheduler::Core {
     }
     if (probe_ != nullptr) return release_probe(now);
     while (tenants_.next_due() <= now) policy_->enqueue(tenants_.take_due(), now);
-    const Decision decision = window_.has_room() ? policy_->next(now) : Decision();
+    const Decision decision = has_work() && window_.has_room() ? policy_->next(now) : Decision();
     if (decision.request == nullptr) {
       return {.retry_at =
                   std::min({decision.retry_at, window_.period_ends(), tenants_.next_due()})};
@@ -168,6 +168,9 @@ class Scheduler::Core {
  private:
   friend class Scheduler;
 
+  // Whether the policy holds a request.
+  [[nodiscard]] bool has_work() const { return queued_ > tenants_.delayed(); }
+
   void hand_to_policy(Request& request, Time now) try {
     policy_->enqueue(request, now);
   } catch (...) {
@@ -206,8 +209,9 @@ class Scheduler::Core {
     request.sought_ = device_.needs_seek(request);
     const auto [low, high] = std::minmax(request.offset, device_.head_offset_);
     request.sought_far_ = request.object != device_.head_object_ || high - low > kNearby;
-    request.cost_ = device_.cost(request);
-    window_.add(request, is_first);
+    const Duration transfer = device_.transfer_cost(request);
+    request.cost_ = request.sought_ ? transfer + device_.start_cost(request) : transfer;
+    window_.add(request, transfer, is_first);
     device_.head_object_ = request.object;
     device_.head_offset_ = request.is_sync ? UINT64_MAX : request.offset + request.length;
   }
@@ -216,7 +220,7 @@ class Scheduler::Core {
     Request* last = &first;
     std::size_t bytes = first.length;
     for (std::size_t count = 1; count < kMaxMergeCount && bytes < max_merge_bytes_; ++count) {
-      Request* following = queued_ > 0 ? policy_->next_merged(*last, now) : nullptr;
+      Request* following = has_work() ? policy_->next_merged(*last, now) : nullptr;
       if (following == nullptr) return;
       assert(following->continues(*last));
       dispatch(*following, /*is_first=*/false, now);

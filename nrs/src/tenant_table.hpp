@@ -10,6 +10,7 @@ namespace nrs {
 struct Idle;
 
 template <class Entry>
+// NOLINTNEXTLINE(bugprone-crtp-constructor-accessibility): it never casts itself to Entry
 struct TenantEntry : HashEntry<Entry, std::uint64_t>, ListHook<Idle> {
   bool is_idle = false;
 };

@@ -24,12 +24,14 @@ bool Tenants::book(Request& request, Throttle& throttle, Time now) {
   if (due <= now) return true;
   delayed_.insert(request.emplace_state<Delay>(request, due));
   request.is_delayed_ = true;
+  ++delayed_count_;
   return false;
 }
 
 void Tenants::release(Request& request) {
   delayed_.erase(delayed_.iterator_to(request.state<Delay>()));
   request.is_delayed_ = false;
+  --delayed_count_;
 }
 
 Request& Tenants::take_due() {

@@ -36,8 +36,9 @@ class Tenants {
     return !account.throttle || book(request, *account.throttle, now);
   }
 
+  [[nodiscard]] std::size_t delayed() const { return delayed_count_; }
   [[nodiscard]] Time next_due() const {
-    return delayed_.empty() ? Time::max() : delayed_.begin()->due;
+    return delayed_count_ == 0 ? Time::max() : delayed_.begin()->due;
   }
   /// Gives up the delayed request that is due first.
   Request& take_due();
@@ -83,6 +84,7 @@ class Tenants {
   TenantTable<TenantAccount> accounts_;
   std::size_t active_ = 0;
   Tree<Delay, &Delay::due> delayed_;
+  std::size_t delayed_count_ = 0;
 };
 
 }  // namespace nrs

@@ -75,9 +75,9 @@ class Window {
            device_.active_ < kMaxInFlight;
   }
 
-  /// `request` has its cost. It is `first` unless it is merged onto another.
-  void add(Request& request, bool is_first) {
-    const Duration transfer = device_.transfer_cost(request);
+  /// `request` has its cost, of which `transfer` is a part. It is `first` unless it is merged onto
+  /// another.
+  void add(Request& request, Duration transfer, bool is_first) {
     request.load_ = static_cast<float>(transfer.count()) * load_per_nanosecond_ +
                     (request.sought_ ? load_per_seek_ : 0);
     request.period_ = period_;

@@ -25,11 +25,12 @@ class BoundPath final : public Conversation {
 
   /// Answers the bind request `id` with the number that `host` has for it.
   BoundPath(Context& context, io::Socket socket, const Host& host, xroot::StreamId id,
-            std::uint8_t number, OnEnded on_ended)
+            std::uint8_t number, Census::Entry counted_for_user, OnEnded on_ended)
       : Conversation(context.venue, std::move(socket), std::move(on_ended)),
         loop_(context.loop),
         host_(host),
         number_(number),
+        counted_for_user_(std::move(counted_for_user)),
         reads_(context, host.files, host.read_ahead, host.trace, replies_, step_) {
     skip_admission();
     host_.seat = this;
@@ -93,6 +94,7 @@ class BoundPath final : public Conversation {
   io::Loop& loop_;
   Host host_;
   std::size_t number_;
+  Census::Entry counted_for_user_;
   Reads reads_;
 };
 

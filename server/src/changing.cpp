@@ -98,8 +98,9 @@ io::Task<Commands::Reply> Commands::truncate(const Caller& caller,
     file = opened.map([](const Opened& each) { return each.file; });
   }
   if (!file) co_return fail(file.error());
-  if ((*file)->volume.store() != nullptr)
+  if ((*file)->volume.store() != nullptr) {
     co_return fail(std::errc::not_supported, "a file of a store cannot be truncated");
+  }
   co_await writes_.settle(**file);
   const Result<> cut = co_await off_loop(**file, [&]() -> Result<> {
     const OpenFile& open = **file;

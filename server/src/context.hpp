@@ -46,7 +46,7 @@ class Exchange {
   /// Tells the managers, who cache where each path is.
   virtual void announce_name(const std::string& path, NameChange change) = 0;
   /// For one that a rule makes. The loops hear of it before this returns to any of them.
-  virtual void add_class(const ClassConfig& made) = 0;
+  virtual void add_class(const MadeClass& made) = 0;
 
  protected:
   ~Exchange() = default;
@@ -116,7 +116,7 @@ struct Context {
   }
 
   /// Counts an open file as its user's, or refuses it.
-  Result<Census::Entry> count_file(const Identity& client) const {
+  [[nodiscard]] Result<Census::Entry> count_file(const Identity& client) const {
     return count_for_user(shared.user_files, client, rulebook->bounds_of(client).open_files,
                           std::errc::too_many_files_open, "files open");
   }

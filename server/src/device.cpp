@@ -43,7 +43,11 @@ void Device::reconfigure(const Options& options, const std::optional<DeviceProfi
 }
 
 void Device::adopt(const Options& options) {
-  class_count_ = std::max<std::size_t>(options.policy.classes.size(), 1);
+  const PolicyConfig& policy = options.policy;
+  is_fair_.assign(std::max<std::size_t>(policy.classes.size(), 1), policy.name == "frr");
+  for (std::size_t id = 0; policy.name == "timeslice" && id < policy.classes.size(); ++id) {
+    is_fair_[id] = policy.classes[id].policy == "frr";
+  }
   // Read-ahead must not fill the queue to where clients are deferred.
   max_extents_ = std::min<std::size_t>(kMaxExtents, options.max_queued / 2);
   update_reach(Direction::kRead);
@@ -103,12 +107,13 @@ std::size_t Device::write_behind_limit() const {
 
 Device::Outlook Device::outlook(std::uint16_t class_id, std::uint64_t tenant) const {
   const std::lock_guard lock(mutex_);
-  const std::uint64_t queued = scheduler_.stats()[class_id < class_count_ ? class_id : 0].queued;
+  const std::size_t id = class_id < is_fair_.size() ? class_id : 0;
+  const std::uint64_t queued = scheduler_.stats()[id].queued;
   const Duration wait = scheduler_.expected_wait(io::Clock::now(), class_id);
   // Each other tenant is served about as much meanwhile.
   const std::uint64_t ahead =
       (scheduler_.tenant_stats(tenant).queued + 1) * scheduler_.active_tenants();
-  if (ahead >= queued) return {queued, true, wait};
+  if (ahead >= queued || !is_fair_[id]) return {queued, true, wait};
   return {queued, false,
           wait / static_cast<Duration::rep>(queued) * static_cast<Duration::rep>(ahead)};
 }
@@ -125,7 +130,7 @@ Device::Report Device::report() const {
   const Duration all = scheduler_.expected_wait(now);
   Duration least = all;
   // A class that nobody is in has no clients to send elsewhere, and must not hide an overload.
-  for (std::size_t id = 0; id < class_count_; ++id) {
+  for (std::size_t id = 0; id < is_fair_.size(); ++id) {
     if (classes[id].dispatched == 0) continue;
     least = std::min(least, scheduler_.expected_wait(now, static_cast<std::uint16_t>(id)));
   }

@@ -117,7 +117,7 @@ class Device : io::Pinned {
 
   mutable std::mutex mutex_;
   Scheduler scheduler_;
-  std::size_t class_count_ = 1;
+  std::vector<bool> is_fair_;  // by class: whether its policy tells users apart
   Streams readers_;
   Streams writers_;
   std::atomic<std::size_t> max_extents_ = 0;

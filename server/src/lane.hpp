@@ -13,6 +13,7 @@ class Lane : io::Pinned {
     std::uint16_t class_id = 0;
     bool has_deadline = false;
     bool is_small = false;
+    bool has_user_limit = false;
 
     bool operator==(const Kind&) const = default;
   };

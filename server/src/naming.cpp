@@ -104,8 +104,9 @@ io::Task<Result<>> change_in_store(Context& context, const Requester& who, xroot
   using xroot::RequestCode;
   const std::function<Result<>(UserStorage&)> edit = [&](UserStorage& store) -> Result<> {
     if (code == RequestCode::kMkdir) return store.make_directory(who, target.path());
-    if (code == RequestCode::kChmod)
+    if (code == RequestCode::kChmod) {
       return fail(std::errc::not_supported, "the files of a store have no mode");
+    }
     if (code == RequestCode::kRmdir || target.is_directory()) {
       const auto found = store.stat_for(who, target.path());
       if (!found) return fail(found.error());
@@ -114,9 +115,10 @@ io::Task<Result<>> change_in_store(Context& context, const Requester& who, xroot
     return store.remove(who, target.path());
   };
   Result<> done = co_await edit_store(context, edit);
-  if (done)
+  if (done) {
     context.shared.exchange.announce_name(
         target.path(), code == RequestCode::kMkdir ? NameChange::kAdded : NameChange::kRemoved);
+  }
   co_return done;
 }
 

@@ -49,8 +49,9 @@ io::Task<Result<Opened>> Opening::to_write() {
   }
   Volume* volume = shared.names.sole_store();
   if (volume != nullptr) {
-    if (!options.creates)
+    if (!options.creates) {
       co_return fail(std::errc::not_supported, "a file of a store can only be replaced whole");
+    }
   } else if (options.creates) {
     const auto place = co_await shared.names.place(context.loop, target.path(), announced_size());
     if (!place) co_return fail(place.error());

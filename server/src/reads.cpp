@@ -192,7 +192,8 @@ Lane& Reads::choose_lane(const Transfer& transfer) {
   for (const Transfer::Range& range : transfer.ranges) size += range.element.length;
   const OpenFile& file = *transfer.ranges.front().file;
   const Lane::Kind kind{&file.device, file.service.class_id, file.service.limit > Duration::zero(),
-                        std::cmp_less_equal(size, kSmallRead)};
+                        std::cmp_less_equal(size, kSmallRead),
+                        file.service.throttle.of_user != nullptr};
   const auto found = std::ranges::find(lanes_, kind, &Lane::kind);
   return found != lanes_.end() ? *found : lanes_.emplace_back(kind, context_.loop, on_change_);
 }

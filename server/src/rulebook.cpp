@@ -119,8 +119,9 @@ Result<> Rulebook::prepare() {
   std::ignore = Throttle(options_.user_limit);
   for (const auto& [name, target] : options_.latency_targets) {
     if (const auto id = find_class(name); !id) return fail_in("latency", id.error());
-    if (target <= 0s || target > 24h)
+    if (target <= 0s || target > 24h) {
       return fail_invalid("a latency must be above 0 and at most 24 h");
+    }
   }
   for (const Rule& rule : options_.rules) {
     const Result<> added = add_rule(rule);
@@ -184,7 +185,9 @@ Result<std::uint16_t> Rulebook::find_class(std::string_view name) const {
 Result<std::string> Rulebook::choose_class(const Rule& rule, const Target& target) const {
   // A server without classes takes any name, so that one URL works across a mixed pool.
   const std::vector<ClassConfig>& classes = options_.policy.classes;
-  if (classes.size() == 1 && classes[0].name == kDefaultClass) return classes[0].name;
+  if (classes.size() == 1 + made_classes_.size() && classes[0].name == kDefaultClass) {
+    return classes[0].name;
+  }
 
   std::string name(target.parameter("nrs.class").value_or(rule.class_name));
   if (const auto id = find_class(name); !id) return fail_in("nrs.class", id.error());
@@ -218,8 +221,7 @@ Result<Service> Rulebook::classify(const Identity& client, const Target& target,
   if (const std::string made = class_made_for(rule, client);
       !made.empty() && service.class_name == rule.class_name &&
       (classes.size() < kMaxClasses || find_class(made))) {
-    service.made_share = classes[find_class(rule.class_name).value_or(0)].share;
-    service.class_name = made;
+    service.parent_class = std::exchange(service.class_name, made);
   }
   service.account =
       std::make_shared<Account>(users.find(UserName::of(client, options_.fair_by)), target.path());
@@ -237,29 +239,37 @@ Rulebook::UserBounds Rulebook::bounds_of(const Identity& client) const {
           rule.max_user_files.value_or(options_.max_user_files.value_or(UINT_MAX))};
 }
 
-std::optional<ClassConfig> Rulebook::missing_class(const Service& service) const {
-  if (service.made_share == 0 || find_class(service.class_name)) return std::nullopt;
-  return ClassConfig{service.class_name, service.made_share};
+std::optional<MadeClass> Rulebook::missing_class(const Service& service) const {
+  if (service.parent_class.empty() || find_class(service.class_name)) return std::nullopt;
+  return MadeClass{service.class_name, service.parent_class};
 }
 
-std::shared_ptr<const Rulebook> Rulebook::with_classes(const std::vector<ClassConfig>& made) const {
+std::shared_ptr<const Rulebook> Rulebook::with_classes(const std::vector<MadeClass>& made) const {
   const auto larger = std::make_shared<Rulebook>(*this);
   const auto makes_classes = [](const Rule& rule) { return rule.class_by != Rule::ClassBy::kNone; };
   if (std::ranges::none_of(options_.rules, makes_classes)) return larger;
   larger->edition_ = ++editions;
   std::vector<ClassConfig>& classes = larger->options_.policy.classes;
-  for (const ClassConfig& each : made) {
+  for (const MadeClass& each : made) {
     if (classes.size() == kMaxClasses || larger->find_class(each.name)) continue;
-    classes.push_back(each);
+    const std::uint16_t parent = find_class(each.parent).value_or(0);
+    classes.push_back(options_.policy.classes[parent]);
+    classes.back().name = each.name;
+    larger->throttles_.push_back(throttles_[parent]);
+    if (const auto target = options_.latency_targets.find(each.parent);
+        target != options_.latency_targets.end()) {
+      larger->options_.latency_targets[each.name] = target->second;
+    }
     larger->made_classes_.push_back(each);
   }
-  larger->throttles_.resize(classes.size());
   return larger;
 }
 
 void Rulebook::resolve(Service& service) const {
   service.edition = edition_;
-  service.class_id = find_class(service.class_name).value_or(0);
+  Result<std::uint16_t> id = find_class(service.class_name);
+  if (!id) id = find_class(service.parent_class);
+  service.class_id = id.value_or(0);
   const auto target = options_.latency_targets.find(options_.policy.classes[service.class_id].name);
   const bool takes_target = service.asked_limit == 0s && target != options_.latency_targets.end();
   service.limit = takes_target ? target->second : service.asked_limit;

@@ -24,7 +24,7 @@ struct Service {
   std::string class_name;
   Duration asked_limit{};
   std::optional<RateLimit> rule_limit{};
-  std::uint32_t made_share = 0;  ///< set if a rule makes its class
+  std::string parent_class{};  ///< set if a rule makes its class
   std::uint16_t rule_weight = 1;
   /// Null for the server's own work.
   std::shared_ptr<Account> account{};
@@ -36,6 +36,13 @@ struct Service {
   std::uint16_t weight = 1;
   Duration limit{};
   Throttles throttle{};
+};
+
+/// A class that a rule makes for an issuer or a group. It has the settings of the rule's class, and
+/// shares the limit with that.
+struct MadeClass {
+  std::string name;
+  std::string parent;
 };
 
 /// One edition of the scheduling options, checked: the classes, their limits, and the rules that
@@ -62,11 +69,11 @@ class Rulebook {
   [[nodiscard]] UserBounds bounds_of(const Identity& client) const;
 
   /// The class that a rule makes for the issuer or group of `service`, if it is not here yet.
-  [[nodiscard]] std::optional<ClassConfig> missing_class(const Service& service) const;
+  [[nodiscard]] std::optional<MadeClass> missing_class(const Service& service) const;
   /// This one with more of the classes that rules make, as far as there is room.
   [[nodiscard]] std::shared_ptr<const Rulebook> with_classes(
-      const std::vector<ClassConfig>& made) const;
-  [[nodiscard]] const std::vector<ClassConfig>& made_classes() const { return made_classes_; }
+      const std::vector<MadeClass>& made) const;
+  [[nodiscard]] const std::vector<MadeClass>& made_classes() const { return made_classes_; }
 
   /// Moves a service to the class "background", if there is one.
   void put_in_background(Service& service) const;
@@ -96,7 +103,7 @@ class Rulebook {
   std::uint64_t edition_;
   std::vector<std::shared_ptr<SharedThrottle>> throttles_;  // by class id
   std::vector<CheckedRule> rules_;
-  std::vector<ClassConfig> made_classes_;
+  std::vector<MadeClass> made_classes_;
   bool has_rule_limits_ = false;
   /// For clients that match no rule. They may ask for whatever no rule restricts.
   Rule fallback_{.may_ask = {"*"}, .min_deadline = Duration::zero()};

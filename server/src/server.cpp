@@ -180,7 +180,7 @@ class Server::Running final : Exchange, io::Pinned {
   }
 
   // With the lock held.
-  void put_in_force(const Rulebook& rulebook, const std::vector<ClassConfig>& made_classes,
+  void put_in_force(const Rulebook& rulebook, const std::vector<MadeClass>& made_classes,
                     const std::shared_ptr<const Gate>& gate) {
     edition_ = {rulebook.with_classes(made_classes), gate};
     apply_symlink_rule();
@@ -188,7 +188,7 @@ class Server::Running final : Exchange, io::Pinned {
     for (Worker& worker : workers_) worker.reconfigure(edition_);
   }
 
-  void add_class(const ClassConfig& made) override {
+  void add_class(const MadeClass& made) override {
     const std::lock_guard lock(reconfigure_mutex_);
     put_in_force(*edition_.rulebook, {made}, edition_.gate);
   }

@@ -228,6 +228,9 @@ void Session::take_bound(Context& context, Binding binding, OnEnded on_ended) {
   if (found != context.admitted.end() && !found->second->stream_.closed()) {
     seat = found->second->seat_for(binding);
   }
+  Result<Census::Entry> counted = Census::Entry();
+  if (seat) counted = context.venue.count_user(*found->second->admission_.client());
+  if (!counted) seat = fail(counted.error());
   if (!seat) {
     auto* refused = new Session(context, std::move(binding.socket), std::move(on_ended));
     refused->replies_.error(binding.request, seat.error());
@@ -235,11 +238,11 @@ void Session::take_bound(Context& context, Binding binding, OnEnded on_ended) {
     return;
   }
   Session& session = *found->second;
-  auto* path =
-      new BoundPath(context, std::move(binding.socket),
-                    {session.files_, session.read_ahead_, session.trace_, session.writes_,
-                     session.data_path_, session.step_, session.paths_[*seat]},
-                    binding.request, static_cast<std::uint8_t>(*seat + 1), std::move(on_ended));
+  auto* path = new BoundPath(context, std::move(binding.socket),
+                             {session.files_, session.read_ahead_, session.trace_, session.writes_,
+                              session.data_path_, session.step_, session.paths_[*seat]},
+                             binding.request, static_cast<std::uint8_t>(*seat + 1),
+                             std::move(*counted), std::move(on_ended));
   if (session.admission_.takes_async_responses()) path->wake().allow_early_replies();
 }
 

@@ -26,7 +26,9 @@ void add_usage(Usage& total, const Usage& more) {
 
 UserName UserName::of(const Identity& client, FairBy fair_by) {
   if (fair_by != FairBy::kAddress) {
-    if (const auto& proven = client.principal; proven && !proven->user.empty()) {
+    // An issuer's tokens that have no subject are one user, whatever login names come with them.
+    if (const auto& proven = client.principal;
+        proven && !(proven->user.empty() && proven->organisation.empty())) {
       return {"authenticated", proven->user.substr(0, kMaxUserName),
               proven->organisation.substr(0, kMaxUserName)};
     }

@@ -63,14 +63,18 @@ TEST_CASE("deadlines win a tenant no more than its part") {
   CHECK(parts_of(harness, 4s)[1] == about(0.25));
 }
 
-TEST_CASE("idleness earns one quantum at most") {
-  Harness harness({.quantum = 10ms});
-  harness.add({.tenant = 2});
-  harness.serve();
-  add_streams(harness, 1, 1);
-  parts_of(harness, 2s);
-  add_streams(harness, 2, 1);
-  CHECK(parts_of(harness, 200ms)[2] < 0.6);
+TEST_CASE("idleness earns one quantum at most, whatever the weight") {
+  for (const std::uint32_t weight : {1U, 100U}) {
+    CAPTURE(weight);
+    Harness harness({.quantum = 10ms});
+    for (const std::uint64_t tenant : {1U, 2U}) harness.scheduler.set_tenant(tenant, {weight});
+    harness.add({.tenant = 2});
+    harness.serve();
+    add_streams(harness, 1, 1);
+    parts_of(harness, 2s);
+    add_streams(harness, 2, 1);
+    CHECK(parts_of(harness, 200ms)[2] < 0.6);
+  }
 }
 
 TEST_CASE("a tenant that leaves after each costly request still pays for it") {
@@ -122,6 +126,17 @@ TEST_CASE("a tenant's limit holds under any policy, and leaves the rest to the o
   }
 }
 
+void choose_at_random(Request& request, std::minstd_rand& random) {
+  request.tenant = random() % (1 + random() % 6);
+  request.object = random() % 3;
+  request.offset = random() % 4 * kUnit;
+  request.length = kUnit * static_cast<std::uint32_t>(1 + random() % 2 * 4);
+  request.class_id = random() % 2 == 0 ? 0 : 1;
+  request.merge_key = random() % 2;
+  request.more_follows = random() % 2 == 0;
+  request.service_limit = random() % 5 == 0 ? 10ms : 0ms;
+}
+
 TEST_CASE("with any mix of tenants, every request ends once and the counts return to zero") {
   for (unsigned seed = 0; seed < 60; ++seed) {
     CAPTURE(seed);
@@ -137,14 +152,7 @@ TEST_CASE("with any mix of tenants, every request ends once and the counts retur
     for (int step = 0; step < 600 || scheduler.queued() + in_flight.size() > 0; ++step) {
       Request& request = requests[random() % requests.size()];
       if (step < 600 && request.stage() == Request::Stage::kIdle) {
-        request.tenant = random() % (1 + random() % 6);
-        request.object = random() % 3;
-        request.offset = random() % 4 * kUnit;
-        request.length = kUnit * static_cast<std::uint32_t>(1 + random() % 2 * 4);
-        request.class_id = random() % 2 == 0 ? 0 : 1;
-        request.merge_key = random() % 2;
-        request.more_follows = random() % 2 == 0;
-        request.service_limit = random() % 5 == 0 ? 10ms : 0ms;
+        choose_at_random(request, random);
         scheduler.enqueue(request, now);
       } else if (random() % 8 == 0) {
         scheduler.cancel(request);
@@ -156,14 +164,33 @@ TEST_CASE("with any mix of tenants, every request ends once and the counts retur
       }
       if (step == 300) scheduler.reconfigure(config, profile, now);
       Decision decision;
-      while ((decision = scheduler.next(now)).request != nullptr)
+      while ((decision = scheduler.next(now)).request != nullptr) {
         in_flight.push_back(decision.request);
+      }
       if (!in_flight.empty() || scheduler.queued() == 0) continue;
       REQUIRE(decision.retry_at != Time::max());
       now = decision.retry_at;
     }
     CHECK(scheduler.active_tenants() == 0);
   }
+}
+
+TEST_CASE("a policy is not asked for a request while a limit holds them all") {
+  struct HoldsOne final : Policy {
+    void enqueue(Request& request, Time /*now*/) override { held = &request; }
+    Decision next(Time /*now*/) override {
+      CHECK(held != nullptr);
+      return {std::exchange(held, nullptr)};
+    }
+    void cancel(Request& /*request*/) override { held = nullptr; }
+    Request* held = nullptr;
+  };
+  PolicyRegistry registry;
+  registry.add("own", [](const PolicyContext&) { return std::make_unique<HoldsOne>(); });
+  Harness harness({.name = "own"}, kSlowDisk, registry);
+  harness.scheduler.set_tenant(1, {.limit = {.requests_per_second = 1}});
+  harness.add_stream({.tenant = 1}, 3);
+  CHECK(harness.drain().size() == 3);
 }
 
 TEST_CASE("a fixed window has that many requests, and a policy gets its settings") {

@@ -30,6 +30,15 @@ std::string decide(const Options& options, const char* target, const char* user 
          (service->limit > 0s ? fmt::format(" {}ms", service->limit / 1ms) : "");
 }
 
+TEST_CASE("tokens without a subject are one user for each issuer") {
+  const auto key_of = [](const char* issuer, const char* login) {
+    const server::Identity client("192.0.2.1", server::Principal{.organisation = issuer}, login);
+    return server::UserName::of(client, server::FairBy::kUser).key();
+  };
+  CHECK(key_of("https://a", "ann") == key_of("https://a", "bob"));
+  CHECK(key_of("https://a", "ann") != key_of("https://b", "ann"));
+}
+
 TEST_CASE("100,000 users pass through a bounded table, which keeps those with open files") {
   server::UserTable users;
   const server::Account open(users.find({"login", "stays"}), "/file");

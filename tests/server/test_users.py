@@ -84,6 +84,10 @@ def test_connections_and_files_are_bounded_for_each_user(data, tmp_path):
             for user in "ann", "big":
                 with pytest.raises(wire.Refused, match=f"the user {user} has . connections"):
                     server.link(user=user)
+            with server.link(login=False) as path:
+                path.greet(None)
+                with pytest.raises(wire.Refused, match="the user ann has 1 connections"):
+                    path.call(wire.BIND, ann.session)
             handles = [ann.open("/small.txt") for _ in range(2)]
             with pytest.raises(wire.Refused, match="the user ann has 2 files open"):
                 ann.open("/small.txt")
@@ -122,6 +126,30 @@ def test_a_subject_is_another_user_at_another_issuer_and_rules_make_classes(data
             ("bearer", 5),
             ("bearer", 12),
         ]
+
+
+def test_a_made_class_keeps_the_limit_and_the_latency_of_the_rules_class(data, tmp_path):
+    rules = configured(tmp_path, "policy = 'timeslice'\n[[rule]]\nclass-by = 'group'")
+    flags = [*DISK, "--limit=default=0.01/s", "--latency=default=1us", rules]
+    with Nrsd(data, *flags, "--auth=unix", "--auth=host") as server, server.link() as link:
+        # A server that lists no classes takes any name, also once it has made one.
+        handles = [link.claim("ann", group).open("/small.txt?nrs.class=any") for group in "ab"]
+        assert link.read(handles[0], 0, 5) == b"hello"
+        link.send(read_request(handles[1], 0, 5, stream=2))
+        assert link.call(wire.PING) == b""
+        assert (server.counted("group-a")["late"], server.counted("group-b")["late"]) == (1, 0)
+        server.process.terminate()
+        assert link.reply() == b"hello"
+        assert server.process.wait(wire.PATIENCE) == 0
+
+
+def test_a_limited_file_holds_up_no_other_on_its_connection(data, tmp_path):
+    rule = configured(tmp_path, "[[rule]]\npath = '/sub'\nuser-limit = 'none'")
+    with Nrsd(data, "--user-limit=0.01/s", rule) as server, server.link() as link:
+        limited, free = link.open("/small.txt"), link.open("/sub/big.bin")
+        link.read(limited, 0, 5)
+        link.send(read_request(limited, 0, 5, stream=2))
+        assert link.read(free, 0, 5) == BIG[:5]
 
 
 def test_a_latency_target_is_the_deadline_of_its_class(data):

@@ -104,8 +104,9 @@ class HomeStore final : public nrs::server::UserStorage {
   nrs::Result<std::unique_ptr<File>> open_for(const Requester& who,
                                               const std::string& path) override {
     const std::lock_guard lock(mutex_);
-    if (!homes_[who.login_name].contains(path))
+    if (!homes_[who.login_name].contains(path)) {
       return refusal(std::errc::no_such_file_or_directory);
+    }
     return std::make_unique<Snapshot>(homes_[who.login_name][path]);
   }
 

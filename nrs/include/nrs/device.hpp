@@ -55,8 +55,9 @@ class DeviceModel {
 
   /// What a request costs if it continues the one before it.
   [[nodiscard]] Duration transfer_cost(const Request& request) const {
-    if (request.own_cost <= Duration::zero())
+    if (request.own_cost <= Duration::zero()) {
       return transfer_cost(request.length, request.direction);
+    }
     return std::min<Duration>(request.own_cost, std::chrono::hours(1));
   }
 

@@ -34,8 +34,9 @@ class Keyboard : io::Pinned {
     pollfd input{STDIN_FILENO, POLLIN, 0};
     for (char key = 0; is_terminal_ && poll(&input, 1, 0) > 0;) {
       if (read(STDIN_FILENO, &key, 1) != 1 || key == 'q' ||
-          key == static_cast<char>(before_.c_cc[VINTR]))
+          key == static_cast<char>(before_.c_cc[VINTR])) {
         return true;
+      }
     }
     return false;
   }
@@ -65,8 +66,9 @@ std::string users_text(const Json& answer, std::size_t rows) {
   const std::size_t for_users =
       std::min(users.size() + 1, std::max(rows / 2, rows - std::min(rows, files.size() + 2)));
   std::string text = table_of(user_rows(users), for_users, kLongestName);
-  if (!files.empty())
+  if (!files.empty()) {
     text += '\n' + table_of(file_rows(files), rows - for_users - 1, kLongestName / 2);
+  }
   return text;
 }
 

@@ -61,8 +61,9 @@ Result<> set_fair_by(Options& options, std::string_view value) {
 
 Result<> set_class_by(server::Rule& rule, std::string_view value) {
   using enum server::Rule::ClassBy;
-  if (io::trim(value) != "issuer" && io::trim(value) != "group")
+  if (io::trim(value) != "issuer" && io::trim(value) != "group") {
     return expected("issuer or group", value);
+  }
   rule.class_by = io::trim(value) == "issuer" ? kIssuer : kGroup;
   return {};
 }
