@@ -24,6 +24,7 @@ TEST_CASE("threads take turns within the window, and a limit wakes them by itsel
   std::atomic<int> inside = 0;
   std::atomic<int> faults = 0;
   std::vector<std::jthread> threads;
+  threads.reserve(8);
   for (std::uint64_t number = 0; number < 8; ++number) {
     threads.emplace_back([&, number] {
       Request request;
