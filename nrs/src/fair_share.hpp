@@ -21,13 +21,18 @@ struct Light;
 
 /// What FairShare knows of a tenant.
 struct Share : TreeHook<Waiting>, TreeHook<Light> {
+  /// It streams until it has made so many seeks in a row.
+  static constexpr unsigned kSeeksInARow = 3;
+
   [[nodiscard]] std::size_t requests() const { return queued + in_flight; }
+  [[nodiscard]] bool streams() const { return seeks_in_a_row < kSeeksInARow; }
 
   double served = 0;  // its virtual time, in nanoseconds
   double rank = 0;    // that time when it began to wait
   double weight = 1;
   std::size_t queued = 0;
   std::size_t in_flight = 0;
+  unsigned seeks_in_a_row = kSeeksInARow;
   bool is_light = false;
 };
 
@@ -100,7 +105,9 @@ class FairShare {
 
   /// The light tenant that should be served before `regular`; or null.
   Tenant* light_before(const Share& regular) {
-    if (light_.empty() || has_few_requests(regular)) return nullptr;
+    if (light_.empty()) return nullptr;
+    // The slice of another light tenant ends soon enough, and only slices move the clock.
+    if (has_few_requests(regular) && (&regular != owner_ || !regular.streams())) return nullptr;
     // A tenant may have been served since it was ranked.
     while (light_.begin()->rank <= clock_) {
       Share& first = *light_.begin();
@@ -128,10 +135,11 @@ class FairShare {
 
   static double count(Duration time) { return static_cast<double>(time.count()); }
 
-  // An array needs a request for each unit. The slices of flash are short anyway.
+  // Random reads need one for each unit of an array. The slices of flash are short anyway.
   [[nodiscard]] bool has_few_requests(const Share& tenant) const {
     return tenant.requests() <= kFewRequests ||
-           (tenant.requests() <= device_.profile().parallelism && is_rotating(device_));
+           (!tenant.streams() && tenant.requests() <= device_.profile().parallelism &&
+            is_rotating(device_));
   }
 
   void begin_waiting(Share& tenant) {

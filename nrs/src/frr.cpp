@@ -48,12 +48,18 @@ constexpr Duration kLongestHold = 250ms;
 constexpr Duration kLongestSetting = 24h;
 // For this long after a light tenant was served, the others get a short queue at the device.
 constexpr Duration kLightMemory = 5s;
+// On a rotating device that queue is this long at most. Flash stays busy with a part of its window.
+constexpr Duration kShortQueue = 30ms;
+constexpr int kFlashQueueDivisor = 5;
+// A stream that a light tenant has interrupted waits this long for the tenant's next request, and
+// then runs for so many positioning times, or for kLongestRun.
+constexpr Duration kAnticipation = 2ms;
+constexpr int kRunPositionings = 16;
+constexpr Duration kLongestRun = 85ms;
 // Likewise for a bound on each tenant's seeks, after a tenant with few of them has fallen behind.
 constexpr Duration kDepthMemory = 1s;
 // A request that does not continue the last counts as a seek if it is this short, or mostly that.
 constexpr std::uint32_t kShortRequest = 64 << 10;
-// A tenant streams until it has made so many seeks in a row.
-constexpr unsigned kSeeksInARow = 3;
 
 struct SubQueue;
 struct Tenant;
@@ -74,6 +80,7 @@ struct FrrNode : TreeHook<>, TreeHook<ByLimit>, ListHook<>, ListHook<InQueue> {
   std::uint32_t hold = 0;  // set once the turns are held back for it
   bool has_limit = false;
   bool is_in_turn = false;
+  bool is_interruption = false;
   bool is_seek = false;  // only in turn
 };
 
@@ -98,14 +105,14 @@ struct Tenant : Share, TenantEntry<Tenant> {
   void reset() {
     served = -std::numeric_limits<double>::infinity();
     seeks_in_a_row = kSeeksInARow;
+    was_light = false;
   }
-  [[nodiscard]] bool streams() const { return seeks_in_a_row < kSeeksInARow; }
 
   List<SubQueue> turns;  // the front one has the turn
   std::size_t queue_count = 0;
   List<FrrNode> by_age;
   bool rescuing = false;  // an overdue request began this turn
-  unsigned seeks_in_a_row = 0;
+  bool was_light = false;
 };
 
 class Frr final : public Policy {
@@ -145,12 +152,11 @@ class Frr final : public Policy {
       hold_for(*urgent, now);
       return serve_out_of_turn(*urgent, 0s);
     }
-    if (Tenant* light = urgent_paused_ ? nullptr : shares_.light_before(*tenant)) {
+    if (Tenant* light = may_interrupt(now) ? shares_.light_before(*tenant) : nullptr) {
       return serve_light(*light, *tenant, now);
     }
-    if (urgent_in_flight_ > 0 && now < hold_ends_ && device_.active() > 1 && is_rotating(device_)) {
-      return {.retry_at = hold_ends_};
-    }
+    if (is_held(now)) return {.retry_at = hold_ends_};
+    if (now < run_begins_ && tenant->streams()) return {.retry_at = run_begins_};
     if (awaited_ != nullptr || (now < short_queue_ends_ && is_short_queue_full())) return {};
     if (tenant != shares_.owner()) {
       if (tenant->streams() ? has_seeks_in_flight() : is_at_depth(*tenant, now)) return {};
@@ -167,10 +173,12 @@ class Frr final : public Policy {
     return &serve_in_turn(queue.elevator.front());
   }
 
-  void complete(Request& request, Time /*now*/) override {
+  void complete(Request& request, Time now) override {
     const auto& node = request.state<FrrNode>();
     --in_flight_;
-    if (node.hold == hold_) --urgent_in_flight_;
+    if (node.hold == hold_ && --urgent_in_flight_ == 0 && node.is_interruption) {
+      end_interruption(now);
+    }
     if (node.is_seek) --seeks_in_flight_;
     --node.tenant.in_flight;
     release_if_idle(node.tenant);
@@ -251,13 +259,28 @@ class Frr final : public Policy {
     return nullptr;
   }
 
+  [[nodiscard]] bool may_interrupt(Time now) const {
+    return !urgent_paused_ && (now >= run_ends_ || now < run_begins_);
+  }
+
   // It also pays for what a pause costs a stream: the way back, or an array's idle units.
   Decision serve_light(Tenant& tenant, const Tenant& regular, Time now) {
     FrrNode& node = tenant.by_age.front();
-    if (tenant.in_flight == 0) short_queue_ends_ = now + kLightMemory;
+    // Any tenant is light with its very first request.
+    if (tenant.in_flight == 0 && std::exchange(tenant.was_light, true)) {
+      short_queue_ends_ = now + kLightMemory;
+    }
     if (!regular.streams() || !is_rotating(device_)) return serve_out_of_turn(node, 0s);
+    node.is_interruption = true;
     hold_for(node, now);
-    return serve_out_of_turn(node, device_.profile().positioning);
+    is_anticipated_ = now < run_begins_;
+    return serve_out_of_turn(node, is_anticipated_ ? 0s : device_.profile().positioning);
+  }
+
+  void end_interruption(Time now) {
+    is_anticipated_ = false;
+    run_begins_ = urgent_paused_ ? now : now + kAnticipation;
+    run_ends_ = now + std::min(kRunPositionings * device_.profile().positioning, kLongestRun);
   }
 
   void hold_for(FrrNode& node, Time now) {
@@ -270,6 +293,13 @@ class Frr final : public Policy {
     if (urgent_in_flight_++ == 0) hold_ends_ = now + kLongestHold;
   }
 
+  // One request may wait behind an urgent one that the disk has begun, unless more such will
+  // follow.
+  [[nodiscard]] bool is_held(Time now) const {
+    return urgent_in_flight_ > 0 && now < hold_ends_ && is_rotating(device_) &&
+           device_.active() > (is_anticipated_ ? 0 : 1);
+  }
+
   Decision serve_out_of_turn(FrrNode& node, Duration surcharge) {
     const Duration cost = device_.cost(node.request) + surcharge;
     shares_.charge(node.tenant, cost, /*is_in_slice=*/false);
@@ -279,9 +309,10 @@ class Frr final : public Policy {
     return {&dispatch(node)};
   }
 
-  // A light tenant waits for all that is in flight. Flash needs less of that to stay busy.
+  // A light tenant waits for all that is in flight.
   [[nodiscard]] bool is_short_queue_full() const {
-    const Duration most = is_rotating(device_) ? 2 * device_.window() : device_.window() / 2;
+    const Duration most = is_rotating(device_) ? std::min(2 * device_.window(), kShortQueue)
+                                               : device_.window() / kFlashQueueDivisor;
     return in_flight_ > 0 && device_.active() > 1 && device_.active_cost() >= most;
   }
 
@@ -377,7 +408,7 @@ class Frr final : public Policy {
       return;
     }
     ++seeks_in_flight_;
-    if (tenant.streams() && ++tenant.seeks_in_a_row == kSeeksInARow) {
+    if (tenant.streams() && ++tenant.seeks_in_a_row == Share::kSeeksInARow) {
       seeking_queues_ += tenant.queue_count;
     }
   }
@@ -432,6 +463,9 @@ class Frr final : public Policy {
   std::size_t most_in_flight_ = 0;
   Time most_in_flight_ends_ = Time::min();
   Time short_queue_ends_ = Time::min();
+  Time run_begins_ = Time::min();
+  Time run_ends_ = Time::min();
+  bool is_anticipated_ = false;  // the interruption in flight came straight after another
 
   HashTable<SubQueue> queues_;
   std::size_t queue_count_ = 0;

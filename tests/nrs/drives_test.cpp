@@ -108,6 +108,15 @@ TEST_CASE("a light tenant is served promptly with no deadline") {
   });
 }
 
+TEST_CASE("a tenant with one random read at a time gets its part of a disk beside streams") {
+  const Geometry disk;
+  const Jobs seeks{.length = kSmall, .is_random = true, .tenant = 1};
+  const std::vector<Figures> got =
+      DriveTest(disk, {seeks, {.count = 8, .depth = 64, .tenant = 2}}).run().figures;
+  CHECK(got[0].rate() > 0.35 * DriveTest(disk, {seeks}).run(2s).figures[0].rate());
+  CHECK(got[1].rate() > 0.35 * peak_of(disk));
+}
+
 TEST_CASE("a tenant that streams and one that seeks each keep about half of their speed") {
   for_many_geometries(8, [](const Geometry& geometry) {
     const Jobs stream{.depth = 256, .tenant = 1};
