@@ -132,7 +132,8 @@ std::optional<Error> Sources::difference(SourceId id, const Stat& stat) const {
   const SourceReport& report = records_[id].report;
   std::string what;
   if (report.has_file && (stat.size != size_ || stat.modified != report.modified)) {
-    what = "the file has changed since it was opened";
+    what = fmt::format("the file has {} since it was opened",
+                       stat.size < size_ ? "shrunk" : "changed");
   } else if (stated_size_ && stat.size != stated_size_) {
     what = fmt::format("its copy has {} bytes, not {}", stat.size, *stated_size_);
   } else if (first_ && stat.size != size_) {
