@@ -48,8 +48,9 @@ constexpr Duration kLongestHold = 250ms;
 constexpr Duration kLongestSetting = 24h;
 // For this long after a light tenant was served, the others get a short queue at the device.
 constexpr Duration kLightMemory = 5s;
-// On a rotating device that queue is this long at most. Flash stays busy with a part of its window.
+// That queue is this long at most. Flash stays busy with a part of its window.
 constexpr Duration kShortQueue = 30ms;
+constexpr Duration kShortFlashQueue = 5ms;
 constexpr int kFlashQueueDivisor = 5;
 // A stream that a light tenant has interrupted waits this long for the tenant's next request, and
 // then runs for so many positioning times, or for kLongestRun.
@@ -287,6 +288,7 @@ class Frr final : public Policy {
     // One that has outlasted its hold is forgotten, or it would prolong every later hold.
     if (now >= hold_ends_) {
       urgent_in_flight_ = 0;
+      is_anticipated_ = false;
       hold_ = std::max(hold_ + 1, 1U);
     }
     node.hold = hold_;
@@ -311,8 +313,9 @@ class Frr final : public Policy {
 
   // A light tenant waits for all that is in flight.
   [[nodiscard]] bool is_short_queue_full() const {
-    const Duration most = is_rotating(device_) ? std::min(2 * device_.window(), kShortQueue)
-                                               : device_.window() / kFlashQueueDivisor;
+    const Duration most = is_rotating(device_)
+                              ? std::min(2 * device_.window(), kShortQueue)
+                              : std::min(device_.window() / kFlashQueueDivisor, kShortFlashQueue);
     return in_flight_ > 0 && device_.active() > 1 && device_.active_cost() >= most;
   }
 
