@@ -137,6 +137,14 @@ void choose_at_random(Request& request, std::minstd_rand& random) {
   request.service_limit = random() % 5 == 0 ? 10ms : 0ms;
 }
 
+Decision dispatch_all(Scheduler& scheduler, Time now, std::vector<Request*>& in_flight) {
+  Decision decision = scheduler.next(now);
+  for (; decision.request != nullptr; decision = scheduler.next(now)) {
+    in_flight.push_back(decision.request);
+  }
+  return decision;
+}
+
 TEST_CASE("with any mix of tenants, every request ends once and the counts return to zero") {
   for (unsigned seed = 0; seed < 60; ++seed) {
     CAPTURE(seed);
@@ -163,10 +171,7 @@ TEST_CASE("with any mix of tenants, every request ends once and the counts retur
         in_flight.pop_back();
       }
       if (step == 300) scheduler.reconfigure(config, profile, now);
-      Decision decision;
-      while ((decision = scheduler.next(now)).request != nullptr) {
-        in_flight.push_back(decision.request);
-      }
+      const Decision decision = dispatch_all(scheduler, now, in_flight);
       if (!in_flight.empty() || scheduler.queued() == 0) continue;
       REQUIRE(decision.retry_at != Time::max());
       now = decision.retry_at;
