@@ -9,7 +9,7 @@
 
 enum { kThreads = 4, kReads = 50, kLength = 16 };
 
-struct reader {
+struct Reader {
   pthread_t thread;
   struct nrs_blocking* device;
   int fd;
@@ -17,7 +17,7 @@ struct reader {
 };
 
 static void* read_all(void* argument) {
-  const struct reader* reader = argument;
+  const struct Reader* reader = argument;
   const struct nrs_request_options who = {
       .size = sizeof who, .tenant = reader->tenant, .own_cost = 1000};
   for (uint64_t i = 0; i < kReads; ++i) {
@@ -57,9 +57,9 @@ int main(int argc, char** argv) {
   const struct nrs_options options = {.size = sizeof options, .fixed_window = 2};
   struct nrs_blocking* device = nrs_blocking_create(&(struct nrs_config){0}, &options, NULL);
   const int fd = open(argv[argc - 1], O_RDONLY);
-  struct reader readers[kThreads];
+  struct Reader readers[kThreads];
   for (unsigned i = 0; i < kThreads; ++i) {
-    readers[i] = (struct reader){.device = device, .fd = fd, .tenant = i % 2};
+    readers[i] = (struct Reader){.device = device, .fd = fd, .tenant = i % 2};
     pthread_create(&readers[i].thread, NULL, read_all, &readers[i]);
   }
   for (unsigned i = 0; i < kThreads; ++i) pthread_join(readers[i].thread, NULL);
