@@ -67,11 +67,12 @@ std::string class_made_for(const Rule& rule, const Identity& client) {
     });
     if (first != client.groups().end()) source = *first;
   }
+  if (source.empty()) return "";
   std::string name =
       fmt::format("{}-{}", kind, fmt::join(io::split(source, "/"), "-")).substr(0, 64);
   const auto is_odd = [](unsigned char c) { return std::isalnum(c) == 0 && c != '-' && c != '.'; };
   std::ranges::replace_if(name, is_odd, '_');
-  return source.empty() ? "" : name;
+  return name;
 }
 
 }  // namespace

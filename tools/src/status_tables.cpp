@@ -33,7 +33,17 @@ struct Column {
   std::string (*format)(const Json&) = as_is;
 };
 
-Rows tabulate(const Json& items, std::initializer_list<Column> columns) {
+/// `columns`, and then those for what a user or a file has got.
+std::vector<Column> with_usage(std::vector<Column> columns) {
+  columns.insert(columns.end(), {{"device time", "got", as_percent},
+                                 {"read", "read_bytes_per_second", as_bandwidth},
+                                 {"written", "written_bytes_per_second", as_bandwidth},
+                                 {"queued", "queued"},
+                                 {"mean wait", "mean_wait_ns", as_wait}});
+  return columns;
+}
+
+Rows tabulate(const Json& items, const std::vector<Column>& columns) {
   Rows rows(1);
   for (const Column& column : columns) rows[0].emplace_back(column.title);
   for (const Json& item : items) {
@@ -100,23 +110,13 @@ Rows user_rows(const Json& users) {
     const std::string issuer = user.value("issuer", "");
     if (!issuer.empty()) user["user"] = fmt::format("{} of {}", user.value("user", ""), issuer);
   }
-  return tabulate(named, {{"user", "user"},
-                          {"device time", "got", as_percent},
-                          {"read", "read_bytes_per_second", as_bandwidth},
-                          {"written", "written_bytes_per_second", as_bandwidth},
-                          {"queued", "queued"},
-                          {"mean wait", "mean_wait_ns", as_wait},
-                          {"files", "open_files"}});
+  std::vector<Column> columns = with_usage({{"user", "user"}});
+  columns.push_back({"files", "open_files"});
+  return tabulate(named, columns);
 }
 
 Rows file_rows(const Json& files) {
-  return tabulate(files, {{"file", "path"},
-                          {"user", "user"},
-                          {"device time", "got", as_percent},
-                          {"read", "read_bytes_per_second", as_bandwidth},
-                          {"written", "written_bytes_per_second", as_bandwidth},
-                          {"queued", "queued"},
-                          {"mean wait", "mean_wait_ns", as_wait}});
+  return tabulate(files, with_usage({{"file", "path"}, {"user", "user"}}));
 }
 
 Rows member_rows(const Json& members) {

@@ -43,7 +43,7 @@ struct Rule {
   std::optional<Duration> min_deadline{};
 
   enum class ClassBy : std::uint8_t { kNone, kIssuer, kGroup };
-  /// Makes a class for each issuer or group, with the share of `class_name`.
+  /// Makes a class for each issuer or group, with the settings of `class_name`.
   ClassBy class_by = ClassBy::kNone;
   /// Of each user that it matches, up to 10,000.
   unsigned weight = 1;
