@@ -15,7 +15,7 @@ void decide(benchmark::State& state, const char* rule) {
   for ([[maybe_unused]] auto turn : state) {
     // Loads keep changing, so that the branches cannot be learned.
     selector[random() % kSlots].load = static_cast<unsigned>(random() % 100);
-    benchmark::DoNotOptimize(selector.choose(~Slots{0}, Access::kRead, nrs::Time()));
+    benchmark::DoNotOptimize(selector.choose(~Slots{0}, AccessKind::kRead, nrs::Time()));
   }
 }
 

@@ -32,6 +32,9 @@ class File {
     /// Must not block. `done` gets what pread() would give, or a negative errno, on any thread.
     virtual void read(std::uint64_t offset, std::span<char> into,
                       std::function<void(int)> done) = 0;
+    /// Likewise, but `done` gets 0 once all of `bytes` is written.
+    virtual void write(std::uint64_t offset, std::string_view bytes,
+                       std::function<void(int)> done) = 0;
   };
 
   /// It changes whenever the file is written, renamed or removed.

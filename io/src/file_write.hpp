@@ -2,7 +2,7 @@
 
 #include <string_view>
 
-#include "io/src/loop.hpp"
+#include "io/src/file.hpp"
 
 namespace nrs::io {
 
@@ -22,6 +22,18 @@ class FileWrite {
     bytes_ = bytes;
     written_ = 0;
     loop_.write(operation_, file_, bytes_, offset_);
+  }
+
+  /// The same for a file that may have a Source in place of a descriptor.
+  void start(const File& file, std::uint64_t offset, std::string_view bytes, bool through) {
+    if (file.source() == nullptr) {
+      start(file.ref(), offset, bytes, through);
+      return;
+    }
+    file.source()->write(offset, bytes, [this](int result) {
+      source_error_ = -result;
+      loop_.post(source_done_);
+    });
   }
 
  private:
@@ -45,6 +57,8 @@ class FileWrite {
   Loop& loop_;
   std::function<void(int)> on_done_;
   Operation operation_{[this](int result) { on_step(result); }};
+  int source_error_ = 0;
+  Job source_done_{[this] { on_done_(source_error_); }};
   FileRef file_;
   bool through_ = false;
   std::uint64_t offset_ = 0;

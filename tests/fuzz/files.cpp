@@ -6,7 +6,7 @@
 
 #include "client/src/url.hpp"
 #include "io/src/text.hpp"
-#include "server/src/access/authdb.hpp"
+#include "server/src/auth/authdb.hpp"
 #include "tests/fuzz/target.hpp"
 #include "tools/src/load/clones.hpp"
 #include "tools/src/load/job_file.hpp"
@@ -56,11 +56,11 @@ void read_rules(std::string_view input) {
     return;
   }
   const server::Identity client("127.0.0.1", server::Principal{"ann", {"cms"}, "lab", {"prod"}});
-  const server::Privileges of_strangers = rules->granted_to_strangers(/*believes_names=*/true);
-  require((rules->granted_to_strangers(/*believes_names=*/false) & ~of_strangers) == 0,
+  const server::Privileges of_strangers = rules->granted_to_anybody(/*believes_names=*/true);
+  require((rules->granted_to_anybody(/*believes_names=*/false) & ~of_strangers) == 0,
           "stating a name takes no right away");
   for (const char* path : {"/", "/data/file", "/home/ann/notes"}) {
-    const server::Authdb::Ruling ruling = rules->rule_on(client, path);
+    const server::Authdb::Rights ruling = rules->rights_of(client, path);
     require((ruling.granted_to_host & ~ruling.granted) == 0, "the host's rights are the client's");
   }
 }

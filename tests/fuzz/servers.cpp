@@ -13,7 +13,7 @@
 #include "io/src/xroot/changes.hpp"
 #include "io/src/xroot/login.hpp"
 #include "io/src/xroot/pages.hpp"
-#include "server/src/inspection.hpp"
+#include "server/src/daemon/admin.hpp"
 #include "tests/fuzz/sockets.hpp"
 #include "tests/fuzz/target.hpp"
 
@@ -94,7 +94,7 @@ class Served {
 
   /// A connection that never ends shows as a hang.
   void await_quiet() const {
-    while (test::must(server::Inspector::report(*server_)).connections > 0) usleep(100);
+    while (test::must(server::ServerAdmin::report(*server_)).connections > 0) usleep(100);
   }
 
  private:

@@ -1,4 +1,4 @@
-#include "server/src/access/authdb.hpp"
+#include "server/src/auth/authdb.hpp"
 
 #include <doctest/doctest.h>
 #include <fmt/core.h>
@@ -13,7 +13,7 @@ using server::Principal;
 
 std::string letters_for(std::string_view rules, const Principal& who, const std::string& path,
                         const std::string& address = "192.0.2.1") {
-  const auto ruling = must(Authdb::parse(rules)).rule_on(server::Identity(address, who), path);
+  const auto ruling = must(Authdb::parse(rules)).rights_of(server::Identity(address, who), path);
   std::string letters;
   for (std::size_t bit = 0; bit < server::kPrivilegeLetters.size(); ++bit) {
     if (((ruling.granted & ~ruling.denied) >> bit & 1U) != 0) {

@@ -12,8 +12,8 @@ namespace {
 
 using namespace std::chrono_literals;
 using server::Member;
-using server::Query;
-using server::Verdict;
+using server::RouteDecision;
+using server::RouteQuery;
 
 /// Three members, in slots 0 to 2, of which the last two are writable.
 struct ThreeMembers {
@@ -24,18 +24,19 @@ struct ThreeMembers {
   }
 
   /// Such as "ask 7, hold 5000": sets of members as numbers, and times in ms since the arrival.
-  std::string decide(Query& query) {
-    const Verdict verdict = pool.decide(query, now);
+  std::string decide(RouteQuery& query) {
+    const RouteDecision verdict = pool.decide(query, now);
     const std::string asked = verdict.ask != 0 ? fmt::format("ask {}, ", verdict.ask) : "";
     switch (verdict.kind) {
-      case Verdict::Kind::kFound: return asked + fmt::format("go {}", verdict.members);
-      case Verdict::Kind::kBusy: return asked + "come back";
-      case Verdict::Kind::kRefused: return asked + verdict.error.message;
+      case RouteDecision::Kind::kFound: return asked + fmt::format("go {}", verdict.members);
+      case RouteDecision::Kind::kBusy: return asked + "come back";
+      case RouteDecision::Kind::kRefused: return asked + verdict.error.message;
       default: return asked + fmt::format("hold {}", (verdict.until - query.arrived) / 1ms);
     }
   }
 
-  std::string arrive(Query::Kind kind = Query::Kind::kRead, std::vector<io::Endpoint> tried = {}) {
+  std::string arrive(RouteQuery::Kind kind = RouteQuery::Kind::kRead,
+                     std::vector<io::Endpoint> tried = {}) {
     last = {kind, "/f", now, std::move(tried)};
     return decide(last);
   }
@@ -59,7 +60,7 @@ struct ThreeMembers {
 
   Time now = Time() + 1h;
   server::Pool pool;
-  Query last;
+  RouteQuery last;
 };
 
 TEST_CASE_FIXTURE(ThreeMembers, "a client is held until the first answer, and later ones are not") {
@@ -74,17 +75,17 @@ TEST_CASE_FIXTURE(ThreeMembers, "a client is held until the first answer, and la
 TEST_CASE_FIXTURE(ThreeMembers, "a file is not made elsewhere while its server may be restarting") {
   learn({1});
   pool.leave(1);
-  arrive(Query::Kind::kCreate);
+  arrive(RouteQuery::Kind::kCreate);
   CHECK(after(6s).ends_with("come back"));
   SUBCASE("it comes back") {
     pool.join({.address = {"b", 1}, .exports = {{"/", true}}, .free_mib = 10});
-    arrive(Query::Kind::kCreate);
+    arrive(RouteQuery::Kind::kCreate);
     pool.have(1, "/f");
     CHECK(after(300ms) == "go 2");
   }
   SUBCASE("it does not") {
     now += server::Pool::kRestartTime;
-    arrive(Query::Kind::kCreate);
+    arrive(RouteQuery::Kind::kCreate);
     CHECK(after(6s).ends_with("go 4"));
   }
 }
@@ -118,7 +119,7 @@ TEST_CASE("a full cache forgets the path that was wanted longest ago") {
   ThreeMembers members(1000);
   members.learn({0});
   for (int i = 0; i < 8; ++i) {
-    Query other{Query::Kind::kRead, fmt::format("/{}", i), members.now};
+    RouteQuery other{RouteQuery::Kind::kRead, fmt::format("/{}", i), members.now};
     members.decide(other);
     if (i < 4) CHECK(members.arrive() == "go 1");
   }
@@ -127,9 +128,9 @@ TEST_CASE("a full cache forgets the path that was wanted longest ago") {
 
 TEST_CASE_FIXTURE(ThreeMembers, "tried servers are not named, by host or by port") {
   learn({0, 1, 2});
-  CHECK(arrive(Query::Kind::kRead, {{"b", 0}}) == "go 1");
-  CHECK(arrive(Query::Kind::kRead, {{"a", 0}, {"b", 1}}) == "go 4");
-  arrive(Query::Kind::kRead, {{"a", 0}, {"b", 0}});
+  CHECK(arrive(RouteQuery::Kind::kRead, {{"b", 0}}) == "go 1");
+  CHECK(arrive(RouteQuery::Kind::kRead, {{"a", 0}, {"b", 1}}) == "go 4");
+  arrive(RouteQuery::Kind::kRead, {{"a", 0}, {"b", 0}});
   after(500ms);
   CHECK(after(4500ms) == "/f: no other server has it");
   last = {.path = "/f", .arrived = now, .refresh = true};
@@ -157,8 +158,8 @@ TEST_CASE_FIXTURE(ThreeMembers, "a client is deferred while every holder is busy
   CHECK(arrive() == "go 2");
   change(1, [](Member& member) { member.is_suspended = true; });
   CHECK(arrive() == "come back");
-  CHECK(arrive(Query::Kind::kLook) == "go 1");
-  CHECK(arrive(Query::Kind::kLook) == "go 2");
+  CHECK(arrive(RouteQuery::Kind::kLook) == "go 1");
+  CHECK(arrive(RouteQuery::Kind::kLook) == "go 2");
   change(0, [](Member& member) { member.load = 79; });
   last = {.path = "/f", .arrived = now, .busy = {{"a", 1}}};
   CHECK(decide(last) == "go 1");
@@ -168,14 +169,14 @@ TEST_CASE_FIXTURE(ThreeMembers, "no file is called missing while a member is sil
   change(2, [](Member& member) { member.is_silent = true; });
   arrive();
   CHECK(after(5s) == "come back");
-  CHECK(arrive(Query::Kind::kEveryone) == "come back");
+  CHECK(arrive(RouteQuery::Kind::kEveryone) == "come back");
 }
 
 TEST_CASE_FIXTURE(ThreeMembers, "nothing is missing while members may still be joining") {
   now = Time() + 9s;
   arrive();
   CHECK(after(5s) == "come back");
-  CHECK(arrive(Query::Kind::kEveryone) == "come back");
+  CHECK(arrive(RouteQuery::Kind::kEveryone) == "come back");
   arrive();
   CHECK(after(5s) == "/f: no server has it");
 }
@@ -194,11 +195,11 @@ TEST_CASE_FIXTURE(ThreeMembers, "clients that doubt the cache share a question")
   learn({0, 1});
   last = {.path = "/f", .arrived = now, .tried = {{"a", 0}}, .refresh = true};
   CHECK(decide(last) == "go 2");
-  CHECK(arrive(Query::Kind::kLocate) == "go 2");
+  CHECK(arrive(RouteQuery::Kind::kLocate) == "go 2");
 }
 
 TEST_CASE_FIXTURE(ThreeMembers, "a locate waits a little for all holders") {
-  arrive(Query::Kind::kLocate);
+  arrive(RouteQuery::Kind::kLocate);
   pool.have(0, "/f");
   CHECK(after(1ms) == "hold 200");
   pool.have(2, "/f");
@@ -208,7 +209,7 @@ TEST_CASE_FIXTURE(ThreeMembers, "a locate waits a little for all holders") {
 TEST_CASE_FIXTURE(ThreeMembers,
                   "a new file goes where there is room, and its other writers follow") {
   change(1, [](Member& member) { member.free_mib = 0; });
-  CHECK(arrive(Query::Kind::kCreate) == "ask 7, hold 5000");
+  CHECK(arrive(RouteQuery::Kind::kCreate) == "ask 7, hold 5000");
   CHECK(after(5s) == "go 4");
   CHECK(after(0s) == "go 4");
   pool.have(1, "/f");

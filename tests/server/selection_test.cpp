@@ -7,7 +7,7 @@
 namespace nrs::test {
 namespace {
 
-using server::Access;
+using server::AccessKind;
 using Counts = std::vector<unsigned>;
 
 struct Gateways {
@@ -16,7 +16,7 @@ struct Gateways {
     for (std::size_t i = 0; i < size; ++i) selector[i] = {i, loads[i], true, true};
   }
 
-  Counts send(unsigned clients, Access access = Access::kRead, Duration at = {}) {
+  Counts send(unsigned clients, AccessKind access = AccessKind::kRead, Duration at = {}) {
     Counts counts(size);
     while (clients-- > 0) {
       const auto slot = selector.choose(~server::Slots{0} >> (64 - size), access, Time() + at);
@@ -83,9 +83,9 @@ TEST_CASE("reads and writes count apart, writes need space, and the interval end
   Gateways pool("original", {0, 0, 0});
   pool.selector[0].has_space = false;
   CHECK(pool.send(2) == Counts{1, 1, 0});
-  CHECK(pool.send(3, Access::kWrite) == Counts{0, 2, 1});
+  CHECK(pool.send(3, AccessKind::kWrite) == Counts{0, 2, 1});
   CHECK(pool.send(2) == Counts{1, 0, 1});
-  CHECK(pool.send(1, Access::kRead, std::chrono::minutes(10)) == Counts{1, 0, 0});
+  CHECK(pool.send(1, AccessKind::kRead, std::chrono::minutes(10)) == Counts{1, 0, 0});
   CHECK(Gateways("two-pass", {80, 100}).send(1) == Counts{0, 0});
 }
 

@@ -22,12 +22,14 @@ double LoadMeter::load_of(Duration wait) const {
 
 unsigned LoadMeter::measure(const Sample& sample) {
   double load = 0;
+  has_hung_device_ = false;
   for (const auto& [name, queue] : sample.devices) {
     const auto [entry, is_new] = progress_.try_emplace(name);
     Progress& progress = entry->second;
     const bool has_backlog = queue.queued > 0 || queue.stalled >= kStalledIfHung;
     if (is_new || !has_backlog || queue.done != progress.done) progress = {queue.done, sample.at};
     if (!has_backlog) continue;
+    has_hung_device_ |= sample.at - progress.at >= overload_;
     // A device that has hung ends no request, so it has no estimate.
     load = std::max({load, std::min(load_of(queue.expected_wait), kMostForOneClass),
                      load_of(queue.least_wait), load_of(sample.at - progress.at)});

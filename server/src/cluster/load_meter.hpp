@@ -33,6 +33,8 @@ class LoadMeter {
   LoadMeter(Duration overload, unsigned cores) : overload_(overload), cores_(cores) {}
 
   unsigned measure(const Sample& sample);
+  /// Whether, at the latest sample, a device had ended no request for the whole overload wait.
+  [[nodiscard]] bool has_hung_device() const { return has_hung_device_; }
 
  private:
   struct Progress {
@@ -44,6 +46,7 @@ class LoadMeter {
 
   Duration overload_;
   unsigned cores_;
+  bool has_hung_device_ = false;
   std::optional<Sample> last_;
   std::map<std::string, Progress> progress_;
 };

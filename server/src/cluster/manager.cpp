@@ -4,17 +4,18 @@
 
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
-#include "server/src/log.hpp"
-#include "server/src/target.hpp"
+#include "server/src/base/identity.hpp"
+#include "server/src/base/log.hpp"
+#include "server/src/base/request_target.hpp"
 
 namespace nrs::server {
 namespace {
 
 constexpr std::chrono::seconds kHelloTimeout{10};
-constexpr std::size_t kMaxLinks = 1024;
+
 // Each member is asked for its load every second. Counting questions rather than time means that
 // a pause of our own condemns nobody.
-constexpr std::chrono::seconds kRollCall{1};
+constexpr std::chrono::seconds kPollInterval{1};
 constexpr unsigned kUnansweredIfSilent = 3;
 constexpr unsigned kUnansweredIfLost = 30;
 
@@ -33,7 +34,7 @@ Member member_from(const cms::Login& login, const std::string& host) {
   const bool stages = (login.mode & cms::Login::kNoStaging) == 0;
   for (const std::string_view line : io::split(login.exports, "\n")) {
     const std::vector<std::string_view> words = io::split(line, " \t");
-    const auto prefix = Target::parse(words.size() >= 2 ? words[1] : "");
+    const auto prefix = RequestTarget::parse(words.size() >= 2 ? words[1] : "");
     if (prefix) {
       member.exports.push_back({prefix->path(), words[0].find('w') != std::string::npos,
                                 stages && words[0].find('s') != std::string::npos});
@@ -50,39 +51,39 @@ bool needs_host_name(const cms::Message& hello, const std::string& host) {
          !io::is_loopback({host});
 }
 
-Failure turn_away(ClusterLink& link, std::string_view why) {
+Failure refuse_link(ClusterLink& link, std::string_view why) {
   link.send(cms::refusal(why));
   return fail(std::errc::permission_denied, "{}", why);
 }
 
 }  // namespace
 
-Manager::Manager(io::Loop& loop, io::BufferPool& buffers, Switchboard& board, Subscriptions& above,
-                 io::Endpoint address)
+Manager::Manager(io::Loop& loop, io::BufferPool& buffers, PendingLookups& lookups,
+                 Subscriptions& managers, io::Endpoint address)
     : loop_(loop),
       buffers_(buffers),
-      board_(board),
-      pool_(board.pool()),
-      above_(above),
+      lookups_(lookups),
+      pool_(lookups.pool()),
+      managers_(managers),
       address_(std::move(address)) {}
 
-io::Detached Manager::attend(io::UniqueFd socket) {
+io::Detached Manager::run_link(io::UniqueFd socket, [[maybe_unused]] ConnectionSlot place) {
   const std::string host = io::peer_endpoint(socket.get()).host;
-  if (links_.size() >= kMaxLinks) co_return;
+
   ClusterLink link(loop_, buffers_, std::move(socket));
   links_.insert(&link);
-  // A stranger is not waited for, so that strangers cannot use up the links.
+  // A host that is not allowed is not waited for, so that it cannot use up the links.
   const bool is_allowed = std::ranges::any_of(
-      admission_.networks, [&](const Network& network) { return network.contains(host); });
-  io::Timer patience([&] { link.close("it has not logged in in time"); });
-  loop_.arm(patience, kHelloTimeout);
+      limits_.networks, [&](const Network& network) { return network.contains(host); });
+  io::Timer timeout([&] { link.close("it has not logged in in time"); });
+  loop_.arm(timeout, kHelloTimeout);
   Result<cms::Message> message;
   if (is_allowed) {
     message = co_await link.receive();
   } else {
-    message = turn_away(link, fmt::format("{} is not in an allowed network", host));
+    message = refuse_link(link, fmt::format("{} is not in an allowed network", host));
   }
-  patience.cancel();
+  timeout.cancel();
 
   std::string host_name;
   if (message && needs_host_name(*message, host)) {
@@ -92,68 +93,67 @@ io::Detached Manager::attend(io::UniqueFd socket) {
       message ? admit(link, host, host_name, *message) : fail(message.error());
   if (!slot) log(Level::kWarning, "refusing a subscriber at {}: {}", host, slot.error().message);
   // Another may be given the slot meanwhile.
-  while (slot && board_.link(*slot) == &link) {
+  while (slot && lookups_.link(*slot) == &link) {
     message = co_await link.receive();
-    if (board_.link(*slot) != &link) break;
+    if (lookups_.link(*slot) != &link) break;
     const Result<> handled = message ? handle(*slot, *message) : fail(message.error());
     if (!handled) dismiss(*slot, handled.error().message);
   }
   co_await link.finish("it is no member");
   links_.erase(&link);
-  if (on_stopped_ && links_.empty()) on_stopped_();
 }
 
 Result<Slot> Manager::admit(ClusterLink& link, const std::string& host,
                             const std::string& host_name, const cms::Message& hello) {
   const auto login = cms::Login::decode(hello.body);
   if (hello.code != cms::Code::kLogin || !login) {
-    return turn_away(link, "this port is for the cms protocol");
+    return refuse_link(link, "this port is for the cms protocol");
   }
   const bool has_role = (login->mode & (cms::Login::kServer | cms::Login::kManager)) != 0;
   if ((login->mode & cms::Login::kDirector) != 0 || !has_role || login->data_port == 0) {
-    return turn_away(link, "only servers and supervisors may subscribe");
+    return refuse_link(link, "only servers and supervisors may subscribe");
   }
   Member member = member_from(*login, host);
   member.host_name = host_name;
-  if (member.address == address_) return turn_away(link, "a redirector cannot manage itself");
+  if (member.address == address_) return refuse_link(link, "a redirector cannot manage itself");
   if (io::is_loopback(member.address) && !io::is_loopback(address_)) {
     log(Level::kWarning, "{} subscribes over loopback, so only clients on this host can reach it",
         member.address.to_string());
   }
   if (const Result<> room = make_room(link, member); !room) return fail(room.error());
 
-  const cms::Login welcome{
+  const cms::Login reply{
       .id = "m-nrs nrs",
       .environment = fmt::format("{}={}", Subscriptions::kRedirectorKey, address_.to_string())};
-  link.send(welcome.encode());
+  link.send(reply.encode());
   log(Level::kInfo, "{} has joined as a {}", member.address.to_string(),
       member.is_supervisor ? "supervisor" : "server");
   const Slot slot = pool_.join(std::move(member));
-  board_.link(slot) = &link;
-  seats_[slot] = {login->cms_port};
+  lookups_.link(slot) = &link;
+  link_states_[slot] = {login->cms_port};
   on_members_changed();
   return slot;
 }
 
 // A supervisor takes the place of a server, which can then subscribe to it.
-Result<> Manager::make_room(ClusterLink& link, const Member& newcomer) {
+Result<> Manager::make_room(ClusterLink& link, const Member& joining) {
   const Slots twin = slots_where(
-      pool_.present(), [&](Slot slot) { return pool_.member(slot).address == newcomer.address; });
+      pool_.present(), [&](Slot slot) { return pool_.member(slot).address == joining.address; });
   if (twin != 0) {
     if (!pool_.member(first_of(twin)).is_silent) {
-      return turn_away(link, fmt::format("{} is a member already", newcomer.address.to_string()));
+      return refuse_link(link, fmt::format("{} is a member already", joining.address.to_string()));
     }
     dismiss(first_of(twin), "it has subscribed again");
   }
-  if (static_cast<std::size_t>(std::popcount(pool_.present())) < admission_.max_members) return {};
+  if (static_cast<std::size_t>(std::popcount(pool_.present())) < limits_.max_members) return {};
   const Slots servers =
       slots_where(pool_.present(), [&](Slot slot) { return !pool_.member(slot).is_supervisor; });
-  if (!newcomer.is_supervisor || servers == 0) {
+  if (!joining.is_supervisor || servers == 0) {
     link.send(referral());
     return fail(std::errc::no_space_on_device, "all places are taken; it is sent to a supervisor");
   }
   const Slot displaced = first_of(servers);
-  board_.link(displaced)->send(referral());
+  lookups_.link(displaced)->send(referral());
   dismiss(displaced, "a supervisor takes its place");
   return {};
 }
@@ -164,7 +164,8 @@ cms::Message Manager::referral() {
   for_each_slot(pool_.present(), [&](Slot slot) {
     const Member& member = pool_.member(slot);
     if (!member.is_supervisor) return;
-    supervisors.push_back(io::Endpoint{member.address.host, seats_[slot].cms_port}.to_string());
+    supervisors.push_back(
+        io::Endpoint{member.address.host, link_states_[slot].cms_port}.to_string());
   });
   if (!supervisors.empty()) {
     const auto turn = static_cast<std::ptrdiff_t>(referrals_++ % supervisors.size());
@@ -174,23 +175,23 @@ cms::Message Manager::referral() {
 }
 
 void Manager::dismiss(Slot slot, const std::string& why) {
-  if (!on_stopped_) {
+  if (!is_stopping_) {
     log(Level::kInfo, "{} has left: {}", pool_.member(slot).address.to_string(), why);
   }
-  std::exchange(board_.link(slot), nullptr)->stop_receiving(why);
+  std::exchange(lookups_.link(slot), nullptr)->stop_receiving(why);
   pool_.leave(slot);
   on_members_changed();
 }
 
 void Manager::on_members_changed() {
-  board_.on_members_changed();
-  above_.report();
-  above_.retract_answers();
+  lookups_.on_members_changed();
+  managers_.report();
+  managers_.retract_answers();
 }
 
 Result<> Manager::handle(Slot slot, const cms::Message& message) {
   using cms::Code;
-  seats_[slot].unanswered = 0;
+  link_states_[slot].unanswered = 0;
   if (message.code == Code::kHave || message.code == Code::kGone) return on_path(slot, message);
   if (message.code == Code::kDisconnect) return fail(std::errc::connection_reset, "it asked to");
 
@@ -224,25 +225,25 @@ Result<> Manager::handle(Slot slot, const cms::Message& message) {
 Result<> Manager::on_path(Slot slot, const cms::Message& message) {
   const Result<std::string> text = cms::text_of(message);
   if (!text) return fail_in("it has sent", text.error());
-  const auto target = Target::parse(*text);
+  const auto target = RequestTarget::parse(*text);
   if (!target) return {};
   if (message.code == cms::Code::kHave) {
     // A stock server says this of a file that it has yet to stage, and takes clients all the same.
     const bool is_pending =
         (message.modifier & cms::kHavePending) != 0 && pool_.member(slot).is_supervisor;
     if (pool_.have(slot, target->path(), is_pending)) {
-      above_.tell_all(cms::with_path(cms::Code::kHave, cms::kHaveOnline, target->path()));
+      managers_.tell_all(cms::with_path(cms::Code::kHave, cms::kHaveOnline, target->path()));
     }
-    board_.on_news_of(target->path());
+    lookups_.on_path_changed(target->path());
   } else if (pool_.gone(slot, target->path())) {
-    above_.tell_all(cms::with_path(cms::Code::kGone, 0, target->path()));
+    managers_.tell_all(cms::with_path(cms::Code::kGone, 0, target->path()));
   }
   return {};
 }
 
 void Manager::tick() {
   for_each_slot(pool_.present(), [this](Slot slot) {
-    const unsigned unanswered = seats_[slot].unanswered++;
+    const unsigned unanswered = link_states_[slot].unanswered++;
     if (unanswered >= kUnansweredIfLost) {
       dismiss(slot, "it has been silent for too long");
       return;
@@ -253,16 +254,15 @@ void Manager::tick() {
       member.is_silent = true;
       pool_.update(slot, std::move(member));
     }
-    board_.link(slot)->send({cms::Code::kUsage});
+    lookups_.link(slot)->send({cms::Code::kUsage});
   });
-  loop_.arm(tick_, kRollCall);
+  loop_.arm(tick_, kPollInterval);
 }
 
-void Manager::stop(std::function<void()> on_stopped) {
-  on_stopped_ = std::move(on_stopped);
+void Manager::stop() {
+  is_stopping_ = true;
   tick_.cancel();
   for (ClusterLink* link : links_) link->close("we are stopping");
-  if (links_.empty()) on_stopped_();
 }
 
 }  // namespace nrs::server

@@ -3,10 +3,11 @@
 #include <set>
 
 #include "io/src/blocking_pool.hpp"
-#include "server/src/access/identity.hpp"
-#include "server/src/cluster/subscription.hpp"
-#include "server/src/cluster/switchboard.hpp"
-#include "server/src/limits.hpp"
+#include "server/src/base/acceptor.hpp"
+#include "server/src/base/limits.hpp"
+#include "server/src/base/network.hpp"
+#include "server/src/cluster/pending_lookups.hpp"
+#include "server/src/cluster/subscriptions.hpp"
 
 namespace nrs::server {
 
@@ -14,32 +15,35 @@ namespace nrs::server {
 /// notices when they fall silent.
 class Manager : io::Pinned {
  public:
+  /// With those that have not logged in.
+  static constexpr std::size_t kMaxLinks = 1024;
+
   /// Who may subscribe.
-  struct Admission {
+  struct Limits {
     std::vector<Network> networks;
     std::size_t max_members = kSlots;
   };
 
-  /// `address` is where clients reach this redirector. Its own managers hear through `above` what
-  /// bears on them.
-  Manager(io::Loop& loop, io::BufferPool& buffers, Switchboard& board, Subscriptions& above,
+  /// `address` is where clients reach this redirector. Its own managers hear through `managers`
+  /// what bears on them.
+  Manager(io::Loop& loop, io::BufferPool& buffers, PendingLookups& lookups, Subscriptions& managers,
           io::Endpoint address);
 
-  void configure(Admission admission) { admission_ = std::move(admission); }
+  void configure(Limits limits) { limits_ = std::move(limits); }
   void start() { tick(); }
-  io::Detached attend(io::UniqueFd socket);
-  /// `on_stopped` runs when all links have ended.
-  void stop(std::function<void()> on_stopped);
+  io::Detached run_link(io::UniqueFd socket, ConnectionSlot place);
+  /// Closes all links.
+  void stop();
 
  private:
-  struct Seat {
+  struct LinkState {
     std::uint16_t cms_port = 0;
     unsigned unanswered = 0;
   };
 
   Result<Slot> admit(ClusterLink& link, const std::string& host, const std::string& host_name,
                      const cms::Message& hello);
-  Result<> make_room(ClusterLink& link, const Member& newcomer);
+  Result<> make_room(ClusterLink& link, const Member& joining);
   cms::Message referral();
   void dismiss(Slot slot, const std::string& why);
   Result<> handle(Slot slot, const cms::Message& message);
@@ -49,17 +53,17 @@ class Manager : io::Pinned {
 
   io::Loop& loop_;
   io::BufferPool& buffers_;
-  Switchboard& board_;
+  PendingLookups& lookups_;
   Pool& pool_;
-  Subscriptions& above_;
+  Subscriptions& managers_;
   io::Endpoint address_;
-  Admission admission_;
+  Limits limits_;
 
   std::set<ClusterLink*> links_;  // with those that have not logged in
-  std::array<Seat, kSlots> seats_{};
+  std::array<LinkState, kSlots> link_states_{};
   std::size_t referrals_ = 0;
   io::Timer tick_{[this] { tick(); }};
-  std::function<void()> on_stopped_;
+  bool is_stopping_ = false;
   io::BlockingPool resolvers_{kLoginThreads};
 };
 

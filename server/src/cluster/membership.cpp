@@ -2,8 +2,9 @@
 
 #include <ctime>
 
+#include "io/src/fail.hpp"
 #include "io/src/thread.hpp"
-#include "server/src/log.hpp"
+#include "server/src/base/log.hpp"
 
 namespace nrs::server {
 namespace {
@@ -20,22 +21,27 @@ std::uint32_t capped(std::uint64_t value) {
   return static_cast<std::uint32_t>(std::min<std::uint64_t>(value, INT32_MAX));
 }
 
-void set_space(Node::State& state, const NameSpace::Room& room) {
-  const Export::Space& space = room.all;
+void set_space(ClusterNode::State& state, const SpaceUsage& space) {
   state.total_gib = capped(space.total >> 30U);
-  state.usage.free_mib = capped(room.most_free >> 20U);
+  state.usage.free_mib = capped(space.most_free >> 20U);
   state.usage.used_percent = static_cast<std::uint8_t>(
       100 - std::min<std::uint64_t>(space.free / (space.total / 100 + 1), 100));
 }
 
 }  // namespace
 
-Membership::Membership(Shared& shared, io::Loop& loop, Subscriptions::Plan plan, unsigned cores)
-    : shared_(shared),
-      loop_(loop),
-      address_(plan.public_address()),
-      meter_(shared.options.overload_wait, cores),
-      subscriptions_(loop_, buffers_, *this, std::move(plan)) {
+Membership::Membership(io::Loop& loop, Subscriptions::Config config, LoadMeter meter,
+                       const NameSpace& names, Stager* stager, const DeviceTable& devices,
+                       RedirectorAddress& redirector, OnState on_state)
+    : loop_(loop),
+      names_(names),
+      stager_(stager),
+      devices_(devices),
+      redirector_(redirector),
+      on_state_(std::move(on_state)),
+      has_managers_(!config.managers.empty()),
+      meter_(std::move(meter)),
+      subscriptions_(loop_, buffers_, *this, std::move(config)) {
   loop_.post([this] { tick(); });
   thread_ = io::start_thread("nrs-cluster", [this] { loop_.run(); });
 }
@@ -56,14 +62,14 @@ void Membership::find(const std::string& path, bool /*refresh*/, std::function<v
 }
 
 io::Detached Membership::look_for(std::string path, std::function<void(Has)> done) {
-  const auto about = co_await shared_.names.stat(loop_, path);
-  done(about && (about->flags & xroot::Stat::kOther) == 0 ? Has::kReady : Has::kNo);
+  const auto about = co_await names_.stat(loop_, path);
+  done(about && about->kind != FileStat::Kind::kOther ? Has::kReady : Has::kNo);
 }
 
 io::Detached Membership::stage_if_missing(std::string path, std::function<void()> done) {
-  const auto about = co_await shared_.names.stat(loop_, path);
-  if (shared_.stager && is_missing(about)) {
-    std::ignore = co_await shared_.stager->ask_for(loop_, path, Service());
+  const auto about = co_await names_.stat(loop_, path);
+  if (stager_ != nullptr && is_missing(about)) {
+    std::ignore = co_await stager_->ask_for(loop_, path, FileQos());
   }
   done();
 }
@@ -80,12 +86,15 @@ void Membership::announce_name(const std::string& path, NameChange change) {
 
 void Membership::tick() {
   LoadMeter::Sample sample{io::Clock::now(), processor_time()};
-  for (const auto& [disk, report] : shared_.devices.reports()) {
+  Duration longest_wait{};
+  for (const auto& [disk, report] : devices_.reports()) {
     LoadMeter::Queue& queue = sample.devices[disk] = {.expected_wait = report.expected_wait,
                                                       .least_wait = report.least_wait};
     // A device that stands idle has no backlog, whatever a strict policy is holding back.
     if (report.in_flight == 0) continue;
     queue.stalled = report.stalled;
+    if (report.least_wait > longest_wait) busiest_device_ = report.device;
+    longest_wait = std::max(longest_wait, report.least_wait);
     for (const ClassStats& each : report.classes) {
       queue.queued += each.queued;
       queue.done += each.dispatched - each.merged;
@@ -101,10 +110,9 @@ void Membership::tick() {
 
 // The managers must know the space from the start, so the first measurement is what joins them.
 io::Detached Membership::measure_space() {
-  if (shared_.options.managers.empty() || std::exchange(is_measuring_space_, true)) co_return;
+  if (!has_managers_ || std::exchange(is_measuring_space_, true)) co_return;
   const std::string top = "/";
-  const NameSpace::Room room = co_await shared_.names.room(loop_, top);
-  set_space(state_, room);
+  set_space(state_, co_await names_.space(loop_, top));
   is_measuring_space_ = false;
   if (has_left_) loop_.stop();
   if (!is_leaving_ && !std::exchange(has_joined_, true)) subscriptions_.start();
@@ -115,13 +123,11 @@ void Membership::publish() {
   // A stock manager has no maximum load unless it is given one.
   state_.is_suspended = is_draining_ || state_.usage.load == 100;
   subscriptions_.report();
-  const std::string busy = fmt::format("{}={}", WayBack::kBusyKey, address_.to_string());
-  shared_.way_back.set_draining(is_draining_);
-  shared_.way_back.set(subscriptions_.way_back(),
-                       state_.is_suspended ? std::optional(busy) : std::nullopt);
+  redirector_.set({subscriptions_.redirector(), is_draining_, state_.usage.load == 100,
+                   meter_.has_hung_device() ? nullptr : busiest_device_});
   const std::string_view if_serving = state_.is_suspended ? "overloaded" : "ready";
   const std::string_view state = is_draining_ ? "draining" : if_serving;
-  if (std::exchange(announced_, state) != state) shared_.exchange.announce(state);
+  if (std::exchange(announced_, state) != state) on_state_(state);
 }
 
 void Membership::set_draining(bool draining) {
@@ -130,9 +136,9 @@ void Membership::set_draining(bool draining) {
     publish();
     if (!draining) {
       log(Level::kInfo, "taking clients again");
-    } else if (const auto redirector = subscriptions_.way_back()) {
+    } else if (const auto redirector = subscriptions_.redirector()) {
       log(Level::kInfo, "draining: clients are sent to {}", redirector->to_string());
-    } else if (!shared_.options.managers.empty()) {
+    } else if (has_managers_) {
       log(Level::kWarning, "draining, but no redirector is known: present clients stay");
     }
   });
@@ -140,13 +146,13 @@ void Membership::set_draining(bool draining) {
 
 void Membership::send_clients_away(Duration limit) {
   set_draining(true);
-  if (shared_.options.managers.empty()) return;
+  if (!has_managers_) return;
   const Time give_up = io::Clock::now() + limit;
   std::uint64_t sent = 0;
   do {
-    sent = shared_.way_back.times_taken();
+    sent = redirector_.sent_back();
     std::this_thread::sleep_until(std::min(io::Clock::now() + kSampleInterval, give_up));
-  } while (shared_.way_back.times_taken() != sent && io::Clock::now() < give_up);
+  } while (redirector_.sent_back() != sent && io::Clock::now() < give_up);
 }
 
 }  // namespace nrs::server

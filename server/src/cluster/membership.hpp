@@ -3,17 +3,24 @@
 #include <thread>
 
 #include "server/src/cluster/load_meter.hpp"
-#include "server/src/cluster/subscription.hpp"
-#include "server/src/context.hpp"
+#include "server/src/cluster/redirector_address.hpp"
+#include "server/src/cluster/subscriptions.hpp"
+#include "server/src/storage/stager.hpp"
 
 namespace nrs::server {
 
 /// A file server's part in a pool, on a thread of its own: it answers the managers, measures the
-/// load, and opens the way back to the redirector when the server should have no clients. With no
+/// load, and has clients sent back to the redirector when the server should have none. With no
 /// managers, it only tells clients how the server is.
-class Membership final : Node, io::Pinned {
+class Membership final : ClusterNode, io::Pinned {
  public:
-  Membership(Shared& shared, io::Loop& loop, Subscriptions::Plan plan, unsigned cores);
+  /// It gets "ready", "draining" or "overloaded", as a literal, whenever that changes.
+  using OnState = std::function<void(std::string_view)>;
+
+  /// `stager` may be null.
+  Membership(io::Loop& loop, Subscriptions::Config config, LoadMeter meter, const NameSpace& names,
+             Stager* stager, const DeviceTable& devices, RedirectorAddress& redirector,
+             OnState on_state);
   ~Membership() override;
 
   /// Any thread may call these.
@@ -35,12 +42,18 @@ class Membership final : Node, io::Pinned {
   io::Detached measure_space();
   void publish();
 
-  Shared& shared_;
   io::Loop& loop_;
+  const NameSpace& names_;
+  Stager* stager_;
+  const DeviceTable& devices_;
+  RedirectorAddress& redirector_;
+  OnState on_state_;
+  bool has_managers_;
   io::BufferPool buffers_;
-  io::Endpoint address_;
+
   LoadMeter meter_;
   State state_;
+  const Device* busiest_device_ = nullptr;
   std::atomic<unsigned> load_ = 0;
   bool is_draining_ = false;
   bool is_measuring_space_ = false;

@@ -2,7 +2,7 @@
 
 #include <algorithm>
 
-#include "io/src/fail.hpp"
+#include <fmt/core.h>
 
 namespace nrs::server {
 
@@ -29,10 +29,10 @@ Slot Pool::join(Member member) {
 }
 
 void Pool::update(Slot slot, Member member) {
-  Selector::Standing& standing = selector_[slot];
-  standing.load = member.load;
-  standing.is_online = !member.is_suspended && !member.is_silent;
-  standing.has_space = member.free_mib > member.min_free_mib;
+  Selector::MemberState& state = selector_[slot];
+  state.load = member.load;
+  state.is_online = !member.is_suspended && !member.is_silent;
+  state.has_space = member.free_mib > member.min_free_mib;
   members_[slot] = std::move(member);
 }
 
@@ -44,7 +44,7 @@ void Pool::leave(Slot slot) {
 
 // Nobody has asked for a path that is not cached, so nothing need be kept of it.
 bool Pool::have(Slot slot, const std::string& path, bool is_pending) {
-  Whereabouts* known = locations_.find(path);
+  PathLocations* known = locations_.find(path);
   if (known == nullptr) return false;
   const bool is_first = known->holders == 0;
   known->add(slot, is_pending);
@@ -52,7 +52,7 @@ bool Pool::have(Slot slot, const std::string& path, bool is_pending) {
 }
 
 bool Pool::gone(Slot slot, const std::string& path) {
-  Whereabouts* known = locations_.find(path);
+  PathLocations* known = locations_.find(path);
   if (known == nullptr) return false;
   known->drop(only(slot));
   return known->holders == 0;
@@ -119,8 +119,8 @@ Pool::Summary Pool::summary() const {
 }
 
 // A member reports the free space of its emptiest file system, and a percentage for all of them.
-SpaceReport Pool::space(const std::string& path) const {
-  SpaceReport report;
+SpaceUsage Pool::space(const std::string& path) const {
+  SpaceUsage report;
   const Slots writable = writers(path);
   const Slots staging = stagers(path);
   for_each_slot(exporters(path), [&](Slot slot) {
@@ -141,10 +141,10 @@ SpaceReport Pool::space(const std::string& path) const {
   return report;
 }
 
-std::optional<Pool::News> Pool::news_for_above(const std::string& path) {
-  const Whereabouts& known = locations_.use(path);
+std::optional<Pool::PathStatus> Pool::status_for_managers(const std::string& path) {
+  const PathLocations& known = locations_.use(path);
   if (ready(known.holders & ~known.pending) != 0) return std::nullopt;
-  return known.holders != 0 ? News::kPending : News::kGone;
+  return known.holders != 0 ? PathStatus::kPending : PathStatus::kGone;
 }
 
 std::vector<MemberReport> Pool::report() const {
@@ -162,10 +162,10 @@ std::vector<MemberReport> Pool::report() const {
 }
 
 std::vector<MemberReport> Pool::explain(const std::string& path, Time now) {
-  const Whereabouts& known = locations_.use(path);
+  const PathLocations& known = locations_.use(path);
   const Slots holders = known.holders & present_;
   const std::optional<Slot> chosen =
-      Selector(selector_).choose(holders & ~known.pending, Access::kRead, now);
+      Selector(selector_).choose(holders & ~known.pending, AccessKind::kRead, now);
   unsigned best = 100;
   for_each_slot(holders, [&](Slot slot) {
     if (is_ready(slot)) best = std::min(best, members_[slot].load);

@@ -1,9 +1,9 @@
 #pragma once
 
 #include "io/src/endpoint.hpp"
-#include "server/src/cluster/locations.hpp"
+#include "server/src/base/space_usage.hpp"
+#include "server/src/cluster/location_cache.hpp"
 #include "server/src/cluster/selector.hpp"
-#include "server/src/config_query.hpp"
 
 namespace nrs::server {
 
@@ -34,7 +34,7 @@ struct Member {
   }
 };
 
-struct Query {
+struct RouteQuery {
   enum class Kind : std::uint8_t {
     kRead,
     kUpdate,
@@ -65,10 +65,10 @@ struct Query {
   Slots with_new_name = 0;
 };
 
-struct Verdict {
+struct RouteDecision {
   enum class Kind : std::uint8_t {
     kFound,    ///< at `members`, which is one unless several were asked for
-    kHold,     ///< decide again at `until`, or when there is news of the path or of the members
+    kHold,     ///< decide again at `until`, or when the path or the members change
     kBusy,     ///< the client should come back, or go up if it may
     kRefused,  ///< for `error`
   };
@@ -106,10 +106,10 @@ class Pool {
     bool is_suspended = false;
   };
 
-  enum class News : std::uint8_t { kGone, kPending };
+  enum class PathStatus : std::uint8_t { kGone, kPending };
 
   Pool(const RedirectorOptions& options, Time now,
-       std::size_t cache_bytes = Locations::kDefaultBytes);
+       std::size_t cache_bytes = LocationCache::kDefaultBytes);
   void configure(const RedirectorOptions& options);
 
   [[nodiscard]] Slots present() const { return present_; }
@@ -128,14 +128,14 @@ class Pool {
   /// Returns whether no other is known to have it.
   bool gone(Slot slot, const std::string& path);
 
-  Verdict decide(Query& query, Time now);
+  RouteDecision decide(RouteQuery& query, Time now);
 
   [[nodiscard]] Summary summary() const;
-  [[nodiscard]] SpaceReport space(const std::string& path) const;
+  [[nodiscard]] SpaceUsage space(const std::string& path) const;
   /// The member to fetch a path that none has, if any can.
   [[nodiscard]] std::optional<Slot> stager_of(const std::string& path) const;
   /// Nothing while a member is ready to serve the path.
-  std::optional<News> news_for_above(const std::string& path);
+  std::optional<PathStatus> status_for_managers(const std::string& path);
   [[nodiscard]] std::vector<MemberReport> report() const;
   /// The report, with what would happen to a reader of a path that has been looked up.
   std::vector<MemberReport> explain(const std::string& path, Time now);
@@ -146,24 +146,28 @@ class Pool {
   [[nodiscard]] Slots silent() const;
   [[nodiscard]] Slots ready(Slots among) const;
   [[nodiscard]] Duration ask_interval() const;
-  static Slots ask_all(Whereabouts& known, Time now);
-  Slots bring_up_to_date(Whereabouts& known, Query& query, Time now);
+  static Slots ask_all(PathLocations& known, Time now);
+  Slots bring_up_to_date(PathLocations& known, RouteQuery& query, Time now);
 
-  void note_departures(Whereabouts& known, Time now) const;
-  [[nodiscard]] Verdict everyone(const Query& query, Time now) const;
-  [[nodiscard]] std::optional<Verdict> check_write(const Query& query, Slots holders) const;
-  [[nodiscard]] Verdict to_any_writer(const Query& query) const;
-  [[nodiscard]] Slots usable_despite_load(const Query& query, Slots at_hand, Slots answering) const;
-  std::optional<Verdict> among_holders(const Query& query, const Whereabouts& known, Time now);
-  std::optional<Slot> choose(const Query& query, Slots among, Time now);
+  void note_departures(PathLocations& known, Time now) const;
+  [[nodiscard]] RouteDecision everyone(const RouteQuery& query, Time now) const;
+  [[nodiscard]] std::optional<RouteDecision> check_write(const RouteQuery& query,
+                                                         Slots holders) const;
+  [[nodiscard]] RouteDecision to_any_writer(const RouteQuery& query) const;
+  [[nodiscard]] Slots usable_despite_load(const RouteQuery& query, Slots at_hand,
+                                          Slots answering) const;
+  std::optional<RouteDecision> among_holders(const RouteQuery& query, const PathLocations& known,
+                                             Time now);
+  std::optional<Slot> choose(const RouteQuery& query, Slots among, Time now);
   Slot take_turn(Slots among);
   [[nodiscard]] Slots stagers(const std::string& path) const;
   [[nodiscard]] Slot always_the_same(const std::string& path, Slots among) const;
-  [[nodiscard]] std::optional<Verdict> to_a_copy(const Query& query, Slots holders) const;
-  Verdict without_holder(const Query& query, Whereabouts& known, Time now);
+  [[nodiscard]] std::optional<RouteDecision> to_a_copy(const RouteQuery& query,
+                                                       Slots holders) const;
+  RouteDecision without_holder(const RouteQuery& query, PathLocations& known, Time now);
 
   Selector selector_;
-  Locations locations_;
+  LocationCache locations_;
   Duration lookup_delay_{};
   unsigned fuzz_ = 0;
   bool is_shared_ = false;

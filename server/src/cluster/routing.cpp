@@ -2,33 +2,35 @@
 
 #include <algorithm>
 
-#include "io/src/fail.hpp"
+#include <fmt/core.h>
+
 #include "server/src/cluster/pool.hpp"
 
 namespace nrs::server {
 namespace {
 
-using Wanted = Query::Kind;
+using Wanted = RouteQuery::Kind;
 
-Verdict found(Slots members) { return {.members = members}; }
-Verdict hold_until(Time time) { return {.kind = Verdict::Kind::kHold, .until = time}; }
-Verdict come_back() { return {.kind = Verdict::Kind::kBusy}; }
+RouteDecision found(Slots members) { return {.members = members}; }
+RouteDecision hold_until(Time time) { return {.kind = RouteDecision::Kind::kHold, .until = time}; }
+RouteDecision come_back() { return {.kind = RouteDecision::Kind::kBusy}; }
 
-Verdict refused(std::errc code, const Query& query, std::string_view why) {
-  return {.kind = Verdict::Kind::kRefused, .error = {code, fmt::format("{}: {}", query.path, why)}};
+RouteDecision refused(std::errc code, const RouteQuery& query, std::string_view why) {
+  return {.kind = RouteDecision::Kind::kRefused,
+          .error = {code, fmt::format("{}: {}", query.path, why)}};
 }
 
 // Further questions about the path cannot put this off for ever.
-Time settled(const Query& query, const Whereabouts& known) {
+Time settled(const RouteQuery& query, const PathLocations& known) {
   return std::min(known.any_asked_at, query.arrived + Pool::kAskInterval) + Pool::kSettleTime;
 }
 
-bool writes(const Query& query) {
+bool writes(const RouteQuery& query) {
   return query.kind == Wanted::kUpdate || query.kind == Wanted::kRemove ||
          query.kind == Wanted::kCreate;
 }
 
-Verdict all_holders(const Query& query, const Whereabouts& known, Time now) {
+RouteDecision all_holders(const RouteQuery& query, const PathLocations& known, Time now) {
   const Time settled_at = settled(query, known);
   return known.confirmed == known.asked || now >= settled_at ? found(known.confirmed)
                                                              : hold_until(settled_at);
@@ -36,10 +38,10 @@ Verdict all_holders(const Query& query, const Whereabouts& known, Time now) {
 
 }  // namespace
 
-Verdict Pool::decide(Query& query, Time now) {
+RouteDecision Pool::decide(RouteQuery& query, Time now) {
   if (query.kind == Wanted::kEveryone) return everyone(query, now);
   if (is_shared_ && writes(query)) return to_any_writer(query);
-  Whereabouts& known = locations_.use(query.path);
+  PathLocations& known = locations_.use(query.path);
   const bool is_repeat = known.version != 0;
   Slots ask = bring_up_to_date(known, query, now);
 
@@ -50,25 +52,25 @@ Verdict Pool::decide(Query& query, Time now) {
       query.kind == Wanted::kLocate || query.kind == Wanted::kHolders || writes(query);
   const bool may_ask = known.all_asked_at < query.arrived && now >= may_ask_at;
   if (needs_all && may_ask) ask |= ask_all(known, now);
-  std::optional<Verdict> verdict = query.kind == Wanted::kHolders
-                                       ? all_holders(query, known, now)
-                                       : among_holders(query, known, now);
-  if (!needs_all && may_ask && (!verdict || verdict->kind != Verdict::Kind::kFound)) {
+  std::optional<RouteDecision> decision = query.kind == Wanted::kHolders
+                                              ? all_holders(query, known, now)
+                                              : among_holders(query, known, now);
+  if (!needs_all && may_ask && (!decision || decision->kind != RouteDecision::Kind::kFound)) {
     ask |= ask_all(known, now);
   }
-  if (!verdict) verdict = without_holder(query, known, now);
-  if (verdict->kind == Verdict::Kind::kHold && known.all_asked_at < query.arrived) {
-    verdict->until = std::min(verdict->until, may_ask_at);
+  if (!decision) decision = without_holder(query, known, now);
+  if (decision->kind == RouteDecision::Kind::kHold && known.all_asked_at < query.arrived) {
+    decision->until = std::min(decision->until, may_ask_at);
   }
-  verdict->ask = ask;
-  verdict->asks_again = is_repeat;
-  return std::move(*verdict);
+  decision->ask = ask;
+  decision->asks_again = is_repeat;
+  return std::move(*decision);
 }
 
 Duration Pool::ask_interval() const { return std::min(lookup_delay_ / 2, kAskInterval); }
 
 // Returns those to ask.
-Slots Pool::bring_up_to_date(Whereabouts& known, Query& query, Time now) {
+Slots Pool::bring_up_to_date(PathLocations& known, RouteQuery& query, Time now) {
   Slots ask = 0;
   const bool is_new = known.version == 0;
   if (known.version != version_) {
@@ -94,13 +96,13 @@ Slots Pool::bring_up_to_date(Whereabouts& known, Query& query, Time now) {
   return age >= kRefreshAge ? ask_all(known, now) : ask;
 }
 
-Slots Pool::ask_all(Whereabouts& known, Time now) {
+Slots Pool::ask_all(PathLocations& known, Time now) {
   known.confirmed = 0;
   known.all_asked_at = known.any_asked_at = now;
   return known.asked;
 }
 
-void Pool::note_departures(Whereabouts& known, Time now) const {
+void Pool::note_departures(PathLocations& known, Time now) const {
   const Slots left =
       slots_where(known.holders, [&](Slot slot) { return left_in_[slot] > known.version; });
   if (left != 0 && left == known.holders && now < known.all_asked_at + kExpiryAge) {
@@ -109,7 +111,7 @@ void Pool::note_departures(Whereabouts& known, Time now) const {
 }
 
 // A list without a member would make a directory seem to lack its files.
-Verdict Pool::everyone(const Query& query, Time now) const {
+RouteDecision Pool::everyone(const RouteQuery& query, Time now) const {
   const Slots members = exporters(query.path);
   if ((members & silent()) != 0 || (now < started_ + startup_ && !query.may_go_up)) {
     return come_back();
@@ -118,7 +120,7 @@ Verdict Pool::everyone(const Query& query, Time now) const {
   return refused(std::errc::no_such_file_or_directory, query, "no server exports it");
 }
 
-std::optional<Verdict> Pool::check_write(const Query& query, Slots holders) const {
+std::optional<RouteDecision> Pool::check_write(const RouteQuery& query, Slots holders) const {
   if (!writes(query)) return std::nullopt;
   if (!std::has_single_bit(holders)) {
     return refused(std::errc::file_exists, query,
@@ -136,7 +138,7 @@ std::optional<Verdict> Pool::check_write(const Query& query, Slots holders) cons
 
 // The member finds out whether the path exists. All who change one path go to the same member,
 // whose view of it is then never out of date.
-Verdict Pool::to_any_writer(const Query& query) const {
+RouteDecision Pool::to_any_writer(const RouteQuery& query) const {
   const Slots writable = writers(query.path);
   if (writable == 0 && present_ != 0 && query.arrived >= started_ + startup_) {
     return refused(std::errc::read_only_file_system, query, "no server is writable");
@@ -150,7 +152,7 @@ Verdict Pool::to_any_writer(const Query& query) const {
 }
 
 // None for a query that goes by the selection rule.
-Slots Pool::usable_despite_load(const Query& query, Slots at_hand, Slots answering) const {
+Slots Pool::usable_despite_load(const RouteQuery& query, Slots at_hand, Slots answering) const {
   if (query.kind != Wanted::kLook && query.kind != Wanted::kCopy) return 0;
   if (at_hand != 0) return at_hand;
   if (query.kind == Wanted::kLook) return answering;
@@ -158,7 +160,8 @@ Slots Pool::usable_despite_load(const Query& query, Slots at_hand, Slots answeri
 }
 
 // Gives nothing if no holder is known that the client may be sent to.
-std::optional<Verdict> Pool::among_holders(const Query& query, const Whereabouts& known, Time now) {
+std::optional<RouteDecision> Pool::among_holders(const RouteQuery& query,
+                                                 const PathLocations& known, Time now) {
   const Slots holders = known.holders & ~named(query.tried);
   if (holders == 0) return std::nullopt;
   const Slots at_hand = ready(holders & ~known.pending);
@@ -186,7 +189,7 @@ std::optional<Verdict> Pool::among_holders(const Query& query, const Whereabouts
   return to_a_copy(query, known.holders).value_or(come_back());
 }
 
-std::optional<Verdict> Pool::to_a_copy(const Query& query, Slots holders) const {
+std::optional<RouteDecision> Pool::to_a_copy(const RouteQuery& query, Slots holders) const {
   const Slots answering = holders & ~silent();
   const Slots overloaded =
       slots_where(answering, [this](Slot slot) { return selector_.is_overloaded(slot); });
@@ -197,7 +200,7 @@ std::optional<Verdict> Pool::to_a_copy(const Query& query, Slots holders) const 
   if (query.kind != Wanted::kRead || answering == 0 || overloaded != answering || copiers == 0) {
     return std::nullopt;
   }
-  return Verdict{.members = only(always_the_same(query.path, copiers)), .as_copy = true};
+  return RouteDecision{.members = only(always_the_same(query.path, copiers)), .as_copy = true};
 }
 
 // Every client of a path then goes to one member, even from different managers, and it is fetched
@@ -231,14 +234,14 @@ Slot Pool::take_turn(Slots among) {
   return first_of(among);
 }
 
-std::optional<Slot> Pool::choose(const Query& query, Slots among, Time now) {
-  const Access access = writes(query) ? Access::kWrite : Access::kRead;
+std::optional<Slot> Pool::choose(const RouteQuery& query, Slots among, Time now) {
+  const AccessKind access = writes(query) ? AccessKind::kWrite : AccessKind::kRead;
   const Slots busy = named(query.busy);
   const std::optional<Slot> slot = selector_.choose(among & ~busy, access, now);
   return slot || busy == 0 ? slot : selector_.choose(among, access, now);
 }
 
-Verdict Pool::without_holder(const Query& query, Whereabouts& known, Time now) {
+RouteDecision Pool::without_holder(const RouteQuery& query, PathLocations& known, Time now) {
   // Those above have the rest of the tree to ask, and are told of an answer that comes later.
   const bool goes_up = query.may_go_up && query.kind == Wanted::kRead;
   if (goes_up && (!query.tried.empty() || now >= settled(query, known))) return come_back();

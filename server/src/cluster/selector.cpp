@@ -10,17 +10,17 @@ void Selector::configure(const RedirectorOptions& options) {
   interval_ends_ = Time::min();
 }
 
-std::optional<Slot> Selector::choose(Slots among, Access access, Time now) {
+std::optional<Slot> Selector::choose(Slots among, AccessKind access, Time now) {
   if (now >= interval_ends_) {
-    for (Standing& member : members_) member.turns = {};
+    for (MemberState& member : members_) member.turns = {};
     interval_ends_ = now + interval_;
   }
   const auto kind = static_cast<std::size_t>(access);
   std::size_t count = 0;
   for_each_slot(among, [&](Slot slot) {
-    const Standing& member = members_[slot];
+    const MemberState& member = members_[slot];
     if (!member.is_online || is_overloaded(slot)) return;
-    if (access == Access::kWrite && !member.has_space) return;
+    if (access == AccessKind::kWrite && !member.has_space) return;
     candidates_[count] = {member.id, member.load, member.turns[kind]};
     slot_of_[count++] = slot;
   });
@@ -28,7 +28,7 @@ std::optional<Slot> Selector::choose(Slots among, Access access, Time now) {
 
   const std::size_t index = rule_(std::span(candidates_).first(count), fuzz_, random_()) % count;
   for (std::size_t i = 0; i < count; ++i) members_[slot_of_[i]].turns[kind] = candidates_[i].turns;
-  Standing& chosen = members_[slot_of_[index]];
+  MemberState& chosen = members_[slot_of_[index]];
   ++chosen.turns[kind];
   ++chosen.chosen[kind];
   return slot_of_[index];

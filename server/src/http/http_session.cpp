@@ -2,19 +2,16 @@
 
 #include <sys/random.h>
 
-#include "io/src/socket.hpp"
-#include "server/src/log.hpp"
-
 namespace nrs::server {
 namespace {
 
 // Changes to a file itself are seen at once; this bounds those to the directories above it.
 constexpr std::chrono::seconds kCurrentFor{1};
-constexpr std::uint64_t kLongestTransfer = 1 << 30;
+constexpr std::uint64_t kLongestRead = 1 << 30;
 constexpr std::string_view kBytes = "application/octet-stream";
 
 // A store gives whole seconds. While the file could change again within one, no two tags are alike.
-Duration stamp_for(const xroot::Stat& about) {
+Duration stamp_for(const FileStat& about) {
   using std::chrono::seconds;
   const seconds modified(std::clamp<std::int64_t>(about.modified, INT32_MIN, UINT32_MAX));
   const Duration now = std::chrono::system_clock::now().time_since_epoch();
@@ -23,23 +20,18 @@ Duration stamp_for(const xroot::Stat& about) {
 
 }  // namespace
 
-HttpSession::HttpSession(Context& context, HttpArrival arrival, OnEnded on_ended)
-    : HttpConversation(context.venue, std::move(arrival), std::move(on_ended)), context_(context) {}
-
 std::optional<ClientReport> HttpSession::report() const {
-  return ClientReport{io::peer_endpoint(stream_.fd()).to_string(),
-                      stream_.is_encrypted() ? "https" : "http",
-                      client()->user(),
-                      "",
-                      current_ ? 1U : 0U,
-                      {reads_.bytes_read()},
-                      connected_at};
+  ClientReport report =
+      describe(stream_.is_encrypted() ? "https" : "http", admission().client()->user());
+  report.open_files = current_ ? 1 : 0;
+  report.traffic = files_.traffic();
+  return report;
 }
 
 bool HttpSession::is_current() const {
   return current_ && is_fresh_ && current_->target == request().target &&
-         current_->caller.identity == client() && current_->caller.rulebook == context_.rulebook &&
-         current_->file->file.source() == nullptr &&
+         current_->caller.identity == admission().client() &&
+         current_->caller.rules == service_.rules() && current_->file->file.source() == nullptr &&
          current_->file->file.version() == current_->version;
 }
 
@@ -51,49 +43,47 @@ void HttpSession::expire() {
 }
 
 // curl does not come back by itself, so a client is kept waiting while its file is fetched.
-io::Task<Result<>> HttpSession::open(const Target& target) {
+io::Task<Result<>> HttpSession::open(const RequestTarget& target) {
   expire();
-  const Caller caller{client(), context_.venue.gate, context_.rulebook};
-  if (Result<> allowed = caller.gate->check(*client(), Action::kRead, target.path()); !allowed) {
-    co_return allowed;
-  }
-  Result<Census::Entry> counted = context_.count_file(*client());
-  if (!counted) co_return fail(counted.error());
-  const xroot::OpenOptions to_read;
-  Result<Opened> opened =
-      co_await open_file(context_, caller, target, to_read, request().method == "GET");
-  while (!opened && opened.error().code == xroot::kComeBack && !stream_.closed() &&
-         !is_draining()) {
+  const Caller caller = service_.caller(admission(), stream_);
+  const OpenMode to_read;
+  Result<OpenedFile> opened =
+      co_await service_.open(caller, target, to_read, request().method == "GET");
+  while (!opened && opened.error().code == kRetryLater && !stream_.closed() && !is_draining()) {
     stream_.watch_for_hangup();
-    opened = co_await open_file(context_, caller, target, to_read, true);
+    opened = co_await service_.open(caller, target, to_read);
   }
-  if (!opened && opened.error().code == std::errc::io_error &&
-      target.parameter(Copies::kServeKey)) {
-    co_return fail(xroot::kComeBack, "{}", opened.error().message);
+  if (!opened && opened.error().code == std::errc::io_error && target.parameter(kServeReplicaKey)) {
+    co_return fail(kRetryLater, "{}", opened.error().message);
   }
   if (!opened) co_return fail(opened.error());
   const io::File& file = opened->file->file;
   const io::File::Version version = file.version();
   const Duration modified =
-      version.modified != Duration() ? version.modified : stamp_for(opened->about);
-  current_ = {
-      request().target,   caller, opened->file, version, http::Validators(version.size, modified),
-      std::move(*counted)};
+      version.modified != Duration() ? version.modified : stamp_for(opened->stat);
+  current_ = {request().target,
+              caller,
+              opened->file,
+              version,
+              http::Validators(version.size, modified),
+              std::move(opened->counted)};
   is_fresh_ = true;
-  context_.loop.arm(expiry_, kCurrentFor);
+  loop_.arm(expiry_, kCurrentFor);
   co_return Result<>();
 }
 
-io::Task<Result<>> HttpSession::respond(const Target& target) {
-  if (WayBack& way_back = context_.shared.way_back; way_back.is_set()) {
-    const auto [redirector, query] = way_back.take();
-    redirect(redirector, query);
+io::Task<Result<>> HttpSession::respond(const RequestTarget& target) {
+  if (const auto back =
+          redirector_.sends_back()
+              ? redirector_.send_back(*admission().client(), service_.options().fair_by, false)
+              : std::nullopt) {
+    redirect(back->redirector, back->query);
     co_return Result<>();
   }
   if (!is_current()) {
     if (Result<> opened = co_await open(target); !opened) co_return opened;
   }
-  const Current& current = current_.value();
+  const RecentFile& current = current_.value();
   const std::uint64_t size = current.version.size;
   std::optional<std::vector<http::Range>> ranges;
   int status = current.validators.precondition(request());
@@ -159,40 +149,35 @@ io::Task<Result<>> HttpSession::send_ranges(std::vector<http::Range> ranges, htt
 io::Task<Result<>> HttpSession::send_range(http::Range range) {
   const std::shared_ptr<OpenFile>& file = current_.value().file;
   // The last byte tells the client that all is well, so it waits for the SpliceGuard.
-  const std::uint64_t held_back = reads_.may_splice(*file, range.length) ? 1 : 0;
+  const std::uint64_t held_back = files_.reads.may_splice(*file, range.length) ? 1 : 0;
   for (std::uint64_t done = 0, size = 0; done < range.length; done += size) {
-    owed_ = size = std::clamp<std::uint64_t>(range.length - done - held_back, 1, kLongestTransfer);
+    owed_ = size = std::clamp<std::uint64_t>(range.length - done - held_back, 1, kLongestRead);
     outcome_.reset();
-    reads_.add_bare_read(file, range.offset + done, static_cast<std::uint32_t>(owed_), *this);
+    FileRange part{{range.offset + done, static_cast<std::uint32_t>(size)}, file};
+    if (Result<> added = files_.reads.add(0, ReadKind::kPlain, {&part, 1}); !added) co_return added;
     while (!outcome_ && !stream_.closed()) co_await changed();
-    if (!outcome_) co_return fail(std::errc::operation_canceled, "the client has left");
-    if (*outcome_ != 0) {
-      log(Level::kError, "{}", fail_errno(file->path, *outcome_).value().message);
-      co_return fail_errno(file->path, EIO);
-    }
-    if (owed_ > 0) co_return fail(std::errc::io_error, "{} has shrunk", file->path);
+    if (!outcome_) co_return fail(client_has_left());
+    if (!*outcome_) co_return fail_errno(file->path(), EIO);
+    if (owed_ > 0) co_return fail(std::errc::io_error, "{} has shrunk", file->path());
   }
   co_return Result<>();
 }
 
-void HttpSession::on_data(io::Payload data, int error, bool is_last) {
-  if (data.size > 0) {
+void HttpSession::send_data(const ReadId& read, std::span<ReadData> data, bool is_last) {
+  if (io::Payload& payload = data[0].payload; payload.size > 0) {
     if (head_) send_head(*head_);
     head_.reset();
     send_text(part_head_);
     part_head_.clear();
-    owed_ -= data.size;
-    stream_.send({}, std::move(data));
+    owed_ -= payload.size;
+    stream_.send({}, std::move(payload));
   }
-  if (!is_last) return;
-  outcome_ = error;
-  context_.loop.defer(step_);
+  if (is_last) send_end(read, {});
 }
 
-bool HttpSession::wind_up() {
-  reads_.abandon();
-  read_ahead_.abandon();
-  return reads_.all_answered() && read_ahead_.idle();
+void HttpSession::send_end(const ReadId& /*read*/, const Result<>& outcome) {
+  outcome_ = outcome;
+  loop_.defer(step_);
 }
 
 }  // namespace nrs::server

@@ -1,59 +1,58 @@
 #pragma once
 
 #include "io/src/http/ranges.hpp"
-#include "server/src/http/http_conversation.hpp"
-#include "server/src/opening.hpp"
-#include "server/src/reads.hpp"
+#include "server/src/cluster/redirector_address.hpp"
+#include "server/src/files/file_session.hpp"
+#include "server/src/http/http_connection.hpp"
 
 namespace nrs::server {
 
 /// One HTTP connection to a file server.
-class HttpSession final : public HttpConversation, Transfer::Outlet {
+class HttpSession final : public HttpConnection, ReadSink {
  public:
-  HttpSession(Context& context, HttpArrival arrival, OnEnded on_ended);
+  HttpSession(ConnectionSet& set, ClientHandover client, FileService& service,
+              RedirectorAddress& redirector)
+      : HttpConnection(set, std::move(client)), service_(service), redirector_(redirector) {}
 
-  void on_news() override { reads_.on_reconfigured(); }
+  void on_reconfigured() override { files_.on_reconfigured(); }
   [[nodiscard]] std::optional<ClientReport> report() const override;
 
  private:
   /// The file of the last request, which the next is likely to want too.
-  struct Current {
+  struct RecentFile {
     std::string target;
     Caller caller;
     std::shared_ptr<OpenFile> file;
     io::File::Version version;
     http::Validators validators;
-    Census::Entry counted;
+    std::array<KeyedCounter::Entry, 2> counted;
   };
 
-  io::Task<Result<>> respond(const Target& target) override;
-  void advance() override { reads_.advance(); }
-  bool wind_up() override;
-  void on_data(io::Payload data, int error, bool is_last) override;
+  io::Task<Result<>> respond(const RequestTarget& target) override;
+  void advance() override { files_.reads.advance(); }
+  bool finish_pending() override { return files_.finish_pending(); }
+  void send_data(const ReadId& read, std::span<ReadData> data, bool is_last) override;
+  void send_end(const ReadId& read, const Result<>& outcome) override;
 
   [[nodiscard]] bool is_current() const;
-  io::Task<Result<>> open(const Target& target);
+  void expire();
+  io::Task<Result<>> open(const RequestTarget& target);
   io::Task<Result<>> send_ranges(std::vector<http::Range> ranges, http::Head head);
   io::Task<Result<>> send_range(http::Range range);
 
-  Context& context_;
-  Replies replies_{stream_, context_.buffers};
-  FileTable no_files_;
-  Trace no_trace_{context_.traced_bytes};
-  ReadAhead read_ahead_{context_, step_};
-  Reads reads_{context_, no_files_, read_ahead_, no_trace_, replies_, step_};
-
-  std::optional<Current> current_;
+  FileService& service_;
+  RedirectorAddress& redirector_;
+  FileSession files_{service_, stream_, *this, step_};
+  std::optional<RecentFile> current_;
   bool is_fresh_ = false;
   bool is_responding_ = false;
   io::Timer expiry_{[this] { expire(); }};
-  void expire();
 
   // The head goes with the first data, so that a read that fails at once can still be an error.
   std::optional<http::Head> head_;
   std::string part_head_;
   std::uint64_t owed_ = 0;
-  std::optional<int> outcome_;  // of the read, as an errno
+  std::optional<Result<>> outcome_;  // of the read
 };
 
 }  // namespace nrs::server

@@ -11,9 +11,9 @@
 #include <filesystem>
 #include <thread>
 
-#include "io/src/fail.hpp"
+#include "server/src/base/errors.hpp"
+#include "server/src/base/request_target.hpp"
 #include "server/src/storage/owner_names.hpp"
-#include "server/src/target.hpp"
 
 namespace nrs::server {
 namespace {
@@ -69,7 +69,7 @@ Result<io::UniqueFd> Export::resolve(const std::string& path, int flags, mode_t 
     }
     if (errno != EAGAIN) return fail_errno(path);
     if (attempt == kMaxResolveAttempts) {
-      return fail(xroot::kComeBack, "{}: another program holds a lease on it", path);
+      return fail(kRetryLater, "{}: another program holds a lease on it", path);
     }
     std::this_thread::sleep_for(std::chrono::milliseconds(attempt - 1));
   }
@@ -88,20 +88,23 @@ bool Export::is_servable(mode_t mode) const {
   return S_ISREG(mode) || (S_ISBLK(mode) && block_devices_);
 }
 
-Result<io::File> Export::open(const std::string& path) const {
-  const auto refuse = [&] {
-    return fail(static_cast<std::errc>(ENOTBLK), "{}: not a regular file", path);
-  };
+Result<Backend::Opened> Export::open(const Identity* /*who*/, const std::string& path,
+                                     const OpenMode& mode) const {
+  if (mode.modifies) return open_to_write(path, mode);
+  return open_to_read(path).map([](io::File file) { return Opened{std::move(file)}; });
+}
+
+Result<io::File> Export::open_to_read(const std::string& path) const {
   auto about = inspect(path);
   if (!about) return fail(about.error());
   if (S_ISDIR(about->st_mode)) return fail_errno(path, EISDIR);
-  if (!is_servable(about->st_mode)) return refuse();
+  if (!is_servable(about->st_mode)) return not_a_regular_file(path);
 
   // The name may have passed to a special file since, hence the flags and the second look.
   auto fd = resolve(path, O_RDONLY | O_NONBLOCK | O_NOCTTY);
   if (!fd) return fail(fd.error());
   if (fstat(fd->get(), &*about) != 0) return fail_errno(path);
-  if (!is_servable(about->st_mode)) return refuse();
+  if (!is_servable(about->st_mode)) return not_a_regular_file(path);
 
   auto file = io::File::adopt(std::move(*fd), direct_);
   if (!file) return fail_in(path, file.error());
@@ -112,24 +115,25 @@ Result<io::UniqueFd> Export::open_directory(const std::string& path) const {
   return resolve(path, O_RDONLY | O_DIRECTORY);
 }
 
-Result<xroot::Stat> Export::stat(const std::string& path) const {
+Result<FileStat> Export::stat(const Identity* /*who*/, const std::string& path) const {
   const auto about = inspect(path);
   if (!about) return fail(about.error());
   // Only an open device tells its size.
   if (S_ISBLK(about->st_mode) && block_devices_) {
-    if (const auto device = open(path)) return stat(*device);
+    if (const auto device = open_to_read(path)) return stat(*device);
   }
   return describe(*about);
 }
 
-Result<xroot::Stat> Export::stat(const io::File& file) const {
+Result<FileStat> Export::stat(const io::File& file) const {
   struct stat about{};
   if (fstat(file.fd(), &about) != 0) return fail_errno("stat");
   if (S_ISBLK(about.st_mode)) about.st_size = static_cast<off_t>(file.size());
   return describe(about);
 }
 
-Result<Backend::Cursor> Export::list(const std::string& path, bool with_stats) const {
+Result<Backend::Cursor> Export::list(const Identity* /*who*/, const std::string& path,
+                                     bool with_stats) const {
   auto fd = open_directory(path);
   if (!fd) return fail(fd.error());
   DIR* stream = fdopendir(fd->get());
@@ -152,7 +156,7 @@ Result<Backend::Cursor> Export::list(const std::string& path, bool with_stats) c
       }
       entry.stat = describe(about);
       if (S_ISLNK(about.st_mode) || S_ISBLK(about.st_mode)) {
-        entry.stat = stat(path_in(path, entry.name)).value_or(entry.stat);
+        entry.stat = stat(nullptr, path_in(path, entry.name)).value_or(entry.stat);
       }
       return entry;
     }
@@ -179,7 +183,7 @@ Result<io::UniqueFd> Export::find_plain(const std::string& path) const {
       (fstat(fd->get(), &about) == 0 && (S_ISREG(about.st_mode) || S_ISDIR(about.st_mode)))) {
     return fd;
   }
-  return fail(static_cast<std::errc>(ENOTBLK), "{}: not a regular file", path);
+  return not_a_regular_file(path);
 }
 
 bool Export::permits(const struct stat& about, mode_t for_others) const {
@@ -189,22 +193,19 @@ bool Export::permits(const struct stat& about, mode_t for_others) const {
   return (about.st_mode & (in_group ? for_others << 3U : for_others)) != 0;
 }
 
-xroot::Stat Export::describe(const struct stat& about) const {
-  std::uint32_t flags = permits(about, S_IROTH) ? xroot::Stat::kReadable : 0;
-  if (writable_ && permits(about, S_IWOTH)) flags |= xroot::Stat::kWritable;
-  if ((about.st_mode & (S_IXUSR | S_IXGRP | S_IXOTH)) != 0) flags |= xroot::Stat::kExecutable;
-  if (S_ISDIR(about.st_mode)) {
-    flags |= xroot::Stat::kDirectory;
-  } else if (!is_servable(about.st_mode)) {
-    flags |= xroot::Stat::kOther;
-  }
+FileStat Export::describe(const struct stat& about) const {
+  using enum FileStat::Kind;
+  const FileStat::Kind otherwise = is_servable(about.st_mode) ? kFile : kOther;
   return {.id = id_of(about),
           .size = static_cast<std::uint64_t>(about.st_size),
-          .flags = flags,
+          .kind = S_ISDIR(about.st_mode) ? kDirectory : otherwise,
+          .is_readable = permits(about, S_IROTH),
+          .is_writable = writable_ && permits(about, S_IWOTH),
+          .is_executable = (about.st_mode & (S_IXUSR | S_IXGRP | S_IXOTH)) != 0,
           .modified = about.st_mtim.tv_sec,
-          .ownership = xroot::Stat::Ownership{about.st_ctim.tv_sec, about.st_atim.tv_sec,
-                                              about.st_mode & ALLPERMS, user_name(about.st_uid),
-                                              group_name(about.st_gid)}};
+          .ownership = FileStat::Ownership{about.st_ctim.tv_sec, about.st_atim.tv_sec,
+                                           about.st_mode & ALLPERMS, user_name(about.st_uid),
+                                           group_name(about.st_gid)}};
 }
 
 }  // namespace nrs::server

@@ -14,7 +14,7 @@
 namespace nrs::server {
 
 /// A served directory. The kernel resolves every path beneath it in one step, so no symlink and
-/// no race leads outside. Paths are those of a Target. Every call may block; any thread may call.
+/// no race leads outside.
 class Export final : public Backend {
  public:
   /// In bytes.
@@ -32,16 +32,23 @@ class Export final : public Backend {
   /// Absolute.
   [[nodiscard]] const std::string& system_path() const { return system_path_; }
 
-  [[nodiscard]] Result<io::File> open(const std::string& path) const override;
-  [[nodiscard]] Result<io::UniqueFd> open_directory(const std::string& path) const;
-  [[nodiscard]] Result<xroot::Stat> stat(const std::string& path) const override;
-  [[nodiscard]] Result<xroot::Stat> stat(const io::File& file) const override;
-  [[nodiscard]] Result<Cursor> list(const std::string& path, bool with_stats) const override;
+  [[nodiscard]] Result<Opened> open(const Identity* who, const std::string& path,
+                                    const OpenMode& mode) const override;
+  [[nodiscard]] Result<FileStat> stat(const Identity* who, const std::string& path) const override;
+  [[nodiscard]] Result<FileStat> stat(const io::File& file) const override;
+  [[nodiscard]] Result<Cursor> list(const Identity* who, const std::string& path,
+                                    bool with_stats) const override;
+  [[nodiscard]] Result<> make_directory(const Identity* who, const std::string& path, mode_t mode,
+                                        bool with_parents) const override;
+  [[nodiscard]] Result<> rename(const Identity* who, const std::string& from, const std::string& to,
+                                bool may_replace) const override;
+  [[nodiscard]] Result<> remove(const Identity* who, const std::string& path) const override;
+  [[nodiscard]] Result<> remove_directory(const Identity* who,
+                                          const std::string& path) const override;
+  [[nodiscard]] Result<> change_mode(const std::string& path, mode_t mode) const override;
+
   /// Of the file system that holds `path`, or else the directory; none if that does not say.
   [[nodiscard]] Space space(const std::string& path) const;
-
-  /// What a client is told of a file, given what the system says of it.
-  [[nodiscard]] xroot::Stat describe(const struct stat& about) const;
 
   [[nodiscard]] Result<io::UniqueFd> resolve(const std::string& path, int flags,
                                              mode_t mode = 0) const;
@@ -55,6 +62,20 @@ class Export final : public Backend {
 
  private:
   Export() = default;
+
+  [[nodiscard]] Result<io::UniqueFd> open_directory(const std::string& path) const;
+  [[nodiscard]] Result<io::File> open_to_read(const std::string& path) const;
+  [[nodiscard]] FileStat describe(const struct stat& about) const;
+
+  // export_changes.cpp
+  struct DirectoryEntry;
+  class Upload;
+  [[nodiscard]] Result<Opened> open_to_write(const std::string& path, const OpenMode& mode) const;
+  [[nodiscard]] Result<DirectoryEntry> entry_of(const std::string& path, bool makes_parents) const;
+  /// Gives the permissions of the file that is there.
+  [[nodiscard]] Result<std::optional<mode_t>> check_existing(const std::string& path,
+                                                             const OpenMode& mode) const;
+
   [[nodiscard]] bool is_servable(mode_t mode) const;
   [[nodiscard]] bool permits(const struct stat& about, mode_t for_others) const;
 

@@ -5,8 +5,8 @@
 #include <set>
 
 #include "io/src/fail.hpp"
+#include "server/src/base/request_target.hpp"
 #include "server/src/storage/store.hpp"
-#include "server/src/target.hpp"
 
 namespace nrs::server {
 namespace {
@@ -29,7 +29,7 @@ template <class Value>
 io::Task<std::vector<std::optional<Value>>> ask_all(io::Loop& loop, const Volumes& volumes,
                                                     std::function<Value(const Export&)> question,
                                                     bool (*is_found)(const Value&),
-                                                    NameSpace::Patience patience) {
+                                                    NameSpace::Timeouts timeouts) {
   const auto poll = std::make_shared<Poll<Value>>(loop, volumes.size());
   std::vector<std::optional<Time>> since(volumes.size());
   for (std::size_t i = 0; i < volumes.size(); ++i) {
@@ -50,7 +50,7 @@ io::Task<std::vector<std::optional<Value>>> ask_all(io::Loop& loop, const Volume
     Time until = Time::min();
     for (std::size_t i = 0; i < volumes.size(); ++i) {
       if (since[i] && !poll->answers[i]) {
-        until = std::max(until, *since[i] + (has_found ? patience.once_found : patience.otherwise));
+        until = std::max(until, *since[i] + (has_found ? timeouts.once_found : timeouts.otherwise));
       }
     }
     if (volumes.size() > 1 ? io::Clock::now() >= until : until == Time::min()) {
@@ -67,8 +67,8 @@ bool is_about_the_path(std::errc code) {
          code == std::errc::too_many_symbolic_link_levels || code == std::errc::filename_too_long;
 }
 
-Failure not_found(const NameSpace::Survey& survey, const std::string& path) {
-  return survey.doubt ? fail_in(path, *survey.doubt) : fail_errno(path, ENOENT);
+Failure not_found(const NameSpace::Search& result, const std::string& path) {
+  return result.failure ? fail_in(path, *result.failure) : fail_errno(path, ENOENT);
 }
 
 // By lot, in proportion to the free space. The lot follows from the path, so that two clients who
@@ -99,7 +99,7 @@ Result<NameSpace> NameSpace::create(const Options& options) {
   for (const std::string& path : paths) {
     auto served = Export::create(path, options);
     if (!served) return fail(served.error());
-    if (!roots.insert((*served)->stat("/").value_or(xroot::Stat()).id).second) {
+    if (!roots.insert((*served)->stat(nullptr, "/").value_or(FileStat()).id).second) {
       return fail(std::errc::invalid_argument, "{} is given twice", path);
     }
     names.directories_.push_back(std::make_unique<Volume>(fmt::format("directory {}", roots.size()),
@@ -116,51 +116,49 @@ void NameSpace::follow_symlinks(bool follows) const {
   for (const auto& volume : directories_) volume->directory()->follow_symlinks(follows);
 }
 
-io::Task<NameSpace::Survey> NameSpace::survey(io::Loop& loop, std::string path,
-                                              Patience patience) const {
-  using Answer = Result<xroot::Stat>;
+io::Task<NameSpace::Search> NameSpace::search(io::Loop& loop, std::string path,
+                                              Timeouts timeouts) const {
+  using Answer = Result<FileStat>;
   const std::function<Answer(const Export&)> question = [path](const Export& each) {
-    return each.stat(path);
+    return each.stat(nullptr, path);
   };
   const auto answers = co_await ask_all<Answer>(
-      loop, directories_, question, [](const Answer& each) { return each.has_value(); }, patience);
-  Survey survey;
+      loop, directories_, question, [](const Answer& each) { return each.has_value(); }, timeouts);
+  Search result;
   for (std::size_t i = 0; i < answers.size(); ++i) {
     Volume& volume = *directories_[i];
     const std::optional<Answer>& answer = answers[i];
     if (!answer) {
-      survey.doubt = {std::errc::io_error,
-                      fmt::format("the server's {} does not answer", volume.name)};
+      result.failure = {std::errc::io_error,
+                        fmt::format("the server's {} does not answer", volume.name)};
     } else if (*answer || is_about_the_path(answer->error().code)) {
-      survey.holders.push_back({&volume, *answer});
+      result.holders.push_back({&volume, *answer});
     } else if (answer->error().code != std::errc::no_such_file_or_directory) {
-      survey.failed.push_back(&volume);
-      survey.doubt = {std::errc::io_error,
-                      fmt::format("the server's {} has failed: {}", volume.name,
-                                  std::make_error_code(answer->error().code).message())};
+      result.failed.push_back(&volume);
+      result.failure = {std::errc::io_error,
+                        fmt::format("the server's {} has failed: {}", volume.name,
+                                    std::make_error_code(answer->error().code).message())};
     }
   }
-  std::ranges::stable_sort(survey.holders, std::greater(), [](const Holder& each) {
+  std::ranges::stable_sort(result.holders, std::greater(), [](const Holder& each) {
     return each.stat ? each.stat->modified : INT64_MIN;
   });
-  co_return survey;
+  co_return result;
 }
 
-io::Task<Result<xroot::Stat>> NameSpace::stat(io::Loop& loop, std::string path,
-                                              const Identity* client) const {
-  const Survey found = co_await survey(loop, path, kToRead);
+io::Task<Result<FileStat>> NameSpace::stat(io::Loop& loop, std::string path,
+                                           const Identity* client) const {
+  const Search found = co_await search(loop, path, kToRead);
   if (!found.holders.empty()) co_return found.holders.front().stat;
-  if (!store_ || found.doubt) co_return not_found(found, path);
-  co_return co_await store_->run(loop, [&] {
-    return store_->store()->stat_for(client != nullptr ? requester_of(*client) : Requester(), path);
-  });
+  if (!store_ || found.failure) co_return not_found(found, path);
+  co_return co_await store_->run(loop, [&] { return store_->backend().stat(client, path); });
 }
 
 io::Task<Result<Volume*>> NameSpace::find(io::Loop& loop, std::string path) const {
-  if (is_one_directory()) co_return first_directory();
-  const Survey found = co_await survey(loop, path, kToRead);
+  if (Volume* only = only_volume()) co_return only;
+  const Search found = co_await search(loop, path, kToRead);
   if (!found.holders.empty()) co_return found.holders.front().volume;
-  if (!store_ || found.doubt) co_return not_found(found, path);
+  if (!store_ || found.failure) co_return not_found(found, path);
   co_return store_.get();
 }
 
@@ -177,10 +175,12 @@ io::Task<Result<std::vector<Volume*>>> NameSpace::holders_to_change(io::Loop& lo
                                                                     std::string path,
                                                                     bool needs_all) const {
   std::vector<Volume*> volumes;
-  if (!is_one_directory()) {
-    const Patience patience = needs_all ? kForAll : kToChange;
-    const Survey found = co_await survey(loop, path, patience);
-    if (found.doubt && (needs_all || found.holders.empty())) co_return not_found(found, path);
+  if (Volume* only = only_volume()) {
+    volumes.push_back(only);
+  } else {
+    const Timeouts timeouts = needs_all ? kForAll : kToChange;
+    const Search found = co_await search(loop, path, timeouts);
+    if (found.failure && (needs_all || found.holders.empty())) co_return not_found(found, path);
     for (const Holder& each : found.holders) volumes.push_back(each.volume);
   }
   if (!volumes.empty()) co_return volumes;
@@ -191,7 +191,8 @@ io::Task<Result<std::vector<Volume*>>> NameSpace::holders_to_change(io::Loop& lo
 
 io::Task<bool> NameSpace::is_in_store(io::Loop& loop, std::string path) const {
   if (!store_) co_return false;
-  co_return co_await store_->run(loop, [&] { return store_->backend().stat(path).has_value(); });
+  co_return co_await store_->run(loop,
+                                 [&] { return store_->backend().stat(nullptr, path).has_value(); });
 }
 
 bool NameSpace::is_in_a_directory(const std::string& path) const {
@@ -203,12 +204,12 @@ bool NameSpace::is_in_a_directory(const std::string& path) const {
 io::Task<Result<std::vector<Volume*>>> NameSpace::find_to_list(io::Loop& loop,
                                                                std::string path) const {
   std::vector<Volume*> volumes;
-  if (is_one_directory()) {
-    volumes.push_back(first_directory());
+  if (Volume* only = only_volume()) {
+    volumes.push_back(only);
     co_return volumes;
   }
-  const Survey found = co_await survey(loop, path, kForAll);
-  if (found.doubt || (found.holders.empty() && !store_)) co_return not_found(found, path);
+  const Search found = co_await search(loop, path, kForAll);
+  if (found.failure || (found.holders.empty() && !store_)) co_return not_found(found, path);
   for (const Holder& each : found.holders) volumes.push_back(each.volume);
   if (store_) volumes.push_back(store_.get());
   co_return volumes;
@@ -225,11 +226,11 @@ io::Task<std::vector<std::optional<Export::Space>>> NameSpace::spaces(io::Loop& 
 
 io::Task<Result<NameSpace::Placement>> NameSpace::place(io::Loop& loop, std::string path,
                                                         std::uint64_t size) const {
-  if (is_one_directory()) co_return Placement{first_directory()};
-  const Survey found = co_await survey(loop, path, kToCreate);
+  if (Volume* only = only_volume()) co_return Placement{only};
+  const Search found = co_await search(loop, path, kToCreate);
   if (!found.holders.empty()) co_return Placement{found.holders.front().volume};
 
-  const Survey above = co_await survey(loop, parent_of(path), kToCreate);
+  const Search above = co_await search(loop, parent_of(path), kToCreate);
   auto free = co_await spaces(loop, "/");
   for (std::size_t i = 0; i < free.size(); ++i) {
     if (std::ranges::count(found.failed, directories_[i].get()) > 0) free[i].reset();
@@ -254,14 +255,14 @@ io::Task<Result<NameSpace::Placement>> NameSpace::place(io::Loop& loop, std::str
   co_return best;
 }
 
-io::Task<NameSpace::Room> NameSpace::room(io::Loop& loop, std::string path) const {
-  Room room;
+io::Task<SpaceUsage> NameSpace::space(io::Loop& loop, std::string path) const {
+  SpaceUsage room;
   std::set<dev_t> counted;
   const auto all = co_await spaces(loop, path);
   for (const std::optional<Export::Space>& each : all) {
     if (!each || !counted.insert(each->device).second) continue;
-    room.all.total += each->total;
-    room.all.free += each->free;
+    room.total += each->total;
+    room.free += each->free;
     room.most_free = std::max(room.most_free, each->free);
   }
   co_return room;

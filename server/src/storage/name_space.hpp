@@ -3,9 +3,13 @@
 #include <vector>
 
 #include "io/src/task.hpp"
+#include "server/src/base/space_usage.hpp"
 #include "server/src/storage/volume.hpp"
 
 namespace nrs::server {
+
+/// What the managers of a pool are told of a path.
+enum class NameChange : std::uint8_t { kAdded, kRemoved, kTreeMoved };
 
 /// The served directories as one tree, with a store behind them. A directory may be on several
 /// volumes; a file is on one. Any loop may call.
@@ -14,26 +18,26 @@ class NameSpace {
   struct Holder {
     Volume* volume = nullptr;
     /// An error, if what it has there is out of reach.
-    Result<xroot::Stat> stat;
+    Result<FileStat> stat;
   };
 
-  struct Survey {
+  struct Search {
     /// The newest first.
     std::vector<Holder> holders;
     /// Set if a volume has failed or has not answered.
-    std::optional<Error> doubt;
+    std::optional<Error> failure;
     std::vector<Volume*> failed;
   };
 
   /// How long to wait for the volumes that have yet to answer.
-  struct Patience {
+  struct Timeouts {
     Duration once_found;
     Duration otherwise;
   };
-  static constexpr Patience kToRead{std::chrono::milliseconds(20), std::chrono::seconds(30)};
-  static constexpr Patience kToChange{std::chrono::seconds(2), std::chrono::seconds(30)};
-  static constexpr Patience kToCreate{std::chrono::seconds(2), std::chrono::seconds(2)};
-  static constexpr Patience kForAll{std::chrono::seconds(30), std::chrono::seconds(30)};
+  static constexpr Timeouts kToRead{std::chrono::milliseconds(20), std::chrono::seconds(30)};
+  static constexpr Timeouts kToChange{std::chrono::seconds(2), std::chrono::seconds(30)};
+  static constexpr Timeouts kToCreate{std::chrono::seconds(2), std::chrono::seconds(2)};
+  static constexpr Timeouts kForAll{std::chrono::seconds(30), std::chrono::seconds(30)};
 
   struct Placement {
     Volume* volume = nullptr;
@@ -41,12 +45,6 @@ class NameSpace {
     bool has_parent = false;
     /// A file made there would hide one in the store.
     bool is_in_store = false;
-  };
-
-  /// In bytes.
-  struct Room {
-    Export::Space all;
-    std::uint64_t most_free = 0;
   };
 
   static Result<NameSpace> create(const Options& options);
@@ -57,13 +55,10 @@ class NameSpace {
     return directories_.empty() ? nullptr : directories_[0].get();
   }
 
-  /// Without a directory, changes go to the store. Null if there is one.
-  [[nodiscard]] Volume* sole_store() const { return directories_.empty() ? store_.get() : nullptr; }
-
   /// Of the directories alone.
-  io::Task<Survey> survey(io::Loop& loop, std::string path, Patience patience) const;
-  io::Task<Result<xroot::Stat>> stat(io::Loop& loop, std::string path,
-                                     const Identity* client = nullptr) const;
+  io::Task<Search> search(io::Loop& loop, std::string path, Timeouts timeouts) const;
+  io::Task<Result<FileStat>> stat(io::Loop& loop, std::string path,
+                                  const Identity* client = nullptr) const;
   /// The volume to read `path` from. It need not have it.
   io::Task<Result<Volume*>> find(io::Loop& loop, std::string path) const;
   /// The directories that have `path`, or else any one, which will say what is wrong.
@@ -74,7 +69,7 @@ class NameSpace {
   io::Task<Result<std::vector<Volume*>>> find_to_list(io::Loop& loop, std::string path) const;
   /// The directory that has `path`, or else one with room for `size`.
   io::Task<Result<Placement>> place(io::Loop& loop, std::string path, std::uint64_t size) const;
-  io::Task<Room> room(io::Loop& loop, std::string path) const;
+  io::Task<SpaceUsage> space(io::Loop& loop, std::string path) const;
 
   /// This one blocks.
   [[nodiscard]] bool is_in_a_directory(const std::string& path) const;
@@ -84,7 +79,11 @@ class NameSpace {
   io::Task<bool> is_in_store(io::Loop& loop, std::string path) const;
   io::Task<Result<std::vector<Volume*>>> holders_to_change(io::Loop& loop, std::string path,
                                                            bool needs_all) const;
-  [[nodiscard]] bool is_one_directory() const { return directories_.size() == 1 && !store_; }
+  /// Null if there are several. A store takes changes only when it is alone.
+  [[nodiscard]] Volume* only_volume() const {
+    if (directories_.empty()) return store_.get();
+    return directories_.size() == 1 && !store_ ? first_directory() : nullptr;
+  }
   io::Task<std::vector<std::optional<Export::Space>>> spaces(io::Loop& loop,
                                                              std::string path) const;
 

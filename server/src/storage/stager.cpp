@@ -4,9 +4,8 @@
 
 #include "io/src/fail.hpp"
 #include "io/src/process.hpp"
-#include "server/src/log.hpp"
-#include "server/src/storage/editor.hpp"
-#include "server/src/storage/scratch.hpp"
+#include "server/src/base/log.hpp"
+#include "server/src/storage/scratch_directory.hpp"
 
 namespace nrs::server {
 namespace {
@@ -16,10 +15,11 @@ constexpr int kExitIfMissing = 2;
 constexpr std::chrono::seconds kLongestStop{10};
 
 /// Writes back the file that a stage command is making, as it grows.
-class Follower {
+class GrowingFileWriteBack {
  public:
-  Follower(const Export& directory, std::string path, const Payer& payer, std::stop_token stop)
-      : directory_(directory), path_(std::move(path)), payer_(payer), stop_(std::move(stop)) {}
+  GrowingFileWriteBack(const Export& directory, std::string path, const DeviceCharge& charge,
+                       std::stop_token stop)
+      : directory_(directory), path_(std::move(path)), charge_(charge), stop_(std::move(stop)) {}
 
   bool is_behind() { return look() && write_back_->is_behind(size_); }
   void catch_up() {
@@ -41,7 +41,7 @@ class Follower {
       if (!fd) return false;
       fd_ = std::move(*fd);
       inode_ = about->st_ino;
-      write_back_.emplace(fd_.get(), payer_, stop_);
+      write_back_.emplace(fd_.get(), charge_, stop_);
     }
     size_ = size;
     return true;
@@ -49,7 +49,7 @@ class Follower {
 
   const Export& directory_;
   std::string path_;
-  const Payer& payer_;
+  const DeviceCharge& charge_;
   std::stop_token stop_;
   io::UniqueFd fd_;
   ino_t inode_ = 0;
@@ -73,30 +73,30 @@ Result<> Stager::check(const StageOptions& options) {
               options.command[0]);
 }
 
-io::Task<Result<>> Stager::ask_for(io::Loop& loop, std::string path, Service service) {
+io::Task<Result<>> Stager::ask_for(io::Loop& loop, std::string path, FileQos qos) {
   if (const auto known = fetcher_.outcome(path)) co_return *known;
   const auto place = co_await names_.place(loop, path, 0);
   if (!place) co_return fail(place.error());
-  fetcher_.start(path, [this, path, service,
-                        directory = place->volume->directory()](const std::stop_token& stop) {
-    return stage(*directory, path,
-                 {devices_.find(directory->space("/").device, timekeeper_), service}, stop);
-  });
+  fetcher_.start(
+      path, [this, path, qos, directory = place->volume->directory()](const std::stop_token& stop) {
+        return stage(*directory, path,
+                     {devices_.find(directory->space("/").device, timer_loop_), qos}, stop);
+      });
   co_return fail(still_being_fetched(path));
 }
 
 // What the command prints is for the operator alone.
-Result<> Stager::stage(const Export& directory, const std::string& path, const Payer& payer,
+Result<> Stager::stage(const Export& directory, const std::string& path, const DeviceCharge& charge,
                        const std::stop_token& stop) const {
-  const auto scratch = Scratch::create(directory);
+  const auto scratch = ScratchDirectory::create(directory);
   if (!scratch) return fail(scratch.error());
   std::vector<std::string> arguments = options_.command;
   arguments.insert(arguments.end(), {path, scratch->system_path("file")});
   const std::string made = scratch->path("file");
-  Follower follower(directory, made, payer, stop);
+  GrowingFileWriteBack write_back(directory, made, charge, stop);
   const auto exit =
       io::run_process(arguments, options_.timeout, stop,
-                      {[&] { return follower.is_behind(); }, [&] { follower.catch_up(); }});
+                      {[&] { return write_back.is_behind(); }, [&] { write_back.catch_up(); }});
   if (!exit) return fail_in("the stage command", exit.error());
   if (exit->code != 0 && !exit->output.empty()) {
     log(Level::kWarning, "the stage command says of {}: {}", path, exit->output);
@@ -108,10 +108,10 @@ Result<> Stager::stage(const Export& directory, const std::string& path, const P
     return fail(std::errc::io_error, "the stage command has failed with code {}", exit->code);
   }
 
-  if (Result<> synced = follower.sync(); !synced) return synced;
+  if (Result<> synced = write_back.sync(); !synced) return synced;
   // A client may have uploaded it meanwhile.
   if (names_.is_in_a_directory(path)) return {};
-  Result<> moved = Editor(directory).rename(made, path, /*may_replace=*/false);
+  Result<> moved = directory.rename(nullptr, made, path, /*may_replace=*/false);
   return moved || moved.error().code != std::errc::file_exists ? moved : Result<>();
 }
 

@@ -3,9 +3,9 @@
 #include <mutex>
 
 #include "io/src/blocking_pool.hpp"
-#include "server/src/limits.hpp"
+#include "server/src/base/limits.hpp"
+#include "server/src/storage/descriptor_cache.hpp"
 #include "server/src/storage/export.hpp"
-#include "server/src/storage/store.hpp"
 
 namespace nrs::server {
 
@@ -19,25 +19,15 @@ class Volume : io::Pinned {
   [[nodiscard]] const Backend& backend() const { return *backend_; }
   /// Null for a store.
   [[nodiscard]] Export* directory() const { return directory_; }
-  /// Null for a directory.
-  [[nodiscard]] const Store* store() const { return store_; }
-
-  // As for the backend, but a store hears who is asking.
-  [[nodiscard]] Result<io::File> open(const Identity& client, const std::string& path) const {
-    return store_ != nullptr ? store_->open_for(requester_of(client), path) : backend_->open(path);
-  }
-  [[nodiscard]] Result<Backend::Cursor> list(const Identity& client, const std::string& path,
-                                             bool with_stats) const {
-    return store_ != nullptr ? store_->list_for(requester_of(client), path)
-                             : backend_->list(path, with_stats);
-  }
+  DescriptorCache& descriptors() { return descriptors_; }
+  /// For the calls on the backend and its files.
+  io::BlockingPool& threads() { return work_; }
 
   /// See BlockingPool.
   template <class Work>
   auto run(io::Loop& loop, Work work) {
     return work_.run(loop, std::move(work));
   }
-  void submit(std::function<void()> work) { work_.submit(std::move(work)); }
 
   /// For quick questions, which do not queue behind syncs. False if too many are waiting.
   bool probe(std::function<void()> question) {
@@ -65,7 +55,7 @@ class Volume : io::Pinned {
  private:
   std::unique_ptr<Backend> backend_;
   Export* directory_ = dynamic_cast<Export*>(backend_.get());
-  const Store* store_ = dynamic_cast<const Store*>(backend_.get());
+  DescriptorCache descriptors_;
   mutable std::mutex mutex_;
   std::size_t unanswered_ = 0;
   io::Clock::time_point progressed_;

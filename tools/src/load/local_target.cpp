@@ -9,7 +9,7 @@
 #include "io/src/fail.hpp"
 #include "io/src/file_read.hpp"
 #include "io/src/file_write.hpp"
-#include "server/src/device_table.hpp"
+#include "server/src/disk/device_table.hpp"
 #include "tools/src/load/target.hpp"
 
 namespace nrs::load {

@@ -7,7 +7,7 @@
 
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
-#include "server/src/target.hpp"
+#include "server/src/base/request_target.hpp"
 #include "tools/src/load/job.hpp"
 #include "tools/src/text_file.hpp"
 
@@ -62,7 +62,7 @@ Result<> add_line(Script& script, std::map<std::string, std::size_t>& files,
   if (operation != "read" && operation != "write") {
     return fail(std::errc::invalid_argument, "'{}' is not read or write", operation);
   }
-  const auto target = server::Target::parse(line.at("path").get<std::string>());
+  const auto target = server::RequestTarget::parse(line.at("path").get<std::string>());
   const auto at = number_in(line.at("at_ns"), INT64_MAX);
   if (!target || !at) return fail(at ? target.error() : at.error());
 

@@ -5,7 +5,7 @@
 #include <span>
 #include <thread>
 
-#include "server/src/device_table.hpp"
+#include "server/src/disk/device_table.hpp"
 #include "tools/src/load/runner.hpp"
 
 namespace nrs::load {

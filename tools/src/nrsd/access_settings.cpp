@@ -2,8 +2,8 @@
 
 #include <algorithm>
 
-#include "server/src/access/authdb.hpp"
-#include "server/src/access/tokens.hpp"
+#include "server/src/auth/authdb.hpp"
+#include "server/src/auth/tokens.hpp"
 #include "tools/src/text_file.hpp"
 
 namespace nrs::tools {

@@ -70,10 +70,10 @@ Result<> Daemon::open_control(const std::string& address) {
   return {};
 }
 
-Result<std::unique_ptr<server::Site>> Daemon::open_site(
-    std::unique_ptr<server::Site::Content> content) const {
+Result<std::unique_ptr<server::StatusServer>> Daemon::open_site(
+    std::unique_ptr<server::StatusServer::Content> content) const {
   if (settings_.http.empty()) return nullptr;
-  auto site = server::Site::start(settings_.http, std::move(content));
+  auto site = server::StatusServer::start(settings_.http, std::move(content));
   if (!site) return fail_in("http", site.error());
   log(Level::kInfo, "the status page is at http://{}/", (*site)->address());
   return site;

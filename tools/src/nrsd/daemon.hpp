@@ -5,7 +5,7 @@
 
 #include <toml++/toml.h>
 
-#include "server/src/http/site.hpp"
+#include "server/src/daemon/status_server.hpp"
 #include "tools/src/control.hpp"
 #include "tools/src/nrsd/logging.hpp"
 #include "tools/src/nrsd/settings.hpp"
@@ -24,8 +24,8 @@ class Daemon {
   /// A path that the operator has given must work. If the usual one does not, that is only logged.
   Result<> open_control(const std::string& address);
   /// Null without --http.
-  [[nodiscard]] Result<std::unique_ptr<server::Site>> open_site(
-      std::unique_ptr<server::Site::Content> content) const;
+  [[nodiscard]] Result<std::unique_ptr<server::StatusServer>> open_site(
+      std::unique_ptr<server::StatusServer::Content> content) const;
 
   /// Returns at the first SIGTERM or SIGINT; a second one then ends the process. SIGHUP reloads.
   void run(const std::function<Result<>()>& reload, const ControlSocket::Handler& handler);

@@ -4,7 +4,7 @@
 
 #include <nrs/io/result.hpp>
 
-#include "server/src/log.hpp"
+#include "server/src/base/log.hpp"
 
 namespace nrs::tools {
 

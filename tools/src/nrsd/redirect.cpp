@@ -1,7 +1,7 @@
 #include <array>
 
-#include "server/src/access/identity.hpp"
-#include "server/src/inspection.hpp"
+#include "server/src/base/network.hpp"
+#include "server/src/daemon/admin.hpp"
 #include "tools/src/nrsd/arguments.hpp"
 #include "tools/src/nrsd/daemon.hpp"
 #include "tools/src/nrsd/watch/pool_view.hpp"

@@ -3,8 +3,8 @@
 #include <fmt/ranges.h>
 
 #include "io/src/text.hpp"
-#include "server/src/inspection.hpp"
-#include "server/src/rulebook.hpp"
+#include "server/src/daemon/admin.hpp"
+#include "server/src/qos/rule_set.hpp"
 #include "tools/src/nrsd/arguments.hpp"
 #include "tools/src/nrsd/daemon.hpp"
 #include "tools/src/nrsd/storage.hpp"
@@ -102,11 +102,11 @@ class Helm {
       if (Result<> taken = setting->apply(changed, word); !taken) return fail(taken.error());
       // A mistyped name would otherwise become a class.
       if (const std::vector<ClassConfig>& classes = changed.policy.classes;
-          classes.size() > known && classes.back().name != server::Rulebook::kDefaultClass) {
+          classes.size() > known && classes.back().name != server::RuleSet::kDefaultClass) {
         return fail(std::errc::invalid_argument, "there is no class '{}'", classes.back().name);
       }
     }
-    const Result<> applied = server::Inspector::reschedule(server_, changed);
+    const Result<> applied = server::ServerAdmin::reschedule(server_, changed);
     if (!applied) return fail(applied.error());
     config_ = std::move(changed);
     log(Level::kInfo, "nrs ctl has set {}", fmt::join(words, " "));

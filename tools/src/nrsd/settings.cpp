@@ -9,7 +9,7 @@
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
 #include "nrs/src/classes.hpp"
-#include "server/src/access/identity.hpp"
+#include "server/src/base/network.hpp"
 #include "tools/src/config/values.hpp"
 #include "tools/src/nrsd/access_settings.hpp"
 #include "tools/src/units.hpp"

@@ -137,7 +137,7 @@ void Server::drop_read_ahead(Stream& stream) {
 
 void Server::read_ahead(Stream& stream, Order order) {
   const std::size_t reach =
-      std::min(server::reach_of(scheduler_.device(), streams_.size(), Direction::kRead),
+      std::min(server::queue_depth_for(scheduler_.device(), streams_.size(), Direction::kRead),
                stream.run.horizon() - order.offset - order.length);
   // Refilling half at a time gives the scheduler small pieces to merge.
   if (2 * stream.ahead.size() * order.length > reach) return;

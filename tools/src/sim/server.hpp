@@ -6,7 +6,7 @@
 #include <nrs/scheduler.hpp>
 
 #include "server/src/cluster/load_meter.hpp"
-#include "server/src/run.hpp"
+#include "server/src/disk/sequential_run.hpp"
 #include "tools/src/sim/device.hpp"
 
 namespace nrs::sim {
@@ -67,7 +67,7 @@ class Server : io::Pinned {
 
   /// One client's reads of one object.
   struct Stream {
-    server::Run run;
+    server::SequentialRun run;
     std::list<Job*> ahead;
   };
 

@@ -7,8 +7,8 @@
 namespace nrs::sim {
 namespace {
 
-using server::Query;
-using server::Verdict;
+using server::RouteDecision;
+using server::RouteQuery;
 
 // As nrsd has them.
 constexpr Duration kSilentAfter = 3s;
@@ -113,8 +113,8 @@ unsigned Tree::load_of(NodeId server) {
 }
 
 void Tree::ask(NodeId redirector, Request request, Done done) {
-  Query query{Query::Kind::kRead, path_of(request.file), site_.events.now() + latency_,
-              addresses_of(request.tried), addresses_of(request.busy)};
+  RouteQuery query{RouteQuery::Kind::kRead, path_of(request.file), site_.events.now() + latency_,
+                   addresses_of(request.tried), addresses_of(request.busy)};
   query.may_go_up = redirector != top() && std::ranges::count(request.busy, redirector) == 0;
   const auto visit = std::make_shared<Visit>(std::move(request), std::move(query), std::move(done));
   site_.events.after(latency_, [this, redirector, visit] {
@@ -125,9 +125,9 @@ void Tree::ask(NodeId redirector, Request request, Done done) {
 
 void Tree::decide(NodeId at, const std::shared_ptr<Visit>& visit) {
   if (!visit->done) return;
-  const Verdict verdict = redirector(at).pool.decide(visit->query, site_.events.now());
+  const RouteDecision verdict = redirector(at).pool.decide(visit->query, site_.events.now());
   put_question(at, verdict.ask, visit->request);
-  if (verdict.kind != Verdict::Kind::kHold) {
+  if (verdict.kind != RouteDecision::Kind::kHold) {
     answer(at, visit, verdict);
     return;
   }
@@ -137,7 +137,7 @@ void Tree::decide(NodeId at, const std::shared_ptr<Visit>& visit) {
   });
 }
 
-void Tree::answer(NodeId at, const std::shared_ptr<Visit>& visit, const Verdict& verdict) {
+void Tree::answer(NodeId at, const std::shared_ptr<Visit>& visit, const RouteDecision& verdict) {
   Redirector& self = redirector(at);
   const auto held = self.held.find(visit->request.file);
   std::erase(held->second, visit);
@@ -145,19 +145,20 @@ void Tree::answer(NodeId at, const std::shared_ptr<Visit>& visit, const Verdict&
   const Done done = std::exchange(visit->done, {});
 
   Answer answer{std::nullopt, visit->request.busy};
-  if (verdict.kind == Verdict::Kind::kFound) {
+  if (verdict.kind == RouteDecision::Kind::kFound) {
     answer.next = self.members[server::first_of(verdict.members)];
-  } else if (verdict.kind == Verdict::Kind::kBusy && visit->query.may_go_up) {
-    if (const auto news = self.pool.news_for_above(visit->query.path)) {
+  } else if (verdict.kind == RouteDecision::Kind::kBusy && visit->query.may_go_up) {
+    if (const auto news = self.pool.status_for_managers(visit->query.path)) {
       server::Pool& above = redirector(top()).pool;
-      if (news == server::Pool::News::kGone) above.gone(*seats_[at].slot, visit->query.path);
-      if (news == server::Pool::News::kPending) {
+      if (news == server::Pool::PathStatus::kGone) above.gone(*seats_[at].slot, visit->query.path);
+      if (news == server::Pool::PathStatus::kPending) {
         above.have(*seats_[at].slot, visit->query.path, true);
       }
     }
     answer.next = top();
     answer.busy.push_back(at);
-  } else if (verdict.kind == Verdict::Kind::kBusy && visit->request.waited < kLongestDeferral) {
+  } else if (verdict.kind == RouteDecision::Kind::kBusy &&
+             visit->request.waited < kLongestDeferral) {
     visit->request.waited += kComeBackAfter;
     site_.events.after(latency_ + kComeBackAfter,
                        [this, at, request = visit->request, done] { ask(at, request, done); });
@@ -187,10 +188,10 @@ void Tree::put_question(NodeId at, server::Slots whom, const Request& about) {
         }
         for (NodeId branch = top() + 1; at == top() && branch < seats_.size(); ++branch) {
           if (!was_asked(branch)) continue;
-          Query query{Query::Kind::kExists, path_of(about.file), site_.events.now()};
-          const Verdict verdict = redirector(branch).pool.decide(query, site_.events.now());
+          RouteQuery query{RouteQuery::Kind::kExists, path_of(about.file), site_.events.now()};
+          const RouteDecision verdict = redirector(branch).pool.decide(query, site_.events.now());
           put_question(branch, verdict.ask, about);
-          if (verdict.kind == Verdict::Kind::kFound) claim(branch, about.file);
+          if (verdict.kind == RouteDecision::Kind::kFound) claim(branch, about.file);
         }
       });
 }

@@ -47,7 +47,7 @@ class Tree : io::Pinned {
  private:
   struct Visit {
     Request request;
-    server::Query query;
+    server::RouteQuery query;
     Done done;
     Alarm alarm{};
   };
@@ -76,7 +76,7 @@ class Tree : io::Pinned {
   void report_server(NodeId id);
   unsigned load_of(NodeId server);
   void decide(NodeId at, const std::shared_ptr<Visit>& visit);
-  void answer(NodeId at, const std::shared_ptr<Visit>& visit, const server::Verdict& verdict);
+  void answer(NodeId at, const std::shared_ptr<Visit>& visit, const server::RouteDecision& verdict);
   void put_question(NodeId at, server::Slots whom, const Request& about);
   void claim(NodeId holder, std::uint64_t file);
 

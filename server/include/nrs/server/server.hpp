@@ -177,7 +177,7 @@ class Server {
   void stop();
 
  private:
-  friend struct Inspector;
+  friend struct ServerAdmin;
   class Running;
   Server(std::unique_ptr<Running> running, std::string address);
 

@@ -19,8 +19,8 @@ Json common_status(std::string_view role, const std::string& address, std::strin
           {"state", state}};
 }
 
-server::Site::Page Dashboard::get(const std::string& path) {
-  using Page = server::Site::Page;
+server::StatusServer::Page Dashboard::get(const std::string& path) {
+  using Page = server::StatusServer::Page;
   Result<Page> page = Page{.status = 404, .body = "there are /, /metrics and /healthz\n"};
   if (path == "/healthz") {
     page = state().map([](const std::string& word) {

@@ -3,7 +3,7 @@
 #include <deque>
 #include <map>
 
-#include "server/src/http/site.hpp"
+#include "server/src/daemon/status_server.hpp"
 #include "tools/src/control.hpp"
 #include "tools/src/nrsd/watch/metrics.hpp"
 #include "tools/src/report/page.hpp"
@@ -11,9 +11,9 @@
 namespace nrs::tools {
 
 /// The routes of --http.
-class Dashboard : public server::Site::Content {
+class Dashboard : public server::StatusServer::Content {
  public:
-  server::Site::Page get(const std::string& path) final;
+  server::StatusServer::Page get(const std::string& path) final;
 
  protected:
   /// What the daemon was like in one second: `{list: [{...}, ...], ...}`.

@@ -87,7 +87,8 @@ Json redirector_status(const server::Redirector& redirector) {
   return status;
 }
 
-std::unique_ptr<server::Site::Content> pool_dashboard(const server::Redirector& redirector) {
+std::unique_ptr<server::StatusServer::Content> pool_dashboard(
+    const server::Redirector& redirector) {
   return std::make_unique<PoolDashboard>(redirector);
 }
 

@@ -3,7 +3,7 @@
 
 #include <nrs/server/redirector.hpp>
 
-#include "server/src/http/site.hpp"
+#include "server/src/daemon/status_server.hpp"
 #include "tools/src/control.hpp"
 
 namespace nrs::tools {
@@ -12,6 +12,6 @@ Json members_json(const std::vector<server::MemberReport>& members);
 Json redirector_status(const server::Redirector& redirector);
 
 /// The status page and the metrics of `redirector`, which must outlive them.
-std::unique_ptr<server::Site::Content> pool_dashboard(const server::Redirector& redirector);
+std::unique_ptr<server::StatusServer::Content> pool_dashboard(const server::Redirector& redirector);
 
 }  // namespace nrs::tools

@@ -69,7 +69,7 @@ struct Growth {
 // The heaviest first: by device time, then by who is waiting, then by bytes from the cache.
 template <class Item>
 std::vector<Growth<Item>> growth_of(const ServerReport& before, const ServerReport& now,
-                                    std::vector<Item> ServerReport::* list) {
+                                    std::vector<Item> server::UserTableReport::* list) {
   std::map<std::pair<std::uint64_t, Time>, server::Usage> known;
   for (const Item& each : before.*list) known[{each.id, each.since}] = each.usage;
   std::vector<Growth<Item>> all;
@@ -201,11 +201,11 @@ Json server_status(const std::string& address, const ServerReport& before,
 }
 
 Result<Json> ask_server(const server::Server& server, std::string_view question) {
-  auto before = server::Inspector::report(server, question == "clients");
+  auto before = server::ServerAdmin::report(server, question == "clients");
   if (!before) return fail(before.error());
   if (question == "clients") return Json{{"clients", clients_json(std::move(*before))}};
   std::this_thread::sleep_for(kWatchTime);
-  const auto now = server::Inspector::report(server);
+  const auto now = server::ServerAdmin::report(server);
   if (!now) return fail(now.error());
   if (question == "status") return server_status(server.address(), *before, *now);
   if (question == "users") return users_json(*before, *now, kMaxUsersListed);

@@ -1,7 +1,7 @@
 // What a server's reports mean, as the JSON of nrs ctl.
 #pragma once
 
-#include "server/src/inspection.hpp"
+#include "server/src/daemon/admin.hpp"
 #include "tools/src/control.hpp"
 
 namespace nrs::tools {

@@ -10,7 +10,7 @@
 namespace nrs::tools {
 namespace {
 
-using server::Inspector;
+using server::ServerAdmin;
 using server::ServerReport;
 
 constexpr std::size_t kSecondsInTables = 5;
@@ -88,7 +88,7 @@ class ServerDashboard final : public Dashboard {
   explicit ServerDashboard(const server::Server& server) : server_(server) {}
 
   void each_second() override {
-    auto now = Inspector::report(server_);
+    auto now = ServerAdmin::report(server_);
     if (!now) return;
     if (!recent_.empty()) {
       remember({{"classes", classes_json(recent_.back(), *now)},
@@ -100,12 +100,12 @@ class ServerDashboard final : public Dashboard {
 
  private:
   Result<std::string> state() override {
-    return Inspector::report(server_).map(
+    return ServerAdmin::report(server_).map(
         [](const ServerReport& now) { return std::string(now.state); });
   }
 
   Result<> measure(Metrics& metrics) override {
-    return Inspector::report(server_).map([&](const ServerReport& now) {
+    return ServerAdmin::report(server_).map([&](const ServerReport& now) {
       metrics.add("server_info", "Always 1.",
                   {{"policy", now.policy}, {"engine", std::string(now.engine)}}, 1.0);
       metrics.add("server_draining", "1 while it sends clients away.", {},
@@ -120,7 +120,7 @@ class ServerDashboard final : public Dashboard {
   }
 
   Result<report::Page> draw() override {
-    const auto now = Inspector::report(server_);
+    const auto now = ServerAdmin::report(server_);
     if (!now) return fail(now.error());
     const ServerReport& before = recent_.empty() ? *now : recent_.front();
     const Json status = server_status(server_.address(), before, *now);
@@ -149,7 +149,7 @@ class ServerDashboard final : public Dashboard {
 
 }  // namespace
 
-std::unique_ptr<server::Site::Content> server_dashboard(const server::Server& server) {
+std::unique_ptr<server::StatusServer::Content> server_dashboard(const server::Server& server) {
   return std::make_unique<ServerDashboard>(server);
 }
 

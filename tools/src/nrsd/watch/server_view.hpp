@@ -2,11 +2,11 @@
 
 #include <nrs/server/server.hpp>
 
-#include "server/src/http/site.hpp"
+#include "server/src/daemon/status_server.hpp"
 
 namespace nrs::tools {
 
 /// The status page and the metrics of `server`, which must outlive them.
-std::unique_ptr<server::Site::Content> server_dashboard(const server::Server& server);
+std::unique_ptr<server::StatusServer::Content> server_dashboard(const server::Server& server);
 
 }  // namespace nrs::tools

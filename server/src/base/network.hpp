@@ -1,0 +1,28 @@
+#pragma once
+
+#include <array>
+#include <optional>
+#include <string_view>
+
+#include <nrs/io/result.hpp>
+
+namespace nrs::server {
+
+/// As a peer's address is written, if `text` is one.
+std::optional<std::string> canonical_address(std::string_view text);
+
+/// A range of IPv4 or IPv6 addresses.
+class Network {
+ public:
+  /// An address, or an address and a prefix length: 10.0.0.0/8.
+  static Result<Network> parse(std::string_view text);
+
+  [[nodiscard]] bool contains(std::string_view address) const;
+
+ private:
+  std::array<unsigned char, 16> bytes_{};
+  bool is_ipv6_ = false;
+  unsigned prefix_bits_ = 0;
+};
+
+}  // namespace nrs::server

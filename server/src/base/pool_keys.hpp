@@ -1,0 +1,16 @@
+#pragma once
+
+// The keys that the nodes of a pool put in the query of a client's path, for each other.
+
+#include <string_view>
+
+namespace nrs::server {
+
+/// Names the servers that have sent the client back to the redirector.
+constexpr std::string_view kBusyKey = "nrs.busy";
+/// The redirector asks a server to serve a replica of a file that it does not hold.
+constexpr std::string_view kServeReplicaKey = "nrs.replicate";
+/// The client is a server that reads the file to make a replica.
+constexpr std::string_view kMakeReplicaKey = "nrs.copy";
+
+}  // namespace nrs::server

@@ -1,0 +1,41 @@
+#pragma once
+
+#include <set>
+
+#include "io/src/task.hpp"
+#include "server/src/storage/volume.hpp"
+
+namespace nrs::server {
+
+/// Reads a directory a batch at a time, from all the volumes that have it. It gives each name once.
+class DirectoryReader {
+ public:
+  /// It runs on another thread, and returns false when it has enough for now.
+  using TakeEntry = std::function<bool(const Backend::Entry&)>;
+
+  DirectoryReader(io::Loop& loop, std::vector<Volume*> volumes,
+                  std::shared_ptr<const Identity> client, std::string path, bool with_stats)
+      : loop_(&loop),
+        volumes_(std::move(volumes)),
+        client_(std::move(client)),
+        path_(std::move(path)),
+        with_stats_(with_stats) {}
+
+  /// Gives whether there may be more.
+  io::Task<Result<bool>> read(const TakeEntry& take);
+
+ private:
+  Result<bool> read_from(const Volume& volume, const TakeEntry& take);
+  bool is_listed(const std::string& name);
+
+  io::Loop* loop_;
+  std::vector<Volume*> volumes_;
+  std::shared_ptr<const Identity> client_;
+  std::string path_;
+  bool with_stats_;
+  std::size_t current_ = 0;
+  Backend::Cursor cursor_;
+  std::set<std::string> seen_;  // only with several volumes
+};
+
+}  // namespace nrs::server

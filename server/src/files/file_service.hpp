@@ -1,0 +1,97 @@
+#pragma once
+
+#include "server/src/auth/admission.hpp"
+#include "server/src/files/directory_reader.hpp"
+#include "server/src/files/file_opener.hpp"
+#include "server/src/files/read_pipeline.hpp"
+#include "server/src/storage/checksums.hpp"
+#include "server/src/storage/extended_attributes.hpp"
+
+namespace nrs::server {
+
+/// What a file server does with names and files, for the clients of one loop in any protocol. Each
+/// call checks the caller's rights, and leaves the loop for whatever could block. The arguments
+/// must outlive the task. For the data of open files, see FileSession.
+class FileService : io::Pinned {
+ public:
+  /// Runs on another thread, and gives the reply.
+  using UseAttributes = std::function<Result<std::string>(const ExtendedAttributes&)>;
+
+  FileService(IoResources& resources, const NameSpace& names, FileOpener& opener,
+              ChecksumCache& checksums, FileServiceHost& host, bool is_writable)
+      : io_(resources),
+        names_(names),
+        opener_(opener),
+        checksums_(checksums),
+        host_(host),
+        is_writable_(is_writable) {}
+
+  [[nodiscard]] Result<> check_writable() const {
+    return is_writable_ ? Result<>()
+                        : fail(std::errc::read_only_file_system, "the server is read-only");
+  }
+  /// Those in force.
+  [[nodiscard]] const std::shared_ptr<const RuleSet>& rules() const { return io_.qos.rules(); }
+  [[nodiscard]] const Options& options() const { return io_.qos.options(); }
+  /// The client of `admission`, under the rules of this moment.
+  [[nodiscard]] Caller caller(const Admission& admission, const io::Stream& stream) const {
+    return {admission.client(), admission.access(), rules(), &stream};
+  }
+
+  /// With `may_fetch`, see FileOpener::open_or_fetch().
+  io::Task<Result<OpenedFile>> open(const Caller& caller, const RequestTarget& target,
+                                    OpenMode mode, bool may_fetch = true);
+  io::Task<Result<FileStat>> stat(const Caller& caller, const RequestTarget& target);
+  io::Task<Result<FileStat>> stat(const OpenFile& file);
+  io::Task<Result<DirectoryReader>> list(const Caller& caller, const RequestTarget& target,
+                                         bool with_stats);
+  io::Task<Result<SpaceUsage>> space(const Caller& caller, const RequestTarget& target);
+  /// Brings the file's inode into the kernel's cache. With `stages`, begins to stage one that is
+  /// missing; that is no error, as on a stock server.
+  io::Task<Result<>> prepare(const Caller& caller, const RequestTarget& target, bool stages);
+
+  io::Task<Result<std::string>> checksum(const Caller& caller, const RequestTarget& target,
+                                         const std::string& type);
+  /// It reads no file. Any thread may call.
+  [[nodiscard]] std::optional<std::string> known_checksum(const FileStat& stat,
+                                                          const std::string& type) const {
+    return checksums_.find(stat, type);
+  }
+
+  io::Task<Result<std::string>> use_attributes(const Caller& caller, const RequestTarget& target,
+                                               bool modifies, const UseAttributes& use);
+  io::Task<Result<std::string>> use_attributes(const Caller& caller, const OpenFile& file,
+                                               bool modifies, const UseAttributes& use);
+
+  // name_changes.cpp
+  io::Task<Result<>> make_directory(const Caller& caller, const RequestTarget& target, mode_t mode,
+                                    bool with_parents);
+  io::Task<Result<>> rename(const Caller& caller, const RequestTarget& from,
+                            const RequestTarget& to);
+  /// A file or an empty directory.
+  io::Task<Result<>> remove(const Caller& caller, const RequestTarget& target);
+  /// One that is missing is as good as removed, as on a stock server.
+  io::Task<Result<>> remove_directory(const Caller& caller, const RequestTarget& target);
+  io::Task<Result<>> change_mode(const Caller& caller, const RequestTarget& target, mode_t mode);
+
+ private:
+  friend class FileSession;
+
+  [[nodiscard]] Result<> check_writable(const Caller& caller) const;
+  [[nodiscard]] Result<> check_change(const Caller& caller, Action action,
+                                      const RequestTarget& target) const;
+  /// Makes `change` on every volume that has the path.
+  io::Task<Result<>> change_all(const Caller& caller, Action action, const RequestTarget& target,
+                                const std::function<Result<>(const Backend&)>& change);
+
+  IoResources& io_;
+  const NameSpace& names_;
+  FileOpener& opener_;
+  ChecksumCache& checksums_;
+  FileServiceHost& host_;
+  bool is_writable_;
+  ReadResources read_resources_{io_};
+  std::size_t traced_bytes_ = 0;
+};
+
+}  // namespace nrs::server

@@ -1,0 +1,41 @@
+#pragma once
+
+#include "io/src/stream.hpp"
+
+namespace nrs::server {
+
+/// While reads wait for a loop's memory, ends the connections of clients that have stopped taking
+/// their data.
+class StallMonitor : io::Pinned {
+ public:
+  /// A connection that may come to hold memory.
+  class Holder : public io::Link<>, io::Pinned {
+   public:
+    /// `holds_data` says whether it has data that waits for the client.
+    Holder(StallMonitor& monitor, io::Stream& stream, std::function<bool()> holds_data)
+        : stream_(stream), holds_data_(std::move(holds_data)) {
+      monitor.holders_.push_back(*this);
+    }
+
+   private:
+    friend class StallMonitor;
+    io::Stream& stream_;
+    std::function<bool()> holds_data_;
+    std::uint64_t bytes_sent_ = 0;
+    unsigned stalled_seconds_ = 0;
+  };
+
+  explicit StallMonitor(io::Loop& loop) : loop_(loop) {}
+
+  /// A range of a vector read, which cannot be cut, has to wait for memory.
+  void note_starved();
+
+ private:
+  void close_stalled();
+
+  io::Loop& loop_;
+  io::List<Holder> holders_;
+  io::Timer check_{[this] { close_stalled(); }};
+};
+
+}  // namespace nrs::server

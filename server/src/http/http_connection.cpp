@@ -1,0 +1,259 @@
+#include "server/src/http/http_connection.hpp"
+
+#include "io/src/text.hpp"
+#include "server/src/base/errors.hpp"
+#include "server/src/base/limits.hpp"
+#include "server/src/base/log.hpp"
+
+namespace nrs::server {
+namespace {
+
+constexpr std::size_t kHttpInboxSize = 4096;
+
+// A client that is still sending would get a reset, and might never read why it is refused.
+constexpr std::chrono::seconds kLingerTime{1};
+
+int status_for(std::errc code) {
+  switch (static_cast<int>(code)) {
+    case EINVAL: return 400;
+    case static_cast<int>(kAuthFailed): return 401;
+    case static_cast<int>(kTlsRequired):
+    case EACCES:
+    case EPERM:
+    case EISDIR:
+    case ENOTBLK: return 403;
+    case ENOENT:
+    case ENOTDIR: return 404;
+    case ENAMETOOLONG: return 414;
+    case static_cast<int>(kOverLimit): return 429;
+    case EMFILE:
+    case ENFILE:
+    case static_cast<int>(kRetryLater): return 503;
+    default: return 500;
+  }
+}
+
+// The path is decoded after the query is cut off, so an escaped '?' stays in the name.
+Result<RequestTarget> target_of(std::string_view text) {
+  if (!text.starts_with('/') && text.find("://") != std::string_view::npos) {
+    text.remove_prefix(std::min(text.find('/', text.find("://") + 3), text.size()));
+  }
+  const std::string_view path = io::without_query(text);
+  const std::optional<std::string> decoded = io::percent_decoded(path);
+  if (!decoded || !decoded->starts_with('/')) {
+    return fail(std::errc::invalid_argument, "the path is malformed");
+  }
+  return RequestTarget::of(*decoded, text.substr(path.size()));
+}
+
+// `head_size` is 0 while its end has not been received.
+bool is_too_long(std::size_t head_size, std::size_t received) {
+  return head_size > 0 ? head_size > http::kMaxHeadSize : received >= http::kMaxHeadSize;
+}
+
+}  // namespace
+
+HttpConnection::HttpConnection(ConnectionSet& set, ClientHandover client)
+    : Connection(set, std::move(client.socket), std::move(client.slot)),
+      buffers_(set.buffers),
+      admission_(std::move(client.admission)),
+      inbox_(kHttpInboxSize) {
+  const std::string& received = client.received;
+  const std::optional<io::TlsContext>& context = admission_.access()->tls();
+  if (!http::begins_tls(received)) {
+    inbox_.commit(received.copy(inbox_.space(received.size()).data(), received.size()));
+  } else if (auto tls = context ? context->accept() : fail(Error())) {
+    stream_.start_tls(std::move(*tls), received);
+  } else {
+    log(Level::kWarning, "ending the connection of {}: it wants TLS, and there is no certificate",
+        admission_.client()->address);
+    stream_.close();
+  }
+}
+
+// The coroutine may destroy the connection, so it comes last.
+void HttpConnection::step() {
+  inbox_.commit(stream_.take_received());
+  advance();
+  if (!std::exchange(has_started_, true)) {
+    run();
+  } else if (waiter_) {
+    std::exchange(waiter_, {}).resume();
+  } else {
+    stream_.flush();
+  }
+}
+
+void HttpConnection::Change::await_suspend(std::coroutine_handle<> waiter) const {
+  connection.waiter_ = waiter;
+  connection.advance();
+  connection.stream_.flush();
+}
+
+io::Detached HttpConnection::run() {
+  bool goes_on = true;
+  while (goes_on) {
+    goes_on = co_await next_request();
+    if (goes_on) goes_on = co_await answer();
+  }
+  co_await finish();
+  destroy();
+}
+
+io::Task<bool> HttpConnection::next_request() {
+  std::size_t searched = 0;
+  while (!stream_.closed()) {
+    // Some clients end a request with one line too many.
+    while (inbox_.unread().starts_with("\r\n")) inbox_.consume(2);
+    const std::size_t size = http::head_size(inbox_.unread(), searched);
+    if (is_too_long(size, inbox_.unread().size())) {
+      request_ = {};
+      refuse(431, fmt::format("the request's header is over {} bytes", http::kMaxHeadSize));
+      break;
+    }
+    if (size > 0 && stream_.backlog() < kLowBacklog) {
+      cancel_timeout();
+      const Result<> parsed = request_.parse(inbox_.unread().substr(0, size));
+      inbox_.consume(size);
+      if (parsed) co_return true;
+      request_ = {};
+      refuse(400, parsed.error().message);
+      break;
+    }
+    if (size == 0 && is_draining()) break;
+    if (size == 0) searched = inbox_.unread().size();
+    // The end of the input closes the stream, so all must have been sent by then.
+    if (size == 0 && stream_.backlog() == 0 && !stream_.receiving()) {
+      if (!has_timeout()) set_timeout(admission_.access()->options().login_timeout);
+      stream_.receive(inbox_.space(std::max(2 * inbox_.unread().size(), kHttpInboxSize)));
+    }
+    co_await changed();
+  }
+  co_return false;
+}
+
+// Returns whether the connection stays open.
+io::Task<bool> HttpConnection::answer() {
+  request_.keeps_alive &= !request_.has_body && !is_draining();
+  leaves_input_unread_ = request_.has_body;
+  Result<> outcome = admission_.check_connection(stream_.is_encrypted());
+  request_.keeps_alive &= outcome.has_value();
+  if (outcome && request_.method != "GET" && request_.method != "HEAD") {
+    send(http::Head(405).add("Allow", "GET, HEAD"), "text/plain",
+         "only GET and HEAD are supported\n");
+    co_return request_.keeps_alive;
+  }
+  if (outcome && !is_identified()) outcome = co_await identify();
+  if (outcome) {
+    const Result<RequestTarget> target = target_of(request_.target);
+    if (target) {
+      outcome = co_await respond(*target);
+    } else {
+      outcome = fail(target.error());
+    }
+  }
+  if (outcome) co_return request_.keeps_alive;
+
+  // To a client that has shown nothing, a refusal is a request for a token.
+  const bool wants_token = outcome.error().code == std::errc::permission_denied &&
+                           request_.authorization.empty() && admission_.access()->takes_tokens();
+  const int status = wants_token ? 401 : status_for(outcome.error().code);
+  http::Head head(status);
+  if (status == 401) head.add("WWW-Authenticate", "Bearer");
+  if (status == 503) head.add("Retry-After", "1");
+  send(std::move(head), "text/plain; charset=utf-8", io::printable(outcome.error().message) + '\n');
+  co_return request_.keeps_alive;
+}
+
+bool HttpConnection::is_identified() const {
+  return identified_by_ == admission_.access() && authorization_ == request_.authorization &&
+         !admission_.client()->has_expired();
+}
+
+io::Task<Result<>> HttpConnection::identify() {
+  const std::shared_ptr<const AccessControl> access = admission_.access();
+  const std::optional<std::string_view> token = request_.bearer_token();
+  identified_by_.reset();
+  Result<> admitted;
+  if (token && access->takes_tokens()) {
+    if (!access->find_method(kTokenMethod, stream_.is_encrypted()))
+      co_return fail(kTlsRequired, "a token is taken only over TLS");
+    admitted = co_await admission_.authenticate_token(*token, stream_.is_encrypted());
+  } else if (access->admits_anybody()) {
+    admitted = admission_.admit({});
+  } else {
+    co_return fail(kAuthFailed, "this server needs a bearer token, over TLS");
+  }
+  request_.keeps_alive &= !admission_.refusal();
+  if (!admitted) co_return admitted;
+  if (admission_.needs_host_name()) co_await admission_.look_up_host();
+  identified_by_ = access;
+  authorization_ = request_.authorization;
+  // The rules may have changed meanwhile, and need a name that is not known yet.
+  if (admission_.access() != access)
+    co_return fail(kRetryLater, "the server has just been reconfigured");
+  co_return Result<>();
+}
+
+void HttpConnection::send_head(http::Head& head) {
+  if (!request_.keeps_alive) {
+    head.add("Connection", "close");
+  } else if (request_.is_old) {
+    head.add("Connection", "keep-alive");
+  }
+  send_text(head.finish());
+}
+
+void HttpConnection::send_text(std::string_view text) {
+  for (; !text.empty(); text.remove_prefix(std::min<std::size_t>(text.size(), kMaxDeviceRead))) {
+    stream_.send({}, io::Payload::copy_of(text.substr(0, kMaxDeviceRead), buffers_));
+  }
+}
+
+void HttpConnection::send(http::Head head, std::string_view content_type, std::string_view body) {
+  send_head(head.add("Content-Type", content_type).add("Content-Length", body.size()));
+  if (request_.method != "HEAD") send_text(body);
+}
+
+void HttpConnection::redirect(const io::Endpoint& server, std::string_view more_query) {
+  std::string_view target = request_.target;
+  if (!target.starts_with('/')) target.remove_prefix(target.find('/', target.find("://") + 3));
+  const std::string location =
+      fmt::format("http{}://{}{}", stream_.is_encrypted() ? "s" : "", server.to_string(),
+                  io::with_query(std::string(target), more_query));
+  send(http::Head(307).add("Location", location).add("Cache-Control", "no-store"), "text/plain",
+       "");
+}
+
+void HttpConnection::refuse(int status, std::string_view why) {
+  leaves_input_unread_ = true;
+  send(http::Head(status), "text/plain", fmt::format("{}\n", why));
+}
+
+io::Task<bool> HttpConnection::finish() {
+  while (!stream_.closed() && stream_.backlog() > 0) co_await changed();
+  stream_.end_tls();
+  while (!stream_.closed() && stream_.backlog() > 0) co_await changed();
+  // Input that is unread would make the close a reset, which drops what the kernel has yet to send.
+  drain();
+  while (!stream_.closed() && (leaves_input_unread_ || stream_.receivable() > 0) &&
+         !check_delivered()) {
+    co_await changed();
+  }
+  if (leaves_input_unread_ && !stream_.closed()) {
+    shutdown(stream_.fd(), SHUT_WR);
+    set_timeout(kLingerTime);
+    while (!stream_.closed()) {
+      if (!stream_.receiving()) {
+        inbox_.consume(inbox_.unread().size());
+        stream_.receive(inbox_.space(http::kMaxHeadSize));
+      }
+      co_await changed();
+    }
+  }
+  stream_.close();
+  while (!finish_pending() || !stream_.idle()) co_await changed();
+  co_return true;
+}
+
+}  // namespace nrs::server
