@@ -16,11 +16,8 @@
 
 namespace nrs {
 
-struct Waiting;
-struct Light;
-
 /// What FairShare knows of a tenant.
-struct Share : TreeHook<Waiting>, TreeHook<Light> {
+struct Share : TreeHook<> {
   /// It streams until it has made so many seeks in a row.
   static constexpr unsigned kSeeksInARow = 3;
 
@@ -44,7 +41,10 @@ class FairShare {
 
   [[nodiscard]] Tenant* owner() const { return owner_; }
   [[nodiscard]] Tenant* first_waiting() {
-    return waiting_.empty() ? nullptr : static_cast<Tenant*>(&*waiting_.begin());
+    Share* first = waiting_.empty() ? nullptr : &*waiting_.begin();
+    if (!light_.empty() && (first == nullptr || light_.begin()->rank < first->rank))
+      first = &*light_.begin();
+    return static_cast<Tenant*>(first);
   }
   [[nodiscard]] std::size_t active() const { return active_; }
   [[nodiscard]] bool is_contended() const { return active_ > 1; }
@@ -144,25 +144,27 @@ class FairShare {
 
   void begin_waiting(Share& tenant) {
     tenant.rank = tenant.served;
-    waiting_.insert(tenant);
     tenant.is_light = has_few_requests(tenant);
-    if (tenant.is_light) light_.insert(tenant);
+    (tenant.is_light ? light_ : waiting_).insert(tenant);
   }
 
   void end_waiting(Share& tenant) {
-    waiting_.erase(waiting_.iterator_to(tenant));
-    if (tenant.is_light) end_lightness(tenant);
+    Ranking& ranking = std::exchange(tenant.is_light, false) ? light_ : waiting_;
+    ranking.erase(Ranking::s_iterator_to(tenant));
   }
 
   void end_lightness(Share& tenant) {
-    light_.erase(light_.iterator_to(tenant));
-    tenant.is_light = false;
+    end_waiting(tenant);
+    waiting_.insert(tenant);
   }
+
+  using Ranking = Tree<Share, &Share::rank>;
 
   const DeviceModel& device_;
   Tenant* owner_ = nullptr;
-  Tree<Share, &Share::rank, Waiting> waiting_;
-  Tree<Share, &Share::rank, Light> light_;
+  // Each waiting tenant is in one of these.
+  Ranking waiting_;
+  Ranking light_;
   double clock_ = 0;
   // Of the tenants that have requests, queued or in flight.
   std::size_t active_ = 0;

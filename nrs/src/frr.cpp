@@ -68,8 +68,8 @@ struct ByLimit;
 struct InQueue;
 
 struct FrrNode : TreeHook<>, TreeHook<ByLimit>, ListHook<>, ListHook<InQueue> {
-  FrrNode(Request& owner, SubQueue& home, Tenant& payer)
-      : request(owner), queue(home), tenant(payer), position(owner.offset) {}
+  FrrNode(Request& owner, SubQueue& home, Tenant& its_tenant)
+      : request(owner), queue(home), tenant(its_tenant), position(owner.offset) {}
 
   Request& request;
   SubQueue& queue;  // only while it is queued
@@ -134,7 +134,7 @@ class Frr final : public Policy {
     } else if (weight != tenant.weight) {
       shares_.reweigh(tenant, weight);
     }
-    if (tenant.queued == 0) welcome_back(tenant, now);
+    if (tenant.queued == 0) on_tenant_returned(tenant, now);
     shares_.add_request(tenant);
     auto& node = request.emplace_state<FrrNode>(request, *queue, tenant);
     queue->elevator.insert(node);
@@ -207,7 +207,7 @@ class Frr final : public Policy {
   }
   [[nodiscard]] Duration longest_slice() const { return quantum(shares_.active()); }
 
-  void welcome_back(Tenant& tenant, Time now) {
+  void on_tenant_returned(Tenant& tenant, Time now) {
     if (!shares_.limit_credit(tenant, longest_slice()) || tenant.in_flight == 0 ||
         tenant.streams()) {
       return;

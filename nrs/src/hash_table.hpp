@@ -43,8 +43,8 @@ class HashTable {
     *place = std::exchange(entry.next_in_bucket, std::exchange(spare_, &entry));
   }
 
-  template <class Visit>
-  void for_each(const Visit& visit) const {
+  template <class Function>
+  void for_each(const Function& visit) const {
     for (const Entry* entry : buckets_) {
       for (; entry != nullptr; entry = entry->next_in_bucket) visit(*entry);
     }

@@ -35,14 +35,15 @@ Duration nanoseconds(double count) {
 Duration Learner::Samples::delay(double nanoseconds_per_byte) const {
   const std::size_t count = std::min(added_, kCount);
   if (count == 0) return {};
-  std::array<Duration, kCount> delays{};
-  for (std::size_t i = 0; i < count; ++i) {
-    const auto [latency, bytes] = samples_[i];
-    delays[i] = std::max(latency - nanoseconds(static_cast<double>(bytes) * nanoseconds_per_byte),
-                         latency / 4);
+  Duration least = Duration::max();
+  Duration second = least;
+  for (const auto& [latency, bytes] : std::span(samples_).first(count)) {
+    const Duration delay = std::max(
+        latency - nanoseconds(static_cast<double>(bytes) * nanoseconds_per_byte), latency / 4);
+    second = std::min(second, std::max(least, delay));
+    least = std::min(least, delay);
   }
-  std::ranges::sort(std::span(delays).first(count));
-  return delays[count == kCount ? 1 : 0];
+  return count == kCount ? second : least;
 }
 
 double Learner::Samples::least_byte_time(double otherwise) const {
@@ -59,8 +60,11 @@ DeviceProfile Learner::profile() const {
   const std::size_t writes = latencies_[1].is_seen ? 1 : 0;
   Duration positioning{};
   Duration latency{};
-  for (const std::size_t i : {writes, reads}) {
-    const double byte_time = latencies_[i].in_place.least_byte_time(costs_.cost(kByteTerms[i]));
+  const double read_byte = costs_.cost(kByteTerms[reads]);
+  const double write_byte = writes == reads ? read_byte : costs_.cost(kByteTerms[writes]);
+  for (std::size_t i = writes + 1; i-- > reads;) {
+    const double byte_time =
+        latencies_[i].in_place.least_byte_time(i == reads ? read_byte : write_byte);
     const Duration after_seek = latencies_[i].after_seek.delay(byte_time);
     if (after_seek > 0s) positioning = after_seek;
     const Duration transfer = nanoseconds(Window::kLongRequest * byte_time);
@@ -75,10 +79,10 @@ DeviceProfile Learner::profile() const {
       std::max(costs_.cost(kSeekTerms[reads]), alone / DeviceProfile::kMaxParallelism);
   const double units = std::max(std::round(alone / seek_time), 1.0);
   return {.positioning = nanoseconds(seek_time * units),
-          .bytes_per_second = 1e9 / costs_.cost(kByteTerms[reads]),
+          .bytes_per_second = 1e9 / read_byte,
           .parallelism = static_cast<std::uint32_t>(units),
           .write_positioning = nanoseconds(costs_.cost(kSeekTerms[writes]) * units),
-          .write_bytes_per_second = 1e9 / costs_.cost(kByteTerms[writes]),
+          .write_bytes_per_second = 1e9 / write_byte,
           .sync = has_seen_sync_ ? nanoseconds(costs_.cost(CostFilter::kSync)) : 0s,
           .window = window_for(latency)};
 }
@@ -98,8 +102,8 @@ void Learner::end_round(Time now) {
   for (std::size_t i = 0; i < latencies_.size(); ++i) {
     latencies_[i].is_seen |= round.amounts[kSeekTerms[i]] + round.amounts[kByteTerms[i]] > 0;
     // Long turns say little about a seek, and it must not drift off meanwhile.
-    const Duration alone = latencies_[i].after_seek.delay(0);
     if (latencies_[i].after_seek.is_full()) {
+      const Duration alone = latencies_[i].after_seek.delay(0);
       costs_.limit(kSeekTerms[i], kMeanOverLow * static_cast<double>(alone.count()));
     }
   }

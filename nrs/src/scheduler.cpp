@@ -17,7 +17,7 @@ using namespace std::chrono_literals;
 using Stage = Request::Stage;
 
 // A probe gives up if the device has not emptied in this time, and that of a full window.
-constexpr Duration kProbePatience = 100ms;
+constexpr Duration kProbeTimeout = 100ms;
 // A disk may cross a shorter gap without moving its arm.
 constexpr std::uint64_t kNearby = 16 << 20;
 
@@ -44,7 +44,7 @@ class Scheduler::Core {
     if (queued_ == 0 && probe_ == nullptr) return {};
     window_.advance(latest_ = now);
     if (learner_ && learner_->is_probing() && device_.active() > (probe_ != nullptr ? 1 : 0)) {
-      const Time gives_up = completed_at_ + kProbePatience + device_.window();
+      const Time gives_up = completed_at_ + kProbeTimeout + device_.window();
       if (now < gives_up) return {.retry_at = gives_up};
       learner_->skip_probe();
     }
@@ -66,7 +66,7 @@ class Scheduler::Core {
       if (alone_ == nullptr) {
         probe_ = &first;
         first.stage_ = Stage::kQueued;
-        return {.retry_at = now + kProbePatience};
+        return {.retry_at = now + kProbeTimeout};
       }
     }
     count_dispatch(first, now);
@@ -206,11 +206,12 @@ class Scheduler::Core {
     unlink(request, Stage::kInFlight);
     request.generation_ = generation_;
     request.dispatched_ = now;
-    request.sought_ = device_.needs_seek(request);
-    const auto [low, high] = std::minmax(request.offset, device_.head_offset_);
-    request.sought_far_ = request.object != device_.head_object_ || high - low > kNearby;
+    const bool seeks = request.sought_ = device_.needs_seek(request);
+    const std::uint64_t gap = std::max(request.offset, device_.head_offset_) -
+                              std::min(request.offset, device_.head_offset_);
+    request.sought_far_ = seeks && (request.object != device_.head_object_ || gap > kNearby);
     const Duration transfer = device_.transfer_cost(request);
-    request.cost_ = request.sought_ ? transfer + device_.start_cost(request) : transfer;
+    request.cost_ = seeks ? transfer + device_.start_cost(request) : transfer;
     window_.add(request, transfer, is_first);
     device_.head_object_ = request.object;
     device_.head_offset_ = request.is_sync ? UINT64_MAX : request.offset + request.length;

@@ -22,6 +22,7 @@ Waits Waits::reopened(const PolicyConfig& config) const {
     waits.classes_.push_back({each.name, has_shares ? each.share : 1.0,
                               earlier != classes_.end() ? earlier->estimator : Estimator()});
   }
+  waits.count_ = waits.classes_.size();
   return waits;
 }
 

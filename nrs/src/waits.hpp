@@ -32,11 +32,13 @@ class Waits {
     std::size_t in_flight = 0;
   };
 
-  Class& of(std::uint16_t id) { return classes_[id < classes_.size() ? id : 0]; }
+  Class& of(std::uint16_t id) { return classes_[id < count_ ? id : 0]; }
   [[nodiscard]] std::size_t backlog(std::size_t id, const Ledger& ledger) const;
   [[nodiscard]] Duration alone(std::size_t id, const Ledger& ledger, Time now) const;
 
   std::vector<Class> classes_;
+  std::size_t count_ = 0;  // its size, which would take a division
+
   Estimator::Method method_{};
   bool is_one_queue_ = false;
   bool is_strict_ = false;
