@@ -19,7 +19,7 @@
 #include <map>
 #include <string_view>
 
-#include "tools/src/sim/drive_array.hpp"
+#include "tools/sim/drive_array.hpp"
 
 namespace {
 

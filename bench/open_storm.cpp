@@ -6,7 +6,7 @@
 
 #include <fmt/core.h>
 
-#include "client/src/operations.hpp"
+#include "client/src/requests/remote_file.hpp"
 #include "io/src/text.hpp"
 
 namespace {

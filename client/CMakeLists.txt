@@ -1,30 +1,49 @@
+find_package(pugixml REQUIRED)
+
 nrs_add_library(client
-  src/browsing.cpp
-  src/changing.cpp
-  src/client.cpp
-  src/client_changes.cpp
-  src/connection.cpp
-  src/connections.cpp
-  src/credentials.cpp
-  src/engine.cpp
-  src/fetch.cpp
-  src/logging_in.cpp
+  src/api/client.cpp
+  src/api/client_writes.cpp
+  src/api/engine.cpp
+  src/api/settings.cpp
+  src/api/source_reports.cpp
+  src/connection/connection.cpp
+  src/connection/connection_login.cpp
+  src/connection/connection_pool.cpp
+  src/connection/credentials.cpp
+  src/connection/multiplexer.cpp
+  src/connection/reply_receiver.cpp
+  src/connection/url.cpp
   src/logic/balancer.cpp
-  src/logic/finder.cpp
-  src/logic/flow.cpp
+  src/logic/balancer_queues.cpp
+  src/logic/balancer_speculation.cpp
   src/logic/quality.cpp
-  src/logic/racing.cpp
-  src/logic/roster.cpp
-  src/logic/sharing.cpp
+  src/logic/request_window.cpp
+  src/logic/source_discovery.cpp
+  src/logic/source_ranking.cpp
   src/logic/split.cpp
-  src/multiplexer.cpp
-  src/operations.cpp
-  src/pool_changes.cpp
-  src/reader.cpp
-  src/settings.cpp
-  src/sink.cpp
-  src/sources.cpp
-  src/url.cpp)
-target_link_libraries(nrs_client PUBLIC nrs::io nrs::nrs PRIVATE Boost::headers fmt::fmt)
+  src/read/piece_read.cpp
+  src/read/reader.cpp
+  src/read/source_set.cpp
+  src/requests/file_writes.cpp
+  src/requests/path_queries.cpp
+  src/requests/remote_file.cpp
+  src/requests/rename_remove.cpp)
+target_link_libraries(nrs_client
+  PUBLIC nrs::io nrs::nrs
+  PRIVATE Boost::headers fmt::fmt $<BUILD_INTERFACE:pugixml::pugixml>)
+
+# Objects of their own in the library, so that only a program that copies files needs pugixml.
+add_library(nrs_client_copy OBJECT
+  src/copy/copy.cpp
+  src/copy/download.cpp
+  src/copy/metalink.cpp
+  src/copy/output_file.cpp
+  src/copy/partial_file.cpp
+  src/copy/plan.cpp
+  src/copy/upload.cpp)
+nrs_configure_target(nrs_client_copy)
+target_include_directories(nrs_client_copy PRIVATE include)
+target_link_libraries(nrs_client_copy PRIVATE nrs::io Boost::headers fmt::fmt pugixml::pugixml)
+target_sources(nrs_client PRIVATE $<TARGET_OBJECTS:nrs_client_copy>)
 
 add_subdirectory(xrdcl)

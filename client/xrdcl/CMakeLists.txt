@@ -6,7 +6,7 @@ if(NOT XRDCL_INCLUDE_DIR OR NOT XRDCL_LIBRARY OR NOT XRDUTILS_LIBRARY)
   return()
 endif()
 
-add_library(nrs_xrdcl MODULE factory.cpp file.cpp opened.cpp shared.cpp)
+add_library(nrs_xrdcl MODULE auto_refresh_file.cpp factory.cpp multi_source_file.cpp plugin_state.cpp)
 nrs_configure_target(nrs_xrdcl)
 # XRootD 5 looks for a name that ends in its major version first.
 set_target_properties(nrs_xrdcl PROPERTIES
@@ -15,5 +15,5 @@ target_include_directories(nrs_xrdcl SYSTEM PRIVATE ${XRDCL_INCLUDE_DIR})
 target_link_libraries(nrs_xrdcl PRIVATE
   nrs::client Boost::headers fmt::fmt ${XRDCL_LIBRARY} ${XRDUTILS_LIBRARY})
 # Its threads run until the program ends, so it must never be unloaded.
-target_link_options(nrs_xrdcl PRIVATE LINKER:--exclude-libs,ALL LINKER:-z,nodelete)
+target_link_options(nrs_xrdcl PRIVATE LINKER:--as-needed LINKER:--exclude-libs,ALL LINKER:-z,nodelete)
 install(TARGETS nrs_xrdcl LIBRARY DESTINATION ${CMAKE_INSTALL_LIBDIR})

@@ -2,8 +2,8 @@
 
 #include <XrdVersion.hh>
 
-#include "client/src/url.hpp"
-#include "client/xrdcl/file.hpp"
+#include "client/src/connection/url.hpp"
+#include "client/xrdcl/multi_source_file.hpp"
 
 namespace nrs::xrdcl {
 namespace {

@@ -1,7 +1,7 @@
 #include "io/src/dialer.hpp"
 
 #include "io/src/fail.hpp"
-#include "io/src/lookup.hpp"
+#include "io/src/name_lookup.hpp"
 
 namespace nrs::io {
 namespace {

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <linux/fs.h>
 #include <linux/magic.h>
+#include <poll.h>
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
@@ -184,6 +185,21 @@ std::optional<std::uint64_t> dirty_bytes(int fd, std::uint64_t offset, std::uint
   std::array<std::uint64_t, 5> pages{};
   if (syscall(kCachestat, fd, range.data(), pages.data(), 0) != 0) return std::nullopt;
   return pages[kDirty] * page_size();
+}
+
+Result<> write_all(int fd, std::string_view bytes, std::string_view subject) {
+  while (!bytes.empty()) {
+    const ssize_t written = write(fd, bytes.data(), bytes.size());
+    if (written >= 0) {
+      bytes.remove_prefix(static_cast<std::size_t>(written));
+    } else if (errno == EAGAIN) {
+      pollfd writable{fd, POLLOUT, 0};
+      poll(&writable, 1, -1);
+    } else if (errno != EINTR) {
+      return fail_errno(subject);
+    }
+  }
+  return {};
 }
 
 Result<> check_close(int fd, std::string_view subject) {

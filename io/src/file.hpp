@@ -120,6 +120,9 @@ std::uint32_t page_size();
 /// does not block.
 std::optional<std::uint64_t> dirty_bytes(int fd, std::uint64_t offset, std::uint64_t length);
 
+/// Writes all of `bytes` at the descriptor's position. It may block.
+Result<> write_all(int fd, std::string_view bytes, std::string_view subject);
+
 /// Gives the error that closing `fd` would, and leaves it open. NFS and FUSE report a lost write
 /// only then. It may block.
 Result<> check_close(int fd, std::string_view subject);

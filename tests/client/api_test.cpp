@@ -6,7 +6,7 @@
 #include <nrs/client/client.hpp>
 #include <nrs/server/server.hpp>
 
-#include "tests/client/valve.hpp"
+#include "tests/client/stalling_relay.hpp"
 #include "tests/support/files.hpp"
 #include "tests/support/property.hpp"
 #include "tests/support/results.hpp"

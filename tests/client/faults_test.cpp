@@ -4,7 +4,7 @@
 
 #include <doctest/doctest.h>
 
-#include "client/src/logic/finder.hpp"
+#include "client/src/logic/source_discovery.hpp"
 #include "tests/client/world.hpp"
 
 namespace nrs::test {

@@ -1,4 +1,4 @@
-#include "client/src/url.hpp"
+#include "client/src/connection/url.hpp"
 
 #include <doctest/doctest.h>
 

@@ -9,8 +9,8 @@
 
 #include "io/src/xroot/pages.hpp"
 #include "io/src/xroot/responses.hpp"
+#include "tests/fuzz/harness.hpp"
 #include "tests/fuzz/sockets.hpp"
-#include "tests/fuzz/target.hpp"
 
 namespace nrs::fuzz {
 namespace {

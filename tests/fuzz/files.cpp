@@ -4,15 +4,15 @@
 
 #include <fmt/ranges.h>
 
-#include "client/src/url.hpp"
+#include "client/src/connection/url.hpp"
 #include "io/src/text.hpp"
+#include "io/src/text_file.hpp"
 #include "server/src/access/authdb.hpp"
-#include "tests/fuzz/target.hpp"
-#include "tools/src/load/clones.hpp"
-#include "tools/src/load/job_file.hpp"
-#include "tools/src/load/pattern.hpp"
-#include "tools/src/text_file.hpp"
-#include "tools/src/units.hpp"
+#include "tests/fuzz/harness.hpp"
+#include "tools/common/units.hpp"
+#include "tools/load/access_pattern.hpp"
+#include "tools/load/job_file.hpp"
+#include "tools/load/job_instances.hpp"
 
 namespace nrs::fuzz {
 namespace {
@@ -83,7 +83,7 @@ void read_values(std::string_view input) {
   require(tools::parse_bandwidth(input).value_or(1) > 0, "a rate is positive");
   require(io::parse_duration(input).value_or(Duration()) >= Duration(), "no time is negative");
   if (const auto network = server::Network::parse(input)) std::ignore = network->contains("::1");
-  if (const auto text = tools::read_text_file("input")) {
+  if (const auto text = io::read_text_file("input")) {
     require(text->find_first_of("\r\0"s) == std::string::npos, "text has plain lines");
   }
   const std::string shown = io::printable(input);

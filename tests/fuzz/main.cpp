@@ -8,7 +8,7 @@
 #include <fmt/core.h>
 #include <spdlog/spdlog.h>
 
-#include "tests/fuzz/target.hpp"
+#include "tests/fuzz/harness.hpp"
 
 namespace {
 

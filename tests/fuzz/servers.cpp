@@ -14,8 +14,8 @@
 #include "io/src/xroot/login.hpp"
 #include "io/src/xroot/pages.hpp"
 #include "server/src/inspection.hpp"
+#include "tests/fuzz/harness.hpp"
 #include "tests/fuzz/sockets.hpp"
-#include "tests/fuzz/target.hpp"
 
 namespace nrs::fuzz {
 namespace {

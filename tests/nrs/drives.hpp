@@ -9,7 +9,7 @@
 
 #include <nrs/scheduler.hpp>
 
-#include "tools/src/sim/drive_array.hpp"
+#include "tools/sim/drive_array.hpp"
 
 namespace nrs::test {
 

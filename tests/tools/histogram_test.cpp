@@ -1,10 +1,10 @@
-#include "tools/src/report/histogram.hpp"
+#include "tools/common/report/histogram.hpp"
 
 #include <array>
 #include <numeric>
 
 #include "tests/support/property.hpp"
-#include "tools/src/report/timeline.hpp"
+#include "tools/common/report/timeline.hpp"
 
 namespace nrs::test {
 namespace {

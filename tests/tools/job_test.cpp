@@ -2,9 +2,9 @@
 
 #include "tests/support/files.hpp"
 #include "tests/support/results.hpp"
-#include "tools/src/load/clones.hpp"
-#include "tools/src/load/fio_values.hpp"
-#include "tools/src/load/job_file.hpp"
+#include "tools/load/fio_values.hpp"
+#include "tools/load/job_file.hpp"
+#include "tools/load/job_instances.hpp"
 
 namespace nrs::test {
 namespace {

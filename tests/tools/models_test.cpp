@@ -4,8 +4,8 @@
 
 #include "tests/support/results.hpp"
 #include "tests/support/sizes.hpp"
-#include "tools/src/sim/device.hpp"
-#include "tools/src/units.hpp"
+#include "tools/common/units.hpp"
+#include "tools/sim/disk_model.hpp"
 
 namespace nrs::test {
 namespace {

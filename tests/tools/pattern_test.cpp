@@ -1,12 +1,11 @@
-#include "tools/src/load/pattern.hpp"
-
 #include <map>
 #include <set>
 
 #include "tests/support/property.hpp"
 #include "tests/support/results.hpp"
-#include "tools/src/load/clones.hpp"
-#include "tools/src/load/job_file.hpp"
+#include "tools/load/access_pattern.hpp"
+#include "tools/load/job_file.hpp"
+#include "tools/load/job_instances.hpp"
 
 namespace nrs::test {
 namespace {

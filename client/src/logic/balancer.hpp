@@ -5,11 +5,11 @@
 
 #include <boost/container/small_vector.hpp>
 
-#include "client/src/logic/allowance.hpp"
-#include "client/src/logic/backlog.hpp"
-#include "client/src/logic/finder.hpp"
-#include "client/src/logic/flow.hpp"
-#include "client/src/logic/roster.hpp"
+#include "client/src/logic/piece_queue.hpp"
+#include "client/src/logic/request_window.hpp"
+#include "client/src/logic/source_discovery.hpp"
+#include "client/src/logic/source_ranking.hpp"
+#include "client/src/logic/speculation_budget.hpp"
 
 namespace nrs::client {
 

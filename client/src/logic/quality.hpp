@@ -6,7 +6,7 @@
 
 #include <boost/container/static_vector.hpp>
 
-#include "client/src/logic/rules.hpp"
+#include "client/src/logic/balancer_config.hpp"
 
 namespace nrs::client {
 

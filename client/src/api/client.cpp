@@ -1,0 +1,189 @@
+// The public classes, as far as they read.
+
+#include <algorithm>
+
+#include <nrs/client/client.hpp>
+
+#include "client/src/api/engine_call.hpp"
+#include "client/src/api/settings.hpp"
+#include "client/src/read/reader.hpp"
+#include "client/src/requests/path_queries.hpp"
+#include "io/src/checksum.hpp"
+#include "io/src/text.hpp"
+
+namespace nrs::client {
+
+namespace {
+
+// Some servers write capitals, or leave out the zeros that a value begins with.
+std::string usual_spelling(std::string_view type, std::string_view value) {
+  auto own = io::Checksum::create(type);
+  return own ? fmt::format("{:0>{}}", io::lower_case(value), own->finish().size())
+             : std::string(value);
+}
+
+}  // namespace
+
+struct File::Handle : io::Pinned {
+  Handle(std::shared_ptr<Engine> its_engine, std::shared_ptr<Reader> its_reader)
+      : engine(std::move(its_engine)), reader(std::move(its_reader)) {}
+
+  ~Handle() { engine->release(std::move(reader)); }
+
+  std::shared_ptr<Engine> engine;
+  std::shared_ptr<Reader> reader;
+};
+
+File::File(std::shared_ptr<Engine> engine, std::shared_ptr<Reader> reader)
+    : handle_(std::make_shared<Handle>(std::move(engine), std::move(reader))) {}
+
+std::uint64_t File::size() const { return handle_->reader->size(); }
+
+std::vector<SourceReport> File::sources() const { return handle_->reader->reports(); }
+
+void File::read(std::uint64_t offset, std::span<std::byte> into, Callback<std::size_t> done) const {
+  const std::uint64_t end = size();
+  offset = std::min(offset, end);
+  const std::size_t length = std::min<std::uint64_t>(into.size(), end - offset);
+  read_vector({{offset, into.first(length)}}, [length, done = std::move(done)](Result<> result) {
+    done(result.map([length] { return length; }));
+  });
+}
+
+void File::read_vector(std::vector<Range> ranges, Callback<void> done) const {
+  auto start = [reader = handle_->reader.get(), ranges = std::move(ranges), done]() mutable {
+    const auto outside = std::ranges::find_if(ranges, [size = reader->size()](const Range& range) {
+      return range.offset > size || range.into.size() > size - range.offset;
+    });
+    if (outside == ranges.end()) {
+      reader->read(std::move(ranges), std::move(done));
+    } else {
+      done(fail(std::errc::invalid_argument, "{} bytes at {} cross the end of the file, at {}",
+                outside->into.size(), outside->offset, reader->size()));
+    }
+  };
+  // Posts run in order, so the reader is still there: its release can only be posted later.
+  if (!handle_->engine->post(std::move(start))) done(fail(Connections::closed_error()));
+}
+
+void File::refresh(Callback<bool> done) const {
+  const auto start = [reader = handle_->reader.get(), done] { reader->refresh(done); };
+  if (!handle_->engine->post(start)) done(fail(Connections::closed_error()));
+}
+
+Result<bool> File::refresh() const {
+  return wait_for<bool>(*handle_->engine, [&](auto done) { refresh(std::move(done)); });
+}
+
+Result<std::size_t> File::read(std::uint64_t offset, std::span<std::byte> into) const {
+  return wait_for<std::size_t>(*handle_->engine,
+                               [&](auto done) { read(offset, into, std::move(done)); });
+}
+
+Result<> File::read_vector(std::vector<Range> ranges) const {
+  return wait_for<void>(*handle_->engine,
+                        [&](auto done) { read_vector(std::move(ranges), std::move(done)); });
+}
+
+Result<Client> Client::create(const Options& options) {
+  if (const Result<> valid = check(options); !valid) return fail(valid.error());
+  auto loop = io::Loop::create();
+  if (!loop) return fail(loop.error());
+  return Client(std::make_shared<Engine>(options, std::move(*loop)));
+}
+
+Client& Client::operator=(Client&& other) noexcept {
+  const Client previous(std::exchange(engine_, std::move(other.engine_)));
+  return *this;
+}
+
+Client::~Client() {
+  if (engine_) engine_->shut_down();
+}
+
+void Client::open(std::string_view url, Callback<File> done) const {
+  open(Replicas{{std::string(url)}}, std::move(done));
+}
+
+void Client::open(const Replicas& replicas, Callback<File> done) const {
+  using Shared = std::shared_ptr<Reader>;
+  launch<Shared>(
+      *engine_, replicas.urls,
+      [size = replicas.size](Connections& connections, std::vector<Location> locations) {
+        return Reader::open(connections, std::move(locations), size);
+      },
+      [engine = engine_, done = std::move(done)](Result<Shared> reader) {
+        done(reader ? Result<File>(File(engine, *reader)) : fail(reader.error()));
+      });
+}
+
+void Client::stat(std::string_view url, Callback<Stat> done) const {
+  launch<std::string>(
+      *engine_, {std::string(url)},
+      [](Connections& connections, std::vector<Location> locations) {
+        return ask_any(connections, std::move(locations), xroot::stat_request);
+      },
+      [done](const Result<std::string>& body) { done(body.and_then(decode_stat)); });
+}
+
+void Client::list(std::string_view url, Callback<std::vector<Entry>> done) const {
+  launch<std::vector<Entry>>(*engine_, {std::string(url)}, list_all, done);
+}
+
+void Client::locate(std::string_view url, Callback<std::vector<std::string>> done) const {
+  launch<std::vector<std::string>>(*engine_, {std::string(url)}, locate_all, done);
+}
+
+Result<File> Client::open(std::string_view url) const {
+  return wait_for<File>(*engine_, [&](auto done) { open(url, std::move(done)); });
+}
+
+Result<File> Client::open(const Replicas& replicas) const {
+  return wait_for<File>(*engine_, [&](auto done) { open(replicas, std::move(done)); });
+}
+
+Result<Stat> Client::stat(std::string_view url) const {
+  return wait_for<Stat>(*engine_, [&](auto done) { stat(url, std::move(done)); });
+}
+
+Result<std::vector<Entry>> Client::list(std::string_view url) const {
+  return wait_for<std::vector<Entry>>(*engine_, [&](auto done) { list(url, std::move(done)); });
+}
+
+Result<std::vector<std::string>> Client::locate(std::string_view url) const {
+  return wait_for<std::vector<std::string>>(*engine_,
+                                            [&](auto done) { locate(url, std::move(done)); });
+}
+
+Result<> Client::flush_traces() const {
+  return wait_for<void>(*engine_, [this](const Callback<void>& done) {
+    const Procedure<void> fetch = [](Connections& connections, const std::vector<Location>&) {
+      return connections.fetch_traces();
+    };
+    if (!engine_->post(
+            [engine = engine_.get(), fetch, done] { run_procedure(*engine, {}, fetch, done); })) {
+      done(fail(Connections::closed_error()));
+    }
+  });
+}
+
+Result<std::string> Client::checksum(std::string_view url, std::string_view type) const {
+  const RequestMaker request = [type](std::string_view path) {
+    return xroot::query_request(
+        xroot::QueryKind::kChecksum,
+        io::with_query(std::string(path), "cks.type=" + io::lower_case(type)));
+  };
+  const auto reply = perform<std::string>(
+      *engine_, url, [&](Connections& connections, std::vector<Location> locations) {
+        return ask_any(connections, std::move(locations), request);
+      });
+  if (!reply) return fail(reply.error());
+  const std::vector<std::string_view> words = io::split(io::before_nul(*reply), " \n");
+  if (words.size() == 2 && io::lower_case(words[0]) == io::lower_case(type)) {
+    return usual_spelling(type, words[1]);
+  }
+  return fail(std::errc::protocol_error, "asked for {}, the server answers '{}'", type,
+              io::before_nul(*reply));
+}
+
+}  // namespace nrs::client

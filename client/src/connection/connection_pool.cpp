@@ -1,0 +1,86 @@
+#include "client/src/connection/connection_pool.hpp"
+
+#include <algorithm>
+#include <array>
+
+#include "client/src/connection/credentials.hpp"
+#include "io/src/fail.hpp"
+
+namespace nrs::client {
+
+Connections::Connections(io::Loop& loop, io::BufferPool& buffers, Options options)
+    : loop_(loop), buffers_(buffers), options_(std::move(options)) {
+  // The look-ups may block, so they are done before the loop needs them.
+  std::ignore = unix_credentials();
+}
+
+const Result<io::TlsContext>& Connections::tls() {
+  if (!tls_) tls_ = io::TlsContext::for_client(options_.trusted_authorities);
+  return *tls_;
+}
+
+io::Task<Result<std::shared_ptr<Connection>>> Connections::connect(Peer server) {
+  if (on_closed_) co_return fail(closed_error());
+  std::shared_ptr<Connection> connection = by_server_[key_of(server)];
+  if (!connection) {
+    connection = by_server_[key_of(server)] = std::make_shared<Connection>(*this, server);
+    connection->establish();
+  }
+  if (const Result<> ready = co_await connection->ready(); !ready) co_return fail(ready.error());
+  co_return connection;
+}
+
+bool Connections::is_silent_for(const Peer& server, io::Clock::duration time) const {
+  const auto found = by_server_.find(key_of(server));
+  return found != by_server_.end() && found->second->is_silent_for(time);
+}
+
+// A server that has fallen silent would keep the caller waiting for its whole timeout.
+io::Task<Result<>> Connections::fetch_traces() {
+  const auto all = by_server_;
+  for (const auto& [key, connection] : all) {
+    Result<> fetched = fail(std::errc::timed_out, "it does not answer");
+    if (!connection->is_silent_for(std::chrono::seconds(2))) {
+      fetched = co_await connection->fetch_trace();
+    }
+    if (!fetched && connection->is_traced()) {
+      note_gap_in_trace(connection->server(), fetched.error());
+    }
+  }
+  co_return std::exchange(trace_so_far_, {});
+}
+
+void Connections::note_gap_in_trace(const Peer& server, const Error& why) {
+  if (options_.on_trace && trace_so_far_) trace_so_far_ = fail_in(server.to_string(), why);
+}
+
+bool Connections::may_be_restarting(const Peer& server, const Error& failure) const {
+  using enum std::errc;
+  constexpr std::array kSigns{connection_refused, connection_reset, broken_pipe, host_unreachable,
+                              network_unreachable};
+  const auto lost = lost_at_.find(key_of(server));
+  return lost != lost_at_.end() && io::Clock::now() < lost->second + options_.timeout &&
+         std::ranges::count(kSigns, failure.code) > 0;
+}
+
+void Connections::note_lost(const Peer& server) {
+  constexpr std::size_t kMaxRemembered = 4096;
+  if (lost_at_.size() == kMaxRemembered) lost_at_.clear();
+  lost_at_.try_emplace(key_of(server), io::Clock::now());
+}
+
+void Connections::forget(const Connection& connection) {
+  const auto found = by_server_.find(key_of(connection.server()));
+  if (found == by_server_.end() || found->second.get() != &connection) return;
+  by_server_.erase(found);
+  if (on_closed_ && by_server_.empty()) on_closed_();
+}
+
+void Connections::close(std::function<void()> on_closed) {
+  on_closed_ = std::move(on_closed);
+  while (!on_close_.empty()) loop_.defer(io::take_front(on_close_));
+  for (const auto& [server, connection] : by_server_) connection->close(closed_error());
+  if (by_server_.empty()) on_closed_();
+}
+
+}  // namespace nrs::client

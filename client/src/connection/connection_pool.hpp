@@ -1,0 +1,65 @@
+#pragma once
+
+#include <map>
+#include <memory>
+
+#include <nrs/client/client.hpp>
+
+#include "client/src/connection/connection.hpp"
+#include "client/src/logic/quality.hpp"
+
+namespace nrs::client {
+
+/// One connection to each server in use, on one loop.
+class Connections : io::Pinned {
+ public:
+  Connections(io::Loop& loop, io::BufferPool& buffers, Options options);
+
+  /// The connection to `server`, made if there is none.
+  io::Task<Result<std::shared_ptr<Connection>>> connect(Peer server);
+  /// See Connection::is_silent_for().
+  [[nodiscard]] bool is_silent_for(const Peer& server, io::Clock::duration time) const;
+  /// See Connection::fetch_trace(). It fails with the first gap since the last call.
+  io::Task<Result<>> fetch_traces();
+  void note_gap_in_trace(const Peer& server, const Error& why);
+  /// A server that has dropped a connection has one timeout to come back, until it has opened a
+  /// file again. `failure` is that of a new connection.
+  [[nodiscard]] bool may_be_restarting(const Peer& server, const Error& failure) const;
+  void note_lost(const Peer& server);
+  void note_working(const Peer& server) { lost_at_.erase(key_of(server)); }
+
+  /// `connection` has ended. This may destroy it.
+  void forget(const Connection& connection);
+
+  /// Fails all that is under way and all that follows. When `on_closed` runs, what is left to do is
+  /// in the loop's jobs, so the loop can be stopped.
+  void close(std::function<void()> on_closed);
+  [[nodiscard]] bool is_closed() const { return bool(on_closed_); }
+  /// `job` is deferred when close() is called, unless it is destroyed before.
+  void on_close(io::Job& job) { on_close_.push_back(job); }
+  static Error closed_error() { return {std::errc::operation_canceled, "the client is closed"}; }
+
+  [[nodiscard]] const Options& options() const { return options_; }
+  /// The first call reads the certificates to trust.
+  const Result<io::TlsContext>& tls();
+  io::Loop& loop() { return loop_; }
+  io::BufferPool& buffers() { return buffers_; }
+  Reputations& reputations() { return reputations_; }
+
+ private:
+  using Key = std::pair<std::string, bool>;
+  static Key key_of(const Peer& server) { return {server.to_string(), server.needs_tls}; }
+
+  io::Loop& loop_;
+  io::BufferPool& buffers_;
+  Options options_;
+  std::optional<Result<io::TlsContext>> tls_;
+  std::map<Key, std::shared_ptr<Connection>> by_server_;
+  std::map<Key, io::Clock::time_point> lost_at_;
+  Reputations reputations_;
+  Result<> trace_so_far_;
+  io::List<io::Job, io::Job> on_close_;
+  std::function<void()> on_closed_;
+};
+
+}  // namespace nrs::client

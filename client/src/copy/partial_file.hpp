@@ -1,0 +1,56 @@
+#pragma once
+
+#include <chrono>
+#include <string>
+#include <vector>
+
+#include <nrs/io/result.hpp>
+
+#include "io/src/unique_fd.hpp"
+
+namespace nrs::client {
+
+/// What tells one version of a remote file from another.
+struct Original {
+  /// On its servers.
+  std::string path;
+  std::uint64_t size = 0;
+  /// Of each replica; there is at least one.
+  std::vector<std::chrono::sys_seconds> modified;
+};
+
+/// An unfinished copy that a later one can go on with. Past the data, at the next multiple of 512
+/// bytes, it ends in a line of 512 bytes: `nrs-part 1 SIZE CRC-OF-PATH KEPT MODIFIED...`.
+class Partial {
+ public:
+  static constexpr std::string_view kSuffix = ".nrs-part";
+
+  /// `path` and kSuffix. A name that would then be too long is cut, and gets its CRC to stay apart.
+  static std::string path_for(const std::string& path);
+
+  /// Opens or makes the file and locks it. A copy of another version is emptied.
+  static Result<Partial> open(std::string path, const Original& original);
+
+  [[nodiscard]] int fd() const { return fd_.get(); }
+  [[nodiscard]] const std::string& path() const { return path_; }
+  /// So many bytes from the start are known to be on disk.
+  [[nodiscard]] std::uint64_t kept() const { return kept_; }
+
+  /// The first `bytes` are written.
+  Result<> keep(std::uint64_t bytes);
+  /// Leaves the data alone in the file. If that was too early, keep() undoes it.
+  Result<> finish();
+
+ private:
+  Result<> load();
+  Result<> write_record();
+
+  std::string path_;
+  io::UniqueFd fd_;
+  std::uint64_t size_ = 0;
+  std::uint32_t path_sum_ = 0;
+  std::vector<std::int64_t> modified_;
+  std::uint64_t kept_ = 0;
+};
+
+}  // namespace nrs::client

@@ -1,0 +1,186 @@
+#include "client/src/copy/plan.hpp"
+
+#include <filesystem>
+#include <map>
+#include <set>
+
+#include "client/src/connection/url.hpp"
+#include "client/src/copy/metalink.hpp"
+#include "io/src/fail.hpp"
+#include "io/src/text.hpp"
+
+namespace nrs::client {
+namespace {
+
+namespace fs = std::filesystem;
+using FileKind = Stat::Kind;
+
+// Links can make a tree endless.
+constexpr int kMaxDepth = 32;
+
+std::string last_name_of(const std::string& url) {
+  const std::string path = Url::parse(url).value().path;
+  const std::vector<std::string_view> names = io::split(io::without_query(path), "/");
+  return names.empty() || names.back() == ".." ? "." : std::string(names.back());
+}
+
+Result<> make_directories(const fs::path& path) {
+  std::error_code error;
+  fs::create_directories(path, error);
+  if (error) return fail_errno(path.string(), error.value());
+  return {};
+}
+
+// A server follows symlinks without saying so, but a directory that is reached twice has the same
+// directories in it. Nothing if it has none, or the server gives no ids.
+std::optional<std::size_t> fingerprint_of(const std::vector<Entry>& entries) {
+  std::string text;
+  for (const auto& [name, stat] : entries) {
+    if (stat && stat->kind == FileKind::kDirectory && stat->id != 0) {
+      text += fmt::format("{}/{}/", name, stat->id);
+    }
+  }
+  return text.empty() ? std::nullopt : std::optional(std::hash<std::string>()(text));
+}
+
+/// Gathers transfers whose `to` is relative to the destination.
+class Planner {
+ public:
+  Planner(const Client& client, bool recursive) : client_(client), recursive_(recursive) {}
+
+  Result<> add(const std::string& source) {
+    if (is_metalink(source)) {
+      auto files = read_metalink(source);
+      if (!files) transfers.push_back({{}, "", files.error(), source});
+      for (MetalinkFile& file : files.value_or(std::vector<MetalinkFile>())) {
+        const std::string shown = file.failure ? source : "";
+        transfers.push_back({std::move(file.replicas), file.name, file.failure, shown});
+      }
+      return {};
+    }
+    const auto stat = recursive_ ? client_.stat(source) : Stat();
+    if (stat && stat->kind == FileKind::kDirectory) return walk(source, last_name_of(source), 1);
+    transfers.push_back({{{source}}, last_name_of(source)});
+    if (!stat) transfers.back().failure = stat.error();
+    return {};
+  }
+
+  std::vector<Transfer> transfers;
+  std::set<fs::path> directories;
+
+ private:
+  // NOLINTNEXTLINE(misc-no-recursion): kMaxDepth bounds it
+  Result<> walk(const std::string& url, const fs::path& to, int depth) {
+    auto entries = depth <= kMaxDepth ? client_.list(url)
+                                      : fail(std::errc::too_many_symbolic_link_levels,
+                                             "more than {} directories deep", kMaxDepth);
+    const std::optional<std::size_t> print = entries ? fingerprint_of(*entries) : std::nullopt;
+    above_.resize(static_cast<std::size_t>(depth - 1));
+    if (print && std::ranges::count(above_, print) > 0) {
+      entries = fail(std::errc::too_many_symbolic_link_levels,
+                     "a link leads back to a directory above it");
+    } else {
+      directories.insert(to);
+    }
+    above_.push_back(print);
+    if (!entries) {
+      transfers.push_back({{{url}}, to, entries.error()});
+      return {};
+    }
+    for (const auto& [name, listed] : *entries) {
+      if (name == "." || name == "..") continue;
+      if (transfers.size() + directories.size() >= kMaxEntries) {
+        return too_many_entries();
+      }
+      const std::string below = url_below(url, name);
+      const Result<FileKind> kind = kind_of(below, name, listed);
+      if (kind != FileKind::kDirectory) {
+        transfers.push_back({{{below}}, to / (kind ? name : "")});
+        if (!kind) transfers.back().failure = kind.error();
+      } else if (Result<> walked = walk(below, to / name, depth + 1); !walked) {
+        return walked;
+      }
+    }
+    return {};
+  }
+
+  [[nodiscard]] Result<FileKind> kind_of(const std::string& url, const std::string& name,
+                                         const std::optional<Stat>& listed) const {
+    if (name.find_first_of("/?") != std::string::npos) {
+      return fail(std::errc::invalid_argument, "the name '{}' cannot be copied", name);
+    }
+    const auto stat = listed ? *listed : client_.stat(url);
+    if (!stat) return fail(stat.error());
+    if (stat->kind == FileKind::kOther) return fail(std::errc::not_supported, "not a regular file");
+    return stat->kind;
+  }
+
+  const Client& client_;
+  bool recursive_;
+  std::vector<std::optional<std::size_t>>
+      above_;  // the fingerprints of the directories being walked
+};
+
+Result<> place_in(const fs::path& folder, Planner& plan) {
+  for (Transfer& transfer : plan.transfers) {
+    const fs::path name = fs::path(transfer.to).lexically_normal();
+    transfer.to = folder / name;
+    if (transfer.failure) continue;
+
+    if (name.has_parent_path()) plan.directories.insert(name.parent_path());
+  }
+  refuse_clashes(plan.transfers);
+  if (Result<> made = make_directories(folder); !made) return made;
+  for (const fs::path& directory : plan.directories) {
+    if (const Result<> made = make_directories(folder / directory); !made) {
+      plan.transfers.push_back({{}, folder / directory, made.error(), directory});
+    }
+  }
+  return {};
+}
+
+}  // namespace
+
+std::string Transfer::source() const {
+  return from.urls.empty() ? local_source : std::string(io::without_query(from.urls.front()));
+}
+
+std::string Transfer::destination() const {
+  return from.urls.empty() ? std::string(io::without_query(to)) : to;
+}
+
+Failure too_many_entries() {
+  return fail(std::errc::value_too_large, "more than {} entries to copy", kMaxEntries);
+}
+
+void refuse_clashes(std::vector<Transfer>& transfers) {
+  std::map<std::string_view, std::size_t> counts;
+  for (const Transfer& each : transfers) counts[each.to] += each.failure ? 0U : 1U;
+  for (Transfer& each : transfers) {
+    if (each.failure || counts[each.to] == 1) continue;
+    each.failure = {std::errc::file_exists,
+                    "two of the sources would be copied to " + each.destination()};
+  }
+}
+
+Result<std::vector<Transfer>> plan_copy(const Client& client, const CopyOptions& options) {
+  const std::string& destination = options.destination;
+
+  Planner plan(client, options.recursive);
+  for (const std::string& source : options.sources) {
+    if (const Result<> added = plan.add(source); !added) return fail(added.error());
+  }
+  std::error_code ignored;
+  const bool is_folder =
+      destination != "-" && (!plan.directories.empty() || fs::is_directory(destination, ignored));
+  if (is_folder) {
+    if (const Result<> placed = place_in(destination, plan); !placed) return fail(placed.error());
+  } else if (destination == "-" || (plan.transfers.size() == 1 && !destination.ends_with('/'))) {
+    for (Transfer& transfer : plan.transfers) transfer.to = destination;
+  } else {
+    return fail(std::errc::not_a_directory, "{} is not a directory", destination);
+  }
+  return std::move(plan.transfers);
+}
+
+}  // namespace nrs::client

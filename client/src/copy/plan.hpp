@@ -1,0 +1,16 @@
+#pragma once
+
+#include "client/src/copy/copy.hpp"
+#include "io/src/fail.hpp"
+
+namespace nrs::client {
+
+constexpr std::size_t kMaxEntries = 2'000'000;
+Failure too_many_entries();
+/// Marks all that have the same destination as another as failed.
+void refuse_clashes(std::vector<Transfer>& transfers);
+
+/// Finds the files behind the sources, and makes the directories that they go into.
+Result<std::vector<Transfer>> plan_copy(const Client& client, const CopyOptions& options);
+
+}  // namespace nrs::client

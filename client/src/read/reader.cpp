@@ -1,0 +1,156 @@
+#include "client/src/read/reader.hpp"
+
+#include "io/src/fail.hpp"
+
+namespace nrs::client {
+namespace {
+
+// How long an open waits for the other listed servers once one has the file, so that copies that
+// differ are refused before any read. Later ones still join.
+constexpr Duration kOpenGrace = 200ms;
+
+Rules rules_for(const Options& options) {
+  Rules rules = options.profile == Profile::kCms ? Rules::cms() : Rules::adaptive();
+  rules.max_active = options.sources;
+  return rules;
+}
+
+std::uint32_t seed_from_clock() {
+  return static_cast<std::uint32_t>(io::Clock::now().time_since_epoch().count());
+}
+
+}  // namespace
+
+Reader::Reader(Connections& connections, const std::vector<Location>& locations,
+               std::optional<std::uint64_t> size)
+    : connections_(connections),
+      balancer_(rules_for(connections.options()), connections.options().deadline,
+                seed_from_clock()),
+      sources_(std::make_shared<Sources>(connections, balancer_, locations, size,
+                                         [this] { schedule(); })),
+      opening_(connections.loop()) {
+  connections.on_close(on_close_);
+}
+
+io::Task<Result<std::shared_ptr<Reader>>> Reader::open(Connections& connections,
+                                                       std::vector<Location> locations,
+                                                       std::optional<std::uint64_t> size) {
+  const auto reader = std::make_shared<Reader>(connections, locations, size);
+  const Sources& sources = *reader->sources_;
+  io::Timer limit([&] { reader->opening_.notify(); });
+  const auto may_wait = [&] { return limit.armed() && !connections.is_closed(); };
+
+  reader->schedule();
+  connections.loop().arm(limit, connections.options().deadline);
+  while (!sources.has_opened() && !reader->open_failed_ && may_wait()) {
+    co_await reader->opening_.wait();
+  }
+  if (!sources.has_opened()) {
+    using Why = Balancer::End::Why;
+    co_return fail(reader->failure(reader->open_failed_ ? Why::kNoSource : Why::kDeadline));
+  }
+  connections.loop().arm(limit, kOpenGrace);
+  while (sources.expects_answer(kOpenGrace) && may_wait()) co_await reader->opening_.wait();
+  if (sources.conflict()) co_return fail(*sources.conflict());
+  co_return reader;
+}
+
+void Reader::read(std::vector<Range> ranges, Callback<void> done) {
+  std::vector<Extent> extents;
+  extents.reserve(ranges.size());
+  for (const Range& range : ranges) {
+    extents.push_back({range.offset, range.into.size(), extents.size()});
+  }
+  reads_[balancer_.submit(extents, io::Clock::now())] = {std::move(ranges), std::move(done),
+                                                         shared_from_this()};
+  schedule();
+}
+
+io::Detached Reader::refresh(Callback<bool> done) {
+  const std::shared_ptr<Reader> alive = shared_from_this();
+  Result<bool> has_changed = co_await sources_->refresh();
+  done(std::move(has_changed));
+}
+
+void Reader::advance() {
+  const std::shared_ptr<Reader> alive = shared_from_this();
+  if (connections_.is_closed()) balancer_.close();
+  sources_->heed_conditions();
+  const Balancer::Decisions& decided = balancer_.decide(io::Clock::now());
+  sources_->publish();
+  for (const AttemptId id : decided.abandoned) abandon(id);
+  std::vector<std::shared_ptr<Fetch>> fetches;
+  fetches.reserve(decided.starts.size());
+  for (const Balancer::Start& start : decided.starts) fetches.push_back(prepare(start));
+  // A fetch may fail at once and take its source along, so all are prepared first. A loser's write
+  // is cancelled before these requests are sent, so it cannot follow their data.
+  for (const std::shared_ptr<Fetch>& fetch : fetches) fetch->start(weak_from_this());
+  for (const SourceId id : decided.opens) sources_->open(id);
+  if (decided.wake == Time::max()) {
+    wake_.cancel();
+  } else {
+    connections_.loop().arm(wake_, decided.wake);
+  }
+  open_failed_ |= decided.open_failed;
+  opening_.notify();
+  ends_.insert(ends_.end(), decided.ends.begin(), decided.ends.end());
+  finish();
+}
+
+void Reader::abandon(AttemptId id) {
+  const auto attempt = attempts_.find(id);
+  if (attempt == attempts_.end()) return;
+  const bool is_writing = attempt->second.fetch->abandon([self = shared_from_this()] {
+    --self->writing_losers_;
+    self->schedule();
+  });
+  if (is_writing) ++writing_losers_;
+}
+
+std::shared_ptr<Fetch> Reader::prepare(const Balancer::Start& start) {
+  auto fetch = std::make_shared<Fetch>(start.attempt, sources_->file(start.source), *start.piece,
+                                       reads_.at(start.read).ranges, start.is_race);
+  attempts_[start.attempt] = {start.source, fetch};
+  return fetch;
+}
+
+void Reader::on_deferred(Fetch& fetch) {
+  balancer_.deferred(fetch.id());
+  schedule();
+}
+
+void Reader::on_fetched(Fetch& fetch) {
+  Attempt attempt = std::move(attempts_.extract(fetch.id()).mapped());
+  const Time now = io::Clock::now();
+  if (!fetch.failure()) {
+    if (balancer_.succeeded(fetch.id(), now)) winners_.push_back(std::move(attempt.fetch));
+  } else if (balancer_.failed(fetch.id(), now,
+                              fetch.redirect() ? Fault::kSentOn : Fault::kPassing)) {
+    sources_->lose(attempt.source, *fetch.failure(), fetch.redirect());
+  }
+  schedule();
+}
+
+void Reader::finish() {
+  if (writing_losers_ > 0) return;
+  for (const std::shared_ptr<Fetch>& winner : winners_) winner->deliver();
+  winners_.clear();
+  for (const auto& [id, why] : std::exchange(ends_, {})) {
+    const auto ended = reads_.extract(id);
+    // Nothing says which of two differing replicas is right, so neither is trusted.
+    Result<> result = sources_->conflict() ? fail(*sources_->conflict()) : Result<>();
+    if (why != Balancer::End::Why::kDone) result = fail(failure(why));
+    ended.mapped().done(std::move(result));
+  }
+}
+
+Error Reader::failure(Balancer::End::Why why) const {
+  if (connections_.is_closed()) return Connections::closed_error();
+  Error error = sources_->explain();
+  if (why == Balancer::End::Why::kNoSource) return error;
+  const std::chrono::duration<double> deadline = connections_.options().deadline;
+  return {std::errc::timed_out,
+          fmt::format("the deadline of {:g} s has passed: {}", deadline.count(), error.message)};
+}
+
+}  // namespace nrs::client

@@ -1,0 +1,37 @@
+// Questions about a path. Each follows redirects, and gets past a server that does not answer.
+#pragma once
+
+#include <map>
+
+#include "client/src/requests/remote_file.hpp"
+
+namespace nrs::client {
+
+struct Answered {
+  std::shared_ptr<Connection> connection;
+  std::string body;
+};
+
+io::Task<Result<Answered>> ask_following_redirects(Connections& connections, Peer first,
+                                                   xroot::Request request,
+                                                   std::size_t limit = Connection::kMaxReply);
+
+using RequestMaker = std::function<xroot::Request(std::string_view path)>;
+
+/// The first answer of any of the servers.
+io::Task<Result<std::string>> ask_any(Connections& connections, std::vector<Location> locations,
+                                      RequestMaker request);
+
+// These put together what all the servers say, and ask all the members of a redirector.
+
+io::Task<Result<std::vector<Entry>>> list_all(Connections& connections,
+                                              std::vector<Location> locations);
+io::Task<Result<std::vector<std::string>>> locate_all(Connections& connections,
+                                                      std::vector<Location> locations);
+/// The reply to a stat, by the address of each server that has the path. A redirector is slow to
+/// say that none has, so `asks_all_members` asks them instead.
+io::Task<Result<std::map<std::string, std::string>>> stat_everywhere(Connections& connections,
+                                                                     Location location,
+                                                                     bool asks_all_members);
+
+}  // namespace nrs::client

@@ -1,0 +1,149 @@
+#include "client/src/requests/rename_remove.hpp"
+
+#include <algorithm>
+
+#include "io/src/fail.hpp"
+#include "io/src/file.hpp"
+#include "io/src/text.hpp"
+#include "io/src/xroot/changes.hpp"
+
+namespace nrs::client {
+namespace {
+
+struct Holder {
+  Peer server;
+  std::string stat;
+};
+using Holders = std::vector<Holder>;
+
+/// What has come of one change at several holders.
+struct Changed {
+  bool anywhere = false;
+  Result<> everywhere{};
+};
+
+xroot::Request remove_request(std::string path) {
+  return {xroot::RequestCode::kRm, {}, std::move(path)};
+}
+
+io::Task<Result<>> change_at(Connections& connections, const Peer& server, xroot::Request request) {
+  const auto answered = co_await ask_following_redirects(connections, server, request);
+  if (!answered) co_return fail_in(server.to_string(), answered.error());
+  co_return Result<>();
+}
+
+io::Task<bool> is_pool(Connections& connections, const Peer& server) {
+  const auto connection = co_await connections.connect(server);
+  co_return connection && (*connection)->is_redirector();
+}
+
+io::Task<Result<Holders>> find_holders(Connections& connections, const Location& location,
+                                       bool may_be_none) {
+  const auto stats = co_await stat_everywhere(connections, location, may_be_none);
+  if (may_be_none && is_missing(stats)) co_return Holders();
+  if (!stats) co_return fail_in(location.server.to_string(), stats.error());
+  if (stats->empty() && !may_be_none) {
+    co_return fail_errno(io::without_query(location.path), ENOENT);
+  }
+  Holders holders;
+  for (const auto& [address, stat] : *stats) {
+    auto member = io::Endpoint::parse(address, xroot::kDefaultPort);
+    if (!member) co_return fail(member.error());
+    holders.push_back({location.server.referring_to(std::move(*member)), stat});
+  }
+  co_return holders;
+}
+
+// The rest of a stat changes when the file is only read.
+bool is_same_file(std::string_view a, std::string_view b) {
+  const auto key = [](std::string_view text) {
+    const Stat stat = decode_stat(text).value_or(Stat());
+    return std::tuple(stat.id, stat.size, stat.modified);
+  };
+  return key(a) == key(b);
+}
+
+// One at a time, because on a shared file system the first does it for all. The others then have
+// nothing under that name, or a newer file, which is left alone. A holder that refuses is tried
+// again at the end for the same reason.
+io::Task<Changed> change_each(Connections& connections, Holders holders, const std::string& path,
+                              const xroot::Request& request) {
+  const xroot::Request look = xroot::stat_request(path);
+  const std::size_t count = holders.size();
+  Changed changed;
+  for (std::size_t i = 0; i < holders.size(); ++i) {
+    const Holder holder = holders[i];
+    if (changed.anywhere) {
+      const auto now = co_await ask_following_redirects(connections, holder.server, look);
+      if (is_missing(now) || (now && !is_same_file(now->body, holder.stat))) continue;
+    }
+    const Result<> done = co_await change_at(connections, holder.server, request);
+    if (done || (changed.anywhere && is_missing(done))) {
+      changed.anywhere = true;
+    } else if (i + 1 < count && !changed.anywhere) {
+      holders.push_back(holder);
+    } else if (changed.everywhere) {
+      changed.everywhere = done;
+    }
+  }
+  co_return changed;
+}
+
+// Those that have the old name too replace the file in one step, by the rename itself.
+Holders files_in_the_way(Holders of_new_name, const Holders& of_old_name) {
+  std::erase_if(of_new_name, [&](const Holder& each) {
+    return std::ranges::count(of_old_name, each.server, &Holder::server) > 0 ||
+           decode_stat(each.stat).value_or(Stat()).kind != Stat::Kind::kFile;
+  });
+  return of_new_name;
+}
+
+}  // namespace
+
+io::Task<Result<>> remove_everywhere(Connections& connections, Location location) {
+  const xroot::Request removal = remove_request(location.path);
+  if (!co_await is_pool(connections, location.server)) {
+    co_return co_await change_at(connections, location.server, removal);
+  }
+  const auto holders = co_await find_holders(connections, location, /*may_be_none=*/false);
+  if (!holders) co_return fail(holders.error());
+  const Changed removed = co_await change_each(connections, *holders, location.path, removal);
+  co_return removed.everywhere;
+}
+
+// A file in the way gets a hidden name before the rename, and is removed under that name.
+io::Task<Result<>> rename_everywhere(Connections& connections, Location location,
+                                     std::string new_path) {
+  const xroot::Request move = xroot::rename_request(location.path, new_path);
+  if (!co_await is_pool(connections, location.server)) {
+    co_return co_await change_at(connections, location.server, move);
+  }
+  const Location target{location.server, new_path};
+  const auto replaced = co_await find_holders(connections, target, /*may_be_none=*/true);
+  if (!replaced) co_return fail(replaced.error());
+  const auto sources = co_await find_holders(connections, location, /*may_be_none=*/false);
+  if (!sources) co_return fail(sources.error());
+
+  const Holders others = files_in_the_way(*replaced, *sources);
+  const std::string aside = new_path.substr(0, new_path.rfind('/') + 1) + io::hidden_name(".old");
+  const xroot::Request set_aside = xroot::rename_request(new_path, aside);
+  const Changed cleared = co_await change_each(connections, others, new_path, set_aside);
+  Changed moved{.everywhere = cleared.everywhere};
+  if (moved.everywhere) moved = co_await change_each(connections, *sources, location.path, move);
+  if (!cleared.anywhere) co_return moved.everywhere;
+
+  // A rename that seems to have failed may have been made, so nothing is put back over a file.
+  const xroot::Request last =
+      moved.anywhere ? remove_request(aside) : xroot::rename_request(aside, new_path);
+  const xroot::Request look = xroot::stat_request(new_path);
+  for (const Holder& each : others) {
+    const auto taken = co_await ask_following_redirects(connections, each.server, look);
+    if (!moved.anywhere && !is_missing(taken)) continue;
+    const Result<> done = co_await change_at(connections, each.server, last);
+    if (done || is_missing(done)) continue;
+    co_return fail_in(fmt::format("the earlier {} is left as {}", new_path, aside), done.error());
+  }
+  co_return moved.everywhere;
+}
+
+}  // namespace nrs::client

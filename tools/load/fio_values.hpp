@@ -1,0 +1,21 @@
+// Numbers as fio writes them.
+#pragma once
+
+#include <string_view>
+
+#include <nrs/io/result.hpp>
+
+#include "tools/load/job.hpp"
+
+namespace nrs::load {
+
+/// k, kb and ki mean 1,024, and so on up to p, in any case. As in fio, kib means 1,000.
+Result<std::uint64_t> parse_size(std::string_view text);
+Result<Amount> parse_amount(std::string_view text);
+/// us, ms, s, m, h or d; a bare number counts in `unit`.
+Result<Duration> parse_time(std::string_view text, Duration unit);
+/// SIZE/PERCENT:SIZE/PERCENT...; those with no percentage share what is left.
+Result<std::vector<BlockShare>> parse_bssplit(std::string_view text);
+Result<std::uint32_t> parse_block_size(std::string_view text);
+
+}  // namespace nrs::load

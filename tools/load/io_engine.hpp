@@ -1,0 +1,66 @@
+#pragma once
+
+#include <functional>
+#include <memory>
+#include <span>
+
+#include <nrs/client/client.hpp>
+
+#include "io/src/blocking_pool.hpp"
+#include "io/src/buffer.hpp"
+#include "io/src/task.hpp"
+#include "tools/load/job.hpp"
+
+namespace nrs::server {
+class DeviceTable;
+}
+
+namespace nrs::load {
+
+/// What the jobs on one loop use.
+struct Surroundings {
+  io::Loop& loop;
+  io::BufferPool& buffers;
+  io::BlockingPool& blocking;
+  server::DeviceTable& devices;
+  const std::vector<std::string>& class_names;  ///< by class id, for local files
+};
+
+/// Whether anything looks at the bytes that are read.
+inline bool needs_memory(const Job& job) { return !job.compare.empty() || job.client.page_crcs; }
+
+/// The files of one clone, wherever they are. It has `iodepth` slots, each for one request at a
+/// time.
+class Target : io::Pinned {
+ public:
+  /// May run within read() or write(), but only with a failure.
+  using OnDone = std::function<void(std::size_t slot, const Result<>& result)>;
+
+  virtual ~Target() = default;
+
+  /// Gives the sizes of the files.
+  virtual io::Task<Result<std::vector<std::uint64_t>>> open() = 0;
+  /// `ranges` hold until the read ends. Their memory need only be filled if needs_memory().
+  virtual void read(std::size_t slot, std::size_t file, std::span<const client::Range> ranges) = 0;
+  /// The memory of `range` is aligned to a page, and outlives the target.
+  virtual void write(std::size_t slot, std::size_t file, const client::Range& range) = 0;
+  /// Puts all files on disk. No write may be under way.
+  virtual io::Task<Result<>> sync() = 0;
+  /// The job is about to go over its files again.
+  virtual void begin_pass() {}
+  /// What each server did, where the client chose among several.
+  [[nodiscard]] virtual std::vector<client::SourceReport> sources() const { return {}; }
+  /// Gives what the file system or the server says only at a close. No request may be under way.
+  virtual io::Task<Result<>> close_written() = 0;
+  /// No request may be under way. `on_closed` runs when the target can be destroyed.
+  virtual void close(std::function<void()> on_closed) = 0;
+};
+
+/// Goes through the device's scheduler, with no network.
+std::unique_ptr<Target> make_local_target(const Clone& clone, const Surroundings& around,
+                                          Target::OnDone on_done);
+/// Goes over connections of its own.
+std::unique_ptr<Target> make_remote_target(const Clone& clone, const Surroundings& around,
+                                           Target::OnDone on_done);
+
+}  // namespace nrs::load

@@ -1,0 +1,101 @@
+#include "tools/load/job_instances.hpp"
+
+#include <algorithm>
+#include <random>
+
+#include "client/src/connection/url.hpp"
+#include "io/src/fail.hpp"
+
+namespace nrs::load {
+namespace {
+
+using client::is_url;
+
+// `name` is what has been read so far, and `rest` follows the colon.
+bool colon_belongs_to_url(std::string_view name, std::string_view rest) {
+  if (!is_url(name)) return rest.starts_with("//");
+  return name.find('/', name.find("://") + 3) == std::string_view::npos;
+}
+
+void replace_all(std::string& text, std::string_view word, const std::string& value) {
+  for (std::size_t at = 0; (at = text.find(word, at)) != std::string::npos; at += value.size()) {
+    text.replace(at, word.size(), value);
+  }
+}
+
+std::vector<std::string> names_of(const Job& job, std::uint32_t number) {
+  if (job.script) {
+    std::vector<std::string> names;
+    for (const Script::File& file : job.script->files) names.push_back(file.path.substr(1));
+    return names;
+  }
+  if (!job.filename.empty()) return split_names(job.filename);
+  std::vector<std::string> names(job.nrfiles, job.filename_format);
+  for (std::size_t i = 0; i < names.size(); ++i) {
+    replace_all(names[i], "\\:", ":");
+    replace_all(names[i], "$jobnum", std::to_string(number));
+    replace_all(names[i], "$filenum", std::to_string(i));
+    replace_all(names[i], "$jobname", job.section);
+  }
+  return names;
+}
+
+Result<> check_files(const Clone& clone) {
+  const Job& job = *clone.job;
+  if (clone.files.empty()) return fail(std::errc::invalid_argument, "filename names no file");
+  for (const std::string& file : clone.files) {
+    if (is_url(file) != clone.is_remote) {
+      return fail(std::errc::invalid_argument, "a job cannot mix URLs and local files");
+    }
+    if (!clone.is_remote) continue;
+    const auto url = client::Url::parse(file);
+    if (!url) return fail(url.error());
+    if (job.writes && url->servers.size() > 1) {
+      return fail(std::errc::invalid_argument, "a job that writes needs a URL with one server");
+    }
+  }
+  if (clone.is_remote && (job.policy || job.epoch || job.device || job.share)) {
+    return fail(std::errc::invalid_argument,
+                "policy, epoch, device and share are for local files; a server has its own");
+  }
+  return {};
+}
+
+}  // namespace
+
+std::vector<std::string> split_names(std::string_view list) {
+  std::vector<std::string> names(1);
+  for (std::size_t i = 0; i < list.size(); ++i) {
+    if (list.substr(i).starts_with("\\:")) {
+      names.back() += list[++i];
+    } else if (list[i] == ':' && !colon_belongs_to_url(names.back(), list.substr(i + 1))) {
+      names.emplace_back();
+    } else {
+      names.back() += list[i];
+    }
+  }
+  std::erase(names, "");
+  return names;
+}
+
+Result<std::vector<Clone>> clones_of(const Job& job, std::size_t index) {
+  const std::vector<std::string> directories = split_names(job.directory);
+  const std::uint64_t seed = job.randrepeat ? job.randseed : std::random_device()();
+  std::vector<Clone> clones;
+  for (std::uint32_t number = 0; number < job.numjobs; ++number) {
+    Clone clone{&job, number, seed ^ (std::uint64_t{index} << 48U) ^ (std::uint64_t{number} << 32U),
+                names_of(job, number)};
+    for (std::string& file : clone.files) {
+      if (directories.empty() || (is_url(file) && !job.script)) continue;
+      file = fmt::format("{}/{}", directories[number % directories.size()], file);
+    }
+    clone.is_remote = std::ranges::any_of(clone.files, is_url);
+    if (const Result<> sound = check_files(clone); !sound) {
+      return fail_in("job " + job.name, sound.error());
+    }
+    clones.push_back(std::move(clone));
+  }
+  return clones;
+}
+
+}  // namespace nrs::load

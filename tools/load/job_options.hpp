@@ -1,0 +1,24 @@
+#pragma once
+
+#include <string>
+#include <string_view>
+
+#include <nrs/io/result.hpp>
+
+#include "tools/load/job.hpp"
+
+namespace nrs::load {
+
+enum class Effect : std::uint8_t { kApplied, kSkipped };
+
+/// Applies one option; a switch that stands alone has an empty value. It skips those that cannot
+/// change the workload here, and refuses all others that it does not support.
+Result<Effect> apply_option(Job& job, std::string_view name, std::string_view value);
+
+/// Whether the option can stand without a value.
+bool is_switch(std::string_view name);
+
+/// Once all options are applied: settles those that depend on others, and checks the whole.
+Result<> complete(Job& job);
+
+}  // namespace nrs::load

@@ -1,0 +1,92 @@
+#pragma once
+
+#include <algorithm>
+#include <map>
+#include <optional>
+
+#include <nrs/io/result.hpp>
+
+#include "client/src/api/source_reports.hpp"
+#include "tools/common/report/histogram.hpp"
+#include "tools/common/report/source_table.hpp"
+#include "tools/common/report/timeline.hpp"
+#include "tools/load/job.hpp"
+
+namespace nrs::load {
+
+/// The requests of one direction.
+struct Tally {
+  std::uint64_t bytes = 0;
+  report::Histogram latency_ns{};
+
+  void merge(const Tally& other) {
+    bytes += other.bytes;
+    latency_ns.merge(other.latency_ns);
+  }
+};
+
+/// What one clone, or several together, achieved after any ramp time.
+struct Outcome {
+  const Job* job = nullptr;
+  std::size_t group = 0;
+  std::size_t clones = 1;
+  Duration runtime{};
+  Tally read{};
+  Tally written{};
+  /// Bytes by the time since the first jobs began, ramp time included.
+  report::Timeline timeline{};
+  Duration began = Duration::max();
+  Duration ended{};
+  std::optional<Error> error{};
+  /// For local files: the profiles in force at the end, by disk.
+  std::map<std::string, DeviceProfile> devices{};
+  /// Ramp time included.
+  std::vector<client::SourceReport> sources{};
+
+  [[nodiscard]] std::int64_t runtime_ms() const {
+    return std::chrono::round<std::chrono::milliseconds>(runtime).count();
+  }
+  [[nodiscard]] double per_second(std::uint64_t amount) const {
+    const double seconds = std::chrono::duration<double>(runtime).count();
+    return seconds > 0 ? static_cast<double>(amount) / seconds : 0;
+  }
+  [[nodiscard]] double bandwidth(const Tally& tally) const { return per_second(tally.bytes); }
+  [[nodiscard]] double iops(const Tally& tally) const {
+    return per_second(tally.latency_ns.count());
+  }
+  [[nodiscard]] Tally total() const {
+    Tally both = read;
+    both.merge(written);
+    return both;
+  }
+
+  /// As in fio, jobs together have the runtime of the longest.
+  void merge(const Outcome& other) {
+    clones += other.clones;
+    runtime = std::max(runtime, other.runtime);
+    read.merge(other.read);
+    written.merge(other.written);
+    timeline.merge(other.timeline);
+    began = std::min(began, other.began);
+    ended = std::max(ended, other.ended);
+    client::add_up(sources, other.sources);
+    devices.insert(other.devices.begin(), other.devices.end());
+    if (!error) error = other.error;
+  }
+};
+
+/// `outcomes`, with each run of neighbours that `belong_together` merged into one.
+template <class Predicate>
+std::vector<Outcome> merge_runs(const std::vector<Outcome>& outcomes, Predicate belong_together) {
+  std::vector<Outcome> merged;
+  for (const Outcome& outcome : outcomes) {
+    if (!merged.empty() && belong_together(merged.back(), outcome)) {
+      merged.back().merge(outcome);
+    } else {
+      merged.push_back(outcome);
+    }
+  }
+  return merged;
+}
+
+}  // namespace nrs::load

@@ -1,0 +1,228 @@
+#include <fcntl.h>
+
+#include <algorithm>
+#include <cstring>
+#include <deque>
+#include <filesystem>
+#include <mutex>
+
+#include "io/src/fail.hpp"
+#include "io/src/file_read.hpp"
+#include "io/src/file_write.hpp"
+#include "server/src/device_table.hpp"
+#include "tools/load/io_engine.hpp"
+
+namespace nrs::load {
+namespace {
+
+// A larger request goes to the scheduler in parts.
+constexpr std::size_t kMaxPart = io::BufferPool::kMaxSize / 2;
+
+// The kernel refuses O_EXCL on a block device that it holds, or that another clone is asking about.
+bool is_device_in_use(const std::string& path) {
+  static std::mutex one_at_a_time;
+  const std::lock_guard lock(one_at_a_time);
+  return !io::UniqueFd(
+             ::open(path.c_str(), O_RDONLY | O_EXCL | O_CLOEXEC | O_NONBLOCK | O_NOCTTY)) &&
+         errno == EBUSY;
+}
+
+class LocalTarget final : public Target {
+ public:
+  LocalTarget(const Clone& clone, const Surroundings& around, OnDone on_done)
+      : clone_(clone), around_(around), on_done_(std::move(on_done)), slots_(clone.job->iodepth) {
+    const auto named = std::ranges::find(around.class_names, clone.job->class_name);
+    if (named != around.class_names.end()) {
+      class_id_ = static_cast<std::uint16_t>(named - around.class_names.begin());
+    }
+  }
+
+  io::Task<Result<std::vector<std::uint64_t>>> open() override {
+    std::vector<std::uint64_t> sizes;
+    for (const std::string& path : clone_.files) {
+      const Result<> opened =
+          co_await around_.blocking.run(around_.loop, [&] { return add_file(path); });
+      if (!opened) co_return fail(opened.error());
+      sizes.push_back(files_.back().file.size());
+    }
+    co_return sizes;
+  }
+
+  void read(std::size_t slot, std::size_t file, std::span<const client::Range> ranges) override {
+    for (const client::Range& range : ranges) submit(Direction::kRead, slot, file, range);
+  }
+
+  void write(std::size_t slot, std::size_t file, const client::Range& range) override {
+    submit(Direction::kWrite, slot, file, range);
+  }
+
+  io::Task<Result<>> sync() override {
+    co_return co_await around_.blocking.run(around_.loop, [this]() -> Result<> {
+      for (const File& each : files_) {
+        if (fsync(each.file.fd()) != 0) return fail_errno(each.path);
+      }
+      return {};
+    });
+  }
+
+  // As in fio, every pass starts cold, and the job waits for that.
+  void begin_pass() override {
+    if (!clone_.job->invalidate || clone_.job->direct) return;
+    for (const File& each : files_) posix_fadvise(each.file.fd(), 0, 0, POSIX_FADV_DONTNEED);
+  }
+
+  io::Task<Result<>> close_written() override {
+    if (!clone_.job->writes) co_return Result<>();
+    co_return co_await around_.blocking.run(around_.loop, [this]() -> Result<> {
+      for (const File& each : files_) {
+        if (Result<> closed = io::check_close(each.file.fd(), each.path); !closed) return closed;
+      }
+      return {};
+    });
+  }
+
+  void close(std::function<void()> on_closed) override { on_closed(); }
+
+ private:
+  struct File {
+    const std::string& path;
+    io::File file;
+    server::Device& device;
+  };
+
+  struct Part : server::LoopRequest {
+    explicit Part(LocalTarget& target)
+        : LoopRequest(target.around_.loop, [this, &target] { target.start(*this); }),
+          read(loop, target.around_.buffers,
+               [this, &target](io::Payload data, int error) {
+                 target.on_part_read(*this, std::move(data), error);
+               }),
+          write(loop, [this, &target](int error) { target.end_part(*this, error); }) {}
+
+    io::FileRead read;
+    io::FileWrite write;
+    std::size_t slot = 0;
+    File* file = nullptr;
+    std::span<std::byte> into;
+  };
+
+  struct Slot {
+    std::size_t parts_left = 0;
+    std::optional<Error> error;
+  };
+
+  Result<> add_file(const std::string& path) {
+    const Job& job = *clone_.job;
+    std::error_code ignored;
+    const bool writes = clone_.writes(files_.size());
+    int flags = writes ? O_RDWR : O_RDONLY;
+    // A mistyped device would otherwise become a file in memory.
+    if (!clone_.needs(files_.size()) && job.allow_file_create &&
+        std::filesystem::absolute(path, ignored).parent_path() != "/dev") {
+      flags |= O_CREAT;
+      if (job.script) {
+        std::filesystem::create_directories(std::filesystem::path(path).parent_path(), ignored);
+      }
+    }
+    if (writes && !job.allow_mounted_write && is_device_in_use(path)) {
+      return fail(std::errc::device_or_resource_busy,
+                  "{} is mounted or in use; allow_mounted_write=1 writes to it anyway", path);
+    }
+    io::UniqueFd fd(::open(path.c_str(), flags | O_CLOEXEC | O_NONBLOCK | O_NOCTTY, 0666));
+    if (!fd) return fail_errno(path);
+    // As fio does: start cold, and tell the kernel what kind of reading follows.
+    if (job.invalidate) posix_fadvise(fd.get(), 0, 0, POSIX_FADV_DONTNEED);
+    posix_fadvise(fd.get(), 0, 0, job.random ? POSIX_FADV_RANDOM : POSIX_FADV_SEQUENTIAL);
+    auto file = io::File::adopt(std::move(fd), job.direct);
+    if (!file) return fail_in(path, file.error());
+    if (job.direct && file->alignment() == 1) {
+      return fail(std::errc::invalid_argument, "{}: the file system does not support direct=1",
+                  path);
+    }
+    server::Device& device = around_.devices.find(file->device(), around_.loop);
+    files_.push_back({path, std::move(*file), device});
+    return {};
+  }
+
+  void submit(Direction direction, std::size_t slot, std::size_t file, const client::Range& range) {
+    for (std::size_t done = 0; done < range.into.size(); done += kMaxPart) {
+      Part& part = take_part();
+      part.slot = slot;
+      part.file = &files_[file];
+      part.into = range.into.subspan(done, std::min(kMaxPart, range.into.size() - done));
+      part.direction = direction;
+      part.object = part.file->file.object();
+      part.offset = range.offset + done;
+      part.length = static_cast<std::uint32_t>(part.into.size());
+      part.class_id = class_id_;
+      part.tenant = tenant_;
+      part.service_limit = clone_.job->deadline;
+      ++slots_[slot].parts_left;
+      part.file->device.submit(part);
+    }
+  }
+
+  Part& take_part() {
+    if (spare_.empty()) return parts_.emplace_back(*this);
+    Part& part = *spare_.back();
+    spare_.pop_back();
+    return part;
+  }
+
+  // The loop would batch all reads of a turn, which costs the device less than the job asks for.
+  void start(Part& part) {
+    const io::File& file = part.file->file;
+    if (part.direction == Direction::kRead) {
+      part.read.start(file, part.offset, part.length, file.waiting_mode());
+    } else {
+      part.write.start(file.ref(), part.offset,
+                       {reinterpret_cast<const char*>(part.into.data()), part.length},
+                       /*through=*/false);
+    }
+    const std::uint32_t batch = clone_.job->iodepth_batch;
+    if (batch > 0 && ++started_ % batch == 0) around_.loop.submit_now();
+  }
+
+  void on_part_read(Part& part, io::Payload data, int error) {
+    if (error == 0 && data.size < part.length) {
+      slots_[part.slot].error = {std::errc::io_error,
+                                 part.file->path + " has shrunk since it was opened"};
+    } else if (error == 0 && !clone_.job->compare.empty()) {
+      std::memcpy(part.into.data(), data.bytes().data(), data.size);
+    }
+    data = {};
+    end_part(part, error);
+  }
+
+  void end_part(Part& part, int error) {
+    // A buffered write has only reached the page cache.
+    const bool teaches = error == 0 && (part.direction == Direction::kRead ||
+                                        part.file->file.cache() == io::File::Cache::kNone);
+    part.file->device.finish(part, teaches ? server::Outcome::kDone : server::Outcome::kFailed);
+    spare_.push_back(&part);
+    Slot& slot = slots_[part.slot];
+    if (error != 0) slot.error = fail_errno(part.file->path, error).value();
+    // An error ends the job, so the slot is not used again.
+    if (--slot.parts_left == 0) on_done_(part.slot, slot.error ? fail(*slot.error) : Result<>());
+  }
+
+  const Clone& clone_;
+  Surroundings around_;
+  OnDone on_done_;
+  std::uint16_t class_id_ = 0;
+  std::uint64_t tenant_ = std::hash<std::string>()(clone_.job->client.login_name);
+  std::uint64_t started_ = 0;
+  std::deque<File> files_;
+  std::vector<Slot> slots_;
+  std::deque<Part> parts_;
+  std::vector<Part*> spare_;
+};
+
+}  // namespace
+
+std::unique_ptr<Target> make_local_target(const Clone& clone, const Surroundings& around,
+                                          Target::OnDone on_done) {
+  return std::make_unique<LocalTarget>(clone, around, std::move(on_done));
+}
+
+}  // namespace nrs::load

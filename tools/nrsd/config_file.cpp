@@ -1,0 +1,98 @@
+#include "tools/nrsd/config_file.hpp"
+
+#include <filesystem>
+
+namespace nrs::tools {
+namespace {
+
+// The paths in a file are relative to it.
+template <class Config>
+void anchor_paths(const std::string& file, Config& config) {
+  std::string* authdb = config.authdb_file ? &*config.authdb_file : nullptr;
+  for (std::string* path :
+       {&config.access.tls_certificate, &config.access.tls_key, authdb, &config.control}) {
+    if (path != nullptr && !path->empty()) {
+      *path = std::filesystem::path(file).parent_path() / *path;
+    }
+  }
+}
+
+class ServeFile {
+ public:
+  ServeFile(const std::string& path, ServeConfig& options) : path_(path), options_(options) {}
+
+  Result<> apply(const toml::table& root) {
+    for (const auto& [key, node] : root) {
+      Result<> applied;
+      if (key == "class" && node.is_table()) {
+        applied = apply_classes(*node.as_table());
+      } else if (key == "rule") {
+        applied = apply_rules(node);
+      } else if (key == "directory") {
+        applied = located(
+            node, key,
+            apply_value(node, Parameter::Kind::kRepeatedValue, [&](const std::string& text) {
+              (options_.directory.empty() ? options_.directory
+                                          : options_.more_directories.emplace_back()) =
+                  std::filesystem::path(path_).parent_path() / text;
+              return Result<>();
+            }));
+      } else {
+        applied = located(node, key,
+                          apply_key(serve_settings(), options_, key, node, {"directory", "rule"}));
+      }
+      if (!applied) return applied;
+    }
+    if (!options_.storage_library.empty()) {
+      options_.storage_library =
+          std::filesystem::absolute(path_).parent_path() / options_.storage_library;
+    }
+    for (const auto& [directory, profile] : std::exchange(options_.directory_devices, {})) {
+      options_.directory_devices[std::filesystem::path(path_).parent_path() / directory] = profile;
+    }
+    return {};
+  }
+
+ private:
+  Result<> apply_classes(const toml::table& classes) {
+    for (const auto& [name, body] : classes) {
+      const std::string full_name = fmt::format("class.{}", name.str());
+      const auto config = find_class(options_, name);
+      if (!config) return located(body, full_name, fail(config.error()));
+      ClassInOptions entry{options_, **config};
+      if (Result<> applied = apply_table(class_keys(), entry, full_name, body); !applied) {
+        return applied;
+      }
+    }
+    return {};
+  }
+
+  Result<> apply_rules(const toml::node& rules) {
+    if (!rules.is_array()) return located(rules, "rule", fail_invalid("expected [[rule]]"));
+    for (const toml::node& body : *rules.as_array()) {
+      Result<> applied = apply_table(rule_keys(), options_.rules.emplace_back(), "rule", body);
+      if (!applied) return applied;
+    }
+    return {};
+  }
+
+  const std::string& path_;
+  ServeConfig& options_;
+};
+
+}  // namespace
+
+Result<> apply_config(const toml::table& root, const std::string& path, ServeConfig& config) {
+  return ServeFile(path, config).apply(root).map([&] { anchor_paths(path, config); });
+}
+
+Result<> apply_config(const toml::table& root, const std::string& path, RedirectConfig& config) {
+  for (const auto& [key, node] : root) {
+    Result<> applied = located(node, key, apply_key(redirect_settings(), config, key, node));
+    if (!applied) return applied;
+  }
+  anchor_paths(path, config);
+  return {};
+}
+
+}  // namespace nrs::tools

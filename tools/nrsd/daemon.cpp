@@ -1,0 +1,132 @@
+#include "tools/nrsd/daemon.hpp"
+
+#include <poll.h>
+#include <sys/signalfd.h>
+
+#include <algorithm>
+#include <array>
+#include <condition_variable>
+#include <set>
+
+#include <fmt/ranges.h>
+
+namespace nrs::tools {
+namespace {
+
+constexpr std::string_view kReloadedKeys =
+    "policy device class limit epoch strict quantum deadline-slack estimator early-reply "
+    "max-queued rule log-level tls-certificate tls-key require-tls auth issuer audience authdb "
+    "max-client-connections max-client-files login-timeout allow selection fuzz max-load interval "
+    "lookup-delay startup max-members latency fair-by user-limit max-user-connections "
+    "max-user-files directory-device issuer-ca";
+
+std::set<std::string> keys_that_need_a_restart(const toml::table& then, const toml::table& now) {
+  std::set<std::string> keys;
+  for (const auto& [one, other] : {std::pair(&then, &now), std::pair(&now, &then)}) {
+    for (const auto& [key, value] : *one) {
+      const toml::node* counterpart = other->get(key);
+      const bool is_same = counterpart != nullptr && value.visit([&](const auto& typed) {
+        const auto* same_kind = counterpart->as<std::remove_cvref_t<decltype(typed)>>();
+        return same_kind != nullptr && typed == *same_kind;
+      });
+      if (!is_same) keys.emplace(key.str());
+    }
+  }
+  for (const std::string_view key : io::split(kReloadedKeys, " ")) keys.erase(std::string(key));
+  return keys;
+}
+
+}  // namespace
+
+Result<> check_sockets(const DaemonSettings& settings, std::vector<std::string> addresses) {
+  addresses.push_back(settings.http);
+  std::ranges::sort(addresses);
+  const auto twice = std::ranges::adjacent_find(addresses);
+  if (twice != addresses.end() && !twice->ends_with(":0")) {
+    return fail(std::errc::invalid_argument, "{} can be listened on only once", *twice);
+  }
+  const Result<> usable = io::check_control_path(settings.control);
+  return usable ? usable : fail_in("control", usable.error());
+}
+
+Daemon::Daemon(const DaemonSettings& settings, const toml::table& file)
+    : settings_(settings), file_(file), file_at_start_(file) {
+  const sigset_t awaited = signal_set({SIGTERM, SIGINT, SIGHUP});
+  signals_ = io::UniqueFd(signalfd(-1, &awaited, SFD_CLOEXEC));
+  if (!signals_) throw std::system_error(errno, std::generic_category(), "cannot await signals");
+  pthread_sigmask(SIG_BLOCK, &awaited, nullptr);
+  std::ignore = std::signal(SIGPIPE, SIG_IGN);
+  // A write past the limit on file sizes then fails, instead of ending the server.
+  std::ignore = std::signal(SIGXFSZ, SIG_IGN);
+  raise_descriptor_limit();
+  start_logging(settings_.log_level);
+}
+
+Result<> Daemon::open_control(const std::string& address) {
+  const Result<> listening = control_.listen(settings_.control, address);
+  if (listening) return {};
+  if (!settings_.control.empty()) return fail_in("control", listening.error());
+  log(Level::kWarning, "nrs ctl cannot reach this daemon: {}", listening.error().message);
+  return {};
+}
+
+Result<std::unique_ptr<server::Site>> Daemon::open_site(
+    std::unique_ptr<server::Site::Content> content) const {
+  if (settings_.http.empty()) return nullptr;
+  auto site = server::Site::start(settings_.http, std::move(content));
+  if (!site) return fail_in("http", site.error());
+  log(Level::kInfo, "the status page is at http://{}/", (*site)->address());
+  return site;
+}
+
+Result<Json> Daemon::reload_with(const std::function<Result<>()>& reload) const {
+  if (const Result<> applied = reload(); !applied) {
+    log(Level::kError, "keeping the old settings: {}", applied.error().message);
+    return fail(applied.error());
+  }
+  const std::set<std::string> keys = keys_that_need_a_restart(file_at_start_, file_);
+  if (!keys.empty()) log(Level::kWarning, "only a restart changes {}", fmt::join(keys, ", "));
+  return Json{{"needs_restart", keys}};
+}
+
+void Daemon::run(const std::function<Result<>()>& reload,
+                 const io::ControlSocket::Handler& handler) {
+  for (;;) {
+    std::array<pollfd, 2> watched{{{signals_.get(), POLLIN, 0}, {control_.fd(), POLLIN, 0}}};
+    poll(watched.data(), watched.size(), -1);
+    if (watched[1].revents != 0) {
+      control_.serve_one([&](const std::vector<std::string>& words) {
+        return words[0] == "reload" ? reload_with(reload) : handler(words);
+      });
+    }
+    signalfd_siginfo received{};
+    if (watched[0].revents == 0 || read(signals_.get(), &received, sizeof received) < 0) continue;
+    if (received.ssi_signo != SIGHUP) break;
+    std::ignore = reload_with(reload);
+  }
+  // A successor may start while this one drains.
+  control_.close();
+  log(Level::kInfo, "finishing the requests in flight; a second signal ends the server at once");
+  const sigset_t stop_signals = signal_set({SIGTERM, SIGINT});
+  pthread_sigmask(SIG_UNBLOCK, &stop_signals, nullptr);
+}
+
+// A thread that is stuck in a device can be neither cancelled nor joined.
+void Daemon::limit_shutdown(Duration time) {
+  const auto watch = [time](const std::stop_token& finished) {
+    std::mutex mutex;
+    std::unique_lock lock(mutex);
+    std::condition_variable_any().wait_for(lock, finished, time, [] { return false; });
+    if (finished.stop_requested()) return;
+    log(Level::kError, "giving up on storage that does not answer");
+    std::this_thread::sleep_for(std::chrono::milliseconds(200));  // for that line to be written
+    _exit(1);
+  };
+  try {
+    watchdog_ = std::jthread(watch);
+  } catch (const std::system_error& error) {
+    log(Level::kWarning, "the shutdown has no time limit: {}", error.what());
+  }
+}
+
+}  // namespace nrs::tools

@@ -1,0 +1,47 @@
+#pragma once
+
+#include <deque>
+#include <map>
+
+#include <nrs/io/result.hpp>
+
+#include "io/src/json.hpp"
+#include "server/src/http/site.hpp"
+#include "tools/common/report/html_page.hpp"
+#include "tools/nrsd/monitoring/metrics.hpp"
+
+namespace nrs::tools {
+
+/// The routes of --http.
+class Dashboard : public server::Site::Content {
+ public:
+  server::Site::Page get(const std::string& path) final;
+
+ protected:
+  /// What the daemon was like in one second: `{list: [{...}, ...], ...}`.
+  void remember(Json second);
+
+  /// One line of a chart for each item of `list`, told apart by its field `name`.
+  struct Plot {
+    std::string title;
+    std::string unit;
+    const char* list;
+    const char* name;
+    double (*value)(const Json& item);
+    double (*target)(const Json& item) = nullptr;
+  };
+  [[nodiscard]] report::Chart chart(const Plot& plot) const;
+
+ private:
+  /// "ready" and "overloaded" count as healthy.
+  virtual Result<std::string> state() = 0;
+  virtual Result<> measure(Metrics& metrics) = 0;
+  virtual Result<report::Page> draw() = 0;
+
+  std::deque<std::pair<Time, Json>> history_;
+};
+
+/// The fields of a status that both roles have.
+Json common_status(std::string_view role, const std::string& address, std::string_view state);
+
+}  // namespace nrs::tools

@@ -1,0 +1,17 @@
+// What a redirector tells its operator.
+#pragma once
+
+#include <nrs/server/redirector.hpp>
+
+#include "io/src/json.hpp"
+#include "server/src/http/site.hpp"
+
+namespace nrs::tools {
+
+Json members_json(const std::vector<server::MemberReport>& members);
+Json redirector_status(const server::Redirector& redirector);
+
+/// The status page and the metrics of `redirector`, which must outlive them.
+std::unique_ptr<server::Site::Content> pool_dashboard(const server::Redirector& redirector);
+
+}  // namespace nrs::tools

@@ -1,0 +1,60 @@
+#pragma once
+
+#include <span>
+#include <string_view>
+
+#include <nrs/server/redirector.hpp>
+#include <nrs/server/server.hpp>
+
+#include "tools/common/config/values.hpp"
+
+namespace nrs::tools {
+
+/// The access options that an operator gives by name.
+struct AccessNames {
+  std::vector<std::string> auth;
+  std::vector<std::string> issuers;
+  std::vector<std::string> audiences;
+  std::string issuer_ca;
+  std::optional<std::string> authdb_file;
+};
+
+/// What is for the program rather than the library.
+struct DaemonSettings {
+  std::string control;
+  std::string http;
+  std::string log_level = "info";
+};
+
+struct ServeConfig : server::Options, AccessNames, DaemonSettings {
+  std::string origin;
+  std::string storage_library;
+  std::string storage_argument;
+};
+
+struct RedirectConfig : server::RedirectorOptions, AccessNames, DaemonSettings {};
+
+/// One thing that an operator can set: the flag `--name`, and the key `name` in the config file.
+template <class Config>
+struct Setting {
+  std::string_view name;
+  Parameter::Kind kind;
+  std::string_view value_name;
+  std::string_view help;
+  Result<> (*apply)(Config& config, std::string_view value);
+};
+
+struct ClassInOptions {
+  server::Options& options;
+  ClassConfig& config;
+};
+
+std::span<const Setting<ServeConfig>> serve_settings();
+std::span<const Setting<RedirectConfig>> redirect_settings();
+std::span<const TableKey<ClassInOptions>> class_keys();
+std::span<const TableKey<server::Rule>> rule_keys();
+
+/// The entry of `name` in the list of classes, added if there is none.
+Result<ClassConfig*> find_class(server::Options& options, std::string_view name);
+
+}  // namespace nrs::tools
