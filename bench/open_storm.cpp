@@ -15,8 +15,8 @@ using namespace nrs;
 using namespace std::chrono_literals;
 
 struct Storm {
-  io::Detached keep_opening(client::Connections& connection) {
-    const client::Peer peer(redirector, /*only_by_tls=*/false);
+  io::Detached keep_opening(client::ConnectionPool& connection) {
+    const client::ServerAddress peer(redirector, /*only_by_tls=*/false);
     ++running;
     while (!failure && io::Clock::now() < ends) {
       const std::string path = fmt::format("/f{}", sent++ % 1000);
@@ -26,7 +26,7 @@ struct Storm {
       if (now >= ends - kMeasured && now < ends) ++redirects;
     }
     if (--running > 0) co_return;
-    for (client::Connections& each : connections) each.close([] {});
+    for (client::ConnectionPool& each : connections) each.close([] {});
     loop->stop();
   }
 
@@ -36,7 +36,7 @@ struct Storm {
   io::Endpoint redirector;
   std::unique_ptr<io::Loop> loop = io::Loop::create().value();
   io::BufferPool buffers{};
-  std::deque<client::Connections> connections{};
+  std::deque<client::ConnectionPool> connections{};
   Time ends = io::Clock::now() + kWarmUp + kMeasured;
   std::uint64_t sent = 0;
   std::int64_t redirects = 0;

@@ -34,13 +34,13 @@ bool is_same_file(const client::File& before, const client::File& after) {
 
 }  // namespace
 
-client::File Opened::file() const {
+client::File AutoRefreshFile::file() const {
   const std::lock_guard lock(mutex_);
   return file_;
 }
 
-void Opened::read(const std::vector<client::Range>& ranges, bool may_be_short,
-                  const client::Callback<std::size_t>& done) {
+void AutoRefreshFile::read(const std::vector<client::Range>& ranges, bool may_be_short,
+                           const client::Callback<std::size_t>& done) {
   const client::File current = file();
   const client::Callback<std::size_t> on_read = [=, self = shared_from_this()](const auto& count) {
     if (count || count.error().code == std::errc::timed_out || !may_be_short) {
@@ -63,8 +63,8 @@ void Opened::read(const std::vector<client::Range>& ranges, bool may_be_short,
   }
 }
 
-void Opened::reopen_if_truncated(const client::File& failed,
-                                 const std::function<void(bool)>& done) {
+void AutoRefreshFile::reopen_if_truncated(const client::File& failed,
+                                          const std::function<void(bool)>& done) {
   runtime.client.open(replicas, [=, self = shared_from_this()](const Result<client::File>& again) {
     const bool is_truncated =
         again && again->size() < failed.size() && is_same_file(failed, *again);

@@ -6,9 +6,9 @@ namespace nrs::xrdcl {
 
 /// A file that is open in one process. Unlike a client::File, it follows the file's size by itself,
 /// as a stock client does. Any thread may call.
-class Opened : public std::enable_shared_from_this<Opened> {
+class AutoRefreshFile : public std::enable_shared_from_this<AutoRefreshFile> {
  public:
-  Opened(client::Replicas its_replicas, Runtime& its_runtime, client::File file)
+  AutoRefreshFile(client::Replicas its_replicas, Runtime& its_runtime, client::File file)
       : replicas(std::move(its_replicas)), runtime(its_runtime), file_(std::move(file)) {}
 
   [[nodiscard]] client::File file() const;

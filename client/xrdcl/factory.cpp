@@ -12,17 +12,17 @@ namespace {
 class Factory final : public XrdCl::PlugInFactory {
  public:
   explicit Factory(const std::map<std::string, std::string>& config)
-      : shared_(std::make_shared<Shared>(config)) {}
+      : plugin_(std::make_shared<PluginState>(config)) {}
 
   XrdCl::FilePlugIn* CreateFile(const std::string& url) override {
     const bool is_ours = client::Url::has_our_scheme(url) && !XrdCl::URL(url).IsMetalink();
-    return is_ours ? new File(shared_) : nullptr;
+    return is_ours ? new MultiSourceFile(plugin_) : nullptr;
   }
 
   XrdCl::FileSystemPlugIn* CreateFileSystem(const std::string& /*url*/) override { return nullptr; }
 
  private:
-  std::shared_ptr<Shared> shared_;
+  std::shared_ptr<PluginState> plugin_;
 };
 
 }  // namespace

@@ -24,7 +24,7 @@ Status status_of(const Error& error) {
 }
 
 // Such as authentication, or a redirect to another protocol.
-bool is_beyond_us(const Error& error) {
+bool needs_stock_client(const Error& error) {
   return error.code == std::errc::permission_denied || error.code == std::errc::not_supported;
 }
 
@@ -72,8 +72,9 @@ client::Callback<Value> with_timeout(Runtime& runtime, std::uint16_t seconds,
 }
 
 // After a timeout the caller may free its memory, so such a read has a buffer of its own.
-void read_within(Opened& open, std::uint16_t seconds, const std::vector<client::Range>& ranges,
-                 bool may_be_short, const client::Callback<std::size_t>& done) {
+void read_within(AutoRefreshFile& open, std::uint16_t seconds,
+                 const std::vector<client::Range>& ranges, bool may_be_short,
+                 const client::Callback<std::size_t>& done) {
   if (seconds == 0) {
     open.read(ranges, may_be_short, done);
     return;
@@ -125,33 +126,33 @@ std::vector<std::uint32_t> page_checksums(std::uint64_t offset, std::span<const 
 
 }  // namespace
 
-File::~File() {
+MultiSourceFile::~MultiSourceFile() {
   const std::lock_guard lock(state_->mutex);
   state_->owner = nullptr;
 }
 
-std::shared_ptr<Opened> File::opened() const {
+std::shared_ptr<AutoRefreshFile> MultiSourceFile::opened() const {
   const std::lock_guard lock(state_->mutex);
-  std::shared_ptr<Opened>& opened = state_->opened;
+  std::shared_ptr<AutoRefreshFile>& opened = state_->opened;
   if (!opened || opened->process == getpid()) return opened;
   // The parent's file belongs to threads that are gone, so it cannot even be closed.
-  const Opened& inherited = **new std::shared_ptr<Opened>(std::move(opened));
-  if (const auto runtime = shared_->runtime()) {
+  const AutoRefreshFile& inherited = **new std::shared_ptr<AutoRefreshFile>(std::move(opened));
+  if (const auto runtime = plugin_->runtime()) {
     if (auto file = (*runtime)->client.open(inherited.replicas)) {
-      opened = std::make_shared<Opened>(inherited.replicas, **runtime, std::move(*file));
+      opened = std::make_shared<AutoRefreshFile>(inherited.replicas, **runtime, std::move(*file));
     }
   }
   return opened;
 }
 
-Status File::Open(const std::string& url, XrdCl::OpenFlags::Flags flags, XrdCl::Access::Mode mode,
-                  Handler* handler, uint16_t timeout) {
+Status MultiSourceFile::Open(const std::string& url, XrdCl::OpenFlags::Flags flags,
+                             XrdCl::Access::Mode mode, Handler* handler, uint16_t timeout) {
   using Flags = XrdCl::OpenFlags;
-  if (shared_->fault()) return {XrdCl::stError, XrdCl::errConfig, 0, shared_->fault()->message};
+  if (plugin_->error()) return {XrdCl::stError, XrdCl::errConfig, 0, plugin_->error()->message};
   if (IsOpen()) return {XrdCl::stError, XrdCl::errInvalidOp};
   const bool writes = (flags & (Flags::Delete | Flags::New | Flags::Update | Flags::Write)) != 0;
-  const auto replicas = shared_->replicas_of(url);
-  Runtime* runtime = writes || !replicas ? nullptr : shared_->runtime().value_or(nullptr);
+  const auto replicas = plugin_->replicas_of(url);
+  Runtime* runtime = writes || !replicas ? nullptr : plugin_->runtime().value_or(nullptr);
   if (runtime == nullptr) return StockFile::Open(url, flags, mode, handler, timeout);
 
   state_->owner = this;
@@ -159,8 +160,8 @@ Status File::Open(const std::string& url, XrdCl::OpenFlags::Flags flags, XrdCl::
     const std::lock_guard lock(state->mutex);
     Status status = file ? Status() : status_of(file.error());
     if (file) {
-      state->opened = std::make_shared<Opened>(*replicas, *runtime, std::move(*file));
-    } else if (is_beyond_us(file.error()) && state->owner != nullptr) {
+      state->opened = std::make_shared<AutoRefreshFile>(*replicas, *runtime, std::move(*file));
+    } else if (needs_stock_client(file.error()) && state->owner != nullptr) {
       status = state->owner->StockFile::Open(url, flags, mode, handler, timeout);
       if (status.IsOK()) return;
     }
@@ -170,7 +171,7 @@ Status File::Open(const std::string& url, XrdCl::OpenFlags::Flags flags, XrdCl::
   return {};
 }
 
-Status File::Close(Handler* handler, uint16_t timeout) {
+Status MultiSourceFile::Close(Handler* handler, uint16_t timeout) {
   const auto open = opened();
   if (!open) return StockFile::Close(handler, timeout);
   const std::lock_guard lock(state_->mutex);
@@ -179,7 +180,7 @@ Status File::Close(Handler* handler, uint16_t timeout) {
   return {};
 }
 
-Status File::Stat(bool force, Handler* handler, uint16_t timeout) {
+Status MultiSourceFile::Stat(bool force, Handler* handler, uint16_t timeout) {
   const auto open = opened();
   if (!open) return StockFile::Stat(force, handler, timeout);
   const auto answer = responder<bool>(
@@ -192,18 +193,18 @@ Status File::Stat(bool force, Handler* handler, uint16_t timeout) {
   return {};
 }
 
-Status File::Sync(Handler* handler, uint16_t timeout) {
+Status MultiSourceFile::Sync(Handler* handler, uint16_t timeout) {
   const auto open = opened();
   if (!open) return StockFile::Sync(handler, timeout);
   respond(open->runtime, handler, {});
   return {};
 }
 
-Status File::Fcntl(const XrdCl::Buffer& argument, Handler* handler, uint16_t timeout) {
+Status MultiSourceFile::Fcntl(const XrdCl::Buffer& argument, Handler* handler, uint16_t timeout) {
   const auto open = opened();
   if (!open) return StockFile::Fcntl(argument, handler, timeout);
   const std::string bytes(argument.GetBuffer(), argument.GetSize());
-  return ask_through_stock(*open, handler, timeout,
+  return call_stock_client(*open, handler, timeout,
                            [bytes, timeout](XrdCl::File& file, XrdCl::Buffer*& answer) {
                              XrdCl::Buffer copy;
                              copy.FromString(bytes);
@@ -211,22 +212,22 @@ Status File::Fcntl(const XrdCl::Buffer& argument, Handler* handler, uint16_t tim
                            });
 }
 
-Status File::Visa(Handler* handler, uint16_t timeout) {
+Status MultiSourceFile::Visa(Handler* handler, uint16_t timeout) {
   const auto open = opened();
   if (!open) return StockFile::Visa(handler, timeout);
-  return ask_through_stock(
+  return call_stock_client(
       *open, handler, timeout,
       [timeout](XrdCl::File& file, XrdCl::Buffer*& answer) { return file.Visa(answer, timeout); });
 }
 
-Status File::ask_through_stock(
-    const Opened& open, Handler* handler, uint16_t timeout,
-    const std::function<Status(XrdCl::File&, XrdCl::Buffer*&)>& question) {
+Status MultiSourceFile::call_stock_client(
+    const AutoRefreshFile& open, Handler* handler, uint16_t timeout,
+    const std::function<Status(XrdCl::File&, XrdCl::Buffer*&)>& call) {
   open.runtime.stock_calls.submit([=, runtime = &open.runtime, url = open.replicas.urls.front()] {
     XrdCl::File file(/*enablePlugIns=*/false);
     XrdCl::Buffer* answer = nullptr;
     Status status = file.Open(url, XrdCl::OpenFlags::Read, XrdCl::Access::None, timeout);
-    if (status.IsOK()) status = question(file, answer);
+    if (status.IsOK()) status = call(file, answer);
     if (file.IsOpen()) std::ignore = file.Close(timeout);
     XrdCl::AnyObject* response = answer != nullptr ? new XrdCl::AnyObject : nullptr;
     if (response != nullptr) response->Set(answer);
@@ -235,8 +236,8 @@ Status File::ask_through_stock(
   return {};
 }
 
-Status File::Read(uint64_t offset, uint32_t size, void* buffer, Handler* handler,
-                  uint16_t timeout) {
+Status MultiSourceFile::Read(uint64_t offset, uint32_t size, void* buffer, Handler* handler,
+                             uint16_t timeout) {
   const auto open = opened();
   if (!open) return StockFile::Read(offset, size, buffer, handler, timeout);
   const auto done = responder<std::size_t>(open->runtime, handler, [=](const auto& count) {
@@ -246,8 +247,8 @@ Status File::Read(uint64_t offset, uint32_t size, void* buffer, Handler* handler
   return {};
 }
 
-Status File::PgRead(uint64_t offset, uint32_t size, void* buffer, Handler* handler,
-                    uint16_t timeout) {
+Status MultiSourceFile::PgRead(uint64_t offset, uint32_t size, void* buffer, Handler* handler,
+                               uint16_t timeout) {
   const auto open = opened();
   if (!open) return StockFile::PgRead(offset, size, buffer, handler, timeout);
   const auto done = responder<std::size_t>(open->runtime, handler, [=](const auto& count) {
@@ -259,8 +260,8 @@ Status File::PgRead(uint64_t offset, uint32_t size, void* buffer, Handler* handl
 }
 
 // If there is one buffer for all, the chunks lie in it one after another.
-Status File::VectorRead(const XrdCl::ChunkList& chunks, void* buffer, Handler* handler,
-                        uint16_t timeout) {
+Status MultiSourceFile::VectorRead(const XrdCl::ChunkList& chunks, void* buffer, Handler* handler,
+                                   uint16_t timeout) {
   const auto open = opened();
   if (!open) return StockFile::VectorRead(chunks, buffer, handler, timeout);
   XrdCl::VectorReadInfo info;
@@ -279,9 +280,9 @@ Status File::VectorRead(const XrdCl::ChunkList& chunks, void* buffer, Handler* h
 
 // NOLINTEND(clang-analyzer-cplusplus.NewDeleteLeaks)
 
-bool File::IsOpen() const { return opened() || StockFile::IsOpen(); }
+bool MultiSourceFile::IsOpen() const { return opened() || StockFile::IsOpen(); }
 
-bool File::GetProperty(const std::string& name, std::string& value) const {
+bool MultiSourceFile::GetProperty(const std::string& name, std::string& value) const {
   const auto open = opened();
   if (!open || (name != "DataServer" && name != "LastURL")) {
     return StockFile::GetProperty(name, value);

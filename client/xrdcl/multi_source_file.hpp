@@ -7,12 +7,12 @@ namespace nrs::xrdcl {
 
 /// Reads through the multi-source client. A file that is opened for writing, or on a server that
 /// will not let that client in, is left to the stock one.
-class File final : public StockFile {
+class MultiSourceFile final : public StockFile {
  public:
-  explicit File(std::shared_ptr<Shared> shared) : shared_(std::move(shared)) {}
-  File(const File&) = delete;
-  File& operator=(const File&) = delete;
-  ~File() override;
+  explicit MultiSourceFile(std::shared_ptr<PluginState> plugin) : plugin_(std::move(plugin)) {}
+  MultiSourceFile(const MultiSourceFile&) = delete;
+  MultiSourceFile& operator=(const MultiSourceFile&) = delete;
+  ~MultiSourceFile() override;
 
   Status Open(const std::string& url, XrdCl::OpenFlags::Flags flags, XrdCl::Access::Mode mode,
               Handler* handler, uint16_t timeout) override;
@@ -34,18 +34,17 @@ class File final : public StockFile {
   /// An open may end after the program has dropped its file.
   struct State {
     std::mutex mutex;
-    File* owner = nullptr;
-    std::shared_ptr<Opened> opened;
+    MultiSourceFile* owner = nullptr;
+    std::shared_ptr<AutoRefreshFile> opened;
   };
 
   /// A forked child opens the file again.
-  [[nodiscard]] std::shared_ptr<Opened> opened() const;
-  /// For a question that only the stock client can put. It opens the file once more for that.
-  static Status ask_through_stock(
-      const Opened& open, Handler* handler, uint16_t timeout,
-      const std::function<Status(XrdCl::File&, XrdCl::Buffer*&)>& question);
+  [[nodiscard]] std::shared_ptr<AutoRefreshFile> opened() const;
+  /// For a request that only the stock client supports. It opens the file once more for that.
+  static Status call_stock_client(const AutoRefreshFile& open, Handler* handler, uint16_t timeout,
+                                  const std::function<Status(XrdCl::File&, XrdCl::Buffer*&)>& call);
 
-  std::shared_ptr<Shared> shared_;
+  std::shared_ptr<PluginState> plugin_;
   std::shared_ptr<State> state_ = std::make_shared<State>();
 };
 

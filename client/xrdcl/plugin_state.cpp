@@ -10,17 +10,17 @@
 
 namespace nrs::xrdcl {
 
-Shared::Shared(const std::map<std::string, std::string>& config) {
+PluginState::PluginState(const std::map<std::string, std::string>& config) {
   for (const auto& [key, text] : config) {
     if (key == "url" || key == "lib" || key == "enable") continue;
     const std::string_view value = io::trim(std::string_view(text).substr(0, text.find('\r')));
     const Result<> taken =
         key == "replicas" ? set_groups(value) : client::set_option(options_, key, value);
-    if (!taken && !fault_) fault_ = fail_in("the nrs plug-in's " + key, taken.error()).value();
+    if (!taken && !error_) error_ = fail_in("the nrs plug-in's " + key, taken.error()).value();
   }
 }
 
-Result<> Shared::set_groups(std::string_view text) {
+Result<> PluginState::set_groups(std::string_view text) {
   for (const std::string_view list : io::split(text, ";")) {
     std::vector<io::Endpoint>& group = groups_.emplace_back();
     for (const std::string_view each : io::split(list, ", \t")) {
@@ -32,7 +32,7 @@ Result<> Shared::set_groups(std::string_view text) {
   return {};
 }
 
-Result<client::Replicas> Shared::replicas_of(const std::string& url) const {
+Result<client::Replicas> PluginState::replicas_of(const std::string& url) const {
   const auto parsed = client::Url::parse(url);
   if (!parsed) return fail(parsed.error());
   client::Replicas replicas{{url}};
@@ -46,7 +46,7 @@ Result<client::Replicas> Shared::replicas_of(const std::string& url) const {
   return replicas;
 }
 
-Result<Runtime*> Shared::runtime() {
+Result<Runtime*> PluginState::runtime() {
   const std::lock_guard lock(mutex_);
   if (owner_ != getpid()) {
     auto client = client::Client::create(options_);

@@ -23,13 +23,13 @@ struct Runtime {
   Timeouts timeouts;
 };
 
-/// What the files of one config file share.
-class Shared {
+/// The plug-in's settings from one config file, and its threads.
+class PluginState {
  public:
-  explicit Shared(const std::map<std::string, std::string>& config);
+  explicit PluginState(const std::map<std::string, std::string>& config);
 
   /// What is wrong with the config file.
-  [[nodiscard]] const std::optional<Error>& fault() const { return fault_; }
+  [[nodiscard]] const std::optional<Error>& error() const { return error_; }
   /// `url`, with the other servers that hold the same files.
   [[nodiscard]] Result<client::Replicas> replicas_of(const std::string& url) const;
   /// Made on first use, and again in a forked child, which has none of its parent's threads. It is
@@ -41,7 +41,7 @@ class Shared {
 
   client::Options options_;
   std::vector<std::vector<io::Endpoint>> groups_;
-  std::optional<Error> fault_;
+  std::optional<Error> error_;
 
   std::mutex mutex_;
   Runtime* runtime_ = nullptr;

@@ -1,5 +1,7 @@
 #include "io/src/blocking_pool.hpp"
 
+#include <cassert>
+
 #include "io/src/thread.hpp"
 
 namespace nrs::io {
@@ -41,6 +43,7 @@ void BlockingPool::serve() {
     lock.unlock();
     std::exchange(work, {})();
     lock.lock();
+    assert(unfinished_ > queue_.size());
     --unfinished_;
   }
 }

@@ -46,6 +46,7 @@ std::vector<char*>& BufferPool::idle_of(std::size_t capacity) {
 }
 
 void BufferPool::give_back(char* memory, std::size_t capacity) {
+  assert(capacity <= lent_bytes_);
   lent_bytes_ -= capacity;
   if (idle_bytes_ + capacity > most_idle_) {
     ::operator delete(memory, alignment_for(capacity));

@@ -18,7 +18,7 @@ constexpr time_t kRequestSeconds = 2;
 // Longer than any look-up.
 constexpr time_t kAnswerSeconds = 60;
 
-void set_patience(int socket, time_t seconds) {
+void set_timeouts(int socket, time_t seconds) {
   const timeval limit{seconds, 0};
   for (const int option : {SO_RCVTIMEO, SO_SNDTIMEO}) {
     setsockopt(socket, SOL_SOCKET, option, &limit, sizeof limit);
@@ -32,7 +32,7 @@ Result<io::UniqueFd> socket_at(const std::string& path, decltype(&::connect) att
   if (path.size() >= sizeof address.sun_path) return fail_errno(path, ENAMETOOLONG);
   path.copy(address.sun_path, path.size());
   io::UniqueFd fd(socket(AF_UNIX, SOCK_STREAM | SOCK_CLOEXEC | flags, 0));
-  set_patience(fd.get(), kAnswerSeconds);
+  set_timeouts(fd.get(), kAnswerSeconds);
   // The file that bind makes takes its mode from the socket.
   if (!fd || fchmod(fd.get(), S_IRUSR | S_IWUSR) != 0 ||
       attach(fd.get(), reinterpret_cast<const sockaddr*>(&address), sizeof address) != 0) {
@@ -49,10 +49,10 @@ void send_json(int socket, const Json& value) {
 
 // Gives a discarded value if nothing whole arrives.
 Json receive_json(int socket, std::size_t limit, time_t seconds) {
-  const auto give_up = std::chrono::steady_clock::now() + std::chrono::seconds(seconds);
+  const auto deadline = std::chrono::steady_clock::now() + std::chrono::seconds(seconds);
   std::string text;
   std::array<char, 4096> bytes{};
-  while (text.size() <= limit && std::chrono::steady_clock::now() < give_up) {
+  while (text.size() <= limit && std::chrono::steady_clock::now() < deadline) {
     const ssize_t count = recv(socket, bytes.data(), bytes.size(), 0);
     if (count <= 0) break;
     text.append(bytes.data(), static_cast<std::size_t>(count));
@@ -96,7 +96,7 @@ bool is_listening(const std::string& path) {
   return probe || probe.error().code == std::errc::resource_unavailable_try_again;
 }
 
-Result<Json> ask_daemon(const std::string& path, const std::vector<std::string>& words) {
+Result<Json> send_control_command(const std::string& path, const std::vector<std::string>& words) {
   const auto daemon = socket_at(path, ::connect);
   if (!daemon) return fail(daemon.error());
   send_json(daemon->get(), words);
@@ -138,7 +138,7 @@ void ControlSocket::serve_one(const Handler& handler) {
 bool ControlSocket::answer(const Handler& handler) const {
   const io::UniqueFd client(accept4(fd(), nullptr, nullptr, SOCK_CLOEXEC));
   if (!client) return false;
-  set_patience(client.get(), kRequestSeconds);
+  set_timeouts(client.get(), kRequestSeconds);
   const Json words = receive_json(client.get(), kMaxRequest, kRequestSeconds);
   if (!words.is_array() || words.empty() || !std::ranges::all_of(words, &Json::is_string)) {
     return true;

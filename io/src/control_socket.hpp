@@ -22,7 +22,7 @@ constexpr std::string_view kSystemControlFolder = "/run/nrs";
 Result<> check_control_path(const std::string& path);
 bool is_listening(const std::string& path);
 /// `words` are a command and its arguments.
-Result<Json> ask_daemon(const std::string& path, const std::vector<std::string>& words);
+Result<Json> send_control_command(const std::string& path, const std::vector<std::string>& words);
 
 /// Only its owner can open it. It is removed when destroyed.
 class ControlSocket : io::Pinned {

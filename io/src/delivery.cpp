@@ -55,16 +55,16 @@ std::optional<SocketDiagnostics::Input> SocketDiagnostics::input_of(const Addres
   struct {
     nlmsghdr header;
     inet_diag_req_v2 body;
-  } question{};
-  question.header = {sizeof question, SOCK_DIAG_BY_FAMILY, NLM_F_REQUEST, 0, 0};
-  question.body.sdiag_family = static_cast<std::uint8_t>(own.storage.ss_family);
-  question.body.sdiag_protocol = IPPROTO_TCP;
-  question.body.idiag_ext = 1U << (INET_DIAG_INFO - 1U);
-  inet_diag_sockid& id = question.body.id;
+  } request{};
+  request.header = {sizeof request, SOCK_DIAG_BY_FAMILY, NLM_F_REQUEST, 0, 0};
+  request.body.sdiag_family = static_cast<std::uint8_t>(own.storage.ss_family);
+  request.body.sdiag_protocol = IPPROTO_TCP;
+  request.body.idiag_ext = 1U << (INET_DIAG_INFO - 1U);
+  inet_diag_sockid& id = request.body.id;
   id.idiag_sport = copy_host(own, id.idiag_src);
   id.idiag_dport = copy_host(peer, id.idiag_dst);
   std::ranges::fill(id.idiag_cookie, INET_DIAG_NOCOOKIE);
-  if (send(netlink_.get(), &question, sizeof question, 0) < 0) return std::nullopt;
+  if (send(netlink_.get(), &request, sizeof request, 0) < 0) return std::nullopt;
 
   std::array<char, 2048> room;  // NOLINT(*-member-init)
   const ssize_t size = recv(netlink_.get(), room.data(), room.size(), 0);
@@ -108,7 +108,7 @@ bool DeliveryTracker::has_delivered(std::uint64_t bytes) {
         std::max(received_, sent - std::min(sent, static_cast<std::uint64_t>(unacknowledged)));
   }
   if (peer_ == Peer::kLocal) {
-    look_at_local_peer(bytes);
+    query_local_peer(bytes);
   } else {
     delivered_ = received_;
   }
@@ -116,8 +116,8 @@ bool DeliveryTracker::has_delivered(std::uint64_t bytes) {
 }
 
 // Data may arrive between the two counts of one answer, so what was received is taken from before.
-void DeliveryTracker::look_at_local_peer(std::uint64_t wanted) {
-  for (int looks = 0; looks < 2 && delivered_ < wanted; ++looks) {
+void DeliveryTracker::query_local_peer(std::uint64_t wanted) {
+  for (int queries = 0; queries < 2 && delivered_ < wanted; ++queries) {
     const auto input = sockets_.input_of(peer_address_, own_address_);
     if (!input) return;
     delivered_ = received_ - std::min<std::uint64_t>(received_, input->unread);

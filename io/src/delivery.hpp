@@ -43,7 +43,7 @@ class DeliveryTracker {
   bool has_delivered(std::uint64_t bytes);
 
  private:
-  void look_at_local_peer(std::uint64_t wanted);
+  void query_local_peer(std::uint64_t wanted);
 
   const Stream& stream_;
   SocketDiagnostics& sockets_;

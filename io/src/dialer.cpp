@@ -20,10 +20,10 @@ Result<UniqueFd> socket_from(const std::string& from, const Address& to) {
 
 Task<Result<std::vector<Address>>> Dialer::find_addresses(const Endpoint& server) {
   if (is_numeric(server)) co_return resolve(server);
-  const Lookup lookup(loop_, server, changed_);
-  Timer patience([&] { changed_.notify(); });
-  loop_.arm(patience, timeout_);
-  while (!lookup.result() && patience.armed() && !cancelled_) co_await changed_.wait();
+  const NameLookup lookup(loop_, server, changed_);
+  Timer timer([&] { changed_.notify(); });
+  loop_.arm(timer, timeout_);
+  while (!lookup.result() && timer.armed() && !cancelled_) co_await changed_.wait();
   if (lookup.result()) co_return *lookup.result();
   co_return fail_errno("cannot resolve " + server.host, ETIMEDOUT);
 }
@@ -33,16 +33,15 @@ Task<Result<UniqueFd>> Dialer::dial(Endpoint server, std::string from) {
   if (!addresses) co_return fail(addresses.error());
 
   Result<UniqueFd> socket = fail_errno("cannot connect", ECANCELED);
-  Timer patience([&] { loop_.cancel(connect_); });
+  Timer timer([&] { loop_.cancel(connect_); });
   address_count_ = addresses->size();
   for (reached_ = std::exchange(first_, 0) % address_count_;
        reached_ < address_count_ && !cancelled_; ++reached_) {
     const Address& address = (*addresses)[reached_];
     socket = socket_from(from, address);
     if (!socket) continue;
-    loop_.arm(patience, has_more_addresses()
-                            ? std::min<Clock::duration>(timeout_, kTimeForOneAddress)
-                            : timeout_);
+    loop_.arm(timer, has_more_addresses() ? std::min<Clock::duration>(timeout_, kTimeForOneAddress)
+                                          : timeout_);
     loop_.connect(connect_, socket->get(), address.get(), address.size);
     while (connect_.pending()) co_await changed_.wait();
     if (result_ == 0) break;

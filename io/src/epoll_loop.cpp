@@ -63,8 +63,8 @@ int try_to_finish_connect(const SocketCall& call) {
 
 class EpollLoop final : public Loop {
  public:
-  EpollLoop(UniqueFd doorbell, UniqueFd epoll)
-      : Loop(std::move(doorbell)), epoll_(std::move(epoll)) {}
+  EpollLoop(UniqueFd wakeup_fd, UniqueFd epoll)
+      : Loop(std::move(wakeup_fd)), epoll_(std::move(epoll)) {}
 
   [[nodiscard]] std::string_view engine() const override { return "epoll"; }
 
@@ -164,7 +164,7 @@ class EpollLoop final : public Loop {
         epoll_wait(epoll_.get(), events_.data(), static_cast<int>(events_.size()), limit ? 0 : -1);
     for (const epoll_event& event :
          std::span(events_).first(static_cast<std::size_t>(std::max(count, 0)))) {
-      event.data.fd == doorbell() ? hear_doorbell() : retry(event.data.fd, event.events);
+      event.data.fd == wakeup_fd() ? note_wakeup() : retry(event.data.fd, event.events);
     }
   }
 
@@ -236,14 +236,14 @@ class EpollLoop final : public Loop {
 
 }  // namespace
 
-Result<std::unique_ptr<Loop>> make_epoll_loop(UniqueFd doorbell) {
+Result<std::unique_ptr<Loop>> make_epoll_loop(UniqueFd wakeup_fd) {
   UniqueFd epoll(epoll_create1(EPOLL_CLOEXEC));
-  epoll_event event{EPOLLIN | EPOLLET, {.fd = doorbell.get()}};
-  if (!epoll || epoll_ctl(epoll.get(), EPOLL_CTL_ADD, doorbell.get(), &event) != 0) {
+  epoll_event event{EPOLLIN | EPOLLET, {.fd = wakeup_fd.get()}};
+  if (!epoll || epoll_ctl(epoll.get(), EPOLL_CTL_ADD, wakeup_fd.get(), &event) != 0) {
     return fail_errno("cannot set up epoll");
   }
   return without_exceptions([&]() -> Result<std::unique_ptr<Loop>> {
-    return std::make_unique<EpollLoop>(std::move(doorbell), std::move(epoll));
+    return std::make_unique<EpollLoop>(std::move(wakeup_fd), std::move(epoll));
   });
 }
 

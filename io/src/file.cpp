@@ -53,9 +53,9 @@ bool may_see_residency(int fd, uid_t owner, std::uint64_t size) {
   void* address = mmap(nullptr, page_size(), PROT_NONE, MAP_SHARED, fd, offset);
   if (address == MAP_FAILED) return false;
   unsigned char page = 1;
-  const bool is_honest = mincore(address, page_size(), &page) == 0 && (page & 1U) == 0;
+  const bool is_reliable = mincore(address, page_size(), &page) == 0 && (page & 1U) == 0;
   munmap(address, page_size());
-  return is_honest;
+  return is_reliable;
 }
 
 std::uint32_t direct_alignment(int fd) {

@@ -1,5 +1,7 @@
 #include "io/src/file_read.hpp"
 
+#include <cassert>
+
 namespace nrs::io {
 namespace {
 
@@ -29,6 +31,7 @@ void FileRead::start(const File& file, std::uint64_t offset, std::uint32_t lengt
 
 iovec FileRead::prepare(const File& file, std::uint64_t offset, std::uint32_t length,
                         ReadMode mode) {
+  assert(!operation_.pending());
   file_ = &file;
   mode_ = mode;
   wide_offset_ = offset - excess(file, offset);

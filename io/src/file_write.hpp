@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cassert>
 #include <string_view>
 
 #include "io/src/loop.hpp"
@@ -16,6 +17,7 @@ class FileWrite {
   /// `bytes` is not empty. It and `file` are in use until the callback has run. With `through`,
   /// that is when the device has them, which does not yet make them durable.
   void start(FileRef file, std::uint64_t offset, std::string_view bytes, bool through) {
+    assert(!bytes.empty() && !operation_.pending());
     through_ = through;
     file_ = file;
     offset_ = offset;

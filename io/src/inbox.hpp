@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cassert>
 #include <span>
 #include <string_view>
 #include <vector>
@@ -13,7 +14,10 @@ class Inbox {
   explicit Inbox(std::size_t capacity) : bytes_(capacity) {}
 
   [[nodiscard]] std::string_view unread() const { return {bytes_.data() + start_, end_ - start_}; }
-  void consume(std::size_t count) { start_ += count; }
+  void consume(std::size_t count) {
+    assert(count <= end_ - start_);
+    start_ += count;
+  }
 
   /// Where the next bytes go, with room for unread() to grow to `total`. This moves the unread
   /// bytes, so no receive may be under way.
@@ -24,7 +28,10 @@ class Inbox {
     if (bytes_.size() < total) bytes_.resize(total);
     return std::span(bytes_).subspan(end_);
   }
-  void commit(std::size_t count) { end_ += count; }
+  void commit(std::size_t count) {
+    assert(count <= bytes_.size() - end_);
+    end_ += count;
+  }
 
  private:
   std::vector<char> bytes_;

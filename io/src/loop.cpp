@@ -11,15 +11,16 @@ namespace nrs::io {
 namespace {
 
 thread_local const Loop* running_loop = nullptr;
-std::atomic<void (*)(std::string_view)> tell_of_fallback = nullptr;
+std::atomic<void (*)(std::string_view)> fallback_handler = nullptr;
 
 Result<std::unique_ptr<Loop>> make_with(Result<std::unique_ptr<Loop>> (*engine)(UniqueFd)) {
-  UniqueFd doorbell(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
-  if (!doorbell) return fail_errno("cannot make an eventfd");
-  return engine(std::move(doorbell));
+  UniqueFd wakeup_fd(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
+  if (!wakeup_fd) return fail_errno("cannot make an eventfd");
+  return engine(std::move(wakeup_fd));
 }
 
-void pass_on_worker(WorkerQueue& queue) {
+void release_worker(WorkerQueue& queue) {
+  assert(queue.running > 0);
   if (queue.waiting.empty()) {
     --queue.running;
     return;
@@ -43,8 +44,8 @@ Result<std::unique_ptr<Loop>> Loop::create() {
   auto first_choice = make_with(make_uring_loop);
   if (first_choice) return first_choice;
   auto fallback = make_with(make_epoll_loop);
-  if (auto* tell = fallback ? tell_of_fallback.exchange(nullptr) : nullptr) {
-    tell(fmt::format("using epoll and threads: {}", first_choice.error().message));
+  if (auto* handler = fallback ? fallback_handler.exchange(nullptr) : nullptr) {
+    handler(fmt::format("using epoll and threads: {}", first_choice.error().message));
   }
   return fallback;
 }
@@ -59,14 +60,14 @@ Result<std::vector<std::unique_ptr<Loop>>> Loop::create_many(std::size_t count) 
   return loops;
 }
 
-void Loop::on_fallback(void (*tell)(std::string_view)) { tell_of_fallback = tell; }
+void Loop::on_fallback(void (*handler)(std::string_view)) { fallback_handler = handler; }
 
 void Loop::run() {
   running_loop = this;
   while (!stopping_ || pending_ > 0 || !jobs_.empty()) {
     wait(idle_time());
     run_completions();
-    if (std::exchange(doorbell_rang_, false)) take_posts();
+    if (std::exchange(was_woken_, false)) take_posts();
     run_timers();
     run_jobs();
   }
@@ -82,20 +83,21 @@ void Loop::defer(Job& job) {
   if (!job.is_linked()) jobs_.push_back(job);
 }
 
-// Both posts ring while they hold the lock: once it is released, the loop may run out and be gone.
+// Both posts wake the loop while they hold the lock, because it may be destroyed right after.
 void Loop::post(Job& job) {
   if (running_loop == this) {
     defer(job);
     return;
   }
   const std::lock_guard lock(posts_mutex_);
-  if (posted_jobs_.empty()) eventfd_write(doorbell_.get(), 1);
+  assert(!job.is_linked());
+  if (posted_jobs_.empty()) eventfd_write(wakeup_fd_.get(), 1);
   posted_jobs_.push_back(job);
 }
 
 void Loop::post(std::function<void()> work) {
   const std::lock_guard lock(posts_mutex_);
-  if (posted_work_.empty()) eventfd_write(doorbell_.get(), 1);
+  if (posted_work_.empty()) eventfd_write(wakeup_fd_.get(), 1);
   posted_work_.push_back(std::move(work));
 }
 
@@ -106,7 +108,7 @@ void Loop::arm(Timer& timer, Clock::time_point due) {
 }
 
 std::optional<Clock::duration> Loop::idle_time() const {
-  if (!jobs_.empty() || !reaped_.empty() || doorbell_rang_) return Clock::duration::zero();
+  if (!jobs_.empty() || !reaped_.empty() || was_woken_) return Clock::duration::zero();
   if (timers_.empty()) return std::nullopt;
   return std::max(timers_.begin()->due_ - Clock::now(), Clock::duration::zero());
 }
@@ -115,9 +117,10 @@ void Loop::run_completions() {
   running_.swap(reaped_);
   ++turn_;
   for (const auto [operation, result] : running_) {
+    assert(operation->pending_ && pending_ > 0);
     operation->pending_ = false;
     --pending_;
-    if (WorkerQueue* queue = std::exchange(operation->workers_, nullptr)) pass_on_worker(*queue);
+    if (WorkerQueue* queue = std::exchange(operation->workers_, nullptr)) release_worker(*queue);
     operation->on_complete_(result);
   }
   running_.clear();

@@ -97,8 +97,8 @@ class Loop : Pinned {
   /// On io_uring, or on epoll if the system refuses that. $NRS_ENGINE can name either.
   static Result<std::unique_ptr<Loop>> create();
   static Result<std::vector<std::unique_ptr<Loop>>> create_many(std::size_t count);
-  /// `tell` gets one line, the first time that create() falls back. Set it before that.
-  static void on_fallback(void (*tell)(std::string_view why));
+  /// `handler` gets one line, the first time that create() falls back. Set it before that.
+  static void on_fallback(void (*handler)(std::string_view why));
   virtual ~Loop() = default;
 
   [[nodiscard]] virtual std::string_view engine() const = 0;
@@ -153,9 +153,9 @@ class Loop : Pinned {
   /// So the calls of 15 devices can hang before those of another have to wait.
   static constexpr unsigned kMaxWorkers = 16 * kWorkersForEachDevice;
 
-  explicit Loop(UniqueFd doorbell) : doorbell_(std::move(doorbell)) {}
+  explicit Loop(UniqueFd wakeup_fd) : wakeup_fd_(std::move(wakeup_fd)) {}
 
-  /// Waits for completions or the doorbell, for `limit` at most.
+  /// Waits for completions or the wake-up eventfd, for `limit` at most.
   virtual void wait(std::optional<Clock::duration> limit) = 0;
 
   void begin(Operation& operation) {
@@ -178,8 +178,8 @@ class Loop : Pinned {
   /// The callback runs later, so that it may start all it likes.
   void complete(Operation& operation, int result) { reaped_.push_back({&operation, result}); }
   /// An eventfd that other threads write to. It is never read, so watch it for edges.
-  [[nodiscard]] int doorbell() const { return doorbell_.get(); }
-  void hear_doorbell() { doorbell_rang_ = true; }
+  [[nodiscard]] int wakeup_fd() const { return wakeup_fd_.get(); }
+  void note_wakeup() { was_woken_ = true; }
 
  private:
   struct Completion {
@@ -202,15 +202,15 @@ class Loop : Pinned {
   List<Job, Job> jobs_;
   boost::intrusive::multiset<Timer, boost::intrusive::constant_time_size<false>> timers_;
 
-  UniqueFd doorbell_;
-  bool doorbell_rang_ = false;
+  UniqueFd wakeup_fd_;
+  bool was_woken_ = false;
   std::mutex posts_mutex_;
   List<Job, Job> posted_jobs_;
   std::vector<std::function<void()>> posted_work_;
 };
 
-// The engines. Each takes the doorbell of its loop.
-Result<std::unique_ptr<Loop>> make_uring_loop(UniqueFd doorbell);
-Result<std::unique_ptr<Loop>> make_epoll_loop(UniqueFd doorbell);
+// The engines. Each takes the wake-up eventfd of its loop.
+Result<std::unique_ptr<Loop>> make_uring_loop(UniqueFd wakeup_fd);
+Result<std::unique_ptr<Loop>> make_epoll_loop(UniqueFd wakeup_fd);
 
 }  // namespace nrs::io

@@ -7,38 +7,39 @@
 
 namespace nrs::io {
 
-Lookup::Lookup(Loop& loop, const Endpoint& endpoint, Signal& done) : loop_(loop), done_(done) {
-  static std::atomic<int> under_way = 0;
-  if (++under_way > kMaxUnderWay) {
-    --under_way;
+NameLookup::NameLookup(Loop& loop, const Endpoint& endpoint, Signal& done)
+    : loop_(loop), done_(done) {
+  static std::atomic<int> pending = 0;
+  if (++pending > kMaxPending) {
+    --pending;
     result_ = fail(std::errc::resource_unavailable_try_again,
-                   "cannot resolve {}: {} other names are unanswered", endpoint.host, kMaxUnderWay);
+                   "cannot resolve {}: {} other names are unanswered", endpoint.host, kMaxPending);
     return;
   }
-  link_->owner = this;
-  const auto work = [link = link_, endpoint] {
+  ref_->owner = this;
+  const auto work = [ref = ref_, endpoint] {
     auto addresses = resolve(endpoint);
-    --under_way;
-    const std::lock_guard lock(link->mutex);
-    if (link->owner == nullptr) return;
-    link->owner->loop_.post([link, addresses = std::move(addresses)] {
-      if (link->owner == nullptr) return;
-      link->owner->result_ = addresses;
-      link->owner->done_.notify();
+    --pending;
+    const std::lock_guard lock(ref->mutex);
+    if (ref->owner == nullptr) return;
+    ref->owner->loop_.post([ref, addresses = std::move(addresses)] {
+      if (ref->owner == nullptr) return;
+      ref->owner->result_ = addresses;
+      ref->owner->done_.notify();
     });
   };
   try {
     start_thread("nrs-lookup", work).detach();
   } catch (const std::system_error& error) {
-    --under_way;
+    --pending;
     result_ = fail(std::errc::resource_unavailable_try_again, "cannot resolve {}: {}",
                    endpoint.host, error.what());
   }
 }
 
-Lookup::~Lookup() {
-  const std::lock_guard lock(link_->mutex);
-  link_->owner = nullptr;
+NameLookup::~NameLookup() {
+  const std::lock_guard lock(ref_->mutex);
+  ref_->owner = nullptr;
 }
 
 }  // namespace nrs::io

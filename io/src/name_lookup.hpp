@@ -10,29 +10,29 @@ namespace nrs::io {
 
 /// Resolves a name in a thread of its own. The system's resolver cannot be interrupted, so
 /// destroying a look-up leaves that thread to end by itself, and never waits for it.
-class Lookup : Pinned {
+class NameLookup : Pinned {
  public:
   /// In the whole process. Past this, a look-up fails at once.
-  static constexpr int kMaxUnderWay = 256;
+  static constexpr int kMaxPending = 256;
 
   /// `done` is notified when there is a result.
-  Lookup(Loop& loop, const Endpoint& endpoint, Signal& done);
-  ~Lookup();
+  NameLookup(Loop& loop, const Endpoint& endpoint, Signal& done);
+  ~NameLookup();
 
   [[nodiscard]] const std::optional<Result<std::vector<Address>>>& result() const {
     return result_;
   }
 
  private:
-  struct Link {
+  struct OwnerRef {
     std::mutex mutex;
-    Lookup* owner = nullptr;
+    NameLookup* owner = nullptr;
   };
 
   Loop& loop_;
   Signal& done_;
   std::optional<Result<std::vector<Address>>> result_;
-  std::shared_ptr<Link> link_ = std::make_shared<Link>();
+  std::shared_ptr<OwnerRef> ref_ = std::make_shared<OwnerRef>();
 };
 
 }  // namespace nrs::io

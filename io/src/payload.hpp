@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cassert>
 #include <cstdint>
 #include <string_view>
 
@@ -25,7 +26,10 @@ struct Payload {
   }
 
   /// Not for a pipe.
-  [[nodiscard]] std::string_view bytes() const { return {buffer.get() + start, size}; }
+  [[nodiscard]] std::string_view bytes() const {
+    assert(!pipe);
+    return {buffer.get() + start, size};
+  }
 
   /// The memory that it keeps from other use.
   [[nodiscard]] std::size_t footprint() const { return pipe ? size : capacity_of(buffer); }

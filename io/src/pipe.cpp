@@ -70,6 +70,7 @@ PipePool::Loan PipePool::take() {
 // A pipe that still holds data would hand it to the next borrower, so it is closed instead.
 void PipePool::Return::operator()(Pipe* pipe) const {
   std::unique_ptr<Pipe> returned(pipe);
+  assert(pool->lent_ > 0);
   --pool->lent_;
   if (returned->empty() && pool->idle_.size() < kMaxIdle) {
     pool->idle_.push_back(std::move(returned));

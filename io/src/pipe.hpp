@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cassert>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -50,6 +51,7 @@ class PipePool : Pinned {
   static constexpr std::chrono::seconds kIdleTime{1};
 
   explicit PipePool(Loop& loop) : loop_(loop) {}
+  ~PipePool() { assert(lent_ == 0); }
 
   struct Return {
     PipePool* pool;

@@ -92,10 +92,10 @@ Result<Exit> run_process(const std::vector<std::string>& arguments,
   const Result<pid_t> child = spawn(arguments, UniqueFd(ends[1]).get());
   if (!child) return fail(child.error());
 
-  auto give_up = std::chrono::steady_clock::now() + timeout;
+  auto deadline = std::chrono::steady_clock::now() + timeout;
   Exit exit;
   bool is_over = false;
-  while (!is_over && !stop.stop_requested() && std::chrono::steady_clock::now() < give_up) {
+  while (!is_over && !stop.stop_requested() && std::chrono::steady_clock::now() < deadline) {
     is_over = has_ended(*child);
     collect(pipe, exit.output);
     if (is_over || !pause.is_needed || !pause.is_needed()) continue;
@@ -103,7 +103,7 @@ Result<Exit> run_process(const std::vector<std::string>& arguments,
     kill(-*child, SIGSTOP);
     pause.meanwhile();
     kill(-*child, SIGCONT);
-    give_up += std::chrono::steady_clock::now() - paused_at;
+    deadline += std::chrono::steady_clock::now() - paused_at;
   }
   kill(-*child, SIGKILL);
   int status = 0;

@@ -5,6 +5,7 @@
 #include <sys/ioctl.h>
 
 #include <algorithm>
+#include <cassert>
 #include <cerrno>
 
 namespace nrs::io {
@@ -19,6 +20,7 @@ Stream::Stream(Loop& loop, Socket socket, Job& on_change)
 
 void Stream::receive(std::span<char> into, int flags) {
   assert(!into.empty());
+  assert(closed_ || !receiving());
   if (closed_) return;
   if (tls_) {
     wanted_ = into;
@@ -80,6 +82,7 @@ void Stream::send(std::string_view header, Payload payload) {
 }
 
 Stream::Chunk& Stream::first_chunk() {
+  assert(backlog_ > 0);
   if (next_chunk_ == sending_.size()) {
     sending_.clear();
     sending_.swap(queued_);
@@ -157,6 +160,7 @@ void Stream::on_sent(int result) {
 
 void Stream::mark_sent(std::size_t count) {
   bytes_sent_ += count;
+  assert(bytes_sent_ <= bytes_queued_);
   while (count > 0) {
     Chunk& chunk = sending_[next_chunk_];
     const auto of_header = std::min<std::size_t>(count, chunk.header_end - chunk.header_start);
@@ -170,6 +174,7 @@ void Stream::mark_sent(std::size_t count) {
     backlog_ -= chunk.footprint;
     ++next_chunk_;
     ++sends_done_;
+    assert((backlog_ == 0) == (sends_done_ == sends_queued_));
   }
 }
 

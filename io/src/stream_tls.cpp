@@ -19,14 +19,15 @@ void Stream::start_tls(std::unique_ptr<Tls> tls, std::string_view received) {
 void Stream::decrypt() {
   // The kernel points into the input, which would move if it were read meanwhile.
   if (receive_.pending()) return;
-  const Result<bool> is_ready = tls_->shake_hands();
+  const Result<bool> is_ready = tls_->handshake();
   if (!is_ready) fail_tls(is_ready.error());
   std::size_t total = 0;
   while (!closed_ && *is_ready && total < wanted_.size()) {
-    std::array<char, Tls::kRecordSize> nowhere;  // NOLINT(*-member-init)
+    std::array<char, Tls::kRecordSize> discard_buffer;  // NOLINT(*-member-init)
     const std::span<char> rest = wanted_.subspan(total);
     const auto count = tls_->read(
-        discards_ ? std::span(nowhere).first(std::min(rest.size(), nowhere.size())) : rest);
+        discards_ ? std::span(discard_buffer).first(std::min(rest.size(), discard_buffer.size()))
+                  : rest);
     // What came before a failure is delivered first; the next call meets the failure again.
     if (!count && total == 0) fail_tls(count.error());
     if (count.value_or(0) == 0) break;

@@ -4,6 +4,7 @@
 // capture by value), so give those a name first.
 #pragma once
 
+#include <cassert>
 #include <coroutine>
 #include <exception>
 #include <optional>
@@ -56,6 +57,7 @@ class [[nodiscard]] Task {
 
   bool await_ready() { return false; }
   Handle await_suspend(std::coroutine_handle<> caller) {
+    assert(!handle_.promise().caller);
     handle_.promise().caller = caller;
     return handle_;
   }

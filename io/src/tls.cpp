@@ -1,5 +1,6 @@
 #include "io/src/tls.hpp"
 
+#include <cassert>
 #include <cstdlib>
 #include <filesystem>
 
@@ -76,7 +77,7 @@ Result<> Tls::check(int result) {
               X509_verify_cert_error_string(verdict));
 }
 
-Result<bool> Tls::shake_hands() {
+Result<bool> Tls::handshake() {
   if (SSL_is_init_finished(ssl_.get()) == 1) return true;
   ERR_clear_error();
   const int result = SSL_do_handshake(ssl_.get());
@@ -96,6 +97,7 @@ bool Tls::can_write() const {
 }
 
 Result<> Tls::write(std::string_view bytes) {
+  assert(bytes.size() <= kRecordSize);
   ERR_clear_error();
   std::size_t count = 0;
   if (SSL_write_ex(ssl_.get(), bytes.data(), bytes.size(), &count) == 1) return {};

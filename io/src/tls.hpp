@@ -32,7 +32,7 @@ class Tls : Pinned {
   [[nodiscard]] std::size_t output_size() const;
 
   /// Takes the handshake as far as the input allows, and says whether it is complete.
-  Result<bool> shake_hands();
+  Result<bool> handshake();
   /// Gives what the input holds, which may be nothing. With no cause, a failure is the peer's end.
   Result<std::size_t> read(std::span<char> into);
   [[nodiscard]] bool can_write() const;

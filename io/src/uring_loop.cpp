@@ -19,7 +19,7 @@ constexpr unsigned kCompletionEntries = 8192;
 
 // The user data of entries that belong to no Operation.
 constexpr std::uint64_t kIgnored = 0;
-constexpr std::uint64_t kDoorbell = 1;
+constexpr std::uint64_t kWakeup = 1;
 
 // The ring starts disabled, so that the thread that runs it need not be the one that makes it.
 int set_up(io_uring& ring) {
@@ -55,7 +55,7 @@ void check_entered(int result) {
 
 class UringLoop final : public Loop {
  public:
-  UringLoop(UniqueFd doorbell, const io_uring& ring) : Loop(std::move(doorbell)), ring_(ring) {}
+  UringLoop(UniqueFd wakeup_fd, const io_uring& ring) : Loop(std::move(wakeup_fd)), ring_(ring) {}
   ~UringLoop() override { io_uring_queue_exit(&ring_); }
 
   [[nodiscard]] std::string_view engine() const override { return "io_uring"; }
@@ -146,7 +146,7 @@ class UringLoop final : public Loop {
  private:
   void wait(std::optional<Clock::duration> limit) override {
     if (!std::exchange(enabled_, true)) enable();
-    if (!std::exchange(doorbell_watched_, true)) watch_doorbell();
+    if (!std::exchange(is_wakeup_armed_, true)) arm_wakeup();
     if (limit == Clock::duration::zero() || has_reaped_) {
       check_entered(io_uring_submit_and_get_events(&ring_));
     } else if (!limit) {
@@ -169,10 +169,10 @@ class UringLoop final : public Loop {
     io_uring_register_iowq_max_workers(&ring_, workers.data());
   }
 
-  void watch_doorbell() {
+  void arm_wakeup() {
     io_uring_sqe* entry = next_entry();
-    io_uring_prep_poll_multishot(entry, doorbell(), POLLIN);
-    io_uring_sqe_set_data64(entry, kDoorbell);
+    io_uring_prep_poll_multishot(entry, wakeup_fd(), POLLIN);
+    io_uring_sqe_set_data64(entry, kWakeup);
   }
 
   io_uring_sqe* next_entry() {
@@ -217,9 +217,9 @@ class UringLoop final : public Loop {
     io_uring_cqe* entry = nullptr;
     io_uring_for_each_cqe(&ring_, head, entry) {
       ++count;
-      if (entry->user_data == kDoorbell) {
-        hear_doorbell();
-        doorbell_watched_ = (entry->flags & IORING_CQE_F_MORE) != 0;
+      if (entry->user_data == kWakeup) {
+        note_wakeup();
+        is_wakeup_armed_ = (entry->flags & IORING_CQE_F_MORE) != 0;
       } else if (entry->user_data != kIgnored) {
         complete(*static_cast<Operation*>(io_uring_cqe_get_data(entry)), entry->res);
       }
@@ -229,13 +229,13 @@ class UringLoop final : public Loop {
 
   io_uring ring_;
   bool enabled_ = false;
-  bool doorbell_watched_ = false;
+  bool is_wakeup_armed_ = false;
   bool has_reaped_ = false;  // to make room, so the loop may not know that it has work
 };
 
 }  // namespace
 
-Result<std::unique_ptr<Loop>> make_uring_loop(UniqueFd doorbell) {
+Result<std::unique_ptr<Loop>> make_uring_loop(UniqueFd wakeup_fd) {
   io_uring ring{};
   if (const int result = set_up(ring); result < 0) {
     return fail_errno(result == -ENOMEM ? "cannot lock memory for io_uring (see ulimit -l)"
@@ -243,7 +243,7 @@ Result<std::unique_ptr<Loop>> make_uring_loop(UniqueFd doorbell) {
                       -result);
   }
   const bool is_recent = is_since_linux_5_15(ring);
-  auto loop = std::make_unique<UringLoop>(std::move(doorbell), ring);
+  auto loop = std::make_unique<UringLoop>(std::move(wakeup_fd), ring);
   if (!is_recent) return fail(std::errc::not_supported, "io_uring needs Linux 5.15");
   return loop;
 }

@@ -125,32 +125,32 @@ TEST_CASE_FIXTURE(TwoServers, "a replica that shrinks is dropped") {
 }
 
 TEST_CASE_FIXTURE(TwoServers, "a loser that stops in mid-reply never writes after the read ends") {
-  Valve valve(a.server.address());
+  StallingRelay relay(a.server.address());
   const File file = must(client.open(client::Replicas{
-      {"root://" + valve.address() + "//file", "root://" + b.server.address() + "//file"}}));
+      {"root://" + relay.address() + "//file", "root://" + b.server.address() + "//file"}}));
   std::string bytes(content.size(), '\0');
   // Until a read gives it a piece.
-  for (valve.allow(100'000); !valve.is_holding();) {
+  for (relay.allow(100'000); !relay.is_holding();) {
     CHECK(must(file.read(0, bytes_of(bytes))) == content.size());
     CHECK((bytes == content));
   }
   std::ranges::fill(bytes, 'x');
-  valve.allow(SIZE_MAX);
+  relay.allow(SIZE_MAX);
   // This is answered behind all that was held.
-  must(client.stat("root://" + valve.address() + "//file"));
+  must(client.stat("root://" + relay.address() + "//file"));
   CHECK(bytes.find_first_not_of('x') == std::string::npos);
   CHECK(file.sources().at(0).wasted_bytes > 0);
   CHECK(!file.sources().at(0).failure);
 }
 
 TEST_CASE_FIXTURE(TwoServers, "a read that misses its deadline says what each source did") {
-  Valve valve(a.server.address());
+  StallingRelay relay(a.server.address());
   client = must(Client::create({.deadline = std::chrono::seconds(2)}));
-  const File file = must(client.open("root://" + valve.address() + ",127.0.0.1:1//file"));
+  const File file = must(client.open("root://" + relay.address() + ",127.0.0.1:1//file"));
   std::string bytes(content.size(), '\0');
-  valve.allow(100'000);
+  relay.allow(100'000);
   CHECK(error_of(file.read(0, bytes_of(bytes))) ==
-        "the deadline of 2 s has passed: " + valve.address() +
+        "the deadline of 2 s has passed: " + relay.address() +
             ": has given 0 bytes; 127.0.0.1:1: cannot connect: Connection refused");
 }
 

@@ -20,19 +20,22 @@ class Schedule {
            1'000'000;
   }
 
-  Site site() { return {1ms + time_below(60ms), 1e6 * static_cast<double>(1 + below(200))}; }
+  FakeServer server() {
+    return {1ms + time_below(60ms), 1e6 * static_cast<double>(1 + below(200))};
+  }
 
   /// Once, or on and off.
   void afflict(World& world, std::size_t victim) {
-    constexpr std::array kFaults{&Site::frozen, &Site::dead, &Site::failing, &Site::deferring};
+    constexpr std::array kFaults{&FakeServer::frozen, &FakeServer::dead, &FakeServer::failing,
+                                 &FakeServer::deferring};
     Duration time = world.now();
     for (std::uint64_t changes = 1 + below(2) * below(12); changes > 0; --changes) {
-      Site next = site();
+      FakeServer next = server();
       const std::uint64_t fault = below(kFaults.size() + 2);
       if (fault < kFaults.size()) next.*kFaults[fault] = true;
       if (fault == kFaults.size()) next.rate /= 1000;
       time += time_below(150ms);
-      world.at(time, [&world, victim, next] { world.sites[victim] = next; });
+      world.at(time, [&world, victim, next] { world.servers[victim] = next; });
     }
   }
 
@@ -49,18 +52,18 @@ class Schedule {
 };
 
 // The world itself checks the bytes, and that no loser can write after its read has ended.
-void survive(Rules rules, std::uint32_t seed) {
+void survive(BalancerConfig rules, std::uint32_t seed) {
   Schedule schedule(seed);
   rules.max_active = 1 + schedule.below(3);
   const std::size_t first = schedule.below(2);  // 1 puts them behind a redirector
-  std::vector<Site> sites(first + 2 + schedule.below(3));
-  for (std::size_t i = first; i < sites.size(); ++i) {
-    sites[i] = schedule.site();
-    if (first > 0) sites[0].members.push_back(i);
+  std::vector<FakeServer> servers(first + 2 + schedule.below(3));
+  for (std::size_t i = first; i < servers.size(); ++i) {
+    servers[i] = schedule.server();
+    if (first > 0) servers[0].members.push_back(i);
   }
-  World world(rules, sites, first, seed);
-  const std::size_t healthy = first + schedule.below(sites.size() - first);
-  for (std::size_t i = first; i < sites.size(); ++i) {
+  World world(rules, servers, first, seed);
+  const std::size_t healthy = first + schedule.below(servers.size() - first);
+  for (std::size_t i = first; i < servers.size(); ++i) {
     if (i != healthy) schedule.afflict(world, i);
   }
   for (int i = 0; i < 8; ++i) {
@@ -72,22 +75,22 @@ void survive(Rules rules, std::uint32_t seed) {
 }
 
 TEST_CASE("with one healthy source, reads are right whatever the others do") {
-  for (std::uint32_t seed = 1; seed <= 2000; ++seed) survive(Rules::adaptive(), seed);
-  for (std::uint32_t seed = 1; seed <= 1000; ++seed) survive(Rules::cms(), seed);
+  for (std::uint32_t seed = 1; seed <= 2000; ++seed) survive(BalancerConfig::adaptive(), seed);
+  for (std::uint32_t seed = 1; seed <= 1000; ++seed) survive(BalancerConfig::cms(), seed);
 }
 
 /// Each source in turn makes its pieces late, though not so late as to time out.
 void take_turns_at_being_late(World& world, Duration late, int reads) {
   for (int i = 0; i < reads; ++i) {
-    for (Site& site : world.sites) site.round_trip = 1ms;
-    if (i % 8 == 7) world.sites[static_cast<std::size_t>(i / 8 % 2)].round_trip = late;
+    for (FakeServer& server : world.servers) server.round_trip = 1ms;
+    if (i % 8 == 7) world.servers[static_cast<std::size_t>(i / 8 % 2)].round_trip = late;
     world.read(2 * kPiece);
     world.idle(late);
   }
 }
 
 TEST_CASE("at worst, speculation and probes read 1% more, and one piece") {
-  World world(Rules::adaptive(), {Site{}, Site{}});
+  World world(BalancerConfig::adaptive(), {FakeServer{}, FakeServer{}});
   take_turns_at_being_late(world, 90ms, 800);
   const std::uint64_t over_read = world.bytes_requested - world.bytes_wanted;
   CHECK(over_read <= world.bytes_wanted / 100 + kPiece);
@@ -96,10 +99,10 @@ TEST_CASE("at worst, speculation and probes read 1% more, and one piece") {
 }
 
 TEST_CASE("a source that stalls or fails wastes no more than its window, and one piece") {
-  for (const auto fault : {&Site::frozen, &Site::dead, &Site::deferring}) {
-    const Site site{.round_trip = 1ms, .rate = 100e6};
-    World world(Rules::adaptive(), {site, site});
-    world.at(500ms, [&] { world.sites[0].*fault = true; });
+  for (const auto fault : {&FakeServer::frozen, &FakeServer::dead, &FakeServer::deferring}) {
+    const FakeServer server{.round_trip = 1ms, .rate = 100e6};
+    World world(BalancerConfig::adaptive(), {server, server});
+    world.at(500ms, [&] { world.servers[0].*fault = true; });
     world.stream(8 * kMiB, 4, 1s);
     constexpr std::uint64_t kWindow = 2'500'000;  // 25 ms at its rate
     CHECK(world.counts(0).wasted_bytes > 0);
@@ -110,7 +113,7 @@ TEST_CASE("a source that stalls or fails wastes no more than its window, and one
 }
 
 TEST_CASE("without errors, the cms profile reads no piece more than twice") {
-  World world(Rules::cms(), {Site{}, Site{}});
+  World world(BalancerConfig::cms(), {FakeServer{}, FakeServer{}});
   world.stream(kKiB, 1, 6s);
   take_turns_at_being_late(world, 2s, 200);
   std::map<std::uint64_t, int> times_asked;
@@ -123,28 +126,28 @@ TEST_CASE("without errors, the cms profile reads no piece more than twice") {
 
 TEST_CASE(
     "a redirector is asked again if the server that it was told to leave out leads back to it") {
-  using client::Finder;
-  Finder finder(client::Rules::adaptive());
-  const client::SourceId top = finder.add();
+  using client::SourceDiscovery;
+  SourceDiscovery discovery(client::BalancerConfig::adaptive());
+  const client::SourceId top = discovery.add();
   Time now = Time() + 1h;
   const auto opens = [&] {
     std::vector<client::SourceId> started;
-    finder.decide(Finder::Need::kAny, now, 1, started);
+    discovery.decide(SourceDiscovery::Demand::kAny, now, 1, started);
     return started;
   };
   REQUIRE(opens() == std::vector{top});
-  const client::SourceId slow = finder.add();
-  REQUIRE(finder.referred(top, slow, now));
+  const client::SourceId slow = discovery.add();
+  REQUIRE(discovery.referred(top, slow, now));
   now += 2s;
   REQUIRE(opens() == std::vector{top});
-  REQUIRE(finder.is_tried(slow));
+  REQUIRE(discovery.is_tried(slow));
 
-  CHECK_FALSE(finder.referred(slow, top, now));
-  finder.failed(top, client::Fault::kNotFound, now);
-  CHECK_FALSE(finder.is_tried(slow));
+  CHECK_FALSE(discovery.referred(slow, top, now));
+  discovery.failed(top, client::FailureKind::kNotFound, now);
+  CHECK_FALSE(discovery.is_tried(slow));
   CHECK(opens() == std::vector{top});
-  finder.failed(top, client::Fault::kNotFound, now);
-  CHECK(finder.gives_up());
+  discovery.failed(top, client::FailureKind::kNotFound, now);
+  CHECK(discovery.check_exhausted());
 }
 
 }  // namespace

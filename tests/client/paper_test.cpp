@@ -9,24 +9,25 @@ namespace {
 
 using Ids = std::vector<std::size_t>;
 
-/// A roster whose sources have the given qualities from earlier files.
-struct Ranked : client::Roster {
-  explicit Ranked(std::initializer_list<Duration> qualities) : Roster(Rules::cms()) {
+/// A ranking whose sources have the given qualities from earlier files.
+struct Ranked : client::SourceRanking {
+  explicit Ranked(std::initializer_list<Duration> qualities)
+      : SourceRanking(BalancerConfig::cms()) {
     SourceId id = 0;
     for (const Duration each : qualities) {
-      enlist(id++, std::make_shared<client::Reputation>(each), Time());
+      add(id++, std::make_shared<client::QualityRecord>(each), Time());
     }
-    review(Time());
+    update_active_set(Time());
   }
 
   /// Makes `quality` all that is known of the source.
   void settle(SourceId source, Duration quality, Duration at) {
     for (int i = 0; i < 5; ++i) record(source, quality, Time() + at - (4 - i) * 1min);
-    review(Time() + at);
+    update_active_set(Time() + at);
   }
 };
 
-/// Reads until the first `count` sites are in use, with the last `count - 2` inactive.
+/// Reads until the first `count` servers are in use, with the last `count - 2` inactive.
 void gather(World& world, std::size_t count) {
   while (world.active().size() < 2 || world.inactive().size() < count - 2) world.read(16 * kMiB);
   world.idle(1s);
@@ -34,15 +35,15 @@ void gather(World& world, std::size_t count) {
 }
 
 Ids sites_asked(const World& world) {
-  Ids sites;
-  for (const World::Request& request : world.requests) sites.push_back(request.site);
-  return sites;
+  Ids servers;
+  for (const World::Request& request : world.requests) servers.push_back(request.server);
+  return servers;
 }
 
-std::vector<std::uint64_t> pieces_asked_of(const World& world, std::size_t site) {
+std::vector<std::uint64_t> pieces_asked_of(const World& world, std::size_t server) {
   std::vector<std::uint64_t> pieces;
   for (const World::Request& request : world.requests) {
-    if (request.site == site) pieces.push_back(request.piece[0].offset / kPiece);
+    if (request.server == server) pieces.push_back(request.piece[0].offset / kPiece);
   }
   return pieces;
 }
@@ -63,16 +64,17 @@ TEST_CASE("quality is the mean of five one-minute intervals, without the empty o
 
 TEST_CASE(
     "an unknown source counts as 260 ms, and a known one starts where the last file left it") {
-  World first(Rules::cms(), {Site{.round_trip = 40ms}});
+  World first(BalancerConfig::cms(), {FakeServer{.round_trip = 40ms}});
   CHECK(first.quality(0) == 260ms);
   first.read(kKiB);
   CHECK(std::chrono::round<std::chrono::milliseconds>(first.quality(0)) == 150ms);
-  const World second(Rules::cms(), {Site{}}, 0, 1, first.reputations);
+  const World second(BalancerConfig::cms(), {FakeServer{}}, 0, 1, first.quality_cache);
   CHECK(second.quality(0) == first.quality(0));
 }
 
 TEST_CASE("the first source is alone for 5 s, and the search then excludes those used") {
-  World world(Rules::cms(), {Site{.members = {1, 2, 3}}, Site{}, Site{}, Site{}}, 1);
+  World world(BalancerConfig::cms(),
+              {FakeServer{.members = {1, 2, 3}}, FakeServer{}, FakeServer{}, FakeServer{}}, 1);
   world.stream(kPiece, 1, 4500ms);
   CHECK(world.opens.size() == 2);
   CHECK(world.active() == Ids{1});
@@ -84,12 +86,13 @@ TEST_CASE("the first source is alone for 5 s, and the search then excludes those
 }
 
 TEST_CASE("a search opens at most every 5 s") {
-  const Site dead{.dead = true};
-  World world(Rules::cms(), {Site{.members = {1, 2, 3, 4}}, Site{}, dead, dead, Site{}}, 1);
+  const FakeServer dead{.dead = true};
+  World world(BalancerConfig::cms(),
+              {FakeServer{.members = {1, 2, 3, 4}}, FakeServer{}, dead, dead, FakeServer{}}, 1);
   world.stream(kPiece, 1, 30s);
   std::vector<Duration> searches;
   for (const World::Open& open : world.opens) {
-    if (open.site == 0) searches.push_back(open.at);
+    if (open.server == 0) searches.push_back(open.at);
   }
   CHECK(searches == std::vector<Duration>{0ms, 5020ms, 10020ms, 15020ms});
   CHECK(world.opens.back().tried == Ids{1, 2, 3});
@@ -97,14 +100,16 @@ TEST_CASE("a search opens at most every 5 s") {
 }
 
 TEST_CASE("only one open is in progress at a time") {
-  World world(Rules::cms(), {Site{}, Site{.round_trip = 18s, .dead = true}, Site{}});
+  World world(BalancerConfig::cms(),
+              {FakeServer{}, FakeServer{.round_trip = 18s, .dead = true}, FakeServer{}});
   world.stream(kPiece, 1, 30s);
   REQUIRE(world.opens.size() == 3);
   CHECK(world.opens[2].at == world.opens[1].at + 18s);
 }
 
 TEST_CASE("after not-found the search pauses for 2 minutes") {
-  World world(Rules::cms(), {Site{.members = {1}}, Site{.round_trip = 100ms}}, 1);
+  World world(BalancerConfig::cms(), {FakeServer{.members = {1}}, FakeServer{.round_trip = 100ms}},
+              1);
   world.stream(kKiB, 1, 200s);
   REQUIRE(world.opens.size() == 4);
   CHECK(world.opens[3].at == world.opens[2].at + 10ms + 2min);
@@ -118,37 +123,37 @@ TEST_CASE("a source above 5130 ms is demoted, unless it is the only one") {
 
 TEST_CASE("a source ten times worse than the other is demoted") {
   CHECK(Ranked({10ms, 99ms}).active() == Ids{0, 1});
-  const Ranked roster({10ms, 100ms});
-  CHECK(roster.active() == Ids{0});
-  CHECK(roster.inactive() == Ids{1});
+  const Ranked ranking({10ms, 100ms});
+  CHECK(ranking.active() == Ids{0});
+  CHECK(ranking.inactive() == Ids{1});
 }
 
 TEST_CASE("an inactive source fills a gap only if it would not be demoted") {
   for (const auto& [other, spare, is_fit] :
        {std::tuple{1000ms, 5129ms, true}, std::tuple{1000ms, 5130ms, false},
         std::tuple{10ms, 99ms, true}, std::tuple{10ms, 100ms, false}}) {
-    Ranked roster({other, other, spare});
-    roster.disable(1);
-    roster.review(Time());
-    CHECK(roster.is_active(2) == is_fit);
-    CHECK(roster.is_short() != is_fit);
+    Ranked ranking({other, other, spare});
+    ranking.disable(1);
+    ranking.update_active_set(Time());
+    CHECK(ranking.is_active(2) == is_fit);
+    CHECK(ranking.needs_source() != is_fit);
   }
 }
 
 TEST_CASE("a better inactive source is swapped in, unless it was demoted within 2 minutes") {
-  Ranked roster({100ms, 200ms, 300ms});
-  CHECK(roster.inactive() == Ids{2});
-  roster.settle(2, 199ms, 10min);
-  CHECK(roster.inactive() == Ids{1});
-  roster.settle(1, 50ms, 11min);
-  roster.review(Time() + 12min - 1ms);
-  CHECK(roster.inactive() == Ids{1});
-  roster.review(Time() + 12min);
-  CHECK(roster.inactive() == Ids{2});
+  Ranked ranking({100ms, 200ms, 300ms});
+  CHECK(ranking.inactive() == Ids{2});
+  ranking.settle(2, 199ms, 10min);
+  CHECK(ranking.inactive() == Ids{1});
+  ranking.settle(1, 50ms, 11min);
+  ranking.update_active_set(Time() + 12min - 1ms);
+  CHECK(ranking.inactive() == Ids{1});
+  ranking.update_active_set(Time() + 12min);
+  CHECK(ranking.inactive() == Ids{2});
 }
 
 struct TwoActive : World {
-  TwoActive() : World(Rules::cms(), {Site{}, Site{}}) { gather(*this, 2); }
+  TwoActive() : World(BalancerConfig::cms(), {FakeServer{}, FakeServer{}}) { gather(*this, 2); }
 };
 
 TEST_CASE_FIXTURE(TwoActive, "a read is split from both ends, and the labels then swap") {
@@ -163,7 +168,7 @@ TEST_CASE_FIXTURE(TwoActive, "a read is split from both ends, and the labels the
 
 TEST_CASE_FIXTURE(TwoActive, "small reads alternate, and a vector read is split too") {
   for (int i = 0; i < 4; ++i) read(kKiB);
-  const std::size_t a = requests.at(0).site;
+  const std::size_t a = requests.at(0).server;
   CHECK(sites_asked(*this) == Ids{a, 1 - a, a, 1 - a});
   requests.clear();
   submit({{0, 192 * kKiB},
@@ -171,7 +176,7 @@ TEST_CASE_FIXTURE(TwoActive, "small reads alternate, and a vector read is split 
           {512 * kKiB, 128 * kKiB},
           {768 * kKiB, 192 * kKiB}});
   finish();
-  CHECK(requests.at(0).site != requests.at(1).site);
+  CHECK(requests.at(0).server != requests.at(1).server);
   CHECK(requests.at(1).piece == client::Piece{{0, 192 * kKiB, 0}, {256 * kKiB, 64 * kKiB, 1}});
   CHECK(requests.at(0).piece ==
         client::Piece{{576 * kKiB, 64 * kKiB, 2}, {768 * kKiB, 192 * kKiB, 3}});
@@ -180,9 +185,9 @@ TEST_CASE_FIXTURE(TwoActive, "small reads alternate, and a vector read is split 
 TEST_CASE_FIXTURE(TwoActive,
                   "a source that has finished steals from the end of the other's queue") {
   read(kKiB);
-  const std::size_t b = std::exchange(requests, {}).at(0).site;
+  const std::size_t b = std::exchange(requests, {}).at(0).server;
   const std::uint64_t before = counts(1 - b).steals;
-  sites[b].round_trip = 200ms;
+  servers[b].round_trip = 200ms;
   submit({{0, 8 * kPiece}});
   finish();
   CHECK(pieces_asked_of(*this, 1 - b) == std::vector<std::uint64_t>{0, 1, 2, 3, 7, 6, 5});
@@ -191,17 +196,17 @@ TEST_CASE_FIXTURE(TwoActive,
 
 TEST_CASE_FIXTURE(TwoActive, "an idle source repeats a piece that is 4 times the quality late") {
   const Duration overdue = now() + 4 * quality(0);
-  sites[0].frozen = true;
+  servers[0].frozen = true;
   read(2 * kPiece);
   REQUIRE(requests.size() == 3);
-  CHECK(requests[2].site == 1);
+  CHECK(requests[2].server == 1);
   CHECK(requests[2].is_race);
   CHECK(requests[2].at == overdue);
   CHECK(now() == overdue + 10ms + 262ns);
 }
 
 TEST_CASE_FIXTURE(TwoActive, "a busy source does not speculate") {
-  sites[0].frozen = true;
+  servers[0].frozen = true;
   read(400 * kPiece);
   CHECK(std::ranges::count(requests, true, &World::Request::is_race) == 1);
   CHECK(requests.back().is_race);
@@ -209,25 +214,25 @@ TEST_CASE_FIXTURE(TwoActive, "a busy source does not speculate") {
 
 TEST_CASE_FIXTURE(TwoActive,
                   "the original still wins if it is first, and one race runs at a time") {
-  sites[0].round_trip = 4 * quality(0) + 5ms;
+  servers[0].round_trip = 4 * quality(0) + 5ms;
   const std::uint64_t before = counts(0).bytes;
   read(2 * kPiece);
   CHECK(counts(0).bytes == before + kPiece);
   CHECK(counts(1).wasted_bytes == kPiece);
-  sites[1].round_trip = 1min;
+  servers[1].round_trip = 1min;
   stream(kPiece, 4, 10s);
   CHECK(most_races_at_once == 1);
 }
 
 TEST_CASE_FIXTURE(TwoActive,
                   "a source with an error is disabled for good, and the other reads on") {
-  sites[0].failing = true;
+  servers[0].failing = true;
   read(2 * kPiece);
   CHECK(requests.size() == 3);
-  CHECK(requests.back().site == 1);
+  CHECK(requests.back().server == 1);
   CHECK(active() == Ids{1});
   CHECK(inactive().empty());
-  sites[0].failing = false;
+  servers[0].failing = false;
   stream(kKiB, 1, 5min);
   CHECK(opens.size() == 2);
 }
@@ -235,7 +240,8 @@ TEST_CASE_FIXTURE(TwoActive,
 /// Sources 1 and 2 are far worse than 0 and 3.
 struct FourSources : World {
   FourSources()
-      : World(Rules::cms(), {Site{}, Site{.round_trip = 3s}, Site{.round_trip = 4s}, Site{}}) {
+      : World(BalancerConfig::cms(), {FakeServer{}, FakeServer{.round_trip = 3s},
+                                      FakeServer{.round_trip = 4s}, FakeServer{}}) {
     stream(16 * kPiece, 1, 100s);
     idle(20s);
     REQUIRE(active() == Ids{0, 3});
@@ -246,11 +252,11 @@ struct FourSources : World {
 
 TEST_CASE_FIXTURE(FourSources,
                   "after both active sources, all the inactive race, and the first is swapped in") {
-  sites[0].failing = sites[3].failing = true;
-  sites[2].round_trip = 1s;
+  servers[0].failing = servers[3].failing = true;
+  servers[2].round_trip = 1s;
   read(kPiece);
   REQUIRE(requests.size() == 4);
-  CHECK(requests[0].site + requests[1].site == 3);
+  CHECK(requests[0].server + requests[1].server == 3);
   CHECK(requests[2].at == requests[3].at);
   CHECK(requests[2].at == requests[1].at + 10ms + 262ns);
   CHECK(now() == requests[2].at + 1s + 262ns);
@@ -258,25 +264,25 @@ TEST_CASE_FIXTURE(FourSources,
 }
 
 TEST_CASE("the source that is swapped in displaces the worst") {
-  Ranked roster({100ms, 200ms, 300ms});
-  roster.swap_in(2, Time());
-  CHECK(roster.active() == Ids{0, 2});
+  Ranked ranking({100ms, 200ms, 300ms});
+  ranking.swap_in(2, Time());
+  CHECK(ranking.active() == Ids{0, 2});
 }
 
 TEST_CASE_FIXTURE(FourSources, "a read fails when every source has") {
-  for (Site& site : sites) site.failing = true;
+  for (FakeServer& server : servers) server.failing = true;
   submit({{0, kPiece}});
   finish();
-  CHECK(ended.back().why == client::Balancer::End::Why::kNoSource);
+  CHECK(ended.back().why == client::Balancer::End::Reason::kNoSource);
   CHECK(requests.size() == 4);
 }
 
 TEST_CASE("each MiB draws a probe with a chance of 0.25%, and likewise an open") {
-  client::Allowance allowance(Rules::cms(), 1);
+  client::SpeculationBudget speculation_budget(BalancerConfig::cms(), 1);
   int probes = 0;
   int opens = 0;
   for (int i = 0; i < 4 * 400'000; ++i) {
-    const auto [probe, open] = allowance.earn(kPiece);
+    const auto [probe, open] = speculation_budget.add_credit(kPiece);
     probes += probe ? 1 : 0;
     opens += open ? 1 : 0;
   }
@@ -285,7 +291,7 @@ TEST_CASE("each MiB draws a probe with a chance of 0.25%, and likewise an open")
 }
 
 TEST_CASE_FIXTURE(FourSources, "a probe measures an inactive source, and is used if it is first") {
-  sites[1].round_trip = sites[2].round_trip = 1ms;
+  servers[1].round_trip = servers[2].round_trip = 1ms;
   const Duration before = quality(1) + quality(2);
   const std::uint64_t bytes = counts(1).bytes + counts(2).bytes;
   while (std::ranges::count(requests, true, &World::Request::is_race) == 0) {
@@ -297,8 +303,9 @@ TEST_CASE_FIXTURE(FourSources, "a probe measures an inactive source, and is used
 }
 
 TEST_CASE("a probe also opens a new source, but not within 2 minutes of the last open") {
-  const Site near{.round_trip = 50ms};
-  World world(Rules::cms(), {Site{.members = {1, 2, 3}}, near, near, Site{.round_trip = 2s}}, 1);
+  const FakeServer near{.round_trip = 50ms};
+  World world(BalancerConfig::cms(),
+              {FakeServer{.members = {1, 2, 3}}, near, near, FakeServer{.round_trip = 2s}}, 1);
   gather(world, 3);
   world.read(kPiece);
   REQUIRE(world.opens.size() == 6);

@@ -12,9 +12,9 @@
 namespace nrs::test {
 
 /// Relays one connection to a server, and can stop the replies at any byte.
-class Valve {
+class StallingRelay {
  public:
-  explicit Valve(const std::string& server)
+  explicit StallingRelay(const std::string& server)
       : server_(must(io::resolve(must(io::Endpoint::parse(server, 0)))).front()) {}
 
   [[nodiscard]] std::string address() const {

@@ -6,7 +6,7 @@ namespace nrs::test {
 namespace {
 
 using client::Balancer;
-using client::Fault;
+using client::FailureKind;
 
 void insist(bool holds, const char* what) {
   if (!holds) throw std::logic_error(what);
@@ -14,26 +14,28 @@ void insist(bool holds, const char* what) {
 
 }  // namespace
 
-World::World(const Rules& rules, std::vector<Site> its_sites, std::size_t listed,
-             std::uint32_t seed, client::Reputations known)
-    : sites(std::move(its_sites)),
-      reputations(std::move(known)),
+World::World(const BalancerConfig& rules, std::vector<FakeServer> its_servers, std::size_t listed,
+             std::uint32_t seed, client::QualityCache known)
+    : servers(std::move(its_servers)),
+      quality_cache(std::move(known)),
       balancer_(rules, kDeadline, seed),
-      busy_until_(sites.size()) {
-  for (std::size_t site = 0; site < (listed > 0 ? listed : sites.size()); ++site) id_of(site);
+      busy_until_(servers.size()) {
+  for (std::size_t server = 0; server < (listed > 0 ? listed : servers.size()); ++server) {
+    id_of(server);
+  }
   decide();
-  while (balancer_.roster().is_empty() && !open_failed) step();
+  while (balancer_.ranking().is_empty() && !open_failed) step();
   idle(200ms);
 }
 
-SourceId World::id_of(std::size_t site) {
-  if (known_id(site) < site_of_.size()) return known_id(site);
-  site_of_.push_back(site);
+SourceId World::id_of(std::size_t server) {
+  if (known_id(server) < server_of_.size()) return known_id(server);
+  server_of_.push_back(server);
   return balancer_.add_server();
 }
 
-SourceId World::known_id(std::size_t site) const {
-  return static_cast<SourceId>(std::ranges::find(site_of_, site) - site_of_.begin());
+SourceId World::known_id(std::size_t server) const {
+  return static_cast<SourceId>(std::ranges::find(server_of_, server) - server_of_.begin());
 }
 
 void World::submit(const client::Piece& extents) {
@@ -51,7 +53,7 @@ void World::submit(const client::Piece& extents) {
 Duration World::read(std::uint64_t size) {
   submit({{std::exchange(position_, position_ + size), size}});
   finish();
-  insist(ended.back().why == Balancer::End::Why::kDone, "a read has failed");
+  insist(ended.back().why == Balancer::End::Reason::kDone, "a read has failed");
   return ended.back().took;
 }
 
@@ -115,7 +117,7 @@ void World::end_read(const Balancer::End& end) {
   for (const auto& [id, attempt] : attempts_) {
     insist(attempt.read != end.read || attempt.abandoned, "a loser may still write");
   }
-  if (end.why != Balancer::End::Why::kDone) return;
+  if (end.why != Balancer::End::Reason::kDone) return;
   for (const client::Extent& extent : read.extents) {
     std::uint64_t expected = extent.offset / kKiB;
     for (const std::uint64_t cell : read.memory[extent.range]) {
@@ -125,39 +127,39 @@ void World::end_read(const Balancer::End& end) {
 }
 
 void World::send(const Balancer::Start& start) {
-  const std::size_t site = site_of_[start.source];
-  attempts_[start.attempt] = {start.read, site, *start.piece, start.is_race};
-  requests.push_back({now(), site, *start.piece, start.is_race});
+  const std::size_t server = server_of_[start.source];
+  attempts_[start.attempt] = {start.read, server, *start.piece, start.is_race};
+  requests.push_back({now(), server, *start.piece, start.is_race});
   bytes_requested += client::size_of(*start.piece);
   if (start.is_race) {
     const auto races = std::ranges::count_if(
         attempts_, [](const auto& each) { return each.second.is_race && !each.second.abandoned; });
     most_races_at_once = std::max(most_races_at_once, static_cast<std::size_t>(races));
   }
-  const auto send_now = [this, site, id = start.attempt] {
+  const auto send_now = [this, server, id = start.attempt] {
     ask(
-        site, client::size_of(attempts_.at(id).piece),
+        server, client::size_of(attempts_.at(id).piece),
         [this, id](bool arrived) { answer(id, arrived); }, now_ + kSilenceLimit);
   };
-  if (!sites[site].deferring) {
+  if (!servers[server].deferring) {
     send_now();
     return;
   }
-  at(now() + sites[site].round_trip, [this, id = start.attempt] { balancer_.deferred(id); });
+  at(now() + servers[server].round_trip, [this, id = start.attempt] { balancer_.deferred(id); });
   at(now() + 3s, send_now);
 }
 
 // `done` gets whether a reply came.
-void World::ask(std::size_t site, std::uint64_t bytes, const std::function<void(bool)>& done,
+void World::ask(std::size_t server, std::uint64_t bytes, const std::function<void(bool)>& done,
                 Time give_up) {
-  const std::chrono::duration<double> sending(static_cast<double>(bytes) / sites[site].rate);
-  busy_until_[site] = std::max(busy_until_[site], now_) + std::chrono::round<Duration>(sending);
-  const Time arrival = busy_until_[site] + sites[site].round_trip;
+  const std::chrono::duration<double> sending(static_cast<double>(bytes) / servers[server].rate);
+  busy_until_[server] = std::max(busy_until_[server], now_) + std::chrono::round<Duration>(sending);
+  const Time arrival = busy_until_[server] + servers[server].round_trip;
   events_.emplace(arrival, [=, this] {
-    if (sites[site].dead || (sites[site].frozen && now_ >= give_up)) {
+    if (servers[server].dead || (servers[server].frozen && now_ >= give_up)) {
       done(false);
-    } else if (sites[site].frozen) {
-      at(now() + 200ms, [=, this] { ask(site, 0, done, give_up); });
+    } else if (servers[server].frozen) {
+      at(now() + 200ms, [=, this] { ask(server, 0, done, give_up); });
     } else {
       done(true);
     }
@@ -166,8 +168,8 @@ void World::ask(std::size_t site, std::uint64_t bytes, const std::function<void(
 
 void World::answer(client::AttemptId id, bool arrived) {
   const Attempt attempt = std::move(attempts_.extract(id).mapped());
-  const Site& site = sites[attempt.site];
-  const bool is_right = arrived && !site.failing && site.bad_offset != attempt.piece[0].offset;
+  const FakeServer& server = servers[attempt.server];
+  const bool is_right = arrived && !server.failing && server.bad_offset != attempt.piece[0].offset;
   if (!attempt.abandoned && !attempt.is_race) write(attempt, is_right);
   if (!is_right) {
     if (balancer_.failed(id, now_)) ++disablings;
@@ -187,51 +189,56 @@ void World::write(const Attempt& attempt, bool right) {
 }
 
 void World::open(SourceId id) {
-  const std::size_t site = site_of_[id];
+  const std::size_t server = server_of_[id];
   std::vector<std::size_t> tried;
-  for (SourceId other = 0; other < site_of_.size(); ++other) {
-    if (other != id && balancer_.finder().is_tried(other)) tried.push_back(site_of_[other]);
+  for (SourceId other = 0; other < server_of_.size(); ++other) {
+    if (other != id && balancer_.discovery().is_tried(other)) tried.push_back(server_of_[other]);
   }
-  opens.push_back({now(), site, tried});
+  opens.push_back({now(), server, tried});
   const auto on_reply = [=, this](bool arrived) {
-    const std::vector<std::size_t>& members = sites[site].members;
+    const std::vector<std::size_t>& members = servers[server].members;
     const auto next = std::ranges::find_if(
         members, [&](std::size_t member) { return std::ranges::count(tried, member) == 0; });
     if (arrived && members.empty()) {
-      balancer_.opened(id, reputations.of(std::to_string(site)), now_);
+      balancer_.opened(id, quality_cache.of(std::to_string(server)), now_);
     } else if (!arrived || next == members.end()) {
-      balancer_.open_failed(id, arrived ? Fault::kNotFound : Fault::kPassing, now_);
+      balancer_.open_failed(id, arrived ? FailureKind::kNotFound : FailureKind::kTransient, now_);
     } else if (const SourceId target = id_of(*next); balancer_.referred(id, target, now_)) {
       at(now(), [=, this] { open(target); });
     }
   };
-  ask(site, 0, on_reply, now_ + kSilenceLimit);
+  ask(server, 0, on_reply, now_ + kSilenceLimit);
 }
 
-std::vector<std::size_t> World::sites_of(const std::vector<SourceId>& ids) const {
+std::vector<std::size_t> World::servers_of(const std::vector<SourceId>& ids) const {
   std::vector<std::size_t> result;
   result.reserve(ids.size());
-  for (const SourceId id : ids) result.push_back(site_of_[id]);
+  for (const SourceId id : ids) result.push_back(server_of_[id]);
   std::ranges::sort(result);
   return result;
 }
 
-std::vector<std::size_t> World::active() const { return sites_of(balancer_.roster().active()); }
-std::vector<std::size_t> World::inactive() const { return sites_of(balancer_.roster().inactive()); }
-Duration World::quality(std::size_t site) const {
-  return balancer_.roster().quality(known_id(site));
+std::vector<std::size_t> World::active() const { return servers_of(balancer_.ranking().active()); }
+std::vector<std::size_t> World::inactive() const {
+  return servers_of(balancer_.ranking().inactive());
 }
-Duration World::rank(std::size_t site) const { return balancer_.roster().rank(known_id(site)); }
+Duration World::quality(std::size_t server) const {
+  return balancer_.ranking().quality(known_id(server));
+}
+Duration World::rank(std::size_t server) const {
+  return balancer_.ranking().rank(known_id(server));
+}
 
-Balancer::Counts World::counts(std::size_t site) const {
-  return known_id(site) < site_of_.size() ? balancer_.counts(known_id(site)) : Balancer::Counts();
+Balancer::Counts World::counts(std::size_t server) const {
+  return known_id(server) < server_of_.size() ? balancer_.counts(known_id(server))
+                                              : Balancer::Counts();
 }
 
 Duration World::longest_read() const { return std::ranges::max(ended, {}, &Ended::took).took; }
 
 std::size_t World::failed_reads() const {
   return ended.size() - static_cast<std::size_t>(
-                            std::ranges::count(ended, Balancer::End::Why::kDone, &Ended::why));
+                            std::ranges::count(ended, Balancer::End::Reason::kDone, &Ended::why));
 }
 
 }  // namespace nrs::test

@@ -9,13 +9,13 @@
 namespace nrs::test {
 
 using namespace std::chrono_literals;
-using client::Rules;
+using client::BalancerConfig;
 using client::SourceId;
 
 constexpr std::uint64_t kPiece = client::kPieceSize;
 
 /// A server that sends one reply at a time. A test may change it at any moment.
-struct Site {
+struct FakeServer {
   Duration round_trip = 10ms;
   double rate = 1e12;  ///< bytes a second
   bool frozen = false;
@@ -33,28 +33,28 @@ class World {
  public:
   struct Request {
     Duration at;
-    std::size_t site;
+    std::size_t server;
     client::Piece piece;
     bool is_race;
   };
 
   struct Open {
     Duration at;
-    std::size_t site;
+    std::size_t server;
     std::vector<std::size_t> tried;
   };
 
   struct Ended {
     Duration took;
-    client::Balancer::End::Why why;
+    client::Balancer::End::Reason why;
   };
 
   static constexpr Duration kSilenceLimit = 60s;
   static constexpr Duration kDeadline = 30min;
 
-  /// The first `listed` sites are in the URL; 0 is all. Returns once the first opens have ended.
-  World(const Rules& rules, std::vector<Site> its_sites, std::size_t listed = 0,
-        std::uint32_t seed = 1, client::Reputations known = {});
+  /// The first `listed` servers are in the URL; 0 is all. Returns once the first opens have ended.
+  World(const BalancerConfig& rules, std::vector<FakeServer> its_servers, std::size_t listed = 0,
+        std::uint32_t seed = 1, client::QualityCache known = {});
 
   /// Offsets and lengths are whole KiB.
   void submit(const client::Piece& extents);
@@ -70,14 +70,14 @@ class World {
   [[nodiscard]] Duration now() const { return now_ - Time(); }
   [[nodiscard]] std::vector<std::size_t> active() const;
   [[nodiscard]] std::vector<std::size_t> inactive() const;
-  [[nodiscard]] Duration quality(std::size_t site) const;
-  [[nodiscard]] Duration rank(std::size_t site) const;
-  [[nodiscard]] client::Balancer::Counts counts(std::size_t site) const;
+  [[nodiscard]] Duration quality(std::size_t server) const;
+  [[nodiscard]] Duration rank(std::size_t server) const;
+  [[nodiscard]] client::Balancer::Counts counts(std::size_t server) const;
   [[nodiscard]] Duration longest_read() const;
   [[nodiscard]] std::size_t failed_reads() const;
 
-  std::vector<Site> sites;
-  client::Reputations reputations;
+  std::vector<FakeServer> servers;
+  client::QualityCache quality_cache;
   std::vector<Request> requests;
   std::vector<Open> opens;
   std::vector<Ended> ended;
@@ -96,7 +96,7 @@ class World {
 
   struct Attempt {
     client::ReadId read;
-    std::size_t site;
+    std::size_t server;
     client::Piece piece;
     bool is_race;
     bool abandoned = false;
@@ -109,17 +109,17 @@ class World {
   void answer(client::AttemptId id, bool arrived);
   void write(const Attempt& attempt, bool right);
   void open(SourceId id);
-  void ask(std::size_t site, std::uint64_t bytes, const std::function<void(bool)>& done,
+  void ask(std::size_t server, std::uint64_t bytes, const std::function<void(bool)>& done,
            Time give_up);
-  SourceId id_of(std::size_t site);
-  [[nodiscard]] SourceId known_id(std::size_t site) const;
-  [[nodiscard]] std::vector<std::size_t> sites_of(const std::vector<SourceId>& ids) const;
+  SourceId id_of(std::size_t server);
+  [[nodiscard]] SourceId known_id(std::size_t server) const;
+  [[nodiscard]] std::vector<std::size_t> servers_of(const std::vector<SourceId>& ids) const;
 
   client::Balancer balancer_;
   Time now_;
   Time wake_ = Time::max();
   std::multimap<Time, std::function<void()>> events_;
-  std::vector<std::size_t> site_of_;  // by id
+  std::vector<std::size_t> server_of_;  // by id
   std::vector<Time> busy_until_;
   std::map<client::ReadId, Read> reads_;
   std::map<client::AttemptId, Attempt> attempts_;

@@ -19,8 +19,8 @@ using xroot::Status;
 
 constexpr std::string_view kNext = "NEXT";
 constexpr std::size_t kWanted = 100;
-constexpr int kPatienceMilliseconds = 3;
-enum Wish : char { kRead, kReadVector, kReadPages, kStat, kList, kLocate, kWishes };
+constexpr int kTimeoutMilliseconds = 3;
+enum Operation : char { kRead, kReadVector, kReadPages, kStat, kList, kLocate, kOperations };
 
 // Its stream is added to that of the request.
 std::string reply(Status status, std::string_view body) {
@@ -33,13 +33,13 @@ std::string packed(Fields... fields) {
   return std::string(xroot::view(xroot::pack(fields...)));
 }
 
-std::string script(Wish wish, const std::vector<std::string>& answers, int role = 1,
+std::string script(Operation operation, const std::vector<std::string>& answers, int role = 1,
                    const std::string& offers = "") {
   const std::string version = reply(Status::kOk, packed(0x511, 0x20'0000 | role));
   std::vector<std::string> parts{version, version,
                                  reply(Status::kOk, std::string(16, 's') + offers)};
   parts.insert(parts.end(), answers.begin(), answers.end());
-  return fmt::format("{}{}", static_cast<char>(wish), fmt::join(parts, kNext));
+  return fmt::format("{}{}", static_cast<char>(operation), fmt::join(parts, kNext));
 }
 
 std::vector<std::string> client_seeds() {
@@ -75,20 +75,20 @@ std::vector<std::string> client_seeds() {
   return seeds;
 }
 
-void ask(const client::Client& client, const std::string& url, Wish wish, std::span<std::byte> into,
-         const std::function<void()>& ended) {
+void ask(const client::Client& client, const std::string& url, Operation operation,
+         std::span<std::byte> into, const std::function<void()>& ended) {
   const auto done = [&ended](const auto& /*result*/) { ended(); };
-  if (wish == kStat) {
+  if (operation == kStat) {
     client.stat(url, done);
-  } else if (wish == kList) {
+  } else if (operation == kList) {
     client.list(url, done);
-  } else if (wish == kLocate) {
+  } else if (operation == kLocate) {
     client.locate(url, done);
   } else {
     client.open(url, [=](const Result<client::File>& file) {
       if (!file) {
         done(file);
-      } else if (wish == kReadVector) {
+      } else if (operation == kReadVector) {
         file->read_vector({{0, into.first(kWanted / 2)}, {4090, into.last(kWanted / 2)}}, done);
       } else {
         file->read(0, into, done);
@@ -101,7 +101,7 @@ void answer(const Wire& wire, std::string_view parts) {
   std::string requests;
   for (bool is_first = true; !parts.empty(); is_first = false) {
     const std::size_t least = is_first ? xroot::kHandshakeSize : xroot::RequestHeader::kSize;
-    if (requests.size() < least) requests += wire.receive(kPatienceMilliseconds);
+    if (requests.size() < least) requests += wire.receive(kTimeoutMilliseconds);
     if (requests.size() < least) return;
     std::string part(parts.substr(0, parts.find(kNext)));
     parts.remove_prefix(std::min(parts.size(), part.size() + kNext.size()));
@@ -118,9 +118,9 @@ std::ptrdiff_t count_threads() {
   return std::distance(std::filesystem::directory_iterator("/proc/self/task"), {});
 }
 
-void converse(std::string_view input) {
+void run_client(std::string_view input) {
   if (input.empty()) return;
-  const auto wish = static_cast<Wish>(static_cast<unsigned char>(input[0]) % kWishes);
+  const auto operation = static_cast<Operation>(static_cast<unsigned char>(input[0]) % kOperations);
   const io::UniqueFd listener = test::must(io::listen_on({"127.0.0.1", 1094}));
   const std::ptrdiff_t threads = count_threads();
   std::vector<std::byte> into(kWanted);
@@ -128,8 +128,8 @@ void converse(std::string_view input) {
   const std::future<void> ended = result.get_future();
   const std::function<void()> end = [&] { result.set_value(); };
   {
-    const auto client = test::must(client::Client::create({.page_crcs = wish == kReadPages}));
-    ask(client, "root://127.0.0.1//file", wish, into, end);
+    const auto client = test::must(client::Client::create({.page_crcs = operation == kReadPages}));
+    ask(client, "root://127.0.0.1//file", operation, into, end);
     await_input(listener.get(), -1);
     const Wire wire(io::UniqueFd(accept(listener.get(), nullptr, nullptr)));
     answer(wire, input.substr(1));
@@ -143,6 +143,6 @@ void converse(std::string_view input) {
 
 }  // namespace
 
-Target xroot_client() { return {client_seeds(), converse}; }
+Harness xroot_client() { return {client_seeds(), run_client}; }
 
 }  // namespace nrs::fuzz

@@ -24,11 +24,11 @@ std::string saved(std::string_view input) {
   return "input";
 }
 
-void follow_pattern(const load::Clone& clone) {
+void follow_pattern(const load::JobInstance& instance) {
   constexpr std::uint64_t kFileSize = (5 << 20) + 17;
-  const std::vector<std::uint64_t> sizes(clone.files.size(), kFileSize);
-  auto pattern = load::Pattern::create(clone, sizes);
-  std::vector<load::Block> blocks(clone.job->vector);
+  const std::vector<std::uint64_t> sizes(instance.files.size(), kFileSize);
+  auto pattern = load::AccessPattern::create(instance, sizes);
+  std::vector<load::Block> blocks(instance.job->vector);
   for (int request = 0; pattern && request < 8; ++request) {
     require(pattern->next(blocks) < sizes.size(), "a request is for one of the files");
     for (const load::Block& block : blocks) {
@@ -43,8 +43,8 @@ void read_jobs(std::string_view input) {
   if (!workload) return;
   for (load::Job job : workload->jobs) {
     job.numjobs = std::min(job.numjobs, 2U);
-    const auto clones = load::clones_of(job, 0);
-    if (clones && !job.script) follow_pattern(clones->back());
+    const auto instances = load::instances_of(job, 0);
+    if (instances && !job.io_log) follow_pattern(instances->back());
   }
 }
 
@@ -79,7 +79,7 @@ void read_url(std::string_view input) {
 void read_values(std::string_view input) {
   std::ignore = tools::parse_size(input);
   std::ignore = tools::parse_device(input);
-  std::ignore = load::Script::read(saved(input));
+  std::ignore = load::IoLog::read(saved(input));
   require(tools::parse_bandwidth(input).value_or(1) > 0, "a rate is positive");
   require(io::parse_duration(input).value_or(Duration()) >= Duration(), "no time is negative");
   if (const auto network = server::Network::parse(input)) std::ignore = network->contains("::1");
@@ -94,7 +94,7 @@ void read_values(std::string_view input) {
 
 }  // namespace
 
-Target job_file() {
+IoEngine job_file() {
   return {{"[global]\nbs=4k\nrw=randread ; why\nsize=50%\n[one]\nfilename=a:b\\:c\nnumjobs=3\n",
            "[a]\nfilename=root://x:1,y//f\nrw=read:8k\nvector=4\noffset=1m\noffset_increment=10%\n"
            "iodepth=8\nrate=1m,2m\nruntime=2s\ntime_based\nramp_time=5ms\nstonewall\n",
@@ -106,19 +106,19 @@ Target job_file() {
           read_jobs};
 }
 
-Target authdb() {
+IoEngine authdb() {
   return {{"u * /data lr\nu = /home/@=/ a\n# why\ng cms /data a-d \\\n  /store rl\n",
            "t base /data rl /tmp -w\nu ann base /x a\nh .example.org /pub r\nh 127.0.0.1 / l\n",
            "= both g cms r prod o lab\nx both /data a\n= one u ann h localhost\ns one /home w\n"},
           read_rules};
 }
 
-Target url() {
+IoEngine url() {
   return {{"root://host//path", "roots://me@a:1094,[::1]:7,10.0.0.1//a/b?x=1&y=%20", "xroot://h/p"},
           read_url};
 }
 
-Target values() {
+IoEngine values() {
   const std::string trace =
       R"({"at_ns":1,"op":"read","path":"/f","offset":0,"size":8,"ranges":[[0,4],[9,4]]})"
       "\n"

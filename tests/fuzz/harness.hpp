@@ -8,7 +8,7 @@
 
 namespace nrs::fuzz {
 
-struct Target {
+struct Harness {
   std::vector<std::string> seeds;
   /// A finding is a crash, an exception, a sanitizer's report or a hang.
   std::function<void(std::string_view input)> run;
@@ -19,13 +19,13 @@ inline void require(bool holds, const char* claim) {
 }
 
 // Each may keep files in the working directory.
-Target xroot_server();
-Target xroot_client();
-Target cms();
-Target http();
-Target job_file();
-Target authdb();
-Target url();
-Target values();
+Harness xroot_server();
+Harness xroot_client();
+Harness cms();
+Harness http();
+Harness job_file();
+Harness authdb();
+Harness url();
+Harness values();
 
 }  // namespace nrs::fuzz

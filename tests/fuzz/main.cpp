@@ -1,4 +1,4 @@
-// fuzz TARGET CORPUS [LIBFUZZER-FLAG...]; run.sh starts it.
+// fuzz HARNESS CORPUS [LIBFUZZER-FLAG...]; run.sh starts it.
 #include <net/if.h>
 
 #include <cstdint>
@@ -13,7 +13,7 @@
 namespace {
 
 // Never destroyed: at exit, the libraries that its threads use have gone first.
-const nrs::fuzz::Target* chosen = nullptr;
+const nrs::fuzz::Harness* chosen = nullptr;
 
 // An input can name any host, in a redirect for example.
 bool has_only_loopback() {
@@ -31,18 +31,19 @@ bool has_only_loopback() {
 // NOLINTBEGIN(readability-identifier-naming): libFuzzer's names
 extern "C" int LLVMFuzzerInitialize(int* argc, char*** argv) {
   namespace fuzz = nrs::fuzz;
-  const std::map<std::string_view, fuzz::Target (*)()> targets{{"xroot_server", fuzz::xroot_server},
-                                                               {"xroot_client", fuzz::xroot_client},
-                                                               {"cms", fuzz::cms},
-                                                               {"http", fuzz::http},
-                                                               {"job_file", fuzz::job_file},
-                                                               {"authdb", fuzz::authdb},
-                                                               {"url", fuzz::url},
-                                                               {"values", fuzz::values}};
+  const std::map<std::string_view, fuzz::Harness (*)()> harnesses{
+      {"xroot_server", fuzz::xroot_server},
+      {"xroot_client", fuzz::xroot_client},
+      {"cms", fuzz::cms},
+      {"http", fuzz::http},
+      {"job_file", fuzz::job_file},
+      {"authdb", fuzz::authdb},
+      {"url", fuzz::url},
+      {"values", fuzz::values}};
   char** arguments = *argv;
   fuzz::require(*argc > 2 && has_only_loopback(), "use tests/fuzz/run.sh");
   spdlog::set_level(spdlog::level::off);
-  chosen = new fuzz::Target(targets.at(arguments[1])());
+  chosen = new fuzz::Harness(harnesses.at(arguments[1])());
   for (std::size_t i = 0; i < chosen->seeds.size(); ++i) {
     std::ofstream(fmt::format("{}/seed-{}", arguments[2], i)) << chosen->seeds[i];
   }

@@ -1,5 +1,5 @@
 #!/bin/sh
-# tests/fuzz/run.sh SECONDS [TARGET...] fuzzes each target, or all of them, for that long.
+# tests/fuzz/run.sh SECONDS [HARNESS...] fuzzes each harness, or all of them, for that long.
 # The corpora and the input of any finding stay under build/fuzz/targets.
 set -eu
 root=$(cd "$(dirname "$0")/../.." && pwd)
@@ -15,15 +15,15 @@ confine='mount -t tmpfs -o size=256m tmpfs "$0"
   echo "hosts: files" >nsswitch.conf
   mount --bind nsswitch.conf /etc/nsswitch.conf
   exec "$@"'
-for target; do
-  kept=$root/build/fuzz/targets/$target
+for harness; do
+  kept=$root/build/fuzz/targets/$harness
   mkdir -p "$kept/corpus" "$kept/scratch"
   if ! "$root/tests/support/isolated.sh" sh -ec "$confine" "$kept/scratch" \
-    "$root/build/fuzz/tests/fuzz" "$target" "$kept/corpus" -artifact_prefix="$kept/" -seed=1 \
+    "$root/build/fuzz/tests/fuzz" "$harness" "$kept/corpus" -artifact_prefix="$kept/" -seed=1 \
     -max_total_time="$seconds" -max_len=4096 -timeout=30 -print_funcs=0 \
     </dev/null 2>"$kept/log"; then
     grep -v '^#[0-9]' "$kept/log"
     exit 1
   fi
-  echo "$target: $(grep DONE "$kept/log")"
+  echo "$harness: $(grep DONE "$kept/log")"
 done

@@ -150,7 +150,7 @@ void decode_messages(std::string_view bytes) {
 }  // namespace
 
 // An input that begins as a handshake does is a whole conversation.
-Target xroot_server() {
+Harness xroot_server() {
   std::vector<std::string> seeds = xroot_requests();
   seeds.push_back(greeting() + request(RequestCode::kStat, "/file"));
   return {seeds, [served = std::make_shared<Served>()](std::string_view input) {
@@ -164,7 +164,7 @@ Target xroot_server() {
           }};
 }
 
-Target http() {
+Harness http() {
   const auto served = std::make_shared<Served>();
   Served::restore();
   return {{"bytes=0-9, 100-, -5", "GET /file HTTP/1.1\r\nHost: x\r\nRange: bytes=5-9,-3\r\n\r\n",
@@ -180,7 +180,7 @@ Target http() {
 }
 
 // A member says what comes before the mark, and then a client what follows it.
-Target cms() {
+Harness cms() {
   static constexpr std::string_view kMark = "CLIENT";
   const cms::Login login{.mode = cms::Login::kServer,
                          .free_mib = 1 << 20,

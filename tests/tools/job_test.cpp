@@ -103,8 +103,8 @@ TEST_CASE("clones get their files by fio's rules") {
   const auto jobs = must(workload_of("[j]\nnumjobs=2\nnrfiles=2\ndirectory=/x:/y\n"
                                      "[k]\ndirectory=root://h:1//d\nfilename_format=f$jobnum"))
                         .jobs;
-  CHECK(must(load::clones_of(jobs[0], 0)).at(1).files == Names{"/y/j.1.0", "/y/j.1.1"});
-  const load::Clone remote = must(load::clones_of(jobs[1], 1)).at(0);
+  CHECK(must(load::instances_of(jobs[0], 0)).at(1).files == Names{"/y/j.1.0", "/y/j.1.1"});
+  const load::JobInstance remote = must(load::instances_of(jobs[1], 1)).at(0);
   CHECK(remote.files == Names{"root://h:1//d/f0"});
   CHECK(remote.is_remote);
 }

@@ -12,18 +12,18 @@ namespace {
 
 using namespace std::chrono_literals;
 using sim::DeviceSetup;
-using Spans = std::vector<sim::Span>;
+using Spans = std::vector<sim::ByteRange>;
 
-Spans place(sim::Allocator& allocator, std::uint64_t object, std::uint64_t mib, std::uint64_t count,
-            Direction direction = Direction::kWrite) {
+Spans place(sim::ExtentAllocator& allocator, std::uint64_t object, std::uint64_t mib,
+            std::uint64_t count, Direction direction = Direction::kWrite) {
   Spans spans;
   allocator.map(object, mib * kMiB, count * kMiB, direction, spans);
-  for (sim::Span& span : spans) span = {span.address / kMiB, span.length / kMiB};
+  for (sim::ByteRange& span : spans) span = {span.address / kMiB, span.length / kMiB};
   return spans;
 }
 
 TEST_CASE("files that grow in turn are cut at the sizes of pre-allocation") {
-  sim::Allocator allocator;
+  sim::ExtentAllocator allocator;
   for (std::uint64_t mib = 0; mib < 24; ++mib) {
     for (const std::uint64_t object : {1U, 2U}) place(allocator, object, mib, 1);
   }
@@ -32,7 +32,7 @@ TEST_CASE("files that grow in turn are cut at the sizes of pre-allocation") {
 }
 
 TEST_CASE("a file that is written alone, or never, is in one piece") {
-  sim::Allocator allocator;
+  sim::ExtentAllocator allocator;
   for (std::uint64_t mib = 0; mib < 24; ++mib) place(allocator, 1, mib, 1);
   CHECK(place(allocator, 1, 0, 24, Direction::kRead) == Spans{{0, 24}});
   CHECK(place(allocator, 2, 0, 100, Direction::kRead).size() == 1);
@@ -40,9 +40,9 @@ TEST_CASE("a file that is written alone, or never, is in one piece") {
 
 /// The jobs, which are numbered in order, as they end: "job@ms".
 std::string ends_of(const DeviceSetup& setup, const Spans& jobs) {
-  sim::Events events;
+  sim::EventQueue events;
   std::string ends;
-  sim::Device device(setup, events, [&](std::size_t job) {
+  sim::DiskModel device(setup, events, [&](std::size_t job) {
     ends += std::to_string(job) + "@" + std::to_string(events.elapsed() / 1ms) + " ";
   });
   for (std::size_t i = 0; i < jobs.size(); ++i) device.submit(i, {&jobs[i], 1}, Direction::kRead);

@@ -17,12 +17,12 @@ struct Access {
   auto operator<=>(const Access&) const = default;
 };
 
-/// The first `count` reads of the last clone of a job, on files of `sizes`.
+/// The first `count` reads of the last instance of a job, on files of `sizes`.
 std::vector<Access> accesses(const std::vector<std::string>& flags,
                              const std::vector<std::uint64_t>& sizes, std::size_t count) {
   const load::Job job = must(load::read_workload(flags)).jobs.at(0);
-  const load::Clone clone = must(load::clones_of(job, 0)).back();
-  load::Pattern pattern = must(load::Pattern::create(clone, sizes));
+  const load::JobInstance instance = must(load::instances_of(job, 0)).back();
+  load::AccessPattern pattern = must(load::AccessPattern::create(instance, sizes));
   std::vector<Access> made;
   for (load::Block block; made.size() < count;) {
     const std::size_t file = pattern.next({&block, 1});

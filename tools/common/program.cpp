@@ -75,21 +75,21 @@ Result<> parse_and_run(CLI::App& app, const std::vector<Command>& commands, int 
 
 }  // namespace
 
-Parameter::Take store_in(std::string& text) {
+Parameter::Setter store_in(std::string& text) {
   return [&text](const std::string& value) {
     text = value;
     return Result<>();
   };
 }
 
-Parameter::Take store_in(bool& is_set) {
+Parameter::Setter store_in(bool& is_set) {
   return [&is_set](const std::string& value) {
     is_set = value == "true";
     return Result<>();
   };
 }
 
-Parameter::Take append_to(std::vector<std::string>& values) {
+Parameter::Setter append_to(std::vector<std::string>& values) {
   return [&values](const std::string& value) {
     values.push_back(value);
     return Result<>();

@@ -21,18 +21,18 @@ struct Parameter {
     kRequiredValues
   };
   /// Gets each value in turn; "true" or "false" for a switch.
-  using Take = std::function<Result<>(const std::string&)>;
+  using Setter = std::function<Result<>(const std::string&)>;
 
   std::string name;
   Kind kind;
   std::string value_name;
   std::string help;
-  Take take;
+  Setter take;
 };
 
-Parameter::Take store_in(std::string& text);
-Parameter::Take store_in(bool& is_set);
-Parameter::Take append_to(std::vector<std::string>& values);
+Parameter::Setter store_in(std::string& text);
+Parameter::Setter store_in(bool& is_set);
+Parameter::Setter append_to(std::vector<std::string>& values);
 
 struct Command {
   std::string name;

@@ -8,12 +8,12 @@
 
 namespace nrs::load {
 
-Region region_of(const Clone& clone, std::uint64_t file_size) {
-  const Job& job = *clone.job;
+Region region_of(const JobInstance& instance, std::uint64_t file_size) {
+  const Job& job = *instance.job;
   constexpr std::uint64_t kFarthest = std::uint64_t{1} << 62U;
   const std::uint64_t increment =
       std::min(job.offset_increment.of(file_size), kFarthest / job.numjobs);
-  Region region{std::min(job.offset.of(file_size), kFarthest) + clone.number * increment};
+  Region region{std::min(job.offset.of(file_size), kFarthest) + instance.number * increment};
   if (job.offset.is_percent || job.offset_increment.is_percent) {
     region.start = (region.start + job.min_block - 1) / job.min_block * job.min_block;
   }
@@ -21,7 +21,7 @@ Region region_of(const Clone& clone, std::uint64_t file_size) {
     const std::uint64_t whole = job.filesize->of(file_size);
     region.length = whole - std::min(region.start, whole);
   } else if (job.size && job.size->value > 0) {
-    region.length = job.size->of(file_size) / (job.size->is_percent ? 1 : clone.files.size());
+    region.length = job.size->of(file_size) / (job.size->is_percent ? 1 : instance.files.size());
   } else {
     region.length = file_size - std::min(region.start, file_size);
   }
@@ -29,12 +29,13 @@ Region region_of(const Clone& clone, std::uint64_t file_size) {
   return region;
 }
 
-Result<Pattern> Pattern::create(const Clone& clone, std::span<const std::uint64_t> sizes) {
-  const Job& job = *clone.job;
-  Pattern pattern(clone);
+Result<AccessPattern> AccessPattern::create(const JobInstance& instance,
+                                            std::span<const std::uint64_t> sizes) {
+  const Job& job = *instance.job;
+  AccessPattern pattern(instance);
   for (std::uint64_t size : sizes) {
-    const std::string& name = clone.files[pattern.files_.size()];
-    Region region = region_of(clone, size);
+    const std::string& name = instance.files[pattern.files_.size()];
+    Region region = region_of(instance, size);
     const bool is_share = job.size && job.size->is_percent;
     if (!job.reads && !is_share) size = std::max(size, region.start + region.length);
     const std::uint64_t available = size - std::min(region.start, size);
@@ -59,7 +60,7 @@ Result<Pattern> Pattern::create(const Clone& clone, std::span<const std::uint64_
 }
 
 // A file that has been read through sits out until the others have, so one pass reads each once.
-std::size_t Pattern::next(std::span<Block> blocks, Direction direction) {
+std::size_t AccessPattern::next(std::span<Block> blocks, Direction direction) {
   if (files_done_ == files_.size()) {
     for (File& file : files_) file.pass_is_done = false;
     files_done_ = 0;
@@ -76,7 +77,7 @@ std::size_t Pattern::next(std::span<Block> blocks, Direction direction) {
   return index;
 }
 
-std::uint32_t Pattern::choose_length() {
+std::uint32_t AccessPattern::choose_length() {
   if (job_->min_block == job_->max_block) return job_->min_block;
   if (job_->bssplit.empty()) {
     const std::uint64_t multiple = 1 + random_.below(job_->max_block / job_->min_block);
@@ -90,7 +91,7 @@ std::uint32_t Pattern::choose_length() {
   return job_->bssplit.back().size;
 }
 
-Block Pattern::next_block(File& file, Direction direction) {
+Block AccessPattern::next_block(File& file, Direction direction) {
   const std::uint64_t size = file.region.length;
   const std::uint64_t slots = size / job_->min_block;
   std::uint64_t length = std::min<std::uint64_t>(choose_length(), size);

@@ -17,14 +17,15 @@ struct Region {
   std::uint64_t length = 0;
 };
 
-/// The region that `clone` asks of one of its files, which may reach past `file_size`.
-Region region_of(const Clone& clone, std::uint64_t file_size);
+/// The region that `instance` asks of one of its files, which may reach past `file_size`.
+Region region_of(const JobInstance& instance, std::uint64_t file_size);
 
 /// Chooses what a job reads next. It goes through its files in turn, and never ends.
-class Pattern {
+class AccessPattern {
  public:
-  /// `sizes` are those of the clone's files.
-  static Result<Pattern> create(const Clone& clone, std::span<const std::uint64_t> sizes);
+  /// `sizes` are those of the instance's files.
+  static Result<AccessPattern> create(const JobInstance& instance,
+                                      std::span<const std::uint64_t> sizes);
 
   /// Fills `blocks` for one request, in order of offset, and returns which file they are in.
   std::size_t next(std::span<Block> blocks, Direction direction = Direction::kRead);
@@ -45,7 +46,8 @@ class Pattern {
     bool pass_is_done = false;
   };
 
-  explicit Pattern(const Clone& clone) : job_(clone.job), random_(io::Random::mix(clone.seed)) {}
+  explicit AccessPattern(const JobInstance& instance)
+      : job_(instance.job), random_(io::Random::mix(instance.seed)) {}
   std::uint32_t choose_length();
   Block next_block(File& file, Direction direction);
 

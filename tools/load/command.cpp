@@ -20,63 +20,64 @@ namespace nrs::load {
 namespace {
 
 using namespace std::chrono_literals;
-using Stages = std::vector<std::vector<Clone>>;
+using StonewallGroups = std::vector<std::vector<JobInstance>>;
 
-Result<Stages> plan(const std::vector<Job>& jobs) {
-  Stages stages;
+Result<StonewallGroups> plan(const std::vector<Job>& jobs) {
+  StonewallGroups groups;
   for (std::size_t i = 0; i < jobs.size(); ++i) {
-    const auto clones = clones_of(jobs[i], i);
-    if (!clones) return fail(clones.error());
-    if (i == 0 || jobs[i].stonewall) stages.emplace_back();
-    stages.back().insert(stages.back().end(), clones->begin(), clones->end());
+    const auto instances = instances_of(jobs[i], i);
+    if (!instances) return fail(instances.error());
+    if (i == 0 || jobs[i].stonewall) groups.emplace_back();
+    groups.back().insert(groups.back().end(), instances->begin(), instances->end());
   }
-  for (const auto& stage : stages) {
-    if (const auto scheduling = scheduling_of(stage); !scheduling) return fail(scheduling.error());
+  for (const auto& group : groups) {
+    if (const auto scheduling = scheduling_of(group); !scheduling) return fail(scheduling.error());
   }
-  return stages;
+  return groups;
 }
 
-/// Runs the stages one after another, shows how they are doing, and stops them on a signal.
-class Supervisor {
+/// Runs the stonewall groups one after another, shows how they are doing, and stops them on a
+/// signal.
+class WorkloadRunner {
  public:
-  explicit Supervisor(std::size_t threads) : threads_(threads) {
+  explicit WorkloadRunner(std::size_t threads) : threads_(threads) {
     pthread_sigmask(SIG_BLOCK, &signals_, nullptr);
   }
 
-  Result<std::vector<Outcome>> run(const Stages& stages) {
-    std::vector<Outcome> outcomes;
-    std::size_t group = 0;
-    for (const std::vector<Clone>& clones : stages) {
-      auto loops = io::Loop::create_many(std::min(threads_, clones.size()));
+  Result<std::vector<JobStats>> run(const StonewallGroups& groups) {
+    std::vector<JobStats> results;
+    std::size_t group_id = 0;
+    for (const std::vector<JobInstance>& instances : groups) {
+      auto loops = io::Loop::create_many(std::min(threads_, instances.size()));
       if (!loops) return fail(loops.error());
-      Stage stage(clones, scheduling_of(clones).value(), std::move(*loops));
-      supervise(stage);
-      for (Outcome& outcome : stage.take_outcomes()) {
-        const Job& job = *outcome.job;
-        if (!outcomes.empty() && outcomes.back().job != &job && (job.stonewall || job.new_group)) {
-          ++group;
+      StonewallGroup group(instances, scheduling_of(instances).value(), std::move(*loops));
+      run_group(group);
+      for (JobStats& stats : group.take_stats()) {
+        const Job& job = *stats.job;
+        if (!results.empty() && results.back().job != &job && (job.stonewall || job.new_group)) {
+          ++group_id;
         }
-        outcome.group = group;
-        stopping_ |= outcome.error.has_value();
-        outcomes.push_back(std::move(outcome));
+        stats.group = group_id;
+        stopping_ |= stats.error.has_value();
+        results.push_back(std::move(stats));
       }
       if (stopping_) break;
     }
-    return outcomes;
+    return results;
   }
 
  private:
-  void supervise(Stage& stage) {
+  void run_group(StonewallGroup& group) {
     tools::StatusLine status(isatty(STDERR_FILENO) != 0);
     status.show("opening the files");
-    while (!stage.is_open()) pause(stage, 2ms);
+    while (!group.is_open()) pause(group, 2ms);
     Time shown_at = io::Clock::now();
     if (!origin_) origin_ = shown_at;
-    stage.start(*origin_);
+    group.start(*origin_);
 
-    Stage::Progress shown;
-    for (Stage::Progress now; (now = stage.progress()).running > 0; pause(stage, 20ms)) {
-      if (now.must_stop_all) stage.stop();
+    StonewallGroup::Progress shown;
+    for (StonewallGroup::Progress now; (now = group.progress()).running > 0; pause(group, 20ms)) {
+      if (now.must_stop_all) group.stop();
       const std::chrono::duration<double> passed = io::Clock::now() - shown_at;
       if (passed < 500ms) continue;
       shown_at = io::Clock::now();
@@ -91,13 +92,13 @@ class Supervisor {
   }
 
   // The first signal ends the run in order, with its results. A second ends the program.
-  void pause(Stage& stage, std::chrono::nanoseconds time) {
+  void pause(StonewallGroup& group, std::chrono::nanoseconds time) {
     const timespec limit{0, time.count()};
     if (stopping_) {
       nanosleep(&limit, nullptr);
     } else if (sigtimedwait(&signals_, nullptr, &limit) > 0) {
       stopping_ = true;
-      stage.stop();
+      group.stop();
       pthread_sigmask(SIG_UNBLOCK, &signals_, nullptr);
     }
   }
@@ -113,32 +114,32 @@ class Supervisor {
 Result<> run(const Arguments& arguments) {
   const auto workload = read_workload(arguments.jobs);
   if (!workload) return fail(tools::usage_error(workload.error().message));
-  const auto stages = plan(workload->jobs);
-  if (!stages) return fail(tools::usage_error(stages.error().message));
+  const auto groups = plan(workload->jobs);
+  if (!groups) return fail(tools::usage_error(groups.error().message));
   for (const std::string& note : workload->notes) {
     std::cerr << "nrs: note: " << io::printable(note) << '\n';
   }
 
   // A bad path should show before the run, not after it.
-  auto output = client::Destination::open(arguments.output.empty() ? "-" : arguments.output,
-                                          {.replace = true});
+  auto output = client::OutputFile::open(arguments.output.empty() ? "-" : arguments.output,
+                                         {.replace = true});
   if (!output) return fail(output.error());
-  auto page = client::Destination::open(arguments.report.empty() ? "/dev/null" : arguments.report,
-                                        {.replace = true});
+  auto page = client::OutputFile::open(arguments.report.empty() ? "/dev/null" : arguments.report,
+                                       {.replace = true});
   if (!page) return fail(page.error());
 
-  std::vector<Clone> all;
-  for (const auto& stage : *stages) all.insert(all.end(), stage.begin(), stage.end());
+  std::vector<JobInstance> all;
+  for (const auto& group : *groups) all.insert(all.end(), group.begin(), group.end());
   if (Result<> laid_out = lay_out_missing_files(all); !laid_out) return laid_out;
   tools::raise_descriptor_limit();
-  const auto outcomes =
-      Supervisor(arguments.threads > 0 ? arguments.threads : io::usable_cores()).run(*stages);
-  if (!outcomes) return fail(outcomes.error());
+  const auto results =
+      WorkloadRunner(arguments.threads > 0 ? arguments.threads : io::usable_cores()).run(*groups);
+  if (!results) return fail(results.error());
 
-  Result<> result = output->write_whole(arguments.json ? to_json(*outcomes) : to_text(*outcomes));
-  if (result && !arguments.report.empty()) result = page->write_whole(to_html(*outcomes));
-  for (const Outcome& outcome : *outcomes) {
-    if (outcome.error) return fail_in("job " + outcome.job->name, *outcome.error);
+  Result<> result = output->write_whole(arguments.json ? to_json(*results) : to_text(*results));
+  if (result && !arguments.report.empty()) result = page->write_whole(to_html(*results));
+  for (const JobStats& stats : *results) {
+    if (stats.error) return fail_in("job " + stats.job->name, *stats.error);
   }
   return result;
 }

@@ -52,12 +52,12 @@ Result<std::uint64_t> parse_size(std::string_view text) {
   return static_cast<std::uint64_t>(size);
 }
 
-Result<Amount> parse_amount(std::string_view text) {
+Result<SizeOrPercent> parse_size_or_percent(std::string_view text) {
   if (const auto parts = split_suffix(text); parts && parts->suffix == "%") {
     if (parts->number > 100) return is_not(text, "between 0% and 100%");
-    return Amount{parts->number, true};
+    return SizeOrPercent{parts->number, true};
   }
-  return parse_size(text).map([](std::uint64_t size) { return Amount{size}; });
+  return parse_size(text).map([](std::uint64_t size) { return SizeOrPercent{size}; });
 }
 
 Result<Duration> parse_time(std::string_view text, Duration unit) {

@@ -11,7 +11,7 @@ namespace nrs::load {
 
 /// k, kb and ki mean 1,024, and so on up to p, in any case. As in fio, kib means 1,000.
 Result<std::uint64_t> parse_size(std::string_view text);
-Result<Amount> parse_amount(std::string_view text);
+Result<SizeOrPercent> parse_size_or_percent(std::string_view text);
 /// us, ms, s, m, h or d; a bare number counts in `unit`.
 Result<Duration> parse_time(std::string_view text, Duration unit);
 /// SIZE/PERCENT:SIZE/PERCENT...; those with no percentage share what is left.

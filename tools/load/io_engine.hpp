@@ -18,7 +18,7 @@ class DeviceTable;
 namespace nrs::load {
 
 /// What the jobs on one loop use.
-struct Surroundings {
+struct ThreadResources {
   io::Loop& loop;
   io::BufferPool& buffers;
   io::BlockingPool& blocking;
@@ -29,20 +29,20 @@ struct Surroundings {
 /// Whether anything looks at the bytes that are read.
 inline bool needs_memory(const Job& job) { return !job.compare.empty() || job.client.page_crcs; }
 
-/// The files of one clone, wherever they are. It has `iodepth` slots, each for one request at a
-/// time.
-class Target : io::Pinned {
+/// Does the I/O of one job instance, like fio's ioengine. It has `iodepth` slots, each for one
+/// request at a time.
+class IoEngine : io::Pinned {
  public:
   /// May run within read() or write(), but only with a failure.
   using OnDone = std::function<void(std::size_t slot, const Result<>& result)>;
 
-  virtual ~Target() = default;
+  virtual ~IoEngine() = default;
 
   /// Gives the sizes of the files.
   virtual io::Task<Result<std::vector<std::uint64_t>>> open() = 0;
   /// `ranges` hold until the read ends. Their memory need only be filled if needs_memory().
   virtual void read(std::size_t slot, std::size_t file, std::span<const client::Range> ranges) = 0;
-  /// The memory of `range` is aligned to a page, and outlives the target.
+  /// The memory of `range` is aligned to a page, and outlives the engine.
   virtual void write(std::size_t slot, std::size_t file, const client::Range& range) = 0;
   /// Puts all files on disk. No write may be under way.
   virtual io::Task<Result<>> sync() = 0;
@@ -52,15 +52,17 @@ class Target : io::Pinned {
   [[nodiscard]] virtual std::vector<client::SourceReport> sources() const { return {}; }
   /// Gives what the file system or the server says only at a close. No request may be under way.
   virtual io::Task<Result<>> close_written() = 0;
-  /// No request may be under way. `on_closed` runs when the target can be destroyed.
+  /// No request may be under way. `on_closed` runs when the engine can be destroyed.
   virtual void close(std::function<void()> on_closed) = 0;
 };
 
 /// Goes through the device's scheduler, with no network.
-std::unique_ptr<Target> make_local_target(const Clone& clone, const Surroundings& around,
-                                          Target::OnDone on_done);
+std::unique_ptr<IoEngine> make_local_engine(const JobInstance& instance,
+                                            const ThreadResources& resources,
+                                            IoEngine::OnDone on_done);
 /// Goes over connections of its own.
-std::unique_ptr<Target> make_remote_target(const Clone& clone, const Surroundings& around,
-                                           Target::OnDone on_done);
+std::unique_ptr<IoEngine> make_remote_engine(const JobInstance& instance,
+                                             const ThreadResources& resources,
+                                             IoEngine::OnDone on_done);
 
 }  // namespace nrs::load

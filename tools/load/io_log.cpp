@@ -17,7 +17,7 @@ namespace {
 constexpr std::size_t kMaxTraceSize = 256 << 20;
 constexpr std::size_t kMaxTracedFiles = 4096;
 constexpr std::size_t kMaxTracedRanges = 1024;
-constexpr std::size_t kMaxSteps = 4 << 20;
+constexpr std::size_t kMaxEntries = 4 << 20;
 
 Result<std::uint64_t> number_in(const nlohmann::json& value, std::uint64_t most) {
   if (value.is_number_unsigned() && value <= most) return value.get<std::uint64_t>();
@@ -25,38 +25,38 @@ Result<std::uint64_t> number_in(const nlohmann::json& value, std::uint64_t most)
               value.is_primitive() ? value.dump() : value.type_name());
 }
 
-Result<> add_block(Script::Step& step, const nlohmann::json& offset, const nlohmann::json& size) {
+Result<> add_block(IoLog::Entry& entry, const nlohmann::json& offset, const nlohmann::json& size) {
   const auto start = number_in(offset, std::uint64_t{1} << 62U);
   const auto length = number_in(size, INT32_MAX);
   if (!start || !length) return fail((start ? length : start).error());
-  if (step.blocks.size() == kMaxTracedRanges) {
+  if (entry.blocks.size() == kMaxTracedRanges) {
     return fail(std::errc::invalid_argument, "it has over {} ranges", kMaxTracedRanges);
   }
-  if (*length > 0) step.blocks.push_back({*start, static_cast<std::uint32_t>(*length)});
+  if (*length > 0) entry.blocks.push_back({*start, static_cast<std::uint32_t>(*length)});
   return {};
 }
 
 // A vector write is made again as plain ones, and so is whatever is too large for one block.
-Result<> add_step(Script& script, Script::Step step) {
+Result<> add_entry(IoLog& io_log, IoLog::Entry entry) {
   const auto fits = [](const Block& block) { return block.length <= Job::kMaxBlock; };
-  if (step.direction == Direction::kRead && std::ranges::all_of(step.blocks, fits)) {
-    if (!step.blocks.empty()) script.steps.push_back(std::move(step));
+  if (entry.direction == Direction::kRead && std::ranges::all_of(entry.blocks, fits)) {
+    if (!entry.blocks.empty()) io_log.entries.push_back(std::move(entry));
   } else {
-    for (const Block& whole : step.blocks) {
+    for (const Block& whole : entry.blocks) {
       for (std::uint32_t done = 0; done < whole.length; done += Job::kMaxBlock) {
         const Block part{whole.offset + done, std::min(whole.length - done, Job::kMaxBlock)};
-        script.steps.push_back({step.at, step.direction, step.file, {part}});
+        io_log.entries.push_back({entry.at, entry.direction, entry.file, {part}});
       }
     }
   }
-  if (script.steps.size() <= kMaxSteps) return {};
-  return fail(std::errc::invalid_argument, "the trace has over {} requests", kMaxSteps);
+  if (io_log.entries.size() <= kMaxEntries) return {};
+  return fail(std::errc::invalid_argument, "the trace has over {} requests", kMaxEntries);
 }
 
-Result<> add_line(Script& script, std::map<std::string, std::size_t>& files,
+Result<> add_line(IoLog& io_log, std::map<std::string, std::size_t>& files,
                   std::string_view text) try {
   const auto line = nlohmann::json::parse(text);
-  script.has_gaps |= line.contains("dropped");
+  io_log.has_gaps |= line.contains("dropped");
   if (line.contains("dropped") || line.value("failed", false)) return {};
   const std::string operation = line.at("op");
   if (operation != "read" && operation != "write") {
@@ -66,20 +66,20 @@ Result<> add_line(Script& script, std::map<std::string, std::size_t>& files,
   const auto at = number_in(line.at("at_ns"), INT64_MAX);
   if (!target || !at) return fail(at ? target.error() : at.error());
 
-  Script::Step step{Duration(*at),
-                    operation == "read" ? Direction::kRead : Direction::kWrite,
-                    files.try_emplace(target->path(), files.size()).first->second,
-                    {}};
+  IoLog::Entry entry{Duration(*at),
+                     operation == "read" ? Direction::kRead : Direction::kWrite,
+                     files.try_emplace(target->path(), files.size()).first->second,
+                     {}};
   if (files.size() > kMaxTracedFiles) {
     return fail(std::errc::invalid_argument, "the trace has over {} files", kMaxTracedFiles);
   }
-  if (step.file == script.files.size()) script.files.push_back({target->path()});
+  if (entry.file == io_log.files.size()) io_log.files.push_back({target->path()});
   Result<> added =
-      line.contains("ranges") ? Result<>() : add_block(step, line.at("offset"), line.at("size"));
+      line.contains("ranges") ? Result<>() : add_block(entry, line.at("offset"), line.at("size"));
   for (const auto& range : line.value("ranges", nlohmann::json::array())) {
-    if (added) added = add_block(step, range.at(0), range.at(1));
+    if (added) added = add_block(entry, range.at(0), range.at(1));
   }
-  return added.and_then([&] { return add_step(script, std::move(step)); });
+  return added.and_then([&] { return add_entry(io_log, std::move(entry)); });
 } catch (const nlohmann::json::exception& error) {
   const std::string_view why = error.what();
   return fail(std::errc::invalid_argument, "not a line of an nrs trace:{}",
@@ -88,30 +88,32 @@ Result<> add_line(Script& script, std::map<std::string, std::size_t>& files,
 
 }  // namespace
 
-Result<Script> Script::read(const std::string& path) {
+Result<IoLog> IoLog::read(const std::string& path) {
   const auto text = io::read_text_file(path, kMaxTraceSize);
   if (!text) return fail(text.error());
-  Script script;
+  IoLog io_log;
   std::map<std::string, std::size_t> files;
   std::string_view rest = *text;
   for (std::size_t number = 1; !rest.empty(); ++number) {
     const std::string_view line = rest.substr(0, rest.find('\n'));
     rest.remove_prefix(std::min(line.size() + 1, rest.size()));
     if (io::trim(line).empty()) continue;
-    if (const Result<> added = add_line(script, files, line); !added) {
+    if (const Result<> added = add_line(io_log, files, line); !added) {
       return fail_in(fmt::format("{}:{}", path, number), added.error());
     }
   }
-  if (script.steps.empty()) return fail(std::errc::invalid_argument, "{}: it has no request", path);
-  std::ranges::stable_sort(script.steps, {}, &Step::at);
-  const Duration first = script.steps.front().at;
-  for (Step& step : script.steps) {
-    step.at = std::min<Duration>(step.at - first, std::chrono::years(1));
-    File& file = script.files[step.file];
-    file.is_written |= step.direction == Direction::kWrite;
+  if (io_log.entries.empty()) {
+    return fail(std::errc::invalid_argument, "{}: it has no request", path);
+  }
+  std::ranges::stable_sort(io_log.entries, {}, &Entry::at);
+  const Duration first = io_log.entries.front().at;
+  for (Entry& entry : io_log.entries) {
+    entry.at = std::min<Duration>(entry.at - first, std::chrono::years(1));
+    File& file = io_log.files[entry.file];
+    file.is_written |= entry.direction == Direction::kWrite;
     file.is_read_first |= !file.is_written;
   }
-  return script;
+  return io_log;
 }
 
 }  // namespace nrs::load

@@ -13,9 +13,9 @@ struct Block {
   std::uint32_t length = 0;
 };
 
-/// The requests of a server's trace, to be made again.
-struct Script {
-  struct Step {
+/// The requests of a server's trace, which `read_iolog` replays.
+struct IoLog {
+  struct Entry {
     Duration at{};  ///< since the first
     Direction direction{};
     std::size_t file = 0;
@@ -29,11 +29,11 @@ struct Script {
   };
 
   /// An error names the line.
-  static Result<Script> read(const std::string& path);
+  static Result<IoLog> read(const std::string& path);
 
   std::vector<File> files;
   bool has_gaps = false;
-  std::vector<Step> steps;  ///< in the order of time; there is at least one
+  std::vector<Entry> entries;  ///< in the order of time; there is at least one
 };
 
 }  // namespace nrs::load

@@ -13,7 +13,7 @@
 namespace nrs::load {
 
 /// A number of bytes, or a percentage of a file's size.
-struct Amount {
+struct SizeOrPercent {
   std::uint64_t value = 0;
   bool is_percent = false;
 
@@ -50,11 +50,11 @@ struct Job {
   bool invalidate = true;
   bool allow_file_create = true;
 
-  std::optional<Amount> size;
-  std::optional<Amount> filesize;
-  Amount offset;
-  Amount offset_increment;
-  std::optional<Amount> io_size;
+  std::optional<SizeOrPercent> size;
+  std::optional<SizeOrPercent> filesize;
+  SizeOrPercent offset;
+  SizeOrPercent offset_increment;
+  std::optional<SizeOrPercent> io_size;
   std::uint64_t number_ios = 0;
   std::uint32_t loops = 1;
 
@@ -87,7 +87,7 @@ struct Job {
   std::uint32_t iodepth_batch = 1;
 
   /// In place of all the above.
-  std::shared_ptr<const Script> script;
+  std::shared_ptr<const IoLog> io_log;
   bool replay_no_stall = false;
 
   bool time_based = false;
@@ -117,13 +117,13 @@ struct Job {
   std::optional<std::uint32_t> share;
 
   /// The options that have a value for each direction. They wait until `rw` is known.
-  std::vector<std::pair<std::string, std::string>> directed;
+  std::vector<std::pair<std::string, std::string>> per_direction;
   /// As they were written, for the report.
   std::vector<std::pair<std::string, std::string>> options;
 };
 
-/// One of a job's `numjobs` copies.
-struct Clone {
+/// One of a job's `numjobs` instances, which fio calls clones.
+struct JobInstance {
   const Job* job = nullptr;
   std::uint32_t number = 0;
   std::uint64_t seed = 0;
@@ -132,11 +132,11 @@ struct Clone {
   bool is_remote = false;
 
   [[nodiscard]] bool writes(std::size_t file) const {
-    return job->script ? job->script->files[file].is_written : job->writes;
+    return job->io_log ? job->io_log->files[file].is_written : job->writes;
   }
   /// Whether the file must be there already.
   [[nodiscard]] bool needs(std::size_t file) const {
-    return job->script ? job->script->files[file].is_read_first : job->reads;
+    return job->io_log ? job->io_log->files[file].is_read_first : job->reads;
   }
 };
 

@@ -14,14 +14,14 @@
 namespace nrs::load {
 namespace {
 
-constexpr std::size_t kMaxClones = 65'536;
+constexpr std::size_t kMaxInstances = 65'536;
 constexpr std::size_t kMaxJobLines = 4096;
 constexpr int kMaxIncludeDepth = 8;
-// Each job gets a copy of the global lines, and each clone the names of its files.
+// Each job gets a copy of the global lines, and each instance the names of its files.
 constexpr std::size_t kMaxCopiedLineBytes = 32 << 20;
 constexpr std::size_t kMaxFileNameBytes = 256 << 20;
 
-struct Line {
+struct OptionLine {
   std::string place;  // what goes before the name in a message
   std::string name;
   std::string value;
@@ -30,7 +30,7 @@ struct Line {
 
 struct Section {
   std::string name;
-  std::vector<Line> lines;  // those of the globals above it come first
+  std::vector<OptionLine> lines;  // those of the globals above it come first
 };
 
 void note(Workload& workload, std::string text) {
@@ -56,21 +56,23 @@ std::string expand_variables(std::string_view text, Workload& workload) {
 }
 
 /// Sorts lines into sections. A global section applies to the sections below it.
-class Sections {
+class SectionBuilder {
  public:
   void begin(std::string_view name) {
     has_begun = true;
     in_global_ = name.starts_with("global");
     if (in_global_) return;
     jobs.push_back({std::string(name), globals});
-    for (const Line& line : globals) {
+    for (const OptionLine& line : globals) {
       copied_bytes += sizeof line + line.place.size() + line.name.size() + line.value.size();
     }
   }
-  void add(Line line) { (in_global_ ? globals : jobs.back().lines).push_back(std::move(line)); }
+  void add(OptionLine line) {
+    (in_global_ ? globals : jobs.back().lines).push_back(std::move(line));
+  }
 
   std::vector<Section> jobs;
-  std::vector<Line> globals;
+  std::vector<OptionLine> globals;
   bool has_begun = false;
   std::size_t lines_read = 0;
   std::size_t copied_bytes = 0;
@@ -79,7 +81,7 @@ class Sections {
   bool in_global_ = true;
 };
 
-Line split_option(std::string place, std::string_view text) {
+OptionLine split_option(std::string place, std::string_view text) {
   const std::string_view name = text.substr(0, text.find('='));
   return {std::move(place), std::string(io::trim(name)),
           std::string(io::trim(text.substr(std::min(name.size() + 1, text.size())))),
@@ -87,7 +89,8 @@ Line split_option(std::string place, std::string_view text) {
 }
 
 // `depth` counts the includes that have led here.
-Result<> read_lines(const std::string& path, int depth, Sections& sections, Workload& workload) {
+Result<> read_lines(const std::string& path, int depth, SectionBuilder& sections,
+                    Workload& workload) {
   const auto text = io::read_text_file(path == "-" ? "/dev/stdin" : path);
   if (!text) return fail(text.error());
   std::string_view rest = *text;
@@ -123,7 +126,7 @@ Result<> read_lines(const std::string& path, int depth, Sections& sections, Work
 }
 
 Result<std::vector<Section>> read_job_file(const std::string& path, Workload& workload) {
-  Sections sections;
+  SectionBuilder sections;
   if (const Result<> read = read_lines(path, 0, sections, workload); !read) {
     return fail(read.error());
   }
@@ -133,7 +136,7 @@ Result<std::vector<Section>> read_job_file(const std::string& path, Workload& wo
   return std::move(sections.jobs);
 }
 
-bool has_thousands_in_disguise(const Line& line) {
+bool has_decimal_ib_suffix(const OptionLine& line) {
   const std::string value = io::lower_case(line.value);
   const std::size_t unit = value.find("ib");
   return unit != std::string::npos && parse_size(value.substr(0, unit + 2)).has_value();
@@ -142,23 +145,23 @@ bool has_thousands_in_disguise(const Line& line) {
 Result<> add_job(const Section& section, Workload& workload) {
   Job job;
   job.name = job.section = section.name;
-  for (const Line& line : section.lines) {
+  for (const OptionLine& line : section.lines) {
     if (line.has_equals_sign && line.value.empty() && is_switch(line.name)) {
       return fail(std::errc::invalid_argument, "{}{}: expected 0 or 1", line.place, line.name);
     }
-    const auto effect = apply_option(job, line.name, line.value);
-    if (!effect) return fail_in(line.place + line.name, effect.error());
-    if (*effect == Effect::kSkipped) {
+    const auto status = apply_option(job, line.name, line.value);
+    if (!status) return fail_in(line.place + line.name, status.error());
+    if (*status == OptionStatus::kSkipped) {
       note(workload, line.name + " makes no difference here, and is skipped");
     }
-    if (has_thousands_in_disguise(line)) {
+    if (has_decimal_ib_suffix(line)) {
       note(workload, "as in fio, KiB, MiB and GiB count in thousands; k, m and g count in 1,024s");
     }
     std::erase_if(job.options, [&](const auto& option) { return option.first == line.name; });
     job.options.emplace_back(line.name, line.value);
   }
-  if (const Result<> sound = complete(job); !sound) {
-    return fail_in("job " + job.name, sound.error());
+  if (const Result<> valid = complete(job); !valid) {
+    return fail_in("job " + job.name, valid.error());
   }
   const auto engine =
       std::ranges::find(job.options, "ioengine", &std::pair<std::string, std::string>::first);
@@ -171,7 +174,7 @@ Result<> add_job(const Section& section, Workload& workload) {
       (job.directory + job.filename + job.filename_format).find("://") != std::string::npos) {
     note(workload, "direct is skipped for a URL; it is the server's choice");
   }
-  if (job.script && job.script->has_gaps) note(workload, "the server dropped some of this trace");
+  if (job.io_log && job.io_log->has_gaps) note(workload, "the server dropped some of this trace");
   workload.jobs.push_back(std::move(job));
   return {};
 }
@@ -184,14 +187,15 @@ std::size_t bytes_of_file_names(const Job& job) {
 }
 
 // Returns the job files; the flags go to `flags`.
-std::vector<std::string> read_flags(const std::vector<std::string>& arguments, Sections& flags) {
+std::vector<std::string> read_flags(const std::vector<std::string>& arguments,
+                                    SectionBuilder& flags) {
   std::vector<std::string> files;
   for (auto word = arguments.begin(); word != arguments.end(); ++word) {
     if (!word->starts_with("--")) {
       files.push_back(*word);
       continue;
     }
-    Line line = split_option("--", std::string_view(*word).substr(2));
+    OptionLine line = split_option("--", std::string_view(*word).substr(2));
     const bool value_follows = word->find('=') == std::string::npos &&
                                word + 1 != arguments.end() &&
                                (!is_switch(line.name) || word[1] == "0" || word[1] == "1");
@@ -212,7 +216,7 @@ Result<Workload> read_workload(const std::vector<std::string>& arguments) {
     return fail(std::errc::invalid_argument, "a job file or job options are required (see --help)");
   }
   Workload workload;
-  Sections flags;
+  SectionBuilder flags;
   std::vector<Section> sections;
   for (const std::string& path : read_flags(arguments, flags)) {
     auto of_file = read_job_file(path, workload);
@@ -227,15 +231,15 @@ Result<Workload> read_workload(const std::vector<std::string>& arguments) {
   if (sections.empty() && flags.jobs.empty()) flags.begin("load");
   sections.insert(sections.end(), flags.jobs.begin(), flags.jobs.end());
 
-  std::size_t clones = 0;
+  std::size_t instances = 0;
   std::size_t name_bytes = 0;
   for (const Section& section : sections) {
     if (const Result<> added = add_job(section, workload); !added) return fail(added.error());
-    clones += workload.jobs.back().numjobs;
+    instances += workload.jobs.back().numjobs;
     name_bytes += bytes_of_file_names(workload.jobs.back());
   }
-  if (clones > kMaxClones) {
-    return fail(std::errc::invalid_argument, "there can be {} jobs at most", kMaxClones);
+  if (instances > kMaxInstances) {
+    return fail(std::errc::invalid_argument, "there can be {} jobs at most", kMaxInstances);
   }
   if (name_bytes > kMaxFileNameBytes) {
     return fail(std::errc::invalid_argument, "numjobs times nrfiles makes too many files");

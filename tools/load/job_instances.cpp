@@ -24,9 +24,9 @@ void replace_all(std::string& text, std::string_view word, const std::string& va
 }
 
 std::vector<std::string> names_of(const Job& job, std::uint32_t number) {
-  if (job.script) {
+  if (job.io_log) {
     std::vector<std::string> names;
-    for (const Script::File& file : job.script->files) names.push_back(file.path.substr(1));
+    for (const IoLog::File& file : job.io_log->files) names.push_back(file.path.substr(1));
     return names;
   }
   if (!job.filename.empty()) return split_names(job.filename);
@@ -40,21 +40,21 @@ std::vector<std::string> names_of(const Job& job, std::uint32_t number) {
   return names;
 }
 
-Result<> check_files(const Clone& clone) {
-  const Job& job = *clone.job;
-  if (clone.files.empty()) return fail(std::errc::invalid_argument, "filename names no file");
-  for (const std::string& file : clone.files) {
-    if (is_url(file) != clone.is_remote) {
+Result<> check_files(const JobInstance& instance) {
+  const Job& job = *instance.job;
+  if (instance.files.empty()) return fail(std::errc::invalid_argument, "filename names no file");
+  for (const std::string& file : instance.files) {
+    if (is_url(file) != instance.is_remote) {
       return fail(std::errc::invalid_argument, "a job cannot mix URLs and local files");
     }
-    if (!clone.is_remote) continue;
+    if (!instance.is_remote) continue;
     const auto url = client::Url::parse(file);
     if (!url) return fail(url.error());
     if (job.writes && url->servers.size() > 1) {
       return fail(std::errc::invalid_argument, "a job that writes needs a URL with one server");
     }
   }
-  if (clone.is_remote && (job.policy || job.epoch || job.device || job.share)) {
+  if (instance.is_remote && (job.policy || job.epoch || job.device || job.share)) {
     return fail(std::errc::invalid_argument,
                 "policy, epoch, device and share are for local files; a server has its own");
   }
@@ -78,24 +78,25 @@ std::vector<std::string> split_names(std::string_view list) {
   return names;
 }
 
-Result<std::vector<Clone>> clones_of(const Job& job, std::size_t index) {
+Result<std::vector<JobInstance>> instances_of(const Job& job, std::size_t index) {
   const std::vector<std::string> directories = split_names(job.directory);
   const std::uint64_t seed = job.randrepeat ? job.randseed : std::random_device()();
-  std::vector<Clone> clones;
+  std::vector<JobInstance> instances;
   for (std::uint32_t number = 0; number < job.numjobs; ++number) {
-    Clone clone{&job, number, seed ^ (std::uint64_t{index} << 48U) ^ (std::uint64_t{number} << 32U),
-                names_of(job, number)};
-    for (std::string& file : clone.files) {
-      if (directories.empty() || (is_url(file) && !job.script)) continue;
+    JobInstance instance{&job, number,
+                         seed ^ (std::uint64_t{index} << 48U) ^ (std::uint64_t{number} << 32U),
+                         names_of(job, number)};
+    for (std::string& file : instance.files) {
+      if (directories.empty() || (is_url(file) && !job.io_log)) continue;
       file = fmt::format("{}/{}", directories[number % directories.size()], file);
     }
-    clone.is_remote = std::ranges::any_of(clone.files, is_url);
-    if (const Result<> sound = check_files(clone); !sound) {
-      return fail_in("job " + job.name, sound.error());
+    instance.is_remote = std::ranges::any_of(instance.files, is_url);
+    if (const Result<> valid = check_files(instance); !valid) {
+      return fail_in("job " + job.name, valid.error());
     }
-    clones.push_back(std::move(clone));
+    instances.push_back(std::move(instance));
   }
-  return clones;
+  return instances;
 }
 
 }  // namespace nrs::load

@@ -59,8 +59,8 @@ Result<> set_size(Job& job, std::string_view value) {
 }
 
 template <auto kField>
-Result<> set_amount(Job& job, std::string_view value) {
-  return parse_amount(value).map([&](Amount amount) { job.*kField = amount; });
+Result<> set_size_or_percent(Job& job, std::string_view value) {
+  return parse_size_or_percent(value).map([&](SizeOrPercent amount) { job.*kField = amount; });
 }
 
 template <auto kField, class Unit>
@@ -186,9 +186,9 @@ Result<> set_device(Job& job, std::string_view value) {
   return tools::parse_device(value).map([&](const auto& /*profile*/) { job.device = value; });
 }
 
-Result<> set_script(Job& job, std::string_view value) {
-  return Script::read(std::string(value)).map([&](Script script) {
-    job.script = std::make_shared<Script>(std::move(script));
+Result<> set_io_log(Job& job, std::string_view value) {
+  return IoLog::read(std::string(value)).map([&](IoLog io_log) {
+    job.io_log = std::make_shared<IoLog>(std::move(io_log));
   });
 }
 
@@ -235,7 +235,7 @@ constexpr auto kSwitches = std::to_array<Option>({
      }},
 });
 
-constexpr auto kDirected = std::to_array<Option>({
+constexpr auto kPerDirection = std::to_array<Option>({
     {"bs blocksize", set_bs},
     {"bsrange blocksize_range", set_bsrange},
     {"bssplit", set_bssplit},
@@ -250,7 +250,7 @@ constexpr auto kValues = std::to_array<Option>({
     {"rwmixwrite", set_mix<Direction::kWrite>},
     {"fsync fdatasync", set_size<&Job::fsync>},
     {"sync", set_sync},
-    {"read_iolog", set_script},
+    {"read_iolog", set_io_log},
     {"iodepth", set_count<&Job::iodepth, 16'384>},
     {"iodepth_batch iodepth_batch_submit", set_batch},
     {"numjobs", set_count<&Job::numjobs, 65'536>},
@@ -258,13 +258,13 @@ constexpr auto kValues = std::to_array<Option>({
     {"filename", set_text<&Job::filename>},
     {"filename_format", set_text<&Job::filename_format>},
     {"directory", set_text<&Job::directory>},
-    {"size", set_amount<&Job::size>},
-    {"filesize", set_amount<&Job::filesize>},
-    {"io_size io_limit", set_amount<&Job::io_size>},
+    {"size", set_size_or_percent<&Job::size>},
+    {"filesize", set_size_or_percent<&Job::filesize>},
+    {"io_size io_limit", set_size_or_percent<&Job::io_size>},
     {"number_ios", set_size<&Job::number_ios>},
     {"loops", set_count<&Job::loops, 1'000'000>},
-    {"offset fileoffset", set_amount<&Job::offset>},
-    {"offset_increment", set_amount<&Job::offset_increment>},
+    {"offset fileoffset", set_size_or_percent<&Job::offset>},
+    {"offset_increment", set_size_or_percent<&Job::offset_increment>},
     {"runtime timeout", set_time<&Job::runtime, seconds>},
     {"ramp_time", set_time<&Job::ramp_time, seconds>},
     {"startdelay", set_startdelay},
@@ -314,15 +314,15 @@ const Option* find(std::span<const Option> options, std::string_view name) {
   return found != options.end() ? &*found : nullptr;
 }
 
-Result<> apply_directed(Job& job, Direction direction, std::string_view name,
-                        std::string_view value) {
+Result<> apply_per_direction(Job& job, Direction direction, std::string_view name,
+                             std::string_view value) {
   const std::string_view own = value_for(direction, value);
-  return own.empty() && !value.empty() ? Result<>() : find(kDirected, name)->apply(job, own);
+  return own.empty() && !value.empty() ? Result<>() : find(kPerDirection, name)->apply(job, own);
 }
 
-Result<Job> as_going(Direction direction, Job job) {
-  for (const auto& [name, value] : std::exchange(job.directed, {})) {
-    if (const Result<> applied = apply_directed(job, direction, name, value); !applied) {
+Result<Job> for_direction(Direction direction, Job job) {
+  for (const auto& [name, value] : std::exchange(job.per_direction, {})) {
+    if (const Result<> applied = apply_per_direction(job, direction, name, value); !applied) {
       return fail_in(name, applied.error());
     }
   }
@@ -330,9 +330,9 @@ Result<Job> as_going(Direction direction, Job job) {
 }
 
 // As in fio, the rates of the two directions decide the mix.
-Result<> settle_directions(Job& job) {
-  auto reading = as_going(Direction::kRead, job);
-  auto writing = as_going(Direction::kWrite, job);
+Result<> resolve_directions(Job& job) {
+  auto reading = for_direction(Direction::kRead, job);
+  auto writing = for_direction(Direction::kWrite, job);
   if (!reading || !writing) return fail((reading ? writing : reading).error());
   job = job.reads ? *reading : *writing;
   if (!job.reads || !job.writes) return {};
@@ -353,17 +353,17 @@ Result<> settle_directions(Job& job) {
   return {};
 }
 
-Result<> fit_to_script(Job& job) {
+Result<> fit_to_io_log(Job& job) {
   if (job.directory.empty() || !job.filename.empty()) {
     return fail_invalid(
         "read_iolog needs a directory or a URL that its paths are in, and no filename");
   }
   job.reads = job.writes = false;
-  for (const Script::Step& step : job.script->steps) {
-    (step.direction == Direction::kRead ? job.reads : job.writes) = true;
+  for (const IoLog::Entry& entry : job.io_log->entries) {
+    (entry.direction == Direction::kRead ? job.reads : job.writes) = true;
     job.max_block =
-        std::max(job.max_block, std::ranges::max(step.blocks, {}, &Block::length).length);
-    job.vector = std::max(job.vector, static_cast<std::uint32_t>(step.blocks.size()));
+        std::max(job.max_block, std::ranges::max(entry.blocks, {}, &Block::length).length);
+    job.vector = std::max(job.vector, static_cast<std::uint32_t>(entry.blocks.size()));
   }
   return {};
 }
@@ -374,24 +374,26 @@ bool is_switch(std::string_view name) {
   return find(kSwitches, name) != nullptr || is_among(name, kSkippedSwitches);
 }
 
-Result<Effect> apply_option(Job& job, std::string_view name, std::string_view value) {
-  if (is_among(name, kSkippedSwitches) || is_among(name, kSkippedValues)) return Effect::kSkipped;
-  if (is_among(fmt::format("{}={}", name, value), kSkippedDefaults)) return Effect::kSkipped;
-  if (name == "ioengine") return check_engine(value).map([] { return Effect::kSkipped; });
+Result<OptionStatus> apply_option(Job& job, std::string_view name, std::string_view value) {
+  if (is_among(name, kSkippedSwitches) || is_among(name, kSkippedValues)) {
+    return OptionStatus::kSkipped;
+  }
+  if (is_among(fmt::format("{}={}", name, value), kSkippedDefaults)) return OptionStatus::kSkipped;
+  if (name == "ioengine") return check_engine(value).map([] { return OptionStatus::kSkipped; });
   if (is_among(name, kSkippedInReaders)) {
     job.unsupported_if_writing = name;
-    return Effect::kSkipped;
+    return OptionStatus::kSkipped;
   }
-  const auto applied = [] { return Effect::kApplied; };
+  const auto applied = [] { return OptionStatus::kApplied; };
   if (is_among(name, "sources profile ca tag")) {
     return client::set_option(job.client, name, value).map(applied);
   }
-  if (find(kDirected, name) != nullptr) {
-    job.directed.emplace_back(name, value);
+  if (find(kPerDirection, name) != nullptr) {
+    job.per_direction.emplace_back(name, value);
     // A trial, so that a bad value is reported with its line.
     Job trial;
-    return apply_directed(trial, Direction::kRead, name, value)
-        .and_then([&] { return apply_directed(trial, Direction::kWrite, name, value); })
+    return apply_per_direction(trial, Direction::kRead, name, value)
+        .and_then([&] { return apply_per_direction(trial, Direction::kWrite, name, value); })
         .map(applied);
   }
   const Option* option = is_switch(name) ? find(kSwitches, name) : find(kValues, name);
@@ -402,15 +404,15 @@ Result<Effect> apply_option(Job& job, std::string_view name, std::string_view va
 Result<> complete(Job& job) {
   constexpr std::uint64_t kMaxInFlight = std::uint64_t{4} << 30U;
   constexpr std::uint32_t kMaxElement = (2 << 20) - 16;
-  if (Result<> settled = settle_directions(job); !settled) return settled;
-  if (job.script) {
-    if (Result<> fitted = fit_to_script(job); !fitted) return fitted;
+  if (Result<> resolved = resolve_directions(job); !resolved) return resolved;
+  if (job.io_log) {
+    if (Result<> fitted = fit_to_io_log(job); !fitted) return fitted;
   }
   if (job.writes && job.readonly) return fail_invalid("the job writes, but readonly is set");
   if (job.writes && !job.unsupported_if_writing.empty()) {
     return fail_invalid(job.unsupported_if_writing + " is not supported in a job that writes");
   }
-  if (job.writes && ((job.vector > 1 && !job.script) || !job.compare.empty())) {
+  if (job.writes && ((job.vector > 1 && !job.io_log) || !job.compare.empty())) {
     return fail_invalid("vector and compare are for jobs that only read");
   }
   if (job.random && job.gap > 0) return fail_invalid("gap is for sequential jobs");
@@ -419,10 +421,10 @@ Result<> complete(Job& job) {
   if (job.latest_startdelay < job.startdelay) {
     return fail_invalid("the startdelay range runs backwards");
   }
-  if (job.vector > 1 && job.max_block > kMaxElement && !job.script) {
+  if (job.vector > 1 && job.max_block > kMaxElement && !job.io_log) {
     return fail_invalid("with vector, bs must be under 2m");
   }
-  if (std::uint64_t{job.max_block} * (job.script ? 1 : job.vector) * job.iodepth > kMaxInFlight) {
+  if (std::uint64_t{job.max_block} * (job.io_log ? 1 : job.vector) * job.iodepth > kMaxInFlight) {
     return fail_invalid("bs, vector and iodepth come to more than 4 GiB in flight");
   }
   if (job.share && job.class_name.empty()) return fail_invalid("share needs a class");

@@ -9,11 +9,11 @@
 
 namespace nrs::load {
 
-enum class Effect : std::uint8_t { kApplied, kSkipped };
+enum class OptionStatus : std::uint8_t { kApplied, kSkipped };
 
 /// Applies one option; a switch that stands alone has an empty value. It skips those that cannot
 /// change the workload here, and refuses all others that it does not support.
-Result<Effect> apply_option(Job& job, std::string_view name, std::string_view value);
+Result<OptionStatus> apply_option(Job& job, std::string_view name, std::string_view value);
 
 /// Whether the option can stand without a value.
 bool is_switch(std::string_view name);

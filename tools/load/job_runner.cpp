@@ -9,51 +9,52 @@ namespace nrs::load {
 
 using namespace std::chrono_literals;
 
-Runner::Runner(const Clone& clone, const Surroundings& around, LiveCounts& live)
-    : clone_(clone),
-      job_(*clone.job),
-      around_(around),
+JobRunner::JobRunner(const JobInstance& instance, const ThreadResources& resources,
+                     ProgressCounters& live)
+    : instance_(instance),
+      job_(*instance.job),
+      resources_(resources),
       live_(live),
-      target_((clone.is_remote ? make_remote_target : make_local_target)(
-          clone, around,
+      engine_((instance.is_remote ? make_remote_engine : make_local_engine)(
+          instance, resources,
           [this](std::size_t slot, const Result<>& result) { on_done(slot, result); })),
-      random_(io::Random::mix(~clone.seed)),
+      random_(io::Random::mix(~instance.seed)),
       blocks_(job_.vector),
       slots_(job_.iodepth),
-      outcome_{&job_} {
+      stats_{&job_} {
   for (std::size_t slot = 0; slot < slots_.size(); ++slot) free_slots_.push_back(slot);
 }
 
-io::Detached Runner::open(std::function<void()> on_opened) {
-  const auto sizes = co_await target_->open();
+io::Detached JobRunner::open(std::function<void()> on_opened) {
+  const auto sizes = co_await engine_->open();
   const Result<> ready = sizes ? prepare(*sizes) : fail(sizes.error());
   if (!ready) fail_with(ready.error());
   on_opened();
 }
 
 // Clients ask for more than a file has, and are given less.
-Result<> Runner::prepare_script(std::span<const std::uint64_t> sizes) {
+Result<> JobRunner::prepare_io_log(std::span<const std::uint64_t> sizes) {
   std::vector<std::uint64_t> ends(sizes.begin(), sizes.end());
-  for (Script::Step step : job_.script->steps) {
-    std::uint64_t& end = ends[step.file];
-    for (Block& block : step.blocks) {
-      if (step.direction == Direction::kWrite) end = std::max(end, block.offset + block.length);
+  for (IoLog::Entry entry : job_.io_log->entries) {
+    std::uint64_t& end = ends[entry.file];
+    for (Block& block : entry.blocks) {
+      if (entry.direction == Direction::kWrite) end = std::max(end, block.offset + block.length);
       block.length = static_cast<std::uint32_t>(
           std::min<std::uint64_t>(block.length, end - std::min(end, block.offset)));
     }
-    std::erase_if(step.blocks, [](const Block& block) { return block.length == 0; });
-    if (!step.blocks.empty()) steps_.push_back(std::move(step));
+    std::erase_if(entry.blocks, [](const Block& block) { return block.length == 0; });
+    if (!entry.blocks.empty()) entries_.push_back(std::move(entry));
   }
-  if (steps_.empty()) {
+  if (entries_.empty()) {
     return fail(std::errc::invalid_argument,
                 "all reads of the trace are past the ends of their files");
   }
-  if (!job_.time_based) requests_left_ = steps_.size() * job_.loops;
+  if (!job_.time_based) requests_left_ = entries_.size() * job_.loops;
   return {};
 }
 
-Result<> Runner::prepare_pattern(std::span<const std::uint64_t> sizes) {
-  auto pattern = Pattern::create(clone_, sizes);
+Result<> JobRunner::prepare_pattern(std::span<const std::uint64_t> sizes) {
+  auto pattern = AccessPattern::create(instance_, sizes);
   if (!pattern) return fail(pattern.error());
   pattern_ = std::move(*pattern);
   if (!job_.time_based) {
@@ -72,21 +73,21 @@ Result<> Runner::prepare_pattern(std::span<const std::uint64_t> sizes) {
   return {};
 }
 
-Result<> Runner::prepare(std::span<const std::uint64_t> sizes) {
-  if (Result<> ready = job_.script ? prepare_script(sizes) : prepare_pattern(sizes); !ready) {
+Result<> JobRunner::prepare(std::span<const std::uint64_t> sizes) {
+  if (Result<> ready = job_.io_log ? prepare_io_log(sizes) : prepare_pattern(sizes); !ready) {
     return ready;
   }
-  if (job_.writes) write_data_.emplace(job_, random_);
+  if (job_.writes) write_buffer_.emplace(job_, random_);
 
   // If nobody looks at the bytes, all reads can share one place.
   const std::size_t places = needs_memory(job_) ? std::size_t{job_.vector} * job_.iodepth : 1;
   memory_.reset(new (std::nothrow) std::byte[places * job_.max_block]);
   if (!memory_) return fail_errno("buffers", ENOMEM);
   if (job_.compare.empty()) return {};
-  return Reference::open(clone_).map([this](Reference opened) { reference_ = std::move(opened); });
+  return Verifier::open(instance_).map([this](Verifier opened) { verifier_ = std::move(opened); });
 }
 
-void Runner::start(Time origin, std::function<void()> on_ended) {
+void JobRunner::start(Time origin, std::function<void()> on_ended) {
   const Time now = io::Clock::now();
   const auto spread = (job_.latest_startdelay - job_.startdelay) * random_.fraction();
   origin_ = origin;
@@ -95,29 +96,29 @@ void Runner::start(Time origin, std::function<void()> on_ended) {
   measure_from_ = resume_at_ + job_.ramp_time;
   if (job_.runtime > 0s) stop_at_ = measure_from_ + job_.runtime;
   until_thinking_ = job_.thinktime_blocks;
-  outcome_.began = resume_at_ - origin;
+  stats_.began = resume_at_ - origin;
   advance(now);
 }
 
-void Runner::stop() {
+void JobRunner::stop() {
   stopped_ = true;
   if (on_ended_) advance(io::Clock::now());
 }
 
-bool Runner::has_more(Time now) const {
+bool JobRunner::has_more(Time now) const {
   return !stopped_ && now < stop_at_ && bytes_left_ > 0 && requests_left_ > 0;
 }
 
-bool Runner::is_sync_due(Time now) const {
-  if (unsynced_writes_ == 0 || outcome_.error) return false;
+bool JobRunner::is_sync_due(Time now) const {
+  if (unsynced_writes_ == 0 || stats_.error) return false;
   return (job_.fsync > 0 && unsynced_writes_ >= job_.fsync) || (job_.end_fsync && !has_more(now));
 }
 
-void Runner::advance(Time now) {
+void JobRunner::advance(Time now) {
   if (syncing_) return;
   while (has_more(now) && !is_sync_due(now) && !free_slots_.empty() && until_thinking_ > 0) {
     if (const Time wake_at = std::max(next_due_, resume_at_); wake_at > now) {
-      around_.loop.arm(wake_, std::min(wake_at, stop_at_));
+      resources_.loop.arm(wake_, std::min(wake_at, stop_at_));
       return;
     }
     issue(now);
@@ -130,37 +131,38 @@ void Runner::advance(Time now) {
   }
 }
 
-io::Detached Runner::sync() {
+io::Detached JobRunner::sync() {
   syncing_ = true;
-  const Result<> synced = co_await target_->sync();
+  const Result<> synced = co_await engine_->sync();
   if (!synced) fail_with(synced.error());
   syncing_ = false;
   unsynced_writes_ = 0;
   advance(io::Clock::now());
 }
 
-void Runner::fail_with(const Error& error) {
-  if (!outcome_.error) outcome_.error = error;
+void JobRunner::fail_with(const Error& error) {
+  if (!stats_.error) stats_.error = error;
   if (job_.exitall_on_error) live_.must_stop_all = true;
   stopped_ = true;
 }
 
-void Runner::choose(Slot& slot) {
+void JobRunner::choose(Slot& slot) {
   if (pattern_) {
     const bool reads = !job_.writes || (job_.reads && random_.fraction() < job_.read_fraction);
     slot.direction = reads ? Direction::kRead : Direction::kWrite;
     const std::uint64_t passes = pattern_->passes();
     slot.file = pattern_->next(blocks_, slot.direction);
-    if (pattern_->passes() != passes) target_->begin_pass();
+    if (pattern_->passes() != passes) engine_->begin_pass();
   } else {
-    const Script::Step& step = steps_[std::exchange(next_step_, (next_step_ + 1) % steps_.size())];
-    slot.file = step.file;
-    slot.direction = step.direction;
-    blocks_ = step.blocks;
+    const IoLog::Entry& entry =
+        entries_[std::exchange(next_entry_, (next_entry_ + 1) % entries_.size())];
+    slot.file = entry.file;
+    slot.direction = entry.direction;
+    blocks_ = entry.blocks;
   }
 }
 
-void Runner::issue(Time now) {
+void JobRunner::issue(Time now) {
   const std::size_t index = free_slots_.back();
   free_slots_.pop_back();
   Slot& slot = slots_[index];
@@ -175,7 +177,7 @@ void Runner::issue(Time now) {
 
   // A request that is late because earlier ones were slow has been waiting since it was due.
   const bool is_paced =
-      job_.rate > 0 || job_.rate_iops > 0 || (job_.script && !job_.replay_no_stall);
+      job_.rate > 0 || job_.rate_iops > 0 || (job_.io_log && !job_.replay_no_stall);
   slot.since = is_paced ? std::max(next_due_, resume_at_) : now;
   if (is_paced) next_due_ += interval_after(slot.bytes);
   if (job_.thinktime > 0s) --until_thinking_;
@@ -184,17 +186,17 @@ void Runner::issue(Time now) {
     --requests_left_;
   }
   if (slot.direction == Direction::kRead) {
-    target_->read(index, slot.file, slot.ranges);
+    engine_->read(index, slot.file, slot.ranges);
   } else {
     ++unsynced_writes_;
-    target_->write(index, slot.file,
-                   {blocks_[0].offset, write_data_->next(index, blocks_[0].length)});
+    engine_->write(index, slot.file,
+                   {blocks_[0].offset, write_buffer_->next(index, blocks_[0].length)});
   }
 }
 
-Duration Runner::interval_after(std::uint64_t bytes) {
-  if (job_.script && !job_.replay_no_stall) {
-    return next_step_ > 0 ? steps_[next_step_].at - steps_[next_step_ - 1].at : 0s;
+Duration JobRunner::interval_after(std::uint64_t bytes) {
+  if (job_.io_log && !job_.replay_no_stall) {
+    return next_entry_ > 0 ? entries_[next_entry_].at - entries_[next_entry_ - 1].at : 0s;
   }
   double seconds = 0;
   if (job_.rate > 0) seconds = static_cast<double>(bytes) / static_cast<double>(job_.rate);
@@ -203,13 +205,13 @@ Duration Runner::interval_after(std::uint64_t bytes) {
   return std::chrono::round<Duration>(std::chrono::duration<double>(std::min(seconds, 1e8)));
 }
 
-void Runner::on_done(std::size_t slot, const Result<>& result) {
+void JobRunner::on_done(std::size_t slot, const Result<>& result) {
   Time now = io::Clock::now();
   free_slots_.push_back(slot);
   Result<> checked = result;
   if (checked) record(slots_[slot], now);
-  if (checked && reference_) {
-    checked = reference_->check(slots_[slot].file, slots_[slot].ranges);
+  if (checked && verifier_) {
+    checked = verifier_->check(slots_[slot].file, slots_[slot].ranges);
     now = io::Clock::now();
   }
   if (!checked) fail_with(checked.error());
@@ -221,31 +223,31 @@ void Runner::on_done(std::size_t slot, const Result<>& result) {
   advance(now);
 }
 
-void Runner::record(const Slot& slot, Time now) {
+void JobRunner::record(const Slot& slot, Time now) {
   live_.bytes.store(live_.bytes.load(std::memory_order_relaxed) + slot.bytes,
                     std::memory_order_relaxed);
   live_.requests.store(live_.requests.load(std::memory_order_relaxed) + 1,
                        std::memory_order_relaxed);
-  outcome_.timeline.add(now - origin_, slot.bytes);
+  stats_.timeline.add(now - origin_, slot.bytes);
   if (now < measure_from_) return;
-  Tally& tally = slot.direction == Direction::kRead ? outcome_.read : outcome_.written;
-  tally.bytes += slot.bytes;
-  tally.latency_ns.add(static_cast<std::uint64_t>((now - slot.since).count()));
+  DirectionStats& direction = slot.direction == Direction::kRead ? stats_.read : stats_.written;
+  direction.bytes += slot.bytes;
+  direction.latency_ns.add(static_cast<std::uint64_t>((now - slot.since).count()));
 }
 
-// The close waits for the next turn, because the target may be what has called us.
-void Runner::end(Time now) {
+// The close waits for the next turn, because the engine may be what has called us.
+void JobRunner::end(Time now) {
   wake_.cancel();
-  outcome_.runtime = std::max<Duration>(now - measure_from_, 0s);
-  outcome_.ended = now - origin_;
-  outcome_.sources = target_->sources();
-  around_.loop.post([this, on_ended = std::exchange(on_ended_, {})] { close(on_ended); });
+  stats_.runtime = std::max<Duration>(now - measure_from_, 0s);
+  stats_.ended = now - origin_;
+  stats_.sources = engine_->sources();
+  resources_.loop.post([this, on_ended = std::exchange(on_ended_, {})] { close(on_ended); });
 }
 
-io::Detached Runner::close(std::function<void()> on_closed) {
-  const Result<> kept = co_await target_->close_written();
+io::Detached JobRunner::close(std::function<void()> on_closed) {
+  const Result<> kept = co_await engine_->close_written();
   if (!kept) fail_with(kept.error());
-  target_->close(std::move(on_closed));
+  engine_->close(std::move(on_closed));
 }
 
 }  // namespace nrs::load

@@ -11,25 +11,25 @@
 namespace nrs::load {
 
 /// The totals of one loop, for the status line. Only that loop writes them.
-struct alignas(64) LiveCounts {
+struct alignas(64) ProgressCounters {
   std::atomic<std::uint64_t> bytes = 0;
   std::atomic<std::uint64_t> requests = 0;
   std::atomic<bool> must_stop_all = false;
 };
 
-/// Runs one clone on a loop: it keeps `iodepth` requests in flight, at the job's pace, and times
-/// them.
-class Runner : io::Pinned {
+/// Runs one job instance on a loop: it keeps `iodepth` requests in flight, at the job's pace, and
+/// times them.
+class JobRunner : io::Pinned {
  public:
-  Runner(const Clone& clone, const Surroundings& around, LiveCounts& live);
+  JobRunner(const JobInstance& instance, const ThreadResources& resources, ProgressCounters& live);
 
   io::Detached open(std::function<void()> on_opened);
-  /// After open(). `origin` is when the timeline begins. `on_ended` runs when the target is closed.
+  /// After open(). `origin` is when the timeline begins. `on_ended` runs when the engine is closed.
   void start(Time origin, std::function<void()> on_ended);
   /// Starts no more requests.
   void stop();
 
-  [[nodiscard]] Outcome& outcome() { return outcome_; }
+  [[nodiscard]] JobStats& stats() { return stats_; }
 
  private:
   struct Slot {
@@ -42,7 +42,7 @@ class Runner : io::Pinned {
 
   Result<> prepare(std::span<const std::uint64_t> sizes);
   Result<> prepare_pattern(std::span<const std::uint64_t> sizes);
-  Result<> prepare_script(std::span<const std::uint64_t> sizes);
+  Result<> prepare_io_log(std::span<const std::uint64_t> sizes);
   void choose(Slot& slot);
   void advance(Time now);
   [[nodiscard]] bool has_more(Time now) const;
@@ -56,20 +56,20 @@ class Runner : io::Pinned {
   void end(Time now);
   io::Detached close(std::function<void()> on_closed);
 
-  const Clone& clone_;
+  const JobInstance& instance_;
   const Job& job_;
-  Surroundings around_;
-  LiveCounts& live_;
-  std::unique_ptr<Target> target_;
-  std::optional<Pattern> pattern_;
-  std::vector<Script::Step> steps_;  // if there is no pattern
-  std::size_t next_step_ = 0;
-  std::optional<Reference> reference_;
+  ThreadResources resources_;
+  ProgressCounters& live_;
+  std::unique_ptr<IoEngine> engine_;
+  std::optional<AccessPattern> pattern_;
+  std::vector<IoLog::Entry> entries_;  // if there is no pattern
+  std::size_t next_entry_ = 0;
+  std::optional<Verifier> verifier_;
   io::Random random_;
 
   std::vector<Block> blocks_;
   std::unique_ptr<std::byte[]> memory_;  // NOLINT(*-avoid-c-arrays): mostly never touched
-  std::optional<WriteData> write_data_;
+  std::optional<WriteBuffer> write_buffer_;
   std::vector<Slot> slots_;
   std::vector<std::size_t> free_slots_;
 
@@ -85,7 +85,7 @@ class Runner : io::Pinned {
   bool syncing_ = false;
   bool stopped_ = false;
 
-  Outcome outcome_;
+  JobStats stats_;
   std::function<void()> on_ended_;
   io::Timer wake_{[this] { advance(io::Clock::now()); }};
 };

@@ -15,24 +15,24 @@
 namespace nrs::load {
 
 /// The requests of one direction.
-struct Tally {
+struct DirectionStats {
   std::uint64_t bytes = 0;
   report::Histogram latency_ns{};
 
-  void merge(const Tally& other) {
+  void merge(const DirectionStats& other) {
     bytes += other.bytes;
     latency_ns.merge(other.latency_ns);
   }
 };
 
-/// What one clone, or several together, achieved after any ramp time.
-struct Outcome {
+/// What one job instance, or several together, achieved after any ramp time.
+struct JobStats {
   const Job* job = nullptr;
   std::size_t group = 0;
-  std::size_t clones = 1;
+  std::size_t instances = 1;
   Duration runtime{};
-  Tally read{};
-  Tally written{};
+  DirectionStats read{};
+  DirectionStats written{};
   /// Bytes by the time since the first jobs began, ramp time included.
   report::Timeline timeline{};
   Duration began = Duration::max();
@@ -50,19 +50,21 @@ struct Outcome {
     const double seconds = std::chrono::duration<double>(runtime).count();
     return seconds > 0 ? static_cast<double>(amount) / seconds : 0;
   }
-  [[nodiscard]] double bandwidth(const Tally& tally) const { return per_second(tally.bytes); }
-  [[nodiscard]] double iops(const Tally& tally) const {
-    return per_second(tally.latency_ns.count());
+  [[nodiscard]] double bandwidth(const DirectionStats& direction) const {
+    return per_second(direction.bytes);
   }
-  [[nodiscard]] Tally total() const {
-    Tally both = read;
+  [[nodiscard]] double iops(const DirectionStats& direction) const {
+    return per_second(direction.latency_ns.count());
+  }
+  [[nodiscard]] DirectionStats total() const {
+    DirectionStats both = read;
     both.merge(written);
     return both;
   }
 
   /// As in fio, jobs together have the runtime of the longest.
-  void merge(const Outcome& other) {
-    clones += other.clones;
+  void merge(const JobStats& other) {
+    instances += other.instances;
     runtime = std::max(runtime, other.runtime);
     read.merge(other.read);
     written.merge(other.written);
@@ -75,15 +77,15 @@ struct Outcome {
   }
 };
 
-/// `outcomes`, with each run of neighbours that `belong_together` merged into one.
+/// `results`, with each run of neighbours that `belong_together` merged into one.
 template <class Predicate>
-std::vector<Outcome> merge_runs(const std::vector<Outcome>& outcomes, Predicate belong_together) {
-  std::vector<Outcome> merged;
-  for (const Outcome& outcome : outcomes) {
-    if (!merged.empty() && belong_together(merged.back(), outcome)) {
-      merged.back().merge(outcome);
+std::vector<JobStats> merge_runs(const std::vector<JobStats>& results, Predicate belong_together) {
+  std::vector<JobStats> merged;
+  for (const JobStats& stats : results) {
+    if (!merged.empty() && belong_together(merged.back(), stats)) {
+      merged.back().merge(stats);
     } else {
-      merged.push_back(outcome);
+      merged.push_back(stats);
     }
   }
   return merged;

@@ -20,21 +20,22 @@ Json latency_of(const report::Histogram& latency) {
           {"N", latency.count()}};
 }
 
-Json direction_of(const Outcome& outcome, const Tally& tally) {
-  Json completion = latency_of(tally.latency_ns);
-  if (tally.latency_ns.count() > 0) {
-    for (const double percent : outcome.job->percentiles) {
-      completion["percentile"][fmt::format("{:f}", percent)] = tally.latency_ns.percentile(percent);
+Json direction_of(const JobStats& stats, const DirectionStats& direction) {
+  Json completion = latency_of(direction.latency_ns);
+  if (direction.latency_ns.count() > 0) {
+    for (const double percent : stats.job->percentiles) {
+      completion["percentile"][fmt::format("{:f}", percent)] =
+          direction.latency_ns.percentile(percent);
     }
   }
-  const std::int64_t bandwidth = std::llround(outcome.bandwidth(tally));
-  return {{"io_bytes", tally.bytes},
-          {"io_kbytes", tally.bytes / 1024},
+  const std::int64_t bandwidth = std::llround(stats.bandwidth(direction));
+  return {{"io_bytes", direction.bytes},
+          {"io_kbytes", direction.bytes / 1024},
           {"bw_bytes", bandwidth},
           {"bw", bandwidth / 1024},
-          {"iops", outcome.iops(tally)},
-          {"runtime", tally.latency_ns.count() > 0 ? outcome.runtime_ms() : 0},
-          {"total_ios", tally.latency_ns.count()},
+          {"iops", stats.iops(direction)},
+          {"runtime", direction.latency_ns.count() > 0 ? stats.runtime_ms() : 0},
+          {"total_ios", direction.latency_ns.count()},
           {"short_ios", 0},
           {"drop_ios", 0},
           {"slat_ns", latency_of({})},
@@ -42,19 +43,19 @@ Json direction_of(const Outcome& outcome, const Tally& tally) {
           {"lat_ns", completion}};
 }
 
-Json job_of(const Outcome& outcome) {
+Json job_of(const JobStats& stats) {
   Json options = Json::object();
-  for (const auto& [name, value] : outcome.job->options) options[name] = value;
-  Json job{{"jobname", outcome.job->name},
-           {"groupid", outcome.group},
-           {"error", outcome.error ? static_cast<int>(outcome.error->code) : 0},
+  for (const auto& [name, value] : stats.job->options) options[name] = value;
+  Json job{{"jobname", stats.job->name},
+           {"groupid", stats.group},
+           {"error", stats.error ? static_cast<int>(stats.error->code) : 0},
            {"job options", std::move(options)},
-           {"read", direction_of(outcome, outcome.read)},
-           {"write", direction_of(outcome, outcome.written)},
-           {"trim", direction_of(outcome, {})},
-           {"job_runtime", outcome.runtime_ms()}};
-  if (!outcome.sources.empty()) job["sources"] = report::to_json(outcome.sources);
-  for (const auto& [disk, profile] : outcome.devices) {
+           {"read", direction_of(stats, stats.read)},
+           {"write", direction_of(stats, stats.written)},
+           {"trim", direction_of(stats, {})},
+           {"job_runtime", stats.runtime_ms()}};
+  if (!stats.sources.empty()) job["sources"] = report::to_json(stats.sources);
+  for (const auto& [disk, profile] : stats.devices) {
     job["devices"].push_back({{"device", disk},
                               {"positioning_ns", profile.positioning.count()},
                               {"bytes_per_second", std::llround(profile.bytes_per_second)},
@@ -66,9 +67,9 @@ Json job_of(const Outcome& outcome) {
 
 }  // namespace
 
-std::string to_json(const std::vector<Outcome>& outcomes) {
+std::string to_json(const std::vector<JobStats>& results) {
   Json jobs = Json::array();
-  for (const Outcome& outcome : as_reported(outcomes)) jobs.push_back(job_of(outcome));
+  for (const JobStats& stats : as_reported(results)) jobs.push_back(job_of(stats));
   const Json all{{"fio version", "nrs-" NRS_VERSION},
                  {"timestamp", std::time(nullptr)},
                  {"jobs", std::move(jobs)}};

@@ -23,7 +23,7 @@ Result<> write_random_file(const std::string& path, std::uint64_t size) {
   if (const fs::space_info space = fs::space(folder, error); !error && space.available < size) {
     return fail_errno(path, ENOSPC);
   }
-  auto destination = client::Destination::open(fs::absolute(path), {});
+  auto destination = client::OutputFile::open(fs::absolute(path), {});
   if (!destination) return fail(destination.error());
   std::cerr << fmt::format("nrs: creating {} ({})\n", io::printable(path),
                            tools::format_size(static_cast<double>(size)));
@@ -43,15 +43,16 @@ Result<> write_random_file(const std::string& path, std::uint64_t size) {
 
 }  // namespace
 
-Result<> lay_out_missing_files(std::span<const Clone> clones) {
+Result<> lay_out_missing_files(std::span<const JobInstance> instances) {
   std::map<std::string, std::uint64_t> sizes;
-  for (const Clone& clone : clones) {
-    const Job& job = *clone.job;
-    if (clone.is_remote || job.script || !(job.reads || job.overwrite) || !job.allow_file_create) {
+  for (const JobInstance& instance : instances) {
+    const Job& job = *instance.job;
+    if (instance.is_remote || job.io_log || !(job.reads || job.overwrite) ||
+        !job.allow_file_create) {
       continue;
     }
-    const Region region = region_of(clone, 0);
-    for (const std::string& path : clone.files) {
+    const Region region = region_of(instance, 0);
+    for (const std::string& path : instance.files) {
       std::error_code ignored;
       if (region.length == 0 ||
           fs::symlink_status(path, ignored).type() != fs::file_type::not_found) {

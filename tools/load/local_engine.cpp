@@ -18,7 +18,8 @@ namespace {
 // A larger request goes to the scheduler in parts.
 constexpr std::size_t kMaxPart = io::BufferPool::kMaxSize / 2;
 
-// The kernel refuses O_EXCL on a block device that it holds, or that another clone is asking about.
+// The kernel refuses O_EXCL on a block device that it holds, or that another instance is asking
+// about.
 bool is_device_in_use(const std::string& path) {
   static std::mutex one_at_a_time;
   const std::lock_guard lock(one_at_a_time);
@@ -27,21 +28,24 @@ bool is_device_in_use(const std::string& path) {
          errno == EBUSY;
 }
 
-class LocalTarget final : public Target {
+class LocalEngine final : public IoEngine {
  public:
-  LocalTarget(const Clone& clone, const Surroundings& around, OnDone on_done)
-      : clone_(clone), around_(around), on_done_(std::move(on_done)), slots_(clone.job->iodepth) {
-    const auto named = std::ranges::find(around.class_names, clone.job->class_name);
-    if (named != around.class_names.end()) {
-      class_id_ = static_cast<std::uint16_t>(named - around.class_names.begin());
+  LocalEngine(const JobInstance& instance, const ThreadResources& resources, OnDone on_done)
+      : instance_(instance),
+        resources_(resources),
+        on_done_(std::move(on_done)),
+        slots_(instance.job->iodepth) {
+    const auto named = std::ranges::find(resources.class_names, instance.job->class_name);
+    if (named != resources.class_names.end()) {
+      class_id_ = static_cast<std::uint16_t>(named - resources.class_names.begin());
     }
   }
 
   io::Task<Result<std::vector<std::uint64_t>>> open() override {
     std::vector<std::uint64_t> sizes;
-    for (const std::string& path : clone_.files) {
+    for (const std::string& path : instance_.files) {
       const Result<> opened =
-          co_await around_.blocking.run(around_.loop, [&] { return add_file(path); });
+          co_await resources_.blocking.run(resources_.loop, [&] { return add_file(path); });
       if (!opened) co_return fail(opened.error());
       sizes.push_back(files_.back().file.size());
     }
@@ -57,7 +61,7 @@ class LocalTarget final : public Target {
   }
 
   io::Task<Result<>> sync() override {
-    co_return co_await around_.blocking.run(around_.loop, [this]() -> Result<> {
+    co_return co_await resources_.blocking.run(resources_.loop, [this]() -> Result<> {
       for (const File& each : files_) {
         if (fsync(each.file.fd()) != 0) return fail_errno(each.path);
       }
@@ -67,13 +71,13 @@ class LocalTarget final : public Target {
 
   // As in fio, every pass starts cold, and the job waits for that.
   void begin_pass() override {
-    if (!clone_.job->invalidate || clone_.job->direct) return;
+    if (!instance_.job->invalidate || instance_.job->direct) return;
     for (const File& each : files_) posix_fadvise(each.file.fd(), 0, 0, POSIX_FADV_DONTNEED);
   }
 
   io::Task<Result<>> close_written() override {
-    if (!clone_.job->writes) co_return Result<>();
-    co_return co_await around_.blocking.run(around_.loop, [this]() -> Result<> {
+    if (!instance_.job->writes) co_return Result<>();
+    co_return co_await resources_.blocking.run(resources_.loop, [this]() -> Result<> {
       for (const File& each : files_) {
         if (Result<> closed = io::check_close(each.file.fd(), each.path); !closed) return closed;
       }
@@ -91,13 +95,13 @@ class LocalTarget final : public Target {
   };
 
   struct Part : server::LoopRequest {
-    explicit Part(LocalTarget& target)
-        : LoopRequest(target.around_.loop, [this, &target] { target.start(*this); }),
-          read(loop, target.around_.buffers,
-               [this, &target](io::Payload data, int error) {
-                 target.on_part_read(*this, std::move(data), error);
+    explicit Part(LocalEngine& engine)
+        : LoopRequest(engine.resources_.loop, [this, &engine] { engine.start(*this); }),
+          read(loop, engine.resources_.buffers,
+               [this, &engine](io::Payload data, int error) {
+                 engine.on_part_read(*this, std::move(data), error);
                }),
-          write(loop, [this, &target](int error) { target.end_part(*this, error); }) {}
+          write(loop, [this, &engine](int error) { engine.end_part(*this, error); }) {}
 
     io::FileRead read;
     io::FileWrite write;
@@ -112,15 +116,15 @@ class LocalTarget final : public Target {
   };
 
   Result<> add_file(const std::string& path) {
-    const Job& job = *clone_.job;
+    const Job& job = *instance_.job;
     std::error_code ignored;
-    const bool writes = clone_.writes(files_.size());
+    const bool writes = instance_.writes(files_.size());
     int flags = writes ? O_RDWR : O_RDONLY;
     // A mistyped device would otherwise become a file in memory.
-    if (!clone_.needs(files_.size()) && job.allow_file_create &&
+    if (!instance_.needs(files_.size()) && job.allow_file_create &&
         std::filesystem::absolute(path, ignored).parent_path() != "/dev") {
       flags |= O_CREAT;
-      if (job.script) {
+      if (job.io_log) {
         std::filesystem::create_directories(std::filesystem::path(path).parent_path(), ignored);
       }
     }
@@ -139,7 +143,7 @@ class LocalTarget final : public Target {
       return fail(std::errc::invalid_argument, "{}: the file system does not support direct=1",
                   path);
     }
-    server::Device& device = around_.devices.find(file->device(), around_.loop);
+    server::Device& device = resources_.devices.find(file->device(), resources_.loop);
     files_.push_back({path, std::move(*file), device});
     return {};
   }
@@ -156,7 +160,7 @@ class LocalTarget final : public Target {
       part.length = static_cast<std::uint32_t>(part.into.size());
       part.class_id = class_id_;
       part.tenant = tenant_;
-      part.service_limit = clone_.job->deadline;
+      part.service_limit = instance_.job->deadline;
       ++slots_[slot].parts_left;
       part.file->device.submit(part);
     }
@@ -179,15 +183,15 @@ class LocalTarget final : public Target {
                        {reinterpret_cast<const char*>(part.into.data()), part.length},
                        /*through=*/false);
     }
-    const std::uint32_t batch = clone_.job->iodepth_batch;
-    if (batch > 0 && ++started_ % batch == 0) around_.loop.submit_now();
+    const std::uint32_t batch = instance_.job->iodepth_batch;
+    if (batch > 0 && ++started_ % batch == 0) resources_.loop.submit_now();
   }
 
   void on_part_read(Part& part, io::Payload data, int error) {
     if (error == 0 && data.size < part.length) {
       slots_[part.slot].error = {std::errc::io_error,
                                  part.file->path + " has shrunk since it was opened"};
-    } else if (error == 0 && !clone_.job->compare.empty()) {
+    } else if (error == 0 && !instance_.job->compare.empty()) {
       std::memcpy(part.into.data(), data.bytes().data(), data.size);
     }
     data = {};
@@ -196,9 +200,10 @@ class LocalTarget final : public Target {
 
   void end_part(Part& part, int error) {
     // A buffered write has only reached the page cache.
-    const bool teaches = error == 0 && (part.direction == Direction::kRead ||
-                                        part.file->file.cache() == io::File::Cache::kNone);
-    part.file->device.finish(part, teaches ? server::Outcome::kDone : server::Outcome::kFailed);
+    const bool measures_device = error == 0 && (part.direction == Direction::kRead ||
+                                                part.file->file.cache() == io::File::Cache::kNone);
+    part.file->device.finish(part,
+                             measures_device ? server::Outcome::kDone : server::Outcome::kFailed);
     spare_.push_back(&part);
     Slot& slot = slots_[part.slot];
     if (error != 0) slot.error = fail_errno(part.file->path, error).value();
@@ -206,11 +211,11 @@ class LocalTarget final : public Target {
     if (--slot.parts_left == 0) on_done_(part.slot, slot.error ? fail(*slot.error) : Result<>());
   }
 
-  const Clone& clone_;
-  Surroundings around_;
+  const JobInstance& instance_;
+  ThreadResources resources_;
   OnDone on_done_;
   std::uint16_t class_id_ = 0;
-  std::uint64_t tenant_ = std::hash<std::string>()(clone_.job->client.login_name);
+  std::uint64_t tenant_ = std::hash<std::string>()(instance_.job->client.login_name);
   std::uint64_t started_ = 0;
   std::deque<File> files_;
   std::vector<Slot> slots_;
@@ -220,9 +225,10 @@ class LocalTarget final : public Target {
 
 }  // namespace
 
-std::unique_ptr<Target> make_local_target(const Clone& clone, const Surroundings& around,
-                                          Target::OnDone on_done) {
-  return std::make_unique<LocalTarget>(clone, around, std::move(on_done));
+std::unique_ptr<IoEngine> make_local_engine(const JobInstance& instance,
+                                            const ThreadResources& resources,
+                                            IoEngine::OnDone on_done) {
+  return std::make_unique<LocalEngine>(instance, resources, std::move(on_done));
 }
 
 }  // namespace nrs::load

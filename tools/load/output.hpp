@@ -1,4 +1,4 @@
-// The three forms of the results. Each takes an outcome for every clone, in order.
+// The three forms of the results. Each takes the statistics of every instance, in order.
 #pragma once
 
 #include <string>
@@ -7,15 +7,15 @@
 
 namespace nrs::load {
 
-/// A clone each, but one for each group that has group_reporting.
-inline std::vector<Outcome> as_reported(const std::vector<Outcome>& outcomes) {
-  return merge_runs(outcomes, [](const Outcome& first, const Outcome& next) {
+/// A result for each instance, but one for each group that has group_reporting.
+inline std::vector<JobStats> as_reported(const std::vector<JobStats>& results) {
+  return merge_runs(results, [](const JobStats& first, const JobStats& next) {
     return first.group == next.group && first.job->group_reporting && next.job->group_reporting;
   });
 }
 
-std::string to_text(const std::vector<Outcome>& outcomes);
-std::string to_json(const std::vector<Outcome>& outcomes);
-std::string to_html(const std::vector<Outcome>& outcomes);
+std::string to_text(const std::vector<JobStats>& results);
+std::string to_json(const std::vector<JobStats>& results);
+std::string to_html(const std::vector<JobStats>& results);
 
 }  // namespace nrs::load

@@ -19,12 +19,12 @@ bool agree(std::optional<Value>& so_far, const std::optional<Value>& wanted) {
 
 }  // namespace
 
-Result<server::Options> scheduling_of(std::span<const Clone> clones) {
+Result<server::Options> scheduling_of(std::span<const JobInstance> instances) {
   Job all;
   std::map<std::string, std::optional<std::uint32_t>> shares;
-  for (const Clone& clone : clones) {
-    const Job& job = *clone.job;
-    if (clone.is_remote) continue;
+  for (const JobInstance& instance : instances) {
+    const Job& job = *instance.job;
+    if (instance.is_remote) continue;
     if (!agree(all.policy, job.policy) || !agree(all.epoch, job.epoch) ||
         !agree(all.device, job.device) || !agree(shares[job.class_name], job.share)) {
       return fail(std::errc::invalid_argument,
@@ -40,58 +40,59 @@ Result<server::Options> scheduling_of(std::span<const Clone> clones) {
   for (const auto& [name, share] : shares) {
     options.policy.classes.push_back({name, share.value_or(1)});
   }
-  try {
+  return without_exceptions([&]() -> Result<server::Options> {
     const Scheduler trial(options.policy, options.device);
-  } catch (const std::invalid_argument& error) {
-    return fail(std::errc::invalid_argument, "{}", error.what());
-  }
-  return options;
+    return options;
+  });
 }
 
 template <class Action>
-void Stage::for_each_runner(Action action) {
+void StonewallGroup::for_each_runner(Action action) {
   for (Thread& thread : threads_) {
     thread.loop->post([&thread, action] {
-      for (Runner& runner : thread.runners) action(runner);
+      for (JobRunner& runner : thread.runners) action(runner);
     });
   }
 }
 
-Stage::Stage(std::span<const Clone> clones, const server::Options& scheduling,
-             std::vector<std::unique_ptr<io::Loop>> loops)
-    : count_(clones.size()), opening_(count_), running_(count_), devices_(scheduling) {
+StonewallGroup::StonewallGroup(std::span<const JobInstance> instances,
+                               const server::Options& scheduling,
+                               std::vector<std::unique_ptr<io::Loop>> loops)
+    : count_(instances.size()), opening_(count_), running_(count_), devices_(scheduling) {
   for (const ClassConfig& each : scheduling.policy.classes) class_names_.push_back(each.name);
   for (auto& loop : loops) threads_.emplace_back().loop = std::move(loop);
-  for (std::size_t i = 0; i < clones.size(); ++i) {
+  for (std::size_t i = 0; i < instances.size(); ++i) {
     Thread& thread = threads_[i % threads_.size()];
-    const Surroundings around{*thread.loop, thread.buffers, blocking_, devices_, class_names_};
-    thread.runners.emplace_back(clones[i], around, thread.live);
+    const ThreadResources resources{*thread.loop, thread.buffers, blocking_, devices_,
+                                    class_names_};
+    thread.runners.emplace_back(instances[i], resources, thread.live);
   }
-  for_each_runner([this](Runner& runner) { runner.open([this] { --opening_; }); });
+  for_each_runner([this](JobRunner& runner) { runner.open([this] { --opening_; }); });
   for (Thread& thread : threads_) {
     handles_.push_back(io::start_thread("nrs-load", [&thread] { thread.loop->run(); }));
   }
 }
 
-Stage::~Stage() {
+StonewallGroup::~StonewallGroup() {
   for (Thread& thread : threads_) thread.loop->stop();
 }
 
-void Stage::start(Time origin) {
+void StonewallGroup::start(Time origin) {
   for (Thread& thread : threads_) {
     if (std::ranges::any_of(thread.runners,
-                            [](Runner& runner) { return runner.outcome().error.has_value(); })) {
+                            [](JobRunner& runner) { return runner.stats().error.has_value(); })) {
       stop();
     }
   }
-  for_each_runner([this, origin](Runner& runner) { runner.start(origin, [this] { --running_; }); });
+  for_each_runner(
+      [this, origin](JobRunner& runner) { runner.start(origin, [this] { --running_; }); });
 }
 
-void Stage::stop() {
-  for_each_runner([](Runner& runner) { runner.stop(); });
+void StonewallGroup::stop() {
+  for_each_runner([](JobRunner& runner) { runner.stop(); });
 }
 
-Stage::Progress Stage::progress() const {
+StonewallGroup::Progress StonewallGroup::progress() const {
   Progress progress{running_};
   for (const Thread& thread : threads_) {
     progress.bytes += thread.live.bytes;
@@ -101,17 +102,17 @@ Stage::Progress Stage::progress() const {
   return progress;
 }
 
-std::vector<Outcome> Stage::take_outcomes() {
-  std::vector<Outcome> outcomes;
-  outcomes.reserve(count_);
+std::vector<JobStats> StonewallGroup::take_stats() {
+  std::vector<JobStats> results;
+  results.reserve(count_);
   for (std::size_t i = 0; i < count_; ++i) {
-    outcomes.push_back(
-        std::move(threads_[i % threads_.size()].runners[i / threads_.size()].outcome()));
+    results.push_back(
+        std::move(threads_[i % threads_.size()].runners[i / threads_.size()].stats()));
     for (const auto& [disk, report] : devices_.reports()) {
-      outcomes.back().devices[disk] = report.profile;
+      results.back().devices[disk] = report.profile;
     }
   }
-  return outcomes;
+  return results;
 }
 
 }  // namespace nrs::load

@@ -10,11 +10,11 @@
 
 namespace nrs::load {
 
-/// The settings of the schedulers for the local files of `clones`, on which they must agree.
-Result<server::Options> scheduling_of(std::span<const Clone> clones);
+/// The settings of the schedulers for the local files of `instances`, on which they must agree.
+Result<server::Options> scheduling_of(std::span<const JobInstance> instances);
 
 /// Jobs that run at the same time: those from one stonewall to the next, spread over some threads.
-class Stage : io::Pinned {
+class StonewallGroup : io::Pinned {
  public:
   struct Progress {
     std::size_t running = 0;
@@ -25,25 +25,25 @@ class Stage : io::Pinned {
   };
 
   /// Begins to open the files, on a thread for each of `loops`.
-  Stage(std::span<const Clone> clones, const server::Options& scheduling,
-        std::vector<std::unique_ptr<io::Loop>> loops);
+  StonewallGroup(std::span<const JobInstance> instances, const server::Options& scheduling,
+                 std::vector<std::unique_ptr<io::Loop>> loops);
   /// No job may be running.
-  ~Stage();
+  ~StonewallGroup();
 
   [[nodiscard]] bool is_open() const { return opening_ == 0; }
   /// Once it is open. If any job could not open, all end at once.
   void start(Time origin);
   void stop();
   [[nodiscard]] Progress progress() const;
-  /// Once no job is running; in the order of the clones.
-  std::vector<Outcome> take_outcomes();
+  /// Once no job is running; in the order of the instances.
+  std::vector<JobStats> take_stats();
 
  private:
   struct Thread {
     std::unique_ptr<io::Loop> loop;
     io::BufferPool buffers;
-    LiveCounts live;
-    std::deque<Runner> runners;
+    ProgressCounters live;
+    std::deque<JobRunner> runners;
   };
 
   template <class Action>

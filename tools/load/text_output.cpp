@@ -10,13 +10,13 @@ namespace {
 using tools::format_count;
 using tools::format_size;
 
-std::string bandwidth_of(const Outcome& outcome, const Tally& tally) {
-  return fmt::format("{}/s ({}B/s)", format_size(outcome.bandwidth(tally)),
-                     format_count(outcome.bandwidth(tally), " "));
+std::string bandwidth_of(const JobStats& stats, const DirectionStats& direction) {
+  return fmt::format("{}/s ({}B/s)", format_size(stats.bandwidth(direction)),
+                     format_count(stats.bandwidth(direction), " "));
 }
 
-std::string describe_latency(const Outcome& outcome, const Tally& tally) {
-  const report::Histogram& latency = tally.latency_ns;
+std::string describe_latency(const JobStats& stats, const DirectionStats& direction) {
+  const report::Histogram& latency = direction.latency_ns;
   const bool is_slow = latency.min() >= 10'000'000;
   const char* unit = is_slow ? "msec" : "usec";
   const auto scaled = [&](auto nanoseconds) {
@@ -27,7 +27,7 @@ std::string describe_latency(const Outcome& outcome, const Tally& tally) {
       "({0}):",
       unit, scaled(latency.min()), scaled(latency.max()), scaled(latency.mean()),
       scaled(latency.standard_deviation()));
-  const std::vector<double>& percents = outcome.job->percentiles;
+  const std::vector<double>& percents = stats.job->percentiles;
   for (std::size_t i = 0; i < percents.size(); ++i) {
     text += fmt::format("{}{} {:5.2f}th=[{:8.1f}]", i > 0 ? "," : "", i % 4 == 0 ? "\n     |" : "",
                         percents[i], scaled(latency.percentile(percents[i])));
@@ -35,35 +35,36 @@ std::string describe_latency(const Outcome& outcome, const Tally& tally) {
   return text + '\n';
 }
 
-bool shows_reads(const Outcome& outcome) { return outcome.job->reads || outcome.read.bytes > 0; }
+bool shows_reads(const JobStats& stats) { return stats.job->reads || stats.read.bytes > 0; }
 
-std::string describe(std::string_view name, const Outcome& outcome, const Tally& tally) {
+std::string describe(std::string_view name, const JobStats& stats,
+                     const DirectionStats& direction) {
   return fmt::format("{}: IOPS={}, BW={}({}/{}msec)\n{}", name,
-                     format_count(outcome.iops(tally), ""), bandwidth_of(outcome, tally),
-                     format_size(static_cast<double>(tally.bytes)), outcome.runtime_ms(),
-                     tally.latency_ns.count() > 0 ? describe_latency(outcome, tally) : "");
+                     format_count(stats.iops(direction), ""), bandwidth_of(stats, direction),
+                     format_size(static_cast<double>(direction.bytes)), stats.runtime_ms(),
+                     direction.latency_ns.count() > 0 ? describe_latency(stats, direction) : "");
 }
 
-std::string sum_up(std::string_view name, const Outcome& group, const Tally& tally) {
-  return fmt::format("{:>7}: bw={}, io={}, run={}msec\n", name, bandwidth_of(group, tally),
-                     format_size(static_cast<double>(tally.bytes)), group.runtime_ms());
+std::string sum_up(std::string_view name, const JobStats& group, const DirectionStats& direction) {
+  return fmt::format("{:>7}: bw={}, io={}, run={}msec\n", name, bandwidth_of(group, direction),
+                     format_size(static_cast<double>(direction.bytes)), group.runtime_ms());
 }
 
 }  // namespace
 
-std::string to_text(const std::vector<Outcome>& outcomes) {
+std::string to_text(const std::vector<JobStats>& results) {
   std::string text;
-  for (const Outcome& outcome : as_reported(outcomes)) {
-    text += fmt::format("{}: (groupid={}, jobs={}): err={:2}{}\n", io::printable(outcome.job->name),
-                        outcome.group, outcome.clones,
-                        outcome.error ? static_cast<int>(outcome.error->code) : 0,
-                        outcome.error ? ": " + io::printable(outcome.error->message) : "");
-    if (shows_reads(outcome)) text += describe("  read", outcome, outcome.read);
-    if (outcome.written.bytes > 0) text += describe("  write", outcome, outcome.written);
-    if (!outcome.sources.empty()) text += report::to_table(outcome.sources);
+  for (const JobStats& stats : as_reported(results)) {
+    text += fmt::format("{}: (groupid={}, jobs={}): err={:2}{}\n", io::printable(stats.job->name),
+                        stats.group, stats.instances,
+                        stats.error ? static_cast<int>(stats.error->code) : 0,
+                        stats.error ? ": " + io::printable(stats.error->message) : "");
+    if (shows_reads(stats)) text += describe("  read", stats, stats.read);
+    if (stats.written.bytes > 0) text += describe("  write", stats, stats.written);
+    if (!stats.sources.empty()) text += report::to_table(stats.sources);
   }
-  const auto same_group = [](const Outcome& a, const Outcome& b) { return a.group == b.group; };
-  for (const Outcome& group : merge_runs(outcomes, same_group)) {
+  const auto same_group = [](const JobStats& a, const JobStats& b) { return a.group == b.group; };
+  for (const JobStats& group : merge_runs(results, same_group)) {
     text += fmt::format("\nRun status group {} (all jobs):\n", group.group);
     if (shows_reads(group)) text += sum_up("READ", group, group.read);
     if (group.written.bytes > 0) text += sum_up("WRITE", group, group.written);

@@ -12,25 +12,25 @@
 
 namespace nrs::load {
 
-Result<Reference> Reference::open(const Clone& clone) {
+Result<Verifier> Verifier::open(const JobInstance& instance) {
   namespace fs = std::filesystem;
-  Reference reference;
+  Verifier verifier;
   std::error_code ignored;
-  const bool is_directory = fs::is_directory(clone.job->compare, ignored);
-  for (const std::string& file : clone.files) {
-    std::string path = clone.job->compare;
+  const bool is_directory = fs::is_directory(instance.job->compare, ignored);
+  for (const std::string& file : instance.files) {
+    std::string path = instance.job->compare;
     if (is_directory) {
-      path += clone.is_remote ? client::Url::parse(io::without_query(file)).value().path
-                              : fmt::format("/{}", fs::path(file).filename().string());
+      path += instance.is_remote ? client::Url::parse(io::without_query(file)).value().path
+                                 : fmt::format("/{}", fs::path(file).filename().string());
     }
     io::UniqueFd fd(::open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK));
     if (!fd) return fail_in("compare", fail_errno(path).value());
-    reference.copies_.push_back({std::move(path), std::move(fd)});
+    verifier.copies_.push_back({std::move(path), std::move(fd)});
   }
-  return reference;
+  return verifier;
 }
 
-Result<> Reference::check(std::size_t file, std::span<const client::Range> ranges) {
+Result<> Verifier::check(std::size_t file, std::span<const client::Range> ranges) {
   const Copy& copy = copies_[file];
   for (const auto& [offset, got] : ranges) {
     expected_.resize(got.size());

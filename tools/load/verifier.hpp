@@ -10,10 +10,10 @@
 namespace nrs::load {
 
 /// The local copies that a job's `compare` option names, to check what it reads. Calls block.
-class Reference {
+class Verifier {
  public:
   /// `compare` is one file, or a directory that holds each remote path and each local file's name.
-  static Result<Reference> open(const Clone& clone);
+  static Result<Verifier> open(const JobInstance& instance);
 
   Result<> check(std::size_t file, std::span<const client::Range> ranges);
 

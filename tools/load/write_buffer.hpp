@@ -10,9 +10,9 @@
 namespace nrs::load {
 
 /// The bytes that a job writes: one random block again and again, unless the job asks otherwise.
-class WriteData {
+class WriteBuffer {
  public:
-  WriteData(const Job& job, io::Random& random)
+  WriteBuffer(const Job& job, io::Random& random)
       : random_(random),
         stride_(stride_of(job)),
         block_words_((job.max_block / io::page_size() + 1) * page_words()),

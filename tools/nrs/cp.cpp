@@ -16,7 +16,7 @@ namespace nrs::tools {
 namespace {
 
 using client::CopyReport;
-using client::Transfer;
+using client::FileCopy;
 
 constexpr std::size_t kBarWidth = 20;
 
@@ -49,7 +49,7 @@ std::string progress_bar(const client::CopyProgress& progress) {
 
 struct Totals {
   explicit Totals(const CopyReport& summary) {
-    for (const Transfer& file : summary.files) {
+    for (const FileCopy& file : summary.files) {
       if (file.failure) {
         ++failed;
       } else if (file.is_skipped) {
@@ -84,14 +84,14 @@ std::string summary_text(const CopyReport& summary, const Totals& totals) {
 
 std::string summary_json(const CopyReport& summary, const Totals& totals) {
   Json files = Json::array();
-  for (const Transfer& transfer : summary.files) {
-    const char* success = transfer.is_skipped ? "skipped" : "copied";
-    files.push_back({{"source", transfer.source()},
-                     {"destination", transfer.destination()},
-                     {"status", transfer.failure ? "failed" : success},
-                     {"size", transfer.size},
-                     {"kept_bytes", transfer.kept},
-                     {"error", transfer.failure ? Json(transfer.failure->message) : Json()}});
+  for (const FileCopy& item : summary.files) {
+    const char* success = item.is_skipped ? "skipped" : "copied";
+    files.push_back({{"source", item.source()},
+                     {"destination", item.destination()},
+                     {"status", item.failure ? "failed" : success},
+                     {"size", item.size},
+                     {"kept_bytes", item.kept},
+                     {"error", item.failure ? Json(item.failure->message) : Json()}});
   }
   const Json all{{"bytes", totals.bytes},
                  {"seconds", summary.seconds},
@@ -113,7 +113,7 @@ Result<> print_summary(const CopyReport& summary, const CpArguments& options) {
   }
   if (totals.failed == 0) return {};
   if (is_single) return fail(*summary.files.front().failure);
-  for (const Transfer& file : summary.files) {
+  for (const FileCopy& file : summary.files) {
     if (!file.failure) continue;
     const std::string line = file.source() + ": " + file.failure->message;
     std::cerr << "nrs: " << io::printable(line) << '\n';

@@ -5,7 +5,7 @@
 
 namespace nrs::tools {
 
-struct CpArguments : client::CopyOptions {
+struct CpArguments : client::CopyRequest {
   bool quiet = false;
   bool json = false;
 };

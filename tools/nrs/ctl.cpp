@@ -96,7 +96,7 @@ std::string restarts_text(const Json& answer) {
              : fmt::format("reloaded, but only a restart changes {}\n", fmt::join(keys, ", "));
 }
 
-std::string reasons(const Json& answer) {
+std::string why_text(const Json& answer) {
   std::string text = answer["chosen"].is_null()
                          ? "no member can take a reader now\n"
                          : fmt::format("a reader would go to {}\n", answer.value("chosen", ""));
@@ -107,50 +107,51 @@ std::string reasons(const Json& answer) {
   return text;
 }
 
-std::string nothing(const Json& /*answer*/) { return ""; }
+std::string no_text(const Json& /*answer*/) { return ""; }
 
-struct Verb {
+struct CtlCommand {
   std::string_view name;
   std::string (*show)(const Json& answer);
   std::size_t least_operands = 0;
   std::size_t most_operands = 0;
 };
 
-constexpr auto kVerbs = std::to_array<Verb>({
+constexpr auto kCtlCommands = std::to_array<CtlCommand>({
     {"status", status_text},
     {"reload", restarts_text},
     {"classes", classes_text},
     {"clients", [](const Json& answer) { return aligned(client_rows(answer.at("clients"))); }},
     {"users", [](const Json& answer) { return users_text(answer, 40); }},
-    {"top", nothing, 0, 1},
-    {"policy", nothing, 1, 1},
-    {"shares", nothing, 1, 64},
-    {"drain", nothing},
-    {"resume", nothing},
+    {"top", no_text, 0, 1},
+    {"policy", no_text, 1, 1},
+    {"shares", no_text, 1, 64},
+    {"drain", no_text},
+    {"resume", no_text},
     {"members", [](const Json& answer) { return aligned(member_rows(answer.at("members"))); }},
-    {"why", reasons, 1, 1},
+    {"why", why_text, 1, 1},
 });
 
 Result<> run_ctl(const CtlArguments& given) {
-  const auto* verb = std::ranges::find(kVerbs, given.words.front(), &Verb::name);
+  const auto* command = std::ranges::find(kCtlCommands, given.words.front(), &CtlCommand::name);
   const std::size_t operands = given.words.size() - 1;
-  if (verb == kVerbs.end() || operands < verb->least_operands || operands > verb->most_operands) {
+  if (command == kCtlCommands.end() || operands < command->least_operands ||
+      operands > command->most_operands) {
     return fail(usage_error(
         fmt::format("'{}' is not a command (see --help)", fmt::join(given.words, " "))));
   }
-  if (verb->name == "top") {
+  if (command->name == "top") {
     const auto count = operands > 0 ? io::parse_number<std::uint64_t>(given.words[1]) : UINT64_MAX;
     if (!count) return fail(usage_error("top takes a whole number of seconds"));
     return find_daemon(given.at).and_then(
         [&](const std::string& path) { return run_top(path, *count, given.json); });
   }
   const auto answer = find_daemon(given.at).and_then(
-      [&](const std::string& path) { return io::ask_daemon(path, given.words); });
+      [&](const std::string& path) { return io::send_control_command(path, given.words); });
   if (!answer) return fail(answer.error());
   if (answer->contains("warning")) {
     std::cerr << "nrs: " << io::printable(answer->value("warning", "")) << '\n';
   }
-  return write_stdout(given.json ? answer->dump(2) + '\n' : verb->show(*answer));
+  return write_stdout(given.json ? answer->dump(2) + '\n' : command->show(*answer));
 }
 
 }  // namespace

@@ -64,7 +64,7 @@ Result<> run_with_client(client::Options options, const std::string& trace_path,
 /// A command that runs with a client. Only one that `reads` takes all of the client's settings.
 Command remote_command(client::Options& options, Command command, bool reads,
                        std::function<Result<>(const Client&)> action) {
-  for (const client::Setting& setting : client::settings()) {
+  for (const client::NamedOption& setting : client::named_options()) {
     if (!reads && setting.is_about_reads) continue;
     command.parameters.push_back(
         {fmt::format("--{}", setting.name),
@@ -84,14 +84,14 @@ Command remote_command(client::Options& options, Command command, bool reads,
   return command;
 }
 
-Parameter::Take checksum_type(std::string& type) {
+Parameter::Setter checksum_type(std::string& type) {
   return [&type](const std::string& value) {
     return io::Checksum::create(value).map(
         [&](const io::Checksum&) { type = io::lower_case(value); });
   };
 }
 
-Parameter::Take store_count(std::size_t& count, std::size_t most) {
+Parameter::Setter store_count(std::size_t& count, std::size_t most) {
   return [&count, most](const std::string& value) -> Result<> {
     count = io::parse_number<std::size_t>(value).value_or(0);
     if (count >= 1 && count <= most) return {};

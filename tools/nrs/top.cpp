@@ -16,9 +16,9 @@ namespace nrs::tools {
 namespace {
 
 /// While it lives, keys are read one by one and not shown.
-class Keyboard : io::Pinned {
+class RawTerminal : io::Pinned {
  public:
-  Keyboard()
+  RawTerminal()
       : is_terminal_(tcgetpgrp(STDIN_FILENO) == getpgrp() &&
                      tcgetattr(STDIN_FILENO, &before_) == 0) {
     termios raw = before_;
@@ -27,7 +27,7 @@ class Keyboard : io::Pinned {
     if (is_terminal_) tcsetattr(STDIN_FILENO, TCSANOW, &raw);
   }
 
-  ~Keyboard() {
+  ~RawTerminal() {
     if (is_terminal_) tcsetattr(STDIN_FILENO, TCSANOW, &before_);
   }
 
@@ -76,10 +76,10 @@ std::string users_text(const Json& answer, std::size_t rows) {
 Result<> run_top(const std::string& socket, std::uint64_t count, bool as_json) {
   constexpr std::size_t kUsualRows = 24;
   const bool is_screen = !as_json && isatty(STDOUT_FILENO) == 1;
-  std::optional<Keyboard> keyboard;
-  if (is_screen) keyboard.emplace();
-  for (; count > 0 && !(keyboard && keyboard->wants_to_quit()); --count) {
-    const Result<Json> answer = io::ask_daemon(socket, {"users"});
+  std::optional<RawTerminal> terminal;
+  if (is_screen) terminal.emplace();
+  for (; count > 0 && !(terminal && terminal->wants_to_quit()); --count) {
+    const Result<Json> answer = io::send_control_command(socket, {"users"});
     if (!answer) return fail(answer.error());
     winsize size{};
     const bool has_size =

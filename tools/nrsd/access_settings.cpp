@@ -9,7 +9,7 @@
 namespace nrs::tools {
 namespace {
 
-Result<server::AuthMethod> make_token_method(const AccessNames& names) {
+Result<server::AuthMethod> make_token_method(const AuthSettings& names) {
   std::vector<server::Issuer> issuers;
   for (const std::string& text : names.issuers) {
     auto issuer = parse_issuer(text);
@@ -37,7 +37,7 @@ Result<server::Issuer> parse_issuer(std::string_view text) {
   return server::check_issuer(std::move(issuer));
 }
 
-Result<> load_access(const AccessNames& names, server::AccessOptions& access) {
+Result<> load_access(const AuthSettings& names, server::AccessOptions& access) {
   const auto has = [&](std::string_view name) { return std::ranges::count(names.auth, name) > 0; };
   // Clients take the first that they can, so the order is that of strength.
   if (has("token") || !names.issuers.empty() || !names.audiences.empty()) {

@@ -12,7 +12,7 @@ Result<> check_method_name(std::string_view name);
 Result<server::Issuer> parse_issuer(std::string_view text);
 
 /// Fills in the methods and the authdb from what `names` says. It reads the file.
-Result<> load_access(const AccessNames& names, server::AccessOptions& access);
+Result<> load_access(const AuthSettings& names, server::AccessOptions& access);
 
 template <auto kField, class Config>
 Result<> set_access(Config& config, std::string_view value) {

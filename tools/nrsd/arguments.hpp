@@ -17,7 +17,7 @@ struct DaemonArguments {
   bool only_checks = false;
   /// Applied after the file, which they override.
   std::vector<std::pair<const Setting<Config>*, std::string>> flags;
-  /// As gather() has last accepted it.
+  /// As load_config() has last accepted it.
   toml::table file;
 
   void add_parameters(Command& command, std::span<const Setting<Config>> settings) {
@@ -37,7 +37,7 @@ struct DaemonArguments {
   }
 
   /// Reads the files afresh.
-  Result<Config> gather(const Check& check) {
+  Result<Config> load_config(const Check& check) {
     const auto text = config_path.empty() ? Result<std::string>() : io::read_text_file(config_path);
     if (!text) return fail(text.error());
     auto root = parse_toml(*text, config_path);
@@ -45,13 +45,14 @@ struct DaemonArguments {
     Result<Config> config = combine(*root);
     if (!config) return config;
 
-    const auto complete = [&](Config& draft) {
-      return load_access(draft, draft.access).and_then([&] { return check(draft); });
+    const auto complete = [&](Config& candidate) {
+      return load_access(candidate, candidate.access).and_then([&] { return check(candidate); });
     };
-    if (const Result<> sound = complete(*config); !sound) {
-      return fail(blame(sound.error(), *text, config_path, [&](const toml::table& rest) {
-        return combine(rest).and_then([&](Config draft) { return complete(draft); });
-      }));
+    if (const Result<> valid = complete(*config); !valid) {
+      return fail(
+          locate_config_error(valid.error(), *text, config_path, [&](const toml::table& rest) {
+            return combine(rest).and_then([&](Config candidate) { return complete(candidate); });
+          }));
     }
     file = std::move(*root);
     return config;

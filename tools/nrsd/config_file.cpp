@@ -7,7 +7,7 @@ namespace {
 
 // The paths in a file are relative to it.
 template <class Config>
-void anchor_paths(const std::string& file, Config& config) {
+void resolve_relative_paths(const std::string& file, Config& config) {
   std::string* authdb = config.authdb_file ? &*config.authdb_file : nullptr;
   for (std::string* path :
        {&config.access.tls_certificate, &config.access.tls_key, authdb, &config.control}) {
@@ -17,9 +17,10 @@ void anchor_paths(const std::string& file, Config& config) {
   }
 }
 
-class ServeFile {
+class ServeConfigParser {
  public:
-  ServeFile(const std::string& path, ServeConfig& options) : path_(path), options_(options) {}
+  ServeConfigParser(const std::string& path, ServeConfig& options)
+      : path_(path), options_(options) {}
 
   Result<> apply(const toml::table& root) {
     for (const auto& [key, node] : root) {
@@ -59,7 +60,7 @@ class ServeFile {
       const std::string full_name = fmt::format("class.{}", name.str());
       const auto config = find_class(options_, name);
       if (!config) return located(body, full_name, fail(config.error()));
-      ClassInOptions entry{options_, **config};
+      ClassSettings entry{options_, **config};
       if (Result<> applied = apply_table(class_keys(), entry, full_name, body); !applied) {
         return applied;
       }
@@ -83,7 +84,9 @@ class ServeFile {
 }  // namespace
 
 Result<> apply_config(const toml::table& root, const std::string& path, ServeConfig& config) {
-  return ServeFile(path, config).apply(root).map([&] { anchor_paths(path, config); });
+  return ServeConfigParser(path, config).apply(root).map([&] {
+    resolve_relative_paths(path, config);
+  });
 }
 
 Result<> apply_config(const toml::table& root, const std::string& path, RedirectConfig& config) {
@@ -91,7 +94,7 @@ Result<> apply_config(const toml::table& root, const std::string& path, Redirect
     Result<> applied = located(node, key, apply_key(redirect_settings(), config, key, node));
     if (!applied) return applied;
   }
-  anchor_paths(path, config);
+  resolve_relative_paths(path, config);
   return {};
 }
 

@@ -19,7 +19,7 @@ constexpr int kStallMilliseconds = 1000;
 std::atomic<std::uint64_t> unwritten_lines = 0;
 
 /// Drops lines while standard error takes none, so that not even the exit waits for it.
-class ImpatientSink final : public spdlog::sinks::base_sink<spdlog::details::null_mutex> {
+class DroppingStderrSink final : public spdlog::sinks::base_sink<spdlog::details::null_mutex> {
   void sink_it_(const spdlog::details::log_msg& message) override {
     spdlog::memory_buf_t line;
     formatter_->format(message, line);
@@ -42,7 +42,7 @@ Result<> check_log_level(std::string_view name) {
 // When the queue is full its oldest lines are dropped, so no loop ever waits for it.
 void start_logging(const std::string& level) {
   spdlog::init_thread_pool(kMaxQueuedLines, /*thread_count=*/1);
-  spdlog::set_default_logger(spdlog::create_async_nb<ImpatientSink>("nrsd"));
+  spdlog::set_default_logger(spdlog::create_async_nb<DroppingStderrSink>("nrsd"));
   spdlog::set_pattern("%Y-%m-%d %H:%M:%S.%e %l: %v");
   set_log_level(level);
   io::Loop::on_fallback([](std::string_view why) { log(Level::kWarning, "{}", why); });

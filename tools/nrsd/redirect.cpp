@@ -66,8 +66,8 @@ Result<Json> explain_choice(const Redirector& redirector, const std::string& pat
   return answer;
 }
 
-Result<Json> question_redirector(const Redirector& redirector,
-                                 const std::vector<std::string>& words) {
+Result<Json> handle_redirector_command(const Redirector& redirector,
+                                       const std::vector<std::string>& words) {
   if (words[0] == "status") return redirector_status(redirector);
   if (words[0] == "members") return Json{{"members", members_json(redirector.members())}};
   if (words[0] == "why" && words.size() == 2) return explain_choice(redirector, words[1]);
@@ -81,7 +81,7 @@ Result<> redirect(DaemonArguments<RedirectConfig>& arguments) {
       return server::check_options(config);
     });
   };
-  const auto config = arguments.gather(check);
+  const auto config = arguments.load_config(check);
   if (!config) return fail(usage_error(config.error().message));
   if (arguments.only_checks) return {};
 
@@ -89,19 +89,20 @@ Result<> redirect(DaemonArguments<RedirectConfig>& arguments) {
   auto redirector = Redirector::start(*config);
   if (!redirector) return fail(as_usage_if_invalid(redirector.error()));
   if (Result<> opened = daemon.open_control(redirector->address()); !opened) return opened;
-  const auto site = daemon.open_site(pool_dashboard(*redirector));
+  const auto site = daemon.open_site(redirector_dashboard(*redirector));
   if (!site) return fail(site.error());
   log(Level::kInfo, "redirecting on {} with members on {}", redirector->address(),
       redirector->cms_address());
   const auto reload = [&]() -> Result<> {
-    const auto fresh = arguments.gather(check);
+    const auto fresh = arguments.load_config(check);
     if (!fresh) return fail(fresh.error());
     return redirector->reconfigure(*fresh).map([&] {
       set_log_level(fresh->log_level);
       log(Level::kInfo, "reloaded the access and selection settings");
     });
   };
-  daemon.run(reload, [&](const auto& words) { return question_redirector(*redirector, words); });
+  daemon.run(reload,
+             [&](const auto& words) { return handle_redirector_command(*redirector, words); });
   return {};
 }
 

@@ -28,17 +28,17 @@ struct ServeArguments : DaemonArguments<ServeConfig> {
 
   /// A reload leaves the directories alone: one of them may have failed.
   Result<ServeConfig> config(bool is_reload) {
-    return gather([&](ServeConfig& config) -> Result<> {
+    return load_config([&](ServeConfig& config) -> Result<> {
       if (!directories.empty()) {
         config.directory = directories.front();
         config.more_directories.assign(directories.begin() + 1, directories.end());
       }
       if (what_is_served(config).empty()) return fail(usage_error("DIR is required (see --help)"));
-      Result<> sound = check_sockets(config, {config.listen}).and_then([&] {
+      Result<> valid = check_sockets(config, {config.listen}).and_then([&] {
         return server::check_options(config);
       });
-      if (!sound || is_reload || !config.origin.empty() || !config.storage_library.empty()) {
-        return sound;
+      if (!valid || is_reload || !config.origin.empty() || !config.storage_library.empty()) {
+        return valid;
       }
       return server::check_directories(config);
     });
@@ -58,10 +58,11 @@ bool has_idle_shares(const server::Options& options) {
 constexpr std::string_view kIdleShares =
     "the shares of the classes have no effect without --policy timeslice";
 
-/// Changes a running server, and knows what is in force.
-class Helm {
+/// Applies reloads and the commands of nrs ctl to a running server, and keeps its current config.
+class ServerController {
  public:
-  Helm(server::Server& server, ServeConfig config) : server_(server), config_(std::move(config)) {}
+  ServerController(server::Server& server, ServeConfig config)
+      : server_(server), config_(std::move(config)) {}
 
   Result<> reload(ServeConfig fresh) {
     return server_.reconfigure(fresh).map([&] {
@@ -73,10 +74,10 @@ class Helm {
     });
   }
 
-  Result<Json> obey(const std::vector<std::string>& words) {
+  Result<Json> handle_command(const std::vector<std::string>& words) {
     const std::string& verb = words[0];
     if (verb == "status" || verb == "classes" || verb == "clients" || verb == "users") {
-      return ask_server(server_, verb);
+      return query_server(server_, verb);
     }
     if (verb == "policy" || verb == "shares") return change_scheduling(words);
     if (verb != "drain" && verb != "resume") {
@@ -139,12 +140,13 @@ Result<> serve(ServeArguments& arguments) {
       config->policy.name);
   if (has_idle_shares(*config)) log(Level::kWarning, kIdleShares);
 
-  Helm helm(*server, *config);
+  ServerController controller(*server, *config);
   daemon.run(
       [&] {
-        return arguments.config(/*is_reload=*/true).and_then(std::bind_front(&Helm::reload, &helm));
+        return arguments.config(/*is_reload=*/true)
+            .and_then(std::bind_front(&ServerController::reload, &controller));
       },
-      std::bind_front(&Helm::obey, &helm));
+      std::bind_front(&ServerController::handle_command, &controller));
   // Clients may take that long to leave, and then again to collect their replies.
   daemon.limit_shutdown(2 * config->drain_timeout + std::chrono::seconds(5));
   return {};

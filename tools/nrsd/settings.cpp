@@ -10,7 +10,6 @@
 #include "io/src/text.hpp"
 #include "nrs/src/classes.hpp"
 #include "server/src/access/identity.hpp"
-#include "tools/common/config/values.hpp"
 #include "tools/common/units.hpp"
 #include "tools/nrsd/access_settings.hpp"
 
@@ -79,15 +78,15 @@ Result<> set_tunable(Options& options, std::string_view value) {
 }
 
 template <auto kField>
-Result<> set_in_class(ClassInOptions& entry, std::string_view value) {
+Result<> set_in_class(ClassSettings& entry, std::string_view value) {
   return set(entry.config.*kField, value);
 }
 
-Result<> set_limit(ClassInOptions& entry, std::string_view value) {
+Result<> set_limit(ClassSettings& entry, std::string_view value) {
   return set_rate(entry.options.limits[entry.config.name], value);
 }
 
-Result<> set_latency(ClassInOptions& entry, std::string_view value) {
+Result<> set_latency(ClassSettings& entry, std::string_view value) {
   return set(entry.options.latency_targets[entry.config.name], value);
 }
 
@@ -132,7 +131,7 @@ Result<> set_by_class(Options& options, std::string_view value) {
   if (equals == std::string_view::npos) return expected("a class name, '=' and a value", value);
   const auto config = find_class(options, io::trim(value.substr(0, equals)));
   if (!config) return fail(config.error());
-  ClassInOptions entry{options, **config};
+  ClassSettings entry{options, **config};
   return kSet(entry, value.substr(equals + 1));
 }
 
@@ -215,7 +214,7 @@ constexpr auto kSettings = with_access_settings(std::to_array<Setting<ServeConfi
      set_access<&server::AccessOptions::max_client_files>},
 }));
 
-constexpr auto kClassKeys = std::to_array<TableKey<ClassInOptions>>({
+constexpr auto kClassKeys = std::to_array<TableKey<ClassSettings>>({
     {"share", Kind::kValue, set_in_class<&ClassConfig::share>},
     {"policy", Kind::kValue, set_in_class<&ClassConfig::policy>},
     {"limit", Kind::kRepeatedValue, set_limit},
@@ -241,7 +240,7 @@ constexpr auto kRuleKeys = std::to_array<TableKey<Rule>>({
 }  // namespace
 
 std::span<const Setting<ServeConfig>> serve_settings() { return kSettings; }
-std::span<const TableKey<ClassInOptions>> class_keys() { return kClassKeys; }
+std::span<const TableKey<ClassSettings>> class_keys() { return kClassKeys; }
 std::span<const TableKey<Rule>> rule_keys() { return kRuleKeys; }
 
 Result<ClassConfig*> find_class(server::Options& options, std::string_view name) {

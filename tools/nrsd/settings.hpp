@@ -10,8 +10,8 @@
 
 namespace nrs::tools {
 
-/// The access options that an operator gives by name.
-struct AccessNames {
+/// Authentication methods, issuers and the authdb file, as text. load_access() loads them.
+struct AuthSettings {
   std::vector<std::string> auth;
   std::vector<std::string> issuers;
   std::vector<std::string> audiences;
@@ -26,13 +26,13 @@ struct DaemonSettings {
   std::string log_level = "info";
 };
 
-struct ServeConfig : server::Options, AccessNames, DaemonSettings {
+struct ServeConfig : server::Options, AuthSettings, DaemonSettings {
   std::string origin;
   std::string storage_library;
   std::string storage_argument;
 };
 
-struct RedirectConfig : server::RedirectorOptions, AccessNames, DaemonSettings {};
+struct RedirectConfig : server::RedirectorOptions, AuthSettings, DaemonSettings {};
 
 /// One thing that an operator can set: the flag `--name`, and the key `name` in the config file.
 template <class Config>
@@ -44,14 +44,14 @@ struct Setting {
   Result<> (*apply)(Config& config, std::string_view value);
 };
 
-struct ClassInOptions {
+struct ClassSettings {
   server::Options& options;
   ClassConfig& config;
 };
 
 std::span<const Setting<ServeConfig>> serve_settings();
 std::span<const Setting<RedirectConfig>> redirect_settings();
-std::span<const TableKey<ClassInOptions>> class_keys();
+std::span<const TableKey<ClassSettings>> class_keys();
 std::span<const TableKey<server::Rule>> rule_keys();
 
 /// The entry of `name` in the list of classes, added if there is none.

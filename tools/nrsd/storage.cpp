@@ -14,13 +14,13 @@ namespace {
 
 using server::Storage;
 
-Storage::Stat stored_as(const client::Stat& stat) {
+Storage::Stat to_storage_stat(const client::Stat& stat) {
   return {stat.kind == client::Stat::Kind::kDirectory, stat.size, stat.modified};
 }
 
-class PeerFile final : public Storage::File {
+class RemoteStorageFile final : public Storage::File {
  public:
-  explicit PeerFile(client::File file) : file_(std::move(file)) {}
+  explicit RemoteStorageFile(client::File file) : file_(std::move(file)) {}
 
   // The newest of its replicas, so that the answer does not depend on their order.
   [[nodiscard]] Storage::Stat stat() const override {
@@ -47,23 +47,23 @@ class PeerFile final : public Storage::File {
   client::File file_;
 };
 
-Result<std::unique_ptr<Storage::File>> open_on_peer(const client::Client& client,
-                                                    const std::string& url) {
+Result<std::unique_ptr<Storage::File>> open_remote_file(const client::Client& client,
+                                                        const std::string& url) {
   auto file = client.open(url);
   if (!file) return fail(file.error());
-  return std::make_unique<PeerFile>(std::move(*file));
+  return std::make_unique<RemoteStorageFile>(std::move(*file));
 }
 
 /// What lies beneath one URL. A client chooses only the rest of the path.
-class Proxy final : public Storage {
+class ProxyStorage final : public Storage {
  public:
-  Proxy(client::Client client, std::string origin)
+  ProxyStorage(client::Client client, std::string origin)
       : client_(std::move(client)), origin_(std::move(origin)) {}
 
   Result<Stat> stat(const std::string& path) override {
     return url_of(path)
         .and_then([&](const std::string& url) { return client_.stat(url); })
-        .map(stored_as);
+        .map(to_storage_stat);
   }
 
   Result<std::vector<Entry>> list(const std::string& path) override {
@@ -72,14 +72,14 @@ class Proxy final : public Storage {
     if (!listed) return fail(listed.error());
     std::vector<Entry> entries;
     for (const client::Entry& each : *listed) {
-      entries.push_back({each.name, stored_as(each.stat.value_or(client::Stat()))});
+      entries.push_back({each.name, to_storage_stat(each.stat.value_or(client::Stat()))});
     }
     return entries;
   }
 
   Result<std::unique_ptr<File>> open(const std::string& path) override {
     return url_of(path).and_then(
-        [&](const std::string& url) { return open_on_peer(client_, url); });
+        [&](const std::string& url) { return open_remote_file(client_, url); });
   }
 
  private:
@@ -122,9 +122,9 @@ Result<> load_storage(ServeConfig& config) {
   if (!config.origin.empty()) {
     auto client = client::Client::create();
     if (!client) return fail(client.error());
-    config.storage = std::make_shared<Proxy>(std::move(*client), config.origin);
+    config.storage = std::make_shared<ProxyStorage>(std::move(*client), config.origin);
     config.origin_of = [](const Storage::File& file) {
-      return static_cast<const PeerFile&>(file).origin();
+      return static_cast<const RemoteStorageFile&>(file).origin();
     };
   }
   if (config.copies.space > 0) {
@@ -132,7 +132,7 @@ Result<> load_storage(ServeConfig& config) {
     auto client = client::Client::create({.deadline = std::chrono::minutes(1), .sources = 1});
     if (!client) return fail(client.error());
     config.copies.open = [shared = std::make_shared<client::Client>(std::move(*client))](
-                             const std::string& url) { return open_on_peer(*shared, url); };
+                             const std::string& url) { return open_remote_file(*shared, url); };
   }
   return {};
 }

@@ -7,12 +7,12 @@
 
 namespace nrs::sim {
 
-/// What the parts of one run share.
-struct Site : io::Pinned {
-  explicit Site(const Setup& its_setup) : setup(its_setup), random(its_setup.seed) {
+/// The servers of one run, with its clock, random numbers and statistics.
+struct ClusterModel : io::Pinned {
+  explicit ClusterModel(const RunSetup& its_setup) : setup(its_setup), random(its_setup.seed) {
     while (servers.size() < setup.servers.count) servers.emplace_back(setup, events);
-    tally.groups.resize(setup.groups.size());
-    tally.servers.resize(servers.size());
+    stats.groups.resize(setup.groups.size());
+    stats.servers.resize(servers.size());
     open_files.resize(servers.size());
   }
 
@@ -20,7 +20,7 @@ struct Site : io::Pinned {
 
   /// A request of a client has succeeded.
   void count(std::size_t group, Direction direction, std::uint64_t bytes, Time issued) {
-    GroupTally& own = tally.groups[group];
+    GroupStats& own = stats.groups[group];
     own.timeline.add(events.elapsed(), bytes);
     if (setup.servers.policy.name == "timeslice") {
       own.bytes_by_epoch[events.elapsed() / setup.servers.policy.epoch] += bytes;
@@ -32,29 +32,29 @@ struct Site : io::Pinned {
 
   /// A request is still unanswered at the end. Only the longest wait can be told from that.
   void count_waiting(std::size_t group, Time issued) {
-    Duration& longest = tally.groups[group].longest_unanswered;
+    Duration& longest = stats.groups[group].longest_unanswered;
     longest = std::max(longest, events.now() - issued);
   }
 
-  const Setup& setup;
-  Events events;
-  std::deque<Server> servers;
+  const RunSetup& setup;
+  EventQueue events;
+  std::deque<ServerModel> servers;
   std::vector<unsigned> open_files;  ///< by server
   std::mt19937_64 random;
-  Tally tally;
+  RunStats stats;
 };
 
 /// Gives the ranges that one client goes through in a phase.
-class Cursor {
+class OffsetGenerator {
  public:
-  Cursor(const Group& group, bool repeats) : group_(group), repeats_(repeats) {}
+  OffsetGenerator(const GroupSetup& group, bool repeats) : group_(group), repeats_(repeats) {}
 
   [[nodiscard]] bool has_more() const {
     return group_.size_for_each() > 0 && (repeats_ || done_ < group_.size_for_each());
   }
 
   /// Within the client's own part of the file.
-  Span next(std::mt19937_64& random) {
+  ByteRange next(std::mt19937_64& random) {
     const std::uint64_t size = group_.size_for_each();
     const std::uint64_t in_order = done_ % size;
     const std::uint64_t length = std::min(group_.block, size - in_order);
@@ -66,26 +66,47 @@ class Cursor {
   void rewind() { done_ = 0; }
 
  private:
-  const Group& group_;
+  const GroupSetup& group_;
   bool repeats_;
   std::uint64_t done_ = 0;
 };
 
-/// One process that reads or writes.
-class Client : io::Pinned {
- public:
-  virtual ~Client() = default;
-  /// Goes through its file, and then calls `on_finished`.
-  virtual void begin(Direction direction, std::function<void()> on_finished) = 0;
-  /// The run is over: what is still under way counts too.
-  virtual void settle() = 0;
-};
-
 /// Which client this is.
-struct Identity {
+struct ClientId {
   std::size_t group = 0;
   std::size_t in_group = 0;
   std::size_t in_run = 0;
+};
+
+/// One process that reads or writes.
+class ClientModel : io::Pinned {
+ public:
+  virtual ~ClientModel() = default;
+  /// Goes through its file, and then calls `on_finished`.
+  virtual void begin(Direction direction, std::function<void()> on_finished) = 0;
+  /// The run is over: what is still under way counts too.
+  virtual void record_unfinished() = 0;
+
+ protected:
+  ClientModel(ClusterModel& cluster, const ClientId& id) : cluster_(cluster), id_(id) {}
+
+  ClientRequest make_request(Direction direction, ByteRange range, std::uint64_t object_size) {
+    return {direction,       file_,
+            range.address,   static_cast<std::uint32_t>(range.length),
+            object_size,     static_cast<std::uint16_t>(id_.group),
+            group_.deadline, id_.in_run,
+            &nic_,           group_.tenant};
+  }
+
+  ClusterModel& cluster_;
+  ClientId id_;
+  const GroupSetup& group_ = cluster_.setup.groups[id_.group];
+  std::uint64_t file_ =
+      id_.in_run - id_.in_group +
+      id_.in_group % (group_.shares_file ? 1 : group_.files.value_or(group_.count));
+  Nic nic_{group_.nic};
+  OffsetGenerator offsets_{group_, cluster_.setup.duration.has_value()};
+  std::function<void()> on_finished_;
 };
 
 }  // namespace nrs::sim

@@ -21,45 +21,45 @@ Result<Scenario> choose_runs(const Arguments& arguments) {
   Result<Scenario> scenario = read_scenario(arguments.scenario);
   if (!scenario) return scenario;
   for (const std::string& name : arguments.runs) {
-    if (std::ranges::count(scenario->runs, name, &Setup::name) > 0) continue;
+    if (std::ranges::count(scenario->runs, name, &RunSetup::name) > 0) continue;
     return fail(std::errc::invalid_argument, "--run: {} has no run '{}'", arguments.scenario, name);
   }
-  std::erase_if(scenario->runs, [&](const Setup& run) {
+  std::erase_if(scenario->runs, [&](const RunSetup& run) {
     return !arguments.runs.empty() && std::ranges::count(arguments.runs, run.name) == 0;
   });
-  for (Setup& run : scenario->runs) run.seed = arguments.seed.value_or(run.seed);
+  for (RunSetup& run : scenario->runs) run.seed = arguments.seed.value_or(run.seed);
   return scenario;
 }
 
-std::vector<Tally> simulate_all(const Scenario& scenario) {
+std::vector<RunStats> simulate_all(const Scenario& scenario) {
   using Clock = std::chrono::steady_clock;
   const tools::StatusLine status(isatty(STDERR_FILENO) != 0);
   Clock::time_point next_shown = Clock::now();
-  std::vector<Tally> tallies;
-  tallies.reserve(scenario.runs.size());
-  const auto show = [&](const Progress& progress) {
+  std::vector<RunStats> results;
+  results.reserve(scenario.runs.size());
+  const auto show = [&](const RunProgress& progress) {
     if (Clock::now() < next_shown) return;
     next_shown = Clock::now() + 200ms;
     status.show(fmt::format("run {} of {}: {:.1f} s simulated, {} of {} clients finished",
-                            tallies.size() + 1, scenario.runs.size(),
+                            results.size() + 1, scenario.runs.size(),
                             std::chrono::duration<double>(progress.elapsed).count(),
                             progress.clients_finished, progress.clients));
   };
-  for (const Setup& run : scenario.runs) tallies.push_back(simulate(run, show));
-  return tallies;
+  for (const RunSetup& run : scenario.runs) results.push_back(simulate(run, show));
+  return results;
 }
 
 Result<> run_scenario(const Arguments& arguments) {
   const auto scenario = choose_runs(arguments);
   if (!scenario) return fail(tools::usage_error(scenario.error().message));
   // A bad path should show before the runs, not after them.
-  auto page = client::Destination::open(arguments.report.empty() ? "/dev/null" : arguments.report,
-                                        {.replace = true});
+  auto page = client::OutputFile::open(arguments.report.empty() ? "/dev/null" : arguments.report,
+                                       {.replace = true});
   if (!page) return fail(page.error());
-  const std::vector<Tally> tallies = simulate_all(*scenario);
-  Result<> printed = tools::write_stdout((arguments.json ? to_json : to_text)(*scenario, tallies));
+  const std::vector<RunStats> results = simulate_all(*scenario);
+  Result<> printed = tools::write_stdout((arguments.json ? to_json : to_text)(*scenario, results));
   if (!printed || arguments.report.empty()) return printed;
-  return page->write_whole(to_html(*scenario, tallies));
+  return page->write_whole(to_html(*scenario, results));
 }
 
 }  // namespace

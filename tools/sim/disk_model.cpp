@@ -20,7 +20,8 @@ DriveArray::Geometry geometry_of(const DeviceSetup& setup) {
           .queue_depth = setup.queue_depth};
 }
 
-// The Allocator puts files that are only read a TiB apart. Here they are scattered over the drives.
+// The ExtentAllocator puts files that are only read a TiB apart. Here they are scattered over the
+// drives.
 std::uint64_t scattered(std::uint64_t address) {
   constexpr unsigned kRegionBits = 40;
   constexpr std::uint64_t kLargePrime = 2'654'435'761;
@@ -30,7 +31,8 @@ std::uint64_t scattered(std::uint64_t address) {
 
 }  // namespace
 
-Device::Device(const DeviceSetup& setup, Events& events, std::function<void(std::size_t)> on_done)
+DiskModel::DiskModel(const DeviceSetup& setup, EventQueue& events,
+                     std::function<void(std::size_t)> on_done)
     : setup_(setup),
       events_(events),
       on_done_(std::move(on_done)),
@@ -46,19 +48,19 @@ Device::Device(const DeviceSetup& setup, Events& events, std::function<void(std:
   }
 }
 
-void Device::submit(std::size_t job, std::span<const Span> spans, Direction direction) {
+void DiskModel::submit(std::size_t job, std::span<const ByteRange> spans, Direction direction) {
   if (array_) {
-    for (const Span& span : spans) {
+    for (const ByteRange& span : spans) {
       array_->submit(job, scattered(span.address), span.length, direction == Direction::kWrite,
                      events_.now().time_since_epoch());
     }
-    set_alarm(*array_);
+    set_timer(*array_);
     return;
   }
   if (commands_left_.size() <= job) commands_left_.resize(job + 1);
   const std::uint64_t count = drives_.size();
   const std::uint64_t stripe = count > 1 ? setup_.stripe : UINT64_MAX;
-  for (Span rest : spans) {
+  for (ByteRange rest : spans) {
     while (rest.length > 0) {
       const std::uint64_t number = rest.address / stripe;
       const std::uint64_t within = rest.address % stripe;
@@ -71,42 +73,42 @@ void Device::submit(std::size_t job, std::span<const Span> spans, Direction dire
 }
 
 // NOLINTNEXTLINE(misc-no-recursion): it is called again from an event
-void Device::set_alarm(DriveArray& array) {
+void DiskModel::set_timer(DriveArray& array) {
   const auto next_event = [&array] {
     const auto at = array.next_event();
     const DriveArray::Seconds last = kEndOfTime.time_since_epoch();
     return at ? Time(std::chrono::ceil<Duration>(std::min(*at, last))) : Time::max();
   };
-  array_alarm_.set(events_, next_event(), [this, &array, next_event] {
-    array_alarm_.rung(events_.now());
+  array_timer_.set(events_, next_event(), [this, &array, next_event] {
+    array_timer_.mark_fired(events_.now());
     while (next_event() <= events_.now()) {
       if (const auto job = array.end_next()) on_done_(*job);
     }
-    set_alarm(array);
+    set_timer(array);
   });
 }
 
-void Device::add(std::size_t drive, const Command& command) {
+void DiskModel::add(std::size_t drive, const DiskCommand& command) {
   ++commands_left_[command.job];
   drives_[drive].elevator.add(command);
   start(drives_[drive]);
 }
 
 // The drive continues in place if a command that it holds allows that, and else takes the oldest.
-void Device::start(Drive& drive) {
+void DiskModel::start(Drive& drive) {
   for (;;) {
     const unsigned depth = std::max(setup_.queue_depth, heads_);
     while (!drive.elevator.empty() && drive.queue.size() + drive.busy_heads < depth) {
       drive.queue.emplace_back(drive.elevator.take(events_.now())).arrival = events_.now();
     }
     if (drive.queue.empty() || drive.busy_heads == heads_) return;
-    const auto in_place = std::ranges::find(drive.queue, drive.position,
-                                            [](const Command& each) { return each.span.address; });
+    const auto in_place = std::ranges::find(
+        drive.queue, drive.position, [](const DiskCommand& each) { return each.span.address; });
     const bool seeks = in_place == drive.queue.end() ||
                        (in_place != drive.queue.begin() &&
                         events_.now() > drive.queue.front().arrival + kLongestPassedOver);
     const auto next = seeks ? drive.queue.begin() : in_place;
-    const Command command = *next;
+    const DiskCommand command = *next;
     drive.queue.erase(next);
     ++drive.busy_heads;
     drive.position = command.span.address + command.span.length;
@@ -116,13 +118,13 @@ void Device::start(Drive& drive) {
       const double factor =
           command.direction == Direction::kWrite ? write_factor_of(setup_.profile) : 1;
       const auto length = std::llround(static_cast<double>(command.span.length) * factor);
-      events_.at(drive.medium.carry(static_cast<std::uint64_t>(length), events_.now()),
+      events_.at(drive.medium.transmit(static_cast<std::uint64_t>(length), events_.now()),
                  [this, &drive, job = command.job] { finish(drive, job); });
     });
   }
 }
 
-void Device::finish(Drive& drive, std::size_t job) {
+void DiskModel::finish(Drive& drive, std::size_t job) {
   --drive.busy_heads;
   start(drive);
   if (--commands_left_[job] == 0) on_done_(job);

@@ -10,14 +10,14 @@ constexpr std::array<Duration, 2> kExpiry{500ms, 5s};
 
 }  // namespace
 
-void Elevator::add(const Command& command) {
+void Elevator::add(const DiskCommand& command) {
   const bool sorts = kind_ == DeviceSetup::Elevator::kDeadline;
   Queue& queue = queues_[sorts ? static_cast<std::size_t>(command.direction) : 0];
   const auto place = queue.by_age.insert(queue.by_age.end(), command);
   if (sorts) queue.by_address.emplace(command.span.address, place);
 }
 
-Command Elevator::take(Time now) {
+DiskCommand Elevator::take(Time now) {
   auto place = queues_[0].by_age.begin();
   if (kind_ == DeviceSetup::Elevator::kDeadline) {
     const auto ahead = queues_[current_].by_address.lower_bound(position_);
@@ -29,7 +29,7 @@ Command Elevator::take(Time now) {
     while (sorted->second != place) ++sorted;
     queues_[current_].by_address.erase(sorted);
   }
-  const Command command = *place;
+  const DiskCommand command = *place;
   queues_[current_].by_age.erase(place);
   return command;
 }

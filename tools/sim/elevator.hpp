@@ -10,8 +10,8 @@
 namespace nrs::sim {
 
 /// One contiguous part of a job.
-struct Command {
-  Span span;
+struct DiskCommand {
+  ByteRange span;
   Direction direction = Direction::kRead;
   std::size_t job = 0;
   Time arrival{};
@@ -25,13 +25,13 @@ class Elevator {
   [[nodiscard]] bool empty() const {
     return queues_[0].by_age.empty() && queues_[1].by_age.empty();
   }
-  void add(const Command& command);
-  Command take(Time now);
+  void add(const DiskCommand& command);
+  DiskCommand take(Time now);
 
  private:
   struct Queue {
-    using Place = std::list<Command>::iterator;
-    std::list<Command> by_age;
+    using Place = std::list<DiskCommand>::iterator;
+    std::list<DiskCommand> by_age;
     std::multimap<std::uint64_t, Place> by_address;
   };
 

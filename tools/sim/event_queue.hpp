@@ -9,7 +9,7 @@
 namespace nrs::sim {
 
 /// Virtual time. Events of the same moment run in the order they were added.
-class Events {
+class EventQueue {
  public:
   using Action = std::function<void()>;
 
@@ -63,17 +63,17 @@ class Events {
 };
 
 /// Calls its owner no later than asked, with one event however often it is set.
-class Alarm {
+class VirtualTimer {
  public:
-  /// `ring` may come early, or needlessly. It must call rung() first.
-  template <class Ring>
-  void set(Events& events, Time time, Ring ring) {
+  /// `on_fire` may run early, or needlessly. It must call mark_fired() first.
+  template <class OnFire>
+  void set(EventQueue& events, Time time, OnFire on_fire) {
     if (time >= set_for_) return;
     set_for_ = time;
-    events.at(time, std::move(ring));
+    events.at(time, std::move(on_fire));
   }
 
-  void rung(Time now) {
+  void mark_fired(Time now) {
     if (now >= set_for_) set_for_ = Time::max();
   }
 
@@ -85,34 +85,34 @@ class Alarm {
 constexpr Time kEndOfTime = Time() + std::chrono::years(1);
 
 /// Carries one message at a time: one direction of a network card, or a drive's medium.
-struct Wire {
-  struct SlowSpell {
+struct SerialLink {
+  struct Slowdown {
     Time from;
     Time until;
     double bytes_per_second;
   };
 
   double bytes_per_second;
-  std::vector<SlowSpell> slow_spells{};  ///< in order
+  std::vector<Slowdown> slowdowns{};  ///< in order
   Time free_at{};
 
   /// Gives the time when the last byte has passed.
-  Time carry(std::uint64_t bytes, Time from) {
+  Time transmit(std::uint64_t bytes, Time from) {
     using Seconds = std::chrono::duration<double>;
     auto left = static_cast<double>(bytes);
     free_at = std::max(free_at, from);
-    const auto carry_until = [&](Time end, double rate) {
+    const auto transmit_until = [&](Time end, double rate) {
       if (left <= 0 || end <= free_at) return;
       const Seconds needed(left / rate);
       const bool ends_before = needed <= end - free_at;
       left = ends_before ? 0 : left - Seconds(end - free_at).count() * rate;
       free_at = ends_before ? free_at + std::chrono::duration_cast<Duration>(needed) : end;
     };
-    for (const SlowSpell& spell : slow_spells) {
-      carry_until(spell.from, bytes_per_second);
-      carry_until(spell.until, spell.bytes_per_second);
+    for (const Slowdown& slowdown : slowdowns) {
+      transmit_until(slowdown.from, bytes_per_second);
+      transmit_until(slowdown.until, slowdown.bytes_per_second);
     }
-    carry_until(kEndOfTime, bytes_per_second);
+    transmit_until(kEndOfTime, bytes_per_second);
     return free_at;
   }
 };
@@ -122,11 +122,11 @@ struct Nic {
 
   /// When the last byte has passed both cards. The switch between them has no limit.
   Time send_to(Nic& other, std::uint64_t bytes, Time from) {
-    return std::max(out.carry(bytes, from), other.in.carry(bytes, from));
+    return std::max(out.transmit(bytes, from), other.in.transmit(bytes, from));
   }
 
-  Wire out;
-  Wire in;
+  SerialLink out;
+  SerialLink in;
 };
 
 }  // namespace nrs::sim

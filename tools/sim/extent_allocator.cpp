@@ -17,8 +17,8 @@ std::uint64_t preallocation_for(std::uint64_t file_size) {
 
 }  // namespace
 
-void Allocator::map(std::uint64_t object, std::uint64_t offset, std::uint64_t length,
-                    Direction direction, std::vector<Span>& spans) {
+void ExtentAllocator::map(std::uint64_t object, std::uint64_t offset, std::uint64_t length,
+                          Direction direction, std::vector<ByteRange>& spans) {
   Extents& extents = files_[object];
   for (const std::uint64_t end = offset + length; offset < end;) {
     auto extent = extents.upper_bound(offset);
@@ -27,8 +27,8 @@ void Allocator::map(std::uint64_t object, std::uint64_t offset, std::uint64_t le
                         offset < extent->first + extent->second.length;
     if (!covers) extent = allocate(extents, offset, end, direction);
     const std::uint64_t skipped = offset - extent->first;
-    const Span part{extent->second.address + skipped,
-                    std::min(end - offset, extent->second.length - skipped)};
+    const ByteRange part{extent->second.address + skipped,
+                         std::min(end - offset, extent->second.length - skipped)};
     if (!spans.empty() && spans.back().address + spans.back().length == part.address) {
       spans.back().length += part.length;
     } else {
@@ -39,8 +39,9 @@ void Allocator::map(std::uint64_t object, std::uint64_t offset, std::uint64_t le
 }
 
 // The extent is aligned in the file, and stops short of its neighbours.
-Allocator::Extents::iterator Allocator::allocate(Extents& extents, std::uint64_t offset,
-                                                 std::uint64_t end, Direction direction) {
+ExtentAllocator::Extents::iterator ExtentAllocator::allocate(Extents& extents, std::uint64_t offset,
+                                                             std::uint64_t end,
+                                                             Direction direction) {
   const std::uint64_t size =
       direction == Direction::kRead ? kOldFileExtent : preallocation_for(end);
   std::uint64_t first = offset / size * size;
@@ -50,7 +51,7 @@ Allocator::Extents::iterator Allocator::allocate(Extents& extents, std::uint64_t
   if (next != extents.begin()) {
     first = std::max(first, std::prev(next)->first + std::prev(next)->second.length);
   }
-  const Span span{std::exchange(next_free_, next_free_ + (last - first)), last - first};
+  const ByteRange span{std::exchange(next_free_, next_free_ + (last - first)), last - first};
   return extents.emplace_hint(next, first, span);
 }
 

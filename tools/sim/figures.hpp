@@ -12,7 +12,7 @@ struct Figure {
 };
 
 /// Those of the whole run, then those of each group as GROUP.FIGURE.
-std::vector<Figure> figures_of(const Setup& setup, const Tally& tally);
-std::vector<std::string> figure_names(const Setup& setup);
+std::vector<Figure> figures_of(const RunSetup& setup, const RunStats& stats);
+std::vector<std::string> figure_names(const RunSetup& setup);
 
 }  // namespace nrs::sim

@@ -135,7 +135,7 @@ Result<> set_parallelism(DeviceSetup& device, std::string_view text) {
                                                                                     text);
 }
 
-Result<> set_phases(Group& group, std::string_view text) {
+Result<> set_phases(GroupSetup& group, std::string_view text) {
   constexpr std::size_t kMaxPhases = 16;
   group.phases.clear();
   for (const std::string_view word : io::split(text, " ")) {
@@ -151,11 +151,11 @@ constexpr std::uint64_t kMostBytes = 1ULL << 50U;
 constexpr unsigned kMostClients = 1'000'000;
 using server::RedirectorOptions;
 
-constexpr auto kRunKeys = std::to_array<TableKey<Setup>>({
-    {"name", kOne, set_field<&Setup::name>},
-    {"seed", kOne, set_number<&Setup::seed, 0, UINT32_MAX>},
-    {"duration", kOne, set_time<&Setup::duration, 1000>},
-    {"ramp", kOne, set_field<&Setup::ramp>},
+constexpr auto kRunKeys = std::to_array<TableKey<RunSetup>>({
+    {"name", kOne, set_field<&RunSetup::name>},
+    {"seed", kOne, set_number<&RunSetup::seed, 0, UINT32_MAX>},
+    {"duration", kOne, set_time<&RunSetup::duration, 1000>},
+    {"ramp", kOne, set_field<&RunSetup::ramp>},
 });
 
 constexpr auto kServerKeys = std::to_array<TableKey<ServerSetup>>({
@@ -227,72 +227,72 @@ constexpr auto kPoolKeys = std::to_array<TableKey<PoolSetup>>({
     {"report-interval", kOne, set_time<&PoolSetup::report_interval, 10'000>},
 });
 
-constexpr auto kGroupKeys = std::to_array<TableKey<Group>>({
+constexpr auto kGroupKeys = std::to_array<TableKey<GroupSetup>>({
     {"kind", kOne,
-     [](Group& group, std::string_view text) {
+     [](GroupSetup& group, std::string_view text) {
        return choose(group.kind, "striped, adaptive, cms", text);
      }},
-    {"count", kOne, set_number<&Group::count, 1, kMostClients>},
-    {"share", kOne, set_number<&Group::share, 1, 1'000'000>},
+    {"count", kOne, set_number<&GroupSetup::count, 1, kMostClients>},
+    {"share", kOne, set_number<&GroupSetup::share, 1, 1'000'000>},
     {"user", kOne,
-     [](Group& group, std::string_view text) {
+     [](GroupSetup& group, std::string_view text) {
        group.tenant = std::hash<std::string_view>()(io::trim(text));
        return Result<>();
      }},
     {"policy", kOne,
-     [](Group& group, std::string_view text) {
+     [](GroupSetup& group, std::string_view text) {
        return set_policy(group.policy, "fcfs, frr, greedy", text);
      }},
     {"phases", kList, set_phases},
     {"pattern", kOne,
-     [](Group& group, std::string_view text) {
+     [](GroupSetup& group, std::string_view text) {
        return choose(group.is_random, "sequential, random", text);
      }},
     {"access", kOne,
-     [](Group& group, std::string_view text) {
+     [](GroupSetup& group, std::string_view text) {
        return choose(group.shares_file, "file-per-process, shared-file", text);
      }},
     {"size", kOne,
-     [](Group& group, std::string_view text) {
+     [](GroupSetup& group, std::string_view text) {
        group.total_size.reset();
-       return set_size<&Group::size, 0, (1ULL << 40U)>(group, text);
+       return set_size<&GroupSetup::size, 0, (1ULL << 40U)>(group, text);
      }},
-    {"total-size", kOne, set_size<&Group::total_size, 1, kMostBytes>},
-    {"block", kOne, set_size<&Group::block, 512, 64 << 20>},
-    {"depth", kOne, set_number<&Group::depth, 1, 1024>},
-    {"nic", kOne, set_rate<&Group::nic>},
-    {"gap", kOne, set_field<&Group::gap>},
-    {"sets", kOne, set_number<&Group::sets, 1, kMostClients>},
-    {"set-gap", kOne, set_field<&Group::set_gap>},
-    {"timeout", kOne, set_time<&Group::timeout, 1000>},
-    {"deadline", kOne, set_field<&Group::deadline>},
-    {"stripe-count", kOne, set_number<&Group::stripe_count, 1, 65'536>},
-    {"stripe-size", kOne, set_size<&Group::stripe_size, 4096, 1 << 30>},
-    {"sources", kOne, set_number<&Group::sources, 1, 16>},
-    {"files", kOne, set_number<&Group::files, 1, kMostClients>},
-    {"replicas", kOne, set_number<&Group::replicas, 1, 64>},
+    {"total-size", kOne, set_size<&GroupSetup::total_size, 1, kMostBytes>},
+    {"block", kOne, set_size<&GroupSetup::block, 512, 64 << 20>},
+    {"depth", kOne, set_number<&GroupSetup::depth, 1, 1024>},
+    {"nic", kOne, set_rate<&GroupSetup::nic>},
+    {"gap", kOne, set_field<&GroupSetup::gap>},
+    {"sets", kOne, set_number<&GroupSetup::sets, 1, kMostClients>},
+    {"set-gap", kOne, set_field<&GroupSetup::set_gap>},
+    {"timeout", kOne, set_time<&GroupSetup::timeout, 1000>},
+    {"deadline", kOne, set_field<&GroupSetup::deadline>},
+    {"stripe-count", kOne, set_number<&GroupSetup::stripe_count, 1, 65'536>},
+    {"stripe-size", kOne, set_size<&GroupSetup::stripe_size, 4096, 1 << 30>},
+    {"sources", kOne, set_number<&GroupSetup::sources, 1, 16>},
+    {"files", kOne, set_number<&GroupSetup::files, 1, kMostClients>},
+    {"replicas", kOne, set_number<&GroupSetup::replicas, 1, 64>},
 });
 
-constexpr auto kFaultKeys = std::to_array<TableKey<Fault>>({
+constexpr auto kFaultKeys = std::to_array<TableKey<FaultSetup>>({
     {"kind", kOne,
-     [](Fault& fault, std::string_view text) {
+     [](FaultSetup& fault, std::string_view text) {
        return choose(fault.kind, "slow, freeze, kill", text);
      }},
-    {"server", kOne, set_number<&Fault::server, 0, 65'535>},
-    {"at", kOne, set_field<&Fault::at>},
-    {"until", kOne, set_field<&Fault::until>},
-    {"nic", kOne, set_rate<&Fault::nic>},
+    {"server", kOne, set_number<&FaultSetup::server, 0, 65'535>},
+    {"at", kOne, set_field<&FaultSetup::at>},
+    {"until", kOne, set_field<&FaultSetup::until>},
+    {"nic", kOne, set_rate<&FaultSetup::nic>},
 });
 
 }  // namespace
 
-std::span<const TableKey<Setup>> run_keys() { return kRunKeys; }
+std::span<const TableKey<RunSetup>> run_keys() { return kRunKeys; }
 std::span<const TableKey<ServerSetup>> server_keys() { return kServerKeys; }
 std::span<const TableKey<DeviceSetup>> device_keys() { return kDeviceKeys; }
 std::span<const TableKey<MetadataSetup>> metadata_keys() { return kMetadataKeys; }
 std::span<const TableKey<PoolSetup>> pool_keys() { return kPoolKeys; }
-std::span<const TableKey<Group>> group_keys() { return kGroupKeys; }
-std::span<const TableKey<Fault>> fault_keys() { return kFaultKeys; }
+std::span<const TableKey<GroupSetup>> group_keys() { return kGroupKeys; }
+std::span<const TableKey<FaultSetup>> fault_keys() { return kFaultKeys; }
 
 Result<> set_profile_from(DeviceSetup& device, const std::string& path) {
   const auto text = io::read_text_file(path);

@@ -8,13 +8,13 @@
 
 namespace nrs::sim {
 
-std::span<const tools::TableKey<Setup>> run_keys();
+std::span<const tools::TableKey<RunSetup>> run_keys();
 std::span<const tools::TableKey<ServerSetup>> server_keys();
 std::span<const tools::TableKey<DeviceSetup>> device_keys();
 std::span<const tools::TableKey<MetadataSetup>> metadata_keys();
 std::span<const tools::TableKey<PoolSetup>> pool_keys();
-std::span<const tools::TableKey<Group>> group_keys();
-std::span<const tools::TableKey<Fault>> fault_keys();
+std::span<const tools::TableKey<GroupSetup>> group_keys();
+std::span<const tools::TableKey<FaultSetup>> fault_keys();
 
 /// Takes the one device in the JSON of nrs.stats or of nrs load.
 Result<> set_profile_from(DeviceSetup& device, const std::string& path);

@@ -42,12 +42,12 @@ std::vector<std::string> columns_of(const Scenario& scenario, const std::vector<
     for (const char* name : {"time", "read", "write", "median", "p99", "timeouts", "hottest"}) {
       add_if_seen(name);
     }
-    const std::vector<Group>& groups = scenario.runs.front().groups;
+    const std::vector<GroupSetup>& groups = scenario.runs.front().groups;
     for (std::size_t i = 0; i < groups.size() && groups.size() > 1; ++i) {
       add_if_seen(groups[i].name + ".share");
     }
   }
-  for (const Setup& run : scenario.runs) {
+  for (const RunSetup& run : scenario.runs) {
     for (const auto& [name, text] : run.published) {
       if (std::ranges::count(columns, name) == 0) columns.push_back(name);
     }
@@ -57,11 +57,11 @@ std::vector<std::string> columns_of(const Scenario& scenario, const std::vector<
   return columns;
 }
 
-Rows table_of(const Scenario& scenario, const std::vector<Tally>& tallies) {
+Rows table_of(const Scenario& scenario, const std::vector<RunStats>& results) {
   std::vector<Figures> runs;
   Rows rows{{"run"}};
-  for (std::size_t i = 0; i < tallies.size(); ++i) {
-    runs.push_back(figures_of(scenario.runs[i], tallies[i]));
+  for (std::size_t i = 0; i < results.size(); ++i) {
+    runs.push_back(figures_of(scenario.runs[i], results[i]));
     rows.push_back({scenario.runs[i].name});
   }
   for (const std::string& name : columns_of(scenario, runs)) {
@@ -79,17 +79,17 @@ Rows table_of(const Scenario& scenario, const std::vector<Tally>& tallies) {
 }
 
 std::string legend_of(const Scenario& scenario) {
-  const bool has_any =
-      std::ranges::any_of(scenario.runs, [](const Setup& run) { return !run.published.empty(); });
+  const bool has_any = std::ranges::any_of(
+      scenario.runs, [](const RunSetup& run) { return !run.published.empty(); });
   return has_any ? "Published figures are in brackets." : "";
 }
 
-report::Chart servers_chart(const Tally& tally) {
-  const bool has_requests = std::ranges::any_of(tally.servers, &ServerTally::requests);
+report::Chart servers_chart(const RunStats& stats) {
+  const bool has_requests = std::ranges::any_of(stats.servers, &ServerCounts::requests);
   report::Series steps{has_requests ? "requests" : "opens", {}};
-  for (std::size_t i = 0; i < tally.servers.size(); ++i) {
+  for (std::size_t i = 0; i < stats.servers.size(); ++i) {
     const auto count =
-        static_cast<double>(has_requests ? tally.servers[i].requests : tally.servers[i].opens);
+        static_cast<double>(has_requests ? stats.servers[i].requests : stats.servers[i].opens);
     steps.points.push_back({static_cast<double>(i), count});
     steps.points.push_back({static_cast<double>(i + 1), count});
   }
@@ -97,21 +97,21 @@ report::Chart servers_chart(const Tally& tally) {
                               "servers, from the first", steps.name, {steps});
 }
 
-void add_charts(report::Page& page, const Setup& setup, const Tally& tally) {
-  std::vector<report::Activity> lines;
+void add_charts(report::HtmlPage& page, const RunSetup& setup, const RunStats& stats) {
+  std::vector<report::Measurements> lines;
   for (std::size_t i = 0; i < setup.groups.size(); ++i) {
-    const GroupTally& group = tally.groups[i];
+    const GroupStats& group = stats.groups[i];
     if (group.latency_ns.count() == 0) continue;
-    lines.push_back({setup.groups[i].name, group.latency_ns, group.timeline, 0s, tally.elapsed});
+    lines.push_back({setup.groups[i].name, group.latency_ns, group.timeline, 0s, stats.elapsed});
   }
   std::vector<report::Chart> charts;
   if (!lines.empty()) {
     charts = {report::bandwidth_chart(lines, "MB/s", 1e6),
               report::linear_chart("Queue length", "seconds", "requests queued at all servers",
-                                   {{"queued", tally.queue_lengths}}),
+                                   {{"queued", stats.queue_lengths}}),
               report::latency_chart(lines)};
   }
-  if (tally.servers.size() > 1) charts.push_back(servers_chart(tally));
+  if (stats.servers.size() > 1) charts.push_back(servers_chart(stats));
   for (report::Chart& chart : charts) {
     chart.title = setup.name + ": " + chart.title;
     page.add_chart(chart);
@@ -120,23 +120,23 @@ void add_charts(report::Page& page, const Setup& setup, const Tally& tally) {
 
 }  // namespace
 
-std::string to_text(const Scenario& scenario, const std::vector<Tally>& tallies) {
+std::string to_text(const Scenario& scenario, const std::vector<RunStats>& results) {
   const std::string text =
-      io::printable(scenario.title) + "\n\n" + report::aligned(table_of(scenario, tallies));
+      io::printable(scenario.title) + "\n\n" + report::aligned(table_of(scenario, results));
   const std::string legend = legend_of(scenario);
   return legend.empty() ? text : fmt::format("{}\n{}\n", text, legend);
 }
 
-std::string to_json(const Scenario& scenario, const std::vector<Tally>& tallies) {
+std::string to_json(const Scenario& scenario, const std::vector<RunStats>& results) {
   Json runs = Json::array();
-  for (std::size_t i = 0; i < tallies.size(); ++i) {
-    const Setup& setup = scenario.runs[i];
+  for (std::size_t i = 0; i < results.size(); ++i) {
+    const RunSetup& setup = scenario.runs[i];
     Json figures = Json::object();
-    for (const Figure& figure : figures_of(setup, tallies[i])) {
+    for (const Figure& figure : figures_of(setup, results[i])) {
       figures[figure.name] = figure.value ? Json(*figure.value) : Json();
     }
     Json servers = Json::array();
-    for (const auto& [requests, opens] : tallies[i].servers) {
+    for (const auto& [requests, opens] : results[i].servers) {
       servers.push_back({{"requests", requests}, {"opens", opens}});
     }
     runs.push_back({{"name", setup.name},
@@ -149,11 +149,11 @@ std::string to_json(const Scenario& scenario, const std::vector<Tally>& tallies)
   return pretty_printed(all);
 }
 
-std::string to_html(const Scenario& scenario, const std::vector<Tally>& tallies) {
-  report::Page page(scenario.title);
-  page.add_table(table_of(scenario, tallies));
+std::string to_html(const Scenario& scenario, const std::vector<RunStats>& results) {
+  report::HtmlPage page(scenario.title);
+  page.add_table(table_of(scenario, results));
   page.add_paragraph("All figures are simulated. " + legend_of(scenario));
-  for (std::size_t i = 0; i < tallies.size(); ++i) add_charts(page, scenario.runs[i], tallies[i]);
+  for (std::size_t i = 0; i < results.size(); ++i) add_charts(page, scenario.runs[i], results[i]);
   return page.html();
 }
 

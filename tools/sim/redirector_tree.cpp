@@ -27,7 +27,7 @@ std::vector<io::Endpoint> addresses_of(const std::vector<NodeId>& nodes) {
 
 }  // namespace
 
-std::vector<NodeId> Dataset::holders_of(std::uint64_t file) const {
+std::vector<NodeId> ReplicaPlacement::holders_of(std::uint64_t file) const {
   std::vector<NodeId> holders;
   io::Random random(file * 0x10001 + seed);
   while (holders.size() < replicas.value_or(servers)) {
@@ -37,177 +37,183 @@ std::vector<NodeId> Dataset::holders_of(std::uint64_t file) const {
   return holders;
 }
 
-Tree::Tree(Site& site) : site_(site), latency_(site.setup.servers.latency) {
-  const server::RedirectorOptions& options = site.setup.pool->options;
-  const std::size_t servers = site.servers.size();
+RedirectorTree::RedirectorTree(ClusterModel& cluster)
+    : cluster_(cluster), latency_(cluster.setup.servers.latency) {
+  const server::RedirectorOptions& options = cluster.setup.pool->options;
+  const std::size_t servers = cluster.servers.size();
   const std::size_t supervisors =
       servers > options.max_members ? (servers + options.max_members - 1) / options.max_members : 0;
   while (redirectors_.size() <= supervisors) redirectors_.emplace_back(options);
-  seats_.resize(servers + redirectors_.size(), {top()});
+  members_.resize(servers + redirectors_.size(), {top()});
   meters_.resize(servers, {server::Options().overload_wait, 1});
-  for (NodeId node = 0; node < seats_.size(); ++node) {
-    if (node < servers && supervisors > 0) seats_[node].manager = top() + 1 + node % supervisors;
+  for (NodeId node = 0; node < members_.size(); ++node) {
+    if (node < servers && supervisors > 0) members_[node].manager = top() + 1 + node % supervisors;
     if (node != top()) join(node);
   }
   report();
 }
 
-void Tree::join(NodeId node) {
-  Seat& seat = seats_[node];
-  Redirector& manager = redirector(seat.manager);
-  seat.slot = manager.pool.join({.address = address_of(node), .is_supervisor = node > top()});
-  manager.members[*seat.slot] = node;
-  on_members_changed(seat.manager);
+void RedirectorTree::join(NodeId node) {
+  MemberState& state = members_[node];
+  RedirectorModel& manager = redirector(state.manager);
+  state.slot = manager.pool.join({.address = address_of(node), .is_supervisor = node > top()});
+  manager.members[*state.slot] = node;
+  on_members_changed(state.manager);
 }
 
-void Tree::leave(NodeId node) {
-  Seat& seat = seats_[node];
-  redirector(seat.manager).pool.leave(*std::exchange(seat.slot, {}));
-  on_members_changed(seat.manager);
+void RedirectorTree::leave(NodeId node) {
+  MemberState& state = members_[node];
+  redirector(state.manager).pool.leave(*std::exchange(state.slot, {}));
+  on_members_changed(state.manager);
 }
 
-void Tree::on_members_changed(NodeId manager) {
-  if (const auto& slot = seats_[manager].slot) redirector(top()).pool.forget_files(*slot);
+void RedirectorTree::on_members_changed(NodeId manager) {
+  if (const auto& slot = members_[manager].slot) redirector(top()).pool.forget_files(*slot);
 }
 
-void Tree::report() {
+void RedirectorTree::report() {
   for (NodeId id = 0; id < top(); ++id) report_server(id);
   server::Pool& above = redirector(top()).pool;
-  for (NodeId id = top() + 1; id < seats_.size(); ++id) {
+  for (NodeId id = top() + 1; id < members_.size(); ++id) {
     const server::Pool::Summary branch = redirector(id).pool.summary();
-    server::Member member = above.member(*seats_[id].slot);
+    server::Member member = above.member(*members_[id].slot);
     member.load = branch.load;
     member.is_suspended = branch.is_suspended;
-    above.update(*seats_[id].slot, std::move(member));
+    above.update(*members_[id].slot, std::move(member));
   }
-  site_.events.after(site_.setup.pool->report_interval, [this] { report(); });
+  cluster_.events.after(cluster_.setup.pool->report_interval, [this] { report(); });
 }
 
-void Tree::report_server(NodeId id) {
-  const Server& own = site_.servers[id];
-  Seat& seat = seats_[id];
-  const Time now = site_.events.now();
-  const bool is_up = own.state() == Server::State::kUp;
-  if (is_up) seat.last_heard = now;
-  if (is_up && !seat.slot) join(id);
-  if (seat.slot && (own.state() == Server::State::kDead || now >= seat.last_heard + kLostAfter)) {
+void RedirectorTree::report_server(NodeId id) {
+  const ServerModel& own = cluster_.servers[id];
+  MemberState& state = members_[id];
+  const Time now = cluster_.events.now();
+  const bool is_up = own.state() == ServerModel::State::kUp;
+  if (is_up) state.last_heard = now;
+  if (is_up && !state.slot) join(id);
+  if (state.slot &&
+      (own.state() == ServerModel::State::kDead || now >= state.last_heard + kLostAfter)) {
     leave(id);
   }
-  if (!seat.slot) return;
-  server::Pool& pool = redirector(seat.manager).pool;
-  server::Member member = pool.member(*seat.slot);
-  member.is_silent = now >= seat.last_heard + kSilentAfter;
+  if (!state.slot) return;
+  server::Pool& pool = redirector(state.manager).pool;
+  server::Member member = pool.member(*state.slot);
+  member.is_silent = now >= state.last_heard + kSilentAfter;
   if (is_up) member.load = load_of(id);
-  site_.tally.highest_load = std::max(site_.tally.highest_load, member.load);
-  pool.update(*seat.slot, std::move(member));
+  cluster_.stats.highest_load = std::max(cluster_.stats.highest_load, member.load);
+  pool.update(*state.slot, std::move(member));
 }
 
-unsigned Tree::load_of(NodeId server) {
-  const ServerSetup& setup = site_.setup.servers;
+unsigned RedirectorTree::load_of(NodeId server) {
+  const ServerSetup& setup = cluster_.setup.servers;
   if (setup.loads.empty() && setup.load_per_client == 0) {
-    return meters_[server].measure({site_.events.now(), {}, {{"", site_.servers[server].queue()}}});
+    return meters_[server].measure(
+        {cluster_.events.now(), {}, {{"", cluster_.servers[server].queue()}}});
   }
   const double base = setup.loads.empty() ? 0 : setup.loads[server];
   return static_cast<unsigned>(
-      std::min(base + setup.load_per_client * site_.open_files[server], 100.0));
+      std::min(base + setup.load_per_client * cluster_.open_files[server], 100.0));
 }
 
-void Tree::ask(NodeId redirector, Request request, Done done) {
-  Query query{Query::Kind::kRead, path_of(request.file), site_.events.now() + latency_,
+void RedirectorTree::ask(NodeId redirector, OpenRequest request, Done done) {
+  Query query{Query::Kind::kRead, path_of(request.file), cluster_.events.now() + latency_,
               addresses_of(request.tried), addresses_of(request.busy)};
   query.may_go_up = redirector != top() && std::ranges::count(request.busy, redirector) == 0;
-  const auto visit = std::make_shared<Visit>(std::move(request), std::move(query), std::move(done));
-  site_.events.after(latency_, [this, redirector, visit] {
-    this->redirector(redirector).held[visit->request.file].push_back(visit);
-    decide(redirector, visit);
+  const auto open =
+      std::make_shared<PendingOpen>(std::move(request), std::move(query), std::move(done));
+  cluster_.events.after(latency_, [this, redirector, open] {
+    this->redirector(redirector).held[open->request.file].push_back(open);
+    decide(redirector, open);
   });
 }
 
-void Tree::decide(NodeId at, const std::shared_ptr<Visit>& visit) {
-  if (!visit->done) return;
-  const Verdict verdict = redirector(at).pool.decide(visit->query, site_.events.now());
-  put_question(at, verdict.ask, visit->request);
+void RedirectorTree::decide(NodeId at, const std::shared_ptr<PendingOpen>& open) {
+  if (!open->done) return;
+  const Verdict verdict = redirector(at).pool.decide(open->query, cluster_.events.now());
+  query_members(at, verdict.ask, open->request);
   if (verdict.kind != Verdict::Kind::kHold) {
-    answer(at, visit, verdict);
+    respond(at, open, verdict);
     return;
   }
-  visit->alarm.set(site_.events, verdict.until, [this, at, visit] {
-    visit->alarm.rung(site_.events.now());
-    decide(at, visit);
+  open->timer.set(cluster_.events, verdict.until, [this, at, open] {
+    open->timer.mark_fired(cluster_.events.now());
+    decide(at, open);
   });
 }
 
-void Tree::answer(NodeId at, const std::shared_ptr<Visit>& visit, const Verdict& verdict) {
-  Redirector& self = redirector(at);
-  const auto held = self.held.find(visit->request.file);
-  std::erase(held->second, visit);
+void RedirectorTree::respond(NodeId at, const std::shared_ptr<PendingOpen>& open,
+                             const Verdict& verdict) {
+  RedirectorModel& self = redirector(at);
+  const auto held = self.held.find(open->request.file);
+  std::erase(held->second, open);
   if (held->second.empty()) self.held.erase(held);
-  const Done done = std::exchange(visit->done, {});
+  const Done done = std::exchange(open->done, {});
 
-  Answer answer{std::nullopt, visit->request.busy};
+  Referral referral{std::nullopt, open->request.busy};
   if (verdict.kind == Verdict::Kind::kFound) {
-    answer.next = self.members[server::first_of(verdict.members)];
-  } else if (verdict.kind == Verdict::Kind::kBusy && visit->query.may_go_up) {
-    if (const auto news = self.pool.news_for_above(visit->query.path)) {
+    referral.next = self.members[server::first_of(verdict.members)];
+  } else if (verdict.kind == Verdict::Kind::kBusy && open->query.may_go_up) {
+    if (const auto news = self.pool.news_for_above(open->query.path)) {
       server::Pool& above = redirector(top()).pool;
-      if (news == server::Pool::News::kGone) above.gone(*seats_[at].slot, visit->query.path);
+      if (news == server::Pool::News::kGone) above.gone(*members_[at].slot, open->query.path);
       if (news == server::Pool::News::kPending) {
-        above.have(*seats_[at].slot, visit->query.path, true);
+        above.have(*members_[at].slot, open->query.path, true);
       }
     }
-    answer.next = top();
-    answer.busy.push_back(at);
-  } else if (verdict.kind == Verdict::Kind::kBusy && visit->request.waited < kLongestDeferral) {
-    visit->request.waited += kComeBackAfter;
-    site_.events.after(latency_ + kComeBackAfter,
-                       [this, at, request = visit->request, done] { ask(at, request, done); });
+    referral.next = top();
+    referral.busy.push_back(at);
+  } else if (verdict.kind == Verdict::Kind::kBusy && open->request.waited < kLongestDeferral) {
+    open->request.waited += kComeBackAfter;
+    cluster_.events.after(latency_ + kComeBackAfter,
+                          [this, at, request = open->request, done] { ask(at, request, done); });
     return;
   }
-  site_.events.after(latency_, [done, answer] { done(answer); });
+  cluster_.events.after(latency_, [done, referral] { done(referral); });
 }
 
-void Tree::put_question(NodeId at, server::Slots whom, const Request& about) {
-  if (whom == 0) return;
-  site_.events.after(
-      latency_, [this, at, whom, about = Request{about.file, about.dataset, {}, {}}] {
-        const auto was_asked = [&](NodeId node) {
-          const Seat& seat = seats_[node];
-          return seat.manager == at && seat.slot && (whom & server::only(*seat.slot)) != 0;
-        };
-        const std::array<NodeId, server::kSlots>& members = redirector(at).members;
-        std::vector<NodeId> holders;
-        if (about.dataset->is_everywhere()) {
-          server::for_each_slot(whom, [&](server::Slot slot) { holders.push_back(members[slot]); });
-        } else {
-          holders = about.dataset->holders_of(about.file);
-        }
-        for (const NodeId holder : holders) {
-          if (holder >= top() || !was_asked(holder)) continue;
-          site_.servers[holder].when_up([this, holder, file = about.file] { claim(holder, file); });
-        }
-        for (NodeId branch = top() + 1; at == top() && branch < seats_.size(); ++branch) {
-          if (!was_asked(branch)) continue;
-          Query query{Query::Kind::kExists, path_of(about.file), site_.events.now()};
-          const Verdict verdict = redirector(branch).pool.decide(query, site_.events.now());
-          put_question(branch, verdict.ask, about);
-          if (verdict.kind == Verdict::Kind::kFound) claim(branch, about.file);
-        }
-      });
+void RedirectorTree::query_members(NodeId at, server::Slots asked, const OpenRequest& request) {
+  if (asked == 0) return;
+  cluster_.events.after(latency_, [this, at, asked,
+                                   request = OpenRequest{request.file, request.placement, {}, {}}] {
+    const auto was_asked = [&](NodeId node) {
+      const MemberState& state = members_[node];
+      return state.manager == at && state.slot && (asked & server::only(*state.slot)) != 0;
+    };
+    const std::array<NodeId, server::kSlots>& members = redirector(at).members;
+    std::vector<NodeId> holders;
+    if (request.placement->is_everywhere()) {
+      server::for_each_slot(asked, [&](server::Slot slot) { holders.push_back(members[slot]); });
+    } else {
+      holders = request.placement->holders_of(request.file);
+    }
+    for (const NodeId holder : holders) {
+      if (holder >= top() || !was_asked(holder)) continue;
+      cluster_.servers[holder].when_up(
+          [this, holder, file = request.file] { report_have(holder, file); });
+    }
+    for (NodeId branch = top() + 1; at == top() && branch < members_.size(); ++branch) {
+      if (!was_asked(branch)) continue;
+      Query query{Query::Kind::kExists, path_of(request.file), cluster_.events.now()};
+      const Verdict verdict = redirector(branch).pool.decide(query, cluster_.events.now());
+      query_members(branch, verdict.ask, request);
+      if (verdict.kind == Verdict::Kind::kFound) report_have(branch, request.file);
+    }
+  });
 }
 
 // A node tells its manager that it has the file.
-void Tree::claim(NodeId holder, std::uint64_t file) {
-  if (holder < top() && site_.servers[holder].state() == Server::State::kDead) return;
-  site_.events.after(latency_, [this, holder, file] {
-    const Seat& seat = seats_[holder];
-    if (!seat.slot) return;
-    Redirector& manager = redirector(seat.manager);
-    manager.pool.have(*seat.slot, path_of(file));
-    if (seat.manager != top()) claim(seat.manager, file);
+void RedirectorTree::report_have(NodeId holder, std::uint64_t file) {
+  if (holder < top() && cluster_.servers[holder].state() == ServerModel::State::kDead) return;
+  cluster_.events.after(latency_, [this, holder, file] {
+    const MemberState& state = members_[holder];
+    if (!state.slot) return;
+    RedirectorModel& manager = redirector(state.manager);
+    manager.pool.have(*state.slot, path_of(file));
+    if (state.manager != top()) report_have(state.manager, file);
     if (!manager.held.contains(file)) return;
     // Answers that come together all count.
-    site_.events.after(0s, [this, at = seat.manager, visits = manager.held.at(file)] {
-      for (const auto& visit : visits) decide(at, visit);
+    cluster_.events.after(0s, [this, at = state.manager, opens = manager.held.at(file)] {
+      for (const auto& open : opens) decide(at, open);
     });
   });
 }

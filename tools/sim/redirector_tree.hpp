@@ -9,7 +9,7 @@ namespace nrs::sim {
 using NodeId = std::size_t;
 
 /// The servers that hold one file.
-struct Dataset {
+struct ReplicaPlacement {
   /// None stands for all.
   std::optional<unsigned> replicas;
   std::size_t servers = 0;
@@ -20,70 +20,70 @@ struct Dataset {
 };
 
 /// A manager, and supervisors if the servers are too many for it. Each runs the real Pool.
-class Tree : io::Pinned {
+class RedirectorTree : io::Pinned {
  public:
-  struct Request {
+  struct OpenRequest {
     std::uint64_t file = 0;
-    const Dataset* dataset = nullptr;
+    const ReplicaPlacement* placement = nullptr;
     std::vector<NodeId> tried;
     std::vector<NodeId> busy;
     Duration waited{};
   };
 
-  struct Answer {
+  struct Referral {
     /// Nothing if the file was not found.
     std::optional<NodeId> next;
     /// To pass on.
     std::vector<NodeId> busy;
   };
 
-  using Done = std::function<void(const Answer&)>;
+  using Done = std::function<void(const Referral&)>;
 
-  explicit Tree(Site& site);
+  explicit RedirectorTree(ClusterModel& cluster);
 
-  [[nodiscard]] NodeId top() const { return site_.servers.size(); }
-  void ask(NodeId redirector, Request request, Done done);
+  [[nodiscard]] NodeId top() const { return cluster_.servers.size(); }
+  void ask(NodeId redirector, OpenRequest request, Done done);
 
  private:
-  struct Visit {
-    Request request;
+  struct PendingOpen {
+    OpenRequest request;
     server::Query query;
     Done done;
-    Alarm alarm{};
+    VirtualTimer timer{};
   };
-  using Visits = std::vector<std::shared_ptr<Visit>>;
+  using PendingOpens = std::vector<std::shared_ptr<PendingOpen>>;
 
-  struct Redirector {
-    explicit Redirector(const server::RedirectorOptions& options) : pool(options, Time()) {}
+  struct RedirectorModel {
+    explicit RedirectorModel(const server::RedirectorOptions& options) : pool(options, Time()) {}
 
     server::Pool pool;
     std::array<NodeId, server::kSlots> members{};
-    std::unordered_map<std::uint64_t, Visits> held;  // by file
+    std::unordered_map<std::uint64_t, PendingOpens> held;  // by file
   };
 
   /// A node, as its manager sees it.
-  struct Seat {
+  struct MemberState {
     NodeId manager = 0;
     std::optional<server::Slot> slot{};
     Time last_heard{};
   };
 
-  Redirector& redirector(NodeId id) { return redirectors_[id - top()]; }
+  RedirectorModel& redirector(NodeId id) { return redirectors_[id - top()]; }
   void join(NodeId node);
   void leave(NodeId node);
   void on_members_changed(NodeId manager);
   void report();
   void report_server(NodeId id);
   unsigned load_of(NodeId server);
-  void decide(NodeId at, const std::shared_ptr<Visit>& visit);
-  void answer(NodeId at, const std::shared_ptr<Visit>& visit, const server::Verdict& verdict);
-  void put_question(NodeId at, server::Slots whom, const Request& about);
-  void claim(NodeId holder, std::uint64_t file);
+  void decide(NodeId at, const std::shared_ptr<PendingOpen>& open);
+  void respond(NodeId at, const std::shared_ptr<PendingOpen>& open, const server::Verdict& verdict);
+  void query_members(NodeId at, server::Slots asked, const OpenRequest& request);
+  void report_have(NodeId holder, std::uint64_t file);
 
-  Site& site_;
+  ClusterModel& cluster_;
   Duration latency_;
-  std::deque<Redirector> redirectors_;
-  std::vector<Seat> seats_;                // by node
+  std::deque<RedirectorModel> redirectors_;
+  std::vector<MemberState> members_;       // by node
   std::vector<server::LoadMeter> meters_;  // by server
 };
 

@@ -10,7 +10,7 @@
 namespace nrs::sim {
 
 /// What the clients of one group have done, after the ramp.
-struct GroupTally {
+struct GroupStats {
   /// Reading, or writing.
   struct Traffic {
     std::uint64_t bytes = 0;
@@ -33,19 +33,19 @@ struct GroupTally {
   std::size_t unfinished = 0;
 };
 
-struct ServerTally {
+struct ServerCounts {
   std::uint64_t requests = 0;
   std::uint64_t opens = 0;
 };
 
 /// All that a run has measured.
-struct Tally {
+struct RunStats {
   /// A hot spot is judged by so many opens in a row.
   static constexpr std::size_t kBurst = 100;
 
   Duration elapsed{};
-  std::vector<GroupTally> groups;
-  std::vector<ServerTally> servers;
+  std::vector<GroupStats> groups;
+  std::vector<ServerCounts> servers;
   std::array<Duration, 2> busy{};        ///< by Direction: while any group was in such a phase
   std::array<std::uint64_t, 2> seeks{};  ///< by Direction, after the ramp
   std::uint64_t most_opens_in_burst = 0;

@@ -26,7 +26,7 @@ unsigned spindles_of(const DeviceSetup& device) {
   return device.layout == DeviceSetup::Layout::kSpindles ? device.profile.parallelism : 1;
 }
 
-Result<> check_group(const Setup& setup, const Group& group) {
+Result<> check_group(const RunSetup& setup, const GroupSetup& group) {
   const unsigned servers = setup.servers.count;
   if (setup.duration && group.phases.size() > 1) {
     return fail_invalid("a duration allows only one phase");
@@ -35,13 +35,14 @@ Result<> check_group(const Setup& setup, const Group& group) {
   if (group.sets * std::chrono::duration<double>(group.set_gap) > 24h) {
     return fail_invalid("the last set would start after more than 24 h");
   }
-  if (group.kind == Group::Kind::kStriped) {
+  if (group.kind == GroupSetup::Kind::kStriped) {
     if (group.stripe_count > servers) return fail_invalid("stripe-count is more than the servers");
     if (group.size_for_each() == 0) return fail_invalid("each client would have no bytes");
     return {};
   }
-  if (group.phases != std::vector{Direction::kRead})
+  if (group.phases != std::vector{Direction::kRead}) {
     return fail_invalid("this kind only reads, once");
+  }
   const unsigned replicas = group.replicas.value_or(servers);
   if (replicas > servers) return fail_invalid("there are more replicas than servers");
   if (!setup.pool && replicas > kMaxListed) {
@@ -50,7 +51,7 @@ Result<> check_group(const Setup& setup, const Group& group) {
   return {};
 }
 
-/// Applies tables to a Setup, and remembers where each was last mentioned.
+/// Applies tables to a RunSetup, and remembers where each was last mentioned.
 class SetupReader {
  public:
   SetupReader(std::filesystem::path folder, const toml::table& root)
@@ -81,20 +82,20 @@ class SetupReader {
       return located(run, "ramp", fail_invalid("it needs a duration that is longer"));
     }
     for (std::size_t i = 0; i < setup.faults.size(); ++i) {
-      if (Result<> sound = located(*faults_[i], "fault", check_fault(i)); !sound) return sound;
+      if (Result<> valid = located(*faults_[i], "fault", check_fault(i)); !valid) return valid;
     }
     return check_groups().and_then([&] { return located(*servers_, "servers", check_servers()); });
   }
 
-  Setup setup;
+  RunSetup setup;
 
  private:
   [[nodiscard]] Result<> check_fault(std::size_t index) const {
-    const Fault& fault = setup.faults[index];
+    const FaultSetup& fault = setup.faults[index];
     if (fault.server >= setup.servers.count) return fail_invalid("there is no such server");
     if (!faults_[index]->as_table()->contains("kind")) return fail_invalid("kind is missing");
     if (fault.until && fault.until <= fault.at) return fail_invalid("until must come after at");
-    for (const Fault& other : std::span(setup.faults).first(index)) {
+    for (const FaultSetup& other : std::span(setup.faults).first(index)) {
       if (other.server == fault.server && other.at < fault.until.value_or(Duration::max()) &&
           fault.at < other.until.value_or(Duration::max())) {
         return fail_invalid("it overlaps an earlier fault of that server");
@@ -104,8 +105,8 @@ class SetupReader {
   }
 
   [[nodiscard]] Result<> check_kind_of_keys(std::size_t index) const {
-    const Group& group = setup.groups[index];
-    const bool is_striped = group.kind == Group::Kind::kStriped;
+    const GroupSetup& group = setup.groups[index];
+    const bool is_striped = group.kind == GroupSetup::Kind::kStriped;
     const std::string_view others =
         is_striped ? "sources files replicas" : "stripe-count stripe-size gap";
     for (const toml::node* table : groups_[index]) {
@@ -123,18 +124,19 @@ class SetupReader {
     std::uint64_t clients = 0;
     std::uint64_t requests = 0;
     for (std::size_t i = 0; i < setup.groups.size(); ++i) {
-      const Group& group = setup.groups[i];
+      const GroupSetup& group = setup.groups[i];
       clients += group.count;
-      const std::uint64_t split =
-          group.kind == Group::Kind::kStriped ? group.stripe_count : group.block / (256 << 10) + 1;
+      const std::uint64_t split = group.kind == GroupSetup::Kind::kStriped
+                                      ? group.stripe_count
+                                      : group.block / (256 << 10) + 1;
       requests += std::uint64_t{group.count} * group.depth * split *
                   (spindles_of(setup.device) > 1 ? group.block / setup.device.stripe + 1 : 1);
-      Result<> sound = check_group(setup, group);
-      if (clients > kMaxClients) sound = fail_invalid("there are over 1,000,000 clients");
+      Result<> valid = check_group(setup, group);
+      if (clients > kMaxClients) valid = fail_invalid("there are over 1,000,000 clients");
       if (requests > kMaxRequestsInFlight) {
-        sound = fail_invalid("over 8,000,000 requests could be in flight");
+        valid = fail_invalid("over 8,000,000 requests could be in flight");
       }
-      if (!sound) return located(*groups_[i].back(), "clients." + group.name, sound);
+      if (!valid) return located(*groups_[i].back(), "clients." + group.name, valid);
       if (Result<> fitting = check_kind_of_keys(i); !fitting) return fitting;
     }
     return {};
@@ -192,7 +194,7 @@ class SetupReader {
     for (const auto& [name, body] : *node.as_table()) {
       const std::string key = fmt::format("clients.{}", name.str());
       const auto index = static_cast<std::size_t>(
-          std::ranges::find(setup.groups, name.str(), &Group::name) - setup.groups.begin());
+          std::ranges::find(setup.groups, name.str(), &GroupSetup::name) - setup.groups.begin());
       if (index == kMaxGroups) {
         return located(body, key, fail_invalid("there can be 64 groups at most"));
       }
@@ -225,13 +227,13 @@ class SetupReader {
   std::vector<const toml::node*> faults_;
 };
 
-Result<> check_figure(const Setup& setup, std::string_view name) {
+Result<> check_figure(const RunSetup& setup, std::string_view name) {
   const std::vector<std::string> known = figure_names(setup);
   if (std::ranges::find(known, name) != known.end()) return {};
   return fail_invalid(fmt::format("there is no figure '{}'", name));
 }
 
-Result<> read_published(Setup& setup, const toml::node& node) {
+Result<> read_published(RunSetup& setup, const toml::node& node) {
   if (!node.is_table()) return located(node, "published", fail_invalid("expected a table"));
   for (const auto& [name, value] : *node.as_table()) {
     const std::string figure(name.str());
@@ -244,18 +246,18 @@ Result<> read_published(Setup& setup, const toml::node& node) {
   return {};
 }
 
-Result<Setup> read_run(SetupReader reader, const toml::node& node) {
+Result<RunSetup> read_run(SetupReader reader, const toml::node& node) {
   const toml::table* run = node.as_table();
   if (run == nullptr) return fail(located(node, "run", fail_invalid("expected [[run]]")).error());
-  Result<> sound;
+  Result<> valid;
   for (const auto& [key, value] : *run) {
-    if (sound && key != "published") sound = reader.apply(key, value);
+    if (valid && key != "published") valid = reader.apply(key, value);
   }
-  if (sound) sound = reader.check(node);
-  if (sound && run->contains("published")) {
-    sound = read_published(reader.setup, run->at("published"));
+  if (valid) valid = reader.check(node);
+  if (valid && run->contains("published")) {
+    valid = read_published(reader.setup, run->at("published"));
   }
-  if (!sound) return fail(sound.error());
+  if (!valid) return fail(valid.error());
   return std::move(reader.setup);
 }
 
@@ -277,7 +279,7 @@ Result<> read_runs(Scenario& scenario, const SetupReader& common, const toml::ta
 
 Result<> set_shown(Scenario& scenario, std::string_view names) {
   for (const std::string_view name : io::split(names, " ")) {
-    const auto has_it = [&](const Setup& run) { return check_figure(run, name).has_value(); };
+    const auto has_it = [&](const RunSetup& run) { return check_figure(run, name).has_value(); };
     if (std::ranges::none_of(scenario.runs, has_it)) return check_figure(scenario.runs[0], name);
     scenario.shown.emplace_back(name);
   }
@@ -291,22 +293,22 @@ Result<Scenario> read_scenario(const std::string& path) {
   if (!root) return fail(root.error());
   Scenario scenario{std::filesystem::path(path).stem(), {}, {}};
   SetupReader common(std::filesystem::path(path).parent_path(), *root);
-  Result<> sound;
+  Result<> valid;
   for (const auto& [key, node] : *root) {
-    if (!sound || key == "run" || key == "show") continue;
+    if (!valid || key == "run" || key == "show") continue;
     const auto set_title = [&](const std::string& text) {
       return tools::set(scenario.title, text);
     };
-    sound = key == "title" ? located(node, key, tools::apply_value(node, {}, set_title))
+    valid = key == "title" ? located(node, key, tools::apply_value(node, {}, set_title))
                            : common.apply(key, node);
   }
-  if (sound) sound = read_runs(scenario, common, *root);
-  if (const toml::node* show = root->get("show"); sound && show != nullptr) {
-    sound = located(*show, "show",
+  if (valid) valid = read_runs(scenario, common, *root);
+  if (const toml::node* show = root->get("show"); valid && show != nullptr) {
+    valid = located(*show, "show",
                     tools::apply_value(*show, tools::Parameter::Kind::kRequiredValues,
                                        std::bind_front(set_shown, std::ref(scenario))));
   }
-  if (!sound) return fail(sound.error());
+  if (!valid) return fail(valid.error());
   for (std::size_t i = 0; i < scenario.runs.size(); ++i) {
     if (scenario.runs[i].name.empty()) scenario.runs[i].name = std::to_string(i + 1);
   }

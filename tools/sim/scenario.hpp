@@ -58,7 +58,7 @@ struct PoolSetup {
   Duration report_interval = 250ms;
 };
 
-struct Group {
+struct GroupSetup {
   enum class Kind : std::uint8_t {
     kStriped,   ///< knows its servers, as in Lustre
     kAdaptive,  ///< our client, with either profile
@@ -97,7 +97,7 @@ struct Group {
   }
 };
 
-struct Fault {
+struct FaultSetup {
   enum class Kind : std::uint8_t { kSlow, kFreeze, kKill };
 
   Kind kind = Kind::kFreeze;
@@ -108,7 +108,7 @@ struct Fault {
 };
 
 /// All that one run needs.
-struct Setup {
+struct RunSetup {
   std::string name;
   unsigned seed = 1;
   /// With one, clients go over their files again and again.
@@ -118,15 +118,15 @@ struct Setup {
   DeviceSetup device{};
   MetadataSetup metadata{};
   std::optional<PoolSetup> pool{};
-  std::vector<Group> groups{};
-  std::vector<Fault> faults{};
+  std::vector<GroupSetup> groups{};
+  std::vector<FaultSetup> faults{};
   /// By figure, as text to print beside it.
   std::map<std::string, std::string> published{};
 
   /// The servers' policy, with a class for each group.
   [[nodiscard]] PolicyConfig policy() const {
     PolicyConfig config = servers.policy;
-    for (const Group& group : groups) {
+    for (const GroupSetup& group : groups) {
       config.classes.push_back({group.name, group.share, group.policy});
     }
     return config;
@@ -137,7 +137,7 @@ struct Scenario {
   std::string title;
   /// The figures in the table.
   std::vector<std::string> shown;
-  std::vector<Setup> runs;
+  std::vector<RunSetup> runs;
 };
 
 /// An error names the line and the key.

@@ -3,7 +3,7 @@
 namespace nrs::sim {
 namespace {
 
-PolicyConfig policy_of(const Setup& setup) {
+PolicyConfig policy_of(const RunSetup& setup) {
   return setup.servers.policy.name == "none" ? PolicyConfig() : setup.policy();
 }
 
@@ -15,46 +15,47 @@ std::uint64_t length_with_merged(const Request& first) {
 
 }  // namespace
 
-Server::Server(const Setup& setup, Events& events)
+ServerModel::ServerModel(const RunSetup& setup, EventQueue& events)
     : setup_(setup.servers),
       events_(events),
       nic_(setup_.nic),
       schedules_(setup_.policy.name != "none"),
       scheduler_(policy_of(setup),
                  setup_.learns ? std::nullopt : std::optional(setup.device.profile)),
-      device_(setup.device, events, [this](std::size_t job) { on_fetched(jobs_[job]); }) {}
+      disk_(setup.device, events, [this](std::size_t request) { on_fetched(slots_[request]); }) {}
 
-Server::Job& Server::new_job(const Order& order, Done done) {
-  if (spare_jobs_.empty()) {
-    spare_jobs_.push_back(&jobs_.emplace_back());
-    jobs_.back().number = jobs_.size() - 1;
+ServerModel::ServerRequest& ServerModel::new_request(const ClientRequest& params, Done done) {
+  if (free_slots_.empty()) {
+    free_slots_.push_back(&slots_.emplace_back());
+    slots_.back().number = slots_.size() - 1;
   }
-  Job& job = *spare_jobs_.back();
-  spare_jobs_.pop_back();
-  job.order = order;
-  job.done = std::move(done);
-  job.stream = nullptr;
-  job.life = life_;
-  job.is_fetched = false;
-  return job;
+  ServerRequest& request = *free_slots_.back();
+  free_slots_.pop_back();
+  request.params = params;
+  request.done = std::move(done);
+  request.stream = nullptr;
+  request.incarnation = incarnation_;
+  request.is_fetched = false;
+  return request;
 }
 
-void Server::recycle(Job& job) { spare_jobs_.push_back(&job); }
+void ServerModel::recycle(ServerRequest& request) { free_slots_.push_back(&request); }
 
-void Server::send(const Order& order, Time departure, Done done) {
-  Job& job = new_job(order, std::move(done));
-  const auto deliver = [this, &job] { when_up([this, &job] { arrive(job); }); };
-  if (order.direction == Direction::kRead) {
+void ServerModel::send(const ClientRequest& params, Time departure, Done done) {
+  ServerRequest& request = new_request(params, std::move(done));
+  const auto deliver = [this, &request] { when_up([this, &request] { arrive(request); }); };
+  if (params.direction == Direction::kRead) {
     events_.at(departure + setup_.latency, deliver);
     return;
   }
-  events_.at(departure, [this, &job, deliver] {
-    events_.at(job.order.nic->send_to(nic_, job.order.length, events_.now()) + setup_.latency,
-               deliver);
+  events_.at(departure, [this, &request, deliver] {
+    events_.at(
+        request.params.nic->send_to(nic_, request.params.length, events_.now()) + setup_.latency,
+        deliver);
   });
 }
 
-void Server::call(Duration work, Done done) {
+void ServerModel::call(Duration work, Done done) {
   events_.after(setup_.latency + work, [this, done = std::move(done)] {
     when_up([this, done] {
       events_.after(setup_.latency, [done, is_up = state_ == State::kUp] { done(is_up); });
@@ -62,7 +63,7 @@ void Server::call(Duration work, Done done) {
   });
 }
 
-void Server::when_up(Events::Action action) {
+void ServerModel::when_up(EventQueue::Action action) {
   if (state_ == State::kFrozen) {
     frozen_.push_back(std::move(action));
   } else {
@@ -70,106 +71,109 @@ void Server::when_up(Events::Action action) {
   }
 }
 
-void Server::set_state(State state) {
+void ServerModel::set_state(State state) {
   state_ = state;
   if (state == State::kDead) {
-    ++life_;
+    ++incarnation_;
     for (auto& [key, stream] : streams_) drop_read_ahead(stream);
-    while (Request* oldest = scheduler_.cancel_oldest()) reply(static_cast<Job&>(*oldest));
-    for (Job* job : std::exchange(unscheduled_, {})) reply(*job);
+    while (Request* oldest = scheduler_.cancel_oldest()) {
+      reply(static_cast<ServerRequest&>(*oldest));
+    }
+    for (ServerRequest* request : std::exchange(unscheduled_, {})) reply(*request);
   }
   if (state == State::kFrozen) return;
-  for (const Events::Action& action : std::exchange(frozen_, {})) action();
+  for (const EventQueue::Action& action : std::exchange(frozen_, {})) action();
   dispatch();
 }
 
-void Server::slow_down(const Wire::SlowSpell& spell) {
-  nic_.in.slow_spells.push_back(spell);
-  nic_.out.slow_spells.push_back(spell);
+void ServerModel::slow_down(const SerialLink::Slowdown& slowdown) {
+  nic_.in.slowdowns.push_back(slowdown);
+  nic_.out.slowdowns.push_back(slowdown);
 }
 
-server::LoadMeter::Queue Server::queue() const {
+server::LoadMeter::Queue ServerModel::queue() const {
   return {busy_threads_ > 0 ? queued() : 0, dispatched_, expected_wait()};
 }
 
-void Server::arrive(Job& job) {
-  if (state_ == State::kDead || job.life != life_) {
-    reply(job);
+void ServerModel::arrive(ServerRequest& request) {
+  if (state_ == State::kDead || request.incarnation != incarnation_) {
+    reply(request);
     return;
   }
   ++requests_;
-  const Order order = job.order;
-  if (!setup_.reads_ahead || !schedules_ || order.direction != Direction::kRead) {
-    enqueue(job);
+  const ClientRequest params = request.params;
+  if (!setup_.reads_ahead || !schedules_ || params.direction != Direction::kRead) {
+    enqueue(request);
   } else {
-    Stream& stream = streams_[{order.client, order.object}];
-    job.stream = &stream;
-    if (!take_read_ahead(job)) enqueue(job);
-    stream.run.note(order.offset, order.length);
+    ReadStream& stream = streams_[{params.client, params.object}];
+    request.stream = &stream;
+    if (!take_read_ahead(request)) enqueue(request);
+    stream.run.note(params.offset, params.length);
     // As in nrsd, a deadline counts from a request, so there is nothing to read ahead of one.
-    if (order.deadline == 0s) read_ahead(stream, order);
+    if (params.deadline == 0s) read_ahead(stream, params);
   }
   dispatch();
 }
 
-bool Server::take_read_ahead(Job& job) {
-  Stream& stream = *job.stream;
+bool ServerModel::take_read_ahead(ServerRequest& request) {
+  ReadStream& stream = *request.stream;
   if (stream.ahead.empty()) return false;
-  Job& foreseen = *stream.ahead.front();
-  if (foreseen.order.offset != job.order.offset || foreseen.order.length != job.order.length) {
+  ServerRequest& prefetched = *stream.ahead.front();
+  if (prefetched.params.offset != request.params.offset ||
+      prefetched.params.length != request.params.length) {
     drop_read_ahead(stream);
     return false;
   }
   stream.ahead.pop_front();
-  foreseen.done = std::move(job.done);
-  recycle(job);
-  if (foreseen.is_fetched) reply(foreseen);
+  prefetched.done = std::move(request.done);
+  recycle(request);
+  if (prefetched.is_fetched) reply(prefetched);
   return true;
 }
 
-void Server::drop_read_ahead(Stream& stream) {
-  for (Job* job : std::exchange(stream.ahead, {})) {
-    job->stream = nullptr;
-    if (job->is_fetched || scheduler_.cancel(*job)) recycle(*job);
+void ServerModel::drop_read_ahead(ReadStream& stream) {
+  for (ServerRequest* request : std::exchange(stream.ahead, {})) {
+    request->stream = nullptr;
+    if (request->is_fetched || scheduler_.cancel(*request)) recycle(*request);
   }
   stream.run = {};
 }
 
-void Server::read_ahead(Stream& stream, Order order) {
+void ServerModel::read_ahead(ReadStream& stream, ClientRequest params) {
   const std::size_t reach =
       std::min(server::reach_of(scheduler_.device(), streams_.size(), Direction::kRead),
-               stream.run.horizon() - order.offset - order.length);
+               stream.run.horizon() - params.offset - params.length);
   // Refilling half at a time gives the scheduler small pieces to merge.
-  if (2 * stream.ahead.size() * order.length > reach) return;
-  if (!stream.ahead.empty()) order.offset = stream.ahead.back()->order.offset;
-  while (stream.ahead.size() * order.length < reach) {
-    order.offset += order.length;
-    if (order.offset + order.length > order.object_size) return;
-    Job& job = new_job(order, {});
-    job.stream = &stream;
-    stream.ahead.push_back(&job);
-    enqueue(job);
+  if (2 * stream.ahead.size() * params.length > reach) return;
+  if (!stream.ahead.empty()) params.offset = stream.ahead.back()->params.offset;
+  while (stream.ahead.size() * params.length < reach) {
+    params.offset += params.length;
+    if (params.offset + params.length > params.object_size) return;
+    ServerRequest& request = new_request(params, {});
+    request.stream = &stream;
+    stream.ahead.push_back(&request);
+    enqueue(request);
   }
 }
 
-void Server::enqueue(Job& job) {
-  job.object = job.order.object;
-  job.offset = job.order.offset;
-  job.length = job.order.length;
-  job.direction = job.order.direction;
-  job.class_id = job.order.class_id;
-  job.tenant = job.order.tenant;
-  job.service_limit = job.order.deadline;
-  job.merge_key = job.stream != nullptr ? job.order.client + 1 : 0;
+void ServerModel::enqueue(ServerRequest& request) {
+  request.object = request.params.object;
+  request.offset = request.params.offset;
+  request.length = request.params.length;
+  request.direction = request.params.direction;
+  request.class_id = request.params.class_id;
+  request.tenant = request.params.tenant;
+  request.service_limit = request.params.deadline;
+  request.merge_key = request.stream != nullptr ? request.params.client + 1 : 0;
   if (schedules_) {
-    scheduler_.enqueue(job, events_.now());
+    scheduler_.enqueue(request, events_.now());
   } else {
-    unscheduled_.push_back(&job);
+    unscheduled_.push_back(&request);
   }
   longest_queue_ = std::max(longest_queue_, queued());
 }
 
-void Server::dispatch() {
+void ServerModel::dispatch() {
   while (state_ == State::kUp && busy_threads_ < setup_.threads) {
     if (!unscheduled_.empty()) {
       serve(*unscheduled_.front());
@@ -179,49 +183,50 @@ void Server::dispatch() {
     const Decision decision = scheduler_.next(events_.now());
     if (decision.request == nullptr) {
       retry_.set(events_, decision.retry_at, [this] {
-        retry_.rung(events_.now());
+        retry_.mark_fired(events_.now());
         dispatch();
       });
       return;
     }
-    serve(static_cast<Job&>(*decision.request));
+    serve(static_cast<ServerRequest&>(*decision.request));
   }
 }
 
-void Server::serve(Job& first) {
+void ServerModel::serve(ServerRequest& first) {
   ++busy_threads_;
   ++dispatched_;
   events_.after(setup_.cpu, [this, &first] {
-    std::vector<Span> spans;
+    std::vector<ByteRange> spans;
     allocator_.map(first.object, first.offset, length_with_merged(first), first.direction, spans);
-    device_.submit(first.number, spans, first.direction);
+    disk_.submit(first.number, spans, first.direction);
   });
 }
 
-void Server::on_fetched(Job& first) {
+void ServerModel::on_fetched(ServerRequest& first) {
   --busy_threads_;
   if (schedules_) scheduler_.complete(first, events_.now());
   for (Request* each = &first; each != nullptr;) {
-    Job& job = static_cast<Job&>(*std::exchange(each, each->merged()));
-    job.is_fetched = true;
-    if (job.done) {
-      when_up([this, &job] { reply(job); });
-    } else if (job.stream == nullptr) {
-      recycle(job);
+    ServerRequest& request = static_cast<ServerRequest&>(*std::exchange(each, each->merged()));
+    request.is_fetched = true;
+    if (request.done) {
+      when_up([this, &request] { reply(request); });
+    } else if (request.stream == nullptr) {
+      recycle(request);
     }
   }
   dispatch();
 }
 
-void Server::reply(Job& job) {
+void ServerModel::reply(ServerRequest& request) {
   Time sent = events_.now();
-  if (job.is_fetched && job.life == life_ && job.direction == Direction::kRead) {
-    sent = nic_.send_to(*job.order.nic, job.length, sent);
+  if (request.is_fetched && request.incarnation == incarnation_ &&
+      request.direction == Direction::kRead) {
+    sent = nic_.send_to(*request.params.nic, request.length, sent);
   }
-  events_.at(sent + setup_.latency, [this, &job] {
-    const Done done = std::exchange(job.done, {});
-    const bool succeeded = job.is_fetched && job.life == life_;
-    recycle(job);
+  events_.at(sent + setup_.latency, [this, &request] {
+    const Done done = std::exchange(request.done, {});
+    const bool succeeded = request.is_fetched && request.incarnation == incarnation_;
+    recycle(request);
     done(succeeded);
   });
 }

@@ -12,7 +12,7 @@
 namespace nrs::sim {
 
 /// A request, as a client sends it.
-struct Order {
+struct ClientRequest {
   Direction direction = Direction::kRead;
   std::uint64_t object = 0;
   std::uint64_t offset = 0;
@@ -26,81 +26,81 @@ struct Order {
 };
 
 /// A network card, the real scheduler, service threads, a file system and a device.
-class Server : io::Pinned {
+class ServerModel : io::Pinned {
  public:
   enum class State : std::uint8_t { kUp, kFrozen, kDead };
   /// Gets false if the server is dead, or has died meanwhile.
   using Done = std::function<void(bool)>;
 
-  Server(const Setup& setup, Events& events);
+  ServerModel(const RunSetup& setup, EventQueue& events);
 
   /// The request leaves the client at `departure`.
-  void send(const Order& order, Time departure, Done done);
+  void send(const ClientRequest& params, Time departure, Done done);
   /// A request that needs no device, and takes `work`.
   void call(Duration work, Done done);
 
   [[nodiscard]] State state() const { return state_; }
   void set_state(State state);
   /// Runs `action` now, or when the server is no longer frozen.
-  void when_up(Events::Action action);
-  /// Spells must be added in order.
-  void slow_down(const Wire::SlowSpell& spell);
+  void when_up(EventQueue::Action action);
+  /// Slowdowns must be added in order.
+  void slow_down(const SerialLink::Slowdown& slowdown);
 
   [[nodiscard]] Duration expected_wait() const { return scheduler_.expected_wait(events_.now()); }
   [[nodiscard]] std::uint64_t queued() const { return scheduler_.queued() + unscheduled_.size(); }
   [[nodiscard]] server::LoadMeter::Queue queue() const;
   [[nodiscard]] std::uint64_t longest_queue() const { return longest_queue_; }
   [[nodiscard]] std::uint64_t requests() const { return requests_; }
-  [[nodiscard]] const Device::Seeks& seeks() const { return device_.seeks(); }
+  [[nodiscard]] const DiskModel::Seeks& seeks() const { return disk_.seeks(); }
 
  private:
-  struct Stream;
+  struct ReadStream;
 
-  struct Job : Request {
+  struct ServerRequest : Request {
     std::size_t number = 0;
-    Order order;
+    ClientRequest params;
     Done done;  // none while it is read ahead
-    Stream* stream = nullptr;
-    std::uint64_t life = 0;
+    ReadStream* stream = nullptr;
+    std::uint64_t incarnation = 0;
     bool is_fetched = false;
   };
 
   /// One client's reads of one object.
-  struct Stream {
+  struct ReadStream {
     server::Run run;
-    std::list<Job*> ahead;
+    std::list<ServerRequest*> ahead;
   };
 
-  Job& new_job(const Order& order, Done done);
-  void recycle(Job& job);
-  void arrive(Job& job);
-  bool take_read_ahead(Job& job);
-  void drop_read_ahead(Stream& stream);
-  void read_ahead(Stream& stream, Order order);
-  void enqueue(Job& job);
+  ServerRequest& new_request(const ClientRequest& params, Done done);
+  void recycle(ServerRequest& request);
+  void arrive(ServerRequest& request);
+  bool take_read_ahead(ServerRequest& request);
+  void drop_read_ahead(ReadStream& stream);
+  void read_ahead(ReadStream& stream, ClientRequest params);
+  void enqueue(ServerRequest& request);
   void dispatch();
-  void serve(Job& first);
-  void on_fetched(Job& first);
-  void reply(Job& job);
+  void serve(ServerRequest& first);
+  void on_fetched(ServerRequest& first);
+  void reply(ServerRequest& request);
 
   const ServerSetup& setup_;
-  Events& events_;
+  EventQueue& events_;
   Nic nic_;
   State state_ = State::kUp;
-  std::uint64_t life_ = 0;
-  std::vector<Events::Action> frozen_;
+  std::uint64_t incarnation_ = 0;
+  std::vector<EventQueue::Action> frozen_;
 
-  std::deque<Job> jobs_;  // before the scheduler, which must end first
-  std::vector<Job*> spare_jobs_;
-  std::map<std::pair<std::size_t, std::uint64_t>, Stream> streams_;
+  std::deque<ServerRequest> slots_;  // before the scheduler, which must end first
+  std::vector<ServerRequest*> free_slots_;
+  std::map<std::pair<std::size_t, std::uint64_t>, ReadStream> streams_;
 
   bool schedules_;
   Scheduler scheduler_;
-  std::list<Job*> unscheduled_;
-  Alarm retry_;
+  std::list<ServerRequest*> unscheduled_;
+  VirtualTimer retry_;
   unsigned busy_threads_ = 0;
-  Allocator allocator_;
-  Device device_;
+  ExtentAllocator allocator_;
+  DiskModel disk_;
   std::uint64_t requests_ = 0;
   std::uint64_t dispatched_ = 0;
   std::uint64_t longest_queue_ = 0;

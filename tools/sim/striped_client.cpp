@@ -2,24 +2,18 @@
 
 namespace nrs::sim {
 
-StripedClient::StripedClient(Site& site, const Identity& identity)
-    : site_(site),
-      group_(site.setup.groups[identity.group]),
-      identity_(identity),
-      file_(identity.in_run - (group_.shares_file ? identity.in_group : 0)),
-      nic_(group_.nic),
-      cursor_(group_, site.setup.duration.has_value()),
-      in_flight_(group_.stripe_count) {}
+StripedClient::StripedClient(ClusterModel& cluster, const ClientId& id)
+    : ClientModel(cluster, id), in_flight_(group_.stripe_count) {}
 
 // Files take the servers in turn.
-Server& StripedClient::server_of(std::size_t stripe) const {
-  return site_.servers[(file_ * group_.stripe_count + stripe) % site_.servers.size()];
+ServerModel& StripedClient::server_of(std::size_t stripe) const {
+  return cluster_.servers[(file_ * group_.stripe_count + stripe) % cluster_.servers.size()];
 }
 
 void StripedClient::begin(Direction direction, std::function<void()> on_finished) {
   direction_ = direction;
   on_finished_ = std::move(on_finished);
-  cursor_.rewind();
+  offsets_.rewind();
   issue();
 }
 
@@ -27,10 +21,10 @@ void StripedClient::issue() {
   const std::uint64_t own_size = group_.size_for_each();
   const std::uint64_t row = group_.stripe_size * group_.stripe_count;
   const std::uint64_t file_size = own_size * (group_.shares_file ? group_.count : 1);
-  while (rest_.length > 0 || cursor_.has_more()) {
+  while (rest_.length > 0 || offsets_.has_more()) {
     if (rest_.length == 0) {
-      rest_ = cursor_.next(site_.random);
-      if (group_.shares_file) rest_.address += identity_.in_group * own_size;
+      rest_ = offsets_.next(cluster_.random);
+      if (group_.shares_file) rest_.address += id_.in_group * own_size;
     }
     const std::size_t stripe = rest_.address % row / group_.stripe_size;
     if (in_flight_[stripe] == group_.depth) return;
@@ -45,12 +39,10 @@ void StripedClient::issue() {
     }
     const std::uint32_t slot = free_slots_.back();
     free_slots_.pop_back();
-    calls_[slot] = {.order = {direction_, file_, rest_.address / row * group_.stripe_size + within,
-                              static_cast<std::uint32_t>(length), file_size / group_.stripe_count,
-                              static_cast<std::uint16_t>(identity_.group), group_.deadline,
-                              identity_.in_run, &nic_, group_.tenant},
+    const ByteRange range{rest_.address / row * group_.stripe_size + within, length};
+    calls_[slot] = {.params = make_request(direction_, range, file_size / group_.stripe_count),
                     .stripe = stripe,
-                    .issued = std::max(site_.events.now(), next_departure_),
+                    .issued = std::max(cluster_.events.now(), next_departure_),
                     .use = calls_[slot].use};
     rest_ = {rest_.address + length, rest_.length - length};
     send(slot);
@@ -60,12 +52,12 @@ void StripedClient::issue() {
 
 void StripedClient::send(std::uint32_t slot) {
   Call& call = calls_[slot];
-  const Time departure = std::max(site_.events.now(), next_departure_);
+  const Time departure = std::max(cluster_.events.now(), next_departure_);
   next_departure_ = departure + group_.gap;
   call.is_lost = false;
   call.due = departure + group_.timeout;
-  watch(call.due);
-  server_of(call.stripe).send(call.order, departure, [this, slot, use = call.use](bool succeeded) {
+  arm_timeout(call.due);
+  server_of(call.stripe).send(call.params, departure, [this, slot, use = call.use](bool succeeded) {
     if (calls_[slot].use == use) on_reply(slot, succeeded);
   });
 }
@@ -75,57 +67,57 @@ void StripedClient::on_reply(std::uint32_t slot, bool succeeded) {
   Call& call = calls_[slot];
   call.is_lost = !succeeded;
   if (!succeeded) return;
-  site_.count(identity_.group, direction_, call.order.length, call.issued);
+  cluster_.count(id_.group, direction_, call.params.length, call.issued);
   end_call(slot);
 }
 
-void StripedClient::watch(Time due) {
-  alarm_.set(site_.events, due, [this] {
-    alarm_.rung(site_.events.now());
+void StripedClient::arm_timeout(Time due) {
+  timer_.set(cluster_.events, due, [this] {
+    timer_.mark_fired(cluster_.events.now());
     Time next = Time::max();
     for (std::uint32_t slot = 0; slot < calls_.size(); ++slot) {
-      if (calls_[slot].due <= site_.events.now()) on_overdue(slot);
+      if (calls_[slot].due <= cluster_.events.now()) on_overdue(slot);
       next = std::min(next, calls_[slot].due);
     }
-    watch(next);
+    arm_timeout(next);
   });
 }
 
 void StripedClient::on_overdue(std::uint32_t slot) {
   Call& call = calls_[slot];
-  const Server& server = server_of(call.stripe);
-  const std::optional<unsigned>& allowed = site_.setup.servers.early_replies;
-  const bool is_known = server.state() == Server::State::kUp && !call.is_lost;
+  const ServerModel& server = server_of(call.stripe);
+  const std::optional<unsigned>& allowed = cluster_.setup.servers.early_replies;
+  const bool is_known = server.state() == ServerModel::State::kUp && !call.is_lost;
   // An early reply, sent just in time, gives the request as long as the server expects to need.
-  const bool may_wait = site_.events.now() < call.issued + kLongestWait;
+  const bool may_wait = cluster_.events.now() < call.issued + kLongestWait;
   if (is_known && may_wait && (!allowed || call.extensions++ < *allowed)) {
-    call.due = site_.events.now() + std::max<Duration>(server.expected_wait(), 1s);
+    call.due = cluster_.events.now() + std::max<Duration>(server.expected_wait(), 1s);
     return;
   }
   call.has_timed_out = true;
   if (!is_known && call.resends++ == kMaxResends) {
-    ++site_.tally.groups[identity_.group].failed;
+    ++cluster_.stats.groups[id_.group].failed;
     end_call(slot);
   } else if (call.is_lost) {
     send(slot);
   } else {
     // The server knows the copy for a request that it holds, and drops it.
-    call.due = site_.events.now() + group_.timeout;
+    call.due = cluster_.events.now() + group_.timeout;
   }
 }
 
 void StripedClient::count_outcome(const Call& call) {
-  if (!site_.is_measuring()) return;
-  GroupTally& tally = site_.tally.groups[identity_.group];
-  ++tally.requests;
-  tally.timed_out += call.has_timed_out ? 1 : 0;
+  if (!cluster_.is_measuring()) return;
+  GroupStats& stats = cluster_.stats.groups[id_.group];
+  ++stats.requests;
+  stats.timed_out += call.has_timed_out ? 1 : 0;
 }
 
-void StripedClient::settle() {
+void StripedClient::record_unfinished() {
   for (const Call& call : calls_) {
     if (call.due == Time::max()) continue;
     count_outcome(call);
-    site_.count_waiting(identity_.group, call.issued);
+    cluster_.count_waiting(id_.group, call.issued);
   }
 }
 

@@ -1,4 +1,4 @@
-// The public classes, as far as they read.
+// The methods of the public classes that only read.
 
 #include <algorithm>
 
@@ -16,7 +16,7 @@ namespace nrs::client {
 namespace {
 
 // Some servers write capitals, or leave out the zeros that a value begins with.
-std::string usual_spelling(std::string_view type, std::string_view value) {
+std::string normalize_checksum(std::string_view type, std::string_view value) {
   auto own = io::Checksum::create(type);
   return own ? fmt::format("{:0>{}}", io::lower_case(value), own->finish().size())
              : std::string(value);
@@ -63,12 +63,11 @@ void File::read_vector(std::vector<Range> ranges, Callback<void> done) const {
     }
   };
   // Posts run in order, so the reader is still there: its release can only be posted later.
-  if (!handle_->engine->post(std::move(start))) done(fail(Connections::closed_error()));
+  handle_->engine->post(std::move(start), done);
 }
 
 void File::refresh(Callback<bool> done) const {
-  const auto start = [reader = handle_->reader.get(), done] { reader->refresh(done); };
-  if (!handle_->engine->post(start)) done(fail(Connections::closed_error()));
+  handle_->engine->post([reader = handle_->reader.get(), done] { reader->refresh(done); }, done);
 }
 
 Result<bool> File::refresh() const {
@@ -106,32 +105,32 @@ void Client::open(std::string_view url, Callback<File> done) const {
 }
 
 void Client::open(const Replicas& replicas, Callback<File> done) const {
-  using Shared = std::shared_ptr<Reader>;
-  launch<Shared>(
+  using ReaderPtr = std::shared_ptr<Reader>;
+  call_async<ReaderPtr>(
       *engine_, replicas.urls,
-      [size = replicas.size](Connections& connections, std::vector<Location> locations) {
+      [size = replicas.size](ConnectionPool& connections, std::vector<Location> locations) {
         return Reader::open(connections, std::move(locations), size);
       },
-      [engine = engine_, done = std::move(done)](Result<Shared> reader) {
+      [engine = engine_, done = std::move(done)](Result<ReaderPtr> reader) {
         done(reader ? Result<File>(File(engine, *reader)) : fail(reader.error()));
       });
 }
 
 void Client::stat(std::string_view url, Callback<Stat> done) const {
-  launch<std::string>(
+  call_async<std::string>(
       *engine_, {std::string(url)},
-      [](Connections& connections, std::vector<Location> locations) {
+      [](ConnectionPool& connections, std::vector<Location> locations) {
         return ask_any(connections, std::move(locations), xroot::stat_request);
       },
       [done](const Result<std::string>& body) { done(body.and_then(decode_stat)); });
 }
 
 void Client::list(std::string_view url, Callback<std::vector<Entry>> done) const {
-  launch<std::vector<Entry>>(*engine_, {std::string(url)}, list_all, done);
+  call_async<std::vector<Entry>>(*engine_, {std::string(url)}, list_all, done);
 }
 
 void Client::locate(std::string_view url, Callback<std::vector<std::string>> done) const {
-  launch<std::vector<std::string>>(*engine_, {std::string(url)}, locate_all, done);
+  call_async<std::vector<std::string>>(*engine_, {std::string(url)}, locate_all, done);
 }
 
 Result<File> Client::open(std::string_view url) const {
@@ -156,31 +155,28 @@ Result<std::vector<std::string>> Client::locate(std::string_view url) const {
 }
 
 Result<> Client::flush_traces() const {
-  return wait_for<void>(*engine_, [this](const Callback<void>& done) {
-    const Procedure<void> fetch = [](Connections& connections, const std::vector<Location>&) {
-      return connections.fetch_traces();
-    };
-    if (!engine_->post(
-            [engine = engine_.get(), fetch, done] { run_procedure(*engine, {}, fetch, done); })) {
-      done(fail(Connections::closed_error()));
-    }
+  const EngineTask<void> task = [](ConnectionPool& connections, const std::vector<Location>&) {
+    return connections.fetch_traces();
+  };
+  return wait_for<void>(*engine_, [&](const Callback<void>& done) {
+    engine_->post([&engine = *engine_, task, done] { run_task(engine, {}, task, done); }, done);
   });
 }
 
 Result<std::string> Client::checksum(std::string_view url, std::string_view type) const {
-  const RequestMaker request = [type](std::string_view path) {
+  const RequestFactory request = [type](std::string_view path) {
     return xroot::query_request(
         xroot::QueryKind::kChecksum,
         io::with_query(std::string(path), "cks.type=" + io::lower_case(type)));
   };
-  const auto reply = perform<std::string>(
-      *engine_, url, [&](Connections& connections, std::vector<Location> locations) {
+  const auto reply = call_blocking<std::string>(
+      *engine_, url, [&](ConnectionPool& connections, std::vector<Location> locations) {
         return ask_any(connections, std::move(locations), request);
       });
   if (!reply) return fail(reply.error());
   const std::vector<std::string_view> words = io::split(io::before_nul(*reply), " \n");
   if (words.size() == 2 && io::lower_case(words[0]) == io::lower_case(type)) {
-    return usual_spelling(type, words[1]);
+    return normalize_checksum(type, words[1]);
   }
   return fail(std::errc::protocol_error, "asked for {}, the server answers '{}'", type,
               io::before_nul(*reply));

@@ -1,4 +1,4 @@
-// The public classes, as far as they change files and names.
+// The methods of the public classes that change files and names.
 
 #include "client/src/api/engine_call.hpp"
 #include "client/src/requests/file_writes.hpp"
@@ -8,19 +8,15 @@
 namespace nrs::client {
 namespace {
 
-Result<> check_single(std::string_view url) {
-  const auto parsed = Url::parse(url);
-  if (!parsed || parsed->servers.size() == 1) return {};
-  return fail(std::errc::invalid_argument, "a change needs a URL with one server");
-}
-
-template <class Value, auto kSend>
-Result<Value> change(Engine& engine, std::string_view url, const RequestMaker& request) {
-  if (const Result<> single = check_single(url); !single) return fail(single.error());
-  return perform<Value>(engine, url,
-                        [&](Connections& connections, std::vector<Location> locations) {
-                          return kSend(connections, std::move(locations), request);
-                        });
+/// Runs `task` with the one location of `url`.
+template <class Value, class Task>
+Result<Value> change(Engine& engine, std::string_view url, const Task& task) {
+  if (const auto parsed = Url::parse(url); parsed && parsed->servers.size() > 1) {
+    return fail(std::errc::invalid_argument, "a change needs a URL with one server");
+  }
+  return call_blocking<Value>(engine, url, [&](ConnectionPool& connections, const auto& locations) {
+    return task(connections, locations.front());
+  });
 }
 
 }  // namespace
@@ -40,14 +36,14 @@ struct Upload::Handle : io::Pinned {
   /// Runs `work` on the engine's thread, unless the upload has failed or is closed.
   void post(const std::function<void(const std::shared_ptr<State>&)>& work,
             const Callback<void>& done) const {
-    const bool posted = engine->post([own = state, work, done] {
+    const auto start = [own = state, work, done] {
       if (own->failure) {
         done(fail(*own->failure));
       } else {
         work(own);
       }
-    });
-    if (!posted) done(fail(Connections::closed_error()));
+    };
+    engine->post(start, done);
   }
 
   std::shared_ptr<Engine> engine;
@@ -80,7 +76,7 @@ Result<> Upload::close() const {
           [=](const auto& state) {
             if (is_last) state->failure = {std::errc::bad_file_descriptor, "the upload is closed"};
             state->file->is_closed = is_last;
-            tell(*state->file, request(state->file->handle), done);
+            send_to_file(*state->file, request(state->file->handle), done);
           },
           done);
     });
@@ -94,7 +90,9 @@ Result<Upload> Client::upload(std::string_view url, bool replace) const {
   const auto request = [=](std::string_view path) {
     return xroot::create_request(path, replace, true);
   };
-  auto file = change<std::shared_ptr<RemoteFile>, open_for_writing>(*engine_, url, request);
+  auto file = change<std::shared_ptr<RemoteFile>>(*engine_, url, [&](auto& connections, auto& at) {
+    return open_for_writing(connections, {at}, request);
+  });
   if (!file) return fail(file.error());
   (*file)->is_unfinished = true;
   return Upload(std::make_shared<Upload::Handle>(engine_, std::move(*file)));
@@ -104,7 +102,9 @@ Result<> Client::make_directory(std::string_view url, bool with_parents) const {
   const auto request = [=](std::string_view path) {
     return xroot::mkdir_request(path, with_parents);
   };
-  const auto made = change<std::string, ask_any>(*engine_, url, request);
+  const auto made = change<std::string>(*engine_, url, [&](auto& connections, auto& at) {
+    return ask_any(connections, {at}, request);
+  });
   // A redirector will not choose among several members that have it.
   if (!made && with_parents && made.error().code == std::errc::file_exists &&
       stat(url).value_or(Stat()).kind == Stat::Kind::kDirectory) {
@@ -119,19 +119,13 @@ Result<> Client::rename(std::string_view url, std::string_view new_path) const {
     return fail(std::errc::invalid_argument,
                 "the new path must begin with '/', and have no '?' and no '/' at its end");
   }
-  if (Result<> single = check_single(url); !single) return single;
-  return perform<void>(
-      *engine_, url, [=](Connections& connections, const std::vector<Location>& locations) {
-        return rename_everywhere(connections, locations.front(), std::string(new_path));
-      });
+  return change<void>(*engine_, url, [&](auto& connections, auto& at) {
+    return rename_everywhere(connections, at, std::string(new_path));
+  });
 }
 
 Result<> Client::remove(std::string_view url) const {
-  if (Result<> single = check_single(url); !single) return single;
-  return perform<void>(*engine_, url,
-                       [](Connections& connections, const std::vector<Location>& locations) {
-                         return remove_everywhere(connections, locations.front());
-                       });
+  return change<void>(*engine_, url, remove_everywhere);
 }
 
 }  // namespace nrs::client

@@ -10,7 +10,7 @@ Engine::Engine(const Options& options, std::unique_ptr<io::Loop> loop)
       thread_(io::start_thread("nrs-client", [this] { loop_->run(); })),
       thread_id_(thread_.get_id()) {}
 
-bool Engine::post(std::function<void()> work) {
+bool Engine::try_post(std::function<void()> work) {
   const std::lock_guard lock(posting_mutex_);
   if (accepts_posts_) loop_->post(std::move(work));
   return accepts_posts_;

@@ -5,7 +5,6 @@
 
 #include "client/src/api/engine.hpp"
 #include "client/src/connection/url.hpp"
-#include "io/src/fail.hpp"
 
 namespace nrs::client {
 
@@ -21,34 +20,33 @@ Result<Value> wait_for(const Engine& engine, Start start) {
 }
 
 template <class Value>
-using Procedure = std::function<io::Task<Result<Value>>(Connections&, std::vector<Location>)>;
+using EngineTask = std::function<io::Task<Result<Value>>(ConnectionPool&, std::vector<Location>)>;
 
 template <class Value>
-io::Detached run_procedure(Engine& engine, Result<std::vector<Location>> locations,
-                           Procedure<Value> procedure, Callback<Value> done) {
+io::Detached run_task(Engine& engine, Result<std::vector<Location>> locations,
+                      EngineTask<Value> task, Callback<Value> done) {
   if (!locations) {
     done(fail(locations.error()));
     co_return;
   }
-  auto result = co_await procedure(engine.connections(), *locations);
+  auto result = co_await task(engine.connections(), *locations);
   done(std::move(result));
 }
 
 template <class Value>
-void launch(Engine& engine, const std::vector<std::string>& urls, const Procedure<Value>& procedure,
-            const Callback<Value>& done) {
-  const bool posted = engine.post([&engine, locations = locations_of(urls), procedure, done] {
-    run_procedure(engine, locations, procedure, done);
-  });
-  if (!posted) done(fail(Connections::closed_error()));
+void call_async(Engine& engine, const std::vector<std::string>& urls, const EngineTask<Value>& task,
+                const Callback<Value>& done) {
+  const auto start = [&engine, locations = locations_of(urls), task, done] {
+    run_task(engine, locations, task, done);
+  };
+  engine.post(start, done);
 }
 
-/// launch(), and waits for the result.
+/// call_async(), and waits for the result.
 template <class Value>
-Result<Value> perform(Engine& engine, std::string_view url, const Procedure<Value>& procedure) {
-  return wait_for<Value>(engine, [&](const auto& done) {
-    launch<Value>(engine, {std::string(url)}, procedure, done);
-  });
+Result<Value> call_blocking(Engine& engine, std::string_view url, const EngineTask<Value>& task) {
+  return wait_for<Value>(
+      engine, [&](const auto& done) { call_async<Value>(engine, {std::string(url)}, task, done); });
 }
 
 }  // namespace nrs::client

@@ -49,7 +49,7 @@ Result<> set_tag(Options& options, std::string_view value) {
   return check(options);
 }
 
-constexpr auto kSettings = std::to_array<Setting>({
+constexpr auto kNamedOptions = std::to_array<NamedOption>({
     {"timeout", "TIME", "Give up on a server that is silent this long (60s)",
      set_time<&Options::timeout>, false},
     {"ca", "PATH", "For TLS: trust only this PEM file or hashed directory", set_authorities, false},
@@ -63,11 +63,11 @@ constexpr auto kSettings = std::to_array<Setting>({
 
 }  // namespace
 
-std::span<const Setting> settings() { return kSettings; }
+std::span<const NamedOption> named_options() { return kNamedOptions; }
 
 Result<> set_option(Options& options, std::string_view name, std::string_view value) {
-  const auto* setting = std::ranges::find(kSettings, name, &Setting::name);
-  if (setting == kSettings.end()) return fail(std::errc::invalid_argument, "no such setting");
+  const auto* setting = std::ranges::find(kNamedOptions, name, &NamedOption::name);
+  if (setting == kNamedOptions.end()) return fail(std::errc::invalid_argument, "no such setting");
   return setting->set(options, value);
 }
 

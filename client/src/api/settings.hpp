@@ -8,7 +8,7 @@
 namespace nrs::client {
 
 /// One of the Options by name, as a flag, a job file or a config file gives it.
-struct Setting {
+struct NamedOption {
   std::string_view name;
   /// Empty for a switch, whose values are true and false, or 1 and 0.
   std::string_view value_name;
@@ -17,7 +17,7 @@ struct Setting {
   bool is_about_reads = true;
 };
 
-std::span<const Setting> settings();
+std::span<const NamedOption> named_options();
 Result<> set_option(Options& options, std::string_view name, std::string_view value);
 
 /// Whether all are within their ranges.

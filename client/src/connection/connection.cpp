@@ -1,5 +1,7 @@
 #include "client/src/connection/connection.hpp"
 
+#include <cassert>
+
 #include "client/src/connection/connection_pool.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
@@ -22,13 +24,14 @@ Connection::Limits decode_limits(std::string_view reply) {
 
 }  // namespace
 
-Connection::Connection(Connections& connections, Peer server)
+Connection::Connection(ConnectionPool& connections, ServerAddress server)
     : connections_(connections),
       server_(std::move(server)),
       changed_(connections.loop()),
       dialer_(connections.loop(), connections.options().timeout) {}
 
 io::Detached Connection::establish() {
+  assert(!logged_in_ && !multiplexer_);
   const std::shared_ptr<Connection> alive = shared_from_this();
   Result<> accepted = co_await try_address();
   while (!accepted && !failure_ && !multiplexer_ && dialer_.has_more_addresses()) {
@@ -63,15 +66,15 @@ io::Task<Result<>> Connection::try_address() {
     if (!failure_) failure_ = socket.error();
     co_return fail(*failure_);
   }
-  is_greeted_ = is_encrypted_ = false;
+  has_replied_ = is_encrypted_ = false;
   multiplexer_ = std::make_unique<Multiplexer>(connections_.loop(), connections_.buffers(),
                                                std::move(*socket), connections_.options().timeout,
                                                [this](const Error& why) { on_socket_ended(why); });
-  io::Timer patience([this] {
-    if (multiplexer_ && !is_greeted_) multiplexer_->close({std::errc::timed_out, "no reply"});
+  io::Timer reply_timer([this] {
+    if (multiplexer_ && !has_replied_) multiplexer_->close({std::errc::timed_out, "no reply"});
   });
   if (dialer_.has_more_addresses()) {
-    connections_.loop().arm(patience, io::Dialer::kTimeForOneAddress);
+    connections_.loop().arm(reply_timer, io::Dialer::kTimeForOneAddress);
   }
   Result<> accepted = co_await log_in();
   co_return accepted && !multiplexer_ ? fail_errno("connection lost", ECONNRESET) : accepted;
@@ -115,7 +118,7 @@ io::Task<Result<>> Connection::fetch_trace() {
   co_return Result<>();
 }
 
-io::Detached Connection::keep_fetching_trace() {
+io::Detached Connection::fetch_trace_in_background() {
   const std::shared_ptr<Connection> alive = shared_from_this();
   std::ignore = co_await fetch_trace();
 }
@@ -125,29 +128,29 @@ io::Task<Result<>> Connection::ready() {
   co_return failure_ ? fail(*failure_) : Result<>();
 }
 
-void Connection::call(xroot::Request request, Sink& sink, OnAnswer done) {
+void Connection::call(xroot::Request request, ReplyReceiver& receiver, OnReply done) {
   if (failure_) {
     done(fail(*failure_));
   } else if (!multiplexer_) {
     done(fail_errno("connection lost", ECONNRESET));
   } else {
-    multiplexer_->call(std::move(request), sink, std::move(done));
+    multiplexer_->call(std::move(request), receiver, std::move(done));
     constexpr std::size_t kCallsForEachFetch = 256;
-    if (is_traced_ && ++calls_made_ % kCallsForEachFetch == 0) keep_fetching_trace();
+    if (is_traced_ && ++calls_made_ % kCallsForEachFetch == 0) fetch_trace_in_background();
   }
 }
 
 void Connection::post(xroot::Request request) {
-  const auto ignored = std::make_shared<TextSink>(kMaxReply);
-  call(std::move(request), *ignored, [ignored](const Result<Answer>&) {});
+  const auto ignored = std::make_shared<TextReceiver>(kMaxReply);
+  call(std::move(request), *ignored, [ignored](const Result<ReplyEnd>&) {});
 }
 
 io::Task<Result<Connection::Reply>> Connection::ask_once(const xroot::Request& request,
                                                          std::size_t limit) {
-  TextSink body(limit);
+  TextReceiver body(limit);
   io::Signal answered(connections_.loop());
-  std::optional<Result<Answer>> answer;
-  call(request, body, [&](Result<Answer> result) {
+  std::optional<Result<ReplyEnd>> answer;
+  call(request, body, [&](Result<ReplyEnd> result) {
     answer = std::move(result);
     answered.notify();
   });
@@ -161,8 +164,8 @@ io::Task<Connection::Limits> Connection::limits() {
   co_return *limits_;
 }
 
-bool Connection::reclaim(const Sink& sink, std::function<void()> on_released) {
-  return multiplexer_ && multiplexer_->reclaim(sink, std::move(on_released));
+bool Connection::reclaim(const ReplyReceiver& receiver, std::function<void()> on_released) {
+  return multiplexer_ && multiplexer_->reclaim(receiver, std::move(on_released));
 }
 
 bool Connection::is_silent_for(io::Clock::duration time) const {

@@ -11,7 +11,7 @@
 
 namespace nrs::client {
 
-class Connections;
+class ConnectionPool;
 
 /// A logged-in session with one server, shared by all files there. Once it fails it stays failed.
 class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
@@ -30,20 +30,20 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
     std::size_t element_size = xroot::Element::kMaxLength;
   };
 
-  Connection(Connections& connections, Peer server);
+  Connection(ConnectionPool& connections, ServerAddress server);
 
   io::Detached establish();
   /// Waits for the login.
   io::Task<Result<>> ready();
 
   /// These need a connection that has been ready. See Multiplexer::call().
-  void call(xroot::Request request, Sink& sink, OnAnswer done);
+  void call(xroot::Request request, ReplyReceiver& receiver, OnReply done);
   /// Ignores the answer.
   void post(xroot::Request request);
   io::Task<Result<Reply>> ask(const xroot::Request& request, std::size_t limit = kMaxReply);
   io::Task<Limits> limits();
   /// See Multiplexer::reclaim().
-  bool reclaim(const Sink& sink, std::function<void()> on_released);
+  bool reclaim(const ReplyReceiver& receiver, std::function<void()> on_released);
 
   /// "draining" or "overloaded", if the server has said that it is.
   [[nodiscard]] std::string_view condition() const {
@@ -62,7 +62,7 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
   /// Once limits() has answered.
   [[nodiscard]] bool is_nrsd() const { return is_nrsd_; }
   [[nodiscard]] bool has_pages() const { return flags_.has(xroot::ServerFlags::kHasPages); }
-  [[nodiscard]] const Peer& server() const { return server_; }
+  [[nodiscard]] const ServerAddress& server() const { return server_; }
 
  private:
   static constexpr std::size_t kMaxMethods = 16;
@@ -71,27 +71,27 @@ class Connection : public std::enable_shared_from_this<Connection>, io::Pinned {
   void begin_monitoring();
   io::Task<Result<>> try_address();
   void on_socket_ended(const Error& why);
-  io::Detached keep_fetching_trace();
+  io::Detached fetch_trace_in_background();
   void end(const Error& why);
 
-  // logging_in.cpp
+  // connection_login.cpp
   io::Task<Result<>> log_in();
-  io::Task<Result<>> greet(bool wants_tls);
+  io::Task<Result<>> negotiate_protocol(bool wants_tls);
   Result<> start_tls();
   io::Task<Result<>> authenticate(std::string method);
 
-  Connections& connections_;
-  Peer server_;
+  ConnectionPool& connections_;
+  ServerAddress server_;
   io::Clock::time_point created_ = io::Clock::now();
   bool logged_in_ = false;
-  bool is_greeted_ = false;
+  bool has_replied_ = false;
   bool is_encrypted_ = false;
   bool is_nrsd_ = false;
   bool is_traced_ = false;
   std::size_t calls_made_ = 0;
   xroot::ServerFlags flags_;
   std::optional<std::string> token_;  // the last that was tried, if the server takes them
-  std::string token_fault_;
+  std::string token_error_;
   std::optional<Limits> limits_;
   std::optional<Error> failure_;
   io::Signal changed_;

@@ -9,15 +9,15 @@ namespace nrs::client {
 using xroot::ServerFlags;
 
 // TLS starts as the reply is taken, before the multiplexer receives anything more.
-io::Task<Result<>> Connection::greet(bool wants_tls) {
+io::Task<Result<>> Connection::negotiate_protocol(bool wants_tls) {
   const xroot::Request request =
       xroot::ProtocolRequest{.can_use_tls = true, .wants_tls = wants_tls}.encode();
-  TextSink body(kMaxReply);
+  TextReceiver body(kMaxReply);
   std::optional<Result<>> outcome;
-  call(request, body, [&](const Result<Answer>& answer) {
+  call(request, body, [&](const Result<ReplyEnd>& answer) {
     flags_ = ServerFlags::decode(body.take());
-    is_greeted_ = true;
-    outcome = answer.and_then([this](const Answer&) {
+    has_replied_ = true;
+    outcome = answer.and_then([this](const ReplyEnd&) {
       return flags_.has(ServerFlags::kGoToTls) ? start_tls() : Result<>();
     });
     changed_.notify();
@@ -37,14 +37,14 @@ Result<> Connection::start_tls() {
 }
 
 io::Task<Result<>> Connection::log_in() {
-  Result<> greeted = co_await greet(server_.needs_tls);
+  Result<> negotiated = co_await negotiate_protocol(server_.needs_tls);
   // A stock server may want TLS for later on. To have it from the start does for that too.
-  if (greeted && !is_encrypted_ &&
+  if (negotiated && !is_encrypted_ &&
       flags_.has(ServerFlags::kTlsForLogin | ServerFlags::kTlsForSession |
                  ServerFlags::kTlsForData)) {
-    greeted = co_await greet(true);
+    negotiated = co_await negotiate_protocol(true);
   }
-  if (!greeted) co_return greeted;
+  if (!negotiated) co_return negotiated;
   if (server_.needs_tls && !is_encrypted_) {
     co_return fail(std::errc::permission_denied, "the server does not offer TLS");
   }
@@ -77,7 +77,7 @@ io::Task<Result<>> Connection::authenticate(std::string method) {
     }
     const Result<std::string> found = find_token();
     token_ = found.value_or("");
-    token_fault_ = found ? "" : found.error().message;
+    token_error_ = found ? "" : found.error().message;
     if (!found) co_return fail(found.error());
     credentials = xroot::encode_token(*found);
   } else if (method == "unix" || method == "host") {
@@ -87,7 +87,7 @@ io::Task<Result<>> Connection::authenticate(std::string method) {
   }
   const xroot::Request request = xroot::auth_request(method, std::move(credentials));
   const auto reply = co_await ask_once(request, kMaxReply);
-  if (!reply && method == "ztn") token_fault_ = reply.error().message;
+  if (!reply && method == "ztn") token_error_ = reply.error().message;
   if (!reply) co_return fail(reply.error());
   if (reply->redirect) co_return fail(std::errc::not_supported, "the server redirects logins");
   co_return Result<>();
@@ -107,8 +107,8 @@ io::Task<Result<Connection::Reply>> Connection::ask(const xroot::Request& reques
   }
   if (token_ != used) reply = co_await ask_once(request, limit);
   // Another method may have let us in, with fewer rights.
-  if (is_denied(reply) && !token_fault_.empty()) {
-    reply.error().message += fmt::format(" ({})", token_fault_);
+  if (is_denied(reply) && !token_error_.empty()) {
+    reply.error().message += fmt::format(" ({})", token_error_);
   }
   co_return reply;
 }

@@ -8,18 +8,18 @@
 
 namespace nrs::client {
 
-Connections::Connections(io::Loop& loop, io::BufferPool& buffers, Options options)
+ConnectionPool::ConnectionPool(io::Loop& loop, io::BufferPool& buffers, Options options)
     : loop_(loop), buffers_(buffers), options_(std::move(options)) {
   // The look-ups may block, so they are done before the loop needs them.
   std::ignore = unix_credentials();
 }
 
-const Result<io::TlsContext>& Connections::tls() {
+const Result<io::TlsContext>& ConnectionPool::tls() {
   if (!tls_) tls_ = io::TlsContext::for_client(options_.trusted_authorities);
   return *tls_;
 }
 
-io::Task<Result<std::shared_ptr<Connection>>> Connections::connect(Peer server) {
+io::Task<Result<std::shared_ptr<Connection>>> ConnectionPool::connect(ServerAddress server) {
   if (on_closed_) co_return fail(closed_error());
   std::shared_ptr<Connection> connection = by_server_[key_of(server)];
   if (!connection) {
@@ -30,13 +30,13 @@ io::Task<Result<std::shared_ptr<Connection>>> Connections::connect(Peer server) 
   co_return connection;
 }
 
-bool Connections::is_silent_for(const Peer& server, io::Clock::duration time) const {
+bool ConnectionPool::is_silent_for(const ServerAddress& server, io::Clock::duration time) const {
   const auto found = by_server_.find(key_of(server));
   return found != by_server_.end() && found->second->is_silent_for(time);
 }
 
 // A server that has fallen silent would keep the caller waiting for its whole timeout.
-io::Task<Result<>> Connections::fetch_traces() {
+io::Task<Result<>> ConnectionPool::fetch_traces() {
   const auto all = by_server_;
   for (const auto& [key, connection] : all) {
     Result<> fetched = fail(std::errc::timed_out, "it does not answer");
@@ -50,11 +50,11 @@ io::Task<Result<>> Connections::fetch_traces() {
   co_return std::exchange(trace_so_far_, {});
 }
 
-void Connections::note_gap_in_trace(const Peer& server, const Error& why) {
+void ConnectionPool::note_gap_in_trace(const ServerAddress& server, const Error& why) {
   if (options_.on_trace && trace_so_far_) trace_so_far_ = fail_in(server.to_string(), why);
 }
 
-bool Connections::may_be_restarting(const Peer& server, const Error& failure) const {
+bool ConnectionPool::may_be_restarting(const ServerAddress& server, const Error& failure) const {
   using enum std::errc;
   constexpr std::array kSigns{connection_refused, connection_reset, broken_pipe, host_unreachable,
                               network_unreachable};
@@ -63,20 +63,20 @@ bool Connections::may_be_restarting(const Peer& server, const Error& failure) co
          std::ranges::count(kSigns, failure.code) > 0;
 }
 
-void Connections::note_lost(const Peer& server) {
+void ConnectionPool::note_lost(const ServerAddress& server) {
   constexpr std::size_t kMaxRemembered = 4096;
   if (lost_at_.size() == kMaxRemembered) lost_at_.clear();
   lost_at_.try_emplace(key_of(server), io::Clock::now());
 }
 
-void Connections::forget(const Connection& connection) {
+void ConnectionPool::forget(const Connection& connection) {
   const auto found = by_server_.find(key_of(connection.server()));
   if (found == by_server_.end() || found->second.get() != &connection) return;
   by_server_.erase(found);
   if (on_closed_ && by_server_.empty()) on_closed_();
 }
 
-void Connections::close(std::function<void()> on_closed) {
+void ConnectionPool::close(std::function<void()> on_closed) {
   on_closed_ = std::move(on_closed);
   while (!on_close_.empty()) loop_.defer(io::take_front(on_close_));
   for (const auto& [server, connection] : by_server_) connection->close(closed_error());

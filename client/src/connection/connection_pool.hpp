@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cassert>
 #include <map>
 #include <memory>
 
@@ -11,22 +12,24 @@
 namespace nrs::client {
 
 /// One connection to each server in use, on one loop.
-class Connections : io::Pinned {
+class ConnectionPool : io::Pinned {
  public:
-  Connections(io::Loop& loop, io::BufferPool& buffers, Options options);
+  ConnectionPool(io::Loop& loop, io::BufferPool& buffers, Options options);
+  /// If it has made connections, close() must have finished.
+  ~ConnectionPool() { assert(by_server_.empty()); }
 
   /// The connection to `server`, made if there is none.
-  io::Task<Result<std::shared_ptr<Connection>>> connect(Peer server);
+  io::Task<Result<std::shared_ptr<Connection>>> connect(ServerAddress server);
   /// See Connection::is_silent_for().
-  [[nodiscard]] bool is_silent_for(const Peer& server, io::Clock::duration time) const;
+  [[nodiscard]] bool is_silent_for(const ServerAddress& server, io::Clock::duration time) const;
   /// See Connection::fetch_trace(). It fails with the first gap since the last call.
   io::Task<Result<>> fetch_traces();
-  void note_gap_in_trace(const Peer& server, const Error& why);
+  void note_gap_in_trace(const ServerAddress& server, const Error& why);
   /// A server that has dropped a connection has one timeout to come back, until it has opened a
   /// file again. `failure` is that of a new connection.
-  [[nodiscard]] bool may_be_restarting(const Peer& server, const Error& failure) const;
-  void note_lost(const Peer& server);
-  void note_working(const Peer& server) { lost_at_.erase(key_of(server)); }
+  [[nodiscard]] bool may_be_restarting(const ServerAddress& server, const Error& failure) const;
+  void note_lost(const ServerAddress& server);
+  void note_working(const ServerAddress& server) { lost_at_.erase(key_of(server)); }
 
   /// `connection` has ended. This may destroy it.
   void forget(const Connection& connection);
@@ -44,11 +47,11 @@ class Connections : io::Pinned {
   const Result<io::TlsContext>& tls();
   io::Loop& loop() { return loop_; }
   io::BufferPool& buffers() { return buffers_; }
-  Reputations& reputations() { return reputations_; }
+  QualityCache& quality_cache() { return quality_cache_; }
 
  private:
   using Key = std::pair<std::string, bool>;
-  static Key key_of(const Peer& server) { return {server.to_string(), server.needs_tls}; }
+  static Key key_of(const ServerAddress& server) { return {server.to_string(), server.needs_tls}; }
 
   io::Loop& loop_;
   io::BufferPool& buffers_;
@@ -56,7 +59,7 @@ class Connections : io::Pinned {
   std::optional<Result<io::TlsContext>> tls_;
   std::map<Key, std::shared_ptr<Connection>> by_server_;
   std::map<Key, io::Clock::time_point> lost_at_;
-  Reputations reputations_;
+  QualityCache quality_cache_;
   Result<> trace_so_far_;
   io::List<io::Job, io::Job> on_close_;
   std::function<void()> on_closed_;

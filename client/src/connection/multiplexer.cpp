@@ -1,6 +1,7 @@
 #include "client/src/connection/multiplexer.hpp"
 
 #include <algorithm>
+#include <cassert>
 #include <limits>
 
 #include "io/src/fail.hpp"
@@ -28,9 +29,10 @@ bool carries_data(Status status) { return status == Status::kOk || status == Sta
 
 }  // namespace
 
-Multiplexer::Call::Call(Multiplexer& owner, xroot::StreamId stream, Sink& into, OnAnswer on_answer)
+Multiplexer::Call::Call(Multiplexer& owner, xroot::StreamId stream, ReplyReceiver& into,
+                        OnReply on_answer)
     : id(stream),
-      sink(into),
+      receiver(into),
       done(std::move(on_answer)),
       timer([this, &owner] { owner.on_timer(*this); }) {}
 
@@ -40,38 +42,39 @@ Multiplexer::Multiplexer(io::Loop& loop, io::BufferPool& buffers, io::UniqueFd s
       buffers_(buffers),
       timeout_(timeout),
       on_ended_(std::move(on_ended)),
-      greeting_(kMaxNoticeSize),
+      handshake_(kMaxNoticeSize),
       notice_(kMaxNoticeSize),
       receive_size_(kInboxSize),
       inbox_(kInboxSize),
       stream_(loop, std::move(socket), step_) {
   // The handshake is answered on stream 0, which is the id that the first call gets.
-  add_call(greeting_, [this](const Result<Answer>& answer) {
+  add_call(handshake_, [this](const Result<ReplyEnd>& answer) {
     if (!answer) close(answer.error());
   });
   stream_.send(xroot::view(xroot::handshake()));
   loop_.defer(step_);
 }
 
-void Multiplexer::call(xroot::Request request, Sink& sink, OnAnswer done) {
+void Multiplexer::call(xroot::Request request, ReplyReceiver& receiver, OnReply done) {
   if (free_ids_.empty() && calls_.size() > std::numeric_limits<xroot::StreamId>::max()) {
     done(fail(std::errc::no_buffer_space, "too many requests are in flight"));
     return;
   }
-  Call& call = add_call(sink, std::move(done));
+  Call& call = add_call(receiver, std::move(done));
   call.request = std::move(request);
   send(call);
 }
 
-Multiplexer::Call& Multiplexer::add_call(Sink& sink, OnAnswer done) {
-  if (free_ids_.size() == calls_.size()) owing_since_ = io::Clock::now();
+Multiplexer::Call& Multiplexer::add_call(ReplyReceiver& receiver, OnReply done) {
+  if (free_ids_.size() == calls_.size()) waiting_since_ = io::Clock::now();
   if (free_ids_.empty()) {
     free_ids_.push_back(static_cast<xroot::StreamId>(calls_.size()));
     calls_.emplace_back();
   }
   const xroot::StreamId id = free_ids_.back();
   free_ids_.pop_back();
-  calls_[id] = std::make_unique<Call>(*this, id, sink, std::move(done));
+  assert(!calls_[id]);
+  calls_[id] = std::make_unique<Call>(*this, id, receiver, std::move(done));
   return *calls_[id];
 }
 
@@ -97,14 +100,15 @@ void Multiplexer::on_timer(Call& call) {
   }
 }
 
-void Multiplexer::end_call(Call& call, Result<Answer> result) {
+void Multiplexer::end_call(Call& call, Result<ReplyEnd> result) {
+  assert(calls_[call.id].get() == &call);
   const std::unique_ptr<Call> ended = std::move(calls_[call.id]);
   free_ids_.push_back(ended->id);
   ended->done(std::move(result));
 }
 
-bool Multiplexer::reclaim(const Sink& sink, std::function<void()> on_released) {
-  if (!stream_.receiving() || !receiving_in_place_ || &frame_sink() != &sink) return false;
+bool Multiplexer::reclaim(const ReplyReceiver& receiver, std::function<void()> on_released) {
+  if (!stream_.receiving() || !receiving_in_place_ || &frame_receiver() != &receiver) return false;
   on_released_ = std::move(on_released);
   stream_.interrupt_receive();
   return true;
@@ -112,7 +116,7 @@ bool Multiplexer::reclaim(const Sink& sink, std::function<void()> on_released) {
 
 std::optional<io::Clock::time_point> Multiplexer::silent_since() const {
   if (free_ids_.size() == calls_.size()) return std::nullopt;
-  return std::max(last_heard_, owing_since_);
+  return std::max(last_heard_, waiting_since_);
 }
 
 void Multiplexer::start_tls(std::unique_ptr<io::Tls> tls) {
@@ -192,7 +196,7 @@ bool Multiplexer::unwrap_status(ResponseHeader& header, const char* body) {
     return false;
   }
   header = {header.stream, status->is_last ? Status::kOk : Status::kOkSoFar, status->data_size};
-  return header.size == 0 || calls_[header.stream]->sink.begin_pages(status->offset);
+  return header.size == 0 || calls_[header.stream]->receiver.begin_pages(status->offset);
 }
 
 bool Multiplexer::take_body() {
@@ -201,37 +205,38 @@ bool Multiplexer::take_body() {
     return true;
   }
   if (inbox_.unread().empty()) return false;
-  const std::span<char> window = frame_sink().window(frame_->size);
+  const std::span<char> window = frame_receiver().window(frame_->size);
   if (window.empty()) {
     reject("a reply that is too long");
     return false;
   }
   if (window.size() >= kInboxSize) receive_size_ = kInboxSize;
   const std::size_t count = std::min(inbox_.unread().size(), window.size());
-  if (!frame_sink().discards()) inbox_.unread().copy(window.data(), count);
+  if (!frame_receiver().discards()) inbox_.unread().copy(window.data(), count);
   inbox_.consume(count);
   commit_body(count);
   return true;
 }
 
 void Multiplexer::receive() {
-  const std::span<char> window = frame_ ? frame_sink().window(frame_->size) : std::span<char>();
+  const std::span<char> window = frame_ ? frame_receiver().window(frame_->size) : std::span<char>();
   receiving_in_place_ = window.size() >= kInboxSize;
   if (receiving_in_place_) {
-    stream_.receive(window, frame_sink().discards() ? MSG_TRUNC : 0);
+    stream_.receive(window, frame_receiver().discards() ? MSG_TRUNC : 0);
   } else {
     const std::span<char> space = inbox_.space(receive_size_);
     stream_.receive(space.first(std::min(space.size(), receive_size_)));
   }
 }
 
-Sink& Multiplexer::frame_sink() {
-  return carries_data(frame_->status) ? calls_[frame_->stream]->sink : notice_;
+ReplyReceiver& Multiplexer::frame_receiver() {
+  return carries_data(frame_->status) ? calls_[frame_->stream]->receiver : notice_;
 }
 
 void Multiplexer::commit_body(std::size_t count) {
+  assert(frame_ && count <= frame_->size);
   if (carries_data(frame_->status)) calls_[frame_->stream]->has_data = true;
-  if (!frame_sink().commit(count)) reject("a range that was not asked for");
+  if (!frame_receiver().commit(count)) reject("a range that was not asked for");
   frame_->size -= static_cast<std::uint32_t>(count);
 }
 
@@ -242,8 +247,8 @@ void Multiplexer::end_frame() {
   if (frame.status == Status::kAttention || frame.status == Status::kOkSoFar) return;
   Call& call = *calls_[frame.stream];
   switch (frame.status) {
-    case Status::kOk: end_call(call, Answer{}); break;
-    case Status::kRedirect: end_call(call, Answer{std::move(notice)}); break;
+    case Status::kOk: end_call(call, ReplyEnd{}); break;
+    case Status::kRedirect: end_call(call, ReplyEnd{std::move(notice)}); break;
     case Status::kError: end_call(call, fail(xroot::decode_error(notice))); break;
     case Status::kWait: wait(call, notice, true); break;
     case Status::kWaitResponse: wait(call, notice, false); break;
@@ -261,7 +266,7 @@ void Multiplexer::take_notice(std::string_view body) {
 }
 
 void Multiplexer::wait(Call& call, std::string_view body, bool then_resend) {
-  if (body.size() < 4 || (then_resend && (call.has_data || &call.sink == &greeting_))) {
+  if (body.size() < 4 || (then_resend && (call.has_data || &call.receiver == &handshake_))) {
     reject("a malformed wait");
     return;
   }
@@ -275,10 +280,10 @@ void Multiplexer::wait(Call& call, std::string_view body, bool then_resend) {
   }
   call.to_resend = then_resend;
   loop_.arm(call.timer, then_resend ? granted : granted + timeout_);
-  call.sink.deferred();
+  call.receiver.deferred();
 }
 
-// The kernel has let go of every sink by now, so the calls can be failed.
+// The kernel has let go of every receiver by now, so the calls can be failed.
 void Multiplexer::end() {
   if (!failure_) failure_ = stream_.tls_failure();
   if (!failure_) {
@@ -287,10 +292,11 @@ void Multiplexer::end() {
                    : Error{std::errc::connection_reset, "the server closed the connection"};
   }
   const Error why = *failure_;
-  std::vector<std::unique_ptr<Call>> orphans = std::move(calls_);
-  std::erase_if(orphans, [this](const auto& call) { return !call || &call->sink == &greeting_; });
+  std::vector<std::unique_ptr<Call>> unanswered = std::move(calls_);
+  std::erase_if(unanswered,
+                [this](const auto& call) { return !call || &call->receiver == &handshake_; });
   std::exchange(on_ended_, {})(why);
-  for (const auto& call : orphans) call->done(fail(why));
+  for (const auto& call : unanswered) call->done(fail(why));
 }
 
 }  // namespace nrs::client

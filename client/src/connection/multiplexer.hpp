@@ -12,7 +12,7 @@
 
 namespace nrs::client {
 
-using OnAnswer = std::function<void(Result<Answer>)>;
+using OnReply = std::function<void(Result<ReplyEnd>)>;
 
 /// Carries many requests at once over one socket and matches the replies to them. It obeys the
 /// server's requests to wait. A reply that is late or malformed ends the socket and all requests.
@@ -22,11 +22,11 @@ class Multiplexer : io::Pinned {
   Multiplexer(io::Loop& loop, io::BufferPool& buffers, io::UniqueFd socket,
               io::Clock::duration timeout, std::function<void(const Error&)> on_ended);
 
-  /// `sink` is in use until `done` runs, and never after. `done` may run before this returns.
-  void call(xroot::Request request, Sink& sink, OnAnswer done);
-  /// Whether the kernel may still write to the last window of `sink`. If so, that is cut short
+  /// `receiver` is in use until `done` runs, and never after. `done` may run before this returns.
+  void call(xroot::Request request, ReplyReceiver& receiver, OnReply done);
+  /// Whether the kernel may still write to the last window of `receiver`. If so, that is cut short
   /// whatever the server does, and `on_released` runs when it has ended.
-  bool reclaim(const Sink& sink, std::function<void()> on_released);
+  bool reclaim(const ReplyReceiver& receiver, std::function<void()> on_released);
   /// Only while a call is being answered, and no other is open.
   void start_tls(std::unique_ptr<io::Tls> tls);
   void close(Error why);
@@ -38,12 +38,12 @@ class Multiplexer : io::Pinned {
 
  private:
   struct Call {
-    Call(Multiplexer& owner, xroot::StreamId stream, Sink& into, OnAnswer on_answer);
+    Call(Multiplexer& owner, xroot::StreamId stream, ReplyReceiver& into, OnReply on_answer);
 
     xroot::StreamId id;
     xroot::Request request;
-    Sink& sink;
-    OnAnswer done;
+    ReplyReceiver& receiver;
+    OnReply done;
     io::Timer timer;
     bool to_resend = false;  // the timer is the server's wait, not our timeout
     bool has_data = false;
@@ -51,17 +51,17 @@ class Multiplexer : io::Pinned {
     io::Clock::time_point first_wait = io::Clock::time_point::max();
   };
 
-  Call& add_call(Sink& sink, OnAnswer done);
+  Call& add_call(ReplyReceiver& receiver, OnReply done);
   void send(Call& call);
   void on_timer(Call& call);
-  void end_call(Call& call, Result<Answer> result);
+  void end_call(Call& call, Result<ReplyEnd> result);
 
   void step();
   bool take_header();
   bool unwrap_status(xroot::ResponseHeader& header, const char* body);
   bool take_body();
   void receive();
-  Sink& frame_sink();
+  ReplyReceiver& frame_receiver();
   void commit_body(std::size_t count);
   void end_frame();
   void take_notice(std::string_view body);
@@ -78,12 +78,12 @@ class Multiplexer : io::Pinned {
 
   std::vector<std::unique_ptr<Call>> calls_;  // by stream id
   std::vector<xroot::StreamId> free_ids_;
-  TextSink greeting_;
+  TextReceiver handshake_;
 
   std::optional<xroot::ResponseHeader> frame_;  // its size counts down as the body arrives
-  TextSink notice_;                             // the body of a frame that is not data
+  TextReceiver notice_;                         // the body of a frame that is not data
   io::Clock::time_point last_heard_;
-  io::Clock::time_point owing_since_;
+  io::Clock::time_point waiting_since_;
   std::function<void()> on_released_;
   bool receiving_in_place_ = false;
   std::size_t receive_size_;

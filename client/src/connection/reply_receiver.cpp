@@ -1,6 +1,7 @@
 #include "client/src/connection/reply_receiver.hpp"
 
 #include <algorithm>
+#include <cassert>
 #include <utility>
 
 #include "io/src/fail.hpp"
@@ -8,41 +9,44 @@
 namespace nrs::client {
 
 // It grows as bytes arrive, not by what a header claims.
-std::span<char> TextSink::window(std::size_t coming) {
+std::span<char> TextReceiver::window(std::size_t coming) {
   constexpr std::size_t kMaxGrowth = 64 << 10;
   if (coming > limit_ - size_) return {};
   text_.resize(size_ + std::min(coming, kMaxGrowth));
   return std::span(text_).subspan(size_);
 }
 
-bool TextSink::commit(std::size_t count) {
+bool TextReceiver::commit(std::size_t count) {
   size_ += count;
+  assert(size_ <= text_.size());
   return true;
 }
 
-std::string TextSink::take() {
+std::string TextReceiver::take() {
   text_.resize(std::exchange(size_, 0));
   return std::exchange(text_, {});
 }
 
-void DataSink::reset(bool discards, bool checks_pages) {
+void DataReceiver::reset(bool discards, bool checks_pages) {
   pages_.reset();
   if (checks_pages) pages_.emplace();
   discards_ = discards;
-  targets_.clear();
+  ranges_.clear();
   data_ = {};
   begun_ = header_size_ = 0;
 }
 
-void DataSink::expect(xroot::FileHandle handle, std::uint64_t offset, std::span<std::byte> into) {
-  targets_.push_back(
+void DataReceiver::expect(xroot::FileHandle handle, std::uint64_t offset,
+                          std::span<std::byte> into) {
+  ranges_.push_back(
       {{handle, static_cast<std::int32_t>(into.size()), static_cast<std::int64_t>(offset)},
        reinterpret_cast<char*>(into.data())});
 }
 
-xroot::Request DataSink::request() {
-  if (targets_.size() == 1) {
-    const xroot::Element& range = targets_[0].element;
+xroot::Request DataReceiver::request() {
+  assert(pages_ ? ranges_.size() == 1 : !ranges_.empty());
+  if (ranges_.size() == 1) {
+    const xroot::Element& range = ranges_[0].element;
     begin(range);
     xroot::Request request = xroot::read_request(range);
     if (pages_) {
@@ -52,11 +56,13 @@ xroot::Request DataSink::request() {
     return request;
   }
   xroot::Request request{xroot::RequestCode::kReadv};
-  for (const Target& target : targets_) request.payload += xroot::view(target.element.encode());
+  for (const ExpectedRange& expected : ranges_) {
+    request.payload += xroot::view(expected.element.encode());
+  }
   return request;
 }
 
-Result<> DataSink::outcome(const Result<Answer>& answer) const {
+Result<> DataReceiver::outcome(const Result<ReplyEnd>& answer) const {
   if (!answer) return fail(answer.error());
   if (answer->redirect) return fail(std::errc::io_error, "the server redirected a read");
   if (pages_ && !pages_->bad_pages().empty()) {
@@ -67,20 +73,21 @@ Result<> DataSink::outcome(const Result<Answer>& answer) const {
   return {};
 }
 
-std::span<char> DataSink::window(std::size_t coming) {
+std::span<char> DataReceiver::window(std::size_t coming) {
   if (complete()) return {};
-  static std::array<char, 4 << 20> nowhere;  // never touched, so it takes no memory
+  static std::array<char, 4 << 20> scratch;  // never touched, so it takes no memory
   std::span<char> room = data_.empty() ? std::span(header_).subspan(header_size_) : data_;
-  if (discards()) room = std::span(nowhere).first(std::min(room.size(), nowhere.size()));
+  if (discards()) room = std::span(scratch).first(std::min(room.size(), scratch.size()));
   return room.first(std::min(coming, room.size()));
 }
 
-bool DataSink::begin_pages(std::int64_t offset) {
+bool DataReceiver::begin_pages(std::int64_t offset) {
   return pages_ && std::cmp_equal(offset, pages_->offset());
 }
 
 // CRCs arrive in the caller's memory too, and are taken out at once.
-bool DataSink::commit(std::size_t count) {
+bool DataReceiver::commit(std::size_t count) {
+  assert(count <= (data_.empty() ? header_.size() - header_size_ : data_.size()));
   if (!data_.empty()) {
     if (pages_) count = discards_ ? pages_->skip(count) : pages_->strip(data_.first(count));
     data_ = data_.subspan(count);
@@ -93,10 +100,10 @@ bool DataSink::commit(std::size_t count) {
 }
 
 // A server may answer the elements in any order.
-bool DataSink::begin(const xroot::Element& element) {
-  const std::span<Target> waiting = std::span(targets_).subspan(begun_);
-  const auto found = std::ranges::find_if(waiting, [&](const Target& target) {
-    return target.element.offset == element.offset && target.element.length == element.length;
+bool DataReceiver::begin(const xroot::Element& element) {
+  const std::span<ExpectedRange> waiting = std::span(ranges_).subspan(begun_);
+  const auto found = std::ranges::find_if(waiting, [&](const ExpectedRange& expected) {
+    return expected.element.offset == element.offset && expected.element.length == element.length;
   });
   if (found == waiting.end()) return false;
   data_ = {found->into, static_cast<std::size_t>(element.length)};

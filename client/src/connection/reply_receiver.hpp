@@ -13,15 +13,15 @@
 namespace nrs::client {
 
 /// How a request ended, if not with an error.
-struct Answer {
-  /// The body of a redirect, if the server sent one instead of filling the sink.
+struct ReplyEnd {
+  /// The body of a redirect, if the server sent one instead of filling the receiver.
   std::optional<std::string> redirect;
 };
 
 /// Says where the body of a reply goes, so that it can be received in place.
-class Sink : io::Pinned {
+class ReplyReceiver : io::Pinned {
  public:
-  virtual ~Sink() = default;
+  virtual ~ReplyReceiver() = default;
 
   /// Room for some of the `coming` bytes that the frame still holds. Empty if none are wanted.
   virtual std::span<char> window(std::size_t coming) = 0;
@@ -35,9 +35,9 @@ class Sink : io::Pinned {
   virtual void deferred() {}
 };
 
-class TextSink final : public Sink {
+class TextReceiver final : public ReplyReceiver {
  public:
-  explicit TextSink(std::size_t limit) : limit_(limit) {}
+  explicit TextReceiver(std::size_t limit) : limit_(limit) {}
 
   std::span<char> window(std::size_t coming) override;
   bool commit(std::size_t count) override;
@@ -50,7 +50,7 @@ class TextSink final : public Sink {
 };
 
 /// A read of one range or a vector read of several, and its reply. It can be used again.
-class DataSink : public Sink {
+class DataReceiver : public ReplyReceiver {
  public:
   /// One that `checks_pages` has a single range.
   void reset(bool discards, bool checks_pages);
@@ -60,7 +60,7 @@ class DataSink : public Sink {
   /// No later window is in the memory of the ranges.
   void discard_the_rest() { discards_ = true; }
   /// Whether all the data came, given how the request ended.
-  [[nodiscard]] Result<> outcome(const Result<Answer>& answer) const;
+  [[nodiscard]] Result<> outcome(const Result<ReplyEnd>& answer) const;
 
   std::span<char> window(std::size_t coming) override;
   bool commit(std::size_t count) override;
@@ -68,17 +68,17 @@ class DataSink : public Sink {
   [[nodiscard]] bool discards() const override { return discards_ && !data_.empty(); }
 
  private:
-  struct Target {
+  struct ExpectedRange {
     xroot::Element element;
     char* into;
   };
 
-  [[nodiscard]] bool complete() const { return begun_ == targets_.size() && data_.empty(); }
+  [[nodiscard]] bool complete() const { return begun_ == ranges_.size() && data_.empty(); }
   bool begin(const xroot::Element& element);
 
   bool discards_ = false;
   std::optional<xroot::PageDecoder> pages_;
-  std::vector<Target> targets_;  // those that have begun come first
+  std::vector<ExpectedRange> ranges_;  // those that have begun come first
   std::size_t begun_ = 0;
   std::span<char> data_;
   std::array<char, xroot::Element::kSize> header_{};

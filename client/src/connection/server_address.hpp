@@ -6,15 +6,15 @@ namespace nrs::client {
 
 /// A server, and how it may be reached. It is never made from an Endpoint alone, so that a redirect
 /// cannot lose the need for TLS.
-struct Peer : io::Endpoint {
-  Peer(io::Endpoint endpoint, bool only_by_tls)
+struct ServerAddress : io::Endpoint {
+  ServerAddress(io::Endpoint endpoint, bool only_by_tls)
       : io::Endpoint(std::move(endpoint)), needs_tls(only_by_tls) {}
 
   /// Another that this one has named.
-  [[nodiscard]] Peer referring_to(io::Endpoint other) const {
+  [[nodiscard]] ServerAddress referring_to(io::Endpoint other) const {
     return {io::without_ipv6_wrapping(std::move(other)), needs_tls};
   }
-  bool operator==(const Peer&) const = default;
+  bool operator==(const ServerAddress&) const = default;
 
   bool needs_tls;
 };

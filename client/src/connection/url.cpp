@@ -61,7 +61,7 @@ Result<std::vector<Location>> locations_of(std::span<const std::string> urls) {
                   "xrdcl.unzip: nrs cannot read a member of a ZIP archive");
     }
     for (const io::Endpoint& endpoint : url->servers) {
-      const Peer server(endpoint, url->needs_tls);
+      const ServerAddress server(endpoint, url->needs_tls);
       if (std::ranges::find(locations, server, &Location::server) != locations.end()) continue;
       if (locations.size() == Url::kMaxServers) {
         return fail(std::errc::invalid_argument, "the URLs name more than {} servers",

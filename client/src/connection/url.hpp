@@ -36,7 +36,7 @@ std::string url_below(std::string_view url, std::string_view name);
 
 /// Where one copy of a file may be found.
 struct Location {
-  Peer server;
+  ServerAddress server;
   std::string path;
 };
 

@@ -9,7 +9,6 @@
 #include <future>
 
 #include "client/src/api/source_reports.hpp"
-#include "client/src/connection/url.hpp"
 #include "client/src/copy/download.hpp"
 #include "client/src/copy/plan.hpp"
 #include "client/src/copy/upload.hpp"
@@ -22,18 +21,18 @@ namespace {
 constexpr std::size_t kChunksForLongLinks = 16;
 constexpr std::chrono::milliseconds kProgressInterval{100};
 
-Original original_of(const Transfer& transfer, const File& file) {
-  Original original{Url::parse(transfer.source()).value().path, file.size(), {}};
+SourceVersion source_version_of(const FileCopy& item, const File& file) {
+  SourceVersion version{Url::parse(item.source()).value().path, file.size(), {}};
   for (const SourceReport& source : file.sources()) {
-    if (source.has_file) original.modified.push_back(source.modified);
+    if (source.has_file) version.modified.push_back(source.modified);
   }
-  return original;
+  return version;
 }
 
 // The server that has given most is the likeliest to answer.
-std::string url_at_main_source(const Transfer& transfer, const File& file) {
+std::string url_at_main_source(const FileCopy& item, const File& file) {
   const SourceReport main = main_source(file);
-  const std::vector<Location> listed = locations_of(transfer.from.urls).value();
+  const std::vector<Location> listed = locations_of(item.from.urls).value();
   const auto own = std::ranges::find(listed, main.address,
                                      [](const auto& each) { return each.server.to_string(); });
   const Location& origin = own != listed.end() ? *own : listed.front();
@@ -41,22 +40,22 @@ std::string url_at_main_source(const Transfer& transfer, const File& file) {
 }
 
 // A copy gets its name, and the time of one of the replicas, only when it is whole.
-bool is_copied_already(const std::string& path, const Original& original) {
+bool is_copied_already(const std::string& path, const SourceVersion& version) {
   struct stat about{};
   return stat(path.c_str(), &about) == 0 && S_ISREG(about.st_mode) &&
-         static_cast<std::uint64_t>(about.st_size) == original.size &&
-         std::ranges::count(original.modified,
+         static_cast<std::uint64_t>(about.st_size) == version.size &&
+         std::ranges::count(version.modified,
                             std::chrono::sys_seconds(std::chrono::seconds(about.st_mtime))) > 0;
 }
 
 /// Copies the planned files, several at once.
-class Copier {
+class ParallelCopy {
  public:
-  Copier(const Client& client, const CopyOptions& options, std::vector<Transfer> transfers)
+  ParallelCopy(const Client& client, const CopyRequest& options, std::vector<FileCopy> items)
       : client_(client),
         options_(options),
-        jobs_(options.destination == "-" ? 1 : std::min(options.jobs, transfers.size())),
-        report_{std::move(transfers)} {}
+        jobs_(options.destination == "-" ? 1 : std::min(options.jobs, items.size())),
+        report_{std::move(items)} {}
 
   CopyReport run(const std::function<void(const CopyProgress&)>& on_progress) {
     const auto seconds = [started = std::chrono::steady_clock::now()] {
@@ -81,7 +80,7 @@ class Copier {
   void work() {
     bool stream_is_broken = false;
     for (std::size_t i = next_++; i < report_.files.size(); i = next_++) {
-      Transfer& file = report_.files[i];
+      FileCopy& file = report_.files[i];
       std::optional<Error>& failure = file.failure;
       if (stream_is_broken) failure = {std::errc::operation_canceled, "a file before it failed"};
       if (!failure) {
@@ -95,12 +94,12 @@ class Copier {
     }
   }
 
-  Result<> upload_file(Transfer& transfer) {
+  Result<> upload_file(FileCopy& item) {
     std::error_code unknown;
-    const std::uint64_t size = std::filesystem::file_size(transfer.local_source, unknown);
+    const std::uint64_t size = std::filesystem::file_size(item.local_source, unknown);
     if (!unknown) bytes_wanted_ += size;
-    return upload(client_, transfer, options_, progress_of_one()).map([&](std::uint64_t sent) {
-      transfer.size = sent;
+    return upload(client_, item, options_, progress_of_one()).map([&](std::uint64_t sent) {
+      item.size = sent;
     });
   }
 
@@ -110,32 +109,31 @@ class Copier {
     };
   }
 
-  Result<> download_file(Transfer& transfer) {
-    const auto file = client_.open(transfer.from);
+  Result<> download_file(FileCopy& item) {
+    const auto file = client_.open(item.from);
     if (!file) return fail(file.error());
-    transfer.size = file->size();
-    const Original original = original_of(transfer, *file);
-    transfer.is_skipped =
-        options_.resume && !options_.force && is_copied_already(transfer.to, original);
-    if (transfer.is_skipped) return {};
+    item.size = file->size();
+    const SourceVersion version = source_version_of(item, *file);
+    item.is_skipped = options_.resume && !options_.force && is_copied_already(item.to, version);
+    if (item.is_skipped) return {};
 
-    auto destination = Destination::open(
-        transfer.to, {options_.force, !options_.no_sync, options_.resume ? &original : nullptr,
-                      original.modified.front(), options_.force_hint});
+    auto destination = OutputFile::open(
+        item.to, {options_.force, !options_.no_sync, options_.resume ? &version : nullptr,
+                  version.modified.front(), options_.force_hint});
     if (!destination) return fail(destination.error());
-    transfer.kept = destination->kept();
-    bytes_wanted_ += transfer.size - transfer.kept;
+    item.kept = destination->kept();
+    bytes_wanted_ += item.size - item.kept;
     Result<io::Checksum> checksum = io::Checksum::create(options_.checksum);
     Result<> copied =
         Download(*file, *destination, kChunksForLongLinks / jobs_, checksum ? &*checksum : nullptr)
             .run(progress_of_one());
     // A server that cannot be asked any more has still given every byte.
-    if (copied && transfer.size > transfer.kept && file->refresh().value_or(false)) {
+    if (copied && item.size > item.kept && file->refresh().value_or(false)) {
       std::ignore = destination->keep(0);
       copied = fail(std::errc::io_error, "the file has changed while it was copied");
     }
     if (copied && checksum) {
-      copied = compare_checksums(client_, url_at_main_source(transfer, *file), options_.checksum,
+      copied = compare_checksums(client_, url_at_main_source(item, *file), options_.checksum,
                                  checksum->finish());
       // What is kept may be what is wrong.
       if (!copied && copied.error().code == std::errc::io_error) std::ignore = destination->keep(0);
@@ -148,7 +146,7 @@ class Copier {
   }
 
   const Client& client_;
-  const CopyOptions& options_;
+  const CopyRequest& options_;
   std::size_t jobs_;
   CopyReport report_;
   std::mutex sources_mutex_;
@@ -160,11 +158,11 @@ class Copier {
 
 }  // namespace
 
-Result<CopyReport> copy_files(const Client& client, const CopyOptions& options,
+Result<CopyReport> copy_files(const Client& client, const CopyRequest& options,
                               const std::function<void(const CopyProgress&)>& on_progress) {
-  auto transfers = (options.uploads() ? plan_upload : plan_copy)(client, options);
-  if (!transfers) return fail(transfers.error());
-  return Copier(client, options, std::move(*transfers)).run(on_progress);
+  auto items = (options.uploads() ? plan_upload : plan_download)(client, options);
+  if (!items) return fail(items.error());
+  return ParallelCopy(client, options, std::move(*items)).run(on_progress);
 }
 
 }  // namespace nrs::client

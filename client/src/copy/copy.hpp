@@ -10,7 +10,7 @@
 
 namespace nrs::client {
 
-struct CopyOptions {
+struct CopyRequest {
   static constexpr std::size_t kMaxJobs = 64;
 
   /// URLs that parse, and Metalink files; or for an upload, local paths.
@@ -35,7 +35,7 @@ struct CopyOptions {
 };
 
 /// One file to copy, and afterwards its result.
-struct Transfer {
+struct FileCopy {
   Replicas from;
   std::string to;
   /// Planning sets it already for a file that cannot be copied.
@@ -63,14 +63,14 @@ struct CopyProgress {
 };
 
 struct CopyReport {
-  std::vector<Transfer> files;
+  std::vector<FileCopy> files;
   std::vector<SourceReport> sources{};
   double seconds = 0;
 };
 
 /// A file that fails does not stop the others, unless they share standard output. `on_progress`
 /// runs in the caller's thread: once the files are known, and then ten times a second.
-Result<CopyReport> copy_files(const Client& client, const CopyOptions& options,
+Result<CopyReport> copy_files(const Client& client, const CopyRequest& options,
                               const std::function<void(const CopyProgress&)>& on_progress);
 
 }  // namespace nrs::client

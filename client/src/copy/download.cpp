@@ -3,6 +3,7 @@
 #include <sys/mman.h>
 
 #include <algorithm>
+#include <cassert>
 #include <utility>
 
 #include "io/src/fail.hpp"
@@ -32,7 +33,7 @@ char* allocate_chunk(std::size_t size) {
 
 }  // namespace
 
-Download::Download(const File& file, Destination& destination, std::size_t max_chunks,
+Download::Download(const File& file, OutputFile& destination, std::size_t max_chunks,
                    io::Checksum* checksum)
     : file_(file),
       destination_(destination),
@@ -47,7 +48,7 @@ Download::~Download() {
 
 Result<> Download::run(const std::function<void(std::uint64_t)>& on_progress) {
   if (checksum_ != nullptr) {
-    if (Result<> summed = destination_.sum_kept(*checksum_); !summed) return summed;
+    if (Result<> summed = destination_.checksum_kept_bytes(*checksum_); !summed) return summed;
   }
   while (chunks_.size() < kMinChunks && requested_ < file_.size()) request(chunks_.emplace_back());
   while (!chunks_.empty()) {
@@ -66,6 +67,8 @@ Result<> Download::run(const std::function<void(std::uint64_t)>& on_progress) {
 }
 
 void Download::request(Chunk& chunk) {
+  assert(!chunk.bytes || chunk.has_arrived);
+  assert(requested_ < file_.size());
   const std::size_t size = std::min<std::uint64_t>(kChunkSize, file_.size() - requested_);
   if (!chunk.bytes) chunk.bytes.reset(allocate_chunk(size));
   chunk.offset = std::exchange(requested_, requested_ + size);
@@ -94,6 +97,7 @@ Download::Chunks::iterator Download::wait_for_chunk() {
 }
 
 Result<> Download::store(Chunks::iterator chunk) {
+  assert(chunk->has_arrived);
   if (!chunk->result) {
     // The read's failure is the one to report.
     std::ignore = destination_.keep(chunks_.front().offset);

@@ -22,7 +22,7 @@ class Download : io::Pinned {
 
   /// It takes more than kMinChunks only if a fast link would otherwise run empty. `checksum`,
   /// unless it is null, gets the whole file.
-  Download(const File& file, Destination& destination, std::size_t max_chunks,
+  Download(const File& file, OutputFile& destination, std::size_t max_chunks,
            io::Checksum* checksum);
   /// The chunks belong to the client until their reads end, so this waits for that.
   ~Download();
@@ -48,7 +48,7 @@ class Download : io::Pinned {
   [[nodiscard]] bool needs_more_chunks() const;
 
   const File& file_;
-  Destination& destination_;
+  OutputFile& destination_;
   std::size_t max_chunks_;
   io::Checksum* checksum_;
   std::uint64_t requested_;

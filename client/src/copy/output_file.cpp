@@ -40,9 +40,9 @@ int rename_unless_taken(const char* from, const char* to) {
 
 }  // namespace
 
-Result<Destination> Destination::open(const std::string& path, const Options& options) {
+Result<OutputFile> OutputFile::open(const std::string& path, const Options& options) {
   const bool is_stdout = path == "-";
-  Destination destination(is_stdout ? "standard output" : path, options);
+  OutputFile destination(is_stdout ? "standard output" : path, options);
   struct stat about{};
   const bool exists = !is_stdout && stat(path.c_str(), &about) == 0;
   if (!is_stdout && !exists && errno != ENOENT) return fail_errno(path);
@@ -74,7 +74,7 @@ Result<Destination> Destination::open(const std::string& path, const Options& op
 }
 
 // Where the file system has no unnamed files, a hidden one stands in; a kill leaves that behind.
-Result<> Destination::create_unnamed() {
+Result<> OutputFile::create_unnamed() {
   fd_ = io::UniqueFd(
       ::open(folder_of(path_).c_str(), O_TMPFILE | O_WRONLY | O_CLOEXEC, kNewFileMode));
   if (fd_ && access(io::path_of_descriptor(fd_.get()).c_str(), F_OK) == 0) return {};
@@ -86,8 +86,8 @@ Result<> Destination::create_unnamed() {
   return {};
 }
 
-Result<> Destination::open_partial(const Original& original) {
-  auto partial = Partial::open(Partial::path_for(path_), original);
+Result<> OutputFile::open_partial(const SourceVersion& version) {
+  auto partial = PartialFile::open(PartialFile::path_for(path_), version);
   if (!partial) return fail(partial.error());
   fd_ = io::UniqueFd(fcntl(partial->fd(), F_DUPFD_CLOEXEC, 0));
   if (!fd_) return fail_errno(path_);
@@ -95,7 +95,7 @@ Result<> Destination::open_partial(const Original& original) {
   return {};
 }
 
-Destination::Destination(Destination&& other) noexcept
+OutputFile::OutputFile(OutputFile&& other) noexcept
     : path_(std::move(other.path_)),
       options_(other.options_),
       mode_(other.mode_),
@@ -104,11 +104,11 @@ Destination::Destination(Destination&& other) noexcept
       hidden_path_(std::exchange(other.hidden_path_, {})),
       partial_(std::move(other.partial_)) {}
 
-Destination::~Destination() {
+OutputFile::~OutputFile() {
   if (!hidden_path_.empty()) unlink(hidden_path_.c_str());
 }
 
-Result<> Destination::sum_kept(io::Checksum& checksum) const {
+Result<> OutputFile::checksum_kept_bytes(io::Checksum& checksum) const {
   std::string block(std::min<std::uint64_t>(kept(), 1 << 20), '\0');
   for (std::uint64_t done = 0; done < kept();) {
     const ssize_t count = pread(fd_.get(), block.data(), std::min(block.size(), kept() - done),
@@ -120,7 +120,7 @@ Result<> Destination::sum_kept(io::Checksum& checksum) const {
   return {};
 }
 
-Result<> Destination::write(std::uint64_t offset, std::string_view bytes) {
+Result<> OutputFile::write(std::uint64_t offset, std::string_view bytes) {
   if (is_stream_) return io::write_all(fd_.get(), bytes, path_);
   const auto position = static_cast<off_t>(offset);
   if (lseek(fd_.get(), position, SEEK_SET) < 0) return fail_errno(path_);
@@ -132,7 +132,7 @@ Result<> Destination::write(std::uint64_t offset, std::string_view bytes) {
   return written;
 }
 
-Result<> Destination::give_hidden_name() {
+Result<> OutputFile::link_hidden_name() {
   std::string hidden = hidden_path_beside(path_);
   const std::string unnamed = io::path_of_descriptor(fd_.get());
   if (linkat(AT_FDCWD, unnamed.c_str(), AT_FDCWD, hidden.c_str(), AT_SYMLINK_FOLLOW) != 0) {
@@ -144,15 +144,15 @@ Result<> Destination::give_hidden_name() {
 }
 
 // A pipe or a terminal cannot be synced, and says so with either code.
-Result<> Destination::flush() const {
+Result<> OutputFile::flush() const {
   const bool is_synced = !options_.sync || fsync(fd_.get()) == 0 ||
                          (is_stream_ && (errno == EINVAL || errno == EROFS));
   return is_synced ? io::check_close(fd_.get(), path_) : fail_errno(path_);
 }
 
 // Gives the file its size, mode and time, and makes it durable.
-Result<> Destination::seal() {
-  // Without its record it cannot be resumed, so the long wait comes first.
+Result<> OutputFile::finalize() {
+  // Sync first: finish() removes the record, and an interrupted copy could not be resumed then.
   if (partial_) {
     Result<> finished = flush().and_then([this] { return partial_->finish(); });
     if (!finished) return finished;
@@ -166,11 +166,11 @@ Result<> Destination::seal() {
   return flush();
 }
 
-Result<> Destination::commit() {
+Result<> OutputFile::commit() {
   if (is_stream_) return flush();
-  if (Result<> sealed = seal(); !sealed) return sealed;
+  if (Result<> finalized = finalize(); !finalized) return finalized;
   if (!partial_ && hidden_path_.empty()) {
-    if (Result<> named = give_hidden_name(); !named) return named;
+    if (Result<> named = link_hidden_name(); !named) return named;
   }
   const auto move = options_.replace ? std::rename : rename_unless_taken;
   if (move((partial_ ? partial_->path() : hidden_path_).c_str(), path_.c_str()) != 0) {

@@ -13,16 +13,17 @@
 
 namespace nrs::client {
 
-/// Where a copy goes. A file gets its name only when commit() has made it whole and durable, so a
-/// failed or killed copy leaves nothing under that name, and an older file survives it.
-class Destination {
+/// A local file that is written atomically, or a stream. A file gets its name only when commit()
+/// has made it whole and durable, so a failed or killed copy leaves nothing under that name, and an
+/// older file survives it.
+class OutputFile {
  public:
   struct Options {
     bool replace = false;
     /// Whether commit() waits for the disk.
     bool sync = true;
-    /// If set, a file is written as a Partial beside its path, which outlasts a failure.
-    const Original* resumable = nullptr;
+    /// If set, a file is written as a PartialFile beside its path, which outlasts a failure.
+    const SourceVersion* resumable = nullptr;
     /// The time that a file is given.
     std::optional<std::chrono::sys_seconds> modified{};
     /// Appended to the error that `replace` would have avoided.
@@ -30,18 +31,18 @@ class Destination {
   };
 
   /// "-" is standard output. A pipe or a character device is written as it is.
-  static Result<Destination> open(const std::string& path, const Options& options);
+  static Result<OutputFile> open(const std::string& path, const Options& options);
 
-  Destination(Destination&& other) noexcept;
-  Destination& operator=(Destination&&) = delete;
-  ~Destination();
+  OutputFile(OutputFile&& other) noexcept;
+  OutputFile& operator=(OutputFile&&) = delete;
+  ~OutputFile();
 
   /// Whether writes must come in order.
   [[nodiscard]] bool is_stream() const { return is_stream_; }
 
   /// The bytes at the start that an earlier copy has left.
   [[nodiscard]] std::uint64_t kept() const { return partial_ ? partial_->kept() : 0; }
-  Result<> sum_kept(io::Checksum& checksum) const;
+  Result<> checksum_kept_bytes(io::Checksum& checksum) const;
 
   Result<> write(std::uint64_t offset, std::string_view bytes);
   /// The first `bytes` are written, and a later copy may go on from there.
@@ -52,13 +53,13 @@ class Destination {
   }
 
  private:
-  Destination(std::string path, const Options& options)
+  OutputFile(std::string path, const Options& options)
       : path_(std::move(path)), options_(options) {}
   Result<> create_unnamed();
-  Result<> open_partial(const Original& original);
+  Result<> open_partial(const SourceVersion& version);
   [[nodiscard]] Result<> flush() const;
-  Result<> seal();
-  Result<> give_hidden_name();
+  Result<> finalize();
+  Result<> link_hidden_name();
 
   std::string path_;
   Options options_;
@@ -66,7 +67,7 @@ class Destination {
   bool is_stream_ = false;
   io::UniqueFd fd_;
   std::string hidden_path_;  // empty while the file has no name
-  std::optional<Partial> partial_;
+  std::optional<PartialFile> partial_;
 };
 
 }  // namespace nrs::client

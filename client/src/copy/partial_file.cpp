@@ -5,6 +5,7 @@
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <cassert>
 
 #include <boost/crc.hpp>
 #include <climits>
@@ -29,7 +30,7 @@ std::uint32_t crc_of(std::string_view text) {
 
 }  // namespace
 
-std::string Partial::path_for(const std::string& path) {
+std::string PartialFile::path_for(const std::string& path) {
   constexpr std::size_t kKeptOfLongName = 200;
   const std::size_t start = path.rfind('/') + 1;
   const std::string_view name = std::string_view(path).substr(start);
@@ -39,17 +40,17 @@ std::string Partial::path_for(const std::string& path) {
                      crc_of(name), kSuffix);
 }
 
-Result<Partial> Partial::open(std::string path, const Original& original) {
-  Partial partial;
+Result<PartialFile> PartialFile::open(std::string path, const SourceVersion& version) {
+  PartialFile partial;
   partial.fd_ = io::UniqueFd(::open(path.c_str(), O_CREAT | O_RDWR | O_CLOEXEC | O_NOFOLLOW, 0666));
   if (!partial.fd_) return fail_errno(path);
   if (flock(partial.fd(), LOCK_EX | LOCK_NB) != 0 && errno == EWOULDBLOCK) {
     return fail(std::errc::device_or_resource_busy, "{}: another copy is writing it", path);
   }
   partial.path_ = std::move(path);
-  partial.size_ = original.size;
-  partial.path_sum_ = crc_of(original.path);
-  for (const std::chrono::sys_seconds time : original.modified) {
+  partial.size_ = version.size;
+  partial.path_sum_ = crc_of(version.path);
+  for (const std::chrono::sys_seconds time : version.modified) {
     if (partial.modified_.size() == kMaxTimes) break;
     partial.modified_.push_back(time.time_since_epoch().count());
   }
@@ -57,7 +58,7 @@ Result<Partial> Partial::open(std::string path, const Original& original) {
   return partial;
 }
 
-Result<> Partial::load() {
+Result<> PartialFile::load() {
   struct stat about{};
   if (fstat(fd(), &about) != 0) return fail_errno(path_);
   if (about.st_size == 0) return write_record();
@@ -84,7 +85,7 @@ Result<> Partial::load() {
   return ftruncate(fd(), 0) == 0 ? write_record() : fail_errno(path_);
 }
 
-Result<> Partial::write_record() {
+Result<> PartialFile::write_record() {
   const std::string line =
       fmt::format("{}{} {} {} {}", kMagic, size_, path_sum_, kept_, fmt::join(modified_, " "));
   const std::string record = fmt::format("{:{}}\n", line, kRecordSize - 1);
@@ -94,13 +95,14 @@ Result<> Partial::write_record() {
   return {};
 }
 
-Result<> Partial::keep(std::uint64_t bytes) {
+Result<> PartialFile::keep(std::uint64_t bytes) {
+  assert(bytes <= size_);
   if (fdatasync(fd()) != 0) return fail_errno(path_);
   kept_ = bytes;
   return write_record();
 }
 
-Result<> Partial::finish() {
+Result<> PartialFile::finish() {
   if (ftruncate(fd(), static_cast<off_t>(size_)) != 0) return fail_errno(path_);
   return {};
 }

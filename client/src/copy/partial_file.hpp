@@ -11,7 +11,7 @@
 namespace nrs::client {
 
 /// What tells one version of a remote file from another.
-struct Original {
+struct SourceVersion {
   /// On its servers.
   std::string path;
   std::uint64_t size = 0;
@@ -21,7 +21,7 @@ struct Original {
 
 /// An unfinished copy that a later one can go on with. Past the data, at the next multiple of 512
 /// bytes, it ends in a line of 512 bytes: `nrs-part 1 SIZE CRC-OF-PATH KEPT MODIFIED...`.
-class Partial {
+class PartialFile {
  public:
   static constexpr std::string_view kSuffix = ".nrs-part";
 
@@ -29,7 +29,7 @@ class Partial {
   static std::string path_for(const std::string& path);
 
   /// Opens or makes the file and locks it. A copy of another version is emptied.
-  static Result<Partial> open(std::string path, const Original& original);
+  static Result<PartialFile> open(std::string path, const SourceVersion& version);
 
   [[nodiscard]] int fd() const { return fd_.get(); }
   [[nodiscard]] const std::string& path() const { return path_; }

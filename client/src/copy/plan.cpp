@@ -6,7 +6,6 @@
 
 #include "client/src/connection/url.hpp"
 #include "client/src/copy/metalink.hpp"
-#include "io/src/fail.hpp"
 #include "io/src/text.hpp"
 
 namespace nrs::client {
@@ -44,28 +43,28 @@ std::optional<std::size_t> fingerprint_of(const std::vector<Entry>& entries) {
 }
 
 /// Gathers transfers whose `to` is relative to the destination.
-class Planner {
+class DownloadPlanner {
  public:
-  Planner(const Client& client, bool recursive) : client_(client), recursive_(recursive) {}
+  DownloadPlanner(const Client& client, bool recursive) : client_(client), recursive_(recursive) {}
 
   Result<> add(const std::string& source) {
     if (is_metalink(source)) {
       auto files = read_metalink(source);
-      if (!files) transfers.push_back({{}, "", files.error(), source});
+      if (!files) items.push_back({{}, "", files.error(), source});
       for (MetalinkFile& file : files.value_or(std::vector<MetalinkFile>())) {
         const std::string shown = file.failure ? source : "";
-        transfers.push_back({std::move(file.replicas), file.name, file.failure, shown});
+        items.push_back({std::move(file.replicas), file.name, file.failure, shown});
       }
       return {};
     }
     const auto stat = recursive_ ? client_.stat(source) : Stat();
     if (stat && stat->kind == FileKind::kDirectory) return walk(source, last_name_of(source), 1);
-    transfers.push_back({{{source}}, last_name_of(source)});
-    if (!stat) transfers.back().failure = stat.error();
+    items.push_back({{{source}}, last_name_of(source)});
+    if (!stat) items.back().failure = stat.error();
     return {};
   }
 
-  std::vector<Transfer> transfers;
+  std::vector<FileCopy> items;
   std::set<fs::path> directories;
 
  private:
@@ -74,29 +73,30 @@ class Planner {
     auto entries = depth <= kMaxDepth ? client_.list(url)
                                       : fail(std::errc::too_many_symbolic_link_levels,
                                              "more than {} directories deep", kMaxDepth);
-    const std::optional<std::size_t> print = entries ? fingerprint_of(*entries) : std::nullopt;
-    above_.resize(static_cast<std::size_t>(depth - 1));
-    if (print && std::ranges::count(above_, print) > 0) {
+    const std::optional<std::size_t> fingerprint =
+        entries ? fingerprint_of(*entries) : std::nullopt;
+    ancestors_.resize(static_cast<std::size_t>(depth - 1));
+    if (fingerprint && std::ranges::count(ancestors_, fingerprint) > 0) {
       entries = fail(std::errc::too_many_symbolic_link_levels,
                      "a link leads back to a directory above it");
     } else {
       directories.insert(to);
     }
-    above_.push_back(print);
+    ancestors_.push_back(fingerprint);
     if (!entries) {
-      transfers.push_back({{{url}}, to, entries.error()});
+      items.push_back({{{url}}, to, entries.error()});
       return {};
     }
     for (const auto& [name, listed] : *entries) {
       if (name == "." || name == "..") continue;
-      if (transfers.size() + directories.size() >= kMaxEntries) {
+      if (items.size() + directories.size() >= kMaxEntries) {
         return too_many_entries();
       }
       const std::string below = url_below(url, name);
       const Result<FileKind> kind = kind_of(below, name, listed);
       if (kind != FileKind::kDirectory) {
-        transfers.push_back({{{below}}, to / (kind ? name : "")});
-        if (!kind) transfers.back().failure = kind.error();
+        items.push_back({{{below}}, to / (kind ? name : "")});
+        if (!kind) items.back().failure = kind.error();
       } else if (Result<> walked = walk(below, to / name, depth + 1); !walked) {
         return walked;
       }
@@ -118,22 +118,22 @@ class Planner {
   const Client& client_;
   bool recursive_;
   std::vector<std::optional<std::size_t>>
-      above_;  // the fingerprints of the directories being walked
+      ancestors_;  // the fingerprints of the directories being walked
 };
 
-Result<> place_in(const fs::path& folder, Planner& plan) {
-  for (Transfer& transfer : plan.transfers) {
-    const fs::path name = fs::path(transfer.to).lexically_normal();
-    transfer.to = folder / name;
-    if (transfer.failure) continue;
+Result<> place_in(const fs::path& folder, DownloadPlanner& plan) {
+  for (FileCopy& item : plan.items) {
+    const fs::path name = fs::path(item.to).lexically_normal();
+    item.to = folder / name;
+    if (item.failure) continue;
 
     if (name.has_parent_path()) plan.directories.insert(name.parent_path());
   }
-  refuse_clashes(plan.transfers);
+  fail_duplicate_destinations(plan.items);
   if (Result<> made = make_directories(folder); !made) return made;
   for (const fs::path& directory : plan.directories) {
     if (const Result<> made = make_directories(folder / directory); !made) {
-      plan.transfers.push_back({{}, folder / directory, made.error(), directory});
+      plan.items.push_back({{}, folder / directory, made.error(), directory});
     }
   }
   return {};
@@ -141,11 +141,11 @@ Result<> place_in(const fs::path& folder, Planner& plan) {
 
 }  // namespace
 
-std::string Transfer::source() const {
+std::string FileCopy::source() const {
   return from.urls.empty() ? local_source : std::string(io::without_query(from.urls.front()));
 }
 
-std::string Transfer::destination() const {
+std::string FileCopy::destination() const {
   return from.urls.empty() ? std::string(io::without_query(to)) : to;
 }
 
@@ -153,20 +153,20 @@ Failure too_many_entries() {
   return fail(std::errc::value_too_large, "more than {} entries to copy", kMaxEntries);
 }
 
-void refuse_clashes(std::vector<Transfer>& transfers) {
+void fail_duplicate_destinations(std::vector<FileCopy>& items) {
   std::map<std::string_view, std::size_t> counts;
-  for (const Transfer& each : transfers) counts[each.to] += each.failure ? 0U : 1U;
-  for (Transfer& each : transfers) {
+  for (const FileCopy& each : items) counts[each.to] += each.failure ? 0U : 1U;
+  for (FileCopy& each : items) {
     if (each.failure || counts[each.to] == 1) continue;
     each.failure = {std::errc::file_exists,
                     "two of the sources would be copied to " + each.destination()};
   }
 }
 
-Result<std::vector<Transfer>> plan_copy(const Client& client, const CopyOptions& options) {
+Result<std::vector<FileCopy>> plan_download(const Client& client, const CopyRequest& options) {
   const std::string& destination = options.destination;
 
-  Planner plan(client, options.recursive);
+  DownloadPlanner plan(client, options.recursive);
   for (const std::string& source : options.sources) {
     if (const Result<> added = plan.add(source); !added) return fail(added.error());
   }
@@ -175,12 +175,12 @@ Result<std::vector<Transfer>> plan_copy(const Client& client, const CopyOptions&
       destination != "-" && (!plan.directories.empty() || fs::is_directory(destination, ignored));
   if (is_folder) {
     if (const Result<> placed = place_in(destination, plan); !placed) return fail(placed.error());
-  } else if (destination == "-" || (plan.transfers.size() == 1 && !destination.ends_with('/'))) {
-    for (Transfer& transfer : plan.transfers) transfer.to = destination;
+  } else if (destination == "-" || (plan.items.size() == 1 && !destination.ends_with('/'))) {
+    for (FileCopy& item : plan.items) item.to = destination;
   } else {
     return fail(std::errc::not_a_directory, "{} is not a directory", destination);
   }
-  return std::move(plan.transfers);
+  return std::move(plan.items);
 }
 
 }  // namespace nrs::client

@@ -4,12 +4,12 @@
 #include <sys/stat.h>
 
 #include <algorithm>
+#include <cassert>
 #include <deque>
 #include <filesystem>
 #include <future>
 
 #include "io/src/checksum.hpp"
-#include "io/src/fail.hpp"
 #include "io/src/pinned.hpp"
 #include "io/src/text.hpp"
 #include "io/src/unique_fd.hpp"
@@ -20,13 +20,12 @@ namespace {
 constexpr std::size_t kUploadBlock = 2 << 20;
 constexpr std::size_t kBlocksInFlight = 8;
 
-Transfer upload_of(const std::string& path, const std::string& folder, const std::string& name) {
-  Transfer transfer{{}, url_below(folder, name), {}, path};
+FileCopy upload_of(const std::string& path, const std::string& folder, const std::string& name) {
+  FileCopy item{{}, url_below(folder, name), {}, path};
   if (name.find_first_of("?\n") != std::string::npos) {
-    transfer.failure = {std::errc::invalid_argument,
-                        "xroot cannot carry a '?' or a newline in a name"};
+    item.failure = {std::errc::invalid_argument, "xroot cannot carry a '?' or a newline in a name"};
   }
-  return transfer;
+  return item;
 }
 
 // Links to directories are not followed.
@@ -37,7 +36,7 @@ bool is_walked(const std::filesystem::directory_entry& entry, const std::filesys
 
 // A directory that has files is made by their uploads.
 Result<> add_tree(const Client& client, const std::filesystem::path& top, const std::string& folder,
-                  std::vector<Transfer>& transfers) {
+                  std::vector<FileCopy>& items) {
   namespace fs = std::filesystem;
   const fs::path name = fs::weakly_canonical(top).filename();
   std::vector<fs::directory_entry> entries{fs::directory_entry(top)};
@@ -51,23 +50,23 @@ Result<> add_tree(const Client& client, const std::filesystem::path& top, const 
       entries.push_back(*each);
     }
     if (error) {
-      transfers.push_back({{}, folder, fail_errno("cannot list it", error.value()).value(), path});
+      items.push_back({{}, folder, fail_errno("cannot list it", error.value()).value(), path});
     }
   }
   std::ranges::sort(entries, {}, &fs::directory_entry::path);
   for (const fs::directory_entry& entry : entries) {
-    Transfer transfer = upload_of(entry.path(), folder,
-                                  (name / entry.path().lexically_relative(top)).lexically_normal());
+    FileCopy item = upload_of(entry.path(), folder,
+                              (name / entry.path().lexically_relative(top)).lexically_normal());
     if (is_walked(entry, top)) {
       if (!fs::is_empty(entry.path(), error)) continue;
       const Result<> made =
-          transfer.failure ? fail(*transfer.failure) : client.make_directory(transfer.to, true);
+          item.failure ? fail(*item.failure) : client.make_directory(item.to, true);
       if (made) continue;
-      transfer.failure = made.error();
+      item.failure = made.error();
     } else if (!entry.is_regular_file(error)) {
-      transfer.failure = {std::errc::not_supported, "not a regular file"};
+      item.failure = {std::errc::not_supported, "not a regular file"};
     }
-    transfers.push_back(std::move(transfer));
+    items.push_back(std::move(item));
   }
   return {};
 }
@@ -100,13 +99,13 @@ Result<std::size_t> read_block(int fd, std::span<char> block, const std::string&
 }
 
 /// Writes blocks in order, several at once.
-class Sender : io::Pinned {
+class BlockWriter : io::Pinned {
  public:
-  Sender(const Upload& file, const std::function<void(std::uint64_t)>& on_progress)
+  BlockWriter(const Upload& file, const std::function<void(std::uint64_t)>& on_progress)
       : file_(file), on_progress_(on_progress) {}
 
   // The blocks belong to the client until their writes end.
-  ~Sender() { std::ignore = finish(); }
+  ~BlockWriter() { std::ignore = finish(); }
 
   Result<std::span<char>> next_block() {
     std::unique_ptr<Bytes> bytes;
@@ -120,6 +119,7 @@ class Sender : io::Pinned {
 
   /// Sends the start of the block that next_block() gave.
   void send(std::size_t size) {
+    assert(spare_ && blocks_.size() < kBlocksInFlight);
     const auto promise = std::make_shared<std::promise<Result<>>>();
     const Block& block =
         blocks_.emplace_back(std::move(spare_), sent_ + size, promise->get_future());
@@ -162,7 +162,7 @@ class Sender : io::Pinned {
 
 }  // namespace
 
-Result<std::vector<Transfer>> plan_upload(const Client& client, const CopyOptions& options) {
+Result<std::vector<FileCopy>> plan_upload(const Client& client, const CopyRequest& options) {
   namespace fs = std::filesystem;
   const std::string& url = options.destination;
   std::error_code ignored;
@@ -172,27 +172,26 @@ Result<std::vector<Transfer>> plan_upload(const Client& client, const CopyOption
   const bool is_folder = options.sources.size() > 1 || io::without_query(url).ends_with('/') ||
                          is_tree(options.sources[0]) ||
                          client.stat(url).value_or(Stat()).kind == Stat::Kind::kDirectory;
-  if (!is_folder) return std::vector<Transfer>{{{}, url, {}, options.sources[0]}};
+  if (!is_folder) return std::vector<FileCopy>{{{}, url, {}, options.sources[0]}};
 
-  std::vector<Transfer> transfers;
+  std::vector<FileCopy> items;
   for (const std::string& path : options.sources) {
     if (path == "-") {
       return fail(std::errc::is_a_directory, "standard input needs the name of a file");
     }
     if (!is_tree(path)) {
-      transfers.push_back(upload_of(path, url, fs::path(path).filename()));
-    } else if (const Result<> added = add_tree(client, path, url, transfers); !added) {
+      items.push_back(upload_of(path, url, fs::path(path).filename()));
+    } else if (const Result<> added = add_tree(client, path, url, items); !added) {
       return fail(added.error());
     }
   }
-  refuse_clashes(transfers);
-  return transfers;
+  fail_duplicate_destinations(items);
+  return items;
 }
 
-Result<std::uint64_t> upload(const Client& client, const Transfer& transfer,
-                             const CopyOptions& options,
+Result<std::uint64_t> upload(const Client& client, const FileCopy& item, const CopyRequest& options,
                              const std::function<void(std::uint64_t)>& on_progress) {
-  const std::string& path = transfer.local_source;
+  const std::string& path = item.local_source;
   const io::UniqueFd input(path == "-" ? fcntl(STDIN_FILENO, F_DUPFD_CLOEXEC, 0)
                                        : open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NOCTTY));
   if (!input) return fail_errno(path);
@@ -200,30 +199,30 @@ Result<std::uint64_t> upload(const Client& client, const Transfer& transfer,
     return fail(std::errc::is_a_directory, "{} is a directory{}", path, options.recursive_hint);
   }
   const auto version = version_of(input.get());
-  const auto file = client.upload(with_size(transfer.to, input.get()), options.force);
+  const auto file = client.upload(with_size(item.to, input.get()), options.force);
   if (!file && file.error().code == std::errc::file_exists && !options.force) {
     return fail(file.error().code, "{}{}", file.error().message, options.force_hint);
   }
   if (!file) return fail(file.error());
   Result<io::Checksum> checksum = io::Checksum::create(options.checksum);
 
-  Sender sender(*file, on_progress);
+  BlockWriter writer(*file, on_progress);
   for (;;) {
-    const auto block = sender.next_block();
+    const auto block = writer.next_block();
     const auto size = block ? read_block(input.get(), *block, path) : fail(block.error());
     if (!size) return fail(size.error());
     if (*size == 0) break;
     if (checksum) checksum->add({block->data(), *size});
-    sender.send(*size);
+    writer.send(*size);
   }
   if (version_of(input.get()) != version) {
     return fail(std::errc::io_error, "{} has changed while it was copied",
                 path == "-" ? "standard input" : path);
   }
-  const Result<std::uint64_t> size = sender.finish();
+  const Result<std::uint64_t> size = writer.finish();
   Result<> stored = size ? file->close() : fail(size.error());
   if (stored && checksum) {
-    stored = compare_checksums(client, transfer.to, options.checksum, checksum->finish());
+    stored = compare_checksums(client, item.to, options.checksum, checksum->finish());
   }
   return stored.map([&] { return *size; });
 }

@@ -5,11 +5,10 @@
 namespace nrs::client {
 
 /// Finds the local files behind the sources, and makes the empty directories among them.
-Result<std::vector<Transfer>> plan_upload(const Client& client, const CopyOptions& options);
+Result<std::vector<FileCopy>> plan_upload(const Client& client, const CopyRequest& options);
 
 /// Gives the size. `on_progress` gets the bytes that the server has taken so far.
-Result<std::uint64_t> upload(const Client& client, const Transfer& transfer,
-                             const CopyOptions& options,
+Result<std::uint64_t> upload(const Client& client, const FileCopy& item, const CopyRequest& options,
                              const std::function<void(std::uint64_t)>& on_progress);
 
 /// Fails unless the server gives `ours` as the checksum of `url`.

@@ -1,43 +1,49 @@
 #include "client/src/logic/balancer.hpp"
 
+#include <cassert>
 #include <utility>
 
 namespace nrs::client {
 
-Balancer::Balancer(const Rules& rules, Duration deadline, std::uint32_t seed)
-    : rules_(rules), deadline_(deadline), roster_(rules), finder_(rules), allowance_(rules, seed) {}
+Balancer::Balancer(const BalancerConfig& config, Duration deadline, std::uint32_t seed)
+    : config_(config),
+      deadline_(deadline),
+      ranking_(config),
+      discovery_(config),
+      budget_(config, seed) {}
 
 SourceId Balancer::add_server() {
-  lanes_.emplace_back();
-  return finder_.add();
+  sources_.emplace_back();
+  return discovery_.add();
 }
 
-void Balancer::opened(SourceId source, std::shared_ptr<Reputation> reputation, Time now) {
+void Balancer::opened(SourceId source, std::shared_ptr<QualityRecord> record, Time now) {
   has_opened_ = true;
-  finder_.opened(source, now);
-  roster_.enlist(source, std::move(reputation), now);
-  if (!roster_.is_active(source) && next_read_ > 0) to_probe_ = source;
+  discovery_.opened(source, now);
+  ranking_.add(source, std::move(record), now);
+  if (!ranking_.is_active(source) && next_read_ > 0) to_probe_ = source;
 }
 
-void Balancer::open_failed(SourceId id, Fault fault, Time now) {
-  finder_.failed(id, fault, now);
+void Balancer::open_failed(SourceId id, FailureKind kind, Time now) {
+  discovery_.failed(id, kind, now);
   last_failure_was_of_read_ = false;
 }
 
 ReadId Balancer::submit(std::span<const Extent> extents, Time now) {
   const ReadId id = next_read_++;
   const PieceId begin = next_piece_;
-  std::vector<std::vector<Piece>> shares = share_out(extents);
+  std::vector<std::vector<Piece>> shares = split_among_sources(extents);
   for (std::size_t i = 0; i < shares.size(); ++i) {
-    Backlog& queue = roster_.active().empty() ? homeless_ : lanes_[roster_.active()[i]].queue;
+    PieceQueue& queue =
+        ranking_.active().empty() ? unassigned_ : sources_[ranking_.active()[i]].queue;
     for (Piece& piece : shares[i]) {
       unread_bytes_ += size_of(piece);
-      works_.emplace(next_piece_, Work{id, std::move(piece)});
+      pieces_.emplace(next_piece_, PendingPiece{id, std::move(piece)});
       queue.add(next_piece_++);
     }
   }
   // The first source gets the odd piece, and all of a small read, so they take turns at that.
-  roster_.rotate();
+  ranking_.rotate();
   if (next_piece_ == begin) {
     next_.ends.push_back({id});
   } else {
@@ -48,17 +54,18 @@ ReadId Balancer::submit(std::span<const Extent> extents, Time now) {
 
 const Balancer::Decisions& Balancer::decide(Time now) {
   while (!reads_.empty() && (is_closed_ || reads_.begin()->second.deadline <= now)) {
-    fail_read(reads_.begin()->first, End::Why::kDeadline);
+    fail_read(reads_.begin()->first, End::Reason::kDeadline);
   }
-  if (rules_.sets_stalled_aside) watch_for_stalls(now);
-  rescue(now);
-  roster_.review(now);
-  rehome();
-  fill(now);
+  if (config_.sets_stalled_aside) detect_stalls(now);
+  start_failover(now);
+  ranking_.update_active_set(now);
+  reassign_pieces();
+  start_queued(now);
   speculate(now);
   probe(now);
   if (!is_closed_) find_sources(now);
   if (!reads_.empty()) wake_at(reads_.begin()->second.deadline);
+  assert(!reads_.empty() || (pieces_.empty() && unassigned_.empty() && unread_bytes_ == 0));
 
   // The lists keep their memory.
   std::swap(last_, next_);
@@ -72,129 +79,137 @@ const Balancer::Decisions& Balancer::decide(Time now) {
 }
 
 void Balancer::find_sources(Time now) {
-  auto need = Finder::Need::kNone;
+  auto demand = SourceDiscovery::Demand::kNone;
   if (!has_opened_ || !reads_.empty()) {
-    if (roster_.is_short()) need = Finder::Need::kAnother;
-    if (roster_.is_empty()) need = Finder::Need::kAny;
+    if (ranking_.needs_source()) demand = SourceDiscovery::Demand::kAnother;
+    if (ranking_.is_empty()) demand = SourceDiscovery::Demand::kAny;
   }
-  wake_at(finder_.decide(need, now, roster_.pace(), next_.opens));
-  while (need == Finder::Need::kAny && finder_.gives_up()) {
+  wake_at(discovery_.decide(demand, now, ranking_.time_scale(), next_.opens));
+  while (demand == SourceDiscovery::Demand::kAny && discovery_.check_exhausted()) {
     next_.open_failed = !has_opened_;
-    give_up();
+    fail_unservable_reads();
     if (reads_.empty()) return;
-    wake_at(finder_.decide(need, now, roster_.pace(), next_.opens));
+    wake_at(discovery_.decide(demand, now, ranking_.time_scale(), next_.opens));
   }
 }
 
-// If the file can be opened, one bad block may be all that is wrong. Then the reads that have met
-// no error get a round of their own.
-void Balancer::give_up() {
+// If the last failure was of a read, one bad block may be all that is wrong. So the reads that have
+// had no error of their own get one more round of opens.
+void Balancer::fail_unservable_reads() {
   for (auto each = reads_.begin(); each != reads_.end();) {
     auto& [id, read] = *each++;
-    const bool is_spared = std::exchange(read.may_be_spared, false) && last_failure_was_of_read_;
-    if (!is_spared) fail_read(id, End::Why::kNoSource);
+    const bool is_retried = std::exchange(read.may_retry, false) && last_failure_was_of_read_;
+    if (!is_retried) fail_read(id, End::Reason::kNoSource);
   }
 }
 
 void Balancer::start(PieceId id, SourceId source, Purpose purpose, Time now) {
-  Work& work = works_.at(id);
-  Lane& lane = lanes_[source];
+  assert(discovery_.is_open(source));
+  PendingPiece& pending = pieces_.at(id);
+  SourceState& state = sources_[source];
   const AttemptId attempt = next_attempt_++;
-  attempts_[attempt] = {source, lane.opening, purpose, lane.flow.send(work.piece, now)};
-  next_.starts.push_back({attempt, source, work.read, &work.piece, !work.attempts.empty()});
-  work.attempts.push_back(attempt);
-  lane.wanted.emplace_hint(lane.wanted.end(), attempt, id);
-  // No decision may follow this one, so the silence that begins now needs its alarm.
-  if (rules_.sets_stalled_aside) wake_at(now + Flow::kMinTimeout);
+  attempts_[attempt] = {source, state.generation, purpose, state.window.send(pending.piece, now)};
+  next_.starts.push_back(
+      {attempt, source, pending.read, &pending.piece, !pending.attempts.empty()});
+  pending.attempts.push_back(attempt);
+  state.live_attempts.emplace_hint(state.live_attempts.end(), attempt, id);
+  // Nothing else may cause a decision, so ask for one in time to notice a stall.
+  if (config_.sets_stalled_aside) wake_at(now + RequestWindow::kMinTimeout);
 }
 
 void Balancer::deferred(AttemptId id) {
   Attempt& attempt = attempts_.at(id);
-  if (!std::exchange(attempt.is_deferred, true)) ++lanes_[attempt.source].deferred;
+  if (!std::exchange(attempt.is_deferred, true)) ++sources_[attempt.source].deferred;
 }
 
 bool Balancer::succeeded(AttemptId id, Time now) {
   const Attempt attempt = retire(id);
-  Lane& lane = lanes_[attempt.source];
-  lane.flow.answered(attempt.ticket, now);
-  if (attempt.opening == lane.opening) {
-    if (attempt.purpose == Purpose::kProbe && rules_.allowance) roster_.forget_past(attempt.source);
-    roster_.record(attempt.source, now - attempt.ticket.sent, now);
+  SourceState& state = sources_[attempt.source];
+  state.window.answered(attempt.send_record, now);
+  if (attempt.generation == state.generation) {
+    if (attempt.purpose == Purpose::kProbe && config_.speculation_budget) {
+      ranking_.reset_quality(attempt.source);
+    }
+    ranking_.record(attempt.source, now - attempt.send_record.sent, now);
   }
   const std::optional<PieceId> piece = release(id, attempt.source);
   if (!piece) return false;
 
-  const Work& work = works_.at(*piece);
-  if (attempt.purpose == Purpose::kRescue) roster_.swap_in(attempt.source, now);
-  if (attempt.purpose == Purpose::kSpeculation && rules_.penalises_victims) {
-    for (const AttemptId loser : work.attempts) roster_.penalise(attempts_.at(loser).source, now);
+  const PendingPiece& pending = pieces_.at(*piece);
+  if (attempt.purpose == Purpose::kFailover) ranking_.swap_in(attempt.source, now);
+  if (attempt.purpose == Purpose::kSpeculation && config_.penalises_victims) {
+    for (const AttemptId loser : pending.attempts) {
+      ranking_.penalise(attempts_.at(loser).source, now);
+    }
   }
-  finder_.served(attempt.source);
-  lane.counts.bytes += size_of(work.piece);
-  draw_probes(size_of(work.piece), now);
+  discovery_.record_success(attempt.source);
+  state.counts.bytes += size_of(pending.piece);
+  sample_probes(size_of(pending.piece), now);
   complete(*piece);
   return true;
 }
 
-bool Balancer::failed(AttemptId id, Time now, Fault fault) {
+bool Balancer::failed(AttemptId id, Time now, FailureKind kind) {
   const SourceId source = attempts_.at(id).source;
-  Lane& lane = lanes_[source];
+  SourceState& state = sources_[source];
   std::optional<PieceId> piece;
-  if (lane.wanted.contains(id)) piece = abandon(id);
+  if (state.live_attempts.contains(id)) piece = abandon(id);
   const Attempt attempt = retire(id);
-  lane.flow.dropped(attempt.ticket, now);
-  if (attempt.opening != lane.opening) return false;
+  state.window.dropped(attempt.send_record, now);
+  if (attempt.generation != state.generation) return false;
 
-  ++lane.opening;
-  roster_.disable(source);
-  finder_.failed(source, fault, now);
+  ++state.generation;
+  ranking_.disable(source);
+  discovery_.failed(source, kind, now);
   last_failure_was_of_read_ = true;
-  evacuate(source);
-  if (piece && works_.at(*piece).attempts.empty()) retry(*piece);
+  abandon_all(source);
+  if (piece && pieces_.at(*piece).attempts.empty()) retry(*piece);
   return true;
 }
 
-// The ladder: another active source, then all the inactive at once, then whatever can be opened.
+// A failed piece goes to another active source, then to all inactive sources at once, and then to
+// any source that can be opened.
 void Balancer::retry(PieceId id) {
-  Work& work = works_.at(id);
-  reads_.at(work.read).may_be_spared = false;
+  PendingPiece& pending = pieces_.at(id);
+  reads_.at(pending.read).may_retry = false;
   // Sources that open well and serve other pieces could fail this one for ever.
-  const std::size_t most = static_cast<std::size_t>(rules_.retries + 1) * lanes_.size();
-  if (roster_.is_empty() && ++work.failures_of_last_source >= most) {
-    fail_read(work.read, End::Why::kNoSource);
+  const std::size_t most = static_cast<std::size_t>(config_.retries + 1) * sources_.size();
+  if (ranking_.is_empty() && ++pending.failures_of_last_source >= most) {
+    fail_read(pending.read, End::Reason::kNoSource);
     return;
   }
-  const bool is_rescuing = to_rescue_ || (rescued_ && works_.contains(*rescued_));
-  if (++work.failures >= 2 && !roster_.inactive().empty() && !is_rescuing) {
-    to_rescue_ = id;
-  } else if (roster_.active().empty()) {
-    homeless_.add(id);
+  const bool is_failing_over = needs_failover_ || (in_failover_ && pieces_.contains(*in_failover_));
+  if (++pending.failures >= 2 && !ranking_.inactive().empty() && !is_failing_over) {
+    needs_failover_ = id;
+  } else if (ranking_.active().empty()) {
+    unassigned_.add(id);
   } else {
-    lanes_[roster_.best_of(roster_.active())].queue.add(id);
+    sources_[ranking_.best_of(ranking_.active())].queue.add(id);
   }
 }
 
-void Balancer::rescue(Time now) {
-  const std::optional<PieceId> piece = std::exchange(to_rescue_, {});
-  if (!piece || !works_.contains(*piece)) return;
-  rescued_ = piece;
-  for (const SourceId source : roster_.inactive()) {
-    if (!roster_.is_stalled(source)) start(*piece, source, Purpose::kRescue, now);
+void Balancer::start_failover(Time now) {
+  const std::optional<PieceId> piece = std::exchange(needs_failover_, {});
+  if (!piece || !pieces_.contains(*piece)) return;
+  in_failover_ = piece;
+  for (const SourceId source : ranking_.inactive()) {
+    if (!ranking_.is_stalled(source)) start(*piece, source, Purpose::kFailover, now);
   }
-  if (works_.at(*piece).attempts.empty()) homeless_.add(*piece);
+  if (pieces_.at(*piece).attempts.empty()) unassigned_.add(*piece);
 }
 
 Balancer::Attempt Balancer::retire(AttemptId id) {
   const Attempt attempt = attempts_.extract(id).mapped();
-  if (attempt.is_deferred) --lanes_[attempt.source].deferred;
+  assert(!attempt.is_deferred || sources_[attempt.source].deferred > 0);
+  if (attempt.is_deferred) --sources_[attempt.source].deferred;
   return attempt;
 }
 
-// Parts an attempt from its piece, unless it is abandoned already.
+// Detaches an attempt from its piece. Gives nothing if it is abandoned already.
 std::optional<PieceId> Balancer::release(AttemptId id, SourceId source) {
-  const auto entry = lanes_[source].wanted.extract(id);
+  const auto entry = sources_[source].live_attempts.extract(id);
   if (!entry) return std::nullopt;
-  auto& attempts = works_.at(entry.mapped()).attempts;
+  auto& attempts = pieces_.at(entry.mapped()).attempts;
   attempts.erase(std::ranges::find(attempts, id));
   return entry.mapped();
 }
@@ -202,42 +217,44 @@ std::optional<PieceId> Balancer::release(AttemptId id, SourceId source) {
 PieceId Balancer::abandon(AttemptId id) {
   const SourceId source = attempts_.at(id).source;
   const PieceId piece = release(id, source).value();
-  lanes_[source].counts.wasted_bytes += size_of(works_.at(piece).piece);
+  sources_[source].counts.wasted_bytes += size_of(pieces_.at(piece).piece);
   next_.abandoned.push_back(id);
   return piece;
 }
 
-// Takes back all that a source has under way.
-void Balancer::evacuate(SourceId source) {
-  const auto& wanted = lanes_[source].wanted;
-  while (!wanted.empty()) {
-    const PieceId piece = abandon(wanted.begin()->first);
-    works_.at(piece).was_moved = true;
-    if (works_.at(piece).attempts.empty()) homeless_.add(piece);
+// Abandons all attempts of a source, and queues their pieces again.
+void Balancer::abandon_all(SourceId source) {
+  const auto& live_attempts = sources_[source].live_attempts;
+  while (!live_attempts.empty()) {
+    const PieceId piece = abandon(live_attempts.begin()->first);
+    pieces_.at(piece).was_moved = true;
+    if (pieces_.at(piece).attempts.empty()) unassigned_.add(piece);
   }
 }
 
 void Balancer::forget(PieceId id) {
-  const auto work = works_.find(id);
-  if (work == works_.end()) return;
-  while (!work->second.attempts.empty()) abandon(work->second.attempts.back());
-  unread_bytes_ -= size_of(work->second.piece);
-  works_.erase(work);
+  const auto pending = pieces_.find(id);
+  if (pending == pieces_.end()) return;
+  while (!pending->second.attempts.empty()) abandon(pending->second.attempts.back());
+  assert(size_of(pending->second.piece) <= unread_bytes_);
+  unread_bytes_ -= size_of(pending->second.piece);
+  pieces_.erase(pending);
 }
 
 void Balancer::complete(PieceId id) {
-  const auto read = reads_.find(works_.at(id).read);
+  const auto read = reads_.find(pieces_.at(id).read);
   forget(id);
+  assert(read->second.pieces_left > 0);
   if (--read->second.pieces_left > 0) return;
   next_.ends.push_back({read->first});
   reads_.erase(read);
 }
 
-void Balancer::fail_read(ReadId id, End::Why why) {
+void Balancer::fail_read(ReadId id, End::Reason why) {
   const Read read = reads_.extract(id).mapped();
   for (PieceId piece = read.begin; piece < read.end; ++piece) forget(piece);
-  homeless_.remove(read.begin, read.end);
-  for (Lane& lane : lanes_) lane.queue.remove(read.begin, read.end);
+  unassigned_.remove(read.begin, read.end);
+  for (SourceState& state : sources_) state.queue.remove(read.begin, read.end);
   next_.ends.push_back({id, why});
 }
 

@@ -34,9 +34,9 @@ class Balancer {
   };
 
   struct End {
-    enum class Why : std::uint8_t { kDone, kNoSource, kDeadline };
+    enum class Reason : std::uint8_t { kDone, kNoSource, kDeadline };
     ReadId read = 0;
-    Why why = Why::kDone;
+    Reason why = Reason::kDone;
   };
 
   /// To be carried out in this order.
@@ -62,48 +62,48 @@ class Balancer {
   };
 
   /// A read fails if it takes longer than `deadline`.
-  Balancer(const Rules& rules, Duration deadline, std::uint32_t seed);
+  Balancer(const BalancerConfig& config, Duration deadline, std::uint32_t seed);
 
   /// A server that was listed or redirected to. It may yet turn out to be a redirector.
   SourceId add_server();
   /// An open ends in one of these three ways. The last returns whether to go on at `target`.
-  void opened(SourceId source, std::shared_ptr<Reputation> reputation, Time now);
-  void open_failed(SourceId id, Fault fault, Time now);
+  void opened(SourceId source, std::shared_ptr<QualityRecord> record, Time now);
+  void open_failed(SourceId id, FailureKind kind, Time now);
   bool referred(SourceId redirector, SourceId target, Time now) {
-    return finder_.referred(redirector, target, now);
+    return discovery_.referred(redirector, target, now);
   }
 
   ReadId submit(std::span<const Extent> extents, Time now);
   /// Returns whether its data is to be used.
   bool succeeded(AttemptId id, Time now);
   /// Returns whether that has disabled its source.
-  bool failed(AttemptId id, Time now, Fault fault = Fault::kPassing);
+  bool failed(AttemptId id, Time now, FailureKind kind = FailureKind::kTransient);
   /// The server has said that the answer will take a while.
   void deferred(AttemptId id);
   /// The source, which has the file open, is draining or overloaded, or no longer.
-  void set_shunned(SourceId source, bool shunned) { roster_.set_shunned(source, shunned); }
+  void set_avoided(SourceId source, bool avoided) { ranking_.set_avoided(source, avoided); }
   /// Every read fails, now and from now on.
   void close() { is_closed_ = true; }
 
   /// The result holds until the next call.
   const Decisions& decide(Time now);
 
-  [[nodiscard]] const Roster& roster() const { return roster_; }
-  [[nodiscard]] const Finder& finder() const { return finder_; }
-  [[nodiscard]] const Counts& counts(SourceId source) const { return lanes_[source].counts; }
+  [[nodiscard]] const SourceRanking& ranking() const { return ranking_; }
+  [[nodiscard]] const SourceDiscovery& discovery() const { return discovery_; }
+  [[nodiscard]] const Counts& counts(SourceId source) const { return sources_[source].counts; }
 
  private:
-  enum class Purpose : std::uint8_t { kPlain, kSpeculation, kProbe, kRescue };
+  enum class Purpose : std::uint8_t { kPlain, kSpeculation, kProbe, kFailover };
 
   struct Read {
     Time deadline;
     PieceId begin = 0;
     PieceId end = 0;
     std::size_t pieces_left = 0;
-    bool may_be_spared = true;
+    bool may_retry = true;
   };
 
-  struct Work {
+  struct PendingPiece {
     ReadId read = 0;
     Piece piece;
     boost::container::small_vector<AttemptId, 2> attempts{};  // those not abandoned
@@ -114,19 +114,20 @@ class Balancer {
 
   struct Attempt {
     SourceId source = 0;
-    std::uint64_t opening = 0;
+    std::uint64_t generation = 0;
     Purpose purpose = Purpose::kPlain;
-    Flow::Ticket ticket;
+    RequestWindow::SendRecord send_record;
     bool is_deferred = false;
   };
 
-  struct Lane {
-    Backlog queue;
-    Flow flow;
-    std::map<AttemptId, PieceId> wanted;  // its attempts that are not abandoned, the oldest first
+  struct SourceState {
+    PieceQueue queue;
+    RequestWindow window;
+    std::map<AttemptId, PieceId>
+        live_attempts;  // its attempts that are not abandoned, the oldest first
     std::size_t deferred = 0;
-    std::uint64_t opening = 0;  // counts failures, to tell an answer from before the last one
-    double turns_owed = 0;
+    std::uint64_t generation = 0;  // counts failures, to tell an answer from before the last one
+    double deficit = 0;
     Counts counts;
   };
 
@@ -135,48 +136,48 @@ class Balancer {
   Attempt retire(AttemptId id);
   std::optional<PieceId> release(AttemptId id, SourceId source);
   PieceId abandon(AttemptId id);
-  void evacuate(SourceId source);
+  void abandon_all(SourceId source);
   void complete(PieceId id);
   void retry(PieceId id);
   void forget(PieceId id);
-  void rescue(Time now);
-  void fail_read(ReadId id, End::Why why);
+  void start_failover(Time now);
+  void fail_read(ReadId id, End::Reason why);
   void find_sources(Time now);
-  void give_up();
+  void fail_unservable_reads();
   void wake_at(Time time) { next_.wake = std::min(next_.wake, time); }
 
-  // sharing.cpp: which queue a piece joins, and when it leaves.
-  std::vector<std::vector<Piece>> share_out(std::span<const Extent> extents);
-  [[nodiscard]] Time outpaced_at(SourceId source, Time now) const;
-  void watch_for_stalls(Time now);
-  void rehome();
-  void fill(Time now);
+  // balancer_queues.cpp: which queue a piece joins, and when it leaves.
+  std::vector<std::vector<Piece>> split_among_sources(std::span<const Extent> extents);
+  [[nodiscard]] Time too_slow_at(SourceId source, Time now) const;
+  void detect_stalls(Time now);
+  void reassign_pieces();
+  void start_queued(Time now);
   [[nodiscard]] bool has_room(SourceId source) const;
   bool steal_for(SourceId thief, Time now);
 
-  // racing.cpp: reading a piece twice.
+  // balancer_speculation.cpp: reading a piece twice.
   [[nodiscard]] bool may_race() const;
-  [[nodiscard]] bool is_idle(SourceId source) const { return lanes_[source].flow.load() == 0; }
-  [[nodiscard]] std::optional<SourceId> helper_for(SourceId source) const;
-  [[nodiscard]] Duration patience(SourceId source, SourceId helper) const;
+  [[nodiscard]] bool is_idle(SourceId source) const { return sources_[source].window.load() == 0; }
+  [[nodiscard]] std::optional<SourceId> alternate_for(SourceId source) const;
+  [[nodiscard]] Duration speculation_delay(SourceId source, SourceId alternate) const;
   void race(PieceId id, SourceId source, Purpose purpose, Time now);
   void speculate(Time now);
-  void draw_probes(std::uint64_t bytes, Time now);
+  void sample_probes(std::uint64_t bytes, Time now);
   void probe(Time now);
 
-  Rules rules_;
+  BalancerConfig config_;
   Duration deadline_;
-  Roster roster_;
-  Finder finder_;
-  Allowance allowance_;
-  std::vector<Lane> lanes_;  // by source
-  Backlog homeless_;         // while no source is active
+  SourceRanking ranking_;
+  SourceDiscovery discovery_;
+  SpeculationBudget budget_;
+  std::vector<SourceState> sources_;  // by source
+  PieceQueue unassigned_;             // while no source is active
   bool has_opened_ = false;
   bool is_closed_ = false;
   bool last_failure_was_of_read_ = false;
 
   std::map<ReadId, Read> reads_;
-  std::unordered_map<PieceId, Work> works_;
+  std::unordered_map<PieceId, PendingPiece> pieces_;
   std::unordered_map<AttemptId, Attempt> attempts_;
   ReadId next_read_ = 0;
   PieceId next_piece_ = 0;
@@ -184,10 +185,10 @@ class Balancer {
   std::uint64_t unread_bytes_ = 0;
 
   std::optional<PieceId> raced_;
-  std::optional<PieceId> to_rescue_;
-  std::optional<PieceId> rescued_;
+  std::optional<PieceId> needs_failover_;
+  std::optional<PieceId> in_failover_;
   std::optional<SourceId> to_probe_;
-  std::size_t probes_drawn_ = 0;
+  std::size_t probe_count_ = 0;
 
   Decisions next_;
   Decisions last_;

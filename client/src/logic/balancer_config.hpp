@@ -14,15 +14,15 @@ using namespace std::chrono_literals;
 /// Counts the servers of one file from 0, in the order they became known.
 using SourceId = std::size_t;
 
-/// How a file chooses and uses its sources. As it stands, this is the design of CMS's client.
-struct Rules {
+/// How a file chooses and uses its sources. The defaults are the design of CMS's client.
+struct BalancerConfig {
   static constexpr Duration kUnknownQuality = 260ms;  // a piece at 1 MB/s, and 10 ms
   static constexpr Duration kWorstQuality = 5130ms;   // a piece at 50 kB/s, and 10 ms
   static constexpr int kWorstRatio = 10;
   static constexpr int kSpeculationRatio = 4;
   static constexpr double kProbeChance = 0.0025;  // for each MiB
 
-  // These five shrink with `least_pace`.
+  // These five shrink with `min_time_scale`.
   static constexpr Duration kInterval = 1min;
   static constexpr Duration kGrace = 5s;
   static constexpr Duration kSearchInterval = 5s;
@@ -32,7 +32,7 @@ struct Rules {
   /// More sources would keep each server's TCP window and read-ahead small.
   std::size_t max_active = 2;
   /// Times shrink by the ratio of the best quality to kUnknownQuality, down to this.
-  double least_pace = 1;
+  double min_time_scale = 1;
   /// What an interval counts for in the quality, against the one after it.
   double older_weight = 1;
   /// A source that answers within this is not slow, whatever the others do.
@@ -43,7 +43,7 @@ struct Rules {
   int retries = 0;
   /// Speculation and probes stay within this part of the bytes read. In return, they need not wait
   /// for an idle source.
-  std::optional<double> allowance{};
+  std::optional<double> speculation_budget{};
 
   bool trusts_new_sources = false;  ///< one is as good as the best, until it answers
   bool opens_listed_at_once = false;
@@ -53,15 +53,15 @@ struct Rules {
   bool fills_links = false;  ///< if not, a source reads one piece at a time
   bool sets_stalled_aside = false;
 
-  static constexpr Rules cms() { return {}; }
+  static constexpr BalancerConfig cms() { return {}; }
 
-  static constexpr Rules adaptive() {
-    return {.least_pace = 0.02,
+  static constexpr BalancerConfig adaptive() {
+    return {.min_time_scale = 0.02,
             .older_weight = 0.5,
             .jitter = 10ms,
             .swap_ratio = 2,
             .retries = 3,
-            .allowance = 0.01,
+            .speculation_budget = 0.01,
             .trusts_new_sources = true,
             .opens_listed_at_once = true,
             .splits_by_quality = true,

@@ -5,9 +5,9 @@
 namespace nrs::client {
 
 // Gives a share to each active source, in their order.
-std::vector<std::vector<Piece>> Balancer::share_out(std::span<const Extent> extents) {
-  const std::vector<SourceId>& active = roster_.active();
-  if (active.size() < 2 || !rules_.splits_by_quality) {
+std::vector<std::vector<Piece>> Balancer::split_among_sources(std::span<const Extent> extents) {
+  const std::vector<SourceId>& active = ranking_.active();
+  if (active.size() < 2 || !config_.splits_by_quality) {
     const std::size_t count = std::max<std::size_t>(active.size(), 1);
     return split(extents, count,
                  [count, turn = std::size_t{0}]() mutable { return turn++ % count; });
@@ -15,94 +15,95 @@ std::vector<std::vector<Piece>> Balancer::share_out(std::span<const Extent> exte
   const std::uint64_t unread = unread_bytes_ + size_of(extents);
   // A source delivers what it has under way once in each response time.
   const auto speed = [&](SourceId source) {
-    return static_cast<double>(std::min(lanes_[source].flow.window(), unread)) /
-           static_cast<double>(roster_.rank(source).count());
+    return static_cast<double>(std::min(sources_[source].window.limit(), unread)) /
+           static_cast<double>(ranking_.rank(source).count());
   };
   double total = 0;
   for (const SourceId source : active) total += speed(source);
-  // What is owed carries over, so that reads of one piece are shared in proportion too.
+  // Deficits carry over to the next read, so that reads of one piece are shared in proportion too.
   return split(extents, active.size(), [&] {
-    for (const SourceId source : active) lanes_[source].turns_owed += speed(source) / total;
+    for (const SourceId source : active) sources_[source].deficit += speed(source) / total;
     const auto next = std::ranges::max_element(
-        active, {}, [this](SourceId source) { return lanes_[source].turns_owed; });
-    lanes_[*next].turns_owed -= 1;
+        active, {}, [this](SourceId source) { return sources_[source].deficit; });
+    sources_[*next].deficit -= 1;
     return static_cast<std::size_t>(next - active.begin());
   });
 }
 
-// A source that turns slow is never silent for long, but it has a window's worth to get through.
-// A piece that has been moved before may be slow everywhere.
-Time Balancer::outpaced_at(SourceId source, Time now) const {
-  if (lanes_[source].wanted.empty()) return Time::max();
-  const auto [attempt, piece] = *lanes_[source].wanted.begin();
-  const Time sent = attempts_.at(attempt).ticket.sent;
-  if (now < sent + Flow::kMinTimeout) return sent + Flow::kMinTimeout;
-  const std::optional<SourceId> helper = helper_for(source);
-  if (!helper || works_.at(piece).was_moved) return Time::max();
-  return sent + std::max(Rules::kWorstRatio * roster_.quality(*helper),
-                         2 * lanes_[*helper].flow.longest_response(now));
+// A source that turns slow keeps answering, so it is judged by the age of its oldest request. A
+// piece that has been moved before does not count, because it may be slow everywhere.
+Time Balancer::too_slow_at(SourceId source, Time now) const {
+  if (sources_[source].live_attempts.empty()) return Time::max();
+  const auto [attempt, piece] = *sources_[source].live_attempts.begin();
+  const Time sent = attempts_.at(attempt).send_record.sent;
+  if (now < sent + RequestWindow::kMinTimeout) return sent + RequestWindow::kMinTimeout;
+  const std::optional<SourceId> alternate = alternate_for(source);
+  if (!alternate || pieces_.at(piece).was_moved) return Time::max();
+  return sent + std::max(BalancerConfig::kWorstRatio * ranking_.quality(*alternate),
+                         2 * sources_[*alternate].window.longest_response(now));
 }
 
-void Balancer::watch_for_stalls(Time now) {
-  for (SourceId source = 0; source < lanes_.size(); ++source) {
-    if (!finder_.is_open(source)) continue;
-    const Lane& lane = lanes_[source];
+void Balancer::detect_stalls(Time now) {
+  for (SourceId source = 0; source < sources_.size(); ++source) {
+    if (!discovery_.is_open(source)) continue;
+    const SourceState& state = sources_[source];
     const Time late =
-        std::min(lane.flow.late_at(roster_.quality(source), now), outpaced_at(source, now));
-    roster_.set_stalled(source, late <= now || lane.deferred > 0);
+        std::min(state.window.late_at(ranking_.quality(source), now), too_slow_at(source, now));
+    ranking_.set_stalled(source, late <= now || state.deferred > 0);
     if (late > now && !reads_.empty()) wake_at(late);
   }
 }
 
 // Work leaves the sources that are no longer active. What a stalled one has under way goes too, but
 // only to a source that answers.
-void Balancer::rehome() {
-  if (roster_.active().empty()) {
-    for (Lane& lane : lanes_) homeless_.take_over(lane.queue);
+void Balancer::reassign_pieces() {
+  if (ranking_.active().empty()) {
+    for (SourceState& state : sources_) unassigned_.merge_from(state.queue);
     return;
   }
-  const SourceId best = roster_.best_of(roster_.active());
-  for (SourceId source = 0; source < lanes_.size(); ++source) {
-    Lane& lane = lanes_[source];
-    if (roster_.is_active(source)) continue;
-    homeless_.take_over(lane.queue);
-    if (!lane.wanted.empty() && roster_.is_stalled(source) && !roster_.is_stalled(best)) {
-      ++lane.counts.stalls;
-      evacuate(source);
+  const SourceId best = ranking_.best_of(ranking_.active());
+  for (SourceId source = 0; source < sources_.size(); ++source) {
+    SourceState& state = sources_[source];
+    if (ranking_.is_active(source)) continue;
+    unassigned_.merge_from(state.queue);
+    if (!state.live_attempts.empty() && ranking_.is_stalled(source) && !ranking_.is_stalled(best)) {
+      ++state.counts.stalls;
+      abandon_all(source);
     }
   }
-  lanes_[best].queue.take_over(homeless_);
+  sources_[best].queue.merge_from(unassigned_);
 }
 
-void Balancer::fill(Time now) {
-  for (const SourceId source : roster_.active()) {
-    Backlog& queue = lanes_[source].queue;
+void Balancer::start_queued(Time now) {
+  for (const SourceId source : ranking_.active()) {
+    PieceQueue& queue = sources_[source].queue;
     while (!queue.empty() && has_room(source)) {
       start(queue.take_front(), source, Purpose::kPlain, now);
     }
   }
   // Any source with room has an empty queue by now, and any queue with work has a full source.
-  for (const SourceId thief : roster_.active()) {
-    while (has_room(thief) && steal_for(thief, now)) ++lanes_[thief].counts.steals;
+  for (const SourceId thief : ranking_.active()) {
+    while (has_room(thief) && steal_for(thief, now)) ++sources_[thief].counts.steals;
   }
 }
 
 bool Balancer::has_room(SourceId source) const {
-  const Flow& flow = lanes_[source].flow;
-  if (!rules_.fills_links) return flow.load() == 0;
+  const RequestWindow& window = sources_[source].window;
+  if (!config_.fills_links) return window.load() == 0;
   // With nobody to steal them, pieces might as well wait where the server can order them.
-  return flow.load() < (lanes_.size() == 1 ? Flow::kMaxWindow : flow.window());
+  return window.load() < (sources_.size() == 1 ? RequestWindow::kMaxWindow : window.limit());
 }
 
 bool Balancer::steal_for(SourceId thief, Time now) {
-  Backlog* victim = nullptr;
-  for (const SourceId source : roster_.active()) {
-    Backlog& queue = lanes_[source].queue;
+  PieceQueue* victim = nullptr;
+  for (const SourceId source : ranking_.active()) {
+    PieceQueue& queue = sources_[source].queue;
     if (!queue.empty() && (victim == nullptr || queue.front() < victim->front())) victim = &queue;
   }
   if (victim == nullptr) return false;
-  const PieceId end =
-      rules_.steals_from_oldest_read ? reads_.at(works_.at(victim->front()).read).end : next_piece_;
+  const PieceId end = config_.steals_from_oldest_read
+                          ? reads_.at(pieces_.at(victim->front()).read).end
+                          : next_piece_;
   start(victim->take_last_before(end), thief, Purpose::kPlain, now);
   return true;
 }

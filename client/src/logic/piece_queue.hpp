@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cassert>
 #include <cstdint>
 #include <deque>
 
@@ -10,14 +11,14 @@ namespace nrs::client {
 using PieceId = std::uint64_t;
 
 /// The pieces that wait for one source, the oldest first.
-class Backlog {
+class PieceQueue {
  public:
   [[nodiscard]] bool empty() const { return pieces_.empty(); }
   [[nodiscard]] PieceId front() const { return pieces_.front(); }
 
   void add(PieceId piece) { pieces_.insert(std::ranges::lower_bound(pieces_, piece), piece); }
 
-  void take_over(Backlog& other) {
+  void merge_from(PieceQueue& other) {
     if (other.empty()) return;
     const auto middle = pieces_.insert(pieces_.end(), other.pieces_.begin(), other.pieces_.end());
     std::ranges::inplace_merge(pieces_, middle);
@@ -28,6 +29,7 @@ class Backlog {
 
   /// There must be one.
   PieceId take_last_before(PieceId end) {
+    assert(!empty() && front() < end);
     const auto last = std::ranges::lower_bound(pieces_, end) - 1;
     const PieceId piece = *last;
     pieces_.erase(last);

@@ -28,13 +28,13 @@ void Quality::record(Duration response, Time now, Duration interval, double olde
   value_ = std::max(Duration(static_cast<Duration::rep>(sum / weights)), Duration(1));
 }
 
-std::shared_ptr<Reputation> Reputations::of(const std::string& address) {
+std::shared_ptr<QualityRecord> QualityCache::of(const std::string& address) {
   if (by_address_.size() >= kMaxServers && !by_address_.contains(address)) {
     std::erase_if(by_address_, [](const auto& each) { return each.second.use_count() == 1; });
   }
-  std::shared_ptr<Reputation>& reputation = by_address_[address];
-  if (!reputation) reputation = std::make_shared<Reputation>();
-  return reputation;
+  std::shared_ptr<QualityRecord>& record = by_address_[address];
+  if (!record) record = std::make_shared<QualityRecord>();
+  return record;
 }
 
 }  // namespace nrs::client

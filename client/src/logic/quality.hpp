@@ -34,20 +34,20 @@ class Quality {
 };
 
 /// What one file learned of a server, for the next file there.
-struct Reputation {
+struct QualityRecord {
   std::optional<Duration> quality;
   Time measured;
 };
 
-class Reputations {
+class QualityCache {
  public:
   /// Past this, the servers that no file uses are forgotten.
   static constexpr std::size_t kMaxServers = 4096;
 
-  std::shared_ptr<Reputation> of(const std::string& address);
+  std::shared_ptr<QualityRecord> of(const std::string& address);
 
  private:
-  std::map<std::string, std::shared_ptr<Reputation>> by_address_;
+  std::map<std::string, std::shared_ptr<QualityRecord>> by_address_;
 };
 
 }  // namespace nrs::client

@@ -10,152 +10,166 @@ namespace {
 constexpr Time kAtOnce = Time::min();
 constexpr Time kNever = Time::max();
 // Any pause has reached its limit by then.
-constexpr int kManyFailures = 10;
+constexpr int kMaxCountedFailures = 10;
 // How long the server that a redirector has named may take, before another is asked for.
-constexpr Duration kOpenPatience = 1s;
-constexpr Duration kLongestPauseIfAway = 1s;
+constexpr Duration kReferralTimeout = 1s;
+constexpr Duration kMaxRestartPause = 1s;
 
 // The pause after the first, second, third... failure in a row.
 Duration back_off(Duration first, double growth, int failures) {
   const double factor = std::pow(growth, failures - 1);
-  return std::min(scaled(first, factor), Rules::kSearchPause);
+  return std::min(scaled(first, factor), BalancerConfig::kSearchPause);
 }
 
 Duration retry_pause(int failures) { return back_off(100ms, 4, failures); }
 
 }  // namespace
 
-SourceId Finder::add() {
+SourceId SourceDiscovery::add() {
   servers_.emplace_back();
   return servers_.size() - 1;
 }
 
-void Finder::opened(SourceId source, Time now) {
+void SourceDiscovery::opened(SourceId source, Time now) {
   if (!first_opened_) first_opened_ = now;
-  Server& server = servers_[source];
-  server.opening = false;
-  server.role = Role::kOpen;
+  Candidate& server = servers_[source];
+  server.is_open_pending = false;
+  server.state = State::kOpen;
   if (server.referrer && server.failures == 0) servers_[*server.referrer].failures = 0;
 }
 
-bool Finder::referred(SourceId redirector, SourceId target, Time now) {
-  Server& from = servers_[redirector];
-  Server& to = servers_[target];
-  from.opening = from.is_question_outdated = false;
-  to.is_question_outdated = to.opening && to.role == Role::kRedirector && &to != &from;
-  from.role = Role::kRedirector;
-  const bool is_free = !to.opening && to.role != Role::kOpen && to.role != Role::kRefused;
+bool SourceDiscovery::referred(SourceId redirector, SourceId target, Time now) {
+  Candidate& from = servers_[redirector];
+  Candidate& to = servers_[target];
+  from.is_open_pending = from.has_stale_tried_list = false;
+  to.has_stale_tried_list = to.is_open_pending && to.state == State::kRedirector && &to != &from;
+  from.state = State::kRedirector;
+  const bool is_free =
+      !to.is_open_pending && to.state != State::kOpen && to.state != State::kRefused;
   // A redirector that offers nothing new must not be asked for ever.
-  if (!is_free || to.failures > 0) from.note_failure(Fault::kSentOn, now);
+  if (!is_free || to.failures > 0) from.note_failure(FailureKind::kRedirected, now);
   if (!is_free) return false;
-  to.opening = true;
+  to.is_open_pending = true;
   to.referrer = redirector;
   last_referral_ = now;
   return true;
 }
 
-void Finder::failed(SourceId id, Fault fault, Time now) {
-  Server& server = servers_[id];
-  server.opening = false;
-  if (std::exchange(server.is_question_outdated, false) && fault == Fault::kNotFound) return;
-  if (server.role != Role::kRedirector) {
-    server.role = fault == Fault::kLasting ? Role::kRefused : Role::kDisabled;
+void SourceDiscovery::failed(SourceId id, FailureKind kind, Time now) {
+  Candidate& server = servers_[id];
+  server.is_open_pending = false;
+  if (std::exchange(server.has_stale_tried_list, false) && kind == FailureKind::kNotFound) return;
+  if (server.state != State::kRedirector) {
+    server.state = kind == FailureKind::kPermanent ? State::kRefused : State::kDisabled;
   }
-  server.note_failure(fault, now);
+  server.note_failure(kind, now);
 }
 
-void Finder::Server::note_failure(Fault why, Time now) {
-  failures = std::min(failures + 1, kManyFailures);
-  fault = why;
+void SourceDiscovery::Candidate::note_failure(FailureKind why, Time now) {
+  failures = std::min(failures + 1, kMaxCountedFailures);
+  last_failure = why;
   failed = now;
 }
 
-void Finder::served(SourceId source) {
+void SourceDiscovery::record_success(SourceId source) {
   servers_[source].failures = 0;
-  in_emergency_ = false;
+  has_no_source_ = false;
 }
 
-void Finder::look_further(Time now, double pace) {
-  looking_further_ |= now >= last_search_ + scaled(Rules::kSearchPause, pace);
+void SourceDiscovery::request_extra_source(Time now, double time_scale) {
+  wants_extra_source_ |= now >= last_search_ + scaled(BalancerConfig::kSearchPause, time_scale);
 }
 
-Time Finder::decide(Need need, Time now, double pace, std::vector<SourceId>& opens) {
-  if (need == Need::kAny && !std::exchange(in_emergency_, true)) begin_emergency(now);
+Time SourceDiscovery::decide(Demand demand, Time now, double time_scale,
+                             std::vector<SourceId>& opens) {
+  if (demand == Demand::kAny && !std::exchange(has_no_source_, true)) reset_retries(now);
   Time wake = kNever;
   for (SourceId id = 0; id < servers_.size(); ++id) {
-    Server& server = servers_[id];
-    const Time time = due(server, need, pace);
+    Candidate& server = servers_[id];
+    const Time time = next_open_time(server, demand, time_scale);
     if (time > now) {
       wake = std::min(wake, time);
       continue;
     }
-    server.opening = true;
+    server.is_open_pending = true;
     opens.push_back(id);
-    if (server.leads_further()) last_search_ = now;
-    looking_further_ = false;
+    if (server.may_find_sources()) last_search_ = now;
+    wants_extra_source_ = false;
   }
-  looking_further_ = false;
+  wants_extra_source_ = false;
   return wake;
 }
 
-// What failed while others could serve gets its tries anew.
-void Finder::begin_emergency(Time now) {
-  for (Server& server : servers_) {
-    const bool is_paused = rules_.retries == 0 && server.fault == Fault::kNotFound &&
-                           now < server.failed + Rules::kSearchPause;
-    server.failures = server.leads_further() && !is_paused ? 0 : std::min(server.failures, 1);
+// When the last source is lost, servers that failed earlier get their retries again.
+void SourceDiscovery::reset_retries(Time now) {
+  for (Candidate& server : servers_) {
+    const bool is_paused = config_.retries == 0 && server.last_failure == FailureKind::kNotFound &&
+                           now < server.failed + BalancerConfig::kSearchPause;
+    server.failures = server.may_find_sources() && !is_paused ? 0 : std::min(server.failures, 1);
   }
 }
 
-Time Finder::due(const Server& server, Need need, double pace) const {
-  if (server.opening || server.role == Role::kOpen || server.role == Role::kRefused) return kNever;
-  if (rules_.opens_listed_at_once) {
-    if (server.role == Role::kUntried) return kAtOnce;
+Time SourceDiscovery::next_open_time(const Candidate& server, Demand demand,
+                                     double time_scale) const {
+  if (server.is_open_pending || server.state == State::kOpen || server.state == State::kRefused) {
+    return kNever;
+  }
+  if (config_.opens_listed_at_once) {
+    if (server.state == State::kUntried) return kAtOnce;
   } else if (is_opening()) {
     return kNever;
   }
-  if (need == Need::kAny) {
-    if (server.failures == 0) return is_opening() ? last_referral_ + kOpenPatience : kAtOnce;
-    if (server.fault == Fault::kAway) {
-      return server.failed + std::min(retry_pause(server.failures), kLongestPauseIfAway);
+  if (demand == Demand::kAny) {
+    if (server.failures == 0) return is_opening() ? last_referral_ + kReferralTimeout : kAtOnce;
+    if (server.last_failure == FailureKind::kRestarting) {
+      return server.failed + std::min(retry_pause(server.failures), kMaxRestartPause);
     }
     // A first open that fails is reported without delay.
-    const bool may_retry = first_opened_ && server.failures <= rules_.retries;
+    const bool may_retry = first_opened_ && server.failures <= config_.retries;
     return may_retry ? server.failed + retry_pause(server.failures) : kNever;
   }
-  if (!server.leads_further()) {
-    return need == Need::kAnother && rules_.retries > 0 ? rested(server, pace) : kNever;
+  if (!server.may_find_sources()) {
+    return demand == Demand::kAnother && config_.retries > 0 ? retry_time(server, time_scale)
+                                                             : kNever;
   }
-  if (need == Need::kNone) return looking_further_ ? rested(server, pace) : kNever;
-  return std::max({*first_opened_ + scaled(Rules::kGrace, pace),
-                   last_search_ + scaled(Rules::kSearchInterval, pace), rested(server, pace)});
+  if (demand == Demand::kNone) return wants_extra_source_ ? retry_time(server, time_scale) : kNever;
+  return std::max({*first_opened_ + scaled(BalancerConfig::kGrace, time_scale),
+                   last_search_ + scaled(BalancerConfig::kSearchInterval, time_scale),
+                   retry_time(server, time_scale)});
 }
 
-Time Finder::rested(const Server& server, double pace) {
+Time SourceDiscovery::retry_time(const Candidate& server, double time_scale) {
   if (server.failures == 0) return kAtOnce;
-  if (server.fault != Fault::kNotFound) return server.failed + retry_pause(server.failures);
-  return server.failed + back_off(scaled(Rules::kSearchPause, pace), 2, server.failures);
+  if (server.last_failure != FailureKind::kNotFound) {
+    return server.failed + retry_pause(server.failures);
+  }
+  return server.failed +
+         back_off(scaled(BalancerConfig::kSearchPause, time_scale), 2, server.failures);
 }
 
-bool Finder::is_opening() const { return std::ranges::any_of(servers_, &Server::opening); }
+bool SourceDiscovery::is_opening() const {
+  return std::ranges::any_of(servers_, &Candidate::is_open_pending);
+}
 
-bool Finder::gives_up() {
-  const auto is_due = [this](const Server& server) { return due(server, Need::kAny, 1) != kNever; };
+bool SourceDiscovery::check_exhausted() {
+  const auto is_due = [this](const Candidate& server) {
+    return next_open_time(server, Demand::kAny, 1) != kNever;
+  };
   if (is_opening() || std::ranges::any_of(servers_, is_due)) return false;
-  in_emergency_ = false;
+  has_no_source_ = false;
   return true;
 }
 
-bool Finder::is_tried(SourceId id) const {
-  const Server& server = servers_[id];
-  if (server.role != Role::kOpen && server.fault == Fault::kSentOn) return false;
-  if (server.role == Role::kRedirector) return server.referrer && server.failures > 0;
-  return server.role != Role::kUntried || server.opening;
+bool SourceDiscovery::is_tried(SourceId id) const {
+  const Candidate& server = servers_[id];
+  if (server.state != State::kOpen && server.last_failure == FailureKind::kRedirected) return false;
+  if (server.state == State::kRedirector) return server.referrer && server.failures > 0;
+  return server.state != State::kUntried || server.is_open_pending;
 }
 
-bool Finder::can_search(Time now, double pace) const {
-  return std::ranges::any_of(servers_, [&](const Server& server) {
-    return server.leads_further() && rested(server, pace) <= now;
+bool SourceDiscovery::can_search(Time now, double time_scale) const {
+  return std::ranges::any_of(servers_, [&](const Candidate& server) {
+    return server.may_find_sources() && retry_time(server, time_scale) <= now;
   });
 }
 

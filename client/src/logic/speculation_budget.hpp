@@ -7,25 +7,26 @@
 
 namespace nrs::client {
 
-/// What the bytes that a file has read entitle it to read twice.
-class Allowance {
+/// Limits speculation and probes, which read a piece twice, to a fraction of the bytes read.
+class SpeculationBudget {
  public:
-  struct Draw {
+  struct ProbeChoice {
     bool probe = false;
     bool open = false;
   };
 
-  Allowance(const Rules& rules, std::uint32_t seed) : share_(rules.allowance), random_(seed) {}
+  SpeculationBudget(const BalancerConfig& config, std::uint32_t seed)
+      : share_(config.speculation_budget), random_(seed) {}
 
-  /// Each MiB also draws for a probe of an inactive source, and for one of a new source.
-  Draw earn(std::uint64_t bytes) {
+  /// Each MiB also has a small chance to start a probe of an inactive source, or of a new one.
+  ProbeChoice add_credit(std::uint64_t bytes) {
     credit_ = std::min(credit_ + share_.value_or(0) * static_cast<double>(bytes), kMaxCredit);
-    Draw draw;
-    for (undrawn_ += bytes; undrawn_ >= kMiB; undrawn_ -= kMiB) {
-      draw.probe |= random_.fraction() < Rules::kProbeChance;
-      draw.open |= random_.fraction() < Rules::kProbeChance;
+    ProbeChoice choice;
+    for (unsampled_bytes_ += bytes; unsampled_bytes_ >= kMiB; unsampled_bytes_ -= kMiB) {
+      choice.probe |= random_.fraction() < BalancerConfig::kProbeChance;
+      choice.open |= random_.fraction() < BalancerConfig::kProbeChance;
     }
-    return draw;
+    return choice;
   }
 
   /// One piece may be read on credit, so that a file's first read can be raced too.
@@ -39,7 +40,7 @@ class Allowance {
   std::optional<double> share_;
   io::Random random_;
   double credit_ = 0;
-  std::uint64_t undrawn_ = 0;
+  std::uint64_t unsampled_bytes_ = 0;
 };
 
 }  // namespace nrs::client

@@ -32,14 +32,14 @@ Piece take_piece(std::deque<Extent>& rest, Side side) {
 }  // namespace
 
 std::vector<std::vector<Piece>> split(std::span<const Extent> request, std::size_t sources,
-                                      const std::function<std::size_t()>& whose_turn) {
+                                      const std::function<std::size_t()>& next_source) {
   std::deque<Extent> rest;
   std::ranges::copy_if(request, std::back_inserter(rest),
                        [](const Extent& extent) { return extent.length > 0; });
   std::vector<std::vector<Piece>> shares(sources);
   std::vector<Piece> from_end;
   while (!rest.empty()) {
-    const std::size_t source = whose_turn();
+    const std::size_t source = next_source();
     shares[source].push_back(source == 0 ? take_piece(rest, Side::kStart) : Piece());
     if (source > 0) std::ranges::reverse(from_end.emplace_back(take_piece(rest, Side::kEnd)));
   }

@@ -1,11 +1,12 @@
 #include "client/src/read/piece_read.hpp"
 
 #include <algorithm>
+#include <cassert>
 
 namespace nrs::client {
 
-Fetch::Fetch(std::uint64_t id, const RemoteFile& file, const Piece& piece,
-             std::span<const Range> ranges, bool own_buffer)
+PieceRead::PieceRead(std::uint64_t id, const RemoteFile& file, const Piece& piece,
+                     std::span<const Range> ranges, bool own_buffer)
     : id_(id), connection_(file.connection), buffer_(own_buffer ? size_of(piece) : 0) {
   std::span<std::byte> unused = buffer_;
   std::size_t room = 0;  // for elements, in the last part
@@ -27,22 +28,23 @@ Fetch::Fetch(std::uint64_t id, const RemoteFile& file, const Piece& piece,
   }
 }
 
-void Fetch::start(std::weak_ptr<Listener> listener) {
+void PieceRead::start(std::weak_ptr<Listener> listener) {
+  assert(unanswered_ == 0 && !parts_.empty());
   listener_ = std::move(listener);
   unanswered_ = parts_.size();
   for (Part& part : parts_) {
     connection_->call(part.request(), part,
-                      [self = shared_from_this(), &part](const Result<Answer>& answer) {
+                      [self = shared_from_this(), &part](const Result<ReplyEnd>& answer) {
                         self->on_answer(part, answer);
                       });
   }
 }
 
-void Fetch::Part::deferred() {
+void PieceRead::Part::deferred() {
   if (const auto listener = owner.listener_.lock()) listener->on_deferred(owner);
 }
 
-void Fetch::on_answer(const Part& part, const Result<Answer>& answer) {
+void PieceRead::on_answer(const Part& part, const Result<ReplyEnd>& answer) {
   if (const Result<> outcome = part.outcome(answer); !outcome && !failure_) {
     failure_ = outcome.error();
     if (answer && answer->redirect) {
@@ -51,11 +53,12 @@ void Fetch::on_answer(const Part& part, const Result<Answer>& answer) {
       }
     }
   }
+  assert(unanswered_ > 0);
   if (--unanswered_ > 0) return;
-  if (const auto listener = listener_.lock()) listener->on_fetched(*this);
+  if (const auto listener = listener_.lock()) listener->on_piece_read(*this);
 }
 
-bool Fetch::abandon(const std::function<void()>& on_released) {
+bool PieceRead::abandon(const std::function<void()>& on_released) {
   bool is_writing = false;
   for (Part& part : parts_) {
     part.discard_the_rest();
@@ -64,7 +67,8 @@ bool Fetch::abandon(const std::function<void()>& on_released) {
   return is_writing;
 }
 
-void Fetch::deliver() const {
+void PieceRead::deliver() const {
+  assert(unanswered_ == 0 && !failure_);
   const std::byte* from = buffer_.data();
   for (const std::span<std::byte> into : destinations_) {
     std::copy_n(from, into.size(), into.data());

@@ -8,20 +8,20 @@
 namespace nrs::client {
 
 /// Reads one piece from one server, in as many requests as that server's limits call for.
-class Fetch : public std::enable_shared_from_this<Fetch>, io::Pinned {
+class PieceRead : public std::enable_shared_from_this<PieceRead>, io::Pinned {
  public:
   class Listener {
    public:
     virtual ~Listener() = default;
-    virtual void on_deferred(Fetch& fetch) = 0;
-    virtual void on_fetched(Fetch& fetch) = 0;
+    virtual void on_deferred(PieceRead& piece_read) = 0;
+    virtual void on_piece_read(PieceRead& piece_read) = 0;
   };
 
   /// The extents of `piece` point into `ranges`. With `own_buffer` it leaves that memory alone.
-  Fetch(std::uint64_t id, const RemoteFile& file, const Piece& piece, std::span<const Range> ranges,
-        bool own_buffer);
+  PieceRead(std::uint64_t id, const RemoteFile& file, const Piece& piece,
+            std::span<const Range> ranges, bool own_buffer);
 
-  /// The fetch keeps itself alive until it has ended, which may be before this returns.
+  /// The piece read keeps itself alive until it has ended, which may be before this returns.
   void start(std::weak_ptr<Listener> listener);
   /// Drops the data still to come. Returns true if a write is under way; then `on_released` runs
   /// when that has been cut short.
@@ -35,13 +35,13 @@ class Fetch : public std::enable_shared_from_this<Fetch>, io::Pinned {
   [[nodiscard]] const std::optional<Redirect>& redirect() const { return redirect_; }
 
  private:
-  struct Part final : DataSink {
-    explicit Part(Fetch& whole) : owner(whole) {}
+  struct Part final : DataReceiver {
+    explicit Part(PieceRead& whole) : owner(whole) {}
     void deferred() override;
-    Fetch& owner;
+    PieceRead& owner;
   };
 
-  void on_answer(const Part& part, const Result<Answer>& answer);
+  void on_answer(const Part& part, const Result<ReplyEnd>& answer);
 
   std::uint64_t id_;
   std::shared_ptr<Connection> connection_;

@@ -1,5 +1,7 @@
 #include "client/src/read/reader.hpp"
 
+#include <cassert>
+
 #include "io/src/fail.hpp"
 
 namespace nrs::client {
@@ -9,10 +11,11 @@ namespace {
 // differ are refused before any read. Later ones still join.
 constexpr Duration kOpenGrace = 200ms;
 
-Rules rules_for(const Options& options) {
-  Rules rules = options.profile == Profile::kCms ? Rules::cms() : Rules::adaptive();
-  rules.max_active = options.sources;
-  return rules;
+BalancerConfig balancer_config_for(const Options& options) {
+  BalancerConfig config =
+      options.profile == Profile::kCms ? BalancerConfig::cms() : BalancerConfig::adaptive();
+  config.max_active = options.sources;
+  return config;
 }
 
 std::uint32_t seed_from_clock() {
@@ -21,22 +24,22 @@ std::uint32_t seed_from_clock() {
 
 }  // namespace
 
-Reader::Reader(Connections& connections, const std::vector<Location>& locations,
+Reader::Reader(ConnectionPool& connections, const std::vector<Location>& locations,
                std::optional<std::uint64_t> size)
     : connections_(connections),
-      balancer_(rules_for(connections.options()), connections.options().deadline,
+      balancer_(balancer_config_for(connections.options()), connections.options().deadline,
                 seed_from_clock()),
-      sources_(std::make_shared<Sources>(connections, balancer_, locations, size,
-                                         [this] { schedule(); })),
+      sources_(std::make_shared<SourceSet>(connections, balancer_, locations, size,
+                                           [this] { schedule(); })),
       opening_(connections.loop()) {
   connections.on_close(on_close_);
 }
 
-io::Task<Result<std::shared_ptr<Reader>>> Reader::open(Connections& connections,
+io::Task<Result<std::shared_ptr<Reader>>> Reader::open(ConnectionPool& connections,
                                                        std::vector<Location> locations,
                                                        std::optional<std::uint64_t> size) {
   const auto reader = std::make_shared<Reader>(connections, locations, size);
-  const Sources& sources = *reader->sources_;
+  const SourceSet& sources = *reader->sources_;
   io::Timer limit([&] { reader->opening_.notify(); });
   const auto may_wait = [&] { return limit.armed() && !connections.is_closed(); };
 
@@ -46,8 +49,8 @@ io::Task<Result<std::shared_ptr<Reader>>> Reader::open(Connections& connections,
     co_await reader->opening_.wait();
   }
   if (!sources.has_opened()) {
-    using Why = Balancer::End::Why;
-    co_return fail(reader->failure(reader->open_failed_ ? Why::kNoSource : Why::kDeadline));
+    using Reason = Balancer::End::Reason;
+    co_return fail(reader->failure(reader->open_failed_ ? Reason::kNoSource : Reason::kDeadline));
   }
   connections.loop().arm(limit, kOpenGrace);
   while (sources.expects_answer(kOpenGrace) && may_wait()) co_await reader->opening_.wait();
@@ -75,16 +78,16 @@ io::Detached Reader::refresh(Callback<bool> done) {
 void Reader::advance() {
   const std::shared_ptr<Reader> alive = shared_from_this();
   if (connections_.is_closed()) balancer_.close();
-  sources_->heed_conditions();
+  sources_->update_conditions();
   const Balancer::Decisions& decided = balancer_.decide(io::Clock::now());
   sources_->publish();
   for (const AttemptId id : decided.abandoned) abandon(id);
-  std::vector<std::shared_ptr<Fetch>> fetches;
-  fetches.reserve(decided.starts.size());
-  for (const Balancer::Start& start : decided.starts) fetches.push_back(prepare(start));
-  // A fetch may fail at once and take its source along, so all are prepared first. A loser's write
-  // is cancelled before these requests are sent, so it cannot follow their data.
-  for (const std::shared_ptr<Fetch>& fetch : fetches) fetch->start(weak_from_this());
+  std::vector<std::shared_ptr<PieceRead>> requests;
+  requests.reserve(decided.starts.size());
+  for (const Balancer::Start& start : decided.starts) requests.push_back(prepare(start));
+  // A piece read may fail at once and disable its source, so all are prepared first. A loser's
+  // write is cancelled before these requests are sent, so it cannot follow their data.
+  for (const std::shared_ptr<PieceRead>& request : requests) request->start(weak_from_this());
   for (const SourceId id : decided.opens) sources_->open(id);
   if (decided.wake == Time::max()) {
     wake_.cancel();
@@ -100,54 +103,57 @@ void Reader::advance() {
 void Reader::abandon(AttemptId id) {
   const auto attempt = attempts_.find(id);
   if (attempt == attempts_.end()) return;
-  const bool is_writing = attempt->second.fetch->abandon([self = shared_from_this()] {
-    --self->writing_losers_;
+  const bool is_writing = attempt->second.request->abandon([self = shared_from_this()] {
+    assert(self->abandoned_writes_ > 0);
+    --self->abandoned_writes_;
     self->schedule();
   });
-  if (is_writing) ++writing_losers_;
+  if (is_writing) ++abandoned_writes_;
 }
 
-std::shared_ptr<Fetch> Reader::prepare(const Balancer::Start& start) {
-  auto fetch = std::make_shared<Fetch>(start.attempt, sources_->file(start.source), *start.piece,
-                                       reads_.at(start.read).ranges, start.is_race);
-  attempts_[start.attempt] = {start.source, fetch};
-  return fetch;
+std::shared_ptr<PieceRead> Reader::prepare(const Balancer::Start& start) {
+  auto request =
+      std::make_shared<PieceRead>(start.attempt, sources_->file(start.source), *start.piece,
+                                  reads_.at(start.read).ranges, start.is_race);
+  attempts_[start.attempt] = {start.source, request};
+  return request;
 }
 
-void Reader::on_deferred(Fetch& fetch) {
-  balancer_.deferred(fetch.id());
+void Reader::on_deferred(PieceRead& request) {
+  balancer_.deferred(request.id());
   schedule();
 }
 
-void Reader::on_fetched(Fetch& fetch) {
-  Attempt attempt = std::move(attempts_.extract(fetch.id()).mapped());
+void Reader::on_piece_read(PieceRead& request) {
+  Attempt attempt = std::move(attempts_.extract(request.id()).mapped());
   const Time now = io::Clock::now();
-  if (!fetch.failure()) {
-    if (balancer_.succeeded(fetch.id(), now)) winners_.push_back(std::move(attempt.fetch));
-  } else if (balancer_.failed(fetch.id(), now,
-                              fetch.redirect() ? Fault::kSentOn : Fault::kPassing)) {
-    sources_->lose(attempt.source, *fetch.failure(), fetch.redirect());
+  if (!request.failure()) {
+    if (balancer_.succeeded(request.id(), now)) winners_.push_back(std::move(attempt.request));
+  } else if (balancer_.failed(
+                 request.id(), now,
+                 request.redirect() ? FailureKind::kRedirected : FailureKind::kTransient)) {
+    sources_->drop(attempt.source, *request.failure(), request.redirect());
   }
   schedule();
 }
 
 void Reader::finish() {
-  if (writing_losers_ > 0) return;
-  for (const std::shared_ptr<Fetch>& winner : winners_) winner->deliver();
+  if (abandoned_writes_ > 0) return;
+  for (const std::shared_ptr<PieceRead>& winner : winners_) winner->deliver();
   winners_.clear();
   for (const auto& [id, why] : std::exchange(ends_, {})) {
     const auto ended = reads_.extract(id);
     // Nothing says which of two differing replicas is right, so neither is trusted.
     Result<> result = sources_->conflict() ? fail(*sources_->conflict()) : Result<>();
-    if (why != Balancer::End::Why::kDone) result = fail(failure(why));
+    if (why != Balancer::End::Reason::kDone) result = fail(failure(why));
     ended.mapped().done(std::move(result));
   }
 }
 
-Error Reader::failure(Balancer::End::Why why) const {
-  if (connections_.is_closed()) return Connections::closed_error();
-  Error error = sources_->explain();
-  if (why == Balancer::End::Why::kNoSource) return error;
+Error Reader::failure(Balancer::End::Reason why) const {
+  if (connections_.is_closed()) return ConnectionPool::closed_error();
+  Error error = sources_->combined_error();
+  if (why == Balancer::End::Reason::kNoSource) return error;
   const std::chrono::duration<double> deadline = connections_.options().deadline;
   return {std::errc::timed_out,
           fmt::format("the deadline of {:g} s has passed: {}", deadline.count(), error.message)};

@@ -9,14 +9,14 @@ namespace nrs::client {
 
 /// A file that is open on several servers: it carries out the Balancer's decisions. Other threads
 /// may call only size() and reports().
-class Reader final : public Fetch::Listener,
+class Reader final : public PieceRead::Listener,
                      public std::enable_shared_from_this<Reader>,
                      io::Pinned {
  public:
-  static io::Task<Result<std::shared_ptr<Reader>>> open(Connections& connections,
+  static io::Task<Result<std::shared_ptr<Reader>>> open(ConnectionPool& connections,
                                                         std::vector<Location> locations,
                                                         std::optional<std::uint64_t> size);
-  Reader(Connections& connections, const std::vector<Location>& locations,
+  Reader(ConnectionPool& connections, const std::vector<Location>& locations,
          std::optional<std::uint64_t> size);
 
   /// The ranges must lie within the file. `done` runs later, from the loop.
@@ -36,22 +36,22 @@ class Reader final : public Fetch::Listener,
 
   struct Attempt {
     SourceId source;
-    std::shared_ptr<Fetch> fetch;
+    std::shared_ptr<PieceRead> request;
   };
 
-  void on_deferred(Fetch& fetch) override;
-  void on_fetched(Fetch& fetch) override;
+  void on_deferred(PieceRead& request) override;
+  void on_piece_read(PieceRead& request) override;
 
   void schedule() { connections_.loop().defer(advance_); }
   void advance();
   void abandon(AttemptId id);
-  std::shared_ptr<Fetch> prepare(const Balancer::Start& start);
+  std::shared_ptr<PieceRead> prepare(const Balancer::Start& start);
   void finish();
-  [[nodiscard]] Error failure(Balancer::End::Why why) const;
+  [[nodiscard]] Error failure(Balancer::End::Reason why) const;
 
-  Connections& connections_;
+  ConnectionPool& connections_;
   Balancer balancer_;
-  std::shared_ptr<Sources> sources_;
+  std::shared_ptr<SourceSet> sources_;
   io::Signal opening_;
   bool open_failed_ = false;
 
@@ -59,8 +59,8 @@ class Reader final : public Fetch::Listener,
   std::unordered_map<AttemptId, Attempt> attempts_;
 
   // While the kernel may still write for a loser, winners are not copied and reads do not end.
-  std::size_t writing_losers_ = 0;
-  std::vector<std::shared_ptr<Fetch>> winners_;
+  std::size_t abandoned_writes_ = 0;
+  std::vector<std::shared_ptr<PieceRead>> winners_;
   std::vector<Balancer::End> ends_;
 
   // All that one turn of the loop has brought is decided on together.

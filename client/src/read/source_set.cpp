@@ -7,17 +7,18 @@
 namespace nrs::client {
 namespace {
 
-Fault fault_of(const Error& error) {
-  if (error.code == std::errc::no_such_file_or_directory) return Fault::kNotFound;
+FailureKind kind_of(const Error& error) {
+  if (error.code == std::errc::no_such_file_or_directory) return FailureKind::kNotFound;
   const bool lasts =
       error.code == std::errc::permission_denied || error.code == std::errc::not_supported;
-  return lasts ? Fault::kLasting : Fault::kPassing;
+  return lasts ? FailureKind::kPermanent : FailureKind::kTransient;
 }
 
 }  // namespace
 
-Sources::Sources(Connections& connections, Balancer& balancer, const std::vector<Location>& listed,
-                 std::optional<std::uint64_t> size, std::function<void()> on_change)
+SourceSet::SourceSet(ConnectionPool& connections, Balancer& balancer,
+                     const std::vector<Location>& listed, std::optional<std::uint64_t> size,
+                     std::function<void()> on_change)
     : connections_(connections),
       balancer_(balancer),
       on_change_(std::move(on_change)),
@@ -26,74 +27,76 @@ Sources::Sources(Connections& connections, Balancer& balancer, const std::vector
   for (const Location& location : listed) find_or_add(location.server, location.path);
 }
 
-std::optional<SourceId> Sources::find_or_add(const Peer& endpoint, const std::string& path) {
-  const auto known = std::ranges::find(servers_, endpoint, &Server::endpoint);
-  if (known != servers_.end()) return known - servers_.begin();
-  if (servers_.size() == kMaxServers) return std::nullopt;
-  servers_.push_back({endpoint, path, ""});
+std::optional<SourceId> SourceSet::find_or_add(const ServerAddress& endpoint,
+                                               const std::string& path) {
+  const auto known = std::ranges::find(sources_, endpoint, &Source::endpoint);
+  if (known != sources_.end()) return known - sources_.begin();
+  if (sources_.size() == kMaxServers) return std::nullopt;
+  sources_.push_back({endpoint, path, ""});
   const std::lock_guard lock(records_mutex_);
   records_.push_back({{endpoint.to_string()}});
   return balancer_.add_server();
 }
 
-void Sources::open(SourceId id) { run_open(weak_from_this(), id, 0); }
+void SourceSet::open(SourceId id) { run_open(weak_from_this(), id, 0); }
 
 // The reference is weak, so that a server that never answers does not keep the file open.
-io::Detached Sources::run_open(std::weak_ptr<Sources> weak, SourceId id, int redirects) {
-  std::shared_ptr<Sources> self = weak.lock();
-  auto opening = open_remote(self->connections_, self->servers_[id].endpoint, self->path_for(id),
+io::Detached SourceSet::run_open(std::weak_ptr<SourceSet> weak, SourceId id, int redirects) {
+  std::shared_ptr<SourceSet> self = weak.lock();
+  auto opening = open_remote(self->connections_, self->sources_[id].endpoint, self->path_for(id),
                              self->sources_through(id));
   self.reset();
-  Result<Opened> opened = co_await opening;
+  Result<OpenResult> opened = co_await opening;
   self = weak.lock();
   if (!self) co_return;
   if (!opened) {
-    self->on_failure(id, opened.error(), self->fault_at(id, opened.error()));
+    self->on_failure(id, opened.error(), self->kind_at(id, opened.error()));
   } else if (opened->file) {
     self->on_file(id, std::move(opened->file));
   } else {
     self->on_redirect(id, *opened->redirect, redirects + 1);
   }
-  self->servers_[id].has_answered = true;
+  self->sources_[id].has_answered = true;
   self->on_change_();
 }
 
-Fault Sources::fault_at(SourceId id, const Error& error) const {
-  return connections_.may_be_restarting(servers_[id].endpoint, error) ? Fault::kAway
-                                                                      : fault_of(error);
+FailureKind SourceSet::kind_at(SourceId id, const Error& error) const {
+  return connections_.may_be_restarting(sources_[id].endpoint, error) ? FailureKind::kRestarting
+                                                                      : kind_of(error);
 }
 
 // Nothing while there is no source, and any will do.
-std::optional<std::size_t> Sources::sources_through(SourceId id) const {
-  if (std::ranges::none_of(servers_, [](const Server& each) { return each.file != nullptr; })) {
+std::optional<std::size_t> SourceSet::sources_through(SourceId id) const {
+  if (std::ranges::none_of(sources_, [](const Source& each) { return each.file != nullptr; })) {
     return std::nullopt;
   }
   std::size_t count = 0;
-  for (SourceId other = 0; other < servers_.size(); ++other) {
-    if (servers_[other].referrer == id && balancer_.finder().is_tried(other)) ++count;
+  for (SourceId other = 0; other < sources_.size(); ++other) {
+    if (sources_[other].referrer == id && balancer_.discovery().is_tried(other)) ++count;
   }
   return count;
 }
 
 // Any server that we were sent to, or that has sent us on, may be a redirector.
-std::string Sources::path_for(SourceId id) const {
-  std::string path = io::with_query(servers_[id].path, servers_[id].query);
-  if (id < listed_ && !balancer_.finder().is_redirector(id)) return path;
-  Tried tried;
-  for (SourceId other = 0; other < servers_.size(); ++other) {
-    if (other == id || !balancer_.finder().is_tried(other)) continue;
-    tried.add(servers_[other].endpoint, records_[other].report.failure);
+std::string SourceSet::path_for(SourceId id) const {
+  std::string path = io::with_query(sources_[id].path, sources_[id].query);
+  if (id < listed_ && !balancer_.discovery().is_redirector(id)) return path;
+  TriedServers tried;
+  for (SourceId other = 0; other < sources_.size(); ++other) {
+    if (other == id || !balancer_.discovery().is_tried(other)) continue;
+    tried.add(sources_[other].endpoint, records_[other].report.failure);
   }
   return tried.added_to(std::move(path));
 }
 
-void Sources::on_redirect(SourceId id, const Redirect& redirect, int redirects) {
-  const std::string path = servers_[id].path;
+void SourceSet::on_redirect(SourceId id, const Redirect& redirect, int redirects) {
+  const std::string path = sources_[id].path;
   const std::optional<SourceId> target =
       redirects > kMaxRedirects ? std::nullopt : find_or_add(redirect.server, path);
   if (!target) {
     const Error full{std::errc::io_error, fmt::format("more than {} servers", kMaxServers)};
-    on_failure(id, redirects > kMaxRedirects ? too_many_redirects() : full, Fault::kPassing);
+    on_failure(id, redirects > kMaxRedirects ? too_many_redirects() : full,
+               FailureKind::kTransient);
     return;
   }
   if (*target != id) {
@@ -102,18 +105,18 @@ void Sources::on_redirect(SourceId id, const Redirect& redirect, int redirects) 
     if (!records_[id].report.has_file) records_[id].report.failure.reset();
   }
   if (*target != id && !balancer_.referred(id, *target, io::Clock::now())) return;
-  servers_[*target].query = redirect.query;
-  servers_[*target].referrer = id;
+  sources_[*target].query = redirect.query;
+  sources_[*target].referrer = id;
   run_open(weak_from_this(), *target, redirects);
 }
 
-void Sources::on_file(SourceId id, std::unique_ptr<RemoteFile> file) {
+void SourceSet::on_file(SourceId id, std::unique_ptr<RemoteFile> file) {
   if (const std::optional<Error> error = difference(id, file->stat)) {
     if (id < listed_ && !records_[id].report.has_file && !stated_size_) conflict_ = error;
-    on_failure(id, *error, Fault::kLasting);
+    on_failure(id, *error, FailureKind::kPermanent);
     return;
   }
-  connections_.note_working(servers_[id].endpoint);
+  connections_.note_working(sources_[id].endpoint);
   if (!first_) {
     size_ = file->stat.size;
     first_ = id;
@@ -124,11 +127,11 @@ void Sources::on_file(SourceId id, std::unique_ptr<RemoteFile> file) {
   report.stat_text = file->stat_text;
   report.modified = file->stat.modified;
   report.failure.reset();
-  servers_[id].file = std::move(file);
-  balancer_.opened(id, connections_.reputations().of(report.address), io::Clock::now());
+  sources_[id].file = std::move(file);
+  balancer_.opened(id, connections_.quality_cache().of(report.address), io::Clock::now());
 }
 
-std::optional<Error> Sources::difference(SourceId id, const Stat& stat) const {
+std::optional<Error> SourceSet::difference(SourceId id, const Stat& stat) const {
   const SourceReport& report = records_[id].report;
   std::string what;
   if (report.has_file && (stat.size != size_ || stat.modified != report.modified)) {
@@ -143,49 +146,50 @@ std::optional<Error> Sources::difference(SourceId id, const Stat& stat) const {
   return what.empty() ? std::nullopt : std::optional<Error>({std::errc::io_error, what});
 }
 
-void Sources::on_failure(SourceId id, const Error& why, Fault fault) {
-  note_failure(id, why, fault == Fault::kLasting);
-  balancer_.open_failed(id, fault, io::Clock::now());
+void SourceSet::on_failure(SourceId id, const Error& why, FailureKind kind) {
+  note_failure(id, why, kind == FailureKind::kPermanent);
+  balancer_.open_failed(id, kind, io::Clock::now());
 }
 
-void Sources::lose(SourceId source, const Error& why, const std::optional<Redirect>& redirect) {
+void SourceSet::drop(SourceId source, const Error& why, const std::optional<Redirect>& redirect) {
   note_failure(source, why, false);
-  servers_[source].file.reset();
+  sources_[source].file.reset();
   if (!redirect) return;
-  const std::string path = servers_[source].path;
+  const std::string path = sources_[source].path;
   if (const auto target = find_or_add(redirect->server, path)) {
-    servers_[*target].query = redirect->query;
+    sources_[*target].query = redirect->query;
   }
 }
 
 // Of several failures in a row, the first says most, unless a later one is final.
-void Sources::note_failure(SourceId id, const Error& why, bool is_final) {
+void SourceSet::note_failure(SourceId id, const Error& why, bool is_final) {
   const std::lock_guard lock(records_mutex_);
   if (is_final || !records_[id].report.failure) records_[id].report.failure = why;
 }
 
-bool Sources::expects_answer(io::Clock::duration time) const {
+bool SourceSet::expects_answer(io::Clock::duration time) const {
   for (SourceId id = 0; id < listed_; ++id) {
-    if (servers_[id].has_answered || !balancer_.finder().is_tried(id)) continue;
-    if (!connections_.is_silent_for(servers_[id].endpoint, time)) return true;
+    if (sources_[id].has_answered || !balancer_.discovery().is_tried(id)) continue;
+    if (!connections_.is_silent_for(sources_[id].endpoint, time)) return true;
   }
   return false;
 }
 
-io::Task<Result<bool>> Sources::refresh() {
-  const auto inquiry = std::make_shared<Inquiry<bool>>(connections_.loop());
-  for (SourceId id = 0; id < servers_.size(); ++id) {
-    if (servers_[id].file) {
-      inquire(inquiry, servers_[id].endpoint, refresh_one(shared_from_this(), id));
+io::Task<Result<bool>> SourceSet::refresh() {
+  const auto fan_out = std::make_shared<FanOut<bool>>(connections_.loop());
+  for (SourceId id = 0; id < sources_.size(); ++id) {
+    if (sources_[id].file) {
+      add_request(fan_out, sources_[id].endpoint, refresh_one(shared_from_this(), id));
     }
   }
-  co_await all_but_stragglers(connections_, *inquiry);
-  if (!inquiry->answers.empty()) co_return std::ranges::count(inquiry->answers, true) > 0;
-  co_return fail(inquiry->failures.empty() ? explain() : combine_failures(inquiry->failures));
+  co_await wait_except_stragglers(connections_, *fan_out);
+  if (!fan_out->answers.empty()) co_return std::ranges::count(fan_out->answers, true) > 0;
+  co_return fail(fan_out->failures.empty() ? combined_error()
+                                           : combine_failures(fan_out->failures));
 }
 
-io::Task<Result<bool>> Sources::refresh_one(std::shared_ptr<Sources> self, SourceId id) {
-  const std::shared_ptr<RemoteFile> file = self->servers_[id].file;
+io::Task<Result<bool>> SourceSet::refresh_one(std::shared_ptr<SourceSet> self, SourceId id) {
+  const std::shared_ptr<RemoteFile> file = self->sources_[id].file;
   Result<bool> has_changed = co_await file->refresh();
   if (has_changed.value_or(false)) {
     self->size_ = file->stat.size;
@@ -197,18 +201,18 @@ io::Task<Result<bool>> Sources::refresh_one(std::shared_ptr<Sources> self, Sourc
   co_return has_changed;
 }
 
-void Sources::heed_conditions() {
-  for (SourceId id = 0; id < servers_.size(); ++id) {
-    if (!servers_[id].file) continue;
-    const std::string_view condition = servers_[id].file->connection->condition();
-    balancer_.set_shunned(id, !condition.empty());
+void SourceSet::update_conditions() {
+  for (SourceId id = 0; id < sources_.size(); ++id) {
+    if (!sources_[id].file) continue;
+    const std::string_view condition = sources_[id].file->connection->condition();
+    balancer_.set_avoided(id, !condition.empty());
     if (records_[id].report.condition == condition) continue;
     const std::lock_guard lock(records_mutex_);
     records_[id].report.condition = condition;
   }
 }
 
-void Sources::publish() {
+void SourceSet::publish() {
   const std::lock_guard lock(records_mutex_);
   for (SourceId id = 0; id < records_.size(); ++id) {
     const Balancer::Counts& counts = balancer_.counts(id);
@@ -218,27 +222,27 @@ void Sources::publish() {
     report.steals = counts.steals;
     report.speculations = counts.speculations;
     report.probes = counts.probes;
-    report.quality = balancer_.roster().measured(id);
+    report.quality = balancer_.ranking().measured(id);
   }
 }
 
-std::vector<SourceReport> Sources::reports() const {
+std::vector<SourceReport> SourceSet::reports() const {
   const std::lock_guard lock(records_mutex_);
   std::vector<SourceReport> reports;
   for (const auto& [report, is_redirector] : records_) {
     // To know of no further source is no failure.
-    const bool has_failed = report.failure && fault_of(*report.failure) != Fault::kNotFound;
+    const bool has_failed = report.failure && kind_of(*report.failure) != FailureKind::kNotFound;
     if (!is_redirector || report.has_file || has_failed) reports.push_back(report);
   }
   return reports;
 }
 
-Error Sources::explain() const {
+Error SourceSet::combined_error() const {
   std::vector<SourceReport> reports;
   for (SourceId id = 0; id < records_.size(); ++id) {
     SourceReport& report = reports.emplace_back(records_[id].report);
     if (report.failure || (records_[id].is_redirector && !report.has_file)) continue;
-    if (!balancer_.finder().is_tried(id)) continue;
+    if (!balancer_.discovery().is_tried(id)) continue;
     report.failure = {std::errc::timed_out, report.has_file
                                                 ? fmt::format("has given {} bytes", report.bytes)
                                                 : "has not answered the open"};

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <atomic>
+#include <cassert>
 #include <mutex>
 
 #include "client/src/logic/balancer.hpp"
@@ -11,20 +12,23 @@ namespace nrs::client {
 /// The servers of one file. It opens the file where the Balancer says, checks that the copies
 /// agree, and keeps the record of what each server did. Other threads may call only size() and
 /// reports().
-class Sources : public std::enable_shared_from_this<Sources>, io::Pinned {
+class SourceSet : public std::enable_shared_from_this<SourceSet>, io::Pinned {
  public:
   /// Those listed and those that redirectors name.
   static constexpr std::size_t kMaxServers = 64;
 
   /// `on_change` runs whenever the balancer has been told something.
-  Sources(Connections& connections, Balancer& balancer, const std::vector<Location>& listed,
-          std::optional<std::uint64_t> size, std::function<void()> on_change);
+  SourceSet(ConnectionPool& connections, Balancer& balancer, const std::vector<Location>& listed,
+            std::optional<std::uint64_t> size, std::function<void()> on_change);
 
   void open(SourceId id);
   /// A read has failed there, and the balancer has disabled it.
-  void lose(SourceId source, const Error& why, const std::optional<Redirect>& redirect);
+  void drop(SourceId source, const Error& why, const std::optional<Redirect>& redirect);
 
-  [[nodiscard]] const RemoteFile& file(SourceId source) const { return *servers_[source].file; }
+  [[nodiscard]] const RemoteFile& file(SourceId source) const {
+    assert(sources_[source].file);
+    return *sources_[source].file;
+  }
   [[nodiscard]] bool has_opened() const { return first_.has_value(); }
   /// Once that holds.
   [[nodiscard]] std::uint64_t size() const { return size_; }
@@ -36,16 +40,16 @@ class Sources : public std::enable_shared_from_this<Sources>, io::Pinned {
   [[nodiscard]] bool expects_answer(io::Clock::duration time) const;
 
   /// Tells the balancer what the servers have said of themselves.
-  void heed_conditions();
+  void update_conditions();
   /// Brings reports() up to date with the balancer.
   void publish();
   [[nodiscard]] std::vector<SourceReport> reports() const;
   /// One error that says what each server did.
-  [[nodiscard]] Error explain() const;
+  [[nodiscard]] Error combined_error() const;
 
  private:
-  struct Server {
-    Peer endpoint;
+  struct Source {
+    ServerAddress endpoint;
     std::string path;   // as listed, for this server or for the redirector that led here
     std::string query;  // from that redirector
     bool has_answered = false;
@@ -58,22 +62,22 @@ class Sources : public std::enable_shared_from_this<Sources>, io::Pinned {
     bool is_redirector = false;
   };
 
-  static io::Detached run_open(std::weak_ptr<Sources> weak, SourceId id, int redirects);
-  std::optional<SourceId> find_or_add(const Peer& endpoint, const std::string& path);
+  static io::Detached run_open(std::weak_ptr<SourceSet> weak, SourceId id, int redirects);
+  std::optional<SourceId> find_or_add(const ServerAddress& endpoint, const std::string& path);
   [[nodiscard]] std::string path_for(SourceId id) const;
   [[nodiscard]] std::optional<std::size_t> sources_through(SourceId id) const;
-  [[nodiscard]] Fault fault_at(SourceId id, const Error& error) const;
-  static io::Task<Result<bool>> refresh_one(std::shared_ptr<Sources> self, SourceId id);
+  [[nodiscard]] FailureKind kind_at(SourceId id, const Error& error) const;
+  static io::Task<Result<bool>> refresh_one(std::shared_ptr<SourceSet> self, SourceId id);
   void on_file(SourceId id, std::unique_ptr<RemoteFile> file);
   void on_redirect(SourceId id, const Redirect& redirect, int redirects);
-  void on_failure(SourceId id, const Error& why, Fault fault);
+  void on_failure(SourceId id, const Error& why, FailureKind kind);
   [[nodiscard]] std::optional<Error> difference(SourceId id, const Stat& stat) const;
   void note_failure(SourceId id, const Error& why, bool is_final);
 
-  Connections& connections_;
+  ConnectionPool& connections_;
   Balancer& balancer_;
   std::function<void()> on_change_;
-  std::vector<Server> servers_;  // by id
+  std::vector<Source> sources_;  // by id
   std::size_t listed_;
   std::optional<std::uint64_t> stated_size_;
   std::atomic<std::uint64_t> size_ = 0;

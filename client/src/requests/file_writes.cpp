@@ -5,11 +5,11 @@
 
 namespace nrs::client {
 
-io::Task<Result<std::shared_ptr<RemoteFile>>> open_for_writing(Connections& connections,
+io::Task<Result<std::shared_ptr<RemoteFile>>> open_for_writing(ConnectionPool& connections,
                                                                std::vector<Location> locations,
-                                                               RequestMaker request) {
+                                                               RequestFactory request) {
   const xroot::Request open = request(locations.front().path);
-  const Peer& server = locations.front().server;
+  const ServerAddress& server = locations.front().server;
   const auto answered = co_await ask_following_redirects(connections, server, open);
   if (!answered) co_return fail_in(server.to_string(), answered.error());
   auto file = RemoteFile::decode(answered->connection, answered->body);
@@ -18,11 +18,11 @@ io::Task<Result<std::shared_ptr<RemoteFile>>> open_for_writing(Connections& conn
   co_return std::move(*file);
 }
 
-void tell(const RemoteFile& file, xroot::Request request, Callback<void> done) {
-  const auto ignored = std::make_shared<TextSink>(Connection::kMaxReply);
+void send_to_file(const RemoteFile& file, xroot::Request request, Callback<void> done) {
+  const auto ignored = std::make_shared<TextReceiver>(Connection::kMaxReply);
   file.connection->call(
       std::move(request), *ignored,
-      [ignored, done, server = file.connection->server()](const Result<Answer>& answer) {
+      [ignored, done, server = file.connection->server()](const Result<ReplyEnd>& answer) {
         if (!answer) {
           done(fail_in(server.to_string(), answer.error()));
         } else if (answer->redirect) {
@@ -36,19 +36,19 @@ void tell(const RemoteFile& file, xroot::Request request, Callback<void> done) {
 void write(const RemoteFile& file, std::uint64_t offset, std::string_view bytes,
            Callback<void> done) {
   constexpr std::size_t kMaxWrite = 1 << 20;
-  struct Whole {
+  struct SplitWrite {
     std::size_t left;
     Callback<void> done;
     Result<> outcome{};
   };
   const std::size_t count = std::max<std::size_t>((bytes.size() + kMaxWrite - 1) / kMaxWrite, 1);
-  const auto whole = std::make_shared<Whole>(count, std::move(done));
+  const auto whole = std::make_shared<SplitWrite>(count, std::move(done));
   for (std::size_t at = 0; at < count * kMaxWrite; at += kMaxWrite) {
-    tell(file, xroot::write_request(file.handle, offset + at, bytes.substr(at, kMaxWrite)),
-         [whole](const Result<>& result) {
-           if (whole->outcome) whole->outcome = result;
-           if (--whole->left == 0) whole->done(whole->outcome);
-         });
+    send_to_file(file, xroot::write_request(file.handle, offset + at, bytes.substr(at, kMaxWrite)),
+                 [whole](const Result<>& result) {
+                   if (whole->outcome) whole->outcome = result;
+                   if (--whole->left == 0) whole->done(whole->outcome);
+                 });
   }
 }
 

@@ -1,7 +1,6 @@
 #include "client/src/requests/path_queries.hpp"
 
 #include <algorithm>
-#include <map>
 #include <set>
 
 #include "client/src/requests/fan_out.hpp"
@@ -12,49 +11,49 @@ namespace nrs::client {
 namespace {
 
 // How long a server may take over a stat before the next is asked too.
-constexpr Duration kHeadStart = 200ms;
+constexpr Duration kHedgeDelay = 200ms;
 // Some ten million entries.
 constexpr std::size_t kMaxListing = 1 << 30;
 constexpr std::size_t kMaxNodes = 65'536;
 
 /// What the data servers have said, each by its address.
-using Replies = std::map<std::string, std::string>;
+using RepliesByServer = std::map<std::string, std::string>;
 
 /// Puts one request to a data server, or to all those below a redirector.
-class Survey {
+class ClusterQuery {
  public:
   /// A path to locate that begins with "*" reaches all servers that could have it.
-  Survey(Connections& connections, xroot::Request request, std::string to_locate)
+  ClusterQuery(ConnectionPool& connections, xroot::Request request, std::string to_locate)
       : connections_(connections), request_(std::move(request)), to_locate_(std::move(to_locate)) {}
 
   /// A head node calls itself a manager, but is located as the one server, and answers for all.
   // NOLINTNEXTLINE(misc-no-recursion): no server is located twice
-  static io::Task<Result<Replies>> ask(std::shared_ptr<Survey> survey, Peer server,
-                                       bool is_located_as_server = false) {
-    const auto connection = co_await survey->connections_.connect(server);
+  static io::Task<Result<RepliesByServer>> ask(std::shared_ptr<ClusterQuery> query,
+                                               ServerAddress server,
+                                               bool is_located_as_server = false) {
+    const auto connection = co_await query->connections_.connect(server);
     if (!connection) co_return fail(connection.error());
     const bool is_redirector = (*connection)->is_redirector() && !is_located_as_server;
     const xroot::Request request =
-        is_redirector ? xroot::locate_request(survey->to_locate_,
+        is_redirector ? xroot::locate_request(query->to_locate_,
                                               {.prefers_names = (*connection)->is_encrypted()})
-                      : survey->request_;
-    auto body =
-        co_await ask_following_redirects(survey->connections_, server, request, kMaxListing);
+                      : query->request_;
+    auto body = co_await ask_following_redirects(query->connections_, server, request, kMaxListing);
     if (is_redirector && !body && body.error().code == std::errc::not_supported) {
-      co_return co_await ask(survey, server, true);
+      co_return co_await ask(query, server, true);
     }
     if (!body) co_return fail(body.error());
-    if (!is_redirector) co_return Replies{{server.to_string(), std::move(body->body)}};
+    if (!is_redirector) co_return RepliesByServer{{server.to_string(), std::move(body->body)}};
 
     const std::vector<std::string_view> entries = io::split(io::before_nul(body->body), " ");
     if (entries.empty()) co_return fail(std::errc::no_such_file_or_directory, "it names no server");
-    const auto below = std::make_shared<Inquiry<Replies>>(survey->connections_.loop());
+    const auto below = std::make_shared<FanOut<RepliesByServer>>(query->connections_.loop());
     for (const std::string_view entry : entries) {
-      const auto member = survey->new_member(entry, server);
+      const auto member = query->new_member(entry, server);
       if (!member) co_return fail(member.error());
       if (!*member) continue;
-      inquire(below, **member,
-              ask(survey, **member, entry[0] == 'S' || entry[0] == 's' || **member == server));
+      add_request(below, **member,
+                  ask(query, **member, entry[0] == 'S' || entry[0] == 's' || **member == server));
     }
     while (!below->is_over()) co_await below->changed.wait();
     // Members hold different files, so an answer without one of them would be wrong.
@@ -67,15 +66,16 @@ class Survey {
     co_return merge(below->answers);
   }
 
-  static Replies merge(std::vector<Replies>& parts) {
-    Replies all;
-    for (Replies& part : parts) all.merge(part);
+  static RepliesByServer merge(std::vector<RepliesByServer>& parts) {
+    RepliesByServer all;
+    for (RepliesByServer& part : parts) all.merge(part);
     return all;
   }
 
  private:
   // An entry is two letters and an address.
-  Result<std::optional<Peer>> new_member(std::string_view entry, const Peer& above) {
+  Result<std::optional<ServerAddress>> new_member(std::string_view entry,
+                                                  const ServerAddress& above) {
     auto member = io::Endpoint::parse(entry.substr(std::min<std::size_t>(2, entry.size())),
                                       xroot::kDefaultPort);
     if (!member) return fail_in("malformed location", member.error());
@@ -84,25 +84,26 @@ class Survey {
     return above.referring_to(std::move(*member));
   }
 
-  Connections& connections_;
+  ConnectionPool& connections_;
   xroot::Request request_;
   std::string to_locate_;
   std::set<std::string> seen_;
 };
 
 // The listed servers are meant to be alike, so one that fails or falls silent is left out.
-io::Task<Result<Replies>> survey_all(Connections& connections, std::vector<Location> locations,
-                                     xroot::Request (*request)(std::string_view),
-                                     std::string_view prefix) {
-  const auto inquiry = std::make_shared<Inquiry<Replies>>(connections.loop());
+io::Task<Result<RepliesByServer>> query_all(ConnectionPool& connections,
+                                            std::vector<Location> locations,
+                                            xroot::Request (*request)(std::string_view),
+                                            std::string_view prefix) {
+  const auto fan_out = std::make_shared<FanOut<RepliesByServer>>(connections.loop());
   for (const Location& each : locations) {
-    const auto survey =
-        std::make_shared<Survey>(connections, request(each.path), std::string(prefix) + each.path);
-    inquire(inquiry, each.server, Survey::ask(survey, each.server));
+    const auto query = std::make_shared<ClusterQuery>(connections, request(each.path),
+                                                      std::string(prefix) + each.path);
+    add_request(fan_out, each.server, ClusterQuery::ask(query, each.server));
   }
-  co_await all_but_stragglers(connections, *inquiry);
-  if (inquiry->answers.empty()) co_return fail(combine_failures(inquiry->failures));
-  Replies all = Survey::merge(inquiry->answers);
+  co_await wait_except_stragglers(connections, *fan_out);
+  if (fan_out->answers.empty()) co_return fail(combine_failures(fan_out->failures));
+  RepliesByServer all = ClusterQuery::merge(fan_out->answers);
   if (all.empty()) {
     co_return fail(std::errc::no_such_file_or_directory, "its redirectors name only each other");
   }
@@ -125,7 +126,7 @@ Result<> append_listing(std::string_view body, std::vector<Entry>& entries) {
   return {};
 }
 
-io::Task<Result<Connection::Reply>> ask_at(Connections& connections, const Peer& server,
+io::Task<Result<Connection::Reply>> ask_at(ConnectionPool& connections, const ServerAddress& server,
                                            const xroot::Request& request, std::size_t limit,
                                            std::shared_ptr<Connection>& used) {
   const auto connection = co_await connections.connect(server);
@@ -134,7 +135,7 @@ io::Task<Result<Connection::Reply>> ask_at(Connections& connections, const Peer&
   co_return co_await used->ask(request, limit);
 }
 
-bool only_asks(const xroot::Request& request) {
+bool is_read_only(const xroot::Request& request) {
   using enum xroot::RequestCode;
   return request.code == kStat || request.code == kDirlist || request.code == kLocate ||
          request.code == kQuery;
@@ -143,17 +144,18 @@ bool only_asks(const xroot::Request& request) {
 }  // namespace
 
 // A server that fails is reported to the first, which may know another.
-io::Task<Result<Answered>> ask_following_redirects(Connections& connections, Peer first,
-                                                   xroot::Request request, std::size_t limit) {
+io::Task<Result<FinalReply>> ask_following_redirects(ConnectionPool& connections,
+                                                     ServerAddress first, xroot::Request request,
+                                                     std::size_t limit) {
   const std::string path = request.payload;
-  Peer server = first;
-  Tried tried;
+  ServerAddress server = first;
+  TriedServers tried;
   std::vector<SourceReport> failures;
   for (int hops = 0; hops <= kMaxRedirects; ++hops) {
     std::shared_ptr<Connection> connection;
     Result<Connection::Reply> reply =
         co_await ask_at(connections, server, request, limit, connection);
-    if (reply && !reply->redirect) co_return Answered{connection, std::move(reply->body)};
+    if (reply && !reply->redirect) co_return FinalReply{connection, std::move(reply->body)};
 
     const auto redirect = reply ? Redirect::decode(*reply->redirect, server) : fail(reply.error());
     if (!redirect && server == first && failures.empty()) co_return fail(redirect.error());
@@ -161,7 +163,7 @@ io::Task<Result<Answered>> ask_following_redirects(Connections& connections, Pee
       const bool is_repeat =
           std::ranges::count(failures, server.to_string(), &SourceReport::address) > 0;
       // A change is not tried elsewhere: it may have been made, and its error is the answer.
-      if (failures.empty() && !only_asks(request)) {
+      if (failures.empty() && !is_read_only(request)) {
         co_return fail_in("redirected to " + server.to_string(), redirect.error());
       }
       if (is_repeat || server == first) co_return fail_in("redirected", combine_failures(failures));
@@ -174,31 +176,31 @@ io::Task<Result<Answered>> ask_following_redirects(Connections& connections, Pee
   co_return fail(too_many_redirects());
 }
 
-io::Task<Result<std::string>> ask_any(Connections& connections, std::vector<Location> locations,
-                                      RequestMaker request) {
+io::Task<Result<std::string>> ask_any(ConnectionPool& connections, std::vector<Location> locations,
+                                      RequestFactory request) {
   std::ranges::stable_partition(locations, [&](const Location& location) {
-    return !connections.is_silent_for(location.server, kHeadStart);
+    return !connections.is_silent_for(location.server, kHedgeDelay);
   });
-  const auto inquiry = std::make_shared<Inquiry<Answered>>(connections.loop());
-  io::Timer head_start([&] { inquiry->changed.notify(); });
-  for (auto next = locations.begin(); inquiry->answers.empty();) {
-    if (next != locations.end() && (inquiry->is_over() || !head_start.armed())) {
-      connections.loop().arm(head_start, kHeadStart);
-      inquire(inquiry, next->server,
-              ask_following_redirects(connections, next->server, request(next->path)));
+  const auto fan_out = std::make_shared<FanOut<FinalReply>>(connections.loop());
+  io::Timer hedge_delay([&] { fan_out->changed.notify(); });
+  for (auto next = locations.begin(); fan_out->answers.empty();) {
+    if (next != locations.end() && (fan_out->is_over() || !hedge_delay.armed())) {
+      connections.loop().arm(hedge_delay, kHedgeDelay);
+      add_request(fan_out, next->server,
+                  ask_following_redirects(connections, next->server, request(next->path)));
       ++next;
-    } else if (inquiry->is_over()) {
-      co_return fail(combine_failures(inquiry->failures));
+    } else if (fan_out->is_over()) {
+      co_return fail(combine_failures(fan_out->failures));
     } else {
-      co_await inquiry->changed.wait();
+      co_await fan_out->changed.wait();
     }
   }
-  co_return std::move(inquiry->answers.front().body);
+  co_return std::move(fan_out->answers.front().body);
 }
 
-io::Task<Result<std::vector<Entry>>> list_all(Connections& connections,
+io::Task<Result<std::vector<Entry>>> list_all(ConnectionPool& connections,
                                               std::vector<Location> locations) {
-  const auto replies = co_await survey_all(connections, locations, xroot::dirlist_request, "*");
+  const auto replies = co_await query_all(connections, locations, xroot::dirlist_request, "*");
   if (!replies) co_return fail(replies.error());
   std::vector<Entry> entries;
   for (const auto& [server, body] : *replies) {
@@ -210,22 +212,22 @@ io::Task<Result<std::vector<Entry>>> list_all(Connections& connections,
   co_return entries;
 }
 
-io::Task<Result<std::vector<std::string>>> locate_all(Connections& connections,
+io::Task<Result<std::vector<std::string>>> locate_all(ConnectionPool& connections,
                                                       std::vector<Location> locations) {
-  const auto replies = co_await survey_all(connections, locations, xroot::stat_request, "");
+  const auto replies = co_await query_all(connections, locations, xroot::stat_request, "");
   if (!replies) co_return fail(replies.error());
   std::vector<std::string> servers;
   for (const auto& [server, body] : *replies) servers.push_back(server);
   co_return servers;
 }
 
-io::Task<Result<std::map<std::string, std::string>>> stat_everywhere(Connections& connections,
+io::Task<Result<std::map<std::string, std::string>>> stat_everywhere(ConnectionPool& connections,
                                                                      Location location,
                                                                      bool asks_all_members) {
   const auto& [server, path] = location;
-  const auto survey = std::make_shared<Survey>(connections, xroot::stat_request(path),
-                                               (asks_all_members ? "*" : "") + path);
-  co_return co_await Survey::ask(survey, server);
+  const auto query = std::make_shared<ClusterQuery>(connections, xroot::stat_request(path),
+                                                    (asks_all_members ? "*" : "") + path);
+  co_return co_await ClusterQuery::ask(query, server);
 }
 
 }  // namespace nrs::client

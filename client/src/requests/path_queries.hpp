@@ -1,4 +1,5 @@
-// Questions about a path. Each follows redirects, and gets past a server that does not answer.
+// Requests that only read the name space: stat, list and locate. Each follows redirects, and gets
+// past a server that does not answer.
 #pragma once
 
 #include <map>
@@ -7,30 +8,30 @@
 
 namespace nrs::client {
 
-struct Answered {
+struct FinalReply {
   std::shared_ptr<Connection> connection;
   std::string body;
 };
 
-io::Task<Result<Answered>> ask_following_redirects(Connections& connections, Peer first,
-                                                   xroot::Request request,
-                                                   std::size_t limit = Connection::kMaxReply);
+io::Task<Result<FinalReply>> ask_following_redirects(ConnectionPool& connections,
+                                                     ServerAddress first, xroot::Request request,
+                                                     std::size_t limit = Connection::kMaxReply);
 
-using RequestMaker = std::function<xroot::Request(std::string_view path)>;
+using RequestFactory = std::function<xroot::Request(std::string_view path)>;
 
 /// The first answer of any of the servers.
-io::Task<Result<std::string>> ask_any(Connections& connections, std::vector<Location> locations,
-                                      RequestMaker request);
+io::Task<Result<std::string>> ask_any(ConnectionPool& connections, std::vector<Location> locations,
+                                      RequestFactory request);
 
 // These put together what all the servers say, and ask all the members of a redirector.
 
-io::Task<Result<std::vector<Entry>>> list_all(Connections& connections,
+io::Task<Result<std::vector<Entry>>> list_all(ConnectionPool& connections,
                                               std::vector<Location> locations);
-io::Task<Result<std::vector<std::string>>> locate_all(Connections& connections,
+io::Task<Result<std::vector<std::string>>> locate_all(ConnectionPool& connections,
                                                       std::vector<Location> locations);
 /// The reply to a stat, by the address of each server that has the path. A redirector is slow to
 /// say that none has, so `asks_all_members` asks them instead.
-io::Task<Result<std::map<std::string, std::string>>> stat_everywhere(Connections& connections,
+io::Task<Result<std::map<std::string, std::string>>> stat_everywhere(ConnectionPool& connections,
                                                                      Location location,
                                                                      bool asks_all_members);
 

@@ -42,7 +42,7 @@ Error too_many_redirects() {
           fmt::format("more than {} redirects", kMaxRedirects)};
 }
 
-Result<Redirect> Redirect::decode(std::string_view body, const Peer& from) {
+Result<Redirect> Redirect::decode(std::string_view body, const ServerAddress& from) {
   const int port = body.size() > 4 ? xroot::load<std::int32_t>(body.data()) : -1;
   if (port < 0 || port > UINT16_MAX) {
     return fail(std::errc::not_supported, "the server redirects to something other than a host");
@@ -57,7 +57,7 @@ Result<Redirect> Redirect::decode(std::string_view body, const Peer& from) {
   return Redirect{from.referring_to(std::move(*server)), std::string(io::without_query(tail))};
 }
 
-void Tried::add(const Peer& server, const std::optional<Error>& failure) {
+void TriedServers::add(const ServerAddress& server, const std::optional<Error>& failure) {
   const std::string separator = hosts_.empty() ? "" : ",";
   const bool lacks_it = failure && failure->code == std::errc::no_such_file_or_directory;
   const char* fault = lacks_it ? "enoent" : "ioerr";
@@ -66,7 +66,7 @@ void Tried::add(const Peer& server, const std::optional<Error>& failure) {
   addresses_ += separator + server.to_string();
 }
 
-std::string Tried::added_to(std::string path) const {
+std::string TriedServers::added_to(std::string path) const {
   if (hosts_.empty()) return path;
   return io::with_query(std::move(path), fmt::format("tried={}&triedrc={}&nrs.tried={}", hosts_,
                                                      reasons_, addresses_));
@@ -108,8 +108,8 @@ io::Task<Result<bool>> RemoteFile::refresh() {
       new_version = words[1];
     }
   }
-  const xroot::Request look = xroot::stat_handle_request(handle);
-  const auto reply = co_await connection->ask(look);
+  const xroot::Request request = xroot::stat_handle_request(handle);
+  const auto reply = co_await connection->ask(request);
   const Result<Stat> now = reply ? decode_stat(reply->body) : fail(reply.error());
   if (!now) co_return new_version.empty() ? fail(now.error()) : Result<bool>(true);
   const bool has_changed =
@@ -121,8 +121,9 @@ io::Task<Result<bool>> RemoteFile::refresh() {
   co_return has_changed;
 }
 
-io::Task<Result<Opened>> open_remote(Connections& connections, Peer server, std::string path,
-                                     std::optional<std::size_t> sources_so_far) {
+io::Task<Result<OpenResult>> open_remote(ConnectionPool& connections, ServerAddress server,
+                                         std::string path,
+                                         std::optional<std::size_t> sources_so_far) {
   const auto connection = co_await connections.connect(server);
   if (!connection) co_return fail(connection.error());
   if (connections.options().page_crcs && !(*connection)->has_pages() &&
@@ -131,11 +132,11 @@ io::Task<Result<Opened>> open_remote(Connections& connections, Peer server, std:
   }
   if (sources_so_far && (*connection)->is_redirector()) {
     co_await (*connection)->limits();
-    bool is_worth_it = (*connection)->is_nrsd();
-    if (!is_worth_it) {
-      is_worth_it = co_await has_further_source(**connection, path, *sources_so_far);
+    bool is_useful = (*connection)->is_nrsd();
+    if (!is_useful) {
+      is_useful = co_await has_further_source(**connection, path, *sources_so_far);
     }
-    if (!is_worth_it) {
+    if (!is_useful) {
       co_return fail(std::errc::no_such_file_or_directory, "no other server has it online");
     }
   }
@@ -144,12 +145,12 @@ io::Task<Result<Opened>> open_remote(Connections& connections, Peer server, std:
   if (!reply) co_return fail(reply.error());
   if (reply->redirect) {
     co_return Redirect::decode(*reply->redirect, server).map([](const Redirect& redirect) {
-      return Opened{.redirect = redirect};
+      return OpenResult{.redirect = redirect};
     });
   }
   auto file = RemoteFile::decode(*connection, reply->body);
   if (!file) co_return fail(file.error());
-  Opened opened{std::move(*file)};
+  OpenResult opened{std::move(*file)};
   opened.file->checks_pages = connections.options().page_crcs;
   opened.file->limits = co_await (*connection)->limits();
   co_return opened;

@@ -10,17 +10,17 @@ constexpr int kMaxRedirects = 16;
 Error too_many_redirects();
 
 struct Redirect {
-  Peer server;
+  ServerAddress server;
   std::string query;  ///< to add to the path there
 
-  static Result<Redirect> decode(std::string_view body, const Peer& from);
+  static Result<Redirect> decode(std::string_view body, const ServerAddress& from);
 };
 
 /// The servers that a redirector is asked not to name.
-class Tried {
+class TriedServers {
  public:
   /// Without a failure, the client has that server and wants another.
-  void add(const Peer& server, const std::optional<Error>& failure);
+  void add(const ServerAddress& server, const std::optional<Error>& failure);
   [[nodiscard]] std::string added_to(std::string path) const;
 
  private:
@@ -53,15 +53,16 @@ struct RemoteFile : io::Pinned {
 };
 
 /// One or the other.
-struct Opened {
+struct OpenResult {
   std::unique_ptr<RemoteFile> file{};
   std::optional<Redirect> redirect{};
 };
 
 /// `sources_so_far` is set when the file has a source and another is sought. It counts those that
 /// `server` has named.
-io::Task<Result<Opened>> open_remote(Connections& connections, Peer server, std::string path,
-                                     std::optional<std::size_t> sources_so_far = {});
+io::Task<Result<OpenResult>> open_remote(ConnectionPool& connections, ServerAddress server,
+                                         std::string path,
+                                         std::optional<std::size_t> sources_so_far = {});
 
 Result<Stat> decode_stat(std::string_view text);
 

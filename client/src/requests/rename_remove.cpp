@@ -10,14 +10,14 @@
 namespace nrs::client {
 namespace {
 
-struct Holder {
-  Peer server;
+struct ReplicaStat {
+  ServerAddress server;
   std::string stat;
 };
-using Holders = std::vector<Holder>;
+using ReplicaStats = std::vector<ReplicaStat>;
 
 /// What has come of one change at several holders.
-struct Changed {
+struct ChangeResult {
   bool anywhere = false;
   Result<> everywhere{};
 };
@@ -26,32 +26,33 @@ xroot::Request remove_request(std::string path) {
   return {xroot::RequestCode::kRm, {}, std::move(path)};
 }
 
-io::Task<Result<>> change_at(Connections& connections, const Peer& server, xroot::Request request) {
+io::Task<Result<>> change_at(ConnectionPool& connections, const ServerAddress& server,
+                             xroot::Request request) {
   const auto answered = co_await ask_following_redirects(connections, server, request);
   if (!answered) co_return fail_in(server.to_string(), answered.error());
   co_return Result<>();
 }
 
-io::Task<bool> is_pool(Connections& connections, const Peer& server) {
+io::Task<bool> is_pool(ConnectionPool& connections, const ServerAddress& server) {
   const auto connection = co_await connections.connect(server);
   co_return connection && (*connection)->is_redirector();
 }
 
-io::Task<Result<Holders>> find_holders(Connections& connections, const Location& location,
-                                       bool may_be_none) {
+io::Task<Result<ReplicaStats>> find_replicas(ConnectionPool& connections, const Location& location,
+                                             bool may_be_none) {
   const auto stats = co_await stat_everywhere(connections, location, may_be_none);
-  if (may_be_none && is_missing(stats)) co_return Holders();
+  if (may_be_none && is_missing(stats)) co_return ReplicaStats();
   if (!stats) co_return fail_in(location.server.to_string(), stats.error());
   if (stats->empty() && !may_be_none) {
     co_return fail_errno(io::without_query(location.path), ENOENT);
   }
-  Holders holders;
+  ReplicaStats replicas;
   for (const auto& [address, stat] : *stats) {
     auto member = io::Endpoint::parse(address, xroot::kDefaultPort);
     if (!member) co_return fail(member.error());
-    holders.push_back({location.server.referring_to(std::move(*member)), stat});
+    replicas.push_back({location.server.referring_to(std::move(*member)), stat});
   }
-  co_return holders;
+  co_return replicas;
 }
 
 // The rest of a stat changes when the file is only read.
@@ -66,22 +67,22 @@ bool is_same_file(std::string_view a, std::string_view b) {
 // One at a time, because on a shared file system the first does it for all. The others then have
 // nothing under that name, or a newer file, which is left alone. A holder that refuses is tried
 // again at the end for the same reason.
-io::Task<Changed> change_each(Connections& connections, Holders holders, const std::string& path,
-                              const xroot::Request& request) {
-  const xroot::Request look = xroot::stat_request(path);
-  const std::size_t count = holders.size();
-  Changed changed;
-  for (std::size_t i = 0; i < holders.size(); ++i) {
-    const Holder holder = holders[i];
+io::Task<ChangeResult> change_each(ConnectionPool& connections, ReplicaStats replicas,
+                                   const std::string& path, const xroot::Request& request) {
+  const xroot::Request stat_request = xroot::stat_request(path);
+  const std::size_t count = replicas.size();
+  ChangeResult changed;
+  for (std::size_t i = 0; i < replicas.size(); ++i) {
+    const ReplicaStat replica = replicas[i];
     if (changed.anywhere) {
-      const auto now = co_await ask_following_redirects(connections, holder.server, look);
-      if (is_missing(now) || (now && !is_same_file(now->body, holder.stat))) continue;
+      const auto now = co_await ask_following_redirects(connections, replica.server, stat_request);
+      if (is_missing(now) || (now && !is_same_file(now->body, replica.stat))) continue;
     }
-    const Result<> done = co_await change_at(connections, holder.server, request);
+    const Result<> done = co_await change_at(connections, replica.server, request);
     if (done || (changed.anywhere && is_missing(done))) {
       changed.anywhere = true;
     } else if (i + 1 < count && !changed.anywhere) {
-      holders.push_back(holder);
+      replicas.push_back(replica);
     } else if (changed.everywhere) {
       changed.everywhere = done;
     }
@@ -90,9 +91,9 @@ io::Task<Changed> change_each(Connections& connections, Holders holders, const s
 }
 
 // Those that have the old name too replace the file in one step, by the rename itself.
-Holders files_in_the_way(Holders of_new_name, const Holders& of_old_name) {
-  std::erase_if(of_new_name, [&](const Holder& each) {
-    return std::ranges::count(of_old_name, each.server, &Holder::server) > 0 ||
+ReplicaStats files_to_replace(ReplicaStats of_new_name, const ReplicaStats& of_old_name) {
+  std::erase_if(of_new_name, [&](const ReplicaStat& each) {
+    return std::ranges::count(of_old_name, each.server, &ReplicaStat::server) > 0 ||
            decode_stat(each.stat).value_or(Stat()).kind != Stat::Kind::kFile;
   });
   return of_new_name;
@@ -100,44 +101,44 @@ Holders files_in_the_way(Holders of_new_name, const Holders& of_old_name) {
 
 }  // namespace
 
-io::Task<Result<>> remove_everywhere(Connections& connections, Location location) {
+io::Task<Result<>> remove_everywhere(ConnectionPool& connections, Location location) {
   const xroot::Request removal = remove_request(location.path);
   if (!co_await is_pool(connections, location.server)) {
     co_return co_await change_at(connections, location.server, removal);
   }
-  const auto holders = co_await find_holders(connections, location, /*may_be_none=*/false);
-  if (!holders) co_return fail(holders.error());
-  const Changed removed = co_await change_each(connections, *holders, location.path, removal);
+  const auto replicas = co_await find_replicas(connections, location, /*may_be_none=*/false);
+  if (!replicas) co_return fail(replicas.error());
+  const ChangeResult removed = co_await change_each(connections, *replicas, location.path, removal);
   co_return removed.everywhere;
 }
 
 // A file in the way gets a hidden name before the rename, and is removed under that name.
-io::Task<Result<>> rename_everywhere(Connections& connections, Location location,
+io::Task<Result<>> rename_everywhere(ConnectionPool& connections, Location location,
                                      std::string new_path) {
   const xroot::Request move = xroot::rename_request(location.path, new_path);
   if (!co_await is_pool(connections, location.server)) {
     co_return co_await change_at(connections, location.server, move);
   }
   const Location target{location.server, new_path};
-  const auto replaced = co_await find_holders(connections, target, /*may_be_none=*/true);
+  const auto replaced = co_await find_replicas(connections, target, /*may_be_none=*/true);
   if (!replaced) co_return fail(replaced.error());
-  const auto sources = co_await find_holders(connections, location, /*may_be_none=*/false);
+  const auto sources = co_await find_replicas(connections, location, /*may_be_none=*/false);
   if (!sources) co_return fail(sources.error());
 
-  const Holders others = files_in_the_way(*replaced, *sources);
+  const ReplicaStats others = files_to_replace(*replaced, *sources);
   const std::string aside = new_path.substr(0, new_path.rfind('/') + 1) + io::hidden_name(".old");
   const xroot::Request set_aside = xroot::rename_request(new_path, aside);
-  const Changed cleared = co_await change_each(connections, others, new_path, set_aside);
-  Changed moved{.everywhere = cleared.everywhere};
+  const ChangeResult cleared = co_await change_each(connections, others, new_path, set_aside);
+  ChangeResult moved{.everywhere = cleared.everywhere};
   if (moved.everywhere) moved = co_await change_each(connections, *sources, location.path, move);
   if (!cleared.anywhere) co_return moved.everywhere;
 
   // A rename that seems to have failed may have been made, so nothing is put back over a file.
   const xroot::Request last =
       moved.anywhere ? remove_request(aside) : xroot::rename_request(aside, new_path);
-  const xroot::Request look = xroot::stat_request(new_path);
-  for (const Holder& each : others) {
-    const auto taken = co_await ask_following_redirects(connections, each.server, look);
+  const xroot::Request stat_request = xroot::stat_request(new_path);
+  for (const ReplicaStat& each : others) {
+    const auto taken = co_await ask_following_redirects(connections, each.server, stat_request);
     if (!moved.anywhere && !is_missing(taken)) continue;
     const Result<> done = co_await change_at(connections, each.server, last);
     if (done || is_missing(done)) continue;

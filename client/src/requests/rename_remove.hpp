@@ -8,10 +8,10 @@
 
 namespace nrs::client {
 
-io::Task<Result<>> remove_everywhere(Connections& connections, Location location);
+io::Task<Result<>> remove_everywhere(ConnectionPool& connections, Location location);
 
 /// Renames every copy. What other members have under the new name is replaced.
-io::Task<Result<>> rename_everywhere(Connections& connections, Location location,
+io::Task<Result<>> rename_everywhere(ConnectionPool& connections, Location location,
                                      std::string new_path);
 
 }  // namespace nrs::client

@@ -16,21 +16,21 @@ constexpr std::uint8_t kInline = 0x10;  // the type shares the number's first by
 template <class Number>
 constexpr std::uint8_t kTypeOf = sizeof(Number) == 2 ? 0x80 : 0xa0;
 
-class Writer {
+class FieldWriter {
  public:
   template <class Number>
-  Writer& number(Number value) {
+  FieldWriter& number(Number value) {
     body += xroot::view(xroot::pack(kTypeOf<Number>, value));
     return *this;
   }
 
-  Writer& bytes(std::string_view value) {
+  FieldWriter& bytes(std::string_view value) {
     body += xroot::view(xroot::pack(static_cast<std::uint16_t>(value.size())));
     body += value;
     return *this;
   }
 
-  Writer& text(const std::string& value) {
+  FieldWriter& text(const std::string& value) {
     return bytes({value.c_str(), value.empty() ? 0 : value.size() + 1});
   }
 
@@ -38,25 +38,25 @@ class Writer {
 };
 
 /// After a fault it gives zeros and empty text.
-class Parser {
+class FieldParser {
  public:
-  explicit Parser(std::string_view body) : rest_(body) {}
+  explicit FieldParser(std::string_view body) : rest_(body) {}
 
   template <class Number>
   Number number() {
     const auto type = static_cast<std::uint8_t>(rest_.empty() ? 0 : rest_.front());
-    is_sound_ &= (type & kTypeBits) == kTypeOf<Number>;
+    is_valid_ &= (type & kTypeBits) == kTypeOf<Number>;
     const bool is_inline = (type & kInline) != 0;
     if (!is_inline) take(1);
     const std::string_view bytes = take(sizeof(Number));
-    if (!is_sound_) return 0;
+    if (!is_valid_) return 0;
     const auto value = xroot::load<Number>(bytes.data());
     return is_inline ? value & (std::numeric_limits<Number>::max() >> 4U) : value;
   }
 
   std::string_view bytes() {
     const std::string_view size = take(2);
-    return is_sound_ ? take(xroot::load<std::uint16_t>(size.data())) : "";
+    return is_valid_ ? take(xroot::load<std::uint16_t>(size.data())) : "";
   }
 
   std::string text() { return std::string(io::before_nul(bytes())); }
@@ -64,19 +64,19 @@ class Parser {
 
   template <class Value>
   [[nodiscard]] Result<Value> finish(Value value, std::string_view what) const {
-    if (is_sound_) return value;
+    if (is_valid_) return value;
     return fail(std::errc::protocol_error, "a malformed {}", what);
   }
 
  private:
   std::string_view take(std::size_t count) {
-    is_sound_ &= count <= rest_.size();
-    if (!is_sound_) return {};
+    is_valid_ &= count <= rest_.size();
+    if (!is_valid_) return {};
     return std::exchange(rest_, rest_.substr(count)).substr(0, count);
   }
 
   std::string_view rest_;
-  bool is_sound_ = true;
+  bool is_valid_ = true;
 };
 
 std::uint8_t percent(std::uint32_t value) {
@@ -91,7 +91,7 @@ Header Header::decode(const char* bytes) {
 }
 
 Result<Login> Login::decode(std::string_view body) {
-  Parser fields(body);
+  FieldParser fields(body);
   Login login;
   fields.number<std::uint16_t>();  // the version
   for (std::uint32_t* field :
@@ -110,7 +110,7 @@ Result<Login> Login::decode(std::string_view body) {
 }
 
 Message Login::encode() const {
-  Writer fields;
+  FieldWriter fields;
   fields.number(kVersion).number(mode).number(process);
   fields.number(total_gib).number(free_mib).number(min_free_mib).number(std::uint16_t{1});
   fields.number(used_percent).number(data_port).number(cms_port);
@@ -119,7 +119,7 @@ Message Login::encode() const {
 }
 
 Result<Usage> Usage::decode(std::string_view body) {
-  Parser fields(body);
+  FieldParser fields(body);
   std::array<std::uint8_t, 6> loads{};  // processors, network, run queue, memory, paging, disk
   const std::string_view given = fields.bytes().substr(0, loads.size());
   std::ranges::copy(given, loads.begin());
@@ -129,7 +129,7 @@ Result<Usage> Usage::decode(std::string_view body) {
 }
 
 Result<Usage> Usage::decode_space(std::string_view body) {
-  Parser fields(body);
+  FieldParser fields(body);
   Usage usage;
   usage.free_mib = fields.number<std::uint32_t>();
   usage.used_percent = percent(fields.number<std::uint32_t>());
@@ -138,11 +138,12 @@ Result<Usage> Usage::decode_space(std::string_view body) {
 
 Message Usage::encode() const {
   const auto loads = xroot::pack(load, load, load, load, load, used_percent);
-  return {Code::kLoad, 0, Writer().bytes(xroot::view(loads)).number(free_mib).body};
+  return {Code::kLoad, 0, FieldWriter().bytes(xroot::view(loads)).number(free_mib).body};
 }
 
 Message Usage::encode_space() const {
-  return {Code::kAvailable, 0, Writer().number(free_mib).number(std::uint32_t{used_percent}).body};
+  return {Code::kAvailable, 0,
+          FieldWriter().number(free_mib).number(std::uint32_t{used_percent}).body};
 }
 
 Message with_path(Code code, std::uint8_t modifier, std::string_view path, std::uint32_t tag) {
@@ -151,20 +152,20 @@ Message with_path(Code code, std::uint8_t modifier, std::string_view path, std::
 
 Result<std::string> text_of(const Message& message) {
   if ((message.modifier & kRaw) != 0) return std::string(io::before_nul(message.body));
-  Parser fields(message.body);
+  FieldParser fields(message.body);
   std::string text = fields.text();
   return fields.finish(std::move(text), "path");
 }
 
 // The fields are the client, the id of its request, whom to notify, the priority and the mode.
 Message stage(std::string_view path) {
-  Writer fields;
+  FieldWriter fields;
   fields.text("nrs").text("*").text("*").text("0").text("rq").text(std::string(path));
   return {Code::kPrepare, kPrepareStages, std::move(fields.body)};
 }
 
 Result<std::string> path_to_prepare(const Message& message) {
-  Parser fields(message.body);
+  FieldParser fields(message.body);
   for (int skipped = 0; skipped < 5; ++skipped) fields.bytes();
   std::string path = fields.text();
   return fields.finish(std::move(path), "prepare");
@@ -173,7 +174,7 @@ Result<std::string> path_to_prepare(const Message& message) {
 Message try_instead(const std::vector<std::string>& managers) {
   std::string list;
   for (const std::string& manager : managers) list += manager + ' ';
-  return {Code::kTry, 0, Writer().bytes({list.c_str(), list.size() + 1}).body};
+  return {Code::kTry, 0, FieldWriter().bytes({list.c_str(), list.size() + 1}).body};
 }
 
 Message refusal(std::string_view why) {

@@ -8,7 +8,7 @@ namespace {
 constexpr std::uint16_t kFileMode = 0644;
 constexpr std::uint16_t kDirectoryMode = 0755;
 
-Request opening(std::string_view path, unsigned options) {
+Request open_for_update(std::string_view path, unsigned options) {
   const auto bits = static_cast<std::uint16_t>(options | OpenBits::kUpdate | OpenBits::kReturnStat);
   return {RequestCode::kOpen, pack(kFileMode, bits, Padding<12>{}), std::string(path)};
 }
@@ -33,11 +33,12 @@ Result<Rename> Rename::decode(const Parameters& mv, std::string_view payload) {
 }
 
 Request create_request(std::string_view path, bool replaces, bool persists_on_close) {
-  return opening(path, OpenBits::kMakeParents | (replaces ? OpenBits::kDelete : OpenBits::kNew) |
-                           (persists_on_close ? OpenBits::kPersistOnClose : 0U));
+  return open_for_update(path, OpenBits::kMakeParents |
+                                   (replaces ? OpenBits::kDelete : OpenBits::kNew) |
+                                   (persists_on_close ? OpenBits::kPersistOnClose : 0U));
 }
 
-Request update_request(std::string_view path) { return opening(path, OpenBits::kForce); }
+Request update_request(std::string_view path) { return open_for_update(path, OpenBits::kForce); }
 
 Request write_request(FileHandle handle, std::uint64_t offset, std::string_view bytes) {
   return {RequestCode::kWrite, pack(handle, offset, Padding<4>{}), std::string(bytes)};

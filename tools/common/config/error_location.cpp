@@ -5,9 +5,9 @@
 namespace nrs::tools {
 namespace {
 
-constexpr std::chrono::seconds kBlameTime{5};
+constexpr std::chrono::seconds kMaxSearchTime{5};
 
-struct Suspect {
+struct CandidateKey {
   std::string key;
   toml::table* parent;
   std::string name;
@@ -16,54 +16,55 @@ struct Suspect {
 };
 
 // NOLINTNEXTLINE(misc-no-recursion): toml++ bounds the depth
-void list_suspects(toml::table& table, const std::string& prefix, const std::string& message,
-                   std::vector<Suspect>& suspects) {
+void list_keys(toml::table& table, const std::string& prefix, const std::string& message,
+               std::vector<CandidateKey>& candidates) {
   const auto is_in_message = [&](const std::string& word) {
     return !word.empty() && message.find(word) != std::string::npos;
   };
   for (auto&& [toml_key, node] : table) {
     const std::string name(toml_key.str());
     if (node.is_table()) {
-      list_suspects(*node.as_table(), prefix + name + '.', message, suspects);
+      list_keys(*node.as_table(), prefix + name + '.', message, candidates);
     } else if (node.is_array_of_tables()) {
       for (toml::node& item : *node.as_array()) {
-        list_suspects(*item.as_table(), prefix + name + '.', message, suspects);
+        list_keys(*item.as_table(), prefix + name + '.', message, candidates);
       }
     } else {
-      suspects.push_back({prefix + name, &table, name,
-                          is_in_message(name) || is_in_message(node.value_or(std::string()))});
+      candidates.push_back({prefix + name, &table, name,
+                            is_in_message(name) || is_in_message(node.value_or(std::string()))});
     }
   }
 }
 
-toml::table without_suspect(toml::table root, std::size_t number) {
-  std::vector<Suspect> suspects;
-  list_suspects(root, "", "", suspects);
-  suspects[number].parent->erase(suspects[number].name);
+toml::table without_key(toml::table root, std::size_t number) {
+  std::vector<CandidateKey> candidates;
+  list_keys(root, "", "", candidates);
+  candidates[number].parent->erase(candidates[number].name);
   return root;
 }
 
 }  // namespace
 
-Error blame(const Error& error, const std::string& text, const std::string& path,
-            const std::function<Result<>(const toml::table&)>& attempt) {
+Error locate_config_error(const Error& error, const std::string& text, const std::string& path,
+                          const std::function<Result<>(const toml::table&)>& attempt) {
   Result<toml::table> root = parse_toml(text, path);
-  std::vector<Suspect> suspects;
-  if (root) list_suspects(*root, "", error.message, suspects);
+  std::vector<CandidateKey> candidates;
+  if (root) list_keys(*root, "", error.message, candidates);
 
-  const auto give_up = std::chrono::steady_clock::now() + kBlameTime;
-  const Suspect* culprit = nullptr;
-  int most_evidence = 0;
-  for (std::size_t i = 0; i < suspects.size() && std::chrono::steady_clock::now() < give_up; ++i) {
-    const Suspect& suspect = suspects[i];
-    const Result<> outcome = attempt(without_suspect(*root, i));
+  const auto deadline = std::chrono::steady_clock::now() + kMaxSearchTime;
+  const CandidateKey* cause = nullptr;
+  int best_score = 0;
+  for (std::size_t i = 0; i < candidates.size() && std::chrono::steady_clock::now() < deadline;
+       ++i) {
+    const CandidateKey& candidate = candidates[i];
+    const Result<> outcome = attempt(without_key(*root, i));
     if (!outcome && outcome.error().message == error.message) continue;
-    const int evidence = (outcome ? 2 : 0) + (suspect.is_mentioned ? 1 : 0);
-    if (evidence > most_evidence) culprit = &suspect;
-    most_evidence = std::max(most_evidence, evidence);
+    const int score = (outcome ? 2 : 0) + (candidate.is_mentioned ? 1 : 0);
+    if (score > best_score) cause = &candidate;
+    best_score = std::max(best_score, score);
   }
-  if (culprit == nullptr) return error;
-  return located(*culprit->parent->get(culprit->name), culprit->key, fail(error)).error();
+  if (cause == nullptr) return error;
+  return located(*cause->parent->get(cause->name), cause->key, fail(error)).error();
 }
 
 }  // namespace nrs::tools

@@ -12,7 +12,7 @@ using Duration = std::chrono::nanoseconds;
 using Seconds = std::chrono::duration<double>;
 
 // The first and the last step cover only part of their time, and a sliver of one is left out.
-Series bandwidth_of(const Activity& line, double unit_bytes) {
+Series bandwidth_of(const Measurements& line, double unit_bytes) {
   const Duration step = line.bytes.step();
   const std::vector<std::uint64_t>& amounts = line.bytes.amounts();
   Series series{line.name, {}};
@@ -48,16 +48,16 @@ Chart linear_chart(std::string title, std::string x, std::string y, std::vector<
           Axis::linear(std::move(y), highest.y), std::move(series)};
 }
 
-Chart bandwidth_chart(const std::vector<Activity>& lines, std::string unit, double unit_bytes) {
+Chart bandwidth_chart(const std::vector<Measurements>& lines, std::string unit, double unit_bytes) {
   std::vector<Series> series;
   series.reserve(lines.size());
-  for (const Activity& line : lines) series.push_back(bandwidth_of(line, unit_bytes));
+  for (const Measurements& line : lines) series.push_back(bandwidth_of(line, unit_bytes));
   return linear_chart("Bandwidth over time", "seconds, ramp time included", std::move(unit),
                       std::move(series));
 }
 
 // Both axes are logarithmic: x counts nines, and y is the exponent of the nanoseconds.
-Chart latency_chart(const std::vector<Activity>& lines) {
+Chart latency_chart(const std::vector<Measurements>& lines) {
   Chart chart{
       "Latency",
       {"percentile",
@@ -66,7 +66,7 @@ Chart latency_chart(const std::vector<Activity>& lines) {
       {}};
   double lowest = 20;
   double highest = 0;
-  for (const Activity& line : lines) {
+  for (const Measurements& line : lines) {
     if (line.latency_ns.count() == 0) continue;
     Series& series = chart.series.emplace_back(Series{line.name, {}});
     const double most_nines = std::clamp(std::log10(line.latency_ns.count()), 0.05, 4.0);

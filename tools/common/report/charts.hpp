@@ -8,7 +8,7 @@
 namespace nrs::report {
 
 /// What one job, or one class of clients, has done.
-struct Activity {
+struct Measurements {
   std::string name;
   Histogram latency_ns;
   const Timeline& bytes;
@@ -21,7 +21,7 @@ std::string format_latency(double nanoseconds);
 /// Both axes begin at 0, and reach as far as the points do.
 Chart linear_chart(std::string title, std::string x, std::string y, std::vector<Series> series);
 /// In `unit`, which is so many bytes a second.
-Chart bandwidth_chart(const std::vector<Activity>& lines, std::string unit, double unit_bytes);
-Chart latency_chart(const std::vector<Activity>& lines);
+Chart bandwidth_chart(const std::vector<Measurements>& lines, std::string unit, double unit_bytes);
+Chart latency_chart(const std::vector<Measurements>& lines);
 
 }  // namespace nrs::report

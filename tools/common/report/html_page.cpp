@@ -90,17 +90,17 @@ Axis Axis::linear(std::string title, double highest) {
   return axis;
 }
 
-void Page::reload_every(std::chrono::seconds period) {
+void HtmlPage::reload_every(std::chrono::seconds period) {
   head_ = fmt::format(R"(<meta http-equiv="refresh" content="{}">)", period.count());
 }
 
-void Page::add_paragraph(std::string_view text) {
+void HtmlPage::add_paragraph(std::string_view text) {
   for (const std::string_view line : io::split(text, "\n")) {
     body_ += fmt::format("<p>{}</p>\n", escape(line));
   }
 }
 
-void Page::add_table(const std::vector<std::vector<std::string>>& rows) {
+void HtmlPage::add_table(const Rows& rows) {
   body_ += R"(<div class="table"><table>)";
   for (const auto& row : rows) {
     body_ += "<tr>";
@@ -112,7 +112,7 @@ void Page::add_table(const std::vector<std::vector<std::string>>& rows) {
   body_ += "</table></div>\n";
 }
 
-void Page::add_chart(const Chart& chart) {
+void HtmlPage::add_chart(const Chart& chart) {
   std::string lines;
   std::string legend;
   const double bottom = chart.height - kBelow;
@@ -139,7 +139,7 @@ void Page::add_chart(const Chart& chart) {
       escape(chart.title), legend, kWidth, chart.height, draw_axes(chart), lines);
 }
 
-std::string Page::html() const {
+std::string HtmlPage::html() const {
   return fmt::format(R"(<!doctype html>
 <html lang="en"><meta charset="utf-8"><meta name="viewport" content="width=device-width">
 <title>{0}</title><style>{1}</style>{3}

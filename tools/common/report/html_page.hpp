@@ -6,6 +6,8 @@
 #include <string_view>
 #include <vector>
 
+#include "tools/common/report/table.hpp"
+
 namespace nrs::report {
 
 struct Tick {
@@ -44,15 +46,15 @@ struct Chart {
 };
 
 /// All text is escaped on its way in.
-class Page {
+class HtmlPage {
  public:
-  explicit Page(std::string_view title) : title_(title) {}
+  explicit HtmlPage(std::string_view title) : title_(title) {}
 
   void reload_every(std::chrono::seconds period);
   /// One for each line.
   void add_paragraph(std::string_view text);
   /// The first row is the head.
-  void add_table(const std::vector<std::vector<std::string>>& rows);
+  void add_table(const Rows& rows);
   void add_chart(const Chart& chart);
 
   [[nodiscard]] std::string html() const;

@@ -32,7 +32,7 @@ server::Site::Page Dashboard::get(const std::string& path) {
     page = measure(metrics).map(
         [&] { return Page{200, "text/plain; version=0.0.4; charset=utf-8", metrics.text()}; });
   } else if (path == "/") {
-    page = draw().map([](report::Page drawn) {
+    page = draw().map([](report::HtmlPage drawn) {
       drawn.reload_every(std::chrono::seconds(5));
       return Page{200, "text/html; charset=utf-8", drawn.html()};
     });
@@ -40,31 +40,31 @@ server::Site::Page Dashboard::get(const std::string& path) {
   return page ? *page : Page{.status = 503, .body = page.error().message + '\n'};
 }
 
-void Dashboard::remember(Json second) {
+void Dashboard::add_sample(Json second) {
   const Time now = std::chrono::steady_clock::now();
   history_.emplace_back(now, std::move(second));
   while (history_.front().first < now - std::chrono::seconds(kSecondsShown)) history_.pop_front();
 }
 
-report::Chart Dashboard::chart(const Plot& plot) const {
+report::Chart Dashboard::chart(const ChartSpec& spec) const {
   std::map<std::string, std::pair<report::Series, report::Series>> lines;
   for (const auto& [at, second] : history_) {
     const double x = std::chrono::duration<double>(at - history_.back().first).count();
-    for (const Json& item : second.at(plot.list)) {
-      auto& [actual, target] = lines[item.at(plot.name)];
-      actual.points.push_back({x, plot.value(item)});
-      if (plot.target != nullptr) target.points.push_back({x, plot.target(item)});
+    for (const Json& item : second.at(spec.list)) {
+      auto& [actual, target] = lines[item.at(spec.name)];
+      actual.points.push_back({x, spec.value(item)});
+      if (spec.target != nullptr) target.points.push_back({x, spec.target(item)});
     }
   }
   std::vector<report::Series> series;
   for (auto& [name, line] : lines) {
     series.push_back({name, std::move(line.first.points)});
-    if (plot.target != nullptr) {
+    if (spec.target != nullptr) {
       series.push_back({name + ", due", std::move(line.second.points), true});
     }
   }
   report::Chart drawn =
-      report::linear_chart(plot.title, "seconds ago", plot.unit, std::move(series));
+      report::linear_chart(spec.title, "seconds ago", spec.unit, std::move(series));
   drawn.height = 200;
   drawn.x.ticks.clear();
   for (int ago = kSecondsShown; ago >= 0; ago -= 20) {

@@ -19,10 +19,10 @@ class Dashboard : public server::Site::Content {
 
  protected:
   /// What the daemon was like in one second: `{list: [{...}, ...], ...}`.
-  void remember(Json second);
+  void add_sample(Json second);
 
   /// One line of a chart for each item of `list`, told apart by its field `name`.
-  struct Plot {
+  struct ChartSpec {
     std::string title;
     std::string unit;
     const char* list;
@@ -30,13 +30,13 @@ class Dashboard : public server::Site::Content {
     double (*value)(const Json& item);
     double (*target)(const Json& item) = nullptr;
   };
-  [[nodiscard]] report::Chart chart(const Plot& plot) const;
+  [[nodiscard]] report::Chart chart(const ChartSpec& spec) const;
 
  private:
   /// "ready" and "overloaded" count as healthy.
   virtual Result<std::string> state() = 0;
   virtual Result<> measure(Metrics& metrics) = 0;
-  virtual Result<report::Page> draw() = 0;
+  virtual Result<report::HtmlPage> draw() = 0;
 
   std::deque<std::pair<Time, Json>> history_;
 };

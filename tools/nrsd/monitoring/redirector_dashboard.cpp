@@ -10,9 +10,9 @@ namespace {
 
 using server::MemberReport;
 
-class PoolDashboard final : public Dashboard {
+class RedirectorDashboard final : public Dashboard {
  public:
-  explicit PoolDashboard(const server::Redirector& redirector) : redirector_(redirector) {}
+  explicit RedirectorDashboard(const server::Redirector& redirector) : redirector_(redirector) {}
 
   void each_second() override {
     Json members = Json::array();
@@ -23,7 +23,7 @@ class PoolDashboard final : public Dashboard {
                          {"load", each.load},
                          {"sent", sent - std::min(before[each.address], sent)}});
     }
-    remember({{"members", std::move(members)}});
+    add_sample({{"members", std::move(members)}});
   }
 
  private:
@@ -44,8 +44,8 @@ class PoolDashboard final : public Dashboard {
     return {};
   }
 
-  Result<report::Page> draw() override {
-    report::Page page("nrsd redirector on " + redirector_.address());
+  Result<report::HtmlPage> draw() override {
+    report::HtmlPage page("nrsd redirector on " + redirector_.address());
     page.add_paragraph(status_summary(redirector_status(redirector_)));
     page.add_table(member_rows(members_json(redirector_.members())));
     page.add_chart(chart({"Load", "0 to 100", "members", "address",
@@ -87,8 +87,8 @@ Json redirector_status(const server::Redirector& redirector) {
   return status;
 }
 
-std::unique_ptr<server::Site::Content> pool_dashboard(const server::Redirector& redirector) {
-  return std::make_unique<PoolDashboard>(redirector);
+std::unique_ptr<server::Site::Content> redirector_dashboard(const server::Redirector& redirector) {
+  return std::make_unique<RedirectorDashboard>(redirector);
 }
 
 }  // namespace nrs::tools

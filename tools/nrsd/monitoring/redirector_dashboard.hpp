@@ -12,6 +12,6 @@ Json members_json(const std::vector<server::MemberReport>& members);
 Json redirector_status(const server::Redirector& redirector);
 
 /// The status page and the metrics of `redirector`, which must outlive them.
-std::unique_ptr<server::Site::Content> pool_dashboard(const server::Redirector& redirector);
+std::unique_ptr<server::Site::Content> redirector_dashboard(const server::Redirector& redirector);
 
 }  // namespace nrs::tools

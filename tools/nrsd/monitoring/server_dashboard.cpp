@@ -91,8 +91,8 @@ class ServerDashboard final : public Dashboard {
     auto now = Inspector::report(server_);
     if (!now) return;
     if (!recent_.empty()) {
-      remember({{"classes", classes_json(recent_.back(), *now)},
-                {"devices", devices_json(recent_.back(), *now)}});
+      add_sample({{"classes", classes_json(recent_.back(), *now)},
+                  {"devices", devices_json(recent_.back(), *now)}});
     }
     recent_.push_back(std::move(*now));
     if (recent_.size() > kSecondsInTables) recent_.pop_front();
@@ -119,12 +119,12 @@ class ServerDashboard final : public Dashboard {
     });
   }
 
-  Result<report::Page> draw() override {
+  Result<report::HtmlPage> draw() override {
     const auto now = Inspector::report(server_);
     if (!now) return fail(now.error());
     const ServerReport& before = recent_.empty() ? *now : recent_.front();
     const Json status = server_status(server_.address(), before, *now);
-    report::Page page("nrsd on " + server_.address());
+    report::HtmlPage page("nrsd on " + server_.address());
     page.add_paragraph(status_summary(status));
     page.add_table(class_rows(classes_json(before, *now)));
     const Json heaviest = users_json(before, *now, kUsersInTables);

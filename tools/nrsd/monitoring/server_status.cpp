@@ -16,7 +16,7 @@ using server::ClassReport;
 using server::ServerReport;
 
 // The usual epoch, within which every class has had its slice.
-constexpr std::chrono::seconds kWatchTime{1};
+constexpr std::chrono::seconds kSampleTime{1};
 constexpr std::size_t kMaxUsersListed = 100;
 
 // One that is new has no past to compare with.
@@ -27,7 +27,7 @@ const Item& earlier(const std::vector<Item>& items, const Item& now) {
 }
 
 // A class that was removed and added again starts from zero.
-std::uint64_t growth(std::uint64_t before, std::uint64_t now) {
+std::uint64_t counter_delta(std::uint64_t before, std::uint64_t now) {
   return now - std::min(before, now);
 }
 
@@ -61,18 +61,18 @@ Json clients_json(ServerReport report) {
 
 /// What a user or a file has got between two reports.
 template <class Item>
-struct Growth {
+struct UsageDelta {
   const Item* item;
   server::Usage usage;
 };
 
 // The heaviest first: by device time, then by who is waiting, then by bytes from the cache.
 template <class Item>
-std::vector<Growth<Item>> growth_of(const ServerReport& before, const ServerReport& now,
-                                    std::vector<Item> ServerReport::* list) {
+std::vector<UsageDelta<Item>> usage_deltas(const ServerReport& before, const ServerReport& now,
+                                           std::vector<Item> ServerReport::* list) {
   std::map<std::pair<std::uint64_t, Time>, server::Usage> known;
   for (const Item& each : before.*list) known[{each.id, each.since}] = each.usage;
-  std::vector<Growth<Item>> all;
+  std::vector<UsageDelta<Item>> all;
   for (const Item& each : now.*list) {
     const server::Usage& total = each.usage;
     const server::Usage& then =
@@ -83,7 +83,7 @@ std::vector<Growth<Item>> growth_of(const ServerReport& before, const ServerRepo
                     total.queued, total.requests - then.requests,
                     total.device_time - then.device_time, total.wait_time - then.wait_time}});
   }
-  std::ranges::sort(all, std::greater(), [](const Growth<Item>& each) {
+  std::ranges::sort(all, std::greater(), [](const UsageDelta<Item>& each) {
     return std::tuple(each.usage.device_time, each.usage.queued,
                       each.usage.read_bytes + each.usage.written_bytes,
                       each.item->usage.device_time);
@@ -125,23 +125,24 @@ Json classes_json(const ServerReport& before, const ServerReport& now) {
   Json all = Json::array();
   for (const ClassReport& each : now.classes) {
     const auto& [name, share, traffic, stats] = earlier(before.classes, each);
-    const std::uint64_t dispatched = growth(stats.dispatched, each.stats.dispatched);
+    const std::uint64_t dispatched = counter_delta(stats.dispatched, each.stats.dispatched);
     const Duration waited = each.stats.wait_time - stats.wait_time;
     const Duration time = now.at - before.at;
-    all.push_back({{"class", each.name},
-                   {"share", each.share},
-                   {"due", part_of(claim(each), all_claims)},
-                   {"got", part_of(device_time(each), all_time)},
-                   {"read_bytes_per_second",
-                    per_second(growth(traffic.read_bytes, each.traffic.read_bytes), time)},
-                   {"written_bytes_per_second",
-                    per_second(growth(traffic.written_bytes, each.traffic.written_bytes), time)},
-                   {"mean_wait_ns",
-                    dispatched > 0 ? waited.count() / static_cast<std::int64_t>(dispatched) : 0},
-                   {"queued", each.stats.queued},
-                   {"read_bytes", each.traffic.read_bytes},
-                   {"written_bytes", each.traffic.written_bytes},
-                   {"late", each.stats.late}});
+    all.push_back(
+        {{"class", each.name},
+         {"share", each.share},
+         {"due", part_of(claim(each), all_claims)},
+         {"got", part_of(device_time(each), all_time)},
+         {"read_bytes_per_second",
+          per_second(counter_delta(traffic.read_bytes, each.traffic.read_bytes), time)},
+         {"written_bytes_per_second",
+          per_second(counter_delta(traffic.written_bytes, each.traffic.written_bytes), time)},
+         {"mean_wait_ns",
+          dispatched > 0 ? waited.count() / static_cast<std::int64_t>(dispatched) : 0},
+         {"queued", each.stats.queued},
+         {"read_bytes", each.traffic.read_bytes},
+         {"written_bytes", each.traffic.written_bytes},
+         {"late", each.stats.late}});
   }
   return all;
 }
@@ -156,7 +157,7 @@ Json devices_json(const ServerReport& before, const ServerReport& now) {
          {"profile", format_device(each.profile)},
          {"use", part_of(static_cast<double>((each.busy - then.busy).count()),
                          static_cast<double>(time.count()))},
-         {"bytes_per_second", per_second(growth(then.stats.bytes, each.stats.bytes), time)},
+         {"bytes_per_second", per_second(counter_delta(then.stats.bytes, each.stats.bytes), time)},
          {"queued", each.stats.queued},
          {"expected_wait_ns", each.expected_wait.count()}});
   }
@@ -164,8 +165,8 @@ Json devices_json(const ServerReport& before, const ServerReport& now) {
 }
 
 Json users_json(const ServerReport& before, const ServerReport& now, std::size_t most) {
-  const auto users = growth_of(before, now, &ServerReport::users);
-  const auto files = growth_of(before, now, &ServerReport::files);
+  const auto users = usage_deltas(before, now, &ServerReport::users);
+  const auto files = usage_deltas(before, now, &ServerReport::files);
   Duration all_time{};
   for (const auto& each : users) all_time += each.usage.device_time;
   const Duration time = now.at - before.at;
@@ -200,15 +201,15 @@ Json server_status(const std::string& address, const ServerReport& before,
   return status;
 }
 
-Result<Json> ask_server(const server::Server& server, std::string_view question) {
-  auto before = server::Inspector::report(server, question == "clients");
+Result<Json> query_server(const server::Server& server, std::string_view command) {
+  auto before = server::Inspector::report(server, command == "clients");
   if (!before) return fail(before.error());
-  if (question == "clients") return Json{{"clients", clients_json(std::move(*before))}};
-  std::this_thread::sleep_for(kWatchTime);
+  if (command == "clients") return Json{{"clients", clients_json(std::move(*before))}};
+  std::this_thread::sleep_for(kSampleTime);
   const auto now = server::Inspector::report(server);
   if (!now) return fail(now.error());
-  if (question == "status") return server_status(server.address(), *before, *now);
-  if (question == "users") return users_json(*before, *now, kMaxUsersListed);
+  if (command == "status") return server_status(server.address(), *before, *now);
+  if (command == "users") return users_json(*before, *now, kMaxUsersListed);
   return Json{{"policy", now->policy}, {"classes", classes_json(*before, *now)}};
 }
 

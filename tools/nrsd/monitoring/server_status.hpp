@@ -18,6 +18,6 @@ Json server_status(const std::string& address, const server::ServerReport& befor
                    const server::ServerReport& now);
 
 /// For "status", "classes", "users" or "clients". All but the last watch the server for a moment.
-Result<Json> ask_server(const server::Server& server, std::string_view question);
+Result<Json> query_server(const server::Server& server, std::string_view command);
 
 }  // namespace nrs::tools
