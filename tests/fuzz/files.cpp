@@ -94,7 +94,7 @@ void read_values(std::string_view input) {
 
 }  // namespace
 
-IoEngine job_file() {
+Harness job_file() {
   return {{"[global]\nbs=4k\nrw=randread ; why\nsize=50%\n[one]\nfilename=a:b\\:c\nnumjobs=3\n",
            "[a]\nfilename=root://x:1,y//f\nrw=read:8k\nvector=4\noffset=1m\noffset_increment=10%\n"
            "iodepth=8\nrate=1m,2m\nruntime=2s\ntime_based\nramp_time=5ms\nstonewall\n",
@@ -106,19 +106,19 @@ IoEngine job_file() {
           read_jobs};
 }
 
-IoEngine authdb() {
+Harness authdb() {
   return {{"u * /data lr\nu = /home/@=/ a\n# why\ng cms /data a-d \\\n  /store rl\n",
            "t base /data rl /tmp -w\nu ann base /x a\nh .example.org /pub r\nh 127.0.0.1 / l\n",
            "= both g cms r prod o lab\nx both /data a\n= one u ann h localhost\ns one /home w\n"},
           read_rules};
 }
 
-IoEngine url() {
+Harness url() {
   return {{"root://host//path", "roots://me@a:1094,[::1]:7,10.0.0.1//a/b?x=1&y=%20", "xroot://h/p"},
           read_url};
 }
 
-IoEngine values() {
+Harness values() {
   const std::string trace =
       R"({"at_ns":1,"op":"read","path":"/f","offset":0,"size":8,"ranges":[[0,4],[9,4]]})"
       "\n"

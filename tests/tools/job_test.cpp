@@ -99,7 +99,7 @@ TEST_CASE("a URL may be written plainly or with escaped colons") {
         Names{"root://h:1//f", "root://a:1,[::1]:2//g", "root://h//x"});
 }
 
-TEST_CASE("clones get their files by fio's rules") {
+TEST_CASE("job instances get their files by fio's rules") {
   const auto jobs = must(workload_of("[j]\nnumjobs=2\nnrfiles=2\ndirectory=/x:/y\n"
                                      "[k]\ndirectory=root://h:1//d\nfilename_format=f$jobnum"))
                         .jobs;

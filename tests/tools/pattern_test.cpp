@@ -38,7 +38,7 @@ std::map<Key, double> shares_by(Key Access::* key, const std::vector<Access>& ma
   return shares;
 }
 
-TEST_CASE("a sequential clone reads its own region, and then again") {
+TEST_CASE("a sequential instance reads its own region, and then again") {
   CHECK(accesses({"--bs=10", "--numjobs=3", "--offset=5", "--offset_increment=100", "--size=15"},
                  {1000}, 3) == std::vector<Access>{{0, 205, 10}, {0, 215, 10}, {0, 205, 10}});
   CHECK_THROWS_WITH(accesses({"--size=8k"}, {5000}, 1),
