@@ -1,5 +1,5 @@
 #!/usr/bin/env python3
-"""Checks that includes point one way: between the targets, and between the layers of server/."""
+"""Checks that includes point one way: between the targets, and between the layers within each."""
 
 import re
 import subprocess
@@ -7,16 +7,13 @@ import sys
 from fnmatch import fnmatch
 from pathlib import Path
 
-# A folder of server/src may include itself, and those of the lines below its own.
-SERVER_LAYERS = [
-    ["daemon"],
-    ["xroot", "http"],
-    ["files", "cluster"],
-    ["auth", "storage"],
-    ["disk"],
-    ["qos"],
-    ["base"],
-]
+# Beneath each of these, a folder may include itself and those that follow it. Folders that are
+# joined by a + may not include each other.
+LAYERS = {
+    "server/src/": "daemon xroot+http files+cluster auth+storage disk qos base",
+    "client/src/": "copy api read requests connection logic",
+    "tools/": "nrs+nrsd load+sim common",
+}
 
 # Which folders of the server may include a header of io/ that belongs to a protocol or a socket.
 # auth/ frames a token as an AuthMethod takes it, and xroot/ recognises HTTP on its port.
@@ -32,21 +29,58 @@ SERVER_USERS_OF = {
 }
 
 # The headers that a target shares without installing them, and with whom. Tests may use any.
-SHARED: dict[str, dict[str, str]] = {}
+IO_BASICS = "blocking_pool endpoint fail non_movable text thread unique_fd"
+IO_FILES = "buffer checksum file file_read file_write json random text_file"
+IO_NETWORK = "dialer receive_buffer socket stream tls xroot/*"
+CLIENT_EXTRAS = "api/settings api/source_reports connection/url"
+SHARED = {
+    "nrs": {"server": "classes", "tools": "classes"},
+    "io": {
+        "server": f"{IO_BASICS} {IO_FILES} {IO_NETWORK} loop task list payload pipe process "
+        "delivery spare_descriptor cms/* http/*",
+        "client": f"{IO_BASICS} {IO_FILES} {IO_NETWORK} task",
+        "client/xrdcl": f"{IO_BASICS} xroot/responses xroot/wire",
+        "tools": f"{IO_BASICS} {IO_FILES} loop task socket control_socket xroot/changes",
+        "bench": "text",
+    },
+    "server": {
+        # For nrsd; for the load generator's local files; and the pure logic, for the simulator.
+        "tools": "daemon/admin daemon/status_server auth/authdb auth/tokens qos/rule_set base/log "
+        "base/network base/request_target disk/device_table "
+        "cluster/load_meter cluster/pool disk/sequential_run",
+        "bench": "cluster/selector",
+    },
+    "client": {
+        "client/xrdcl": CLIENT_EXTRAS,
+        "tools": f"{CLIENT_EXTRAS} copy/copy copy/metalink copy/output_file logic/balancer "
+        "read/reader requests/file_writes",
+        "bench": "requests/remote_file",
+    },
+    "tools": {"bench": "sim/drive_array"},
+}
 
 
-def layer_of(folder: str) -> int | None:
-    return next((i for i, line in enumerate(SERVER_LAYERS) if folder in line), None)
+def folder_of(path: str, root: str) -> str:
+    return path.removeprefix(root).split("/")[0]
 
 
-def fault_in_server(folder: str, header: str) -> str | None:
-    if header.startswith("server/src/"):
-        other = header.split("/")[2]
-        own, theirs = layer_of(folder), layer_of(other)
-        if other != folder and (own is None or theirs is None or theirs <= own):
-            return f"{folder}/ is not above {other}/"
+def fault_between_layers(source: str, header: str) -> str | None:
+    for root, order in LAYERS.items():
+        if not (source.startswith(root) and header.startswith(root)):
+            continue
+        depth = {name: i for i, line in enumerate(order.split()) for name in line.split("+")}
+        own, other = folder_of(source, root), folder_of(header, root)
+        if own not in depth or other not in depth:
+            return f"one of them is in no layer of {root}"
+        if other != own and depth[other] <= depth[own]:
+            return f"{own}/ is not above {other}/"
+    return None
+
+
+def fault_of_protocol(source: str, header: str) -> str | None:
+    folder = folder_of(source, "server/src/")
     for pattern, users in SERVER_USERS_OF.items():
-        if fnmatch(header, pattern):
+        if source.startswith("server/src/") and fnmatch(header, pattern):
             return None if folder in users else f"{folder}/ must not know it"
     return None
 
@@ -57,25 +91,19 @@ def fault_between_targets(source: str, header: str) -> str | None:
         user = "client/xrdcl"
     if user == owner or user == "tests":
         return None
-    names = SHARED.get(owner, {}).get(user, "").split()
-    if any(fnmatch(header, f"{owner}/src/{name}.hpp") for name in names):
+    name = header.removeprefix(f"{owner}/").removeprefix("src/").removesuffix(".hpp")
+    if any(fnmatch(name, each) for each in SHARED.get(owner, {}).get(user, "").split()):
         return None
     return f"{owner}/ does not share it with {user}/"
 
 
 def faults_of(source: str, text: str) -> list[str]:
-    parts = source.split("/")
-    is_server = source.startswith("server/src/")
-    if is_server and (len(parts) < 4 or layer_of(parts[2]) is None):
-        return [f"{source}: it is in none of the server's layers"]
-    faults = []
-    for header in re.findall(r'^#include "(.+/.+)"', text, re.MULTILINE):
-        fault = fault_between_targets(source, header)
-        if is_server and not fault:
-            fault = fault_in_server(parts[2], header)
-        if fault:
-            faults.append(f"{source}: includes {header}, but {fault}")
-    return faults
+    return [
+        f"{source} includes {header}, but {fault}"
+        for header in re.findall(r'^#include "(.+/.+)"', text, re.MULTILINE)
+        for rule in (fault_between_targets, fault_between_layers, fault_of_protocol)
+        if (fault := rule(source, header))
+    ]
 
 
 def main() -> int:

@@ -19,7 +19,8 @@ each '*.[ch]pp' clang-format-19 --dry-run --Werror
 each '*.[ch]' clang-format-19 --dry-run --Werror
 each '*.py' black --quiet --check --diff
 each '*.py' flake8
-each 'bench/*.py' mypy --strict --cache-dir build/mypy
+each 'bench/*.py' mypy --strict --cache-dir build/mypy tools/check_includes.py
+tools/check_includes.py
 each '*.sh' shellcheck .ci/run tools/package/completion.bash tools/package/debian/p*
 
 # Each target's sources are checked as one unit, so that the headers are read once.

@@ -6,13 +6,13 @@
 #include <mutex>
 #include <thread>
 
-#include "io/src/pinned.hpp"
+#include "io/src/non_movable.hpp"
 #include "io/src/thread.hpp"
 
 namespace nrs::xrdcl {
 
 /// The timeouts of calls that are under way. Any thread may call.
-class Timeouts : io::Pinned {
+class Timeouts : io::NonMovable {
  public:
   using Clock = std::chrono::steady_clock;
   using Id = std::pair<Clock::time_point, std::uint64_t>;

@@ -15,7 +15,7 @@ namespace nrs::io {
 
 /// A bounded set of threads for the calls that io_uring lacks and a loop must not wait for: listing
 /// a directory, for one. Each caller bounds the work that it has queued.
-class BlockingPool : Pinned {
+class BlockingPool : NonMovable {
  public:
   /// It starts with one, and adds others as the work needs them.
   explicit BlockingPool(unsigned threads);
@@ -52,7 +52,7 @@ class BlockingPool : Pinned {
     Work work_;
     std::optional<std::invoke_result_t<Work>> result_;
     std::coroutine_handle<> caller_;
-    Job resume_{[this] { caller_.resume(); }};
+    DeferredCall resume_{[this] { caller_.resume(); }};
   };
 
   void add_thread();

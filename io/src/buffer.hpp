@@ -8,7 +8,7 @@
 #include <memory>
 #include <vector>
 
-#include "io/src/pinned.hpp"
+#include "io/src/non_movable.hpp"
 
 namespace nrs::io {
 
@@ -28,7 +28,7 @@ inline std::size_t capacity_of(const Buffer& buffer) {
 }
 
 /// Recycles buffers for one thread, in sizes that are powers of two.
-class BufferPool : Pinned {
+class BufferPool : NonMovable {
  public:
   static constexpr std::size_t kMinSize = 256;
   static constexpr std::size_t kMaxSize = 4 << 20;

@@ -6,7 +6,7 @@
 namespace nrs::io {
 
 /// Makes outgoing connections, one at a time. Destroy it only when no dial() is under way.
-class Dialer : Pinned {
+class Dialer : NonMovable {
  public:
   /// How long one address of a name is waited for, while there are others to try.
   static constexpr std::chrono::seconds kTimeForOneAddress{10};

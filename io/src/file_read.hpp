@@ -39,7 +39,7 @@ class FileRead {
   Callback on_done_;
   Operation operation_{[this](int result) { on_read(result); }};
   int source_result_ = 0;
-  Job source_done_{[this] { on_read(source_result_); }};
+  DeferredCall source_done_{[this] { on_read(source_result_); }};
 
   const File* file_ = nullptr;
   ReadMode mode_{};

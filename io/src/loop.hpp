@@ -21,7 +21,7 @@
 #include <nrs/io/result.hpp>
 
 #include "io/src/list.hpp"
-#include "io/src/pinned.hpp"
+#include "io/src/non_movable.hpp"
 #include "io/src/unique_fd.hpp"
 
 namespace nrs::io {
@@ -42,7 +42,7 @@ struct WorkerQueue {
 
 /// A slot for one system call at a time. The slot, and all memory the call names, must stay alive
 /// until the callback has run, even if the call is cancelled.
-class Operation : Pinned {
+class Operation : NonMovable {
  public:
   /// The callback gets what the call returns, or a negative errno.
   explicit Operation(std::function<void(int)> on_complete) : on_complete_(std::move(on_complete)) {}
@@ -58,9 +58,9 @@ class Operation : Pinned {
 };
 
 /// Work for a loop to run once its completions are handled.
-class Job : public Link<Job>, Pinned {
+class DeferredCall : public ListHook<DeferredCall>, NonMovable {
  public:
-  explicit Job(std::function<void()> work) : work_(std::move(work)) {}
+  explicit DeferredCall(std::function<void()> work) : work_(std::move(work)) {}
 
  private:
   friend class Loop;
@@ -70,7 +70,7 @@ class Job : public Link<Job>, Pinned {
 /// Work for a loop to run at a given time. Destroying a timer cancels it.
 class Timer : public boost::intrusive::set_base_hook<
                   boost::intrusive::link_mode<boost::intrusive::auto_unlink>>,
-              Pinned {
+              NonMovable {
  public:
   explicit Timer(std::function<void()> work) : work_(std::move(work)) {}
 
@@ -90,15 +90,15 @@ enum class ReadMode : std::uint8_t {
   kWaitInWorker,  ///< for file systems that would sleep in the caller's thread
 };
 
-/// An event loop. Each turn waits for its engine, then runs completions, timers and jobs. Only
+/// An event loop. Each turn waits for its engine, then runs completions, timers and calls. Only
 /// post() and stop() may be called from other threads.
-class Loop : Pinned {
+class Loop : NonMovable {
  public:
   /// On io_uring, or on epoll if the system refuses that. $NRS_ENGINE can name either.
   static Result<std::unique_ptr<Loop>> create();
   static Result<std::vector<std::unique_ptr<Loop>>> create_many(std::size_t count);
-  /// `tell` gets one line, the first time that create() falls back. Set it before that.
-  static void on_fallback(void (*tell)(std::string_view why));
+  /// `handler` gets one line, the first time that create() falls back. Set it before that.
+  static void on_fallback(void (*handler)(std::string_view why));
   virtual ~Loop() = default;
 
   [[nodiscard]] virtual std::string_view engine() const = 0;
@@ -110,10 +110,10 @@ class Loop : Pinned {
   void run();
   void stop();
 
-  /// Runs `job` in this turn or the next. A job that is already waiting runs only once.
-  void defer(Job& job);
-  /// Like defer(), from any thread. `job` must not be waiting, and must live until it runs.
-  void post(Job& job);
+  /// Runs `call` in this turn or the next. A call that is already waiting runs only once.
+  void defer(DeferredCall& call);
+  /// Like defer(), from any thread. `call` must not be waiting, and must live until it runs.
+  void post(DeferredCall& call);
   void post(std::function<void()> work);
 
   /// Replaces any earlier time.
@@ -153,9 +153,9 @@ class Loop : Pinned {
   /// So the calls of 15 devices can hang before those of another have to wait.
   static constexpr unsigned kMaxWorkers = 16 * kWorkersForEachDevice;
 
-  explicit Loop(UniqueFd doorbell) : doorbell_(std::move(doorbell)) {}
+  explicit Loop(UniqueFd wakeup_fd) : wakeup_fd_(std::move(wakeup_fd)) {}
 
-  /// Waits for completions or the doorbell, for `limit` at most.
+  /// Waits for completions or the wake-up eventfd, for `limit` at most.
   virtual void wait(std::optional<Clock::duration> limit) = 0;
 
   void begin(Operation& operation) {
@@ -178,8 +178,8 @@ class Loop : Pinned {
   /// The callback runs later, so that it may start all it likes.
   void complete(Operation& operation, int result) { reaped_.push_back({&operation, result}); }
   /// An eventfd that other threads write to. It is never read, so watch it for edges.
-  [[nodiscard]] int doorbell() const { return doorbell_.get(); }
-  void hear_doorbell() { doorbell_rang_ = true; }
+  [[nodiscard]] int wakeup_fd() const { return wakeup_fd_.get(); }
+  void note_wakeup() { was_woken_ = true; }
 
  private:
   struct Completion {
@@ -190,7 +190,7 @@ class Loop : Pinned {
   [[nodiscard]] std::optional<Clock::duration> idle_time() const;
   void run_completions();
   void run_timers();
-  void run_jobs();
+  void run_calls();
   void take_posts();
 
   bool stopping_ = false;
@@ -199,18 +199,18 @@ class Loop : Pinned {
   std::map<dev_t, WorkerQueue> worker_queues_;
   std::vector<Completion> reaped_;
   std::vector<Completion> running_;
-  List<Job, Job> jobs_;
+  List<DeferredCall, DeferredCall> calls_;
   boost::intrusive::multiset<Timer, boost::intrusive::constant_time_size<false>> timers_;
 
-  UniqueFd doorbell_;
-  bool doorbell_rang_ = false;
+  UniqueFd wakeup_fd_;
+  bool was_woken_ = false;
   std::mutex posts_mutex_;
-  List<Job, Job> posted_jobs_;
+  List<DeferredCall, DeferredCall> posted_calls_;
   std::vector<std::function<void()>> posted_work_;
 };
 
-// The engines. Each takes the doorbell of its loop.
-Result<std::unique_ptr<Loop>> make_uring_loop(UniqueFd doorbell);
-Result<std::unique_ptr<Loop>> make_epoll_loop(UniqueFd doorbell);
+// The engines. Each takes the wake-up eventfd of its loop.
+Result<std::unique_ptr<Loop>> make_uring_loop(UniqueFd wakeup_fd);
+Result<std::unique_ptr<Loop>> make_epoll_loop(UniqueFd wakeup_fd);
 
 }  // namespace nrs::io

@@ -1,5 +1,6 @@
 #pragma once
 
+#include <cassert>
 #include <cstddef>
 #include <cstdint>
 #include <memory>
@@ -7,14 +8,14 @@
 #include <vector>
 
 #include "io/src/loop.hpp"
-#include "io/src/pinned.hpp"
+#include "io/src/non_movable.hpp"
 #include "io/src/unique_fd.hpp"
 
 namespace nrs::io {
 
 /// Carries pages of a file to a socket without copying them. Unlike sendfile(), it knows how many
 /// bytes it has before the first is sent, so a file that shrinks cannot break a frame.
-class Pipe : Pinned {
+class Pipe : NonMovable {
  public:
   /// Counted in whole pages: a range that starts within a page has that much less room.
   static constexpr std::size_t kCapacity = 256 << 10;
@@ -42,7 +43,7 @@ class Pipe : Pinned {
 };
 
 /// Recycles pipes for one thread.
-class PipePool : Pinned {
+class PipePool : NonMovable {
  public:
   static constexpr std::size_t kMaxPipes = 128;
   static constexpr std::size_t kMaxIdle = 32;
@@ -50,6 +51,7 @@ class PipePool : Pinned {
   static constexpr std::chrono::seconds kIdleTime{1};
 
   explicit PipePool(Loop& loop) : loop_(loop) {}
+  ~PipePool() { assert(lent_ == 0); }
 
   struct Return {
     PipePool* pool;

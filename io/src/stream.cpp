@@ -5,11 +5,12 @@
 #include <sys/ioctl.h>
 
 #include <algorithm>
+#include <cassert>
 #include <cerrno>
 
 namespace nrs::io {
 
-Stream::Stream(Loop& loop, Socket socket, Job& on_change)
+Stream::Stream(Loop& loop, Socket socket, DeferredCall& on_change)
     : loop_(loop),
       socket_(std::move(socket.fd)),
       on_change_(on_change),
@@ -19,6 +20,7 @@ Stream::Stream(Loop& loop, Socket socket, Job& on_change)
 
 void Stream::receive(std::span<char> into, int flags) {
   assert(!into.empty());
+  assert(closed_ || !receiving());
   if (closed_) return;
   if (tls_) {
     wanted_ = into;
@@ -71,7 +73,7 @@ void Stream::send(std::string_view header, Payload payload) {
   assert(!tls_ || !payload.pipe);
   if (closed_) return;
   bytes_queued_ += header.size() + payload.size;
-  const auto footprint = static_cast<std::uint32_t>(sizeof(Chunk) + payload.footprint());
+  const auto footprint = static_cast<std::uint32_t>(sizeof(QueuedSend) + payload.footprint());
   queued_.push_back(
       {{}, 0, static_cast<std::uint8_t>(header.size()), footprint, std::move(payload)});
   std::ranges::copy(header, queued_.back().header.begin());
@@ -79,7 +81,8 @@ void Stream::send(std::string_view header, Payload payload) {
   ++sends_queued_;
 }
 
-Stream::Chunk& Stream::first_chunk() {
+Stream::QueuedSend& Stream::first_chunk() {
+  assert(backlog_ > 0);
   if (next_chunk_ == sending_.size()) {
     sending_.clear();
     sending_.swap(queued_);
@@ -94,7 +97,7 @@ void Stream::flush() {
       send_encrypted();
       return;
     }
-    const Chunk& first = first_chunk();
+    const QueuedSend& first = first_chunk();
     if (first.payload.pipe && first.header_start == first.header_end) {
       send_spliced();
     } else {
@@ -107,9 +110,9 @@ void Stream::flush() {
 void Stream::send_gathered() {
   gathered_.clear();
   int flags = 0;
-  std::span<Chunk> chunks = std::span(sending_).subspan(next_chunk_);
+  std::span<QueuedSend> chunks = std::span(sending_).subspan(next_chunk_);
   if (tls_) chunks = chunks.first(std::min(chunks.size(), plain_sends_ - sends_done_));
-  for (Chunk& chunk : chunks) {
+  for (QueuedSend& chunk : chunks) {
     if (gathered_.size() + 2 > UIO_MAXIOV) break;
     const auto header_left = static_cast<std::size_t>(chunk.header_end - chunk.header_start);
     if (header_left > 0) gathered_.push_back({&chunk.header[chunk.header_start], header_left});
@@ -127,7 +130,7 @@ void Stream::send_gathered() {
 
 // A plain call, because io_uring would hand every splice to a worker thread.
 void Stream::send_spliced() {
-  const Chunk& chunk = sending_[next_chunk_];
+  const QueuedSend& chunk = sending_[next_chunk_];
   const int result = chunk.payload.pipe->drain(fd(), backlog_ > chunk.footprint);
   if (result > 0) {
     mark_sent(static_cast<std::size_t>(result));
@@ -157,8 +160,9 @@ void Stream::on_sent(int result) {
 
 void Stream::mark_sent(std::size_t count) {
   bytes_sent_ += count;
+  assert(bytes_sent_ <= bytes_queued_);
   while (count > 0) {
-    Chunk& chunk = sending_[next_chunk_];
+    QueuedSend& chunk = sending_[next_chunk_];
     const auto of_header = std::min<std::size_t>(count, chunk.header_end - chunk.header_start);
     const auto of_payload = std::min<std::size_t>(count - of_header, chunk.payload.size);
     count -= of_header + of_payload;
@@ -170,6 +174,7 @@ void Stream::mark_sent(std::size_t count) {
     backlog_ -= chunk.footprint;
     ++next_chunk_;
     ++sends_done_;
+    assert((backlog_ == 0) == (sends_done_ == sends_queued_));
   }
 }
 

@@ -22,13 +22,13 @@ struct Socket {
 };
 
 /// A connected socket on a loop, with a queue of things to send. It reports every change by
-/// deferring one job, in which its owner looks at the state and acts. Destroy it only when idle().
-class Stream : Pinned {
+/// deferring one call, in which its owner looks at the state and acts. Destroy it only when idle().
+class Stream : NonMovable {
  public:
   static constexpr std::size_t kMaxHeaderSize = 24;
 
-  Stream(Loop& loop, Socket socket, Job& on_change);
-  Stream(Loop& loop, UniqueFd socket, Job& on_change)
+  Stream(Loop& loop, Socket socket, DeferredCall& on_change);
+  Stream(Loop& loop, UniqueFd socket, DeferredCall& on_change)
       : Stream(loop, Socket{std::move(socket)}, on_change) {}
 
   [[nodiscard]] int fd() const { return socket_.get(); }
@@ -87,7 +87,7 @@ class Stream : Pinned {
   std::optional<Socket> release();
 
  private:
-  struct Chunk {
+  struct QueuedSend {
     std::array<char, kMaxHeaderSize> header;
     std::uint8_t header_start;
     std::uint8_t header_end;
@@ -95,7 +95,7 @@ class Stream : Pinned {
     Payload payload;
   };
 
-  Chunk& first_chunk();
+  QueuedSend& first_chunk();
   void send_gathered();
   void send_spliced();
   void mark_sent(std::size_t count);
@@ -110,7 +110,7 @@ class Stream : Pinned {
 
   Loop& loop_;
   UniqueFd socket_;
-  Job& on_change_;
+  DeferredCall& on_change_;
   bool closed_ = false;
   int error_ = 0;
 
@@ -120,8 +120,8 @@ class Stream : Pinned {
       [this](int events) { events == -ECANCELED ? loop_.defer(on_change_) : close(); }};
 
   // The kernel points into `sending_`, so new chunks gather in `queued_` until it is used up.
-  std::vector<Chunk> queued_;
-  std::vector<Chunk> sending_;
+  std::vector<QueuedSend> queued_;
+  std::vector<QueuedSend> sending_;
   std::size_t next_chunk_ = 0;
   std::size_t backlog_ = 0;
   std::uint64_t sends_queued_ = 0;

@@ -19,14 +19,15 @@ void Stream::start_tls(std::unique_ptr<Tls> tls, std::string_view received) {
 void Stream::decrypt() {
   // The kernel points into the input, which would move if it were read meanwhile.
   if (receive_.pending()) return;
-  const Result<bool> is_ready = tls_->shake_hands();
+  const Result<bool> is_ready = tls_->handshake();
   if (!is_ready) fail_tls(is_ready.error());
   std::size_t total = 0;
   while (!closed_ && *is_ready && total < wanted_.size()) {
-    std::array<char, Tls::kRecordSize> nowhere;  // NOLINT(*-member-init)
+    std::array<char, Tls::kRecordSize> discard_buffer;  // NOLINT(*-member-init)
     const std::span<char> rest = wanted_.subspan(total);
     const auto count = tls_->read(
-        discards_ ? std::span(nowhere).first(std::min(rest.size(), nowhere.size())) : rest);
+        discards_ ? std::span(discard_buffer).first(std::min(rest.size(), discard_buffer.size()))
+                  : rest);
     // What came before a failure is delivered first; the next call meets the failure again.
     if (!count && total == 0) fail_tls(count.error());
     if (count.value_or(0) == 0) break;
@@ -59,7 +60,7 @@ void Stream::fail_tls(const Error& why) {
 void Stream::send_encrypted() {
   while (!closed_ && backlog_ > 0 && tls_->can_write()) {
     std::array<char, Tls::kRecordSize> record;  // NOLINT(*-member-init)
-    Chunk& first = first_chunk();
+    QueuedSend& first = first_chunk();
     const bool needs_no_copy =
         first.header_start == first.header_end && first.payload.size >= record.size();
     const std::string_view text =
@@ -79,7 +80,7 @@ void Stream::send_encrypted() {
 std::string_view Stream::take_into(std::span<char> room) {
   std::size_t size = 0;
   while (backlog_ > 0 && size < room.size()) {
-    const Chunk& chunk = first_chunk();
+    const QueuedSend& chunk = first_chunk();
     const std::span<char> rest = room.subspan(size);
     std::size_t count = 0;
     if (chunk.header_start < chunk.header_end) {

@@ -4,6 +4,7 @@
 // capture by value), so give those a name first.
 #pragma once
 
+#include <cassert>
 #include <coroutine>
 #include <exception>
 #include <optional>
@@ -56,6 +57,7 @@ class [[nodiscard]] Task {
 
   bool await_ready() { return false; }
   Handle await_suspend(std::coroutine_handle<> caller) {
+    assert(!handle_.promise().caller);
     handle_.promise().caller = caller;
     return handle_;
   }
@@ -69,7 +71,7 @@ class [[nodiscard]] Task {
 // NOLINTEND(readability-convert-member-functions-to-static)
 
 /// `co_await Sleep(loop, time)`.
-class Sleep : Pinned {
+class Sleep : NonMovable {
  public:
   Sleep(Loop& loop, Clock::duration time) : loop_(loop), time_(time) {}
 
@@ -88,11 +90,11 @@ class Sleep : Pinned {
 };
 
 /// Lets coroutines wait for something to change. Each checks what it waits for when it resumes.
-class Signal : Pinned {
+class Signal : NonMovable {
  public:
   explicit Signal(Loop& loop) : loop_(loop) {}
 
-  class Waiter : public std::suspend_always, public Link<> {
+  class Waiter : public std::suspend_always, public ListHook<> {
    public:
     explicit Waiter(Signal& signal) : signal_(signal) {}
     void await_suspend(std::coroutine_handle<> coroutine) {
@@ -104,7 +106,7 @@ class Signal : Pinned {
     friend class Signal;
     Signal& signal_;
     std::coroutine_handle<> coroutine_;
-    Job resume_{[this] { coroutine_.resume(); }};
+    DeferredCall resume_{[this] { coroutine_.resume(); }};
   };
 
   Waiter wait() { return Waiter(*this); }

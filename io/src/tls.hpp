@@ -7,7 +7,7 @@
 
 #include <nrs/io/result.hpp>
 
-#include "io/src/pinned.hpp"
+#include "io/src/non_movable.hpp"
 
 struct bio_st;
 struct ssl_ctx_st;
@@ -16,7 +16,7 @@ struct ssl_st;
 namespace nrs::io {
 
 /// One end of a TLS connection, from 1.2 up. It has no socket: bytes go in and out of two buffers.
-class Tls : Pinned {
+class Tls : NonMovable {
  public:
   /// The most plain text in one record.
   static constexpr std::size_t kRecordSize = 16 << 10;
@@ -32,7 +32,7 @@ class Tls : Pinned {
   [[nodiscard]] std::size_t output_size() const;
 
   /// Takes the handshake as far as the input allows, and says whether it is complete.
-  Result<bool> shake_hands();
+  Result<bool> handshake();
   /// Gives what the input holds, which may be nothing. With no cause, a failure is the peer's end.
   Result<std::size_t> read(std::span<char> into);
   [[nodiscard]] bool can_write() const;

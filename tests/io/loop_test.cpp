@@ -36,12 +36,12 @@ TEST_CASE("timers run in the order of their times, unless cancelled") {
   CHECK(io::Clock::now() >= now + 3ms);
 }
 
-TEST_CASE("a job that is deferred twice runs once") {
+TEST_CASE("a call that is deferred twice runs once") {
   const auto loop = must(io::Loop::create());
   int runs = 0;
-  io::Job job([&] { ++runs; });
-  loop->defer(job);
-  loop->defer(job);
+  io::DeferredCall call([&] { ++runs; });
+  loop->defer(call);
+  loop->defer(call);
   loop->stop();
   loop->run();
   CHECK(runs == 1);
@@ -53,10 +53,10 @@ TEST_CASE("every post from other threads runs, on the loop") {
   const auto count = [&] {
     if (++runs == 4000) loop->stop();
   };
-  std::deque<io::Job> jobs;
-  while (jobs.size() < 2000) jobs.emplace_back(count);
+  std::deque<io::DeferredCall> calls;
+  while (calls.size() < 2000) calls.emplace_back(count);
   const std::jthread of_jobs([&] {
-    for (io::Job& job : jobs) loop->post(job);
+    for (io::DeferredCall& call : calls) loop->post(call);
   });
   const std::jthread of_functions([&] {
     for (int i = 0; i < 2000; ++i) loop->post(count);

@@ -32,7 +32,7 @@ struct Sender {
   io::PipePool pipes{*loop};
   io::UniqueFd peer;
   std::unique_ptr<io::Stream> stream;
-  io::Job on_change{[this] {
+  io::DeferredCall on_change{[this] {
     stream->flush();
     if (stream->closed() || stream->backlog() == 0) loop->stop();
   }};

@@ -14,7 +14,7 @@ import pytest
 
 from support import wire
 from support.pools import Load, Redirector, await_no_reads, ctl, member, sent_to
-from support.programs import Nrsd, eventually, failure_of, nrs, url
+from support.programs import BIN, Nrsd, eventually, failure_of, nrs, url
 from support.samples import BIG, MIB
 
 CONTENT = BIG[: 4 * MIB]
@@ -165,6 +165,24 @@ def test_a_backlog_shows_in_the_load_and_sends_clients_back(roots):
             int(manager.address.split(":")[1])
         }
         manager.wait_for(server)
+
+
+def test_an_overloaded_member_sends_back_the_heavy_user_and_serves_the_light_one(roots):
+    store = f"--storage={BIN.parent}/tests/libodd_store.so"
+    flags = [store, "--device=rotating", "--overload-wait=3s"]
+    with Redirector() as manager, pool(roots[:1], manager, flags=flags) as [server]:
+        with server.link(user="heavy") as heavy, server.link(user="light") as light:
+            handle = heavy.open("/slow")
+            heavy.send(
+                b"".join(wire.read_request(handle, -i % 900 * 999, 1, i) for i in range(900))
+            )
+            eventually(lambda: manager.members()[server.address]["load"] == 100)
+            with server.link(user="heavy") as again:
+                eventually(lambda: sent_to(again, "/slow") == manager.address)
+                assert light.read(light.open("/slow"), 0, 3) == bytes(3)
+                assert sent_to(again, "/slow") == manager.address
+            ctl(server, "drain")
+            eventually(lambda: sent_to(light, "/slow") == manager.address)
 
 
 def test_the_reader_of_an_only_copy_waits_while_its_server_drains(roots):

@@ -125,3 +125,19 @@ def test_a_stock_client_whose_token_has_expired_is_made_to_log_in_again(site, pk
             return link.frame().status
 
         assert eventually(status_of_stat) == wire.WAIT and link.frame() is None
+
+
+def test_a_relative_issuer_ca_starts_at_the_config_file(data, pki, tmp_path):
+    key, published = new_rsa_key()
+    (tmp_path / "ca.pem").symlink_to(pki.ca)
+    (tmp_path / "nrsd.toml").write_text("issuer-ca = 'ca.pem'")
+    with Issuer(pki, [published]) as issuer:
+        flags = [
+            f"--issuer={issuer.url}",
+            f"--audience={AUDIENCE}",
+            f"--config={tmp_path}/nrsd.toml",
+        ]
+        env = {**os.environ, "XDG_CACHE_HOME": str(tmp_path)}
+        with Nrsd(data, *pki.tls, *flags, env=env) as server:
+            token = pki.token("storage.read:/", key=key, algorithm="RS256", iss=issuer.url)
+            assert refusal_of(server, pki, token) is None

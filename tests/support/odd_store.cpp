@@ -1,8 +1,10 @@
 // A shared object for nrsd: a store in memory, where some names misbehave.
 
 #include <algorithm>
+#include <chrono>
 #include <mutex>
 #include <stdexcept>
+#include <thread>
 
 #include "tests/embed/memory_store.hpp"
 
@@ -24,6 +26,22 @@ class BrokenFile final : public Storage::File {
   bool throws_;
 };
 
+/// A megabyte of zeros. Each read takes 20 ms, and one is made at a time.
+class SlowFile final : public Storage::File {
+ public:
+  [[nodiscard]] Storage::Stat stat() const override { return {.size = 1 << 20}; }
+  void read(std::uint64_t /*offset*/, std::span<std::byte> into,
+            std::function<void(nrs::Result<>)> done) override {
+    static std::mutex device;
+    {
+      const std::lock_guard lock(device);
+      std::this_thread::sleep_for(std::chrono::milliseconds(20));
+    }
+    std::ranges::fill(into, std::byte{0});
+    done({});
+  }
+};
+
 class OddStore final : public Storage {
  public:
   explicit OddStore(const std::string& greeting)
@@ -36,6 +54,7 @@ class OddStore final : public Storage {
     return sound_.list(path);
   }
   nrs::Result<std::unique_ptr<File>> open(const std::string& path) override {
+    if (path == "/slow") return std::make_unique<SlowFile>();
     if (path == "/locked") throw std::runtime_error("the door is locked");
     if (path == "/worn" || path == "/snapped") {
       return std::make_unique<BrokenFile>(path == "/snapped");

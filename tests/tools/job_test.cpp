@@ -2,9 +2,9 @@
 
 #include "tests/support/files.hpp"
 #include "tests/support/results.hpp"
-#include "tools/src/load/clones.hpp"
-#include "tools/src/load/fio_values.hpp"
-#include "tools/src/load/job_file.hpp"
+#include "tools/load/fio_values.hpp"
+#include "tools/load/job_file.hpp"
+#include "tools/load/job_instances.hpp"
 
 namespace nrs::test {
 namespace {
@@ -99,12 +99,12 @@ TEST_CASE("a URL may be written plainly or with escaped colons") {
         Names{"root://h:1//f", "root://a:1,[::1]:2//g", "root://h//x"});
 }
 
-TEST_CASE("clones get their files by fio's rules") {
+TEST_CASE("job instances get their files by fio's rules") {
   const auto jobs = must(workload_of("[j]\nnumjobs=2\nnrfiles=2\ndirectory=/x:/y\n"
                                      "[k]\ndirectory=root://h:1//d\nfilename_format=f$jobnum"))
                         .jobs;
-  CHECK(must(load::clones_of(jobs[0], 0)).at(1).files == Names{"/y/j.1.0", "/y/j.1.1"});
-  const load::Clone remote = must(load::clones_of(jobs[1], 1)).at(0);
+  CHECK(must(load::instances_of(jobs[0], 0)).at(1).files == Names{"/y/j.1.0", "/y/j.1.1"});
+  const load::JobInstance remote = must(load::instances_of(jobs[1], 1)).at(0);
   CHECK(remote.files == Names{"root://h:1//d/f0"});
   CHECK(remote.is_remote);
 }

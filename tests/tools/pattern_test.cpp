@@ -1,12 +1,11 @@
-#include "tools/src/load/pattern.hpp"
-
 #include <map>
 #include <set>
 
 #include "tests/support/property.hpp"
 #include "tests/support/results.hpp"
-#include "tools/src/load/clones.hpp"
-#include "tools/src/load/job_file.hpp"
+#include "tools/load/access_pattern.hpp"
+#include "tools/load/job_file.hpp"
+#include "tools/load/job_instances.hpp"
 
 namespace nrs::test {
 namespace {
@@ -18,12 +17,12 @@ struct Access {
   auto operator<=>(const Access&) const = default;
 };
 
-/// The first `count` reads of the last clone of a job, on files of `sizes`.
+/// The first `count` reads of the last instance of a job, on files of `sizes`.
 std::vector<Access> accesses(const std::vector<std::string>& flags,
                              const std::vector<std::uint64_t>& sizes, std::size_t count) {
   const load::Job job = must(load::read_workload(flags)).jobs.at(0);
-  const load::Clone clone = must(load::clones_of(job, 0)).back();
-  load::Pattern pattern = must(load::Pattern::create(clone, sizes));
+  const load::JobInstance instance = must(load::instances_of(job, 0)).back();
+  load::AccessPattern pattern = must(load::AccessPattern::create(instance, sizes));
   std::vector<Access> made;
   for (load::Block block; made.size() < count;) {
     const std::size_t file = pattern.next({&block, 1});
@@ -39,7 +38,7 @@ std::map<Key, double> shares_by(Key Access::* key, const std::vector<Access>& ma
   return shares;
 }
 
-TEST_CASE("a sequential clone reads its own region, and then again") {
+TEST_CASE("a sequential instance reads its own region, and then again") {
   CHECK(accesses({"--bs=10", "--numjobs=3", "--offset=5", "--offset_increment=100", "--size=15"},
                  {1000}, 3) == std::vector<Access>{{0, 205, 10}, {0, 215, 10}, {0, 205, 10}});
   CHECK_THROWS_WITH(accesses({"--size=8k"}, {5000}, 1),

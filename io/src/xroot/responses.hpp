@@ -56,7 +56,7 @@ constexpr auto kTlsRequired = static_cast<std::errc>(EPROTOTYPE);
 constexpr auto kAuthFailed = static_cast<std::errc>(EKEYREJECTED);
 
 /// Not an error on the wire: the client is told to wait, and to send the request again.
-constexpr auto kComeBack = std::errc::operation_in_progress;
+constexpr auto kRetryLater = std::errc::operation_in_progress;
 
 Error unsupported(RequestCode code);
 std::uint32_t error_code_for(std::errc code);

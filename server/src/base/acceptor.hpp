@@ -12,7 +12,7 @@ namespace nrs::server {
 using ConnectionSlot = std::shared_ptr<void>;
 
 /// Takes connections from a listening socket, up to a limit. Call it only on its loop.
-class Acceptor : io::Pinned {
+class Acceptor : io::NonMovable {
  public:
   using OnConnection = std::function<void(io::UniqueFd, ConnectionSlot)>;
 

@@ -12,7 +12,7 @@ class ConnectionSet;
 
 /// A client's connection, in whichever protocol. Whatever happens to it, step() runs once in that
 /// turn of its loop.
-class Connection : public io::Link<>, io::Pinned {
+class Connection : public io::ListHook<>, io::NonMovable {
  public:
   virtual ~Connection() { assert(stream_.idle()); }
 
@@ -48,7 +48,7 @@ class Connection : public io::Link<>, io::Pinned {
 
   // NOLINTBEGIN(*-non-private-member-variables-in-classes, readability-identifier-naming)
   io::Loop& loop_;
-  io::Job step_{[this] { step(); }};
+  io::DeferredCall step_{[this] { step(); }};
   io::Stream stream_;
   // NOLINTEND(*-non-private-member-variables-in-classes, readability-identifier-naming)
 
@@ -65,7 +65,7 @@ class Connection : public io::Link<>, io::Pinned {
 };
 
 /// The client connections of one loop. Each destroys itself when it has ended.
-class ConnectionSet : io::Pinned {
+class ConnectionSet : io::NonMovable {
  public:
   ConnectionSet(io::Loop& its_loop, io::BufferPool& its_buffers, Duration timeout)
       : loop(its_loop), buffers(its_buffers), drain_timeout(timeout) {}

@@ -6,12 +6,12 @@
 #include <mutex>
 #include <string>
 
-#include "io/src/pinned.hpp"
+#include "io/src/non_movable.hpp"
 
 namespace nrs::server {
 
 /// Counts how many of something each client address, or each user, has. Any thread may call.
-class KeyedCounter : io::Pinned {
+class KeyedCounter : io::NonMovable {
   using Counts = std::map<std::string, std::size_t>;
 
   struct Decrement {

@@ -13,22 +13,22 @@ ClusterLink::ClusterLink(io::Loop& loop, io::BufferPool& buffers, io::UniqueFd s
 // What arrived before the peer hung up still counts: it may say why.
 io::Task<Result<cms::Message>> ClusterLink::receive() {
   while (why_closed_.empty()) {
-    inbox_.commit(stream_.take_received());
+    input_.commit(stream_.take_received());
     if (std::optional<cms::Message> message = take_message()) co_return std::move(*message);
     if (stream_.closed()) break;
-    if (!stream_.receiving()) stream_.receive(inbox_.space(0));
+    if (!stream_.receiving()) stream_.receive(input_.space(0));
     co_await changed_.wait();
   }
   co_return fail(std::errc::connection_reset, "{}", reason());
 }
 
 std::optional<cms::Message> ClusterLink::take_message() {
-  const std::string_view unread = inbox_.unread();
+  const std::string_view unread = input_.unread();
   if (unread.size() < cms::Header::kSize) return std::nullopt;
   const cms::Header header = cms::Header::decode(unread.data());
   const std::string_view body = unread.substr(cms::Header::kSize, header.size);
   if (body.size() < header.size) return std::nullopt;
-  inbox_.consume(cms::Header::kSize + body.size());
+  input_.consume(cms::Header::kSize + body.size());
   return cms::Message{header.code, header.modifier, std::string(body), header.tag};
 }
 

@@ -3,14 +3,14 @@
 #include <optional>
 
 #include "io/src/cms/messages.hpp"
-#include "io/src/inbox.hpp"
+#include "io/src/receive_buffer.hpp"
 #include "io/src/stream.hpp"
 #include "io/src/task.hpp"
 
 namespace nrs::server {
 
 /// A connection between a manager and a subscriber. Await finish() before destroying it.
-class ClusterLink : io::Pinned {
+class ClusterLink : io::NonMovable {
  public:
   /// A peer that leaves this much unread is cut off.
   static constexpr std::size_t kMaxUnsent = 16 << 20;
@@ -33,9 +33,9 @@ class ClusterLink : io::Pinned {
   io::Loop& loop_;
   io::BufferPool& buffers_;
   io::Signal changed_;
-  io::Job on_change_{[this] { changed_.notify(); }};
-  io::Job flush_{[this] { stream_.flush(); }};
-  io::Inbox inbox_{cms::Header::kSize + UINT16_MAX};
+  io::DeferredCall on_change_{[this] { changed_.notify(); }};
+  io::DeferredCall flush_{[this] { stream_.flush(); }};
+  io::ReceiveBuffer input_{cms::Header::kSize + UINT16_MAX};
   io::Stream stream_;
   std::string why_closed_;
 };

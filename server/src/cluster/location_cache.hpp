@@ -7,7 +7,7 @@
 
 #include <nrs/request.hpp>
 
-#include "io/src/pinned.hpp"
+#include "io/src/non_movable.hpp"
 #include "server/src/cluster/slots.hpp"
 
 namespace nrs::server {
@@ -41,7 +41,7 @@ struct PathLocations {
 
 /// Where the paths are that clients have asked for. When it is full, the path that was wanted
 /// longest ago goes.
-class LocationCache : io::Pinned {
+class LocationCache : io::NonMovable {
  public:
   static constexpr std::size_t kDefaultBytes = 256 << 20;
 

@@ -13,7 +13,7 @@ namespace nrs::server {
 
 /// The side of a redirector that faces its members: it lets them in, hears their reports, and
 /// notices when they fall silent.
-class Manager : io::Pinned {
+class Manager : io::NonMovable {
  public:
   /// With those that have not logged in.
   static constexpr std::size_t kMaxLinks = 1024;

@@ -12,7 +12,7 @@ namespace nrs::server {
 /// A file server's part in a pool, on a thread of its own: it answers the managers, measures the
 /// load, and has clients sent back to the redirector when the server should have none. With no
 /// managers, it only tells clients how the server is.
-class Membership final : ClusterNode, io::Pinned {
+class Membership final : ClusterNode, io::NonMovable {
  public:
   /// It gets "ready", "draining" or "overloaded", as a literal, whenever that changes.
   using OnState = std::function<void(std::string_view)>;

@@ -11,7 +11,7 @@ namespace nrs::server {
 
 /// Carries out the Pool's decisions: it puts questions to the members, and holds queries until
 /// they can be answered.
-class PendingLookups : io::Pinned {
+class PendingLookups : io::NonMovable {
   using Hook =
       boost::intrusive::set_base_hook<boost::intrusive::link_mode<boost::intrusive::auto_unlink>>;
 
@@ -26,7 +26,7 @@ class PendingLookups : io::Pinned {
   /// Destroying it withdraws the queries.
   using HeldQueries = std::list<Held>;
 
-  class Held : public Hook, io::Pinned {
+  class Held : public Hook, io::NonMovable {
    public:
     Held(PendingLookups& lookups, HeldQueries& owner, RouteQuery query, Answer answer);
     ~Held() { --lookups_.held_count_; }
@@ -38,7 +38,7 @@ class PendingLookups : io::Pinned {
     HeldQueries::iterator place_;
     RouteQuery query_;
     Answer answer_;
-    io::Job review_{[this] { lookups_.review(*this); }};
+    io::DeferredCall review_{[this] { lookups_.review(*this); }};
     io::Timer due_{[this] { lookups_.loop_.defer(review_); }};
   };
 

@@ -42,7 +42,7 @@ struct Route {
 
 /// What a redirector does for its clients, in any protocol. Each call checks the client's rights.
 /// Call it only on its loop.
-class RedirectService : io::Pinned {
+class RedirectService : io::NonMovable {
  public:
   /// The error is kRetryLater if no member can take the client yet.
   using OnRoute = std::function<void(const Result<Route>&)>;

@@ -10,7 +10,7 @@ namespace nrs::server {
 
 /// Where a member's clients reach its redirector, and whom the member sends back there because it
 /// is draining or overloaded. Any thread may call.
-class RedirectorAddress : io::Pinned {
+class RedirectorAddress : io::NonMovable {
  public:
   struct State {
     /// Nothing while no manager is there to take a client.

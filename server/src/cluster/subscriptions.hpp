@@ -38,7 +38,7 @@ class ClusterNode {
 
 /// Keeps a node subscribed to each of its managers, whatever happens to them. Call it only on its
 /// loop.
-class Subscriptions : io::Pinned {
+class Subscriptions : io::NonMovable {
  public:
   struct Config {
     std::vector<io::Endpoint> managers;

@@ -45,7 +45,7 @@ Result<io::UniqueFd> listen_at(std::string_view address, std::uint16_t default_p
 }  // namespace
 
 /// One loop does it all: a decision takes far less than the system calls around it.
-class Redirector::Running final : ClusterNode, io::Pinned {
+class Redirector::Running final : ClusterNode, io::NonMovable {
  public:
   Running(const RedirectorOptions& options, Manager::Limits limits,
           std::shared_ptr<const AccessControl> access, const Subscriptions::Config& config,

@@ -80,7 +80,7 @@ Result<OpenStorage> open_storage(const Options& options) {
 }  // namespace
 
 /// The first loop also accepts, and hands the connections to all loops in turn.
-class Server::Running final : FileServiceHost, io::Pinned {
+class Server::Running final : FileServiceHost, io::NonMovable {
  public:
   /// The last of `loops` is for the membership.
   Running(ConfigSnapshot config, OpenStorage storage, io::UniqueFd listener, Loops loops,

@@ -16,7 +16,7 @@ struct ConfigSnapshot {
 
 /// Owns what all loops of a file server share. Everything here is constant or has a lock of its
 /// own. Only the daemon sees it whole: a Worker hands each of its parts what that part uses.
-struct ServerState : io::Pinned {
+struct ServerState : io::NonMovable {
   /// `address` is where clients reach the server.
   ServerState(Options settings, const io::Endpoint& address, NameSpace volumes,
               std::optional<ScratchDirectory> for_replicas, FileServiceHost& daemon,

@@ -10,7 +10,7 @@ namespace nrs::server {
 
 /// A thread of a file server: its loop, the services on that, and their connections. Any thread may
 /// call.
-class Worker : io::Pinned {
+class Worker : io::NonMovable {
  public:
   /// It is one of so many `workers`.
   Worker(ServerState& server, io::Loop& loop, std::size_t workers, const ConfigSnapshot& config);

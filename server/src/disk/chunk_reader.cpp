@@ -15,10 +15,10 @@ io::Task<Result<io::Payload>> ChunkReader::read(std::shared_ptr<ScheduledFile> f
   if (extent != nullptr && offset + length <= extent->end()) {
     read_ahead_.serve(*extent, *this, range, chunks);
   } else {
-    const ReadChunk::Route route = ReadChunk::choose_route(*file, offset, length);
-    has_missed = route == ReadChunk::Route::kDevice;
+    const ReadChunk::Method method = ReadChunk::choose_method(*file, offset, length);
+    has_missed = method == ReadChunk::Method::kDevice;
     chunks.push_back(io_.take_chunk());
-    chunks.front().fetch(*this, file, range, route);
+    chunks.front().fetch(*this, file, range, method);
   }
   if (reads_ahead_) read_ahead_.advance(chunks.front(), has_missed);
 

@@ -5,7 +5,7 @@
 namespace nrs::server {
 
 /// Reads one chunk at a time into memory, for a coroutine. The file's class and limit apply.
-class ChunkReader final : ReadChunk::Owner, io::Pinned {
+class ChunkReader final : ReadChunk::Owner, io::NonMovable {
  public:
   explicit ChunkReader(IoResources& resources) : io_(resources), changed_(resources.loop) {}
 
@@ -24,7 +24,7 @@ class ChunkReader final : ReadChunk::Owner, io::Pinned {
 
   IoResources& io_;
   io::Signal changed_;
-  io::Job notify_{[this] { changed_.notify(); }};
+  io::DeferredCall notify_{[this] { changed_.notify(); }};
   ReadAhead read_ahead_{io_, notify_};
   bool reads_ahead_ = false;
 };

@@ -40,11 +40,11 @@ struct LoopRequest : DeviceRequest {
   void notify() final { loop.post(on_turn); }
 
   io::Loop& loop;
-  io::Job on_turn;
+  io::DeferredCall on_turn;
 };
 
 /// The one scheduler of a device, which all loops share.
-class Device : io::Pinned {
+class Device : io::NonMovable {
  public:
   struct QueueEstimate {
     std::size_t queued_in_class = 0;
@@ -67,7 +67,7 @@ class Device : io::Pinned {
   };
 
   /// Counts a sequential reader or a writer, for as long as it lives.
-  class StreamCount : io::Pinned {
+  class StreamCount : io::NonMovable {
    public:
     StreamCount(Device& device, Direction direction) : count_(device.of(direction).streams) {
       ++count_;
@@ -137,7 +137,7 @@ class Device : io::Pinned {
   io::Loop& timer_loop_;
   Time alarm_at_ = Time::max();
   bool alarm_change_posted_ = false;
-  io::Job alarm_change_{[this] { set_alarm(); }};
+  io::DeferredCall alarm_change_{[this] { set_alarm(); }};
   io::Timer alarm_{[this] { on_alarm(); }};
 };
 

@@ -10,7 +10,7 @@
 namespace nrs::server {
 
 /// What the scheduled I/O of one loop draws on.
-class IoResources : io::Pinned {
+class IoResources : io::NonMovable {
  public:
   IoResources(io::Loop& its_loop, LoopQos& its_qos, std::size_t memory_bytes,
               ReadAheadBudget& of_all_loops, CachePolicy& policy)
@@ -26,7 +26,7 @@ class IoResources : io::Pinned {
   }
   void give_back(ReadChunk& chunk) {
     memory.request_bytes -= sizeof(ReadChunk);
-    chunk.io::Link<>::unlink();
+    chunk.io::ListHook<>::unlink();
     chunk.reset();
     chunks_.give_back(chunk);
   }

@@ -8,7 +8,7 @@ namespace nrs::server {
 
 /// One loop's part of `buffer-memory`, apart from read-ahead. The fuller it is, the less a
 /// connection may take.
-class MemoryBudget : io::Pinned {
+class MemoryBudget : io::NonMovable {
  public:
   /// An eighth of `total` is for buffers that are idle.
   explicit MemoryBudget(std::size_t total) : buffers(total / 8), eighth_(total / 8) {}

@@ -5,14 +5,14 @@
 #include <mutex>
 #include <optional>
 
-#include "io/src/pinned.hpp"
+#include "io/src/non_movable.hpp"
 
 namespace nrs::server {
 
 /// Reserves space ahead of an upload, so that concurrent uploads do not interleave on the device.
 /// The size of the file does not change. The steps grow with what has arrived, so a client that
 /// announces a size and sends nothing holds little.
-class Preallocation : io::Pinned {
+class Preallocation : io::NonMovable {
  public:
   /// For a file that has just been made; `fd` must outlive the result. `announced` is 0 if the size
   /// is not known. Null where the file system does as well by itself. It may block.

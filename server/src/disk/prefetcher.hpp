@@ -9,10 +9,11 @@ namespace nrs::server {
 
 /// Brings the ranges that a client says it will want into the page cache, one chunk at a time, and
 /// only while their device has nothing else to do.
-class Prefetcher : io::Pinned {
+class Prefetcher : io::NonMovable {
  public:
   /// `on_change` is deferred when it has become idle().
-  Prefetcher(IoResources& resources, io::Job& on_change) : io_(resources), on_change_(on_change) {}
+  Prefetcher(IoResources& resources, io::DeferredCall& on_change)
+      : io_(resources), on_change_(on_change) {}
 
   /// It is ignored if kMaxHints are waiting.
   void add(std::shared_ptr<ScheduledFile> file, ByteRange range);
@@ -31,7 +32,7 @@ class Prefetcher : io::Pinned {
 
   IoResources& io_;
 
-  io::Job& on_change_;
+  io::DeferredCall& on_change_;
   std::list<Hint> waiting_;
   bool is_working_ = false;
 };

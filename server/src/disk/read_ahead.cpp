@@ -26,8 +26,8 @@ std::uint64_t round_up(std::uint64_t value, std::uint64_t unit) {
 }  // namespace
 
 ReadAhead::Streams::iterator ReadAhead::stream_of(const ScheduledFile& file) {
-  return std::ranges::find_if(streams_,
-                              [&](const Stream& each) { return each.file.get() == &file; });
+  return std::ranges::find_if(
+      streams_, [&](const SequentialStream& each) { return each.file.get() == &file; });
 }
 
 ReadChunk* ReadAhead::find(const ScheduledFile& file, std::uint64_t offset) {
@@ -54,7 +54,7 @@ ReadChunk* ReadAhead::find(const ScheduledFile& file, std::uint64_t offset) {
 
 ReadChunk& ReadAhead::serve(ReadChunk& extent, ReadChunk::Owner& owner, ByteRange range,
                             io::List<ReadChunk>& chunks) {
-  Stream& stream = *stream_of(extent.file());
+  SequentialStream& stream = *stream_of(extent.file());
   const auto [offset, length] = range;
   assert(offset >= extent.offset() && range.end() <= extent.end());
   // The end of a file may have moved since it was read, so a reader must find that for itself.
@@ -73,9 +73,9 @@ ReadChunk& ReadAhead::serve(ReadChunk& extent, ReadChunk::Owner& owner, ByteRang
   if (!is_in_cache(extent)) {
     chunk.follow(owner, extent, range);
   } else if (stream.file->file.hides_residency()) {
-    chunk.fetch(owner, stream.file, range, ReadChunk::Route::kCopy);
+    chunk.fetch(owner, stream.file, range, ReadChunk::Method::kCopy);
   } else {
-    chunk.fetch(owner, stream.file, range, ReadChunk::choose_route(*stream.file, offset, length));
+    chunk.fetch(owner, stream.file, range, ReadChunk::choose_method(*stream.file, offset, length));
   }
   if (extent.done() && offset + length == extent.end()) discard(stream, extent);
   return chunk;
@@ -127,7 +127,7 @@ ReadAhead::Streams::iterator ReadAhead::begin_stream(const std::shared_ptr<Sched
   return stream;
 }
 
-void ReadAhead::top_up(Stream& stream) {
+void ReadAhead::top_up(SequentialStream& stream) {
   ScheduledFile& file = *stream.file;
   const std::uint64_t depth = std::min(
       {file.device.read_ahead_limit(), file.run.most_ahead, file.run.horizon() - stream.position});
@@ -152,13 +152,13 @@ void ReadAhead::top_up(Stream& stream) {
     if (file.file.residency(offset, length) == io::File::Residency::kInMemory) continue;
     ReadChunk& extent = io_.take_chunk();
     stream.extents.push_back(extent);
-    extent.fetch(*this, stream.file, {offset, length}, ReadChunk::Route::kReadAhead);
+    extent.fetch(*this, stream.file, {offset, length}, ReadChunk::Method::kReadAhead);
   }
   if (stream.end > before) file.device.dispatch();
 }
 
 bool ReadAhead::has_room(const ReadChunk& extent) {
-  Stream& stream = *stream_of(extent.file());
+  SequentialStream& stream = *stream_of(extent.file());
   if (!io_.read_ahead_budget.take(extent.length(), stream.held, extent.has_followers())) {
     return false;
   }
@@ -169,7 +169,7 @@ bool ReadAhead::has_room(const ReadChunk& extent) {
 
 // The rest would be refused too. Readers that were waiting for it queue for themselves.
 void ReadAhead::on_parked(ReadChunk& extent) {
-  Stream& stream = *stream_of(extent.file());
+  SequentialStream& stream = *stream_of(extent.file());
   const std::uint64_t offset = extent.offset();
   while (!stream.extents.empty() && stream.extents.back().offset() >= offset) {
     discard(stream, stream.extents.back());
@@ -181,22 +181,23 @@ void ReadAhead::on_fetched(ReadChunk& extent) {
   if (extent.abandoned()) {
     io_.give_back(extent);
     io_.loop.defer(on_change_);
-  } else if (Stream& stream = *stream_of(extent.file()); extent.end() <= stream.position) {
+  } else if (SequentialStream& stream = *stream_of(extent.file());
+             extent.end() <= stream.position) {
     discard(stream, extent);
   } else if (is_in_cache(extent)) {
     extent.take_data();
   }
 }
 
-void ReadAhead::remove(Stream& stream, ReadChunk& extent) {
-  extent.io::Link<>::unlink();
+void ReadAhead::remove(SequentialStream& stream, ReadChunk& extent) {
+  extent.io::ListHook<>::unlink();
   if (!extent.has_begun()) return;
   stream.held -= extent.length();
   io_.memory.read_ahead_bytes -= extent.length();
   io_.read_ahead_budget.give_back(extent.length());
 }
 
-void ReadAhead::discard(Stream& stream, ReadChunk& extent) {
+void ReadAhead::discard(SequentialStream& stream, ReadChunk& extent) {
   remove(stream, extent);
   if (extent.abandon()) {
     io_.give_back(extent);
@@ -215,7 +216,7 @@ void ReadAhead::drop(Streams::iterator stream) {
 }
 
 // A reader that is waiting for the device has not stopped.
-bool ReadAhead::is_unused(Stream& stream) {
+bool ReadAhead::is_unused(SequentialStream& stream) {
   const bool has_moved = std::exchange(stream.checked_position, stream.position) != stream.position;
   const bool may_be_waiting = !stream.extents.empty() && !stream.extents.front().done();
   stream.idle_checks = has_moved || may_be_waiting ? 0 : stream.idle_checks + 1;

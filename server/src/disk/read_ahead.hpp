@@ -16,10 +16,11 @@ namespace nrs::server {
 /// is it kept in a buffer. Either way it counts against the server's budget until it has been used.
 ///
 /// A file that the CachePolicy keeps out of the page cache is read with O_DIRECT.
-class ReadAhead final : ReadChunk::Owner, io::Pinned {
+class ReadAhead final : ReadChunk::Owner, io::NonMovable {
  public:
   /// `on_change` is deferred when it may have become idle().
-  ReadAhead(IoResources& resources, io::Job& on_change) : io_(resources), on_change_(on_change) {}
+  ReadAhead(IoResources& resources, io::DeferredCall& on_change)
+      : io_(resources), on_change_(on_change) {}
   ~ReadAhead() { assert(idle()); }
 
   /// The extent that a read at `offset` should be served from; or null.
@@ -42,7 +43,7 @@ class ReadAhead final : ReadChunk::Owner, io::Pinned {
   [[nodiscard]] bool idle() const { return streams_.empty() && busy_.empty() && reopening_ == 0; }
 
  private:
-  struct Stream {
+  struct SequentialStream {
     std::shared_ptr<ScheduledFile> file;
     std::optional<Device::StreamCount> counted{};
     std::uint64_t run_number = 0;
@@ -53,7 +54,7 @@ class ReadAhead final : ReadChunk::Owner, io::Pinned {
     std::uint64_t checked_position = 0;
     unsigned idle_checks = 0;
   };
-  using Streams = std::list<Stream>;
+  using Streams = std::list<SequentialStream>;
 
   void on_fetched(ReadChunk& extent) override;
   bool has_room(const ReadChunk& extent) override;
@@ -62,15 +63,15 @@ class ReadAhead final : ReadChunk::Owner, io::Pinned {
   Streams::iterator stream_of(const ScheduledFile& file);
   Streams::iterator begin_stream(const std::shared_ptr<ScheduledFile>& file);
   io::Detached bypass_cache(std::shared_ptr<ScheduledFile> file);
-  void top_up(Stream& stream);
-  void remove(Stream& stream, ReadChunk& extent);
-  void discard(Stream& stream, ReadChunk& extent);
+  void top_up(SequentialStream& stream);
+  void remove(SequentialStream& stream, ReadChunk& extent);
+  void discard(SequentialStream& stream, ReadChunk& extent);
   void drop(Streams::iterator stream);
-  [[nodiscard]] static bool is_unused(Stream& stream);
+  [[nodiscard]] static bool is_unused(SequentialStream& stream);
   void drop_unused();
 
   IoResources& io_;
-  io::Job& on_change_;
+  io::DeferredCall& on_change_;
   Streams streams_;
   Streams spare_;             // so that the read path allocates nothing
   io::List<ReadChunk> busy_;  // dropped, but still at the device

@@ -45,18 +45,18 @@ std::uint32_t ReadChunk::splice_limit(std::uint64_t offset) {
 }
 
 // A file is asked about first, unless the read is small and the file is warm.
-ReadChunk::Route ReadChunk::choose_route(ScheduledFile& file, std::uint64_t offset,
-                                         std::uint32_t length) {
-  if (file.file.cache() == Cache::kNone) return Route::kDevice;
-  if (length < kMinSplice && file.cache_hits.is_warm()) return Route::kCopy;
+ReadChunk::Method ReadChunk::choose_method(ScheduledFile& file, std::uint64_t offset,
+                                           std::uint32_t length) {
+  if (file.file.cache() == Cache::kNone) return Method::kDevice;
+  if (length < kMinSplice && file.cache_hits.is_warm()) return Method::kCopy;
   const Residency residency = file.file.residency(offset, length);
   if (residency == Residency::kInMemory) {
-    return can_splice(file, offset, length) ? Route::kSplice : Route::kCopy;
+    return can_splice(file, offset, length) ? Method::kSplice : Method::kCopy;
   }
-  if (file.file.cache() == Cache::kWhole) return Route::kCopy;
-  if (residency == Residency::kOnDevice) return Route::kDevice;
+  if (file.file.cache() == Cache::kWhole) return Method::kCopy;
+  if (residency == Residency::kOnDevice) return Method::kDevice;
   const bool is_past_end = offset >= file.file.size() && offset >= file.file.version().size;
-  return file.cache_hits.is_warm() || is_past_end ? Route::kCopy : Route::kDevice;
+  return file.cache_hits.is_warm() || is_past_end ? Method::kCopy : Method::kDevice;
 }
 
 ReadChunk::ReadChunk(io::Loop& loop, io::BufferPool& buffers, io::PipePool& pipes)
@@ -78,14 +78,14 @@ void ReadChunk::begin(Owner& owner, std::shared_ptr<ScheduledFile> file, ByteRan
 }
 
 void ReadChunk::fetch(Owner& owner, std::shared_ptr<ScheduledFile> file, ByteRange range,
-                      Route route, Duration deadline) {
+                      Method method, Duration deadline) {
   begin(owner, std::move(file), range);
   request_.service_limit = deadline;
   if (length() == 0) {
     finish({}, 0);
-  } else if (route != Route::kSplice && route != Route::kCopy) {
-    queue(route);
-  } else if (route != Route::kSplice || !owner.takes_pipe(*this) || !splice()) {
+  } else if (method != Method::kSplice && method != Method::kCopy) {
+    queue(method);
+  } else if (method != Method::kSplice || !owner.takes_pipe(*this) || !splice()) {
     copy();
   }
 }
@@ -133,20 +133,20 @@ void ReadChunk::copy() {
               file.cache() == Cache::kWhole ? file.waiting_mode() : io::ReadMode::kCacheOnly);
 }
 
-void ReadChunk::queue(Route route) {
+void ReadChunk::queue(Method method) {
   request_.object = file_->file.object();
   request_.offset = offset();
   request_.length = length();
   request_.charge_to(file_->qos);
   // One call can fill the buffers of one open file, unless O_DIRECT has to widen them.
   const bool can_merge = (offset() | length()) % file_->file.alignment() == 0 &&
-                         file_->file.source() == nullptr && route != Route::kReadAhead;
+                         file_->file.source() == nullptr && method != Method::kReadAhead;
   request_.merge_key = can_merge ? reinterpret_cast<std::uintptr_t>(file_.get()) : 0;
-  may_bypass_cache_ = route == Route::kReadAhead;
+  may_bypass_cache_ = method == Method::kReadAhead;
   state_ = State::kQueued;
   // Only the turn shows whether a file that hides its residency has missed.
   if (!file_->file.hides_residency()) file_->cache_hits.count_miss();
-  if (route == Route::kDevice) {
+  if (method == Method::kDevice) {
     file_->device.submit(request_);
   } else {
     file_->device.enqueue(request_);
@@ -328,7 +328,7 @@ void ReadChunk::finish(io::Payload data, int error) {
 
 bool ReadChunk::abandon() {
   abandoned_ = true;
-  io::Link<Following>::unlink();
+  io::ListHook<Following>::unlink();
   return done() || state_ == State::kParked || state_ == State::kFollowing ||
          (state_ == State::kQueued && file_->device.withdraw(request_));
 }

@@ -14,21 +14,21 @@ struct Following;
 
 /// Fetches one contiguous range of a file: from memory if it is there, or else from the device,
 /// when the scheduler says so. It holds no buffer while it waits for its turn.
-class ReadChunk : public io::Link<>, public io::Link<Following> {
+class ReadChunk : public io::ListHook<>, public io::ListHook<Following> {
  public:
   /// Below this, copying costs less than the extra system calls of a splice.
   static constexpr std::uint32_t kMinSplice = 64 << 10;
   /// The longest range that can be spliced from `offset`.
   static std::uint32_t splice_limit(std::uint64_t offset);
 
-  enum class Route : std::uint8_t {
+  enum class Method : std::uint8_t {
     kSplice,
     kCopy,
     kDevice,
     kDeviceLater,  ///< the caller calls Device::dispatch(), once it has queued the adjacent chunks
     kReadAhead,    ///< to the device, never merged, and past the page cache if the file says so
   };
-  static Route choose_route(ScheduledFile& file, std::uint64_t offset, std::uint32_t length);
+  static Method choose_method(ScheduledFile& file, std::uint64_t offset, std::uint32_t length);
 
   class Owner {
    public:
@@ -46,7 +46,7 @@ class ReadChunk : public io::Link<>, public io::Link<Following> {
   ReadChunk(io::Loop& loop, io::BufferPool& buffers, io::PipePool& pipes);
 
   /// `owner` hears when it is done, which may be before this returns.
-  void fetch(Owner& owner, std::shared_ptr<ScheduledFile> file, ByteRange range, Route route,
+  void fetch(Owner& owner, std::shared_ptr<ScheduledFile> file, ByteRange range, Method method,
              Duration deadline = {});
   /// Like fetch(), for a range within that of `leader`, which has its data or is yet to get it.
   void follow(Owner& owner, ReadChunk& leader, ByteRange range);
@@ -125,7 +125,7 @@ class ReadChunk : public io::Link<>, public io::Link<Following> {
   bool splice();
   void copy();
   void copy_from(const ReadChunk& leader);
-  void queue(Route route = Route::kDevice);
+  void queue(Method method = Method::kDevice);
   void on_turn();
   void give_up_turn();
   void park();

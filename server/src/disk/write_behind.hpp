@@ -13,10 +13,10 @@ namespace nrs::server {
 /// MiB, when the scheduler says so. A writer then keeps the device for a whole turn, however few
 /// and small its own requests are. Writers are held back before the kernel would write back by
 /// itself.
-class WriteBehind : io::Pinned {
+class WriteBehind : io::NonMovable {
  public:
   /// `on_change` is deferred when there is more room, or it has become idle().
-  WriteBehind(io::Loop& loop, const CachePolicy& cache_policy, io::Job& on_change)
+  WriteBehind(io::Loop& loop, const CachePolicy& cache_policy, io::DeferredCall& on_change)
       : loop_(loop), cache_policy_(cache_policy), on_change_(on_change), progressed_(loop) {}
 
   /// Whether a write may go to the page cache now. If so, on_written() must follow.
@@ -78,11 +78,11 @@ class WriteBehind : io::Pinned {
 
   io::Loop& loop_;
   const CachePolicy& cache_policy_;
-  io::Job& on_change_;
+  io::DeferredCall& on_change_;
   std::map<const ScheduledFile*, Writer> writers_;
   std::list<Block> written_;  // until their callbacks have returned
   io::Signal progressed_;
-  io::Job tidy_{[this] { remove_written(); }};
+  io::DeferredCall tidy_{[this] { remove_written(); }};
   io::Timer flush_{[this] { flush(); }};
 };
 

@@ -29,7 +29,7 @@ WriteQueue::WriteChunk::WriteChunk(WriteQueue& owner, WriteBatch& its_batch,
       writer(loop, [this, &owner](int error) { owner.on_written(*this, error); }),
       throttled([this, &owner] { owner.on_allowed(*this); }) {}
 
-WriteQueue::WriteQueue(IoResources& resources, io::Job& on_change,
+WriteQueue::WriteQueue(IoResources& resources, io::DeferredCall& on_change,
                        std::function<void(WriteBatch&)> on_batch_written)
     : io_(resources), on_change_(on_change), on_batch_written_(std::move(on_batch_written)) {}
 

@@ -23,11 +23,11 @@ struct WriteBatch {
 /// A chunk goes to the page cache as soon as its limits allow and WriteBehind has room for it.
 /// Where there is no page cache, it waits for its turn at the device. One that overlaps an earlier
 /// chunk waits for that first.
-class WriteQueue : io::Pinned {
+class WriteQueue : io::NonMovable {
  public:
   /// `on_change` is deferred when there is more room, or it has become idle(). `on_batch_written`
   /// runs whenever a batch has no unwritten chunk left.
-  WriteQueue(IoResources& resources, io::Job& on_change,
+  WriteQueue(IoResources& resources, io::DeferredCall& on_change,
              std::function<void(WriteBatch&)> on_batch_written);
   ~WriteQueue() { assert(idle() && claimed_ == 0); }
 
@@ -80,7 +80,7 @@ class WriteQueue : io::Pinned {
   void remove_written();
 
   IoResources& io_;
-  io::Job& on_change_;
+  io::DeferredCall& on_change_;
   std::function<void(WriteBatch&)> on_batch_written_;
   std::list<WriteChunk> chunks_;   // in order
   std::list<WriteChunk> written_;  // until their callbacks have returned
@@ -88,8 +88,8 @@ class WriteQueue : io::Pinned {
   std::uint64_t chunks_added_ = 0;
   std::uint64_t bytes_written_ = 0;
   io::Signal progressed_{io_.loop};
-  io::Job tidy_{[this] { remove_written(); }};
-  io::Job on_room_{[this] { use_room(); }};
+  io::DeferredCall tidy_{[this] { remove_written(); }};
+  io::DeferredCall on_room_{[this] { use_room(); }};
   WriteBehind behind_{io_.loop, io_.cache_policy, on_room_};
 };
 

@@ -26,7 +26,7 @@ class FileServiceHost {
 
 /// Opens a file on whichever volume has it or should, fetches one that is missing, and ties it to
 /// its device, class and user. The caller's right has been checked. Any loop may call.
-class FileOpener : io::Pinned {
+class FileOpener : io::NonMovable {
  public:
   /// `stager` and `replicas` may be null.
   FileOpener(const NameSpace& names, DeviceTable& devices, UserTable& users, UserQuotas& quotas,

@@ -12,7 +12,7 @@ namespace nrs::server {
 /// What a file server does with names and files, for the clients of one loop in any protocol. Each
 /// call checks the caller's rights, and leaves the loop for whatever could block. The arguments
 /// must outlive the task. For the data of open files, see FileSession.
-class FileService : io::Pinned {
+class FileService : io::NonMovable {
  public:
   /// Runs on another thread, and gives the reply.
   using UseAttributes = std::function<Result<std::string>(const ExtendedAttributes&)>;

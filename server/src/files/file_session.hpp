@@ -7,10 +7,10 @@
 namespace nrs::server {
 
 /// The I/O of one client on the files that it has open.
-class FileSession : io::Pinned {
+class FileSession : io::NonMovable {
  public:
   /// `on_change` is deferred when `reads` should be advanced, or `stream` flushed.
-  FileSession(FileService& service, io::Stream& stream, ReadSink& sink, io::Job& on_change)
+  FileSession(FileService& service, io::Stream& stream, ReadSink& sink, io::DeferredCall& on_change)
       : trace(service.traced_bytes_),
         slow_requests(service.io_.loop, service.io_.qos, stream, on_change),
         read_ahead(service.io_, on_change),
@@ -48,7 +48,8 @@ class FileSession : io::Pinned {
 
 /// The reads of a FileSession that are answered on a further connection.
 struct ExtraReadStream {
-  ExtraReadStream(FileSession& session, io::Stream& stream, ReadSink& sink, io::Job& on_change)
+  ExtraReadStream(FileSession& session, io::Stream& stream, ReadSink& sink,
+                  io::DeferredCall& on_change)
       : slow_requests(session.read_resources().io.loop, session.read_resources().io.qos, stream,
                       on_change),
         reads(session.read_resources(), session.read_ahead, session.trace, slow_requests, stream,

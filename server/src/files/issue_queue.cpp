@@ -2,7 +2,7 @@
 
 namespace nrs::server {
 
-IssueQueue::IssueQueue(const Kind& its_kind, io::Loop& loop, io::Job& on_change)
+IssueQueue::IssueQueue(const Kind& its_kind, io::Loop& loop, io::DeferredCall& on_change)
     : kind(its_kind), loop_(loop), booked_time_([&loop, &on_change] { loop.defer(on_change); }) {}
 
 bool IssueQueue::passes(const Throttles& throttle, std::uint32_t bytes, std::uint32_t requests) {

@@ -6,7 +6,7 @@ namespace nrs::server {
 
 /// The reads of one connection that wait for the same things. Each queue can always claim some
 /// memory, so a slow class, a slow device or a large read holds up only its own kind.
-class IssueQueue : io::Pinned {
+class IssueQueue : io::NonMovable {
  public:
   struct Kind {
     const Device* device = nullptr;
@@ -19,7 +19,7 @@ class IssueQueue : io::Pinned {
   };
 
   /// `on_change` is deferred when a wait for a throttle is over.
-  IssueQueue(const Kind& its_kind, io::Loop& loop, io::Job& on_change);
+  IssueQueue(const Kind& its_kind, io::Loop& loop, io::DeferredCall& on_change);
 
   /// Whether the next chunk may start as far as `throttle` is concerned.
   /// If not, it is booked, and the queue is throttled() until its time.

@@ -71,7 +71,7 @@ void ReadRequest::on_parked(ReadChunk& /*chunk*/) { pipeline->on_parked(); }
 
 ReadPipeline::ReadPipeline(ReadResources& resources, ReadAhead& read_ahead, Trace& trace,
                            SlowRequestMonitor& slow_requests, io::Stream& stream, ReadSink& sink,
-                           io::Job& on_change)
+                           io::DeferredCall& on_change)
     : shared_(resources),
       read_ahead_(read_ahead),
       trace_(trace),
@@ -222,26 +222,26 @@ std::size_t ReadPipeline::issue_chunk(ReadRequest& request) {
     return is_at_hand && !chunk.done() ? chunk.footprint() : 0;
   }
 
-  ReadChunk::Route route = ReadChunk::choose_route(*file, offset, length);
-  const bool is_from_device = route == ReadChunk::Route::kDevice;
+  ReadChunk::Method method = ReadChunk::choose_method(*file, offset, length);
+  const bool is_from_device = method == ReadChunk::Method::kDevice;
   if (is_from_device && is_first && !accept_at_device(request, *file)) return 0;
   if (is_from_device && !file->qos.throttle && !is_scarce) {
     length = next_length(request, longest_device_read(rest));
   }
-  if (is_from_device && request.is_vector()) route = put_off_dispatch(file->device);
+  if (is_from_device && request.is_vector()) method = put_off_dispatch(file->device);
   ReadChunk& chunk = io_.take_chunk();
   request.chunks.push_back(chunk);
-  chunk.fetch(request, file, {offset, length}, route, time_left(request));
+  chunk.fetch(request, file, {offset, length}, method, time_left(request));
   count_issued(request, chunk, is_from_device);
   return is_from_device || chunk.done() ? 0 : chunk.footprint();
 }
 
 // Of two reads that share a page, the kernel starts the second only when the first has ended. So
 // the adjacent ranges of a vector read must all be queued before any is dispatched.
-ReadChunk::Route ReadPipeline::put_off_dispatch(Device& device) {
+ReadChunk::Method ReadPipeline::put_off_dispatch(Device& device) {
   if (undispatched_ != nullptr && undispatched_ != &device) undispatched_->dispatch();
   undispatched_ = &device;
-  return ReadChunk::Route::kDeviceLater;
+  return ReadChunk::Method::kDeviceLater;
 }
 
 // A read that has begun is never deferred; the connection's credit bounds what it adds.
@@ -278,7 +278,7 @@ void ReadPipeline::count_issued(ReadRequest& request, const ReadChunk& chunk, bo
   request.progress.issued_bytes += chunk.length();
   if (request.all_issued() || before / turn != request.progress.issued_bytes / turn ||
       is_past_known_end(request)) {
-    request.io::Link<Unissued>::unlink();
+    request.io::ListHook<Unissued>::unlink();
     requeue(request);
   }
   if (!request.is_vector()) read_ahead_.advance(chunk, is_from_device);
@@ -301,12 +301,12 @@ void ReadPipeline::on_fetched(ReadRequest& request, ReadChunk& chunk) {
 // Puts a request at the back of each queue that it has work for and is not in.
 void ReadPipeline::requeue(ReadRequest& request) {
   // Past the size that the file had, each chunk is probably the last, so go one at a time.
-  if (!request.all_issued() && !request.io::Link<Unissued>::is_linked() &&
+  if (!request.all_issued() && !request.io::ListHook<Unissued>::is_linked() &&
       (request.chunks.empty() || !is_past_known_end(request))) {
     request.queue->unissued.push_back(request);
   }
   if (!request.chunks.empty() && request.chunks.front().done() &&
-      !request.io::Link<Deliverable>::is_linked()) {
+      !request.io::ListHook<Deliverable>::is_linked()) {
     group_of(*request.queue).deliverable.push_back(request);
   }
 }
@@ -329,8 +329,8 @@ void ReadPipeline::abandon() {
 void ReadPipeline::end(ReadRequest& request) {
   request.progress.ended = true;
   request.stop_watching();
-  request.io::Link<Unissued>::unlink();
-  request.io::Link<Deliverable>::unlink();
+  request.io::ListHook<Unissued>::unlink();
+  request.io::ListHook<Deliverable>::unlink();
   for (auto next = request.chunks.begin(); next != request.chunks.end();) {
     ReadChunk& chunk = *next++;
     if (chunk.abandon()) release(request, chunk);
@@ -351,7 +351,7 @@ void ReadPipeline::release_if_spent(ReadRequest& request) {
   ranges_ -= request.ranges.size();
   io_.memory.request_bytes -= footprint_of(request);
   request.ranges.clear();
-  request.io::Link<>::unlink();
+  request.io::ListHook<>::unlink();
   shared_.requests.give_back(request);
 }
 

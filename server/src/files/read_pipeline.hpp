@@ -28,12 +28,12 @@ struct ReadResources {
 /// A request is cut into chunks only as fast as the connection's memory credit and its class's
 /// limit allow, and chunks go to the ReadSink only as fast as the socket takes them. Requests take
 /// turns at both steps.
-class ReadPipeline final : CopyLimiter::Client, io::Pinned {
+class ReadPipeline final : CopyLimiter::Copier, io::NonMovable {
  public:
   /// `on_change` is deferred when advance() has work to do.
   ReadPipeline(ReadResources& resources, ReadAhead& read_ahead, Trace& trace,
                SlowRequestMonitor& slow_requests, io::Stream& stream, ReadSink& sink,
-               io::Job& on_change);
+               io::DeferredCall& on_change);
   ~ReadPipeline() { assert(all_answered() && small_.claimed == 0 && bulk_.claimed == 0); }
 
   /// It takes the files out of `ranges`, of which there is at least one. After an error, the sink
@@ -75,7 +75,7 @@ class ReadPipeline final : CopyLimiter::Client, io::Pinned {
   std::size_t start_work() override;
   [[nodiscard]] bool can_issue(const IssueQueue& queue) const;
   std::size_t issue_chunk(ReadRequest& request);
-  ReadChunk::Route put_off_dispatch(Device& device);
+  ReadChunk::Method put_off_dispatch(Device& device);
   bool accept_at_device(ReadRequest& request, const OpenFile& file);
   void count_issued(ReadRequest& request, const ReadChunk& chunk, bool is_from_device);
 
@@ -108,9 +108,9 @@ class ReadPipeline final : CopyLimiter::Client, io::Pinned {
   SlowRequestMonitor& slow_requests_;
   io::Stream& stream_;
   ReadSink& sink_;
-  io::Job& on_change_;
+  io::DeferredCall& on_change_;
   SpliceGuard guard_{io_.loop, shared_.sockets, stream_, sink_, on_change_};
-  StallMonitor::Holder holder_{shared_.stalls, stream_, [this] { return holds_data(); }};
+  StallMonitor::WatchedClient watched_{shared_.stalls, stream_, [this] { return holds_data(); }};
   io::List<ReadRequest> requests_;
   std::size_t count_ = 0;
   std::size_t ranges_ = 0;

@@ -16,9 +16,9 @@ struct Deliverable;
 /// One read of a client, from its arrival until its last chunk has ended.
 struct ReadRequest final : ReadChunk::Owner,
                            PendingRequest,
-                           io::Link<>,
-                           io::Link<Unissued>,
-                           io::Link<Deliverable> {
+                           io::ListHook<>,
+                           io::ListHook<Unissued>,
+                           io::ListHook<Deliverable> {
   void on_fetched(ReadChunk& chunk) override;
   bool has_room(const ReadChunk& chunk) override;
   void on_parked(ReadChunk& chunk) override;

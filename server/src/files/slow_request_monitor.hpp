@@ -9,7 +9,7 @@ namespace nrs::server {
 class SlowRequestMonitor;
 
 /// A request that a client is waiting for.
-struct PendingRequest : io::Link<SlowRequestMonitor> {
+struct PendingRequest : io::ListHook<SlowRequestMonitor> {
   /// The protocol's own.
   std::uint16_t id = 0;
   /// The client has been told that the answer will come later.
@@ -17,19 +17,19 @@ struct PendingRequest : io::Link<SlowRequestMonitor> {
   unsigned silent_ticks = 0;
 
   /// Its answer has begun, or is no longer wanted.
-  void stop_watching() { io::Link<SlowRequestMonitor>::unlink(); }
+  void stop_watching() { io::ListHook<SlowRequestMonitor>::unlink(); }
 };
 
 /// Tells a client that a request is still being worked on, before the client would give up on it.
 /// It catches the waits that no estimate foresees: a limit, a small share, a device that hangs.
-class SlowRequestMonitor : io::Pinned {
+class SlowRequestMonitor : io::NonMovable {
  public:
   /// Says that the answer to request `id` will follow `within` that time.
   using Announce = std::function<void(std::uint16_t id, Duration within)>;
 
   /// `on_change` is deferred when there is an announcement to flush.
   SlowRequestMonitor(io::Loop& loop, const LoopQos& qos, const io::Stream& stream,
-                     io::Job& on_change)
+                     io::DeferredCall& on_change)
       : loop_(loop), qos_(qos), stream_(stream), on_change_(on_change) {}
 
   /// For a client that understands announcements. Until then, it does nothing.
@@ -75,7 +75,7 @@ class SlowRequestMonitor : io::Pinned {
   io::Loop& loop_;
   const LoopQos& qos_;
   const io::Stream& stream_;
-  io::Job& on_change_;
+  io::DeferredCall& on_change_;
   Announce announce_;
   io::List<PendingRequest, SlowRequestMonitor> watched_;
   std::uint64_t bytes_sent_ = 0;

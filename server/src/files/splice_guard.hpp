@@ -11,11 +11,11 @@ namespace nrs::server {
 /// Holds back the end of each reply that has spliced data, until the client has its own copy of
 /// that. A truncation meanwhile would have turned some of it into zeros, so the reply then ends
 /// with an error if the file has changed.
-class SpliceGuard : io::Pinned {
+class SpliceGuard : io::NonMovable {
  public:
   /// `on_change` is deferred when it has ended a reply.
   SpliceGuard(io::Loop& loop, io::SocketDiagnostics& sockets, const io::Stream& stream,
-              ReadSink& sink, io::Job& on_change)
+              ReadSink& sink, io::DeferredCall& on_change)
       : loop_(loop), sockets_(sockets), stream_(stream), sink_(sink), on_change_(on_change) {}
 
   /// How many bytes must be copied at the end of a reply, for the rest to be spliced. Nothing if
@@ -41,7 +41,7 @@ class SpliceGuard : io::Pinned {
   io::SocketDiagnostics& sockets_;
   const io::Stream& stream_;
   ReadSink& sink_;
-  io::Job& on_change_;
+  io::DeferredCall& on_change_;
   std::optional<io::DeliveryTracker> tracker_;
   std::optional<std::uint32_t> copied_tail_;
   std::vector<Held> held_;

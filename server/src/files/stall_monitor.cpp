@@ -11,7 +11,7 @@ void StallMonitor::note_starved() {
 
 void StallMonitor::close_stalled() {
   constexpr unsigned kMostStalledSeconds = 5;
-  for (Holder& each : holders_) {
+  for (WatchedClient& each : watched_) {
     io::Stream& stream = each.stream_;
     const bool has_moved =
         std::exchange(each.bytes_sent_, stream.bytes_sent()) != stream.bytes_sent();

@@ -6,15 +6,15 @@ namespace nrs::server {
 
 /// While reads wait for a loop's memory, ends the connections of clients that have stopped taking
 /// their data.
-class StallMonitor : io::Pinned {
+class StallMonitor : io::NonMovable {
  public:
   /// A connection that may come to hold memory.
-  class Holder : public io::Link<>, io::Pinned {
+  class WatchedClient : public io::ListHook<>, io::NonMovable {
    public:
     /// `holds_data` says whether it has data that waits for the client.
-    Holder(StallMonitor& monitor, io::Stream& stream, std::function<bool()> holds_data)
+    WatchedClient(StallMonitor& monitor, io::Stream& stream, std::function<bool()> holds_data)
         : stream_(stream), holds_data_(std::move(holds_data)) {
-      monitor.holders_.push_back(*this);
+      monitor.watched_.push_back(*this);
     }
 
    private:
@@ -34,7 +34,7 @@ class StallMonitor : io::Pinned {
   void close_stalled();
 
   io::Loop& loop_;
-  io::List<Holder> holders_;
+  io::List<WatchedClient> watched_;
   io::Timer check_{[this] { close_stalled(); }};
 };
 

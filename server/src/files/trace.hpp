@@ -7,12 +7,12 @@
 #include <nrs/io/result.hpp>
 #include <nrs/request.hpp>
 
-#include "io/src/pinned.hpp"
+#include "io/src/non_movable.hpp"
 
 namespace nrs::server {
 
 /// What a client has asked to have recorded of its own reads and writes.
-class Trace : io::Pinned {
+class Trace : io::NonMovable {
  public:
   struct Extent {
     std::string_view path;

@@ -41,11 +41,11 @@ struct WriteRequest : PendingRequest, WriteBatch {
 
 /// The writes of one connection. Their data is received straight into the buffers of a WriteQueue,
 /// only as fast as that has room.
-class WritePipeline : io::Pinned {
+class WritePipeline : io::NonMovable {
  public:
   /// `on_change` is deferred when there is a reply to flush, or room for more data.
   WritePipeline(IoResources& resources, Trace& trace, SlowRequestMonitor& slow_requests,
-                io::Job& on_change)
+                io::DeferredCall& on_change)
       : io_(resources), trace_(trace), slow_requests_(slow_requests), on_change_(on_change) {}
 
   /// The request's data follows in the input, and is taken even if the request has failed already.
@@ -82,7 +82,7 @@ class WritePipeline : io::Pinned {
   IoResources& io_;
   Trace& trace_;
   SlowRequestMonitor& slow_requests_;
-  io::Job& on_change_;
+  io::DeferredCall& on_change_;
   std::list<WriteRequest> requests_;
   WriteRequest* receiving_ = nullptr;
   // The chunk that is being received.

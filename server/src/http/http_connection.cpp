@@ -8,7 +8,7 @@
 namespace nrs::server {
 namespace {
 
-constexpr std::size_t kHttpInboxSize = 4096;
+constexpr std::size_t kHttpInputSize = 4096;
 
 // A client that is still sending would get a reset, and might never read why it is refused.
 constexpr std::chrono::seconds kLingerTime{1};
@@ -57,11 +57,11 @@ HttpConnection::HttpConnection(ConnectionSet& set, ClientHandover client)
     : Connection(set, std::move(client.socket), std::move(client.slot)),
       buffers_(set.buffers),
       admission_(std::move(client.admission)),
-      inbox_(kHttpInboxSize) {
+      input_(kHttpInputSize) {
   const std::string& received = client.received;
   const std::optional<io::TlsContext>& context = admission_.access()->tls();
   if (!http::begins_tls(received)) {
-    inbox_.commit(received.copy(inbox_.space(received.size()).data(), received.size()));
+    input_.commit(received.copy(input_.space(received.size()).data(), received.size()));
   } else if (auto tls = context ? context->accept() : fail(Error())) {
     stream_.start_tls(std::move(*tls), received);
   } else {
@@ -73,7 +73,7 @@ HttpConnection::HttpConnection(ConnectionSet& set, ClientHandover client)
 
 // The coroutine may destroy the connection, so it comes last.
 void HttpConnection::step() {
-  inbox_.commit(stream_.take_received());
+  input_.commit(stream_.take_received());
   advance();
   if (!std::exchange(has_started_, true)) {
     run();
@@ -104,28 +104,28 @@ io::Task<bool> HttpConnection::next_request() {
   std::size_t searched = 0;
   while (!stream_.closed()) {
     // Some clients end a request with one line too many.
-    while (inbox_.unread().starts_with("\r\n")) inbox_.consume(2);
-    const std::size_t size = http::head_size(inbox_.unread(), searched);
-    if (is_too_long(size, inbox_.unread().size())) {
+    while (input_.unread().starts_with("\r\n")) input_.consume(2);
+    const std::size_t size = http::head_size(input_.unread(), searched);
+    if (is_too_long(size, input_.unread().size())) {
       request_ = {};
       refuse(431, fmt::format("the request's header is over {} bytes", http::kMaxHeadSize));
       break;
     }
     if (size > 0 && stream_.backlog() < kLowBacklog) {
       cancel_timeout();
-      const Result<> parsed = request_.parse(inbox_.unread().substr(0, size));
-      inbox_.consume(size);
+      const Result<> parsed = request_.parse(input_.unread().substr(0, size));
+      input_.consume(size);
       if (parsed) co_return true;
       request_ = {};
       refuse(400, parsed.error().message);
       break;
     }
     if (size == 0 && is_draining()) break;
-    if (size == 0) searched = inbox_.unread().size();
+    if (size == 0) searched = input_.unread().size();
     // The end of the input closes the stream, so all must have been sent by then.
     if (size == 0 && stream_.backlog() == 0 && !stream_.receiving()) {
       if (!has_timeout()) set_timeout(admission_.access()->options().login_timeout);
-      stream_.receive(inbox_.space(std::max(2 * inbox_.unread().size(), kHttpInboxSize)));
+      stream_.receive(input_.space(std::max(2 * input_.unread().size(), kHttpInputSize)));
     }
     co_await changed();
   }
@@ -245,8 +245,8 @@ io::Task<bool> HttpConnection::finish() {
     set_timeout(kLingerTime);
     while (!stream_.closed()) {
       if (!stream_.receiving()) {
-        inbox_.consume(inbox_.unread().size());
-        stream_.receive(inbox_.space(http::kMaxHeadSize));
+        input_.consume(input_.unread().size());
+        stream_.receive(input_.space(http::kMaxHeadSize));
       }
       co_await changed();
     }

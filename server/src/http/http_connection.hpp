@@ -2,7 +2,7 @@
 
 #include "io/src/endpoint.hpp"
 #include "io/src/http/response.hpp"
-#include "io/src/inbox.hpp"
+#include "io/src/receive_buffer.hpp"
 #include "server/src/auth/admission.hpp"
 #include "server/src/base/connection.hpp"
 #include "server/src/base/request_target.hpp"
@@ -57,7 +57,7 @@ class HttpConnection : public Connection {
   std::string authorization_;
   std::shared_ptr<const AccessControl> identified_by_;
 
-  io::Inbox inbox_;
+  io::ReceiveBuffer input_;
   http::Request request_;
   bool has_started_ = false;
 

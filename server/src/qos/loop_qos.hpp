@@ -6,7 +6,7 @@
 namespace nrs::server {
 
 /// The rules that are in force on one loop, and that loop's traffic by class. It needs no lock.
-class LoopQos : io::Pinned {
+class LoopQos : io::NonMovable {
  public:
   explicit LoopQos(std::shared_ptr<const RuleSet> rules) : rules_(std::move(rules)) {}
 

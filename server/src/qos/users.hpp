@@ -37,7 +37,7 @@ class User;
 
 /// Counts what one open file, or one fetch, gets. That is added to its user's when it is read, so
 /// that the loops share no counter.
-class Account : public io::Link<> {
+class Account : public io::ListHook<> {
  public:
   Account(std::shared_ptr<User> its_user, std::string path);
   ~Account();
@@ -62,7 +62,7 @@ class Account : public io::Link<> {
   RelaxedCounter wait_time_;
 };
 
-class User : io::Pinned {
+class User : io::NonMovable {
  public:
   User(UserName its_name, std::uint64_t number) : name(std::move(its_name)), tenant(number) {}
 

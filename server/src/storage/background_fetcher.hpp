@@ -11,7 +11,7 @@
 namespace nrs::server {
 
 /// Brings files here on threads of its own: once, however many ask. Any thread may call.
-class BackgroundFetcher : io::Pinned {
+class BackgroundFetcher : io::NonMovable {
  public:
   using Work = std::function<Result<>(const std::stop_token& stop)>;
 

@@ -13,7 +13,7 @@ namespace nrs::server {
 /// Replicas of files whose own servers are overloaded. They are no part of the name space: one is
 /// served only to a client that the redirector sends for it, and only once the original has been
 /// seen unchanged within BackgroundFetcher::kKeepsSuccess. Any thread may call.
-class ReplicaCache : io::Pinned {
+class ReplicaCache : io::NonMovable {
  public:
   ReplicaCache(CopyOptions options, ScratchDirectory folder)
       : options_(std::move(options)), folder_(std::move(folder)) {}

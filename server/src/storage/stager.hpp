@@ -8,7 +8,7 @@
 namespace nrs::server {
 
 /// Fetches missing files from mass storage, with the operator's command. Any loop may call.
-class Stager : io::Pinned {
+class Stager : io::NonMovable {
  public:
   /// See Device for `timer_loop`.
   Stager(const NameSpace& names, DeviceTable& devices, io::Loop& timer_loop, StageOptions options)

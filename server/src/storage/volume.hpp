@@ -11,7 +11,7 @@ namespace nrs::server {
 
 /// One part of the name space, with threads of its own, so that it holds up no other. Any thread
 /// may call.
-class Volume : io::Pinned {
+class Volume : io::NonMovable {
  public:
   Volume(std::string its_name, std::unique_ptr<Backend> backend, unsigned threads)
       : name(std::move(its_name)), backend_(std::move(backend)), work_(threads), probes_(threads) {}

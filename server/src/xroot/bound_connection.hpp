@@ -15,7 +15,7 @@ class BoundConnection final : public XrootConnection {
     std::uint8_t path_id;
     /// The path id that the session's writes expect their data on.
     const std::size_t& data_path;
-    io::Job& on_change;
+    io::DeferredCall& on_change;
     /// The session's pointer to this connection.
     BoundConnection*& self;
     bool takes_async_responses;

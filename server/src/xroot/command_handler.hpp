@@ -8,11 +8,11 @@ namespace nrs::server {
 
 /// The requests of one session that are about names and files rather than data. Each runs as a
 /// coroutine that decodes it, calls the file service, and encodes the result.
-class CommandHandler : io::Pinned {
+class CommandHandler : io::NonMovable {
  public:
   /// `on_change` is deferred when there is a reply to flush.
   CommandHandler(XrootFileFrontend& frontend, HandleTable& handles, FileSession& files,
-                 const io::Stream& stream, ResponseWriter& responses, io::Job& on_change)
+                 const io::Stream& stream, ResponseWriter& responses, io::DeferredCall& on_change)
       : frontend_(frontend),
         handles_(handles),
         files_(files),
@@ -65,7 +65,7 @@ class CommandHandler : io::Pinned {
   FileSession& files_;
   const io::Stream& stream_;
   ResponseWriter& responses_;
-  io::Job& on_change_;
+  io::DeferredCall& on_change_;
   io::Signal stream_changed_{loop_};
   std::size_t running_ = 0;
   std::size_t opening_ = 0;

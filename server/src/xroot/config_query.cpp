@@ -3,17 +3,14 @@
 #include <sys/resource.h>
 #include <unistd.h>
 
-#include <nlohmann/json.hpp>
-
 #include "io/src/fail.hpp"
+#include "io/src/json.hpp"
 #include "io/src/text.hpp"
 #include "io/src/xroot/wire.hpp"
 #include "server/src/base/limits.hpp"
 
 namespace nrs::server {
 namespace {
-
-using Json = nlohmann::ordered_json;
 
 constexpr std::size_t kMaxAnswer = 2 << 20;
 

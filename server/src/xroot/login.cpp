@@ -34,7 +34,8 @@ std::string offers_of(const AccessControl& access, bool is_encrypted) {
 
 }  // namespace
 
-void XrootLogin::negotiate(const xroot::RequestHeader& header, xroot::Role role, io::Inbox& inbox) {
+void XrootLogin::negotiate(const xroot::RequestHeader& header, xroot::Role role,
+                           io::ReceiveBuffer& input) {
   const AccessControl& access = *admission_.access();
   const bool may_upgrade = !has_logged_in() && !stream_.is_encrypted();
   const ServerFlags flags{
@@ -43,8 +44,8 @@ void XrootLogin::negotiate(const xroot::RequestHeader& header, xroot::Role role,
   responses_.ok(header.stream, xroot::view(flags.encode()));
   if (!flags.has(ServerFlags::kGoToTls)) return;
   if (auto tls = access.tls()->accept()) {
-    stream_.start_tls(std::move(*tls), inbox.unread());
-    inbox.consume(inbox.unread().size());
+    stream_.start_tls(std::move(*tls), input.unread());
+    input.consume(input.unread().size());
   } else {
     refusal_ = tls.error().message;
   }

@@ -1,6 +1,6 @@
 #pragma once
 
-#include "io/src/inbox.hpp"
+#include "io/src/receive_buffer.hpp"
 #include "io/src/xroot/login.hpp"
 #include "server/src/auth/admission.hpp"
 #include "server/src/xroot/response_writer.hpp"
@@ -9,12 +9,12 @@ namespace nrs::server {
 
 /// The start of an xroot connection: TLS, the login, and authentication, which the client may
 /// repeat later.
-class XrootLogin : io::Pinned {
+class XrootLogin : io::NonMovable {
  public:
   /// `on_admitted` runs once, before the client is told. `on_change` is deferred when it has
   /// answered a request later.
   XrootLogin(io::Loop& loop, Admission& admission, io::Stream& stream, ResponseWriter& responses,
-             io::Job& on_change, std::function<void()> on_admitted)
+             io::DeferredCall& on_change, std::function<void()> on_admitted)
       : loop_(loop),
         admission_(admission),
         stream_(stream),
@@ -22,8 +22,8 @@ class XrootLogin : io::Pinned {
         on_change_(on_change),
         on_admitted_(std::move(on_admitted)) {}
 
-  /// Answers a protocol request. If TLS follows, what is left in `inbox` is the start of that.
-  void negotiate(const xroot::RequestHeader& header, xroot::Role role, io::Inbox& inbox);
+  /// Answers a protocol request. If TLS follows, what is left in `input` is the start of that.
+  void negotiate(const xroot::RequestHeader& header, xroot::Role role, io::ReceiveBuffer& input);
   void log_in(const xroot::RequestHeader& header, std::string_view payload);
   io::Detached authenticate(xroot::RequestHeader header, std::string credentials);
   /// What a login and a bind both need.
@@ -60,7 +60,7 @@ class XrootLogin : io::Pinned {
   Admission& admission_;
   io::Stream& stream_;
   ResponseWriter& responses_;
-  io::Job& on_change_;
+  io::DeferredCall& on_change_;
   std::function<void()> on_admitted_;
   State state_ = State::kNew;
   bool is_busy_ = false;

@@ -9,7 +9,7 @@
 
 namespace nrs::server {
 
-static_assert(kRetryLater == xroot::kComeBack && kTlsRequired == xroot::kTlsRequired &&
+static_assert(kRetryLater == xroot::kRetryLater && kTlsRequired == xroot::kTlsRequired &&
               kAuthFailed == xroot::kAuthFailed);
 
 xroot::Stat to_wire(const FileStat& stat);

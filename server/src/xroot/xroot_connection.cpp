@@ -11,7 +11,7 @@ using xroot::RequestCode;
 using xroot::RequestHeader;
 
 // Holds 170 reads. It grows for a larger request.
-constexpr std::size_t kInboxSize = 4096;
+constexpr std::size_t kInputSize = 4096;
 bool is_read(RequestCode code) {
   return code == RequestCode::kRead || code == RequestCode::kReadv ||
          code == RequestCode::kPageRead;
@@ -24,7 +24,7 @@ XrootConnection::XrootConnection(XrootFrontend& frontend, io::Socket socket, Con
       responses_(stream_, frontend.connections.buffers),
       admission_(frontend.admission, io::peer_endpoint(stream_.fd()).host),
       frontend_(frontend),
-      inbox_(kInboxSize) {
+      input_(kInputSize) {
   set_timeout(admission_.access()->options().login_timeout, "it has not logged in in time");
   if (admission_.is_flooding()) stream_.close();
 }
@@ -58,7 +58,7 @@ void XrootConnection::step() {
   }
   follow_refusal();
   const std::size_t received = stream_.take_received();
-  if (!receiving_in_place_) inbox_.commit(received);
+  if (!receiving_in_place_) input_.commit(received);
   if (receiving_in_place_ && received > 0) on_data(received);
   last_input_ -= std::min(received, last_input_);
   bool more = true;
@@ -84,22 +84,22 @@ void XrootConnection::step() {
 
 bool XrootConnection::can_take_more() {
   if (expects_data()) return !data_window().empty();
-  return stream_.backlog() < kMaxBacklog && login_.is_ready() && has_room(inbox_.unread());
+  return stream_.backlog() < kMaxBacklog && login_.is_ready() && has_room(input_.unread());
 }
 
-// Small windows are filled from the inbox, which takes the next requests too.
+// Small windows are filled from the input, which takes the next requests too.
 void XrootConnection::receive() {
   const std::span<char> window = expects_data() ? data_window() : std::span<char>();
-  receiving_in_place_ = window.size() >= kInboxSize;
-  stream_.receive(receiving_in_place_ ? window : inbox_.space(wanted_));
+  receiving_in_place_ = window.size() >= kInputSize;
+  stream_.receive(receiving_in_place_ ? window : input_.space(wanted_));
 }
 
-// Returns false if the inbox is empty.
+// Returns false if the input is empty.
 bool XrootConnection::take_data() {
-  if (inbox_.unread().empty()) return false;
+  if (input_.unread().empty()) return false;
   const std::span<char> window = data_window();
-  const std::size_t count = inbox_.unread().copy(window.data(), window.size());
-  inbox_.consume(count);
+  const std::size_t count = input_.unread().copy(window.data(), window.size());
+  input_.consume(count);
   on_data(count);
   return true;
 }
@@ -109,37 +109,37 @@ bool XrootConnection::expects_input() const {
 }
 
 bool XrootConnection::take_handshake() {
-  const std::string_view received = inbox_.unread().substr(0, xroot::kHandshakeSize);
+  const std::string_view received = input_.unread().substr(0, xroot::kHandshakeSize);
   if (!xroot::view(xroot::handshake()).starts_with(received)) {
     if (!pass_to_http()) reject("it speaks neither xroot nor HTTP");
     return false;
   }
   if (received.size() < xroot::kHandshakeSize) return false;
-  inbox_.consume(received.size());
+  input_.consume(received.size());
   responses_.ok(0, xroot::view(xroot::handshake_reply(frontend_.role)));
   state_ = State::kLogin;
   return true;
 }
 
 bool XrootConnection::pass_to_http() {
-  const std::string_view received = inbox_.unread();
+  const std::string_view received = input_.unread();
   if (is_draining() || (!http::begins_request(received) && !http::begins_tls(received)))
     return false;
   std::optional<io::Socket> socket = stream_.release();
   if (!socket) return false;
   frontend_.pass_to_http(
       {std::move(*socket), slot(), admission_.hand_over(), std::string(received)});
-  inbox_.consume(received.size());
+  input_.consume(received.size());
   return true;
 }
 
-// Returns false if the inbox holds no whole request.
+// Returns false if the input holds no whole request.
 bool XrootConnection::take_request() {
-  const std::size_t skipped = std::min(to_skip_, inbox_.unread().size());
-  inbox_.consume(skipped);
+  const std::size_t skipped = std::min(to_skip_, input_.unread().size());
+  input_.consume(skipped);
   to_skip_ -= skipped;
 
-  const std::string_view unread = inbox_.unread();
+  const std::string_view unread = input_.unread();
   if (unread.size() < RequestHeader::kSize) return false;
   const RequestHeader header = RequestHeader::decode(unread.data());
   const bool is_write =
@@ -156,7 +156,7 @@ bool XrootConnection::take_request() {
 
   wanted_ = RequestHeader::kSize + (known ? header.payload_size : 0);
   if (unread.size() < wanted_) return false;
-  inbox_.consume(wanted_);
+  input_.consume(wanted_);
   to_skip_ = known || is_data ? 0 : header.payload_size;
   handle(header, unread.substr(RequestHeader::kSize, wanted_ - RequestHeader::kSize));
   return true;
@@ -165,7 +165,7 @@ bool XrootConnection::take_request() {
 void XrootConnection::handle(const RequestHeader& header, std::string_view payload) {
   const xroot::StreamId id = header.stream;
   if (header.code == RequestCode::kProtocol) {
-    login_.negotiate(header, frontend_.role, inbox_);
+    login_.negotiate(header, frontend_.role, input_);
   } else if (header.code == RequestCode::kLogin) {
     login_.log_in(header, payload);
   } else if (header.code == RequestCode::kAuth && login_.has_logged_in()) {
@@ -224,7 +224,7 @@ void XrootConnection::reject(std::string_view why) {
 }
 
 void XrootConnection::drain() {
-  // A receive that is under way may have taken an inbox full already.
+  // A receive that is under way may have taken an input full already.
   if (!is_draining()) last_input_ = stream_.receivable() + kMaxPayload;
   Connection::drain();
 }

@@ -10,7 +10,7 @@ namespace nrs::server {
 class XrootSession;
 
 /// The xroot side of a file server, on one loop: its sessions, and what they serve.
-class XrootFileFrontend : public XrootFrontend, io::Pinned {
+class XrootFileFrontend : public XrootFrontend, io::NonMovable {
  public:
   /// A connection that has asked to join a session.
   struct Binding {
