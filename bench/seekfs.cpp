@@ -34,7 +34,7 @@ constexpr std::ptrdiff_t kCommandQueue = 32;
 constexpr fuse_ino_t kFirstFile = FUSE_ROOT_ID + 1;
 constexpr double kForever = 1e6;
 
-class Head {
+class ResponseHead {
  public:
   void submit(fuse_req_t request, std::uint64_t address, std::size_t size) {
     const std::lock_guard lock(mutex_);
@@ -116,7 +116,7 @@ fuse_lowlevel_ops operations() {
   };
   ops.read = [](fuse_req_t request, fuse_ino_t inode, size_t size, off_t offset, fuse_file_info*) {
     const std::uint64_t start = std::min(static_cast<std::uint64_t>(offset), kFileSize);
-    static_cast<Head*>(fuse_req_userdata(request))
+    static_cast<ResponseHead*>(fuse_req_userdata(request))
         ->submit(request, (inode << 40U) + start, std::min(size, kFileSize - start));
   };
   return ops;
@@ -133,7 +133,7 @@ int main(int argc, char** argv) {
   std::array words{argv[0], options.data()};
   fuse_args arguments = FUSE_ARGS_INIT(words.size(), words.data());
   const fuse_lowlevel_ops ops = operations();
-  Head head;
+  ResponseHead head;
   fuse_session* session = fuse_session_new(&arguments, &ops, sizeof ops, &head);
   if (session == nullptr || fuse_set_signal_handlers(session) != 0 ||
       fuse_session_mount(session, argv[1]) != 0) {

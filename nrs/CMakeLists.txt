@@ -9,13 +9,13 @@ nrs_add_library(nrs
   src/frr.cpp
   src/greedy.cpp
   src/learner.cpp
-  src/ledger.cpp
+  src/class_counters.cpp
   src/registry.cpp
   src/scheduler.cpp
   src/tenants.cpp
   src/throttle.cpp
   src/timeslice.cpp
-  src/waits.cpp
+  src/wait_estimator.cpp
   src/window.cpp)
 set_target_properties(nrs_nrs PROPERTIES OUTPUT_NAME nrs VISIBILITY_INLINES_HIDDEN ON)
 target_link_libraries(nrs_nrs PRIVATE Boost::headers fmt::fmt)

@@ -4,7 +4,7 @@ nrs_add_library(server
   src/base/connection.cpp
   src/base/identity.cpp
   src/base/log.cpp
-  src/base/network.cpp
+  src/base/subnet.cpp
   src/base/request_target.cpp
   src/qos/rule_set.cpp
   src/qos/users.cpp
@@ -38,7 +38,7 @@ nrs_add_library(server
   src/storage/replica_cache.cpp
   src/storage/scratch_directory.cpp
   src/storage/stager.cpp
-  src/storage/store.cpp
+  src/storage/storage_adapter.cpp
   src/files/directory_reader.cpp
   src/files/file_opener.cpp
   src/files/file_service.cpp
@@ -50,12 +50,12 @@ nrs_add_library(server
   src/files/read_pipeline.cpp
   src/files/splice_guard.cpp
   src/files/stall_monitor.cpp
-  src/files/trace.cpp
+  src/files/io_trace.cpp
   src/files/write_pipeline.cpp
   src/cluster/cluster_link.cpp
   src/cluster/load_meter.cpp
   src/cluster/manager.cpp
-  src/cluster/membership.cpp
+  src/cluster/member_agent.cpp
   src/cluster/pending_lookups.cpp
   src/cluster/pool.cpp
   src/cluster/redirect_service.cpp

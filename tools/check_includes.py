@@ -46,7 +46,7 @@ SHARED = {
     "server": {
         # For nrsd; for the load generator's local files; and the pure logic, for the simulator.
         "tools": "daemon/admin daemon/status_server auth/authdb auth/tokens qos/rule_set base/log "
-        "base/network base/request_target disk/device_table "
+        "base/subnet base/request_target disk/device_table "
         "cluster/load_meter cluster/pool disk/sequential_run",
         "bench": "cluster/selector",
     },

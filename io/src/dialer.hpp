@@ -28,7 +28,7 @@ class Dialer : NonMovable {
 
   Loop& loop_;
   Clock::duration timeout_;
-  Signal changed_;
+  AsyncCondition changed_;
   bool cancelled_ = false;
   int result_ = 0;
   std::size_t first_ = 0;

@@ -7,7 +7,7 @@
 
 namespace nrs::io {
 
-NameLookup::NameLookup(Loop& loop, const Endpoint& endpoint, Signal& done)
+NameLookup::NameLookup(Loop& loop, const Endpoint& endpoint, AsyncCondition& done)
     : loop_(loop), done_(done) {
   static std::atomic<int> pending = 0;
   if (++pending > kMaxPending) {

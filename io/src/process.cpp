@@ -83,9 +83,9 @@ bool can_run(const std::string& program) {
       [&](std::string_view folder) { return is_program(fmt::format("{}/{}", folder, program)); });
 }
 
-Result<Exit> run_process(const std::vector<std::string>& arguments,
-                         std::chrono::nanoseconds timeout, const std::stop_token& stop,
-                         const Pause& pause) {
+Result<ProcessResult> run_process(const std::vector<std::string>& arguments,
+                                  std::chrono::nanoseconds timeout, const std::stop_token& stop,
+                                  const ProcessThrottle& pause) {
   std::array<int, 2> ends{};
   if (pipe2(ends.data(), O_CLOEXEC) != 0) return fail_errno("cannot make a pipe");
   UniqueFd pipe(ends[0]);
@@ -93,7 +93,7 @@ Result<Exit> run_process(const std::vector<std::string>& arguments,
   if (!child) return fail(child.error());
 
   auto deadline = std::chrono::steady_clock::now() + timeout;
-  Exit exit;
+  ProcessResult exit;
   bool is_over = false;
   while (!is_over && !stop.stop_requested() && std::chrono::steady_clock::now() < deadline) {
     is_over = has_ended(*child);

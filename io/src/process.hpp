@@ -10,7 +10,7 @@
 
 namespace nrs::io {
 
-struct Exit {
+struct ProcessResult {
   /// 128 and more stand for signals, as in a shell.
   int code = 0;
   /// The end of what it has printed.
@@ -18,7 +18,7 @@ struct Exit {
 };
 
 /// Holds back a program that runs ahead of something else.
-struct Pause {
+struct ProcessThrottle {
   /// Asked about every 10 ms.
   std::function<bool()> is_needed{};
   /// Runs while the program is stopped. That time does not count towards its timeout.
@@ -30,8 +30,8 @@ bool can_run(const std::string& program);
 
 /// Runs a program, with no shell and no input, and waits for it. Whatever is left of its process
 /// group is then killed; so is all of it at the `timeout` or the `stop`, which are failures.
-Result<Exit> run_process(const std::vector<std::string>& arguments,
-                         std::chrono::nanoseconds timeout, const std::stop_token& stop,
-                         const Pause& pause = {});
+Result<ProcessResult> run_process(const std::vector<std::string>& arguments,
+                                  std::chrono::nanoseconds timeout, const std::stop_token& stop,
+                                  const ProcessThrottle& pause = {});
 
 }  // namespace nrs::io

@@ -90,21 +90,21 @@ class Sleep : NonMovable {
 };
 
 /// Lets coroutines wait for something to change. Each checks what it waits for when it resumes.
-class Signal : NonMovable {
+class AsyncCondition : NonMovable {
  public:
-  explicit Signal(Loop& loop) : loop_(loop) {}
+  explicit AsyncCondition(Loop& loop) : loop_(loop) {}
 
   class Waiter : public std::suspend_always, public ListHook<> {
    public:
-    explicit Waiter(Signal& signal) : signal_(signal) {}
+    explicit Waiter(AsyncCondition& signal) : signal_(signal) {}
     void await_suspend(std::coroutine_handle<> coroutine) {
       coroutine_ = coroutine;
       signal_.waiters_.push_back(*this);
     }
 
    private:
-    friend class Signal;
-    Signal& signal_;
+    friend class AsyncCondition;
+    AsyncCondition& signal_;
     std::coroutine_handle<> coroutine_;
     DeferredCall resume_{[this] { coroutine_.resume(); }};
   };

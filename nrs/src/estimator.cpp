@@ -11,7 +11,7 @@ using namespace std::chrono_literals;
 using Seconds = std::chrono::duration<double>;
 
 /// The least-squares line through some points.
-class Line {
+class LinearFit {
  public:
   void add(double x, double y) {
     ++count_;
@@ -64,7 +64,7 @@ void Estimator::slide(Time now) {
 Duration Estimator::estimate(Method method, Time now, std::size_t requests_ahead) const {
   Seconds longest{};
   Seconds work_for_each{};
-  Line trend;  // times are counted from now
+  LinearFit trend;  // times are counted from now
   for (const SubWindow& each : std::span(sub_windows_).subspan(expired(now))) {
     if (each.count == 0) continue;
     longest = std::max<Seconds>(longest, each.longest);

@@ -42,8 +42,9 @@ class FairShare {
   [[nodiscard]] Tenant* owner() const { return owner_; }
   [[nodiscard]] Tenant* first_waiting() {
     Share* first = waiting_.empty() ? nullptr : &*waiting_.begin();
-    if (!light_.empty() && (first == nullptr || light_.begin()->rank < first->rank))
+    if (!light_.empty() && (first == nullptr || light_.begin()->rank < first->rank)) {
       first = &*light_.begin();
+    }
     return static_cast<Tenant*>(first);
   }
   [[nodiscard]] std::size_t active() const { return active_; }

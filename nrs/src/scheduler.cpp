@@ -3,11 +3,11 @@
 
 #include <nrs/scheduler.hpp>
 
+#include "nrs/src/class_counters.hpp"
 #include "nrs/src/classes.hpp"
 #include "nrs/src/learner.hpp"
-#include "nrs/src/ledger.hpp"
 #include "nrs/src/tenants.hpp"
-#include "nrs/src/waits.hpp"
+#include "nrs/src/wait_estimator.hpp"
 #include "nrs/src/window.hpp"
 
 namespace nrs {
@@ -37,7 +37,7 @@ class Scheduler::Core {
       if (learner_ && device_.active_cost() > request.service_limit / 4) learner_->hurry();
     }
     link(request);
-    ++ledger_.row(request.class_id).queued;
+    ++counters_.row(request.class_id).queued;
   }
 
   [[gnu::flatten]] Decision next(Time now) {
@@ -127,7 +127,7 @@ class Scheduler::Core {
     }
     tenants_.count_cancellation(request);
     unlink(request, Stage::kIdle);
-    ClassStats& stats = ledger_.row(request.class_id);
+    ClassStats& stats = counters_.row(request.class_id);
     --stats.queued;
     ++stats.cancelled;
     return true;
@@ -138,8 +138,8 @@ class Scheduler::Core {
     if (config.fixed_window > Window::kMaxFixed) {
       throw std::invalid_argument("a fixed window can have 4096 requests at most");
     }
-    Ledger ledger = ledger_.reopened(config.name, classes_of(config));
-    Waits waits = waits_.reopened(config);
+    ClassCounters counters = counters_.reopened(config.name, classes_of(config));
+    WaitEstimator waits = waits_.reopened(config);
     const Learner learner = learner_.value_or(Learner{});
     const DeviceProfile previous = device_.profile();
     device_.set_profile(profile.value_or(learner.profile()));
@@ -158,11 +158,11 @@ class Scheduler::Core {
     waits_ = std::move(waits);
     learner_ = profile ? std::nullopt : std::optional(learner);
     for (Request* request = oldest_; request != nullptr; request = request->newer_) {
-      request->class_id = ledger.id_of(ledger_.row(request->class_id).name);
-      ++ledger.row(request->class_id).queued;
+      request->class_id = counters.id_of(counters_.row(request->class_id).name);
+      ++counters.row(request->class_id).queued;
       if (!request->is_delayed_) policy_->enqueue(*request, now);
     }
-    ledger_ = std::move(ledger);
+    counters_ = std::move(counters);
   }
 
  private:
@@ -179,7 +179,7 @@ class Scheduler::Core {
   }
 
   void count_dispatch(const Request& request, Time now) {
-    ledger_.count_dispatch(request, now);
+    counters_.count_dispatch(request, now);
     Tenants::count_dispatch(request, now);
   }
 
@@ -226,14 +226,14 @@ class Scheduler::Core {
       assert(following->continues(*last));
       dispatch(*following, /*is_first=*/false, now);
       count_dispatch(*following, now);
-      ++ledger_.row(following->class_id).merged;
+      ++counters_.row(following->class_id).merged;
       bytes += following->length;
       last = last->newer_ = following;
     }
   }
 
   void settle(Request& request, Duration excess, Time now) {
-    ClassStats& stats = ledger_.row(request.class_id);
+    ClassStats& stats = counters_.row(request.class_id);
     stats.device_time += request.cost_;
     if (excess != 0s) policy_->correct_cost(request, excess);
     if (request.service_limit > 0s && now - request.arrival_ > request.service_limit) ++stats.late;
@@ -280,8 +280,8 @@ class Scheduler::Core {
   Request* probe_ = nullptr;        // counted as in flight, but held until the others have ended
   bool last_was_stalled_ = false;
   std::optional<Learner> learner_;
-  Waits waits_;
-  Ledger ledger_;
+  WaitEstimator waits_;
+  ClassCounters counters_;
   Tenants tenants_;
 };
 
@@ -313,18 +313,18 @@ void Scheduler::reconfigure(const PolicyConfig& config, const std::optional<Devi
 }
 
 Duration Scheduler::expected_wait(Time now) const {
-  return core_->waits_.of_all(core_->ledger_, now);
+  return core_->waits_.of_all(core_->counters_, now);
 }
 
 Duration Scheduler::expected_wait(Time now, std::uint16_t class_id) const {
-  return core_->waits_.of_class(class_id, core_->ledger_, now);
+  return core_->waits_.of_class(class_id, core_->counters_, now);
 }
 
 std::size_t Scheduler::queued() const {
   return core_->queued_ + (core_->probe_ != nullptr ? 1 : 0);
 }
 const DeviceModel& Scheduler::device() const { return core_->device_; }
-std::span<const ClassStats> Scheduler::stats() const { return core_->ledger_.rows(); }
+std::span<const ClassStats> Scheduler::stats() const { return core_->counters_.rows(); }
 
 void Scheduler::set_tenant(std::uint64_t tenant, const TenantConfig& config) {
   core_->tenants_.configure(tenant, config);

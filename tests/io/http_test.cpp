@@ -40,7 +40,7 @@ TEST_CASE("the end of a head is found however the bytes arrive") {
 }
 
 TEST_CASE("no value can begin another field") {
-  http::Head head(200);
+  http::ResponseHead head(200);
   CHECK(head.add("Location", "/a\r\nSet-Cookie: b")
             .finish()
             .ends_with("Location: /aSet-Cookie: b\r\n\r\n"));

@@ -93,8 +93,8 @@ TEST_CASE("a cancelled operation still completes") {
   CHECK(result == -ECANCELED);
 }
 
-io::Detached visit_pool(io::Loop& loop, io::BlockingPool& pool, std::thread::id& away,
-                        std::thread::id& back) {
+io::Detached run_on_pool(io::Loop& loop, io::BlockingPool& pool, std::thread::id& away,
+                         std::thread::id& back) {
   away = co_await pool.run(loop, [] { return std::this_thread::get_id(); });
   back = std::this_thread::get_id();
   loop.stop();
@@ -105,7 +105,7 @@ TEST_CASE("blocking work leaves the loop, and its coroutine comes back") {
   io::BlockingPool pool(1);
   std::thread::id away;
   std::thread::id back;
-  visit_pool(*loop, pool, away, back);
+  run_on_pool(*loop, pool, away, back);
   loop->run();
   CHECK(away != std::this_thread::get_id());
   CHECK(back == std::this_thread::get_id());

@@ -28,8 +28,8 @@ SHRINKING = BIG[: 3 * MIB]
 
 
 def content_of(upload):
-    dice = random.Random(upload)
-    return dice.randbytes(dice.choice([0, 1, 4097, 300_000, 2 * MIB + 5]))
+    rng = random.Random(upload)
+    return rng.randbytes(rng.choice([0, 1, 4097, 300_000, 2 * MIB + 5]))
 
 
 class Pool:
@@ -70,39 +70,39 @@ class Pool:
         for redirector in self.redirectors:
             redirector.wait_for(*self.servers)
 
-    def kill(self, dice):
-        i = dice.choice([1, 3, 4])
+    def kill(self, rng):
+        i = rng.choice([1, 3, 4])
         self.nodes[i].kill()
         eventually(self.nodes[i].address_if_free)
-        time.sleep(dice.uniform(0, 1))
+        time.sleep(rng.uniform(0, 1))
         self.nodes[i] = self.start(i)
 
-    def restart(self, dice):
-        i = dice.choice([1, 3, 4])
+    def restart(self, rng):
+        i = rng.choice([1, 3, 4])
         self.nodes[i].__exit__()
         self.nodes[i] = self.start(i)
 
-    def freeze(self, dice):
-        victim = dice.choice(self.nodes).process
+    def freeze(self, rng):
+        victim = rng.choice(self.nodes).process
         victim.send_signal(signal.SIGSTOP)
-        time.sleep(dice.uniform(0.1, 5))
+        time.sleep(rng.uniform(0.1, 5))
         victim.send_signal(signal.SIGCONT)
 
-    def cut_off(self, dice):
-        route = ["blackhole", dice.choice(self.nodes).address.split(":")[0], "table", "local"]
+    def cut_off(self, rng):
+        route = ["blackhole", rng.choice(self.nodes).address.split(":")[0], "table", "local"]
         output_of("ip", "route", "add", *route)
-        time.sleep(dice.uniform(0.1, 5))
+        time.sleep(rng.uniform(0.1, 5))
         output_of("ip", "route", "del", *route)
 
-    def switch_policy(self, dice):
+    def switch_policy(self, rng):
         for server in self.servers:
-            ctl(server, "policy", dice.choice(["fcfs", "frr", "greedy", "timeslice"]))
-        samples.evict(dice.choice(self.roots))
+            ctl(server, "policy", rng.choice(["fcfs", "frr", "greedy", "timeslice"]))
+        samples.evict(rng.choice(self.roots))
 
-    def truncate(self, dice):
+    def truncate(self, rng):
         for _ in range(5):
             for root in self.roots:
-                os.truncate(root / "shrinking", dice.randrange(len(SHRINKING)))
+                os.truncate(root / "shrinking", rng.randrange(len(SHRINKING)))
             time.sleep(0.05)
             for root in self.roots:
                 (root / "whole").write_bytes(SHRINKING)
@@ -143,11 +143,11 @@ class Pool:
 
 def mistreat(pool, survivors):
     """Returns the memory of each of `survivors` after each fault, in KiB."""
-    dice, memory, end = random.Random(SEED), [], time.monotonic() + SECONDS
+    rng, memory, end = random.Random(SEED), [], time.monotonic() + SECONDS
     faults = [pool.kill, pool.restart, pool.freeze, pool.cut_off, pool.switch_policy, pool.truncate]
     while time.monotonic() < end:
-        for fault in dice.sample(faults, len(faults)):
-            fault(dice)
+        for fault in rng.sample(faults, len(faults)):
+            fault(rng)
             pool.counts[fault.__name__] += 1
             pool.await_all()
             memory.append([each.status("RssAnon") for each in survivors])

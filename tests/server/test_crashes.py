@@ -16,10 +16,10 @@ class Uploads:
     """A plain file that is synced now and then, and two that persist on close."""
 
     def __init__(self, seed):
-        self.dice = dice = random.Random(seed)
-        self.old = dice.randbytes(1000)
+        self.rng = rng = random.Random(seed)
+        self.old = rng.randbytes(1000)
         self.content = {
-            name: BIG[dice.randrange(1 << 20) :][: dice.randrange(1, 600_000)]
+            name: BIG[rng.randrange(1 << 20) :][: rng.randrange(1, 600_000)]
             for name in ("plain", "new", "replaced")
         }
         self.synced, self.closed = 0, set()
@@ -36,12 +36,12 @@ class Uploads:
                     queue.append((request(wire.SYNC, handle), min(at + 150_000, len(data))))
             queues.append([*queue, (request(wire.CLOSE, handle), name)])
         while queues := [queue for queue in queues if queue]:
-            yield self.dice.choice(queues).pop(0)
+            yield self.rng.choice(queues).pop(0)
 
     def run_until_a_crash(self, link, folder, crash):
         self.folder = folder
         steps = list(self.steps(link))
-        last = self.dice.randrange(len(steps))
+        last = self.rng.randrange(len(steps))
         for message, outcome in steps[:last]:
             link.send(message)
             link.reply()
@@ -49,8 +49,8 @@ class Uploads:
                 self.synced = outcome
             self.closed.add(outcome)
         message = steps[last][0]
-        link.send(message[: self.dice.choice([len(message), self.dice.randrange(len(message))])])
-        time.sleep(self.dice.choice([0, 0.0003, 0.002]))
+        link.send(message[: self.rng.choice([len(message), self.rng.randrange(len(message))])])
+        time.sleep(self.rng.choice([0, 0.0003, 0.002]))
         crash()
 
     def check(self, folder):

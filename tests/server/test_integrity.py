@@ -86,6 +86,14 @@ def test_page_reads_have_a_crc_for_each_page_of_the_file(link, data, is_cached):
         assert read_pages(link, handle, offset, length) == expected
 
 
+def test_a_page_read_runs_past_the_end_of_a_file_that_is_read_ahead(scratch):
+    content = BIG[: 3 * MIB + 100]
+    (scratch / "file").write_bytes(content)
+    samples.evict(scratch)
+    with Nrsd(scratch, "--device=rotating") as server, server.link() as link:
+        assert read_pages(link, link.open("/file"), 0, 8 * MIB) == with_crcs(0, content)
+
+
 def test_a_limit_on_a_class_cuts_no_page(data):
     with Nrsd(data, "--limit=default=1000MB/s") as server, server.link() as link:
         expected = with_crcs(5, FILES[ODD_NAME][5:])

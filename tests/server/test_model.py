@@ -51,27 +51,27 @@ class Pool:
                 found.append(path.read_bytes())
         return found
 
-    def kill(self, i, dice):
+    def kill(self, i, rng):
         self.members[i].kill()
         eventually(self.members[i].address_if_free)
-        time.sleep(dice.uniform(0, 0.5))
+        time.sleep(rng.uniform(0, 0.5))
         self.members[i] = self.start(i)
         self.redirector.wait_for(*self.relays)
 
-    def drop(self, i, dice):
+    def drop(self, i, rng):
         for _ in range(10):
             self.relays[i].drop_all()
-            time.sleep(dice.uniform(0, 0.2))
+            time.sleep(rng.uniform(0, 0.2))
 
-    def delay(self, i, dice):
-        self.relays[i].delay = dice.choice([0.1, 2.5])
+    def delay(self, i, rng):
+        self.relays[i].delay = rng.choice([0.1, 2.5])
         time.sleep(1)
         self.relays[i].delay = 0
 
-    def fail_calls(self, i, dice):
-        calls, error = dice.choice(FAILING_CALLS), dice.choice(["EIO", "ENOSPC"])
+    def fail_calls(self, i, rng):
+        calls, error = rng.choice(FAILING_CALLS), rng.choice(["EIO", "ENOSPC"])
         command = ["strace", "-fqq", "-o/dev/null", f"-etrace={calls}"]
-        command += [f"-einject={calls}:error={error}:when={dice.choice(['1+', '2+2'])}"]
+        command += [f"-einject={calls}:error={error}:when={rng.choice(['1+', '2+2'])}"]
         with subprocess.Popen([*command, f"-p{self.members[i].process.pid}"]) as tracer:
             time.sleep(1.5)
             assert tracer.poll() is None
@@ -85,7 +85,7 @@ class Client:
     """
 
     def __init__(self, pool, number):
-        self.pool, self.dice = pool, random.Random(f"{SEED} {number}")
+        self.pool, self.rng = pool, random.Random(f"{SEED} {number}")
         self.folder, self.counts = f"/{number}", collections.Counter()
         self.new_names = (f"{self.folder}/{i}" for i in itertools.count())
         self.model = {}  # a name in use: its content, or None
@@ -104,7 +104,7 @@ class Client:
             self.claims.append((content, [name, *elsewhere], replaced_by))
 
     def upload(self, name, _other):
-        content = self.dice.randbytes(self.dice.choice([8, 5000, 3 << 20]))
+        content = self.rng.randbytes(self.rng.choice([8, 5000, 3 << 20]))
         if self.attempt("upload", "cp", "-qf", "-", url(name, self.pool.redirector), input=content)[
             0
         ]:
@@ -143,10 +143,10 @@ class Client:
         for _ in range(STEPS):
             while len(self.model) < NAMES_IN_USE:
                 self.model[next(self.new_names)] = None
-            name, other = self.dice.sample(sorted(self.model), 2)
+            name, other = self.rng.sample(sorted(self.model), 2)
             steps = [self.upload, self.rename, self.rename, self.remove, self.read]
-            is_missing = self.model[name] is None and self.dice.random() < 0.9
-            (self.upload if is_missing else self.dice.choice(steps))(name, other)
+            is_missing = self.model[name] is None and self.rng.random() < 0.9
+            (self.upload if is_missing else self.rng.choice(steps))(name, other)
             self.check()
 
     def check_claims(self):
@@ -156,10 +156,10 @@ class Client:
 
 
 def mistreat(pool, is_over):
-    dice, faults = random.Random(SEED), [pool.kill, pool.drop, pool.delay, pool.fail_calls]
+    rng, faults = random.Random(SEED), [pool.kill, pool.drop, pool.delay, pool.fail_calls]
     while not is_over.is_set():
-        for fault in dice.sample(faults, len(faults)):
-            fault(dice.randrange(MEMBERS), dice)
+        for fault in rng.sample(faults, len(faults)):
+            fault(rng.randrange(MEMBERS), rng)
 
 
 @pytest.mark.skipif(SANITIZERS == "thread", reason="once is enough")

@@ -169,7 +169,7 @@ def test_a_backlog_shows_in_the_load_and_sends_clients_back(roots):
 
 def test_an_overloaded_member_sends_back_the_heavy_user_and_serves_the_light_one(roots):
     store = f"--storage={BIN.parent}/tests/libodd_store.so"
-    flags = [store, "--device=rotating", "--overload-wait=3s"]
+    flags = [store, "--storage-argument=hello", "--device=rotating", "--overload-wait=3s"]
     with Redirector() as manager, pool(roots[:1], manager, flags=flags) as [server]:
         with server.link(user="heavy") as heavy, server.link(user="light") as light:
             handle = heavy.open("/slow")
@@ -289,3 +289,10 @@ def test_the_control_socket_is_its_owners_alone(tmp_path):
             "Address already in use" in failure_of("nrsd", "redirect", *ports, "--control", path)[1]
         )
     assert not path.exists()
+
+
+def test_a_reload_changes_shared_filesystem(tmp_path):
+    (tmp_path / "config").write_text("")
+    with Redirector(f"--config={tmp_path}/config") as manager:
+        (tmp_path / "config").write_text("shared-filesystem = true")
+        assert ctl(manager, "reload") == {"needs_restart": []}

@@ -150,14 +150,14 @@ def test_a_reply_that_was_copied_is_not_changed_by_a_truncation(scratch, flags):
 
 
 def test_a_copy_that_races_with_truncations_has_none_of_their_zeros(scratch):
-    content, dice, path = BIG[: 3 * MIB], random.Random(1), scratch / "file"
+    content, rng, path = BIG[: 3 * MIB], random.Random(1), scratch / "file"
     with Nrsd(scratch) as server, server.link() as link:
         for _ in range(500):
             path.unlink(missing_ok=True)
             path.write_bytes(content)
             handle = link.open("/file")
             link.send(read_request(handle, 0, len(content)))
-            for size in range(len(content) - dice.randrange(1, 99_999), 0, -100_001):
+            for size in range(len(content) - rng.randrange(1, 99_999), 0, -100_001):
                 os.truncate(path, size)
             assert content.startswith(link.reply())
             link.call(wire.CLOSE, handle)

@@ -46,6 +46,7 @@ def test_a_store_is_written_to_and_knows_who_is_asking(tmp_path):
             assert error_code(ann.call, wire.CLOSE, handle) is not None
             assert ann.stat("/file")[0] == 5 * MIB
 
+            assert error_code(bob.call, wire.RMDIR, b"", b"/file") == wire.NOT_FOUND
             ann.rename("/file", "/moved")
             assert (ann.dirlist("/"), bob.dirlist("/")) == (["moved"], [])
             assert error_code(ann.call, wire.RMDIR, b"", b"/moved") is not None

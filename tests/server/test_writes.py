@@ -30,13 +30,13 @@ def server(scratch):
 
 @pytest.mark.parametrize("settings", SETTINGS)
 def test_overlapping_writes_land_in_the_order_sent(scratch, settings):
-    dice, expected, burst = random.Random(settings), bytearray(4 * MIB), bytearray()
+    rng, expected, burst = random.Random(settings), bytearray(4 * MIB), bytearray()
     with Nrsd(scratch, "--writable", *settings.split()) as server, server.link() as link:
         handle = link.open("/file", NEW)
         link.call(wire.TRUNCATE, struct.pack(">4sq", handle, len(expected)))
         for stream in range(1, 201):
-            size = dice.choice([1, 1000, 4096, 70_000, 200_000, 1_500_000])
-            offset = dice.randrange(len(expected) - size)
+            size = rng.choice([1, 1000, 4096, 70_000, 200_000, 1_500_000])
+            offset = rng.randrange(len(expected) - size)
             expected[offset : offset + size] = bytes([stream]) * size
             burst += write_request(handle, offset, bytes([stream]) * size, stream)
         link.send(burst + request(wire.CLOSE, handle, stream=999))

@@ -1,6 +1,6 @@
 #include <array>
 
-#include "server/src/base/network.hpp"
+#include "server/src/base/subnet.hpp"
 #include "server/src/daemon/admin.hpp"
 #include "tools/nrsd/arguments.hpp"
 #include "tools/nrsd/daemon.hpp"
@@ -33,7 +33,7 @@ constexpr auto kRedirectSettings = with_access_settings(std::to_array<Setting<Re
     {"cms-listen", kOne, "HOST:PORT", "Where members subscribe (127.0.0.1:1213)",
      set_checked<&RedirectConfig::cms_listen, parse_address>},
     {"allow", kMany, "NETWORK", "Who may subscribe; may be repeated (loopback)",
-     set_checked<&RedirectConfig::allow, server::Network::parse>},
+     set_checked<&RedirectConfig::allow, server::Subnet::parse>},
     {"manager", kMany, "HOST:PORT", "Be a supervisor below this manager; may be repeated",
      set_checked<&RedirectConfig::managers, parse_address>},
     {"redirector", kOne, "HOST:PORT", "Where clients reach a stock manager above",

@@ -9,7 +9,7 @@
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
 #include "nrs/src/classes.hpp"
-#include "server/src/base/network.hpp"
+#include "server/src/base/subnet.hpp"
 #include "tools/common/units.hpp"
 #include "tools/nrsd/access_settings.hpp"
 
@@ -225,7 +225,7 @@ using server::Rule;
 constexpr auto kRuleKeys = std::to_array<TableKey<Rule>>({
     {"user", Kind::kRepeatedValue, set_field<&Rule::users>},
     {"group", Kind::kRepeatedValue, set_field<&Rule::groups>},
-    {"network", Kind::kRepeatedValue, set_checked<&Rule::networks, server::Network::parse>},
+    {"network", Kind::kRepeatedValue, set_checked<&Rule::networks, server::Subnet::parse>},
     {"path", Kind::kRepeatedValue, set_field<&Rule::paths>},
     {"class", Kind::kValue, set_field<&Rule::class_name>},
     {"may-ask", Kind::kRepeatedValue, set_field<&Rule::may_ask>},

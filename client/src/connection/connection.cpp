@@ -148,7 +148,7 @@ void Connection::post(xroot::Request request) {
 io::Task<Result<Connection::Reply>> Connection::ask_once(const xroot::Request& request,
                                                          std::size_t limit) {
   TextReceiver body(limit);
-  io::Signal answered(connections_.loop());
+  io::AsyncCondition answered(connections_.loop());
   std::optional<Result<ReplyEnd>> answer;
   call(request, body, [&](Result<ReplyEnd> result) {
     answer = std::move(result);

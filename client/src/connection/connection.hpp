@@ -94,7 +94,7 @@ class Connection : public std::enable_shared_from_this<Connection>, io::NonMovab
   std::string token_error_;
   std::optional<Limits> limits_;
   std::optional<Error> failure_;
-  io::Signal changed_;
+  io::AsyncCondition changed_;
 
   io::Dialer dialer_;
   std::unique_ptr<Multiplexer> multiplexer_;

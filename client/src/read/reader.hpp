@@ -52,7 +52,7 @@ class Reader final : public PieceRead::Listener,
   ConnectionPool& connections_;
   Balancer balancer_;
   std::shared_ptr<SourceSet> sources_;
-  io::Signal opening_;
+  io::AsyncCondition opening_;
   bool open_failed_ = false;
 
   std::unordered_map<ReadId, Read> reads_;

@@ -16,7 +16,7 @@ struct FanOut {
 
   [[nodiscard]] bool is_over() const { return waiting_for.empty(); }
 
-  io::Signal changed;
+  io::AsyncCondition changed;
   std::vector<ServerAddress> waiting_for;
   std::vector<Value> answers;
   std::vector<SourceReport> failures;

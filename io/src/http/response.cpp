@@ -38,7 +38,7 @@ bool lists_tag(std::string_view list, std::string_view tag, bool may_be_weak) {
 
 }  // namespace
 
-Head::Head(int status) {
+ResponseHead::ResponseHead(int status) {
   thread_local std::pair<std::time_t, std::string> now;
   if (const std::time_t time = std::time(nullptr); time != now.first) {
     now = {time, format_date(time)};
@@ -53,7 +53,7 @@ Head::Head(int status) {
   text_.append("\r\nDate: ").append(now.second).append("\r\nX-Content-Type-Options: nosniff\r\n");
 }
 
-Head& Head::add(std::string_view name, std::string_view value) {
+ResponseHead& ResponseHead::add(std::string_view name, std::string_view value) {
   text_.append(name).append(": ").append(value);
   const auto is_control = [](unsigned char c) { return c < ' ' || c == 0x7f; };
   text_.erase(std::remove_if(text_.end() - std::ssize(value), text_.end(), is_control),
@@ -62,7 +62,7 @@ Head& Head::add(std::string_view name, std::string_view value) {
   return *this;
 }
 
-Head& Head::add(std::string_view name, std::uint64_t value) {
+ResponseHead& ResponseHead::add(std::string_view name, std::uint64_t value) {
   return add(name, fmt::format_int(value).c_str());
 }
 

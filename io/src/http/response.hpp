@@ -9,13 +9,13 @@
 namespace nrs::http {
 
 /// The status line and the fields of a response.
-class Head {
+class ResponseHead {
  public:
-  explicit Head(int status);
+  explicit ResponseHead(int status);
 
   /// A control character in `value` is dropped, so that none can begin another field.
-  Head& add(std::string_view name, std::string_view value);
-  Head& add(std::string_view name, std::uint64_t value);
+  ResponseHead& add(std::string_view name, std::string_view value);
+  ResponseHead& add(std::string_view name, std::uint64_t value);
   std::string_view finish() { return text_ += "\r\n"; }
 
  private:

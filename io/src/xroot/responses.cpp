@@ -8,13 +8,13 @@
 namespace nrs::xroot {
 namespace {
 
-struct ErrorPair {
+struct ErrnoMapping {
   int number;
   std::uint32_t wire;
 };
 
 // Read in both directions; the first match wins.
-constexpr auto kErrors = std::to_array<ErrorPair>({
+constexpr auto kErrors = std::to_array<ErrnoMapping>({
     {EINVAL, 3000},
     {ENAMETOOLONG, 3002},
     {EBADF, 3004},
@@ -68,7 +68,7 @@ Error unsupported(RequestCode code) {
 }
 
 std::uint32_t error_code_for(std::errc code) {
-  const auto* pair = std::ranges::find(kErrors, static_cast<int>(code), &ErrorPair::number);
+  const auto* pair = std::ranges::find(kErrors, static_cast<int>(code), &ErrnoMapping::number);
   return pair != kErrors.end() ? pair->wire : kFileSystemError;
 }
 
@@ -79,7 +79,8 @@ std::string encode_error(const Error& error) {
 
 Error decode_error(std::string_view body) {
   if (body.size() < 4) return {std::errc::protocol_error, "malformed error reply"};
-  const auto* pair = std::ranges::find(kErrors, load<std::uint32_t>(body.data()), &ErrorPair::wire);
+  const auto* pair =
+      std::ranges::find(kErrors, load<std::uint32_t>(body.data()), &ErrnoMapping::wire);
   return {static_cast<std::errc>(pair != kErrors.end() ? pair->number : EIO),
           std::string(io::before_nul(body.substr(4)))};
 }

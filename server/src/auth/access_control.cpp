@@ -11,7 +11,7 @@
 namespace nrs::server {
 namespace {
 
-struct Need {
+struct RequiredRights {
   std::string_view verb;
   /// As on a stock server.
   Privileges privileges;
@@ -23,7 +23,7 @@ struct Need {
 };
 
 // By Action.
-constexpr auto kNeeds = std::to_array<Need>({
+constexpr auto kNeeds = std::to_array<RequiredRights>({
     {"look up", privileges("l"), true, true, true, true},
     {"read", privileges("r"), true, false, false},
     {"create", privileges("irw"), false, true, true},
@@ -41,7 +41,7 @@ constexpr auto kNeeds = std::to_array<Need>({
 });
 
 bool satisfies(const Grant& grant, Action action, const std::string& path) {
-  const Need& need = kNeeds[static_cast<std::size_t>(action)];
+  const RequiredRights& need = kNeeds[static_cast<std::size_t>(action)];
   const std::array by_kind{need.by_read, need.by_create, need.by_modify, need.by_stage,
                            action == Action::kLook};
   if (!by_kind[static_cast<std::size_t>(grant.kind)]) return false;
@@ -162,7 +162,7 @@ Result<> AccessControl::check(const Identity& client, Action action,
   }
   const bool has_grants = principal && principal->grants;
   if (!authdb_ && !has_grants) return {};
-  const Need& need = kNeeds[static_cast<std::size_t>(action)];
+  const RequiredRights& need = kNeeds[static_cast<std::size_t>(action)];
   const Authdb::Rights rights = authdb_ ? authdb_->rights_of(client, path) : Authdb::Rights();
   const bool names_count = !has_grants && (!principal || is_beneath(path, principal->realm));
   const Privileges granted = !names_count ? rights.granted_to_host : rights.granted;

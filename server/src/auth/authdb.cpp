@@ -5,7 +5,7 @@
 
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
-#include "server/src/base/network.hpp"
+#include "server/src/base/subnet.hpp"
 
 namespace nrs::server {
 namespace {

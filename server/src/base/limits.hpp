@@ -61,9 +61,9 @@ constexpr std::size_t kMaxBacklog = 4 << 20;
 constexpr std::size_t kMaxOpenFiles = 4096;
 
 /// Replies are handed to the socket's queue only while it holds less than this, so a small reply
-/// waits for this much and one segment at most.
+/// waits for this much and one chunk at most.
 constexpr std::size_t kLowBacklog = 256 << 10;
-/// The most that one read asks of a device, and so the longest segment of a plain read.
+/// The most that one read asks of a device, and so the longest chunk of a plain read.
 constexpr std::uint32_t kMaxDeviceRead = 1 << 20;
 constexpr std::uint32_t kMaxDeviceWrite = 1 << 20;
 /// A request of up to this size never waits for a larger one to free memory.
@@ -81,7 +81,7 @@ constexpr std::size_t kCachedCredit = 256 << 10;
 
 /// The most that is read ahead of one reader, or waits to be written behind one writer.
 constexpr std::size_t kMaxStreamDepth = 256 << 20;
-/// The chunks that are read ahead on one device.
+/// The extents that are read ahead on one device.
 constexpr std::size_t kMaxExtents = 32'768;
 /// Files that are read ahead, for each connection.
 constexpr std::size_t kMaxStreams = 64;

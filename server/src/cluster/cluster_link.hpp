@@ -32,7 +32,7 @@ class ClusterLink : io::NonMovable {
 
   io::Loop& loop_;
   io::BufferPool& buffers_;
-  io::Signal changed_;
+  io::AsyncCondition changed_;
   io::DeferredCall on_change_{[this] { changed_.notify(); }};
   io::DeferredCall flush_{[this] { stream_.flush(); }};
   io::ReceiveBuffer input_{cms::Header::kSize + UINT16_MAX};

@@ -29,7 +29,7 @@ unsigned LoadMeter::measure(const Sample& sample) {
     const bool has_backlog = queue.queued > 0 || queue.stalled >= kStalledIfHung;
     if (is_new || !has_backlog || queue.done != progress.done) progress = {queue.done, sample.at};
     if (!has_backlog) continue;
-    has_hung_device_ |= sample.at - progress.at >= overload_;
+    has_hung_device_ |= is_overload(sample.at - progress.at);
     // A device that has hung ends no request, so it has no estimate.
     load = std::max({load, std::min(load_of(queue.expected_wait), kMostForOneClass),
                      load_of(queue.least_wait), load_of(sample.at - progress.at)});

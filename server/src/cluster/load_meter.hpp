@@ -33,6 +33,7 @@ class LoadMeter {
   LoadMeter(Duration overload, unsigned cores) : overload_(overload), cores_(cores) {}
 
   unsigned measure(const Sample& sample);
+  [[nodiscard]] bool is_overload(Duration wait) const { return wait >= overload_; }
   /// Whether, at the latest sample, a device had ended no request for the whole overload wait.
   [[nodiscard]] bool has_hung_device() const { return has_hung_device_; }
 

@@ -67,14 +67,14 @@ Manager::Manager(io::Loop& loop, io::BufferPool& buffers, PendingLookups& lookup
       managers_(managers),
       address_(std::move(address)) {}
 
-io::Detached Manager::run_link(io::UniqueFd socket, [[maybe_unused]] ConnectionSlot place) {
+io::Detached Manager::run_link(io::UniqueFd socket, [[maybe_unused]] ConnectionSlot counted) {
   const std::string host = io::peer_endpoint(socket.get()).host;
 
   ClusterLink link(loop_, buffers_, std::move(socket));
   links_.insert(&link);
   // A host that is not allowed is not waited for, so that it cannot use up the links.
   const bool is_allowed = std::ranges::any_of(
-      limits_.networks, [&](const Network& network) { return network.contains(host); });
+      limits_.networks, [&](const Subnet& network) { return network.contains(host); });
   io::Timer timeout([&] { link.close("it has not logged in in time"); });
   loop_.arm(timeout, kHelloTimeout);
   Result<cms::Message> message;

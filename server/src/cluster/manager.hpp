@@ -5,7 +5,7 @@
 #include "io/src/blocking_pool.hpp"
 #include "server/src/base/acceptor.hpp"
 #include "server/src/base/limits.hpp"
-#include "server/src/base/network.hpp"
+#include "server/src/base/subnet.hpp"
 #include "server/src/cluster/pending_lookups.hpp"
 #include "server/src/cluster/subscriptions.hpp"
 
@@ -20,7 +20,7 @@ class Manager : io::NonMovable {
 
   /// Who may subscribe.
   struct Limits {
-    std::vector<Network> networks;
+    std::vector<Subnet> networks;
     std::size_t max_members = kSlots;
   };
 
@@ -31,7 +31,8 @@ class Manager : io::NonMovable {
 
   void configure(Limits limits) { limits_ = std::move(limits); }
   void start() { tick(); }
-  io::Detached run_link(io::UniqueFd socket, ConnectionSlot place);
+  /// `counted` is held until the link has ended.
+  io::Detached run_link(io::UniqueFd socket, ConnectionSlot counted);
   /// Closes all links.
   void stop();
 

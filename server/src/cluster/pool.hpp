@@ -81,7 +81,7 @@ struct RouteDecision {
   Slots ask = 0;
   /// They have been asked before, so a supervisor must not answer from its cache.
   bool asks_again = false;
-  /// The member does not have the file, and is to serve a copy of it.
+  /// The member does not have the file, and is to serve a replica of it.
   bool as_copy = false;
 };
 

@@ -29,9 +29,10 @@ std::string busy_query(const std::vector<io::Endpoint>& busy) {
 }
 
 RouteQuery query_for(RouteQuery::Kind kind, const RequestTarget& target) {
-  // A member that makes a copy needs the original, however busy its server is.
-  if (kind == RouteQuery::Kind::kRead && target.parameter(kMakeReplicaKey))
+  // A member that makes a replica needs the original, however busy its server is.
+  if (kind == RouteQuery::Kind::kRead && target.parameter(kMakeReplicaKey)) {
     kind = RouteQuery::Kind::kCopy;
+  }
   RouteQuery query{kind, target.path(), io::Clock::now()};
   // The protocol's own key has no ports, so it cannot tell two servers on one host apart.
   query.tried =
@@ -56,8 +57,9 @@ void RedirectService::route(const Admission& client, const RouteRequest& request
   Result<> allowed = request.kind == RouteQuery::Kind::kEveryone
                          ? Result<>()
                          : check_right(client, request.action, request.target);
-  if (allowed && request.new_target)
+  if (allowed && request.new_target) {
     allowed = check_right(client, Action::kRenameTo, *request.new_target);
+  }
   if (!allowed) {
     on_route(fail(allowed.error()));
     return;
@@ -99,11 +101,13 @@ Result<Route> RedirectService::to_route(const RouteQuery& query, const RouteDeci
                                         const std::optional<io::Endpoint>& reached_at) {
   if (decision.kind == RouteDecision::Kind::kRefused) return fail(decision.error);
   if (decision.kind != RouteDecision::Kind::kFound) return when_busy(query, reached_at);
+  Route route;
   if (query.kind == RouteQuery::Kind::kLocate || query.kind == RouteQuery::Kind::kEveryone) {
-    return Route{.locations = list(query, decision.members, prefers_names)};
+    route.locations = list(query, decision.members, prefers_names);
+    return route;
   }
   const Member& member = lookups_.pool().member(first_of(decision.members));
-  Route route{member.address_for(prefers_names)};
+  route.address = member.address_for(prefers_names);
   if (decision.as_copy) {
     route.query = fmt::format("{}=1", kServeReplicaKey);
   } else if (member.is_supervisor) {
@@ -162,8 +166,9 @@ Result<> RedirectService::prepare(const Admission& client,
   for (const RequestTarget& target : targets) {
     if (Result<> allowed = check_right(client, Action::kStage, target); !allowed) return allowed;
   }
-  if (background_.size() + targets.size() > PendingLookups::kMaxHeld / 2)
+  if (background_.size() + targets.size() > PendingLookups::kMaxHeld / 2) {
     return fail(kRetryLater, "too many paths are being prepared");
+  }
   for (const RequestTarget& target : targets) {
     if (stages) {
       lookups_.stage(target.path(), background_, [] {});

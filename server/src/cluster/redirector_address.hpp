@@ -17,8 +17,8 @@ class RedirectorAddress : io::NonMovable {
     std::optional<io::Endpoint> redirector;
     bool is_draining = false;
     bool is_overloaded = false;
-    /// The device whose queue is the cause, if it is making progress. Its light users stay.
-    const Device* overloaded_device = nullptr;
+    /// Those whose queues are the cause, unless one has hung. A user who is light on all stays.
+    std::vector<const Device*> overloaded_devices{};
   };
 
   struct Redirect {
@@ -40,25 +40,29 @@ class RedirectorAddress : io::NonMovable {
     return state_;
   }
 
-  /// A quick test, for every open and read. While it holds, ask send_back().
+  /// A quick test of whether send_back() could give anything.
   [[nodiscard]] bool sends_back() const { return sends_back_.load(std::memory_order_relaxed); }
 
   /// Nothing if the client is to be served here after all.
   std::optional<Redirect> send_back(const Identity& client, FairBy fair_by, bool makes_replica) {
+    if (!sends_back()) return std::nullopt;
     const State now = state();
     if (!now.redirector) return std::nullopt;
     // A replica relieves a server that is overloaded, but one that drains is to be left alone.
-    if (!now.is_draining && (makes_replica || is_light(now.overloaded_device, client, fair_by)))
+    if (!now.is_draining && (makes_replica || is_light(now.overloaded_devices, client, fair_by))) {
       return std::nullopt;
+    }
     ++sent_back_;
     return Redirect{*now.redirector, query_};
   }
   [[nodiscard]] std::uint64_t sent_back() const { return sent_back_; }
 
  private:
-  bool is_light(const Device* device, const Identity& client, FairBy fair_by) const {
-    return device != nullptr && fair_by != FairBy::kNone &&
-           device->is_light(users_.find(UserName::of(client, fair_by))->tenant);
+  bool is_light(const std::vector<const Device*>& devices, const Identity& client,
+                FairBy fair_by) const {
+    if (devices.empty() || fair_by == FairBy::kNone) return false;
+    const std::uint64_t tenant = users_.find(UserName::of(client, fair_by))->tenant;
+    return std::ranges::all_of(devices, [&](const Device* each) { return each->is_light(tenant); });
   }
 
   const std::string query_;

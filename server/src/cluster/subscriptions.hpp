@@ -62,7 +62,7 @@ class Subscriptions : io::NonMovable {
   static constexpr std::string_view kRedirectorKey = "nrs.redirector";
   /// And our members say in this one by what name.
   static constexpr std::string_view kNameKey = "nrs.name";
-  /// This one is there if the member makes copies.
+  /// This one is there if the member makes replicas.
   static constexpr std::string_view kCopiesKey = "nrs.copies";
   /// What the id of each of our nodes has in it.
   static constexpr std::string_view kOwnMark = "-nrs@";
@@ -115,7 +115,7 @@ class Subscriptions : io::NonMovable {
   std::list<Subscription> subscriptions_;
   std::size_t running_ = 0;
   std::size_t questions_ = 0;
-  io::Signal changed_;
+  io::AsyncCondition changed_;
   std::function<void()> on_stopped_;
 };
 

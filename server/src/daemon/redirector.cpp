@@ -31,7 +31,7 @@ Result<Manager::Limits> check(const RedirectorOptions& options) {
   Manager::Limits limits{{}, options.max_members};
   const std::vector<std::string> loopback{"127.0.0.0/8", "::1"};
   for (const std::string& text : options.allow.empty() ? loopback : options.allow) {
-    const auto network = Network::parse(text);
+    const auto network = Subnet::parse(text);
     if (!network) return fail_in("allow", network.error());
     limits.networks.push_back(*network);
   }

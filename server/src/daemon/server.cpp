@@ -2,7 +2,7 @@
 #include <future>
 
 #include "io/src/thread.hpp"
-#include "server/src/cluster/membership.hpp"
+#include "server/src/cluster/member_agent.hpp"
 #include "server/src/daemon/admin.hpp"
 #include "server/src/daemon/worker.hpp"
 
@@ -57,24 +57,24 @@ Result<Subscriptions::Config> check_fixed_options(const Options& options) {
   return pool;
 }
 
-struct OpenStorage {
+struct MountedStorage {
   NameSpace names;
   std::optional<ScratchDirectory> for_replicas{};
 };
 
-Result<OpenStorage> open_storage(const Options& options) {
+Result<MountedStorage> open_storage(const Options& options) {
   auto names = NameSpace::create(options);
   if (!names) return fail(names.error());
   if (const Result<> sound = DeviceTable::check_profiles(options); !sound) {
     return fail(sound.error());
   }
-  if (options.copies.space == 0) return OpenStorage{std::move(*names)};
+  if (options.copies.space == 0) return MountedStorage{std::move(*names)};
   if (!options.copies.open) {
     return fail(std::errc::invalid_argument, "copies need a way to open files");
   }
   auto folder = ScratchDirectory::create(*names->first_directory()->directory());
   if (!folder) return fail_in("copy-space", folder.error());
-  return OpenStorage{std::move(*names), std::move(*folder)};
+  return MountedStorage{std::move(*names), std::move(*folder)};
 }
 
 }  // namespace
@@ -83,7 +83,7 @@ Result<OpenStorage> open_storage(const Options& options) {
 class Server::Running final : FileServiceHost, io::NonMovable {
  public:
   /// The last of `loops` is for the membership.
-  Running(ConfigSnapshot config, OpenStorage storage, io::UniqueFd listener, Loops loops,
+  Running(ConfigSnapshot config, MountedStorage storage, io::UniqueFd listener, Loops loops,
           const Subscriptions::Config& pool)
       : config_(std::move(config)),
         address_(pool.address),
@@ -98,8 +98,9 @@ class Server::Running final : FileServiceHost, io::NonMovable {
             [this] { all_ended_.set_value(); }) {
     apply_symlink_rule();
     const std::size_t threads = loops_.size() - 1;
-    for (const auto& loop : std::span(loops_).first(threads))
+    for (const auto& loop : std::span(loops_).first(threads)) {
       workers_.emplace_back(state_, *loop, threads, config_);
+    }
     const LoadMeter meter(state_.options.overload_wait,
                           std::min(static_cast<unsigned>(threads), io::usable_cores()));
     membership_.emplace(*loops_.back(), pool, meter, state_.names, state_.stager.get(),
@@ -226,7 +227,7 @@ class Server::Running final : FileServiceHost, io::NonMovable {
   Acceptor acceptor_;
   std::size_t accepted_ = 0;
   std::deque<Worker> workers_;
-  std::optional<Membership> membership_;
+  std::optional<MemberAgent> membership_;
   std::mutex membership_mutex_;
   bool is_member_ = !state_.options.managers.empty();
 };

@@ -46,7 +46,8 @@ struct ServerState : io::NonMovable {
   DeviceTable devices{options};
   ChecksumCache checksums;
   RedirectorAddress redirector;
-  // The threads of these three use all of the above.
+  // The threads of the next three use all of the above. They may still be destroying files after
+  // `opener` has gone.
   const NameSpace names;
   const std::unique_ptr<Stager> stager;
   const std::unique_ptr<ReplicaCache> replicas;

@@ -17,7 +17,7 @@ class StatusConnection final : public HttpConnection {
  private:
   io::Task<Result<>> respond(const RequestTarget& target) override {
     const StatusServer::Page page = content_.get(target.path());
-    http::Head head(page.status);
+    http::ResponseHead head(page.status);
     head.add("Cache-Control", "no-store")
         .add("Content-Security-Policy", "default-src 'none'; style-src 'unsafe-inline'");
     send(std::move(head), page.content_type, page.body);

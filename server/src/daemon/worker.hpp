@@ -19,7 +19,7 @@ class Worker : io::NonMovable {
 
   void adopt(io::UniqueFd socket, ConnectionSlot slot);
   void reconfigure(const ConfigSnapshot& config);
-  /// See Membership::OnState.
+  /// See MemberAgent::OnState.
   void announce(std::string_view state);
   std::future<LoopReport> report(bool with_clients);
   /// Drains every connection that was adopted before.

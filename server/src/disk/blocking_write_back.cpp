@@ -15,17 +15,17 @@ namespace nrs::server {
 namespace {
 
 /// The requests of one thread whose turn has come.
-class Turns {
+class GrantedRequests {
  public:
   struct Entry final : DeviceRequest {
-    explicit Entry(Turns& owner) : turns(owner) {}
+    explicit Entry(GrantedRequests& owner) : turns(owner) {}
     void notify() override {
       const std::lock_guard lock(turns.mutex_);
       turns.come_.push_back(this);
       turns.changed_.notify_one();
     }
 
-    Turns& turns;
+    GrantedRequests& turns;
     Outcome outcome = Outcome::kDone;
   };
 
@@ -44,7 +44,7 @@ class Turns {
   std::deque<Entry*> come_;
 };
 
-void start(int fd, Turns::Entry& block) {
+void start(int fd, GrantedRequests::Entry& block) {
   if (io::dirty_bytes(fd, block.offset, block.length).value_or(block.length) < block.length / 2) {
     block.outcome = Outcome::kFailed;
   }
@@ -82,10 +82,10 @@ Result<> BlockingWriteBack::sync(std::uint64_t size) {
 // Each block is started at its turn, and the oldest is waited for when no further turn has come.
 Result<> BlockingWriteBack::run(std::uint64_t end, bool is_sync, Time give_up) {
   Device& device = charge_.device;
-  Turns turns;
-  std::deque<Turns::Entry> blocks;
+  GrantedRequests turns;
+  std::deque<GrantedRequests::Entry> blocks;
   for (std::uint64_t offset = written_back_; offset < end || blocks.empty();) {
-    Turns::Entry& block = blocks.emplace_back(turns);
+    GrantedRequests::Entry& block = blocks.emplace_back(turns);
     block.object = object_;
     block.offset = offset;
     block.length = static_cast<std::uint32_t>(
@@ -99,19 +99,19 @@ Result<> BlockingWriteBack::run(std::uint64_t end, bool is_sync, Time give_up) {
   device.dispatch();
 
   Result<> done;
-  std::deque<Turns::Entry*> started;
+  std::deque<GrantedRequests::Entry*> started;
   for (std::size_t left = blocks.size(); left > 0;) {
-    if (Turns::Entry* block = turns.take(started.empty() ? give_up : Time(), stop_)) {
+    if (GrantedRequests::Entry* block = turns.take(started.empty() ? give_up : Time(), stop_)) {
       if (!is_sync) start(fd_, *block);
       started.push_back(block);
     } else if (!started.empty()) {
-      Turns::Entry& oldest = *started.front();
+      GrantedRequests::Entry& oldest = *started.front();
       if (const Result<> ended = wait_for(fd_, oldest); !ended) done = ended;
       device.finish(oldest, done ? oldest.outcome : Outcome::kFailed);
       started.pop_front();
       --left;
     } else {
-      for (Turns::Entry& each : blocks) {
+      for (GrantedRequests::Entry& each : blocks) {
         if (!device.withdraw(each)) continue;
         end = std::min(end, each.offset);
         --left;

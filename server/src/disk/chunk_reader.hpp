@@ -23,7 +23,7 @@ class ChunkReader final : ReadChunk::Owner, io::NonMovable {
   bool has_room(const ReadChunk& /*chunk*/) override { return true; }
 
   IoResources& io_;
-  io::Signal changed_;
+  io::AsyncCondition changed_;
   io::DeferredCall notify_{[this] { changed_.notify(); }};
   ReadAhead read_ahead_{io_, notify_};
   bool reads_ahead_ = false;

@@ -13,7 +13,7 @@
 namespace nrs::server {
 namespace {
 
-// A file of up to this size is written back in one chunk anyway.
+// A file of up to this size is written back in one go anyway.
 constexpr std::uint64_t kSmallFile = 1 << 20;
 constexpr std::uint64_t kFirstAnnouncedStep = 64 << 20;
 constexpr std::uint64_t kFirstGuessedStep = 32 << 20;

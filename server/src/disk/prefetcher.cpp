@@ -15,11 +15,11 @@ void Prefetcher::add(std::shared_ptr<ScheduledFile> file, ByteRange range) {
   if (waiting_.size() == kMaxHints || file->file.cache() != io::File::Cache::kPages) return;
   const std::uint64_t end = std::min(range.end(), file->file.size());
   waiting_.push_back({std::move(file), range.offset, end, io::Clock::now() + kHintLifetime});
-  if (!is_working_) work();
+  // Starting later lets kMaxHints bound the work that one turn can ask for.
+  if (!std::exchange(is_working_, true)) io_.loop.defer(start_);
 }
 
 io::Detached Prefetcher::work() {
-  is_working_ = true;
   ChunkReader reader(io_);
   for (unsigned skipped = 1; !waiting_.empty(); ++skipped) {
     Hint& hint = waiting_.front();

@@ -35,6 +35,7 @@ class Prefetcher : io::NonMovable {
   io::DeferredCall& on_change_;
   std::list<Hint> waiting_;
   bool is_working_ = false;
+  io::DeferredCall start_{[this] { work(); }};
 };
 
 }  // namespace nrs::server

@@ -11,7 +11,7 @@ using namespace std::chrono_literals;
 
 // Data in a buffer is read again after this long, because the file may have changed.
 constexpr Duration kBufferLifetime = 1s;
-// A reader that has left its data unused for so many shelf lives has stopped.
+// A reader that has left its data unused for so many of those has stopped.
 constexpr unsigned kMaxIdleChecks = 3;
 constexpr std::uint64_t kShortestExtent = 64 << 10;
 
@@ -56,7 +56,7 @@ ReadChunk& ReadAhead::serve(ReadChunk& extent, ReadChunk::Owner& owner, ByteRang
                             io::List<ReadChunk>& chunks) {
   SequentialStream& stream = *stream_of(extent.file());
   const auto [offset, length] = range;
-  assert(offset >= extent.offset() && range.end() <= extent.end());
+  assert(offset >= extent.offset() && offset < extent.end());
   // The end of a file may have moved since it was read, so a reader must find that for itself.
   if (offset == extent.offset() && length == extent.length() && !is_in_cache(extent) &&
       !extent.has_followers() && extent.end() <= extent.file().file.size() &&

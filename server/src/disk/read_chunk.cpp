@@ -317,7 +317,7 @@ void ReadChunk::on_read(io::Payload data, int error) {
   finish(std::move(data), error);
 }
 
-// NOLINTNEXTLINE(misc-no-recursion): a write_back has no followers
+// NOLINTNEXTLINE(misc-no-recursion): a follower has no followers
 void ReadChunk::finish(io::Payload data, int error) {
   state_ = State::kDone;
   data_ = std::move(data);

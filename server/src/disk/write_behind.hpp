@@ -24,7 +24,7 @@ class WriteBehind : io::NonMovable {
   /// The range does not cross a multiple of kMaxDeviceWrite.
   void on_written(const ScheduledFile& file, std::uint64_t offset, std::uint32_t length);
 
-  /// Runs `work`, which syncs `file`, on one of its threads, at a turn at the device that
+  /// Runs `work`, which syncs `file`, on one of the file's threads, at a turn at the device that
   /// follows those of its blocks. It fails without that if a write has been lost.
   io::Task<Result<>> sync(std::shared_ptr<ScheduledFile> file, std::function<Result<>()> work);
 
@@ -81,7 +81,7 @@ class WriteBehind : io::NonMovable {
   io::DeferredCall& on_change_;
   std::map<const ScheduledFile*, Writer> writers_;
   std::list<Block> written_;  // until their callbacks have returned
-  io::Signal progressed_;
+  io::AsyncCondition progressed_;
   io::DeferredCall tidy_{[this] { remove_written(); }};
   io::Timer flush_{[this] { flush(); }};
 };

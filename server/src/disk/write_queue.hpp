@@ -87,7 +87,7 @@ class WriteQueue : io::NonMovable {
   std::size_t claimed_ = 0;
   std::uint64_t chunks_added_ = 0;
   std::uint64_t bytes_written_ = 0;
-  io::Signal progressed_{io_.loop};
+  io::AsyncCondition progressed_{io_.loop};
   io::DeferredCall tidy_{[this] { remove_written(); }};
   io::DeferredCall on_room_{[this] { use_room(); }};
   WriteBehind behind_{io_.loop, io_.cache_policy, on_room_};

@@ -18,9 +18,10 @@ std::uint64_t announced_size(const RequestTarget& target) {
 
 }  // namespace
 
-Result<std::array<KeyedCounter::Entry, 2>> FileOpener::count(const Caller& caller) {
+Result<OpenFileCount> FileOpener::count(const Caller& caller, bool for_address_too) {
   const Identity& client = *caller.identity;
-  KeyedCounter::Entry for_address = by_address_.add(client.address);
+  KeyedCounter::Entry for_address =
+      for_address_too ? by_address_.add(client.address) : KeyedCounter::Entry();
   if (const std::size_t most = caller.access->max_files(client); for_address.count > most) {
     return fail(std::errc::too_many_files_open, "{} has {} files open already", client.address,
                 most);
@@ -30,16 +31,17 @@ Result<std::array<KeyedCounter::Entry, 2>> FileOpener::count(const Caller& calle
   });
 }
 
-io::Task<Result<OpenedFile>> FileOpener::open_to_read(io::Loop& loop, const Caller& caller,
-                                                      const RequestTarget& target) {
+io::Task<Result<FileOpenResult>> FileOpener::open_to_read(io::Loop& loop, const Caller& caller,
+                                                          const RequestTarget& target) {
   const Result<Volume*> volume = co_await names_.find(loop, target.path());
   if (!volume) co_return fail(volume.error());
   co_return co_await (*volume)->run(
       loop, [&] { return open_on(**volume, target.path(), loop, caller, target, {}); });
 }
 
-io::Task<Result<OpenedFile>> FileOpener::open_to_write(io::Loop& loop, const Caller& caller,
-                                                       const RequestTarget& target, OpenMode mode) {
+io::Task<Result<FileOpenResult>> FileOpener::open_to_write(io::Loop& loop, const Caller& caller,
+                                                           const RequestTarget& target,
+                                                           OpenMode mode) {
   const std::string& path = target.path();
   if (target.is_directory()) {
     co_return fail(std::errc::is_a_directory,
@@ -53,25 +55,26 @@ io::Task<Result<OpenedFile>> FileOpener::open_to_write(io::Loop& loop, const Cal
     volume = place->volume;
     mode.makes_parents |= place->has_parent;
   } else {
-    const auto holders = co_await names_.find_to_change(loop, path);
+    const auto holders = co_await names_.find_to_change(loop, path, /*needs_all=*/false);
     if (!holders) co_return fail(holders.error());
     volume = holders->front();
   }
   const bool may_replace = !mode.replaces || caller.may(Action::kReplace, target);
   mode.replaces &= may_replace;
   mode.persists_on_close |= target.parameter("ofs.posc") == "1";
-  Result<OpenedFile> opened = co_await volume->run(
+  Result<FileOpenResult> opened = co_await volume->run(
       loop, [&] { return open_on(*volume, path, loop, caller, target, mode); });
   if (!opened) co_return Caller::explain_no_replacing(opened.error(), may_replace, target);
-  if (mode.creates && !opened->file->writable->is_unnamed)
+  if (mode.creates && !opened->file->writable->is_unnamed) {
     host_.announce_name(path, NameChange::kAdded);
+  }
   co_return opened;
 }
 
-io::Task<Result<OpenedFile>> FileOpener::open_or_fetch(io::Loop& loop, const LoopQos& in_force,
-                                                       const Caller& caller,
-                                                       const RequestTarget& target) {
-  Result<OpenedFile> opened = co_await open_to_read(loop, caller, target);
+io::Task<Result<FileOpenResult>> FileOpener::open_or_fetch(io::Loop& loop, const LoopQos& in_force,
+                                                           const Caller& caller,
+                                                           const RequestTarget& target) {
+  Result<FileOpenResult> opened = co_await open_to_read(loop, caller, target);
   const bool as_replica = replicas_ != nullptr && target.parameter(kServeReplicaKey);
   if (!is_missing(opened) || (!as_replica && stager_ == nullptr)) co_return opened;
   const Result<FileQos> qos = co_await qos_of_fetch(loop, in_force, caller, target);
@@ -92,17 +95,17 @@ io::Task<Result<OpenedFile>> FileOpener::open_or_fetch(io::Loop& loop, const Loo
   }
 }
 
-io::Task<Result<OpenedFile>> FileOpener::open_replica(io::Loop& loop, const Caller& caller,
-                                                      const RequestTarget& target,
-                                                      const FileQos& qos) {
+io::Task<Result<FileOpenResult>> FileOpener::open_replica(io::Loop& loop, const Caller& caller,
+                                                          const RequestTarget& target,
+                                                          const FileQos& qos) {
   const std::optional<io::Endpoint> redirector = host_.redirector();
   if (!redirector) co_return fail(std::errc::io_error, "no redirector is known to copy it through");
   Volume& volume = *names_.first_directory();
-  co_return co_await volume.run(loop, [&]() -> Result<OpenedFile> {
+  co_return co_await volume.run(loop, [&]() -> Result<FileOpenResult> {
     Device& device = devices_.find(volume.directory()->space("/").device, loop);
     const Result<std::string> replica = replicas_->find(target.path(), *redirector, {device, qos});
     if (!replica) return fail(replica.error());
-    Result<OpenedFile> opened = open_on(volume, *replica, loop, caller, target, {});
+    Result<FileOpenResult> opened = open_on(volume, *replica, loop, caller, target, {});
     if (is_missing(opened)) return fail(still_being_fetched(target.path()));
     return opened;
   });
@@ -132,14 +135,15 @@ io::Task<Result<FileQos>> FileOpener::qos_of_fetch(io::Loop& loop, const LoopQos
 
 Result<FileQos> FileOpener::classify(const Caller& caller, const RequestTarget& target) {
   Result<FileQos> qos = caller.rules->classify(*caller.identity, target, users_);
-  if (const auto made = qos ? caller.rules->missing_class(*qos) : std::nullopt)
+  if (const auto made = qos ? caller.rules->missing_class(*qos) : std::nullopt) {
     host_.add_class(*made);
+  }
   return qos;
 }
 
-Result<OpenedFile> FileOpener::open_on(Volume& volume, const std::string& path, io::Loop& loop,
-                                       const Caller& caller, const RequestTarget& target,
-                                       OpenMode mode) {
+Result<FileOpenResult> FileOpener::open_on(Volume& volume, const std::string& path, io::Loop& loop,
+                                           const Caller& caller, const RequestTarget& target,
+                                           OpenMode mode) {
   const auto qos = classify(caller, target);
   if (!qos) return fail(qos.error());
   auto found = volume.backend().open(caller.identity.get(), path, mode);
@@ -173,7 +177,7 @@ Result<OpenedFile> FileOpener::open_on(Volume& volume, const std::string& path, 
   }
   opened->is_readable = !mode.modifies || caller.may(Action::kRead, target);
   opened->is_being_copied = target.parameter(kMakeReplicaKey).has_value();
-  return OpenedFile{opened, *stat};
+  return FileOpenResult{opened, *stat};
 }
 
 }  // namespace nrs::server

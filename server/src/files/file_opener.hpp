@@ -17,7 +17,7 @@ class FileServiceHost {
   virtual void announce_name(const std::string& path, NameChange change) = 0;
   /// Where clients reach those managers, if that is known.
   virtual std::optional<io::Endpoint> redirector() = 0;
-  /// For one that a rule makes. The loops hear of it before this returns to any of them.
+  /// Adds a class that a rule makes. The loops hear of it before this returns to any of them.
   virtual void add_class(const DynamicClass& made) = 0;
 
  protected:
@@ -42,19 +42,18 @@ class FileOpener : io::NonMovable {
         host_(host),
         always_copy_(always_copy) {}
 
-  /// Counts one more open file for the caller's address and user, or refuses it.
-  Result<std::array<KeyedCounter::Entry, 2>> count(const Caller& caller);
+  Result<OpenFileCount> count(const Caller& caller, bool for_address_too);
   [[nodiscard]] std::size_t open_files() const { return by_address_.total(); }
   [[nodiscard]] bool can_stage() const { return stager_ != nullptr; }
 
-  io::Task<Result<OpenedFile>> open_to_read(io::Loop& loop, const Caller& caller,
-                                            const RequestTarget& target);
+  io::Task<Result<FileOpenResult>> open_to_read(io::Loop& loop, const Caller& caller,
+                                                const RequestTarget& target);
   /// Also stages a missing file, or makes a replica. If that takes a while, it fails with
   /// kRetryLater.
-  io::Task<Result<OpenedFile>> open_or_fetch(io::Loop& loop, const LoopQos& in_force,
-                                             const Caller& caller, const RequestTarget& target);
-  io::Task<Result<OpenedFile>> open_to_write(io::Loop& loop, const Caller& caller,
-                                             const RequestTarget& target, OpenMode mode);
+  io::Task<Result<FileOpenResult>> open_or_fetch(io::Loop& loop, const LoopQos& in_force,
+                                                 const Caller& caller, const RequestTarget& target);
+  io::Task<Result<FileOpenResult>> open_to_write(io::Loop& loop, const Caller& caller,
+                                                 const RequestTarget& target, OpenMode mode);
   /// Begins to stage a file that has been found missing.
   io::Task<Result<>> stage(io::Loop& loop, const LoopQos& in_force, const Caller& caller,
                            const RequestTarget& target);
@@ -62,12 +61,12 @@ class FileOpener : io::NonMovable {
  private:
   io::Task<Result<FileQos>> qos_of_fetch(io::Loop& loop, const LoopQos& in_force,
                                          const Caller& caller, const RequestTarget& target);
-  io::Task<Result<OpenedFile>> open_replica(io::Loop& loop, const Caller& caller,
-                                            const RequestTarget& target, const FileQos& qos);
+  io::Task<Result<FileOpenResult>> open_replica(io::Loop& loop, const Caller& caller,
+                                                const RequestTarget& target, const FileQos& qos);
   // These two may block.
   Result<FileQos> classify(const Caller& caller, const RequestTarget& target);
-  Result<OpenedFile> open_on(Volume& volume, const std::string& path, io::Loop& loop,
-                             const Caller& caller, const RequestTarget& target, OpenMode mode);
+  Result<FileOpenResult> open_on(Volume& volume, const std::string& path, io::Loop& loop,
+                                 const Caller& caller, const RequestTarget& target, OpenMode mode);
 
   const NameSpace& names_;
   DeviceTable& devices_;

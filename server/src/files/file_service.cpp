@@ -19,30 +19,26 @@ Result<> FileService::check_change(const Caller& caller, Action action,
   return check_writable(caller).and_then([&] { return caller.check(action, target); });
 }
 
-io::Task<Result<OpenedFile>> FileService::open(const Caller& caller, const RequestTarget& target,
-                                               OpenMode mode, bool may_fetch) {
+io::Task<Result<FileOpenResult>> FileService::open(const Caller& caller,
+                                                   const RequestTarget& target, OpenMode mode,
+                                                   const std::function<bool()>& keeps_waiting) {
   const Result<> allowed =
       mode.modifies ? check_change(caller, mode.creates ? Action::kCreate : Action::kUpdate, target)
                     : caller.check(Action::kRead, target);
   if (!allowed) co_return fail(allowed.error());
-  // This comes first, because an open may empty a file.
-  auto counted = opener_.count(caller);
-  if (!counted) co_return fail(counted.error());
-  Result<OpenedFile> opened;
-  if (mode.modifies) {
-    opened = co_await opener_.open_to_write(io_.loop, caller, target, mode);
-  } else if (may_fetch) {
-    opened = co_await opener_.open_or_fetch(io_.loop, io_.qos, caller, target);
-  } else {
-    opened = co_await opener_.open_to_read(io_.loop, caller, target);
+  if (mode.modifies) co_return co_await opener_.open_to_write(io_.loop, caller, target, mode);
+  if (!keeps_waiting) co_return co_await opener_.open_to_read(io_.loop, caller, target);
+  for (;;) {
+    Result<FileOpenResult> opened =
+        co_await opener_.open_or_fetch(io_.loop, io_.qos, caller, target);
+    if (opened || opened.error().code != kRetryLater || !keeps_waiting()) co_return opened;
   }
-  if (opened) opened->counted = std::move(*counted);
-  co_return opened;
 }
 
 io::Task<Result<FileStat>> FileService::stat(const Caller& caller, const RequestTarget& target) {
-  if (const Result<> allowed = caller.check(Action::kLook, target); !allowed)
+  if (const Result<> allowed = caller.check(Action::kLook, target); !allowed) {
     co_return fail(allowed.error());
+  }
   co_return co_await names_.stat(io_.loop, target.path(), caller.identity.get());
 }
 
@@ -53,8 +49,9 @@ io::Task<Result<FileStat>> FileService::stat(const OpenFile& file) {
 
 io::Task<Result<DirectoryReader>> FileService::list(const Caller& caller,
                                                     const RequestTarget& target, bool with_stats) {
-  if (const Result<> allowed = caller.check(Action::kList, target); !allowed)
+  if (const Result<> allowed = caller.check(Action::kList, target); !allowed) {
     co_return fail(allowed.error());
+  }
   auto volumes = co_await names_.find_to_list(io_.loop, target.path());
   if (!volumes) co_return fail(volumes.error());
   co_return DirectoryReader(io_.loop, std::move(*volumes), caller.identity, target.path(),
@@ -62,8 +59,9 @@ io::Task<Result<DirectoryReader>> FileService::list(const Caller& caller,
 }
 
 io::Task<Result<SpaceUsage>> FileService::space(const Caller& caller, const RequestTarget& target) {
-  if (const Result<> allowed = caller.check(Action::kLook, target); !allowed)
+  if (const Result<> allowed = caller.check(Action::kLook, target); !allowed) {
     co_return fail(allowed.error());
+  }
   SpaceUsage usage = co_await names_.space(io_.loop, target.path());
   const SpaceUsage::Nodes own{1, usage.most_free,
                               (usage.total - usage.free) / (usage.total / 100 + 1)};
@@ -75,7 +73,7 @@ io::Task<Result<SpaceUsage>> FileService::space(const Caller& caller, const Requ
 io::Task<Result<>> FileService::prepare(const Caller& caller, const RequestTarget& target,
                                         bool stages) {
   if (Result<> allowed = caller.check(Action::kStage, target); !allowed) co_return allowed;
-  const Result<OpenedFile> opened = co_await opener_.open_to_read(io_.loop, caller, target);
+  const Result<FileOpenResult> opened = co_await opener_.open_to_read(io_.loop, caller, target);
   if (caller.stream->closed()) co_return fail(client_has_left());
   if (!is_missing(opened) || !stages || !opener_.can_stage()) co_return Result<>();
   co_return co_await opener_.stage(io_.loop, io_.qos, caller, target);
@@ -84,9 +82,10 @@ io::Task<Result<>> FileService::prepare(const Caller& caller, const RequestTarge
 io::Task<Result<std::string>> FileService::checksum(const Caller& caller,
                                                     const RequestTarget& target,
                                                     const std::string& type) {
-  if (const Result<> allowed = caller.check(Action::kLook, target); !allowed)
+  if (const Result<> allowed = caller.check(Action::kLook, target); !allowed) {
     co_return fail(allowed.error());
-  const Result<OpenedFile> opened = co_await opener_.open_to_read(io_.loop, caller, target);
+  }
+  const Result<FileOpenResult> opened = co_await opener_.open_to_read(io_.loop, caller, target);
   if (!opened) co_return fail(opened.error());
   caller.rules->put_in_background(opened->file->qos);
   const std::shared_ptr<ScheduledFile> file = opened->file;

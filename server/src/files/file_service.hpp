@@ -30,7 +30,7 @@ class FileService : io::NonMovable {
     return is_writable_ ? Result<>()
                         : fail(std::errc::read_only_file_system, "the server is read-only");
   }
-  /// Those in force.
+  /// The rules in force.
   [[nodiscard]] const std::shared_ptr<const RuleSet>& rules() const { return io_.qos.rules(); }
   [[nodiscard]] const Options& options() const { return io_.qos.options(); }
   /// The client of `admission`, under the rules of this moment.
@@ -38,9 +38,14 @@ class FileService : io::NonMovable {
     return {admission.client(), admission.access(), rules(), &stream};
   }
 
-  /// With `may_fetch`, see FileOpener::open_or_fetch().
-  io::Task<Result<OpenedFile>> open(const Caller& caller, const RequestTarget& target,
-                                    OpenMode mode, bool may_fetch = true);
+  /// Call before an open, which may empty a file. It counts for as long as the result lives.
+  Result<OpenFileCount> count_file(const Caller& caller, bool for_address_too) {
+    return opener_.count(caller, for_address_too);
+  }
+  /// With `keeps_waiting`, a missing file is staged or copied here. If that takes a while, the
+  /// function says whether to wait on, or to fail with kRetryLater.
+  io::Task<Result<FileOpenResult>> open(const Caller& caller, const RequestTarget& target,
+                                        OpenMode mode, const std::function<bool()>& keeps_waiting);
   io::Task<Result<FileStat>> stat(const Caller& caller, const RequestTarget& target);
   io::Task<Result<FileStat>> stat(const OpenFile& file);
   io::Task<Result<DirectoryReader>> list(const Caller& caller, const RequestTarget& target,
@@ -70,7 +75,7 @@ class FileService : io::NonMovable {
                             const RequestTarget& to);
   /// A file or an empty directory.
   io::Task<Result<>> remove(const Caller& caller, const RequestTarget& target);
-  /// One that is missing is as good as removed, as on a stock server.
+  /// One that is missing is as good as removed, as on a stock server, unless a store says so.
   io::Task<Result<>> remove_directory(const Caller& caller, const RequestTarget& target);
   io::Task<Result<>> change_mode(const Caller& caller, const RequestTarget& target, mode_t mode);
 

@@ -30,8 +30,9 @@ io::Task<Result<>> FileSession::commit(std::shared_ptr<OpenFile> file) {
     return file->writable->commit();
   };
   Result<> committed = co_await writes.queue().sync(scheduled, work);
-  if (committed && file->writable->is_unnamed)
+  if (committed && file->writable->is_unnamed) {
     service_.host_.announce_name(file->path(), NameChange::kAdded);
+  }
   co_return committed;
 }
 
@@ -48,10 +49,11 @@ io::Task<Result<>> FileSession::truncate(const Caller& caller, std::shared_ptr<O
 
 io::Task<Result<>> FileSession::truncate(const Caller& caller, const RequestTarget& target,
                                          std::int64_t size) {
-  if (Result<> allowed = service_.check_change(caller, Action::kUpdate, target); !allowed)
+  if (Result<> allowed = service_.check_change(caller, Action::kUpdate, target); !allowed) {
     co_return allowed;
+  }
   const OpenMode to_update{.modifies = true};
-  const Result<OpenedFile> opened =
+  const Result<FileOpenResult> opened =
       co_await service_.opener_.open_to_write(service_.io_.loop, caller, target, to_update);
   if (!opened) co_return fail(opened.error());
   if (Result<> cut = co_await truncate(caller, opened->file, size); !cut) co_return cut;

@@ -33,7 +33,7 @@ class FileSession : io::NonMovable {
   ReadResources& read_resources() { return service_.read_resources_; }
   [[nodiscard]] Traffic traffic() const { return {reads.bytes_read(), writes.bytes_written()}; }
 
-  Trace trace;
+  IoTrace trace;
   SlowRequestMonitor slow_requests;
   ReadAhead read_ahead;
   ReadPipeline reads;

@@ -43,7 +43,7 @@ io::Task<Result<>> move_in_place_of(io::Loop& loop, std::vector<Volume*> sources
 // What has the new name must go from every volume.
 io::Task<Result<>> rename_across(io::Loop& loop, const NameSpace& names, const Identity* who,
                                  const std::string& from, const std::string& to, bool may_replace) {
-  const auto sources = co_await names.find_all(loop, from);
+  const auto sources = co_await names.find_to_change(loop, from);
   if (!sources) co_return fail(sources.error());
   const NameSpace::Search in_the_way = co_await names.search(loop, to, NameSpace::kForAll);
   if (in_the_way.failure) co_return fail_in(to, *in_the_way.failure);
@@ -76,8 +76,9 @@ io::Task<Result<>> rename_across(io::Loop& loop, const NameSpace& names, const I
 
 io::Task<Result<>> FileService::make_directory(const Caller& caller, const RequestTarget& target,
                                                mode_t mode, bool with_parents) {
-  if (Result<> allowed = check_change(caller, Action::kMakeDirectory, target); !allowed)
+  if (Result<> allowed = check_change(caller, Action::kMakeDirectory, target); !allowed) {
     co_return allowed;
+  }
   const auto place = co_await names_.place(io_.loop, target.path(), 0);
   if (!place) co_return fail(place.error());
   const Change make = [&](const Backend& each) {
@@ -102,9 +103,10 @@ io::Task<Result<>> FileService::rename(const Caller& caller, const RequestTarget
     co_return fail_errno((to.is_directory() ? to : from).path() + '/', ENOTDIR);
   }
   if (is_directory) done = caller.check(Action::kRenameDirectory, from);
-  if (done)
+  if (done) {
     done = co_await rename_across(io_.loop, names_, caller.identity.get(), from.path(), to.path(),
                                   may_replace);
+  }
   if (!done) co_return Caller::explain_no_replacing(done.error(), may_replace, to);
   host_.announce_name(from.path(), is_directory ? NameChange::kTreeMoved : NameChange::kRemoved);
   host_.announce_name(to.path(), NameChange::kAdded);
@@ -114,11 +116,12 @@ io::Task<Result<>> FileService::rename(const Caller& caller, const RequestTarget
 io::Task<Result<>> FileService::change_all(const Caller& caller, Action action,
                                            const RequestTarget& target, const Change& change) {
   if (Result<> allowed = check_change(caller, action, target); !allowed) co_return allowed;
-  const auto holders = co_await names_.find_all(io_.loop, target.path());
+  const auto holders = co_await names_.find_to_change(io_.loop, target.path());
   if (!holders) co_return fail(holders.error());
   Result<> done = co_await change_each(io_.loop, *holders, change);
-  if (done && action != Action::kChangeMode)
+  if (done && action != Action::kChangeMode) {
     host_.announce_name(target.path(), NameChange::kRemoved);
+  }
   co_return done;
 }
 
@@ -135,7 +138,7 @@ io::Task<Result<>> FileService::remove_directory(const Caller& caller,
                                                  const RequestTarget& target) {
   const Change change = [&](const Backend& each) {
     Result<> removed = each.remove_directory(caller.identity.get(), target.path());
-    return is_missing(removed) ? Result<>() : removed;
+    return is_missing(removed) && names_.first_directory() != nullptr ? Result<>() : removed;
   };
   co_return co_await change_all(caller, Action::kRemoveDirectory, target, change);
 }

@@ -39,12 +39,12 @@ struct FileRange : ByteRange {
   std::uint32_t tag = 0;
 };
 
-/// The result of an open.
-struct OpenedFile {
+/// Counts an open file against the limits of its address and its user, for as long as it lives.
+using OpenFileCount = std::array<KeyedCounter::Entry, 2>;
+
+struct FileOpenResult {
   std::shared_ptr<OpenFile> file;
   FileStat stat;
-  /// It counts against the limits of its address and its user for as long as these live.
-  std::array<KeyedCounter::Entry, 2> counted{};
 };
 
 }  // namespace nrs::server

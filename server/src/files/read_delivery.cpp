@@ -16,8 +16,9 @@ bool has_failed(const ReadRequest& request, const ReadChunk& chunk) {
 Failure explain_failure(const ReadChunk& chunk) {
   const std::string subject = fmt::format("{}: cannot read {} bytes at {}", chunk.file().name,
                                           chunk.length(), chunk.offset());
-  if (chunk.error() == 0)
+  if (chunk.error() == 0) {
     return fail(std::errc::result_out_of_range, "{}: past the end of the file", subject);
+  }
   Failure failure = fail_errno(subject, chunk.error());
   log(Level::kError, "{}", failure.value().message);
   return failure;
@@ -29,8 +30,9 @@ Failure explain_failure(const ReadChunk& chunk) {
 void ReadPipeline::deliver() {
   const auto has_room = [this] { return stream_.backlog() < kLowBacklog; };
   while (has_room()) {
-    while (has_room() && !small_.deliverable.empty())
+    while (has_room() && !small_.deliverable.empty()) {
       deliver_next(io::take_front(small_.deliverable));
+    }
     if (bulk_.deliverable.empty()) return;
     deliver_next(io::take_front(bulk_.deliverable));
   }
@@ -75,8 +77,9 @@ bool ReadPipeline::send_ranges(ReadRequest& request) {
     ReadChunk& chunk = request.chunks.front();
     size += kRangeOverhead + chunk.length();
     if (!chunk.done() || has_failed(request, chunk) ||
-        (!shared_.batch.empty() && size > kMaxDeviceRead))
+        (!shared_.batch.empty() && size > kMaxDeviceRead)) {
       break;
+    }
     shared_.batch.push_back(
         {chunk.offset(), request.ranges[request.progress.sent_chunks++].tag, chunk.take_data()});
     release(request, chunk);

@@ -69,7 +69,7 @@ bool ReadRequest::has_room(const ReadChunk& chunk) { return pipeline->has_room_f
 
 void ReadRequest::on_parked(ReadChunk& /*chunk*/) { pipeline->on_parked(); }
 
-ReadPipeline::ReadPipeline(ReadResources& resources, ReadAhead& read_ahead, Trace& trace,
+ReadPipeline::ReadPipeline(ReadResources& resources, ReadAhead& read_ahead, IoTrace& trace,
                            SlowRequestMonitor& slow_requests, io::Stream& stream, ReadSink& sink,
                            io::DeferredCall& on_change)
     : shared_(resources),
@@ -91,8 +91,9 @@ Result<> ReadPipeline::check(std::span<const FileRange> ranges) const {
     }
     if (!range.file->is_readable) return range.file->check_readable();
     io_.qos.refresh(range.file->qos);
-    if (range.file->qos.class_id != ranges[0].file->qos.class_id)
+    if (range.file->qos.class_id != ranges[0].file->qos.class_id) {
       return fail_invalid("the files of a vector read must be in one class");
+    }
   }
   return {};
 }
@@ -116,15 +117,17 @@ Result<> ReadPipeline::add(std::uint16_t id, ReadKind kind, std::span<FileRange>
   request.traced.clear();
   if (trace_.is_on()) {
     request.times = {io::Clock::now()};
-    for (const FileRange& each : request.ranges)
+    for (const FileRange& each : request.ranges) {
       request.traced.push_back({each.file->path(), each.offset, each.length});
+    }
   }
   const FileRange& first = request.ranges.front();
   if (!request.is_vector() && first.length > 0) first.file->run.note(first.offset, first.length);
   request.splice_end = splice_end_of(request);
   request.queue = &choose_queue(request);
-  if (request.queue->kind.has_deadline)
+  if (request.queue->kind.has_deadline) {
     request.deadline = io::Clock::now() + first.file->qos.deadline;
+  }
   requeue(request);
   slow_requests_.watch(request);
   return {};

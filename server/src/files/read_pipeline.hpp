@@ -31,7 +31,7 @@ struct ReadResources {
 class ReadPipeline final : CopyLimiter::Copier, io::NonMovable {
  public:
   /// `on_change` is deferred when advance() has work to do.
-  ReadPipeline(ReadResources& resources, ReadAhead& read_ahead, Trace& trace,
+  ReadPipeline(ReadResources& resources, ReadAhead& read_ahead, IoTrace& trace,
                SlowRequestMonitor& slow_requests, io::Stream& stream, ReadSink& sink,
                io::DeferredCall& on_change);
   ~ReadPipeline() { assert(all_answered() && small_.claimed == 0 && bulk_.claimed == 0); }
@@ -104,7 +104,7 @@ class ReadPipeline final : CopyLimiter::Copier, io::NonMovable {
   ReadResources& shared_;
   IoResources& io_ = shared_.io;
   ReadAhead& read_ahead_;
-  Trace& trace_;
+  IoTrace& trace_;
   SlowRequestMonitor& slow_requests_;
   io::Stream& stream_;
   ReadSink& sink_;

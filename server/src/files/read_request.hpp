@@ -1,10 +1,10 @@
 #pragma once
 
 #include "server/src/disk/read_chunk.hpp"
+#include "server/src/files/io_trace.hpp"
 #include "server/src/files/open_file.hpp"
 #include "server/src/files/read_sink.hpp"
 #include "server/src/files/slow_request_monitor.hpp"
-#include "server/src/files/trace.hpp"
 
 namespace nrs::server {
 
@@ -51,8 +51,8 @@ struct ReadRequest final : ReadChunk::Owner,
   /// Each shrinks as chunks are cut from its front.
   std::vector<FileRange> ranges;
   /// As they were asked for; empty unless it is traced.
-  std::vector<Trace::Extent> traced;
-  Trace::Times times;
+  std::vector<IoTrace::Extent> traced;
+  IoTrace::Times times;
   io::List<ReadChunk> chunks;  ///< in the order of the reply
 };
 

@@ -33,7 +33,8 @@ class ReadSink {
  public:
   /// The next data of a read, in order. Only a vector read has more than one at a time.
   virtual void send_data(const ReadId& read, std::span<ReadData> data, bool is_last) = 0;
-  /// Ends a read whose data has not: with an error, or once spliced data is known to be sound.
+  /// Ends a read that send_data() has not: with an error, or once spliced data is known to be
+  /// sound.
   virtual void send_end(const ReadId& read, const Result<>& outcome) = 0;
   /// Tells the client to send the read again later, because it would wait for `expected` now. If
   /// the protocol cannot say that, this returns false and the read is queued.

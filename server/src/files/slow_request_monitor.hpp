@@ -39,20 +39,26 @@ class SlowRequestMonitor : io::NonMovable {
   void watch(PendingRequest& request) {
     if (!announce_) return;
     watched_.push_back(request);
-    if (!tick_.armed()) loop_.arm(tick_, period() / kTicksInPeriod);
+    if (!tick_.armed()) arm();
   }
   /// Announces it at once, if `wait` is longer than that period.
   void expect(PendingRequest& request, Duration wait) {
     if (announce_ && wait > period()) announce(request, wait);
   }
+  /// The period may have become shorter.
   void on_reconfigured() {
-    if (tick_.armed()) on_tick();
+    if (tick_.armed() && period() < armed_period_) on_tick();
   }
 
  private:
   static constexpr unsigned kTicksInPeriod = 4;
 
   [[nodiscard]] Duration period() const { return qos_.options().early_reply; }
+
+  void arm() {
+    armed_period_ = period();
+    loop_.arm(tick_, armed_period_ / kTicksInPeriod);
+  }
 
   // Twice the estimate, because a client may give up when the time has passed.
   void announce(PendingRequest& request, Duration expected) {
@@ -69,7 +75,7 @@ class SlowRequestMonitor : io::NonMovable {
       if (++each.silent_ticks < kTicksInPeriod) continue;
       if (stream_.backlog() < (has_moved ? kMaxBacklog : kLowBacklog)) announce(each, period());
     }
-    if (!watched_.empty()) loop_.arm(tick_, period() / kTicksInPeriod);
+    if (!watched_.empty()) arm();
   }
 
   io::Loop& loop_;
@@ -79,6 +85,7 @@ class SlowRequestMonitor : io::NonMovable {
   Announce announce_;
   io::List<PendingRequest, SlowRequestMonitor> watched_;
   std::uint64_t bytes_sent_ = 0;
+  Duration armed_period_{};
   io::Timer tick_{[this] { on_tick(); }};
 };
 

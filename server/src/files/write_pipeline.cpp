@@ -26,8 +26,9 @@ void WritePipeline::begin(WriteRequest request) {
     if (!range.file) continue;
     const Result<> valid = check_write(range);
     if (!valid && !write.failure) write.failure = valid.error();
-    if (valid && trace_.is_on())
+    if (valid && trace_.is_on()) {
       write.traced.push_back({range.file->path(), range.offset, range.length});
+    }
   }
   write.arrived = io::Clock::now();
   receiving_ = &write;
@@ -36,8 +37,9 @@ void WritePipeline::begin(WriteRequest request) {
 
 void WritePipeline::skip_empty_ranges() {
   WriteRequest& write = *receiving_;
-  while (write.next_range < write.ranges.size() && write.ranges[write.next_range].length == 0)
+  while (write.next_range < write.ranges.size() && write.ranges[write.next_range].length == 0) {
     ++write.next_range;
+  }
   if (write.next_range < write.ranges.size()) return;
   receiving_ = nullptr;
   // A client does not listen for the answer to a request until it has sent all of it.
@@ -120,8 +122,9 @@ io::Detached WritePipeline::answer(WriteRequest& request) {
     if (i > 0 && file == request.ranges[i - 1].file) continue;
     outcome = co_await sync(file);
   }
-  if (!request.traced.empty())
+  if (!request.traced.empty()) {
     trace_.add("write", request.traced, {request.arrived, request.began}, !outcome);
+  }
   request.on_done(request, outcome);
   requests_.erase(
       std::ranges::find_if(requests_, [&](const WriteRequest& each) { return &each == &request; }));

@@ -1,9 +1,9 @@
 #pragma once
 
 #include "server/src/disk/write_queue.hpp"
+#include "server/src/files/io_trace.hpp"
 #include "server/src/files/open_file.hpp"
 #include "server/src/files/slow_request_monitor.hpp"
-#include "server/src/files/trace.hpp"
 
 namespace nrs::server {
 
@@ -35,7 +35,7 @@ struct WriteRequest : PendingRequest, WriteBatch {
   /// These were not written, and the client must send them again.
   std::vector<ByteRange> bad_pages;
   std::size_t next_range = 0;
-  std::vector<Trace::Extent> traced;
+  std::vector<IoTrace::Extent> traced;
   Time arrived;
 };
 
@@ -44,7 +44,7 @@ struct WriteRequest : PendingRequest, WriteBatch {
 class WritePipeline : io::NonMovable {
  public:
   /// `on_change` is deferred when there is a reply to flush, or room for more data.
-  WritePipeline(IoResources& resources, Trace& trace, SlowRequestMonitor& slow_requests,
+  WritePipeline(IoResources& resources, IoTrace& trace, SlowRequestMonitor& slow_requests,
                 io::DeferredCall& on_change)
       : io_(resources), trace_(trace), slow_requests_(slow_requests), on_change_(on_change) {}
 
@@ -80,7 +80,7 @@ class WritePipeline : io::NonMovable {
   io::Detached answer(WriteRequest& request);
 
   IoResources& io_;
-  Trace& trace_;
+  IoTrace& trace_;
   SlowRequestMonitor& slow_requests_;
   io::DeferredCall& on_change_;
   std::list<WriteRequest> requests_;

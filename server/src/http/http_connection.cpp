@@ -139,7 +139,7 @@ io::Task<bool> HttpConnection::answer() {
   Result<> outcome = admission_.check_connection(stream_.is_encrypted());
   request_.keeps_alive &= outcome.has_value();
   if (outcome && request_.method != "GET" && request_.method != "HEAD") {
-    send(http::Head(405).add("Allow", "GET, HEAD"), "text/plain",
+    send(http::ResponseHead(405).add("Allow", "GET, HEAD"), "text/plain",
          "only GET and HEAD are supported\n");
     co_return request_.keeps_alive;
   }
@@ -158,7 +158,7 @@ io::Task<bool> HttpConnection::answer() {
   const bool wants_token = outcome.error().code == std::errc::permission_denied &&
                            request_.authorization.empty() && admission_.access()->takes_tokens();
   const int status = wants_token ? 401 : status_for(outcome.error().code);
-  http::Head head(status);
+  http::ResponseHead head(status);
   if (status == 401) head.add("WWW-Authenticate", "Bearer");
   if (status == 503) head.add("Retry-After", "1");
   send(std::move(head), "text/plain; charset=utf-8", io::printable(outcome.error().message) + '\n');
@@ -176,8 +176,9 @@ io::Task<Result<>> HttpConnection::identify() {
   identified_by_.reset();
   Result<> admitted;
   if (token && access->takes_tokens()) {
-    if (!access->find_method(kTokenMethod, stream_.is_encrypted()))
+    if (!access->find_method(kTokenMethod, stream_.is_encrypted())) {
       co_return fail(kTlsRequired, "a token is taken only over TLS");
+    }
     admitted = co_await admission_.authenticate_token(*token, stream_.is_encrypted());
   } else if (access->admits_anybody()) {
     admitted = admission_.admit({});
@@ -190,12 +191,13 @@ io::Task<Result<>> HttpConnection::identify() {
   identified_by_ = access;
   authorization_ = request_.authorization;
   // The rules may have changed meanwhile, and need a name that is not known yet.
-  if (admission_.access() != access)
+  if (admission_.access() != access) {
     co_return fail(kRetryLater, "the server has just been reconfigured");
+  }
   co_return Result<>();
 }
 
-void HttpConnection::send_head(http::Head& head) {
+void HttpConnection::send_head(http::ResponseHead& head) {
   if (!request_.keeps_alive) {
     head.add("Connection", "close");
   } else if (request_.is_old) {
@@ -210,7 +212,8 @@ void HttpConnection::send_text(std::string_view text) {
   }
 }
 
-void HttpConnection::send(http::Head head, std::string_view content_type, std::string_view body) {
+void HttpConnection::send(http::ResponseHead head, std::string_view content_type,
+                          std::string_view body) {
   send_head(head.add("Content-Type", content_type).add("Content-Length", body.size()));
   if (request_.method != "HEAD") send_text(body);
 }
@@ -221,13 +224,13 @@ void HttpConnection::redirect(const io::Endpoint& server, std::string_view more_
   const std::string location =
       fmt::format("http{}://{}{}", stream_.is_encrypted() ? "s" : "", server.to_string(),
                   io::with_query(std::string(target), more_query));
-  send(http::Head(307).add("Location", location).add("Cache-Control", "no-store"), "text/plain",
-       "");
+  send(http::ResponseHead(307).add("Location", location).add("Cache-Control", "no-store"),
+       "text/plain", "");
 }
 
 void HttpConnection::refuse(int status, std::string_view why) {
   leaves_input_unread_ = true;
-  send(http::Head(status), "text/plain", fmt::format("{}\n", why));
+  send(http::ResponseHead(status), "text/plain", fmt::format("{}\n", why));
 }
 
 io::Task<bool> HttpConnection::finish() {

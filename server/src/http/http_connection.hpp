@@ -33,10 +33,10 @@ class HttpConnection : public Connection {
   [[nodiscard]] const http::Request& request() const { return request_; }
   [[nodiscard]] const Admission& admission() const { return admission_; }
   /// Ends `head`, and queues it. No body may follow if the request is a HEAD.
-  void send_head(http::Head& head);
+  void send_head(http::ResponseHead& head);
   void send_text(std::string_view text);
   /// A whole response.
-  void send(http::Head head, std::string_view content_type, std::string_view body);
+  void send(http::ResponseHead head, std::string_view content_type, std::string_view body);
   /// To the same target on `server`.
   void redirect(const io::Endpoint& server, std::string_view more_query);
 

@@ -46,13 +46,16 @@ void HttpSession::expire() {
 io::Task<Result<>> HttpSession::open(const RequestTarget& target) {
   expire();
   const Caller caller = service_.caller(admission(), stream_);
-  const OpenMode to_read;
-  Result<OpenedFile> opened =
-      co_await service_.open(caller, target, to_read, request().method == "GET");
-  while (!opened && opened.error().code == kRetryLater && !stream_.closed() && !is_draining()) {
+  Result<OpenFileCount> counted = service_.count_file(caller, /*for_address_too=*/false);
+  if (!counted) co_return fail(counted.error());
+  std::function<bool()> keeps_waiting = [this] {
     stream_.watch_for_hangup();
-    opened = co_await service_.open(caller, target, to_read);
-  }
+    return !stream_.closed() && !is_draining();
+  };
+  if (request().method != "GET") keeps_waiting = nullptr;
+  const OpenMode to_read;
+  const Result<FileOpenResult> opened =
+      co_await service_.open(caller, target, to_read, keeps_waiting);
   if (!opened && opened.error().code == std::errc::io_error && target.parameter(kServeReplicaKey)) {
     co_return fail(kRetryLater, "{}", opened.error().message);
   }
@@ -61,22 +64,17 @@ io::Task<Result<>> HttpSession::open(const RequestTarget& target) {
   const io::File::Version version = file.version();
   const Duration modified =
       version.modified != Duration() ? version.modified : stamp_for(opened->stat);
-  current_ = {request().target,
-              caller,
-              opened->file,
-              version,
-              http::Validators(version.size, modified),
-              std::move(opened->counted)};
+  current_ = {
+      request().target,   caller, opened->file, version, http::Validators(version.size, modified),
+      std::move(*counted)};
   is_fresh_ = true;
   loop_.arm(expiry_, kCurrentFor);
   co_return Result<>();
 }
 
 io::Task<Result<>> HttpSession::respond(const RequestTarget& target) {
-  if (const auto back =
-          redirector_.sends_back()
-              ? redirector_.send_back(*admission().client(), service_.options().fair_by, false)
-              : std::nullopt) {
+  if (const auto back = redirector_.send_back(*admission().client(), service_.options().fair_by,
+                                              /*makes_replica=*/false)) {
     redirect(back->redirector, back->query);
     co_return Result<>();
   }
@@ -91,7 +89,7 @@ io::Task<Result<>> HttpSession::respond(const RequestTarget& target) {
     ranges = http::parse_ranges(request().range, size);
   }
   if (ranges) status = ranges->empty() ? 416 : 206;
-  http::Head head(status);
+  http::ResponseHead head(status);
   head.add("ETag", current.validators.tag).add("Last-Modified", current.validators.date);
   if (status == 416) head.add("Content-Range", fmt::format("bytes */{}", size));
   if (status == 304) send_head(head);
@@ -114,7 +112,8 @@ io::Task<Result<>> HttpSession::respond(const RequestTarget& target) {
 }
 
 // With no ranges, it sends the whole file.
-io::Task<Result<>> HttpSession::send_ranges(std::vector<http::Range> ranges, http::Head head) {
+io::Task<Result<>> HttpSession::send_ranges(std::vector<http::Range> ranges,
+                                            http::ResponseHead head) {
   const std::uint64_t size = current_.value().version.size;
   head_ = std::move(head);
   part_head_.clear();

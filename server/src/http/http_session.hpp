@@ -25,7 +25,7 @@ class HttpSession final : public HttpConnection, ReadSink {
     std::shared_ptr<OpenFile> file;
     io::File::Version version;
     http::Validators validators;
-    std::array<KeyedCounter::Entry, 2> counted;
+    OpenFileCount counted;
   };
 
   io::Task<Result<>> respond(const RequestTarget& target) override;
@@ -37,7 +37,7 @@ class HttpSession final : public HttpConnection, ReadSink {
   [[nodiscard]] bool is_current() const;
   void expire();
   io::Task<Result<>> open(const RequestTarget& target);
-  io::Task<Result<>> send_ranges(std::vector<http::Range> ranges, http::Head head);
+  io::Task<Result<>> send_ranges(std::vector<http::Range> ranges, http::ResponseHead head);
   io::Task<Result<>> send_range(http::Range range);
 
   FileService& service_;
@@ -49,7 +49,7 @@ class HttpSession final : public HttpConnection, ReadSink {
   io::Timer expiry_{[this] { expire(); }};
 
   // The head goes with the first data, so that a read that fails at once can still be an error.
-  std::optional<http::Head> head_;
+  std::optional<http::ResponseHead> head_;
   std::string part_head_;
   std::uint64_t owed_ = 0;
   std::optional<Result<>> outcome_;  // of the read

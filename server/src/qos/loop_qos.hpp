@@ -32,8 +32,9 @@ class LoopQos : io::NonMovable {
   /// By class name.
   [[nodiscard]] std::map<std::string, Traffic> traffic() const {
     std::map<std::string, Traffic> by_name;
-    for (std::size_t id = 0; id < traffic_.size(); ++id)
+    for (std::size_t id = 0; id < traffic_.size(); ++id) {
       by_name[options().policy.classes[id].name] = traffic_[id];
+    }
     return by_name;
   }
 

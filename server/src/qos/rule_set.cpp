@@ -152,9 +152,9 @@ Result<> RuleSet::add_rule(Rule rule) {
     if (!target) return fail(std::errc::invalid_argument, "{}", target.error().message);
     path = target->path();
   }
-  std::vector<Network> networks;
+  std::vector<Subnet> networks;
   for (const std::string& text : rule.networks) {
-    const auto network = Network::parse(text);
+    const auto network = Subnet::parse(text);
     if (!network) return fail(network.error());
     networks.push_back(*network);
   }

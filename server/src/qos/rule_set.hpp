@@ -2,8 +2,8 @@
 
 #include <memory>
 
-#include "server/src/base/network.hpp"
 #include "server/src/base/request_target.hpp"
+#include "server/src/base/subnet.hpp"
 #include "server/src/qos/file_qos.hpp"
 
 namespace nrs::server {
@@ -59,7 +59,7 @@ class RuleSet {
  private:
   struct CheckedRule {
     Rule rule;
-    std::vector<Network> networks;
+    std::vector<Subnet> networks;
 
     [[nodiscard]] bool matches(const Identity& client, const std::string& path) const;
   };

@@ -57,8 +57,9 @@ struct Export::DirectoryEntry {
                              permissions));
       if (fd) return fd;
       if (errno != EEXIST || !mode.replaces || attempt == kMaxAttempts) return fail_errno(path);
-      if (unlinkat(directory.get(), name.c_str(), 0) != 0 && errno != ENOENT)
+      if (unlinkat(directory.get(), name.c_str(), 0) != 0 && errno != ENOENT) {
         return fail_errno(path);
+      }
     }
   }
 

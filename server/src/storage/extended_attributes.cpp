@@ -24,8 +24,9 @@ Result<std::vector<std::string>> ExtendedAttributes::names() const {
   all.resize(static_cast<std::size_t>(size));
   std::vector<std::string> names;
   for (const std::string_view name : io::split(all, {"\0", 1})) {
-    if (name.starts_with(kAttributePrefix))
+    if (name.starts_with(kAttributePrefix)) {
       names.emplace_back(name.substr(kAttributePrefix.size()));
+    }
   }
   return names;
 }

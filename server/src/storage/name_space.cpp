@@ -6,7 +6,7 @@
 
 #include "io/src/fail.hpp"
 #include "server/src/base/request_target.hpp"
-#include "server/src/storage/store.hpp"
+#include "server/src/storage/storage_adapter.hpp"
 
 namespace nrs::server {
 namespace {
@@ -17,10 +17,10 @@ using Volumes = std::vector<std::unique_ptr<Volume>>;
 constexpr std::uint64_t kLeastShareOfRoom = 8;
 
 template <class Value>
-struct Poll {
-  Poll(io::Loop& loop, std::size_t count) : changed(loop), answers(count) {}
+struct GatheredAnswers {
+  GatheredAnswers(io::Loop& loop, std::size_t count) : changed(loop), answers(count) {}
 
-  io::Signal changed;
+  io::AsyncCondition changed;
   std::vector<std::optional<Value>> answers;
 };
 
@@ -30,7 +30,7 @@ io::Task<std::vector<std::optional<Value>>> ask_all(io::Loop& loop, const Volume
                                                     std::function<Value(const Export&)> question,
                                                     bool (*is_found)(const Value&),
                                                     NameSpace::Timeouts timeouts) {
-  const auto poll = std::make_shared<Poll<Value>>(loop, volumes.size());
+  const auto poll = std::make_shared<GatheredAnswers<Value>>(loop, volumes.size());
   std::vector<std::optional<Time>> since(volumes.size());
   for (std::size_t i = 0; i < volumes.size(); ++i) {
     const Time owing_since = io::Clock::now() - volumes[i]->lag();
@@ -106,8 +106,8 @@ Result<NameSpace> NameSpace::create(const Options& options) {
                                                           std::move(*served), kBlockingThreads));
   }
   if (options.storage) {
-    names.store_ =
-        std::make_unique<Volume>("the store", std::make_unique<Store>(options), kStoreThreads);
+    names.store_ = std::make_unique<Volume>("the store", std::make_unique<StorageAdapter>(options),
+                                            kStoreThreads);
   }
   return names;
 }
@@ -162,18 +162,8 @@ io::Task<Result<Volume*>> NameSpace::find(io::Loop& loop, std::string path) cons
   co_return store_.get();
 }
 
-io::Task<Result<std::vector<Volume*>>> NameSpace::find_to_change(io::Loop& loop,
-                                                                 std::string path) const {
-  return holders_to_change(loop, std::move(path), false);
-}
-
-io::Task<Result<std::vector<Volume*>>> NameSpace::find_all(io::Loop& loop, std::string path) const {
-  return holders_to_change(loop, std::move(path), true);
-}
-
-io::Task<Result<std::vector<Volume*>>> NameSpace::holders_to_change(io::Loop& loop,
-                                                                    std::string path,
-                                                                    bool needs_all) const {
+io::Task<Result<std::vector<Volume*>>> NameSpace::find_to_change(io::Loop& loop, std::string path,
+                                                                 bool needs_all) const {
   std::vector<Volume*> volumes;
   if (Volume* only = only_volume()) {
     volumes.push_back(only);

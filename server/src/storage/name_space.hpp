@@ -62,9 +62,9 @@ class NameSpace {
   /// The volume to read `path` from. It need not have it.
   io::Task<Result<Volume*>> find(io::Loop& loop, std::string path) const;
   /// The directories that have `path`, or else any one, which will say what is wrong.
-  io::Task<Result<std::vector<Volume*>>> find_to_change(io::Loop& loop, std::string path) const;
-  /// Likewise, but it fails if one cannot say: what that has would later undo the change.
-  io::Task<Result<std::vector<Volume*>>> find_all(io::Loop& loop, std::string path) const;
+  /// With `needs_all`, it fails if one cannot say: what that has would later undo the change.
+  io::Task<Result<std::vector<Volume*>>> find_to_change(io::Loop& loop, std::string path,
+                                                        bool needs_all = true) const;
   /// All that could add to a listing. It fails if one cannot say.
   io::Task<Result<std::vector<Volume*>>> find_to_list(io::Loop& loop, std::string path) const;
   /// The directory that has `path`, or else one with room for `size`.
@@ -77,8 +77,7 @@ class NameSpace {
  private:
   NameSpace() = default;
   io::Task<bool> is_in_store(io::Loop& loop, std::string path) const;
-  io::Task<Result<std::vector<Volume*>>> holders_to_change(io::Loop& loop, std::string path,
-                                                           bool needs_all) const;
+
   /// Null if there are several. A store takes changes only when it is alone.
   [[nodiscard]] Volume* only_volume() const {
     if (directories_.empty()) return store_.get();

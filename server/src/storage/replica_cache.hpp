@@ -18,7 +18,7 @@ class ReplicaCache : io::NonMovable {
   ReplicaCache(CopyOptions options, ScratchDirectory folder)
       : options_(std::move(options)), folder_(std::move(folder)) {}
 
-  /// Where the copy is in the first directory. It fails with kRetryLater while that is fetched
+  /// Where the replica is in the first directory. It fails with kRetryLater while that is fetched
   /// through `redirector`.
   Result<std::string> find(const std::string& path, const io::Endpoint& redirector,
                            const DeviceCharge& charge);
@@ -34,7 +34,7 @@ class ReplicaCache : io::NonMovable {
 
   Result<> bring_up_to_date(const std::string& path, const std::string& url,
                             const DeviceCharge& charge, const std::stop_token& stop);
-  /// Gives nothing if the copy is good as it is.
+  /// Gives nothing if the replica is good as it is.
   Result<std::optional<Position>> make_room(const std::string& path, const Storage::Stat& original,
                                             std::vector<std::string>& dropped);
   std::string drop(Position copy);

@@ -30,8 +30,9 @@ class BoundConnection final : public XrootConnection {
         counted_for_user_(std::move(counted_for_user)) {
     skip_login();
     session_.self = this;
-    if (session.takes_async_responses)
+    if (session.takes_async_responses) {
       own_.slow_requests.enable(std::bind_front(&ResponseWriter::announce, &responses_));
+    }
     responses_.ok(id, xroot::view(xroot::pack(session.path_id)));
   }
   ~BoundConnection() override {
@@ -50,8 +51,9 @@ class BoundConnection final : public XrootConnection {
   }
   /// A write expects its data here.
   void resume_receiving() {
-    if (!stream_.receiving() && !stream_.closed() && !is_draining() && !data_window().empty())
+    if (!stream_.receiving() && !stream_.closed() && !is_draining() && !data_window().empty()) {
       loop_.defer(step_);
+    }
   }
   void close() { stream_.close(); }
   void on_session_ended() {

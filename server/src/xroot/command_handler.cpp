@@ -12,11 +12,7 @@ using xroot::RequestCode;
 
 constexpr std::size_t kListingSegment = 64 << 10;
 
-Result<std::string> as_reply(const Result<>& result) {
-  return result.map([] { return std::string(); });
-}
-
-Result<std::string> as_reply(const Result<FileStat>& stat) {
+Result<std::string> encode_stat(const Result<FileStat>& stat) {
   return stat.map([](const FileStat& found) { return to_wire(found).encode() + '\0'; });
 }
 
@@ -66,8 +62,9 @@ io::Task<CommandHandler::Reply> CommandHandler::run(const Caller& caller,
   const xroot::Parameters& parameters = header.parameters;
   switch (header.code) {
     case RequestCode::kStat:
-      if (!payload.empty() || xroot::asks_for_space(parameters))
+      if (!payload.empty() || xroot::asks_for_space(parameters)) {
         return run_on_path(caller, header, payload);
+      }
       return run_on_file(caller, header, xroot::stat_handle(parameters), payload);
     case RequestCode::kTruncate:
       if (!payload.empty()) return run_on_path(caller, header, payload);
@@ -76,8 +73,9 @@ io::Task<CommandHandler::Reply> CommandHandler::run(const Caller& caller,
     case RequestCode::kSync:
       return run_on_file(caller, header, xroot::handle_of(parameters), payload);
     case RequestCode::kQuery:
-      if (xroot::query_kind(parameters) != xroot::QueryKind::kOpaqueOnHandle)
+      if (xroot::query_kind(parameters) != xroot::QueryKind::kOpaqueOnHandle) {
         return query(caller, parameters, payload);
+      }
       return run_on_file(caller, header, xroot::query_handle(parameters), payload);
     case RequestCode::kStatx: return statx(caller, payload);
     case RequestCode::kLocate: return locate(caller, payload);
@@ -100,9 +98,10 @@ io::Task<CommandHandler::Reply> CommandHandler::run_on_path(const Caller& caller
     case RequestCode::kOpen:
       co_return co_await open(caller, *target, xroot::open_options(parameters));
     case RequestCode::kStat:
-      if (xroot::asks_for_space(parameters))
+      if (xroot::asks_for_space(parameters)) {
         co_return co_await describe_space(caller, *target, true);
-      co_return as_reply(co_await service_.stat(caller, *target));
+      }
+      co_return encode_stat(co_await service_.stat(caller, *target));
     case RequestCode::kDirlist: co_return co_await list(caller, *target, header);
     case RequestCode::kTruncate:
       co_return as_reply(co_await files_.truncate(caller, *target, xroot::offset_of(parameters)));
@@ -126,7 +125,7 @@ io::Task<CommandHandler::Reply> CommandHandler::run_on_file(const Caller& caller
   const auto file = handles_.find(handle);
   if (!file) co_return fail(file.error());
   switch (header.code) {
-    case RequestCode::kStat: co_return as_reply(co_await service_.stat(**file));
+    case RequestCode::kStat: co_return encode_stat(co_await service_.stat(**file));
     case RequestCode::kSync: co_return as_reply(co_await files_.sync(*file));
     case RequestCode::kTruncate:
       co_return as_reply(
@@ -146,16 +145,22 @@ io::Task<CommandHandler::Reply> CommandHandler::open(const Caller& caller,
     co_return fail(std::errc::too_many_files_open, "a connection can have {} files open at most",
                    kMaxOpenFiles);
   }
+  Result<OpenFileCount> counted = service_.count_file(caller, /*for_address_too=*/true);
+  if (!counted) co_return fail(counted.error());
   const OpenMode mode = open_mode_of(options);
+  const std::function<bool()> client_retries = [] { return false; };
   ++opening_;
-  Result<OpenedFile> opened = co_await service_.open(caller, target, mode);
+  const Result<FileOpenResult> opened =
+      co_await service_.open(caller, target, mode, client_retries);
   --opening_;
   if (!opened) co_return fail(opened.error());
-  if (const Result<> same = handles_.check_resumed(*opened->file); !same)
+  if (const Result<> same = handles_.check_resumed(*opened->file); !same) {
     co_return fail(same.error());
+  }
   std::string more(options.wants_stat || options.wants_compression_info ? 8 : 0, '\0');
   if (options.wants_stat) more += to_wire(opened->stat).encode() + '\0';
-  co_return std::string(xroot::view(xroot::pack(handles_.add(std::move(*opened))))) + more;
+  co_return std::string(xroot::view(xroot::pack(handles_.add(opened->file, std::move(*counted))))) +
+      more;
 }
 
 // Each full segment is sent before the next is read, so a listing of any length takes little
@@ -168,15 +173,17 @@ io::Task<CommandHandler::Reply> CommandHandler::list(const Caller& caller,
   Result<DirectoryReader> reader = co_await service_.list(caller, target, with_stats);
   if (!reader) co_return fail(reader.error());
   const std::string type = checksum_type(target);
-  if (const auto known = io::Checksum::create(type); with_checksums && !known)
+  if (const auto known = io::Checksum::create(type); with_checksums && !known) {
     co_return fail(known.error());
+  }
   std::string segment(with_stats ? xroot::kStatListingStart : "");
   const DirectoryReader::TakeEntry add = [&](const Backend::Entry& entry) {
     segment += encode_entry(entry, with_stats);
     // A stock client finds it only after the long form of a stat.
-    if (with_checksums && entry.stat.ownership)
+    if (with_checksums && entry.stat.ownership) {
       segment += fmt::format(" [ {}:{} ]", type,
                              service_.known_checksum(entry.stat, type).value_or("none"));
+    }
     segment += '\n';
     return segment.size() < kListingSegment;
   };

@@ -66,7 +66,7 @@ class CommandHandler : io::NonMovable {
   const io::Stream& stream_;
   ResponseWriter& responses_;
   io::DeferredCall& on_change_;
-  io::Signal stream_changed_{loop_};
+  io::AsyncCondition stream_changed_{loop_};
   std::size_t running_ = 0;
   std::size_t opening_ = 0;
   bool has_barrier_ = false;

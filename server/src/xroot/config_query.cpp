@@ -79,7 +79,7 @@ Result<std::string> answer_config_query(std::string_view keys, std::string_view 
   return lines;
 }
 
-std::string Statistics::encode(std::string_view letters) const {
+std::string StatsReply::encode(std::string_view letters) const {
   using std::chrono::system_clock;
   letters = io::before_nul(letters);
   const auto wants = [&](char letter) {

@@ -15,8 +15,9 @@ class PageWriteDecoder final : public WriteDecoder {
   std::size_t strip(std::span<char> arrived) override { return pages_.strip(arrived); }
   [[nodiscard]] std::vector<ByteRange> bad_pages() const override {
     std::vector<ByteRange> ranges;
-    for (const xroot::Page& page : pages_.bad_pages())
+    for (const xroot::Page& page : pages_.bad_pages()) {
       ranges.push_back({page.offset, static_cast<std::uint32_t>(page.length)});
+    }
     return ranges;
   }
 
@@ -44,7 +45,7 @@ WriteRequest plain_write(xroot::StreamId id, ResponseWriter& responses) {
   WriteRequest write;
   write.id = id;
   write.on_done = [&responses](const WriteRequest& done, const Result<>& outcome) {
-    responses.answer(done.id, outcome.map([] { return std::string(); }), done.is_announced);
+    responses.answer(done.id, as_reply(outcome), done.is_announced);
   };
   return write;
 }
@@ -65,8 +66,9 @@ Result<> start_read(const xroot::RequestHeader& header, std::string_view payload
 Result<> start_vector_read(xroot::StreamId id, std::string_view elements,
                            const HandleTable& handles, ReadPipeline& reads,
                            std::vector<FileRange>& scratch) {
-  if (elements.empty() || elements.size() % Element::kSize != 0)
+  if (elements.empty() || elements.size() % Element::kSize != 0) {
     return fail_invalid("a vector read needs a whole number of elements");
+  }
   if (elements.size() > Element::kMaxCount * Element::kSize) {
     return fail(std::errc::filename_too_long, "a vector read can have {} elements at most",
                 Element::kMaxCount);

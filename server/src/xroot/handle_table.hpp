@@ -16,14 +16,14 @@ class HandleTable {
                                [](const Entry& each) { return each.file && each.file->writable; });
   }
 
-  xroot::FileHandle add(OpenedFile opened) {
+  xroot::FileHandle add(std::shared_ptr<OpenFile> file, OpenFileCount counted) {
     if (free_.empty()) {
       free_.push_back(static_cast<xroot::FileHandle>(files_.size()));
       files_.emplace_back();
     }
     const xroot::FileHandle handle = free_.back();
     free_.pop_back();
-    files_[handle] = {std::move(opened.file), std::move(opened.counted)};
+    files_[handle] = {std::move(file), std::move(counted)};
     return handle;
   }
 
@@ -54,8 +54,9 @@ class HandleTable {
   /// For the end of the connection.
   InterruptedWrites take_interrupted() {
     for (const auto& [file, counted] : files_) {
-      if (file && file->writable)
+      if (file && file->writable) {
         interrupted[file->path()] = {file->writable->id, file->lost_write};
+      }
     }
     return std::move(interrupted);
   }
@@ -66,7 +67,7 @@ class HandleTable {
  private:
   struct Entry {
     std::shared_ptr<OpenFile> file;
-    std::array<KeyedCounter::Entry, 2> counted;
+    OpenFileCount counted;
   };
 
   std::vector<Entry> files_;

@@ -26,8 +26,9 @@ std::uint32_t tls_flags(const AccessControl& access, const xroot::ProtocolReques
 std::string offers_of(const AccessControl& access, bool is_encrypted) {
   std::string text;
   for (const AuthMethod& method : access.options().methods) {
-    if (is_encrypted || !method.needs_tls)
+    if (is_encrypted || !method.needs_tls) {
       text += xroot::encode_offer(method.name, method.parameters);
+    }
   }
   return text;
 }
@@ -61,8 +62,9 @@ Result<std::string> XrootLogin::open_session(const std::string& name) {
   const AccessControl& access = *admission_.access();
   const std::string offers =
       access.asks_for_credentials() ? offers_of(access, stream_.is_encrypted()) : "";
-  if (access.asks_for_credentials() && offers.empty())
+  if (access.asks_for_credentials() && offers.empty()) {
     return fail(kTlsRequired, "this server authenticates only over TLS");
+  }
   if (getrandom(id_.data(), id_.size(), 0) < 0) return fail_errno("cannot make a session id");
   if (const Result<> counted = admission_.log_in(name); !counted) return fail(counted.error());
   return fmt::format("{}{}{}", xroot::view(id_), offers, std::string(offers.empty() ? 0 : 1, '\0'));
@@ -102,7 +104,7 @@ io::Detached XrootLogin::authenticate(xroot::RequestHeader header, std::string c
     loop_.defer(on_change_);
   }
   if (admitted) complete();
-  responses_.answer(header.stream, admitted.map([] { return std::string(); }));
+  responses_.answer(header.stream, as_reply(admitted));
 }
 
 }  // namespace nrs::server

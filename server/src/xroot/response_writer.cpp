@@ -99,10 +99,6 @@ void ResponseWriter::send_data(const ReadId& read, std::span<ReadData> data, boo
   }
 }
 
-void ResponseWriter::send_end(const ReadId& read, const Result<>& outcome) {
-  answer(read.id, outcome.map([] { return std::string(); }), read.is_announced);
-}
-
 // Coming back when half the queue has gone keeps the device from running dry.
 bool ResponseWriter::defer(const ReadId& read, Duration expected) {
   frame(read.id, Status::kWait, whole_seconds(expected / 2, 30s) + "the device's queue is full",

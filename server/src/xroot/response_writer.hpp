@@ -7,6 +7,10 @@
 
 namespace nrs::server {
 
+inline Result<std::string> as_reply(const Result<>& result) {
+  return result.map([] { return std::string(); });
+}
+
 /// Frames responses onto the stream of one connection. With `is_late`, a frame is wrapped as the
 /// protocol wants after announce().
 class ResponseWriter final : public ReadSink {
@@ -26,7 +30,9 @@ class ResponseWriter final : public ReadSink {
   void answer_page_write(const WriteRequest& write, std::int64_t offset);
 
   void send_data(const ReadId& read, std::span<ReadData> data, bool is_last) override;
-  void send_end(const ReadId& read, const Result<>& outcome) override;
+  void send_end(const ReadId& read, const Result<>& outcome) override {
+    answer(read.id, as_reply(outcome), read.is_announced);
+  }
   bool defer(const ReadId& read, Duration expected) override;
 
  private:

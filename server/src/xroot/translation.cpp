@@ -12,8 +12,9 @@ xroot::Stat to_wire(const FileStat& stat) {
   if (stat.is_executable) wire.flags |= Stat::kExecutable;
   if (stat.is_directory()) wire.flags |= Stat::kDirectory;
   if (stat.kind == FileStat::Kind::kOther) wire.flags |= Stat::kOther;
-  if (const auto& more = stat.ownership)
+  if (const auto& more = stat.ownership) {
     wire.ownership = {more->changed, more->accessed, more->mode, more->owner, more->group};
+  }
   return wire;
 }
 

@@ -30,7 +30,7 @@ XrootConnection::XrootConnection(XrootFrontend& frontend, io::Socket socket, Con
 }
 
 std::string XrootConnection::statistics(std::string_view role, std::string_view letters) const {
-  return Statistics{role, frontend_.address_on(stream_), frontend_.started,
+  return StatsReply{role, frontend_.address_on(stream_), frontend_.started,
                     frontend_.admission.connections.total()}
       .encode(letters);
 }
@@ -78,8 +78,9 @@ void XrootConnection::step() {
   }
   stream_.watch_for_hangup();
   if (!paused && has_answered_all() && !login_.is_busy() && stream_.backlog() == 0 &&
-      check_delivered())
+      check_delivered()) {
     stream_.close();
+  }
 }
 
 bool XrootConnection::can_take_more() {
@@ -87,14 +88,14 @@ bool XrootConnection::can_take_more() {
   return stream_.backlog() < kMaxBacklog && login_.is_ready() && has_room(input_.unread());
 }
 
-// Small windows are filled from the input, which takes the next requests too.
+// Small windows are filled from the input buffer, which takes the next requests too.
 void XrootConnection::receive() {
   const std::span<char> window = expects_data() ? data_window() : std::span<char>();
   receiving_in_place_ = window.size() >= kInputSize;
   stream_.receive(receiving_in_place_ ? window : input_.space(wanted_));
 }
 
-// Returns false if the input is empty.
+// Returns false if the input buffer is empty.
 bool XrootConnection::take_data() {
   if (input_.unread().empty()) return false;
   const std::span<char> window = data_window();
@@ -123,8 +124,9 @@ bool XrootConnection::take_handshake() {
 
 bool XrootConnection::pass_to_http() {
   const std::string_view received = input_.unread();
-  if (is_draining() || (!http::begins_request(received) && !http::begins_tls(received)))
+  if (is_draining() || (!http::begins_request(received) && !http::begins_tls(received))) {
     return false;
+  }
   std::optional<io::Socket> socket = stream_.release();
   if (!socket) return false;
   frontend_.pass_to_http(
@@ -133,7 +135,7 @@ bool XrootConnection::pass_to_http() {
   return true;
 }
 
-// Returns false if the input holds no whole request.
+// Returns false if the input buffer holds no whole request.
 bool XrootConnection::take_request() {
   const std::size_t skipped = std::min(to_skip_, input_.unread().size());
   input_.consume(skipped);
@@ -224,7 +226,7 @@ void XrootConnection::reject(std::string_view why) {
 }
 
 void XrootConnection::drain() {
-  // A receive that is under way may have taken an input full already.
+  // A receive that is under way may have filled the input buffer already.
   if (!is_draining()) last_input_ = stream_.receivable() + kMaxPayload;
   Connection::drain();
 }

@@ -98,11 +98,11 @@ class XrootConnection : public Connection {
   XrootFrontend& frontend_;
   State state_ = State::kHandshake;
 
-  bool input_ended_ = false;    // what is still in the input does not count either
+  bool input_ended_ = false;    // what is still in the input buffer does not count either
   std::size_t last_input_ = 0;  // while draining: how much more may be received
 
   io::ReceiveBuffer input_;
-  std::size_t wanted_ = 0;  // the size of the request that is partly in the input
+  std::size_t wanted_ = 0;  // the size of the request that is partly in the input buffer
   std::size_t to_skip_ = 0;
   bool receiving_in_place_ = false;
 };

@@ -138,8 +138,9 @@ std::optional<Result<std::string>> XrootRedirectorSession::answer_for_pool(
         })
         .map([&] { return xroot::prepare_reply(options, payload); });
   }
-  if (header.code == RequestCode::kStat && xroot::asks_for_space(header.parameters))
+  if (header.code == RequestCode::kStat && xroot::asks_for_space(header.parameters)) {
     return describe_space(true);
+  }
   if (header.code == RequestCode::kSet && payload.starts_with("appid ")) return "";
   const QueryKind kind = xroot::query_kind(header.parameters);
   if (header.code != RequestCode::kQuery || names_a_path(kind)) return std::nullopt;

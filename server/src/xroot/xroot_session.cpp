@@ -19,8 +19,9 @@ XrootSession::~XrootSession() {
 
 // Only a vector read needs room for ranges, so only one of those holds up the input for it.
 bool XrootSession::has_room(std::string_view next) const {
-  if (files_.writes.full() || files_.writes.expects_data() || commands_.full() || leaving_for_)
+  if (files_.writes.full() || files_.writes.expects_data() || commands_.full() || leaving_for_) {
     return false;
+  }
   if (frontend_.memory.is_scarce() && stream_.backlog() > 0) return false;
   const auto is_full = [next](const ReadPipeline& reads) {
     return reads.full() || (reads.full_of_ranges() && next.size() >= RequestHeader::kSize &&
@@ -34,8 +35,9 @@ bool XrootSession::has_room(std::string_view next) const {
 void XrootSession::on_admitted() {
   frontend_.own_sessions[login_.session_id()] = this;
   frontend_.sessions.add(login_.session_id(), frontend_);
-  if (login_.takes_async_responses())
+  if (login_.takes_async_responses()) {
     files_.slow_requests.enable(std::bind_front(&ResponseWriter::announce, &responses_));
+  }
 }
 
 void XrootSession::on_reconfigured() {
@@ -49,8 +51,9 @@ std::optional<ClientReport> XrootSession::report() const {
   report.tag = files_.trace.tag();
   report.open_files = handles_.size();
   report.traffic = files_.traffic();
-  for (const BoundConnection* path : paths_)
+  for (const BoundConnection* path : paths_) {
     report.traffic.read_bytes += path != nullptr ? path->reads().bytes_read() : 0;
+  }
   return report;
 }
 
@@ -111,8 +114,9 @@ Result<> XrootSession::read(const RequestHeader& header, std::string_view payloa
   const Result<BoundConnection*> path = find_path(xroot::path_of(header, payload));
   if (!path) return fail(path.error());
   ReadPipeline& reads = *path == nullptr ? files_.reads : (*path)->wake();
-  if (header.code == RequestCode::kReadv)
+  if (header.code == RequestCode::kReadv) {
     return start_vector_read(header.stream, payload, handles_, reads, frontend_.ranges);
+  }
   return start_read(header, payload, handles_, reads, files_.prefetcher);
 }
 
@@ -183,9 +187,10 @@ Result<> XrootSession::take_bound(XrootFileFrontend::Binding& binding) {
   }
   paths_.resize(kMaxBoundPaths);
   const auto free = std::ranges::find(paths_, nullptr);
-  if (free == paths_.end())
+  if (free == paths_.end()) {
     return fail(std::errc::not_enough_memory, "a session can have {} more connections at most",
                 kMaxBoundPaths);
+  }
   Result<KeyedCounter::Entry> counted = frontend_.admission.count_user(*admission_.client());
   if (!counted) return fail(counted.error());
   const auto path_id = static_cast<std::uint8_t>(free - paths_.begin() + 1);

@@ -1,4 +1,4 @@
-#include "server/src/base/network.hpp"
+#include "server/src/base/subnet.hpp"
 
 #include <arpa/inet.h>
 
@@ -16,10 +16,10 @@ std::optional<std::string> canonical_address(std::string_view text) {
   return addresses ? std::optional(io::to_endpoint(addresses->front()).host) : std::nullopt;
 }
 
-Result<Network> Network::parse(std::string_view text) {
+Result<Subnet> Subnet::parse(std::string_view text) {
   const std::size_t slash = text.find('/');
   const std::string address(text.substr(0, slash));
-  Network network;
+  Subnet network;
   network.is_ipv6_ = address.find(':') != std::string::npos;
   const unsigned all_bits = network.is_ipv6_ ? 128 : 32;
   const auto bits = slash == std::string_view::npos
@@ -34,7 +34,7 @@ Result<Network> Network::parse(std::string_view text) {
   return network;
 }
 
-bool Network::contains(std::string_view address) const {
+bool Subnet::contains(std::string_view address) const {
   // A link-local address ends in the name of its interface.
   const auto other = parse(address.substr(0, address.find('%')));
   if (!other || other->is_ipv6_ != is_ipv6_) return false;

@@ -1,4 +1,4 @@
-#include "server/src/storage/store.hpp"
+#include "server/src/storage/storage_adapter.hpp"
 
 #include <algorithm>
 
@@ -125,10 +125,11 @@ class StoredFile final : public StoreSource, public std::enable_shared_from_this
 
 }  // namespace
 
-Result<Backend::Opened> Store::create(const Identity* who, const std::string& path,
-                                      const OpenMode& mode) const {
-  if (!mode.creates)
+Result<Backend::Opened> StorageAdapter::create(const Identity* who, const std::string& path,
+                                               const OpenMode& mode) const {
+  if (!mode.creates) {
     return fail(std::errc::not_supported, "a file of a store can only be replaced whole");
+  }
   auto made = without_exceptions(
       [&] { return for_users_->create(requester_of(who), path, mode.replaces); });
   if (!made) return fail(made.error());
@@ -138,8 +139,8 @@ Result<Backend::Opened> Store::create(const Identity* who, const std::string& pa
                 std::make_unique<StoreUpload>(*source->file)};
 }
 
-Result<Backend::Opened> Store::open(const Identity* who, const std::string& path,
-                                    const OpenMode& mode) const {
+Result<Backend::Opened> StorageAdapter::open(const Identity* who, const std::string& path,
+                                             const OpenMode& mode) const {
   if (mode.modifies) return create(who, path, mode);
   return without_exceptions([&]() -> Result<Opened> {
     auto file = for_users_ != nullptr ? for_users_->open_for(requester_of(who), path)
@@ -153,7 +154,7 @@ Result<Backend::Opened> Store::open(const Identity* who, const std::string& path
   });
 }
 
-Result<FileStat> Store::stat(const Identity* who, const std::string& path) const {
+Result<FileStat> StorageAdapter::stat(const Identity* who, const std::string& path) const {
   const auto found = without_exceptions([&] {
     return for_users_ != nullptr ? for_users_->stat_for(requester_of(who), path)
                                  : storage_->stat(path);
@@ -161,12 +162,12 @@ Result<FileStat> Store::stat(const Identity* who, const std::string& path) const
   return found.map([&](const Storage::Stat& stat) { return stat_from(stat, path); });
 }
 
-Result<FileStat> Store::stat(const io::File& file) const {
+Result<FileStat> StorageAdapter::stat(const io::File& file) const {
   return static_cast<const StoreSource*>(file.source())->about;
 }
 
-Result<Backend::Cursor> Store::list(const Identity* who, const std::string& path,
-                                    bool /*with_stats*/) const {
+Result<Backend::Cursor> StorageAdapter::list(const Identity* who, const std::string& path,
+                                             bool /*with_stats*/) const {
   auto entries = without_exceptions([&] {
     return for_users_ != nullptr ? for_users_->list_for(requester_of(who), path)
                                  : storage_->list(path);
@@ -180,29 +181,29 @@ Result<Backend::Cursor> Store::list(const Identity* who, const std::string& path
       };
 }
 
-Result<> Store::make_directory(const Identity* who, const std::string& path, mode_t /*mode*/,
-                               bool /*with_parents*/) const {
+Result<> StorageAdapter::make_directory(const Identity* who, const std::string& path,
+                                        mode_t /*mode*/, bool /*with_parents*/) const {
   return without_exceptions([&] { return for_users_->make_directory(requester_of(who), path); });
 }
 
-Result<> Store::rename(const Identity* who, const std::string& from, const std::string& to,
-                       bool may_replace) const {
+Result<> StorageAdapter::rename(const Identity* who, const std::string& from, const std::string& to,
+                                bool may_replace) const {
   if (const Result<FileStat> source = stat(who, from); !source) return fail(source.error());
   return without_exceptions(
       [&] { return for_users_->rename(requester_of(who), from, to, may_replace); });
 }
 
-Result<> Store::remove(const Identity* who, const std::string& path) const {
+Result<> StorageAdapter::remove(const Identity* who, const std::string& path) const {
   return without_exceptions([&] { return for_users_->remove(requester_of(who), path); });
 }
 
-Result<> Store::remove_directory(const Identity* who, const std::string& path) const {
+Result<> StorageAdapter::remove_directory(const Identity* who, const std::string& path) const {
   const Result<FileStat> found = stat(who, path);
   if (!found) return fail(found.error());
   return found->is_directory() ? remove(who, path) : fail_errno(path, ENOTDIR);
 }
 
-Result<> Store::change_mode(const std::string& /*path*/, mode_t /*mode*/) const {
+Result<> StorageAdapter::change_mode(const std::string& /*path*/, mode_t /*mode*/) const {
   return fail(std::errc::not_supported, "the files of a store have no mode");
 }
 

@@ -12,7 +12,7 @@
 namespace nrs::server {
 
 /// What a client has asked to have recorded of its own reads and writes.
-class Trace : io::NonMovable {
+class IoTrace : io::NonMovable {
  public:
   struct Extent {
     std::string_view path;
@@ -27,8 +27,8 @@ class Trace : io::NonMovable {
   };
 
   /// `loop_total` counts the bytes of all the traces on a loop.
-  explicit Trace(std::size_t& loop_total) : loop_total_(loop_total) {}
-  ~Trace() { loop_total_ -= lines_.size(); }
+  explicit IoTrace(std::size_t& loop_total) : loop_total_(loop_total) {}
+  ~IoTrace() { loop_total_ -= lines_.size(); }
 
   [[nodiscard]] bool is_on() const { return is_on_; }
   void turn(bool on) { is_on_ = on; }

@@ -12,10 +12,10 @@ namespace nrs::server {
 std::optional<std::string> canonical_address(std::string_view text);
 
 /// A range of IPv4 or IPv6 addresses.
-class Network {
+class Subnet {
  public:
   /// An address, or an address and a prefix length: 10.0.0.0/8.
-  static Result<Network> parse(std::string_view text);
+  static Result<Subnet> parse(std::string_view text);
 
   [[nodiscard]] bool contains(std::string_view address) const;
 

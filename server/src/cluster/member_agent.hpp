@@ -12,16 +12,16 @@ namespace nrs::server {
 /// A file server's part in a pool, on a thread of its own: it answers the managers, measures the
 /// load, and has clients sent back to the redirector when the server should have none. With no
 /// managers, it only tells clients how the server is.
-class Membership final : ClusterNode, io::NonMovable {
+class MemberAgent final : ClusterNode, io::NonMovable {
  public:
   /// It gets "ready", "draining" or "overloaded", as a literal, whenever that changes.
   using OnState = std::function<void(std::string_view)>;
 
   /// `stager` may be null.
-  Membership(io::Loop& loop, Subscriptions::Config config, LoadMeter meter, const NameSpace& names,
-             Stager* stager, const DeviceTable& devices, RedirectorAddress& redirector,
-             OnState on_state);
-  ~Membership() override;
+  MemberAgent(io::Loop& loop, Subscriptions::Config config, LoadMeter meter, const NameSpace& names,
+              Stager* stager, const DeviceTable& devices, RedirectorAddress& redirector,
+              OnState on_state);
+  ~MemberAgent() override;
 
   /// Any thread may call these.
   void set_draining(bool draining);
@@ -53,7 +53,7 @@ class Membership final : ClusterNode, io::NonMovable {
 
   LoadMeter meter_;
   State state_;
-  const Device* busiest_device_ = nullptr;
+  std::vector<const Device*> overloaded_devices_;
   std::atomic<unsigned> load_ = 0;
   bool is_draining_ = false;
   bool is_measuring_space_ = false;

@@ -5,15 +5,15 @@
 
 #include <nrs/policy.hpp>
 
-#include "nrs/src/ledger.hpp"
+#include "nrs/src/class_counters.hpp"
 
 namespace nrs {
 
 /// Foresees the wait of each class from its own backlog, and from its part of the device.
-class Waits {
+class WaitEstimator {
  public:
   /// These waits under another config. A class keeps its history by name; nothing is in flight.
-  [[nodiscard]] Waits reopened(const PolicyConfig& config) const;
+  [[nodiscard]] WaitEstimator reopened(const PolicyConfig& config) const;
 
   void count_dispatch(const Request& first) { ++of(first.class_id).in_flight; }
   /// Gives how many the class had in flight, with this one.
@@ -21,8 +21,9 @@ class Waits {
   Estimator& estimator(const Request& request) { return of(request.class_id).estimator; }
 
   /// Until all of the backlog is served.
-  [[nodiscard]] Duration of_all(const Ledger& ledger, Time now) const;
-  [[nodiscard]] Duration of_class(std::uint16_t class_id, const Ledger& ledger, Time now) const;
+  [[nodiscard]] Duration of_all(const ClassCounters& counters, Time now) const;
+  [[nodiscard]] Duration of_class(std::uint16_t class_id, const ClassCounters& counters,
+                                  Time now) const;
 
  private:
   struct Class {
@@ -33,8 +34,8 @@ class Waits {
   };
 
   Class& of(std::uint16_t id) { return classes_[id < count_ ? id : 0]; }
-  [[nodiscard]] std::size_t backlog(std::size_t id, const Ledger& ledger) const;
-  [[nodiscard]] Duration alone(std::size_t id, const Ledger& ledger, Time now) const;
+  [[nodiscard]] std::size_t backlog(std::size_t id, const ClassCounters& counters) const;
+  [[nodiscard]] Duration alone(std::size_t id, const ClassCounters& counters, Time now) const;
 
   std::vector<Class> classes_;
   std::size_t count_ = 0;  // its size, which would take a division

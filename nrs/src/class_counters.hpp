@@ -10,13 +10,13 @@
 namespace nrs {
 
 /// A scheduler's stats. The rows of the classes in force come first, by class id.
-class Ledger {
+class ClassCounters {
  public:
   static constexpr std::size_t kMaxRows = 1024;
 
-  /// This ledger with other classes in force, and nothing queued. Earlier rows carry on.
-  [[nodiscard]] Ledger reopened(const std::string& policy,
-                                const std::vector<ClassConfig>& classes) const;
+  /// These counters with other classes in force, and nothing queued. Earlier rows carry on.
+  [[nodiscard]] ClassCounters reopened(const std::string& policy,
+                                       const std::vector<ClassConfig>& classes) const;
 
   /// The id in force for the class named `name`; 0 if there is none.
   [[nodiscard]] std::uint16_t id_of(const std::string& name) const;

@@ -9,9 +9,9 @@
 namespace nrs::server {
 
 /// The Backend for a Storage that an embedding program supplies. Only a UserStorage takes changes.
-class Store final : public Backend {
+class StorageAdapter final : public Backend {
  public:
-  explicit Store(const Options& options)
+  explicit StorageAdapter(const Options& options)
       : storage_(options.storage), origin_of_(options.origin_of) {}
 
   [[nodiscard]] Result<Opened> open(const Identity* who, const std::string& path,

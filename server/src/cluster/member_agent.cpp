@@ -1,4 +1,4 @@
-#include "server/src/cluster/membership.hpp"
+#include "server/src/cluster/member_agent.hpp"
 
 #include <ctime>
 
@@ -30,9 +30,9 @@ void set_space(ClusterNode::State& state, const SpaceUsage& space) {
 
 }  // namespace
 
-Membership::Membership(io::Loop& loop, Subscriptions::Config config, LoadMeter meter,
-                       const NameSpace& names, Stager* stager, const DeviceTable& devices,
-                       RedirectorAddress& redirector, OnState on_state)
+MemberAgent::MemberAgent(io::Loop& loop, Subscriptions::Config config, LoadMeter meter,
+                         const NameSpace& names, Stager* stager, const DeviceTable& devices,
+                         RedirectorAddress& redirector, OnState on_state)
     : loop_(loop),
       names_(names),
       stager_(stager),
@@ -46,7 +46,7 @@ Membership::Membership(io::Loop& loop, Subscriptions::Config config, LoadMeter m
   thread_ = io::start_thread("nrs-cluster", [this] { loop_.run(); });
 }
 
-Membership::~Membership() {
+MemberAgent::~MemberAgent() {
   loop_.post([this] {
     is_leaving_ = true;
     tick_.cancel();
@@ -57,16 +57,16 @@ Membership::~Membership() {
   });
 }
 
-void Membership::find(const std::string& path, bool /*refresh*/, std::function<void(Has)> done) {
+void MemberAgent::find(const std::string& path, bool /*refresh*/, std::function<void(Has)> done) {
   look_for(path, std::move(done));
 }
 
-io::Detached Membership::look_for(std::string path, std::function<void(Has)> done) {
+io::Detached MemberAgent::look_for(std::string path, std::function<void(Has)> done) {
   const auto about = co_await names_.stat(loop_, path);
   done(about && about->kind != FileStat::Kind::kOther ? Has::kReady : Has::kNo);
 }
 
-io::Detached Membership::stage_if_missing(std::string path, std::function<void()> done) {
+io::Detached MemberAgent::stage_if_missing(std::string path, std::function<void()> done) {
   const auto about = co_await names_.stat(loop_, path);
   if (stager_ != nullptr && is_missing(about)) {
     std::ignore = co_await stager_->ask_for(loop_, path, FileQos());
@@ -74,7 +74,7 @@ io::Detached Membership::stage_if_missing(std::string path, std::function<void()
   done();
 }
 
-void Membership::announce_name(const std::string& path, NameChange change) {
+void MemberAgent::announce_name(const std::string& path, NameChange change) {
   loop_.post([this, path, change] {
     const bool is_there = change == NameChange::kAdded;
     subscriptions_.tell_all(cms::with_path(is_there ? cms::Code::kHave : cms::Code::kGone,
@@ -84,17 +84,16 @@ void Membership::announce_name(const std::string& path, NameChange change) {
   });
 }
 
-void Membership::tick() {
+void MemberAgent::tick() {
   LoadMeter::Sample sample{io::Clock::now(), processor_time()};
-  Duration longest_wait{};
+  overloaded_devices_.clear();
   for (const auto& [disk, report] : devices_.reports()) {
     LoadMeter::Queue& queue = sample.devices[disk] = {.expected_wait = report.expected_wait,
                                                       .least_wait = report.least_wait};
     // A device that stands idle has no backlog, whatever a strict policy is holding back.
     if (report.in_flight == 0) continue;
     queue.stalled = report.stalled;
-    if (report.least_wait > longest_wait) busiest_device_ = report.device;
-    longest_wait = std::max(longest_wait, report.least_wait);
+    if (meter_.is_overload(report.least_wait)) overloaded_devices_.push_back(report.device);
     for (const ClassStats& each : report.classes) {
       queue.queued += each.queued;
       queue.done += each.dispatched - each.merged;
@@ -102,6 +101,7 @@ void Membership::tick() {
     queue.done -= report.in_flight;
   }
   load_ = meter_.measure(sample);
+  if (meter_.has_hung_device()) overloaded_devices_.clear();
   state_.usage.load = static_cast<std::uint8_t>(load_);
   measure_space();
   publish();
@@ -109,7 +109,7 @@ void Membership::tick() {
 }
 
 // The managers must know the space from the start, so the first measurement is what joins them.
-io::Detached Membership::measure_space() {
+io::Detached MemberAgent::measure_space() {
   if (!has_managers_ || std::exchange(is_measuring_space_, true)) co_return;
   const std::string top = "/";
   set_space(state_, co_await names_.space(loop_, top));
@@ -119,18 +119,18 @@ io::Detached Membership::measure_space() {
 }
 
 // The managers hear first, so that they do not return the clients at once.
-void Membership::publish() {
+void MemberAgent::publish() {
   // A stock manager has no maximum load unless it is given one.
   state_.is_suspended = is_draining_ || state_.usage.load == 100;
   subscriptions_.report();
-  redirector_.set({subscriptions_.redirector(), is_draining_, state_.usage.load == 100,
-                   meter_.has_hung_device() ? nullptr : busiest_device_});
+  redirector_.set(
+      {subscriptions_.redirector(), is_draining_, state_.usage.load == 100, overloaded_devices_});
   const std::string_view if_serving = state_.is_suspended ? "overloaded" : "ready";
   const std::string_view state = is_draining_ ? "draining" : if_serving;
   if (std::exchange(announced_, state) != state) on_state_(state);
 }
 
-void Membership::set_draining(bool draining) {
+void MemberAgent::set_draining(bool draining) {
   loop_.post([this, draining] {
     if (std::exchange(is_draining_, draining) == draining) return;
     publish();
@@ -144,7 +144,7 @@ void Membership::set_draining(bool draining) {
   });
 }
 
-void Membership::send_clients_away(Duration limit) {
+void MemberAgent::send_clients_away(Duration limit) {
   set_draining(true);
   if (!has_managers_) return;
   const Time give_up = io::Clock::now() + limit;

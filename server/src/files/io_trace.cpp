@@ -1,4 +1,4 @@
-#include "server/src/files/trace.hpp"
+#include "server/src/files/io_trace.hpp"
 
 #include <algorithm>
 
@@ -10,7 +10,7 @@
 
 namespace nrs::server {
 
-Result<> Trace::set_tag(std::string_view tag) {
+Result<> IoTrace::set_tag(std::string_view tag) {
   if (tag.size() > kMaxTagSize) {
     return fail(std::errc::filename_too_long, "a tag can have {} bytes at most", kMaxTagSize);
   }
@@ -18,8 +18,8 @@ Result<> Trace::set_tag(std::string_view tag) {
   return {};
 }
 
-void Trace::add(std::string_view operation, std::span<const Extent> extents, const Times& times,
-                bool has_failed) {
+void IoTrace::add(std::string_view operation, std::span<const Extent> extents, const Times& times,
+                  bool has_failed) {
   const Time now = io::Clock::now();
   const Time began = std::clamp(times.began, times.arrived, now);
   const Duration at = std::chrono::system_clock::now().time_since_epoch() - (now - times.arrived);
@@ -51,7 +51,7 @@ void Trace::add(std::string_view operation, std::span<const Extent> extents, con
   }
 }
 
-std::string Trace::take() {
+std::string IoTrace::take() {
   constexpr std::size_t kMostAtOnce = 1 << 20;
   std::string taken = lines_.substr(0, lines_.rfind('\n', kMostAtOnce) + 1);
   lines_ = lines_.substr(taken.size());
