@@ -46,4 +46,6 @@ target_include_directories(nrs_client_copy PRIVATE include)
 target_link_libraries(nrs_client_copy PRIVATE nrs::io Boost::headers fmt::fmt pugixml::pugixml)
 target_sources(nrs_client PRIVATE $<TARGET_OBJECTS:nrs_client_copy>)
 
-add_subdirectory(xrdcl)
+if(NRS_CLIENT_PLUGIN)
+  add_subdirectory(xrdcl)
+endif()

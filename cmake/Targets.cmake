@@ -35,3 +35,14 @@ function(nrs_add_library name)
   install(TARGETS ${target} EXPORT nrs-targets)
   install(DIRECTORY include/ TYPE INCLUDE)
 endfunction()
+
+# Objects that the storage plug-in shares with the libraries and programs. They may use only
+# libraries that are all headers, and fmt.
+function(nrs_add_objects target)
+  add_library(${target} OBJECT ${ARGN})
+  nrs_configure_target(${target})
+  target_include_directories(${target} PRIVATE
+    ${PROJECT_SOURCE_DIR}/io/include ${PROJECT_SOURCE_DIR}/server/include)
+  target_link_libraries(${target} PRIVATE
+    nrs::nrs Boost::headers fmt::fmt tl::expected nlohmann_json::nlohmann_json)
+endfunction()

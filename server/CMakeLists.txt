@@ -1,11 +1,9 @@
-# From the lowest layer up, so that a unity build lets none use a higher one unseen.
-nrs_add_library(server
-  src/base/acceptor.cpp
-  src/base/connection.cpp
+# Each list goes from the lowest layer up, so that a unity build lets none use a higher one unseen.
+nrs_add_objects(nrs_server_disk
   src/base/identity.cpp
   src/base/log.cpp
-  src/base/subnet.cpp
   src/base/request_target.cpp
+  src/base/subnet.cpp
   src/qos/rule_set.cpp
   src/qos/users.cpp
   src/disk/blocking_write_back.cpp
@@ -17,8 +15,27 @@ nrs_add_library(server
   src/disk/prefetcher.cpp
   src/disk/read_ahead.cpp
   src/disk/read_chunk.cpp
+  src/disk/server_report.cpp
   src/disk/write_behind.cpp
-  src/disk/write_queue.cpp
+  src/disk/write_queue.cpp)
+
+if(NRS_OSS_PLUGIN)
+  nrs_add_objects(nrs_server_plugin
+    src/plugin/blocking_file.cpp
+    src/plugin/blocking_io.cpp
+    src/plugin/local_file.cpp
+    src/plugin/oss_client.cpp
+    src/plugin/oss_wrapper.cpp)
+  target_include_directories(nrs_server_plugin SYSTEM PRIVATE ${XRDOSS_INCLUDE_DIR})
+endif()
+if(NOT NRS_SERVER)
+  return()
+endif()
+
+nrs_add_library(server
+  $<TARGET_OBJECTS:nrs_server_disk>
+  src/base/acceptor.cpp
+  src/base/connection.cpp
   src/auth/access_control.cpp
   src/auth/admission.cpp
   src/auth/authdb.cpp
@@ -43,6 +60,7 @@ nrs_add_library(server
   src/files/file_opener.cpp
   src/files/file_service.cpp
   src/files/file_session.cpp
+  src/files/io_trace.cpp
   src/files/issue_queue.cpp
   src/files/name_changes.cpp
   src/files/read_delivery.cpp
@@ -50,7 +68,6 @@ nrs_add_library(server
   src/files/read_pipeline.cpp
   src/files/splice_guard.cpp
   src/files/stall_monitor.cpp
-  src/files/io_trace.cpp
   src/files/write_pipeline.cpp
   src/cluster/cluster_link.cpp
   src/cluster/load_meter.cpp
@@ -78,10 +95,9 @@ nrs_add_library(server
   src/xroot/xroot_session.cpp
   src/http/http_connection.cpp
   src/http/http_session.cpp
+  src/daemon/log_sink.cpp
   src/daemon/redirector.cpp
-  src/daemon/report.cpp
   src/daemon/server.cpp
-  src/daemon/status_server.cpp
   src/daemon/worker.cpp)
 target_link_libraries(nrs_server
   PUBLIC nrs::nrs nrs::io

@@ -1,18 +1,32 @@
-find_package(CLI11 REQUIRED)
-find_package(tomlplusplus REQUIRED)
-pkg_check_modules(prometheus REQUIRED IMPORTED_TARGET prometheus-cpp-core)
-
-add_library(nrs_tools STATIC
+nrs_add_objects(nrs_tools_common
   common/config/error_location.cpp
   common/config/keys.cpp
-  common/program.cpp
   common/report/charts.cpp
   common/report/histogram.cpp
   common/report/html_page.cpp
-  common/report/source_table.cpp
   common/report/table.cpp
   common/status_tables.cpp
   common/units.cpp)
+nrs_add_objects(nrs_admin
+  admin/config_file.cpp
+  admin/dashboard.cpp
+  admin/metrics.cpp
+  admin/scheduling_commands.cpp
+  admin/server_dashboard.cpp
+  admin/server_status.cpp
+  admin/settings.cpp)
+target_link_libraries(nrs_tools_common PRIVATE tomlplusplus::tomlplusplus)
+target_link_libraries(nrs_admin PRIVATE tomlplusplus::tomlplusplus)
+
+if(NRS_OSS_PLUGIN)
+  add_subdirectory(oss)
+endif()
+if(NOT NRS_PROGRAMS)
+  return()
+endif()
+
+add_library(nrs_tools STATIC
+  $<TARGET_OBJECTS:nrs_tools_common> common/program.cpp common/report/source_table.cpp)
 nrs_configure_target(nrs_tools)
 target_link_libraries(nrs_tools
   PUBLIC nrs::client nrs::server Boost::headers fmt::fmt nlohmann_json::nlohmann_json
@@ -69,10 +83,9 @@ function(nrs_add_program name)
 endfunction()
 
 nrs_add_program(nrsd
-  access_settings.cpp config_file.cpp daemon.cpp logging.cpp main.cpp monitoring/dashboard.cpp
-  monitoring/metrics.cpp monitoring/redirector_dashboard.cpp monitoring/server_dashboard.cpp
-  monitoring/server_status.cpp redirect.cpp serve.cpp settings.cpp storage.cpp)
-target_link_libraries(nrsd_program PRIVATE spdlog::spdlog PkgConfig::prometheus)
+  access_settings.cpp daemon.cpp logging.cpp main.cpp redirect.cpp redirector_dashboard.cpp
+  serve.cpp settings.cpp storage.cpp)
+target_link_libraries(nrsd_program PRIVATE nrs_admin spdlog::spdlog)
 
 nrs_add_program(nrs
   cp.cpp ctl.cpp main.cpp path_info.cpp top.cpp)

@@ -10,9 +10,9 @@ from pathlib import Path
 # Beneath each of these, a folder may include itself and those that follow it. Folders that are
 # joined by a + may not include each other.
 LAYERS = {
-    "server/src/": "daemon xroot+http files+cluster auth+storage disk qos base",
+    "server/src/": "daemon xroot+http files+cluster auth+storage+plugin disk qos base",
     "client/src/": "copy api read requests connection logic",
-    "tools/": "nrs+nrsd load+sim common",
+    "tools/": "nrs+nrsd+oss load+sim+admin common",
 }
 
 # Which folders of the server may include a header of io/ that belongs to a protocol or a socket.
@@ -24,7 +24,7 @@ SERVER_USERS_OF = {
     "io/src/http/request.hpp": {"http", "xroot"},
     "io/src/http/*": {"http"},
     "io/src/cms/*": {"cluster", "daemon"},
-    "io/src/socket.hpp": {"base", "auth", "files", "cluster", "xroot", "http", "daemon"},
+    "io/src/socket.hpp": {"plugin", "base", "auth", "files", "cluster", "xroot", "http", "daemon"},
     "io/src/stream.hpp": {"base", "auth", "files", "cluster", "xroot", "http", "daemon"},
 }
 
@@ -40,13 +40,14 @@ SHARED = {
         "delivery spare_descriptor cms/* http/*",
         "client": f"{IO_BASICS} {IO_FILES} {IO_NETWORK} task",
         "client/xrdcl": f"{IO_BASICS} xroot/responses xroot/wire",
-        "tools": f"{IO_BASICS} {IO_FILES} loop task socket control_socket xroot/changes",
+        "tools": f"{IO_BASICS} {IO_FILES} loop task socket control_socket xroot/changes "
+        "http/status_server",
         "bench": "text",
     },
     "server": {
-        # For nrsd; for the load generator's local files; and the pure logic, for the simulator.
-        "tools": "daemon/admin daemon/status_server auth/authdb auth/tokens qos/rule_set base/log "
-        "base/subnet base/request_target disk/device_table "
+        # For nrsd and the plug-in; for the load generator's local files; and the pure logic, for the simulator.
+        "tools": "daemon/admin auth/authdb auth/tokens qos/rule_set base/log "
+        "base/subnet base/request_target disk/device_table disk/server_report plugin/oss_wrapper "
         "cluster/load_meter cluster/pool disk/sequential_run",
         "bench": "cluster/selector",
     },

@@ -9,9 +9,9 @@ packages_of() {
       echo g++ cmake ninja-build pkg-config liburing-dev libboost-dev libfmt-dev libspdlog-dev \
         libexpected-dev libcli11-dev libtomlplusplus-dev nlohmann-json3-dev libpugixml-dev \
         libisal-dev libssl-dev libcurl4-openssl-dev libsqlite3-dev libxrootd-client-dev \
-        prometheus-cpp-dev ;;
+        libxrootd-server-dev ;;
     package)
-      echo dpkg-dev file ;;
+      echo dpkg-dev file rpm ;;
     test)
       echo doctest-dev librapidcheck-dev python3-pytest python3-xrootd xrootd-client \
         xrootd-server iproute2 mount fio python3-cryptography python3-jwt openssl e2fsprogs \

@@ -57,7 +57,7 @@ client::Callback<Value> responder(Runtime& runtime, Handler* handler, const Wrap
 /// `done` gets an error after `seconds`, unless what this returns has been called by then.
 /// `on_time` runs first if it has.
 template <class Value>
-client::Callback<Value> with_timeout(Runtime& runtime, std::uint16_t seconds,
+client::Callback<Value> with_timeout(Runtime& runtime, Seconds seconds,
                                      const client::Callback<Value>& done,
                                      const client::Callback<Value>& on_time = {}) {
   if (seconds == 0) return done;
@@ -72,9 +72,8 @@ client::Callback<Value> with_timeout(Runtime& runtime, std::uint16_t seconds,
 }
 
 // After a timeout the caller may free its memory, so such a read has a buffer of its own.
-void read_within(AutoRefreshFile& open, std::uint16_t seconds,
-                 const std::vector<client::Range>& ranges, bool may_be_short,
-                 const client::Callback<std::size_t>& done) {
+void read_within(AutoRefreshFile& open, Seconds seconds, const std::vector<client::Range>& ranges,
+                 bool may_be_short, const client::Callback<std::size_t>& done) {
   if (seconds == 0) {
     open.read(ranges, may_be_short, done);
     return;
@@ -146,7 +145,7 @@ std::shared_ptr<AutoRefreshFile> MultiSourceFile::opened() const {
 }
 
 Status MultiSourceFile::Open(const std::string& url, XrdCl::OpenFlags::Flags flags,
-                             XrdCl::Access::Mode mode, Handler* handler, uint16_t timeout) {
+                             XrdCl::Access::Mode mode, Handler* handler, Seconds timeout) {
   using Flags = XrdCl::OpenFlags;
   if (plugin_->error()) return {XrdCl::stError, XrdCl::errConfig, 0, plugin_->error()->message};
   if (IsOpen()) return {XrdCl::stError, XrdCl::errInvalidOp};
@@ -171,7 +170,7 @@ Status MultiSourceFile::Open(const std::string& url, XrdCl::OpenFlags::Flags fla
   return {};
 }
 
-Status MultiSourceFile::Close(Handler* handler, uint16_t timeout) {
+Status MultiSourceFile::Close(Handler* handler, Seconds timeout) {
   const auto open = opened();
   if (!open) return StockFile::Close(handler, timeout);
   const std::lock_guard lock(state_->mutex);
@@ -180,7 +179,7 @@ Status MultiSourceFile::Close(Handler* handler, uint16_t timeout) {
   return {};
 }
 
-Status MultiSourceFile::Stat(bool force, Handler* handler, uint16_t timeout) {
+Status MultiSourceFile::Stat(bool force, Handler* handler, Seconds timeout) {
   const auto open = opened();
   if (!open) return StockFile::Stat(force, handler, timeout);
   const auto answer = responder<bool>(
@@ -193,14 +192,14 @@ Status MultiSourceFile::Stat(bool force, Handler* handler, uint16_t timeout) {
   return {};
 }
 
-Status MultiSourceFile::Sync(Handler* handler, uint16_t timeout) {
+Status MultiSourceFile::Sync(Handler* handler, Seconds timeout) {
   const auto open = opened();
   if (!open) return StockFile::Sync(handler, timeout);
   respond(open->runtime, handler, {});
   return {};
 }
 
-Status MultiSourceFile::Fcntl(const XrdCl::Buffer& argument, Handler* handler, uint16_t timeout) {
+Status MultiSourceFile::Fcntl(const XrdCl::Buffer& argument, Handler* handler, Seconds timeout) {
   const auto open = opened();
   if (!open) return StockFile::Fcntl(argument, handler, timeout);
   const std::string bytes(argument.GetBuffer(), argument.GetSize());
@@ -212,7 +211,7 @@ Status MultiSourceFile::Fcntl(const XrdCl::Buffer& argument, Handler* handler, u
                            });
 }
 
-Status MultiSourceFile::Visa(Handler* handler, uint16_t timeout) {
+Status MultiSourceFile::Visa(Handler* handler, Seconds timeout) {
   const auto open = opened();
   if (!open) return StockFile::Visa(handler, timeout);
   return call_stock_client(
@@ -221,7 +220,7 @@ Status MultiSourceFile::Visa(Handler* handler, uint16_t timeout) {
 }
 
 Status MultiSourceFile::call_stock_client(
-    const AutoRefreshFile& open, Handler* handler, uint16_t timeout,
+    const AutoRefreshFile& open, Handler* handler, Seconds timeout,
     const std::function<Status(XrdCl::File&, XrdCl::Buffer*&)>& call) {
   open.runtime.stock_calls.submit([=, runtime = &open.runtime, url = open.replicas.urls.front()] {
     XrdCl::File file(/*enablePlugIns=*/false);
@@ -237,7 +236,7 @@ Status MultiSourceFile::call_stock_client(
 }
 
 Status MultiSourceFile::Read(uint64_t offset, uint32_t size, void* buffer, Handler* handler,
-                             uint16_t timeout) {
+                             Seconds timeout) {
   const auto open = opened();
   if (!open) return StockFile::Read(offset, size, buffer, handler, timeout);
   const auto done = responder<std::size_t>(open->runtime, handler, [=](const auto& count) {
@@ -248,7 +247,7 @@ Status MultiSourceFile::Read(uint64_t offset, uint32_t size, void* buffer, Handl
 }
 
 Status MultiSourceFile::PgRead(uint64_t offset, uint32_t size, void* buffer, Handler* handler,
-                               uint16_t timeout) {
+                               Seconds timeout) {
   const auto open = opened();
   if (!open) return StockFile::PgRead(offset, size, buffer, handler, timeout);
   const auto done = responder<std::size_t>(open->runtime, handler, [=](const auto& count) {
@@ -261,7 +260,7 @@ Status MultiSourceFile::PgRead(uint64_t offset, uint32_t size, void* buffer, Han
 
 // If there is one buffer for all, the chunks lie in it one after another.
 Status MultiSourceFile::VectorRead(const XrdCl::ChunkList& chunks, void* buffer, Handler* handler,
-                                   uint16_t timeout) {
+                                   Seconds timeout) {
   const auto open = opened();
   if (!open) return StockFile::VectorRead(chunks, buffer, handler, timeout);
   XrdCl::VectorReadInfo info;

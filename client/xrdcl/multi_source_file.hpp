@@ -15,18 +15,18 @@ class MultiSourceFile final : public StockFile {
   ~MultiSourceFile() override;
 
   Status Open(const std::string& url, XrdCl::OpenFlags::Flags flags, XrdCl::Access::Mode mode,
-              Handler* handler, uint16_t timeout) override;
-  Status Close(Handler* handler, uint16_t timeout) override;
-  Status Stat(bool force, Handler* handler, uint16_t timeout) override;
+              Handler* handler, Seconds timeout) override;
+  Status Close(Handler* handler, Seconds timeout) override;
+  Status Stat(bool force, Handler* handler, Seconds timeout) override;
   Status Read(uint64_t offset, uint32_t size, void* buffer, Handler* handler,
-              uint16_t timeout) override;
+              Seconds timeout) override;
   Status PgRead(uint64_t offset, uint32_t size, void* buffer, Handler* handler,
-                uint16_t timeout) override;
+                Seconds timeout) override;
   Status VectorRead(const XrdCl::ChunkList& chunks, void* buffer, Handler* handler,
-                    uint16_t timeout) override;
-  Status Sync(Handler* handler, uint16_t timeout) override;
-  Status Fcntl(const XrdCl::Buffer& argument, Handler* handler, uint16_t timeout) override;
-  Status Visa(Handler* handler, uint16_t timeout) override;
+                    Seconds timeout) override;
+  Status Sync(Handler* handler, Seconds timeout) override;
+  Status Fcntl(const XrdCl::Buffer& argument, Handler* handler, Seconds timeout) override;
+  Status Visa(Handler* handler, Seconds timeout) override;
   [[nodiscard]] bool IsOpen() const override;
   bool GetProperty(const std::string& name, std::string& value) const override;
 
@@ -41,7 +41,7 @@ class MultiSourceFile final : public StockFile {
   /// A forked child opens the file again.
   [[nodiscard]] std::shared_ptr<AutoRefreshFile> opened() const;
   /// For a request that only the stock client supports. It opens the file once more for that.
-  static Status call_stock_client(const AutoRefreshFile& open, Handler* handler, uint16_t timeout,
+  static Status call_stock_client(const AutoRefreshFile& open, Handler* handler, Seconds timeout,
                                   const std::function<Status(XrdCl::File&, XrdCl::Buffer*&)>& call);
 
   std::shared_ptr<PluginState> plugin_;

@@ -2,23 +2,12 @@
 
 #include <sys/eventfd.h>
 
-#include <atomic>
-#include <cstdlib>
-
 #include "io/src/fail.hpp"
 
 namespace nrs::io {
 namespace {
 
 thread_local const Loop* running_loop = nullptr;
-std::atomic<void (*)(std::string_view)> fallback_handler = nullptr;
-
-Result<std::unique_ptr<Loop>> make_with(Result<std::unique_ptr<Loop>> (*engine)(UniqueFd)) {
-  UniqueFd wakeup_fd(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
-  if (!wakeup_fd) return fail_errno("cannot make an eventfd");
-  return engine(std::move(wakeup_fd));
-}
-
 void release_worker(WorkerQueue& queue) {
   assert(queue.running > 0);
   if (queue.waiting.empty()) {
@@ -31,36 +20,11 @@ void release_worker(WorkerQueue& queue) {
 
 }  // namespace
 
-Result<std::unique_ptr<Loop>> Loop::create() {
-  // NOLINTNEXTLINE(concurrency-mt-unsafe): nothing changes the environment
-  const char* variable = std::getenv("NRS_ENGINE");
-  const std::string_view wanted = variable != nullptr ? variable : "";
-  if (wanted == "epoll") return make_with(make_epoll_loop);
-  if (wanted == "io_uring") return make_with(make_uring_loop);
-  if (!wanted.empty()) {
-    return fail(std::errc::invalid_argument, "NRS_ENGINE must be io_uring or epoll, not '{}'",
-                wanted);
-  }
-  auto first_choice = make_with(make_uring_loop);
-  if (first_choice) return first_choice;
-  auto fallback = make_with(make_epoll_loop);
-  if (auto* handler = fallback ? fallback_handler.exchange(nullptr) : nullptr) {
-    handler(fmt::format("using epoll and threads: {}", first_choice.error().message));
-  }
-  return fallback;
+Result<std::unique_ptr<Loop>> make_loop(Result<std::unique_ptr<Loop>> (*engine)(UniqueFd)) {
+  UniqueFd wakeup_fd(eventfd(0, EFD_CLOEXEC | EFD_NONBLOCK));
+  if (!wakeup_fd) return fail_errno("cannot make an eventfd");
+  return engine(std::move(wakeup_fd));
 }
-
-Result<std::vector<std::unique_ptr<Loop>>> Loop::create_many(std::size_t count) {
-  std::vector<std::unique_ptr<Loop>> loops;
-  while (loops.size() < count) {
-    auto loop = create();
-    if (!loop) return fail(loop.error());
-    loops.push_back(std::move(*loop));
-  }
-  return loops;
-}
-
-void Loop::on_fallback(void (*handler)(std::string_view)) { fallback_handler = handler; }
 
 void Loop::run() {
   running_loop = this;

@@ -212,5 +212,7 @@ class Loop : NonMovable {
 // The engines. Each takes the wake-up eventfd of its loop.
 Result<std::unique_ptr<Loop>> make_uring_loop(UniqueFd wakeup_fd);
 Result<std::unique_ptr<Loop>> make_epoll_loop(UniqueFd wakeup_fd);
+/// A loop on one of those.
+Result<std::unique_ptr<Loop>> make_loop(Result<std::unique_ptr<Loop>> (*engine)(UniqueFd));
 
 }  // namespace nrs::io

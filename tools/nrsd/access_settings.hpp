@@ -3,10 +3,13 @@
 
 #include <array>
 
+#include "tools/admin/settings.hpp"
 #include "tools/nrsd/logging.hpp"
-#include "tools/nrsd/settings.hpp"
 
 namespace nrs::tools {
+
+std::span<const Setting<ServeConfig>> serve_settings();
+std::span<const Setting<RedirectConfig>> redirect_settings();
 
 Result<> check_method_name(std::string_view name);
 Result<server::Issuer> parse_issuer(std::string_view text);
@@ -46,20 +49,17 @@ constexpr auto access_settings() {
        set_access<&AccessOptions::max_client_connections>},
       {"login-timeout", kValue, "TIME", "How long a client has to log in (30s)",
        set_access<&AccessOptions::login_timeout>},
-      {"control", kValue, "PATH", "The socket for nrs ctl", set_field<&Config::control>},
-      {"http", kValue, "HOST:PORT", "Serve a status page, /metrics and /healthz there",
-       set_checked<&Config::http, parse_address_with_port>},
-      {"log-level", kValue, "LEVEL", "error, warning or info (info)",
-       set_checked<&Config::log_level, check_log_level>},
   });
 }
 
-/// `own`, and then those above.
+/// `own`, and then those above and those of any daemon.
 template <class Config, std::size_t kCount>
 constexpr auto with_access_settings(const std::array<Setting<Config>, kCount>& own) {
-  constexpr auto kShared = access_settings<Config>();
-  std::array<Setting<Config>, kCount + kShared.size()> all{};
-  std::ranges::copy(kShared, std::ranges::copy(own, all.begin()).out);
+  constexpr auto kAccess = access_settings<Config>();
+  constexpr auto kDaemon = daemon_settings<Config>();
+  std::array<Setting<Config>, kCount + kAccess.size() + kDaemon.size()> all{};
+  std::ranges::copy(kDaemon,
+                    std::ranges::copy(kAccess, std::ranges::copy(own, all.begin()).out).out);
   return all;
 }
 

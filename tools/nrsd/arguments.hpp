@@ -1,9 +1,9 @@
 #pragma once
 
 #include "io/src/text_file.hpp"
+#include "tools/admin/config_file.hpp"
 #include "tools/common/config/error_location.hpp"
 #include "tools/nrsd/access_settings.hpp"
-#include "tools/nrsd/config_file.hpp"
 
 namespace nrs::tools {
 
@@ -15,12 +15,14 @@ struct DaemonArguments {
 
   std::string config_path;
   bool only_checks = false;
+  std::span<const Setting<Config>> known_settings;
   /// Applied after the file, which they override.
   std::vector<std::pair<const Setting<Config>*, std::string>> flags;
   /// As load_config() has last accepted it.
   toml::table file;
 
   void add_parameters(Command& command, std::span<const Setting<Config>> settings) {
+    known_settings = settings;
     command.parameters.push_back({"--config", Parameter::Kind::kValue, "FILE",
                                   "A TOML file of settings; flags override it",
                                   store_in(config_path)});
@@ -61,7 +63,7 @@ struct DaemonArguments {
  private:
   [[nodiscard]] Result<Config> combine(const toml::table& root) const {
     Config config;
-    if (Result<> applied = apply_config(root, config_path, config); !applied) {
+    if (Result<> applied = apply_config(root, config_path, config, known_settings); !applied) {
       return fail(applied.error());
     }
     for (const auto& [setting, value] : flags) {

@@ -10,33 +10,9 @@
 
 #include <fmt/ranges.h>
 
+#include "tools/admin/config_file.hpp"
+
 namespace nrs::tools {
-namespace {
-
-constexpr std::string_view kReloadedKeys =
-    "policy device class limit epoch strict quantum deadline-slack estimator early-reply "
-    "max-queued rule log-level tls-certificate tls-key require-tls auth issuer audience authdb "
-    "max-client-connections max-client-files login-timeout allow selection fuzz max-load interval "
-    "lookup-delay startup max-members latency fair-by user-limit max-user-connections "
-    "max-user-files directory-device issuer-ca shared-filesystem";
-
-std::set<std::string> keys_that_need_a_restart(const toml::table& then, const toml::table& now) {
-  std::set<std::string> keys;
-  for (const auto& [one, other] : {std::pair(&then, &now), std::pair(&now, &then)}) {
-    for (const auto& [key, value] : *one) {
-      const toml::node* counterpart = other->get(key);
-      const bool is_same = counterpart != nullptr && value.visit([&](const auto& typed) {
-        const auto* same_kind = counterpart->as<std::remove_cvref_t<decltype(typed)>>();
-        return same_kind != nullptr && typed == *same_kind;
-      });
-      if (!is_same) keys.emplace(key.str());
-    }
-  }
-  for (const std::string_view key : io::split(kReloadedKeys, " ")) keys.erase(std::string(key));
-  return keys;
-}
-
-}  // namespace
 
 Result<> check_sockets(const DaemonSettings& settings, std::vector<std::string> addresses) {
   addresses.push_back(settings.http);
@@ -70,10 +46,10 @@ Result<> Daemon::open_control(const std::string& address) {
   return {};
 }
 
-Result<std::unique_ptr<server::StatusServer>> Daemon::start_status_server(
-    std::unique_ptr<server::StatusServer::Content> content) const {
+Result<std::unique_ptr<http::StatusServer>> Daemon::start_status_server(
+    std::unique_ptr<http::StatusServer::Content> content) const {
   if (settings_.http.empty()) return nullptr;
-  auto status_server = server::StatusServer::start(settings_.http, std::move(content));
+  auto status_server = http::StatusServer::start(settings_.http, std::move(content));
   if (!status_server) return fail_in("http", status_server.error());
   log(Level::kInfo, "the status page is at http://{}/", (*status_server)->address());
   return status_server;
@@ -84,9 +60,7 @@ Result<Json> Daemon::reload_with(const std::function<Result<>()>& reload) const 
     log(Level::kError, "keeping the old settings: {}", applied.error().message);
     return fail(applied.error());
   }
-  const std::set<std::string> keys = keys_that_need_a_restart(file_at_start_, file_);
-  if (!keys.empty()) log(Level::kWarning, "only a restart changes {}", fmt::join(keys, ", "));
-  return Json{{"needs_restart", keys}};
+  return reload_answer(file_at_start_, file_);
 }
 
 void Daemon::run(const std::function<Result<>()>& reload,

@@ -6,9 +6,9 @@
 #include <toml++/toml.h>
 
 #include "io/src/control_socket.hpp"
-#include "server/src/daemon/status_server.hpp"
+#include "io/src/http/status_server.hpp"
+#include "tools/admin/settings.hpp"
 #include "tools/nrsd/logging.hpp"
-#include "tools/nrsd/settings.hpp"
 
 namespace nrs::tools {
 
@@ -24,8 +24,8 @@ class Daemon {
   /// A path that the operator has given must work. If the usual one does not, that is only logged.
   Result<> open_control(const std::string& address);
   /// Null without --http.
-  [[nodiscard]] Result<std::unique_ptr<server::StatusServer>> start_status_server(
-      std::unique_ptr<server::StatusServer::Content> content) const;
+  [[nodiscard]] Result<std::unique_ptr<http::StatusServer>> start_status_server(
+      std::unique_ptr<http::StatusServer::Content> content) const;
 
   /// Returns at the first SIGTERM or SIGINT; a second one then ends the process. SIGHUP reloads.
   void run(const std::function<Result<>()>& reload, const io::ControlSocket::Handler& handler);

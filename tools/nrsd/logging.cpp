@@ -8,7 +8,6 @@
 #include <spdlog/spdlog.h>
 
 #include "io/src/loop.hpp"
-#include "tools/common/config/values.hpp"
 
 namespace nrs::tools {
 namespace {
@@ -33,11 +32,6 @@ class DroppingStderrSink final : public spdlog::sinks::base_sink<spdlog::details
 };
 
 }  // namespace
-
-Result<> check_log_level(std::string_view name) {
-  if (name == "error" || name == "warning" || name == "info") return {};
-  return expected("error, warning or info", name);
-}
 
 // When the queue is full its oldest lines are dropped, so no loop ever waits for it.
 void start_logging(const std::string& level) {

@@ -11,7 +11,6 @@ namespace nrs::tools {
 using server::Level;
 using server::log;
 
-Result<> check_log_level(std::string_view name);
 /// Sends the log to standard error, through a thread of its own.
 void start_logging(const std::string& level);
 void set_log_level(const std::string& level);

@@ -4,7 +4,7 @@
 #include "server/src/daemon/admin.hpp"
 #include "tools/nrsd/arguments.hpp"
 #include "tools/nrsd/daemon.hpp"
-#include "tools/nrsd/monitoring/redirector_dashboard.hpp"
+#include "tools/nrsd/redirector_dashboard.hpp"
 
 namespace nrs::tools {
 namespace {

@@ -4,11 +4,10 @@
 
 #include "io/src/text.hpp"
 #include "server/src/daemon/admin.hpp"
-#include "server/src/qos/rule_set.hpp"
+#include "tools/admin/scheduling_commands.hpp"
+#include "tools/admin/server_dashboard.hpp"
 #include "tools/nrsd/arguments.hpp"
 #include "tools/nrsd/daemon.hpp"
-#include "tools/nrsd/monitoring/server_dashboard.hpp"
-#include "tools/nrsd/monitoring/server_status.hpp"
 #include "tools/nrsd/storage.hpp"
 
 namespace nrs::tools {
@@ -45,18 +44,11 @@ struct ServeArguments : DaemonArguments<ServeConfig> {
   }
 };
 
-bool has_idle_shares(const server::Options& options) {
-  const auto has_share = [](const ClassConfig& each) { return each.share != ClassConfig().share; };
-  const auto makes_classes = [](const server::Rule& rule) {
-    return rule.class_by != server::Rule::ClassBy::kNone;
-  };
-  return options.policy.name != "timeslice" &&
-         (std::ranges::any_of(options.policy.classes, has_share) ||
-          std::ranges::any_of(options.rules, makes_classes));
+ManagedServer managed(server::Server& server) {
+  using server::ServerAdmin;
+  return {"nrsd", server.address(), std::bind_front(ServerAdmin::report, std::cref(server)),
+          std::bind_front(ServerAdmin::reschedule, std::ref(server)), lost_log_lines};
 }
-
-constexpr std::string_view kIdleShares =
-    "the shares of the classes have no effect without --policy timeslice";
 
 /// Applies reloads and the commands of nrs ctl to a running server, and keeps its current config.
 class ServerController {
@@ -70,16 +62,13 @@ class ServerController {
       set_log_level(config_.log_level);
       log(Level::kInfo, "reloaded the access and scheduling settings; the policy is {}",
           config_.policy.name);
-      if (has_idle_shares(config_)) log(Level::kWarning, kIdleShares);
+      warn_of_idle_shares(config_);
     });
   }
 
   Result<Json> handle_command(const std::vector<std::string>& words) {
     const std::string& verb = words[0];
-    if (verb == "status" || verb == "classes" || verb == "clients" || verb == "users") {
-      return query_server(server_, verb);
-    }
-    if (verb == "policy" || verb == "shares") return change_scheduling(words);
+    if (auto answer = answer_scheduling_command(managed(server_), config_, words)) return *answer;
     if (verb != "drain" && verb != "resume") {
       return fail(std::errc::not_supported, "{} is a server, and has no '{}'", server_.address(),
                   verb);
@@ -94,28 +83,6 @@ class ServerController {
   }
 
  private:
-  Result<Json> change_scheduling(const std::vector<std::string>& words) {
-    const auto setting = std::ranges::find(
-        serve_settings(), words[0] == "policy" ? "policy" : "class", &Setting<ServeConfig>::name);
-    ServeConfig changed = config_;
-    for (const std::string& word : std::span(words).subspan(1)) {
-      const std::size_t known = changed.policy.classes.size();
-      if (Result<> taken = setting->apply(changed, word); !taken) return fail(taken.error());
-      // A mistyped name would otherwise become a class.
-      if (const std::vector<ClassConfig>& classes = changed.policy.classes;
-          classes.size() > known && classes.back().name != server::RuleSet::kDefaultClass) {
-        return fail(std::errc::invalid_argument, "there is no class '{}'", classes.back().name);
-      }
-    }
-    const Result<> applied = server::ServerAdmin::reschedule(server_, changed);
-    if (!applied) return fail(applied.error());
-    config_ = std::move(changed);
-    log(Level::kInfo, "nrs ctl has set {}", fmt::join(words, " "));
-    Json answer{{"policy", config_.policy.name}};
-    if (has_idle_shares(config_)) answer["warning"] = kIdleShares;
-    return answer;
-  }
-
   server::Server& server_;
   ServeConfig config_;
 };
@@ -134,11 +101,11 @@ Result<> serve(ServeArguments& arguments) {
   auto server = server::Server::start(*config);
   if (!server) return fail(as_usage_if_invalid(server.error()));
   if (Result<> opened = daemon.open_control(server->address()); !opened) return opened;
-  const auto status_server = daemon.start_status_server(server_dashboard(*server));
+  const auto status_server = daemon.start_status_server(server_dashboard(managed(*server)));
   if (!status_server) return fail(status_server.error());
   log(Level::kInfo, "serving {} on {} with {}", what_is_served(*config), server->address(),
       config->policy.name);
-  if (has_idle_shares(*config)) log(Level::kWarning, kIdleShares);
+  warn_of_idle_shares(*config);
 
   ServerController controller(*server, *config);
   daemon.run(

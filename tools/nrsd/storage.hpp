@@ -1,7 +1,7 @@
 // The back ends that nrsd hands to its server.
 #pragma once
 
-#include "tools/nrsd/settings.hpp"
+#include "tools/admin/settings.hpp"
 
 namespace nrs::tools {
 

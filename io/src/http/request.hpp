@@ -1,5 +1,6 @@
 #pragma once
 
+#include <algorithm>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -15,6 +16,13 @@ constexpr std::size_t kMaxHeadSize = 32 << 10;
 inline bool begins_tls(std::string_view bytes) { return bytes.starts_with('\x16'); }
 inline bool begins_request(std::string_view bytes) {
   return !bytes.empty() && bytes[0] >= 'A' && bytes[0] <= 'Z';
+}
+
+/// The path and query of a request's target, which may be a whole URL.
+inline std::string_view without_authority(std::string_view target) {
+  const std::size_t scheme_end = target.find("://");
+  if (target.starts_with('/') || scheme_end == std::string_view::npos) return target;
+  return target.substr(std::min(target.find('/', scheme_end + 3), target.size()));
 }
 
 /// The size of the head that `bytes` begin with, or 0 if it has not all come. No end is within the

@@ -27,7 +27,6 @@ constexpr std::size_t kLoopTraceBudget = 128 << 20;
 /// A token whose issuer is silent keeps one for a while.
 constexpr unsigned kLoginThreads = 32;
 constexpr std::size_t kMaxConnections = 16'384;
-constexpr std::size_t kMaxStatusConnections = 64;
 /// For each address, unless the options say otherwise.
 constexpr std::size_t kMaxClientConnections = 1024;
 constexpr std::size_t kMaxClientFiles = 65'536;

@@ -5,8 +5,6 @@
 #include <map>
 #include <mutex>
 
-#include <spdlog/spdlog.h>
-
 #include "io/src/text.hpp"
 #include "server/src/base/log_limiter.hpp"
 
@@ -28,9 +26,7 @@ std::optional<std::uint64_t> admit_line(const char* format) {
 }  // namespace
 
 void write_log(Level level, fmt::string_view format, fmt::format_args arguments) {
-  constexpr std::array kLevels{spdlog::level::info, spdlog::level::warn, spdlog::level::err};
-  const spdlog::level::level_enum severity = kLevels[static_cast<std::size_t>(level)];
-  if (!spdlog::should_log(severity)) return;
+  if (!is_logged(level)) return;
   const std::optional<std::uint64_t> left_out = admit_line(format.data());
   if (!left_out) {
     ++suppressed_lines;
@@ -42,7 +38,7 @@ void write_log(Level level, fmt::string_view format, fmt::format_args arguments)
                  "...");
   }
   if (*left_out > 0) line += fmt::format(" (after {} more like this)", *left_out);
-  spdlog::log(severity, line);
+  emit_log_line(level, line);
 }
 
 std::uint64_t suppressed_log_lines() { return suppressed_lines; }

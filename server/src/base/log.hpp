@@ -1,6 +1,7 @@
 #pragma once
 
 #include <cstdint>
+#include <string>
 #include <string_view>
 
 #include <fmt/core.h>
@@ -17,6 +18,10 @@ template <class... Args>
 void log(Level level, fmt::format_string<Args...> format, Args&&... args) {
   write_log(level, format, fmt::make_format_args(args...));
 }
+
+// The sink. Each program or plug-in that links the log defines these two.
+bool is_logged(Level level);
+void emit_log_line(Level level, const std::string& line);
 
 /// How many lines the limiters have left out.
 std::uint64_t suppressed_log_lines();

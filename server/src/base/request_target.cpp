@@ -40,4 +40,8 @@ std::optional<std::string_view> RequestTarget::parameter(std::string_view key) c
   return io::query_value(query_, key);
 }
 
+std::uint64_t RequestTarget::announced_size() const {
+  return io::parse_number<std::uint64_t>(parameter("oss.asize").value_or("")).value_or(0);
+}
+
 }  // namespace nrs::server

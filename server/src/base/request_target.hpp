@@ -1,6 +1,7 @@
 #pragma once
 
 #include <algorithm>
+#include <cstdint>
 #include <optional>
 #include <string>
 #include <string_view>
@@ -24,6 +25,8 @@ class RequestTarget {
   [[nodiscard]] const std::string& path() const { return path_; }
   /// Whether it was written with a slash at its end, and so cannot be a file.
   [[nodiscard]] bool is_directory() const { return is_directory_; }
+  /// What an upload says that its size will be, or 0.
+  [[nodiscard]] std::uint64_t announced_size() const;
   /// The last value given for `key`.
   [[nodiscard]] std::optional<std::string_view> parameter(std::string_view key) const;
 

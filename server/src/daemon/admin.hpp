@@ -2,9 +2,8 @@
 #pragma once
 
 #include <nrs/server/redirector.hpp>
-#include <nrs/server/server.hpp>
 
-#include "server/src/daemon/report.hpp"
+#include "server/src/disk/server_report.hpp"
 
 namespace nrs::server {
 

@@ -30,15 +30,8 @@ Result<ConfigSnapshot> load_config(Options options, const Options& fixed,
 
 // For the options that only a restart changes. The address is yet to get its port.
 Result<Subscriptions::Config> check_fixed_options(const Options& options) {
-  if (options.threads > kMaxThreads) {
-    return fail(std::errc::invalid_argument, "there can be {} threads at most", kMaxThreads);
-  }
   if (options.overload_wait <= Duration::zero()) {
     return fail(std::errc::invalid_argument, "overload-wait must be above 0");
-  }
-  if (options.buffer_memory > 0 && options.buffer_memory < kMinBufferMemory) {
-    return fail(std::errc::invalid_argument, "buffer-memory must be {} MiB or more",
-                kMinBufferMemory >> 20U);
   }
   if (options.copies.space > 0 && options.managers.empty()) {
     return fail(std::errc::invalid_argument, "copy-space needs a manager");
@@ -151,11 +144,8 @@ class Server::Running final : FileServiceHost, io::NonMovable {
     {
       // So that every loop answers for the same classes.
       const std::lock_guard lock(reconfigure_mutex_);
-      const PolicyConfig& policy = config_.rules->options().policy;
-      report = {{io::Clock::now()}, policy.name, loops_[workers_.size() - 1]->engine()};
-      for (const ClassConfig& each : policy.classes) {
-        report.classes.push_back({each.name, each.share});
-      }
+      report =
+          ServerReport::of(config_.rules->options().policy, loops_[workers_.size() - 1]->engine());
       for (Worker& worker : workers_) answers.push_back(worker.report(with_clients));
     }
     for (std::future<LoopReport>& answer : answers) {
@@ -164,9 +154,7 @@ class Server::Running final : FileServiceHost, io::NonMovable {
       }
       report.add(answer.get());
     }
-    for (const auto& [name, device] : state_.devices.reports()) {
-      report.add({name, device.expected_wait, device.busy, device.profile}, device.classes);
-    }
+    report.add(state_.devices);
     state_.users.report(report);
     report.load = membership_.value().load();
     report.threads = workers_.size();

@@ -35,8 +35,7 @@ struct ServerState : io::NonMovable {
   /// As at the start.
   const Options options;
   FileServiceHost& host;
-  const std::size_t buffer_memory = options.buffer_memory > 0 ? options.buffer_memory
-                                                              : usable_memory() / 8;
+  const std::size_t buffer_memory = buffer_memory_for(options.buffer_memory);
   ReadAheadBudget read_ahead{buffer_memory / 2};
   CachePolicy cache_policy{buffer_memory / 4};
   KeyedCounter connections;

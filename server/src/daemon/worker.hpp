@@ -2,8 +2,8 @@
 
 #include <future>
 
-#include "server/src/daemon/report.hpp"
 #include "server/src/daemon/server_state.hpp"
+#include "server/src/disk/server_report.hpp"
 #include "server/src/xroot/xroot_file_frontend.hpp"
 
 namespace nrs::server {

@@ -1,7 +1,6 @@
 #pragma once
 
 #include "server/src/base/object_pool.hpp"
-#include "server/src/disk/cache_policy.hpp"
 #include "server/src/disk/memory_budget.hpp"
 #include "server/src/disk/read_ahead_budget.hpp"
 #include "server/src/disk/read_chunk.hpp"

@@ -25,4 +25,9 @@ struct DiskSettings {
   bool has_read_ahead = true;
 };
 
+/// The bytes for all buffers, if the operator has `stated` that many or 0.
+inline std::uint64_t buffer_memory_for(std::uint64_t stated) {
+  return stated > 0 ? stated : usable_memory() / 8;
+}
+
 }  // namespace nrs::server

@@ -2,9 +2,9 @@
 
 #include "io/src/blocking_pool.hpp"
 #include "io/src/fail.hpp"
-#include "io/src/file.hpp"
 #include "server/src/base/log.hpp"
 #include "server/src/disk/cache_hit_history.hpp"
+#include "server/src/disk/cache_policy.hpp"
 #include "server/src/disk/device.hpp"
 #include "server/src/disk/preallocation.hpp"
 #include "server/src/disk/revision_counters.hpp"
@@ -59,5 +59,16 @@ struct ScheduledFile {
     return *lost_write;
   }
 };
+
+/// For a file that has just been opened. It may block.
+inline void prepare_for_io(ScheduledFile& opened, bool is_written, std::uint64_t announced_size,
+                           CachePolicy& cache_policy, RecentFiles& warm_files) {
+  const io::File& file = opened.file;
+  if (file.hides_residency()) opened.cache_hits = {warm_files, file.object()};
+  if (!is_written) cache_policy.note_open_to_read(file);
+  if (!opened.is_new || file.source() != nullptr) return;
+  cache_policy.note_upload(file);
+  opened.preallocation = Preallocation::begin(file.fd(), announced_size);
+}
 
 }  // namespace nrs::server

@@ -4,7 +4,6 @@
 #include <map>
 
 #include "io/src/task.hpp"
-#include "server/src/disk/cache_policy.hpp"
 #include "server/src/disk/scheduled_file.hpp"
 
 namespace nrs::server {

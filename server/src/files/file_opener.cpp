@@ -2,7 +2,6 @@
 
 #include <fcntl.h>
 
-#include "io/src/text.hpp"
 #include "server/src/base/pool_keys.hpp"
 
 namespace nrs::server {
@@ -11,10 +10,6 @@ namespace {
 // A fetch that ends this soon costs the client no whole second.
 constexpr std::chrono::milliseconds kFetchPollInterval{10};
 constexpr int kFetchPolls = 25;
-
-std::uint64_t announced_size(const RequestTarget& target) {
-  return io::parse_number<std::uint64_t>(target.parameter("oss.asize").value_or("")).value_or(0);
-}
 
 }  // namespace
 
@@ -49,7 +44,7 @@ io::Task<Result<FileOpenResult>> FileOpener::open_to_write(io::Loop& loop, const
   }
   Volume* volume = nullptr;
   if (mode.creates) {
-    const auto place = co_await names_.place(loop, path, announced_size(target));
+    const auto place = co_await names_.place(loop, path, target.announced_size());
     if (!place) co_return fail(place.error());
     if (place->is_in_store && !mode.replaces) co_return fail_errno(path, EEXIST);
     volume = place->volume;
@@ -169,12 +164,7 @@ Result<FileOpenResult> FileOpener::open_on(Volume& volume, const std::string& pa
                    std::move(found->writable)},
       [&volume](OpenFile* last_use) { volume.threads().submit([last_use] { delete last_use; }); });
 
-  if (opened->file.hides_residency()) opened->cache_hits = {warm_files_, opened->file.object()};
-  if (!mode.modifies) cache_policy_.note_open_to_read(opened->file);
-  if (mode.creates && is_local) {
-    cache_policy_.note_upload(opened->file);
-    opened->preallocation = Preallocation::begin(opened->file.fd(), announced_size(target));
-  }
+  prepare_for_io(*opened, mode.modifies, target.announced_size(), cache_policy_, warm_files_);
   opened->is_readable = !mode.modifies || caller.may(Action::kRead, target);
   opened->is_being_copied = target.parameter(kMakeReplicaKey).has_value();
   return FileOpenResult{opened, *stat};

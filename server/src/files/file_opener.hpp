@@ -1,6 +1,5 @@
 #pragma once
 
-#include "server/src/disk/cache_policy.hpp"
 #include "server/src/files/caller.hpp"
 #include "server/src/files/open_file.hpp"
 #include "server/src/qos/loop_qos.hpp"

@@ -35,9 +35,7 @@ int status_for(std::errc code) {
 
 // The path is decoded after the query is cut off, so an escaped '?' stays in the name.
 Result<RequestTarget> target_of(std::string_view text) {
-  if (!text.starts_with('/') && text.find("://") != std::string_view::npos) {
-    text.remove_prefix(std::min(text.find('/', text.find("://") + 3), text.size()));
-  }
+  text = http::without_authority(text);
   const std::string_view path = io::without_query(text);
   const std::optional<std::string> decoded = io::percent_decoded(path);
   if (!decoded || !decoded->starts_with('/')) {
@@ -219,8 +217,7 @@ void HttpConnection::send(http::ResponseHead head, std::string_view content_type
 }
 
 void HttpConnection::redirect(const io::Endpoint& server, std::string_view more_query) {
-  std::string_view target = request_.target;
-  if (!target.starts_with('/')) target.remove_prefix(target.find('/', target.find("://") + 3));
+  const std::string_view target = http::without_authority(request_.target);
   const std::string location =
       fmt::format("http{}://{}{}", stream_.is_encrypted() ? "s" : "", server.to_string(),
                   io::with_query(std::string(target), more_query));

@@ -13,6 +13,7 @@
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
 #include "nrs/src/classes.hpp"
+#include "server/src/base/limits.hpp"
 
 namespace nrs::server {
 namespace {
@@ -103,6 +104,13 @@ Result<> RuleSet::prepare() {
   const Scheduler trial(options_.policy, options_.device, options_.registry);
   for (const auto& [directory, profile] : options_.directory_devices) {
     if (profile) std::ignore = DeviceModel(*profile);
+  }
+  if (options_.threads > kMaxThreads) {
+    return fail(std::errc::invalid_argument, "there can be {} threads at most", kMaxThreads);
+  }
+  if (options_.buffer_memory > 0 && options_.buffer_memory < kMinBufferMemory) {
+    return fail(std::errc::invalid_argument, "buffer-memory must be {} MiB or more",
+                kMinBufferMemory >> 20U);
   }
   if (options_.max_queued == 0) {
     return fail(std::errc::invalid_argument, "max-queued must be above 0");

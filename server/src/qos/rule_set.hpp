@@ -27,6 +27,9 @@ class RuleSet {
   /// share that was. With strict slices it is not added, since its slice would stand idle.
   [[nodiscard]] const Options& options() const { return options_; }
 
+  /// It tells this one from every other.
+  [[nodiscard]] std::uint64_t generation() const { return generation_; }
+
   /// May block, to look up the client's groups.
   [[nodiscard]] Result<FileQos> classify(const Identity& client, const RequestTarget& target,
                                          UserTable& users) const;

@@ -1,4 +1,4 @@
-#include "server/src/daemon/report.hpp"
+#include "server/src/disk/server_report.hpp"
 
 #include <algorithm>
 
@@ -17,19 +17,28 @@ void add_stats(ClassStats& total, const ClassStats& more) {
 
 }  // namespace
 
+ServerReport ServerReport::of(const PolicyConfig& policy, std::string_view engine) {
+  ServerReport report{{io::Clock::now()}, policy.name, engine};
+  for (const ClassConfig& each : policy.classes) report.classes.push_back({each.name, each.share});
+  return report;
+}
+
 void ServerReport::add(LoopReport loop) {
   state = loop.state;
   for (ClassReport& each : classes) each.traffic += loop.traffic[each.name];
   std::ranges::move(loop.clients, std::back_inserter(clients));
 }
 
-void ServerReport::add(DeviceReport device, const std::vector<ClassStats>& rows) {
-  for (const ClassStats& row : rows) {
-    add_stats(device.stats, row);
-    const auto listed = std::ranges::find(classes, row.name, &ClassReport::name);
-    if (listed != classes.end()) add_stats(listed->stats, row);
+void ServerReport::add(const DeviceTable& table) {
+  for (const auto& [name, found] : table.reports()) {
+    DeviceReport device{name, found.expected_wait, found.busy, found.profile};
+    for (const ClassStats& row : found.classes) {
+      add_stats(device.stats, row);
+      const auto listed = std::ranges::find(classes, row.name, &ClassReport::name);
+      if (listed != classes.end()) add_stats(listed->stats, row);
+    }
+    if (devices.size() < kMaxDevices) devices.push_back(std::move(device));
   }
-  if (devices.size() < kMaxDevices) devices.push_back(std::move(device));
 }
 
 Stats ServerReport::to_stats() const {

@@ -1,9 +1,10 @@
-#include "tools/nrsd/monitoring/redirector_dashboard.hpp"
+#include "tools/nrsd/redirector_dashboard.hpp"
 
 #include <algorithm>
 
+#include "tools/admin/dashboard.hpp"
 #include "tools/common/status_tables.hpp"
-#include "tools/nrsd/monitoring/dashboard.hpp"
+#include "tools/nrsd/logging.hpp"
 
 namespace nrs::tools {
 namespace {
@@ -12,7 +13,8 @@ using server::MemberReport;
 
 class RedirectorDashboard final : public Dashboard {
  public:
-  explicit RedirectorDashboard(const server::Redirector& redirector) : redirector_(redirector) {}
+  explicit RedirectorDashboard(const server::Redirector& redirector)
+      : Dashboard(lost_log_lines), redirector_(redirector) {}
 
   void each_second() override {
     Json members = Json::array();
@@ -87,7 +89,7 @@ Json redirector_status(const server::Redirector& redirector) {
   return status;
 }
 
-std::unique_ptr<server::StatusServer::Content> redirector_dashboard(
+std::unique_ptr<http::StatusServer::Content> redirector_dashboard(
     const server::Redirector& redirector) {
   return std::make_unique<RedirectorDashboard>(redirector);
 }

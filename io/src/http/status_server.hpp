@@ -6,9 +6,10 @@
 
 #include <nrs/io/result.hpp>
 
-namespace nrs::server {
+namespace nrs::http {
 
-/// Serves a few generated pages to anybody, on a port and a thread of its own.
+/// Serves a few generated pages to anybody, on a port and a thread of its own. It needs no event
+/// loop and no TLS.
 class StatusServer {
  public:
   struct Page {
@@ -32,4 +33,4 @@ class StatusServer {
   [[nodiscard]] virtual const std::string& address() const = 0;
 };
 
-}  // namespace nrs::server
+}  // namespace nrs::http

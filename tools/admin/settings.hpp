@@ -49,8 +49,22 @@ struct ClassSettings {
   ClassConfig& config;
 };
 
-std::span<const Setting<ServeConfig>> serve_settings();
-std::span<const Setting<RedirectConfig>> redirect_settings();
+Result<> check_log_level(std::string_view name);
+
+template <class Config>
+constexpr auto daemon_settings() {
+  using enum Parameter::Kind;
+  return std::to_array<Setting<Config>>({
+      {"control", kValue, "PATH", "The socket for nrs ctl", set_field<&Config::control>},
+      {"http", kValue, "HOST:PORT", "Serve a status page, /metrics and /healthz there",
+       set_checked<&Config::http, parse_address_with_port>},
+      {"log-level", kValue, "LEVEL", "error, warning or info (info)",
+       set_checked<&Config::log_level, check_log_level>},
+  });
+}
+
+/// Those that nrsd serve shares with the XRootD plug-in.
+std::span<const Setting<ServeConfig>> scheduling_settings();
 std::span<const TableKey<ClassSettings>> class_keys();
 std::span<const TableKey<server::Rule>> rule_keys();
 

@@ -5,19 +5,21 @@
 
 #include <nrs/io/result.hpp>
 
+#include "io/src/http/status_server.hpp"
 #include "io/src/json.hpp"
-#include "server/src/daemon/status_server.hpp"
+#include "tools/admin/metrics.hpp"
 #include "tools/common/report/html_page.hpp"
-#include "tools/nrsd/monitoring/metrics.hpp"
 
 namespace nrs::tools {
 
 /// The routes of --http.
-class Dashboard : public server::StatusServer::Content {
+class Dashboard : public http::StatusServer::Content {
  public:
-  server::StatusServer::Page get(const std::string& path) final;
+  http::StatusServer::Page get(const std::string& path) final;
 
  protected:
+  explicit Dashboard(std::uint64_t (*lost_log_lines)()) : lost_log_lines_(lost_log_lines) {}
+
   /// What the daemon was like in one second: `{list: [{...}, ...], ...}`.
   void add_sample(Json second);
 
@@ -38,6 +40,7 @@ class Dashboard : public server::StatusServer::Content {
   virtual Result<> measure(Metrics& metrics) = 0;
   virtual Result<report::HtmlPage> draw() = 0;
 
+  std::uint64_t (*lost_log_lines_)();
   std::deque<std::pair<Time, Json>> history_;
 };
 

@@ -1,16 +1,15 @@
-#include "tools/nrsd/monitoring/server_dashboard.hpp"
+#include "tools/admin/server_dashboard.hpp"
 
 #include <algorithm>
 
 #include "io/src/fail.hpp"
+#include "tools/admin/dashboard.hpp"
+#include "tools/admin/server_status.hpp"
 #include "tools/common/status_tables.hpp"
-#include "tools/nrsd/monitoring/dashboard.hpp"
-#include "tools/nrsd/monitoring/server_status.hpp"
 
 namespace nrs::tools {
 namespace {
 
-using server::ServerAdmin;
 using server::ServerReport;
 
 constexpr std::size_t kSecondsInTables = 5;
@@ -85,10 +84,11 @@ double megabytes_a_second(const Json& item) {
 
 class ServerDashboard final : public Dashboard {
  public:
-  explicit ServerDashboard(const server::Server& server) : server_(server) {}
+  explicit ServerDashboard(ManagedServer server)
+      : Dashboard(server.lost_log_lines), server_(std::move(server)) {}
 
   void each_second() override {
-    auto now = ServerAdmin::report(server_);
+    auto now = server_.report(false);
     if (!now) return;
     if (!recent_.empty()) {
       add_sample({{"classes", classes_json(recent_.back(), *now)},
@@ -100,12 +100,12 @@ class ServerDashboard final : public Dashboard {
 
  private:
   Result<std::string> state() override {
-    return ServerAdmin::report(server_).map(
+    return server_.report(false).map(
         [](const ServerReport& now) { return std::string(now.state); });
   }
 
   Result<> measure(Metrics& metrics) override {
-    return ServerAdmin::report(server_).map([&](const ServerReport& now) {
+    return server_.report(false).map([&](const ServerReport& now) {
       metrics.add("server_info", "Always 1.",
                   {{"policy", now.policy}, {"engine", std::string(now.engine)}}, 1.0);
       metrics.add("server_draining", "1 while it sends clients away.", {},
@@ -120,11 +120,11 @@ class ServerDashboard final : public Dashboard {
   }
 
   Result<report::HtmlPage> draw() override {
-    const auto now = ServerAdmin::report(server_);
+    const auto now = server_.report(false);
     if (!now) return fail(now.error());
     const ServerReport& before = recent_.empty() ? *now : recent_.front();
-    const Json status = server_status(server_.address(), before, *now);
-    report::HtmlPage page("nrsd on " + server_.address());
+    const Json status = server_status(server_.address, before, *now);
+    report::HtmlPage page(fmt::format("{} on {}", server_.program, server_.address));
     page.add_paragraph(status_summary(status));
     page.add_table(class_rows(classes_json(before, *now)));
     const Json heaviest = users_json(before, *now, kUsersInTables);
@@ -143,14 +143,14 @@ class ServerDashboard final : public Dashboard {
     return page;
   }
 
-  const server::Server& server_;
+  ManagedServer server_;
   std::deque<ServerReport> recent_;
 };
 
 }  // namespace
 
-std::unique_ptr<server::StatusServer::Content> server_dashboard(const server::Server& server) {
-  return std::make_unique<ServerDashboard>(server);
+std::unique_ptr<http::StatusServer::Content> server_dashboard(ManagedServer server) {
+  return std::make_unique<ServerDashboard>(std::move(server));
 }
 
 }  // namespace nrs::tools

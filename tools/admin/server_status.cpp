@@ -1,4 +1,4 @@
-#include "tools/nrsd/monitoring/server_status.hpp"
+#include "tools/admin/server_status.hpp"
 
 #include <algorithm>
 #include <cmath>
@@ -6,8 +6,8 @@
 #include <thread>
 
 #include "io/src/fail.hpp"
+#include "tools/admin/dashboard.hpp"
 #include "tools/common/units.hpp"
-#include "tools/nrsd/monitoring/dashboard.hpp"
 
 namespace nrs::tools {
 namespace {
@@ -201,14 +201,14 @@ Json server_status(const std::string& address, const ServerReport& before,
   return status;
 }
 
-Result<Json> query_server(const server::Server& server, std::string_view command) {
-  auto before = server::ServerAdmin::report(server, command == "clients");
+Result<Json> query_server(const ManagedServer& server, std::string_view command) {
+  auto before = server.report(command == "clients");
   if (!before) return fail(before.error());
   if (command == "clients") return Json{{"clients", clients_json(std::move(*before))}};
   std::this_thread::sleep_for(kSampleTime);
-  const auto now = server::ServerAdmin::report(server);
+  const auto now = server.report(false);
   if (!now) return fail(now.error());
-  if (command == "status") return server_status(server.address(), *before, *now);
+  if (command == "status") return server_status(server.address, *before, *now);
   if (command == "users") return users_json(*before, *now, kMaxUsersListed);
   return Json{{"policy", now->policy}, {"classes", classes_json(*before, *now)}};
 }

@@ -6,7 +6,7 @@
 #include <vector>
 
 #include "server/src/base/client_report.hpp"
-#include "server/src/qos/usage_report.hpp"
+#include "server/src/disk/device_table.hpp"
 
 namespace nrs::server {
 
@@ -50,9 +50,12 @@ struct ServerReport : UserTableReport {
   std::vector<DeviceReport> devices{};
   std::vector<ClientReport> clients{};
 
+  /// With a row for each class of `policy`.
+  static ServerReport of(const PolicyConfig& policy, std::string_view engine);
+
   /// Both add to the classes that are listed.
   void add(LoopReport loop);
-  void add(DeviceReport device, const std::vector<ClassStats>& rows);
+  void add(const DeviceTable& table);
   [[nodiscard]] Stats to_stats() const;
 };
 

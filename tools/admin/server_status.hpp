@@ -4,7 +4,7 @@
 #include <nrs/io/result.hpp>
 
 #include "io/src/json.hpp"
-#include "server/src/daemon/admin.hpp"
+#include "tools/admin/managed_server.hpp"
 
 namespace nrs::tools {
 
@@ -18,6 +18,6 @@ Json server_status(const std::string& address, const server::ServerReport& befor
                    const server::ServerReport& now);
 
 /// For "status", "classes", "users" or "clients". All but the last watch the server for a moment.
-Result<Json> query_server(const server::Server& server, std::string_view command);
+Result<Json> query_server(const ManagedServer& server, std::string_view command);
 
 }  // namespace nrs::tools

@@ -1,6 +1,11 @@
-#include "tools/nrsd/config_file.hpp"
+#include "tools/admin/config_file.hpp"
 
 #include <filesystem>
+#include <set>
+
+#include <fmt/ranges.h>
+
+#include "server/src/base/log.hpp"
 
 namespace nrs::tools {
 namespace {
@@ -17,10 +22,34 @@ void resolve_relative_paths(const std::string& file, Config& config) {
   }
 }
 
+constexpr std::string_view kReloadedKeys =
+    "policy device class limit epoch strict quantum deadline-slack estimator early-reply "
+    "max-queued rule log-level tls-certificate tls-key require-tls auth issuer audience authdb "
+    "max-client-connections max-client-files login-timeout allow selection fuzz max-load interval "
+    "lookup-delay startup max-members latency fair-by user-limit max-user-connections "
+    "max-user-files directory-device issuer-ca shared-filesystem";
+
+std::set<std::string> keys_that_need_a_restart(const toml::table& then, const toml::table& now) {
+  std::set<std::string> keys;
+  for (const auto& [one, other] : {std::pair(&then, &now), std::pair(&now, &then)}) {
+    for (const auto& [key, value] : *one) {
+      const toml::node* counterpart = other->get(key);
+      const bool is_same = counterpart != nullptr && value.visit([&](const auto& typed) {
+        const auto* same_kind = counterpart->as<std::remove_cvref_t<decltype(typed)>>();
+        return same_kind != nullptr && typed == *same_kind;
+      });
+      if (!is_same) keys.emplace(key.str());
+    }
+  }
+  for (const std::string_view key : io::split(kReloadedKeys, " ")) keys.erase(std::string(key));
+  return keys;
+}
+
 class ServeConfigParser {
  public:
-  ServeConfigParser(const std::string& path, ServeConfig& options)
-      : path_(path), options_(options) {}
+  ServeConfigParser(const std::string& path, ServeConfig& options,
+                    std::span<const Setting<ServeConfig>> settings)
+      : path_(path), options_(options), settings_(settings) {}
 
   Result<> apply(const toml::table& root) {
     for (const auto& [key, node] : root) {
@@ -39,8 +68,8 @@ class ServeConfigParser {
               return Result<>();
             }));
       } else {
-        applied = located(node, key,
-                          apply_key(serve_settings(), options_, key, node, {"directory", "rule"}));
+        applied =
+            located(node, key, apply_key(settings_, options_, key, node, {"directory", "rule"}));
       }
       if (!applied) return applied;
     }
@@ -79,23 +108,34 @@ class ServeConfigParser {
 
   const std::string& path_;
   ServeConfig& options_;
+  std::span<const Setting<ServeConfig>> settings_;
 };
 
 }  // namespace
 
-Result<> apply_config(const toml::table& root, const std::string& path, ServeConfig& config) {
-  return ServeConfigParser(path, config).apply(root).map([&] {
+Result<> apply_config(const toml::table& root, const std::string& path, ServeConfig& config,
+                      std::span<const Setting<ServeConfig>> settings) {
+  return ServeConfigParser(path, config, settings).apply(root).map([&] {
     resolve_relative_paths(path, config);
   });
 }
 
-Result<> apply_config(const toml::table& root, const std::string& path, RedirectConfig& config) {
+Result<> apply_config(const toml::table& root, const std::string& path, RedirectConfig& config,
+                      std::span<const Setting<RedirectConfig>> settings) {
   for (const auto& [key, node] : root) {
-    Result<> applied = located(node, key, apply_key(redirect_settings(), config, key, node));
+    Result<> applied = located(node, key, apply_key(settings, config, key, node));
     if (!applied) return applied;
   }
   resolve_relative_paths(path, config);
   return {};
+}
+
+Json reload_answer(const toml::table& at_start, const toml::table& now) {
+  const std::set<std::string> keys = keys_that_need_a_restart(at_start, now);
+  if (!keys.empty()) {
+    server::log(server::Level::kWarning, "only a restart changes {}", fmt::join(keys, ", "));
+  }
+  return Json{{"needs_restart", keys}};
 }
 
 }  // namespace nrs::tools

@@ -1,4 +1,4 @@
-#include "tools/nrsd/monitoring/dashboard.hpp"
+#include "tools/admin/dashboard.hpp"
 
 #include <fmt/core.h>
 
@@ -19,8 +19,8 @@ Json common_status(std::string_view role, const std::string& address, std::strin
           {"state", state}};
 }
 
-server::StatusServer::Page Dashboard::get(const std::string& path) {
-  using Page = server::StatusServer::Page;
+http::StatusServer::Page Dashboard::get(const std::string& path) {
+  using Page = http::StatusServer::Page;
   Result<Page> page = Page{.status = 404, .body = "there are /, /metrics and /healthz\n"};
   if (path == "/healthz") {
     page = state().map([](const std::string& word) {
@@ -28,7 +28,7 @@ server::StatusServer::Page Dashboard::get(const std::string& path) {
                   .body = word + '\n'};
     });
   } else if (path == "/metrics") {
-    Metrics metrics;
+    Metrics metrics(lost_log_lines_());
     page = measure(metrics).map(
         [&] { return Page{200, "text/plain; version=0.0.4; charset=utf-8", metrics.text()}; });
   } else if (path == "/") {

@@ -1,0 +1,259 @@
+#include "server/src/plugin/oss_wrapper.hpp"
+
+#include <dlfcn.h>
+#include <fcntl.h>
+
+#include <XrdSfs/XrdSfsAio.hh>
+#include <XrdVersion.hh>
+
+#include "server/src/plugin/oss_client.hpp"
+
+namespace nrs::server {
+namespace {
+
+// XRootD takes a positive result of an open as the seconds that the client should wait.
+constexpr int kRetrySeconds = 1;
+
+int refusal_for(const Error& error) {
+  if (error.code == kOverLimit) return kRetrySeconds;
+  log(Level::kWarning, "refusing an open: {}", error.message);
+  return -static_cast<int>(error.code);
+}
+
+/// XRootD lets all readers of a path share the file that the first has opened, so the storage would
+/// charge them all to that one. This makes each reader open its own, as XRootD itself does after a
+/// rename. The call for that is not in its headers; without it, readers share.
+class ReaderSeparator {
+ public:
+  /// It also parts a path's writers, so a path that has one is left alone.
+  void separate(const char* path) {
+    const std::lock_guard lock(mutex_);
+    if (hide_ != nullptr && !written_.contains(path)) hide_(path);
+  }
+  void add_writer(const std::string& path) {
+    const std::lock_guard lock(mutex_);
+    written_.insert(path);
+  }
+  void remove_writer(const std::string& path) {
+    const std::lock_guard lock(mutex_);
+    written_.erase(written_.find(path));
+  }
+
+ private:
+  // XrdOfsHandle::Hide(const char*)
+  void (*hide_)(const char*) =
+      reinterpret_cast<void (*)(const char*)>(dlsym(RTLD_DEFAULT, "_ZN12XrdOfsHandle4HideEPKc"));
+  std::mutex mutex_;
+  std::multiset<std::string> written_;
+};
+
+// A range that the storage would refuse is left to the storage.
+bool is_valid(off_t offset, std::size_t size) {
+  return offset >= 0 && offset <= INT64_MAX - (off_t{1} << 33U) && size < INT32_MAX;
+}
+
+ByteRange byte_range(off_t offset, std::size_t size) {
+  return {static_cast<std::uint64_t>(offset), static_cast<std::uint32_t>(size)};
+}
+
+class OssFile final : public XrdOssWrapDF {
+ public:
+  OssFile(std::unique_ptr<XrdOssDF> beneath, const char* trace_id, BlockingIo& io,
+          ReaderSeparator& separator, bool is_plain)
+      : XrdOssWrapDF(*beneath),
+        beneath_(std::move(beneath)),
+        trace_id_(trace_id),
+        io_(io),
+        separator_(separator),
+        is_plain_(is_plain) {}
+  ~OssFile() override { detach(); }
+
+  int Open(const char* path, int flags, mode_t mode, XrdOucEnv& env) override {
+    // Create() has let this one in, and a retry would find the file made.
+    const bool is_created = (flags & (O_CREAT | O_TRUNC)) != 0;
+    auto permit = io_.admit(describe_open(trace_id_, path, env), /*is_bounded=*/!is_created);
+    if (!permit) return refusal_for(permit.error());
+    if ((flags & O_ACCMODE) == O_RDONLY) {
+      separator_.separate(path);
+    } else {
+      separator_.add_writer(written_path_.emplace(path));
+    }
+    const int result = wrapDF.Open(path, flags, mode, env);
+    if (result != 0) {
+      detach();
+      return result;
+    }
+    permit_ = std::move(*permit);
+    file_ = &io_.attach(*permit_, is_plain_ && wrapDF.isCompressed() <= 0 ? wrapDF.getFD() : -1);
+    return 0;
+  }
+
+  int Close(long long* size) override {
+    const int result = wrapDF.Close(size);
+    detach();
+    return result;
+  }
+
+  ssize_t Read(void* buffer, off_t offset, size_t size) override {
+    return read(buffer, offset, size, [&] { return wrapDF.Read(buffer, offset, size); });
+  }
+  ssize_t ReadRaw(void* buffer, off_t offset, size_t size) override {
+    return read(buffer, offset, size, [&] { return wrapDF.ReadRaw(buffer, offset, size); });
+  }
+  ssize_t pgRead(void* buffer, off_t offset, size_t size, uint32_t* sums,
+                 uint64_t options) override {
+    // NOLINTNEXTLINE(bugprone-parent-virtual-call): that one calls Read(), and adds the CRCs
+    if (is_local()) return XrdOssDF::pgRead(buffer, offset, size, sums, options);
+    return read(buffer, offset, size,
+                  [&] { return wrapDF.pgRead(buffer, offset, size, sums, options); });
+    }
+  }
+  ssize_t ReadV(XrdOucIOVec* parts, int count) override {
+    const auto call = [&] { return wrapDF.ReadV(parts, count); };
+    const std::vector<ReadSegment> segments = segments_of(parts, count);
+    if (segments.empty()) return call();
+    const ssize_t result = file_->read(segments, call);
+    // One segment alone may come up short, which a vector read must not.
+    return result >= 0 && count == 1 && result != parts->size ? call() : result;
+  }
+  /// A hint, which the storage would hand to the kernel's read-ahead.
+  ssize_t Read(off_t offset, size_t size) override {
+    return is_local() ? 0 : wrapDF.Read(offset, size);
+  }
+#if XrdMajorVNUM(XrdVNUMBER) >= 6
+  ssize_t Read(XrdOucRangeList& ranges) override { return is_local() ? 0 : wrapDF.Read(ranges); }
+#endif
+
+  ssize_t Write(const void* buffer, off_t offset, size_t size) override {
+    return write(offset, size, [&] { return wrapDF.Write(buffer, offset, size); });
+  }
+  ssize_t pgWrite(void* buffer, off_t offset, size_t size, uint32_t* sums,
+                  uint64_t options) override {
+    return write(offset, size, [&] { return wrapDF.pgWrite(buffer, offset, size, sums, options); });
+  }
+  ssize_t WriteV(XrdOucIOVec* parts, int count) override {
+    const auto call = [&] { return wrapDF.WriteV(parts, count); };
+    const std::vector<ReadSegment> segments = segments_of(parts, count);
+    return segments.empty()
+               ? call()
+               : file_->write(std::vector<ByteRange>(segments.begin(), segments.end()), call);
+  }
+  int Fsync() override {
+    return file_ != nullptr ? static_cast<int>(file_->sync([&] { return wrapDF.Fsync(); }))
+                            : wrapDF.Fsync();
+  }
+  int Ftruncate(unsigned long long size) override {
+    const int result = wrapDF.Ftruncate(size);
+    if (file_ != nullptr) file_->note_truncation();
+    return result;
+  }
+
+  // The asynchronous forms end before they return, as they do on XRootD's own storage.
+  int Read(XrdSfsAio* aio) override {
+    aio->Result = Read(const_cast<void*>(aio->sfsAio.aio_buf), aio->sfsAio.aio_offset,
+                       aio->sfsAio.aio_nbytes);
+    aio->doneRead();
+    return 0;
+  }
+  int Write(XrdSfsAio* aio) override {
+    aio->Result = Write(const_cast<void*>(aio->sfsAio.aio_buf), aio->sfsAio.aio_offset,
+                        aio->sfsAio.aio_nbytes);
+    aio->doneWrite();
+    return 0;
+  }
+  int Fsync(XrdSfsAio* aio) override {
+    aio->Result = Fsync();
+    aio->doneWrite();
+    return 0;
+  }
+  // NOLINTBEGIN(bugprone-parent-virtual-call): those call the synchronous forms above
+  int pgRead(XrdSfsAio* aio, uint64_t options) override { return XrdOssDF::pgRead(aio, options); }
+  int pgWrite(XrdSfsAio* aio, uint64_t options) override { return XrdOssDF::pgWrite(aio, options); }
+  // NOLINTEND(bugprone-parent-virtual-call)
+
+  /// A mapping would be read past the scheduler.
+  off_t getMmap(void** address) override {
+    *address = nullptr;
+    return 0;
+  }
+
+ private:
+  [[nodiscard]] bool is_local() const { return file_ != nullptr && file_->reads_ahead(); }
+
+  ssize_t read(void* buffer, off_t offset, size_t size, const BlockingFile::Call& call) {
+    if (file_ == nullptr || !is_valid(offset, size)) return call();
+    const ReadSegment segment{byte_range(offset, size), static_cast<char*>(buffer)};
+    return file_->read({&segment, 1}, call);
+  }
+
+  ssize_t write(off_t offset, size_t size, const BlockingFile::Call& call) {
+    if (file_ == nullptr || !is_valid(offset, size)) return call();
+    const ByteRange range = byte_range(offset, size);
+    return file_->write({&range, 1}, call);
+  }
+
+  // None if the call is left to the storage.
+  [[nodiscard]] std::vector<ReadSegment> segments_of(const XrdOucIOVec* parts, int count) const {
+    std::vector<ReadSegment> segments;
+    for (const XrdOucIOVec& each : std::span(parts, static_cast<std::size_t>(std::max(count, 0)))) {
+      const auto size = static_cast<std::size_t>(each.size);
+      if (file_ == nullptr || !is_valid(each.offset, size)) return {};
+      segments.push_back({byte_range(each.offset, size), each.data});
+    }
+    return segments;
+  }
+
+  void detach() {
+    file_ = nullptr;
+    permit_.reset();
+    if (written_path_) separator_.remove_writer(*written_path_);
+    written_path_.reset();
+  }
+
+  std::unique_ptr<XrdOssDF> beneath_;
+  const char* trace_id_;  // XRootD keeps it for as long as the open takes
+  BlockingIo& io_;
+  ReaderSeparator& separator_;
+  bool is_plain_;
+  std::optional<std::string> written_path_;
+  BlockingIo::PermitPtr permit_;
+  BlockingFile* file_ = nullptr;
+};
+
+class OssStorage final : public XrdOssWrapper {
+ public:
+  OssStorage(XrdOss& beneath, BlockingIo& io) : XrdOssWrapper(beneath), io_(io) {}
+
+  /// Sendfile would read past the scheduler.
+  uint64_t Features() override { return wrapPI.Features() | XRDOSS_HASNOSF; }
+
+  XrdOssDF* newFile(const char* trace_id) override {
+    std::unique_ptr<XrdOssDF> beneath(wrapPI.newFile(trace_id));
+    if (!beneath) return nullptr;
+    // With any of these, the storage does more to a read than its descriptor would.
+    const bool is_plain =
+        (wrapPI.Features() & (XRDOSS_HASNOSF | XRDOSS_HASPGRW | XRDOSS_HASFSCS | XRDOSS_HASPRXY)) ==
+        0;
+    return new OssFile(std::move(beneath), trace_id, io_, separator_, is_plain);
+  }
+
+  // An open that will be refused must not make or empty the file first. XRootD 5.5's wrapper would
+  // also drop the options.
+  int Create(const char* trace_id, const char* path, mode_t mode, XrdOucEnv& env,
+             int options) override {
+    if (const auto permit = io_.admit(describe_open(trace_id, path, env), true); !permit) {
+      return refusal_for(permit.error());
+    }
+    return wrapPI.Create(trace_id, path, mode, env, options);
+  }
+
+ private:
+  BlockingIo& io_;
+  ReaderSeparator separator_;
+};
+
+}  // namespace
+
+XrdOss* wrap_storage(XrdOss& beneath, BlockingIo& io) { return new OssStorage(beneath, io); }
+
+}  // namespace nrs::server
