@@ -27,6 +27,7 @@ if(NRS_OSS_PLUGIN)
     src/plugin/oss_client.cpp
     src/plugin/oss_wrapper.cpp)
   target_include_directories(nrs_server_plugin SYSTEM PRIVATE ${XRDOSS_INCLUDE_DIR})
+  target_link_libraries(nrs_server_plugin PRIVATE nlohmann_json::nlohmann_json)
 endif()
 if(NOT NRS_SERVER)
   return()

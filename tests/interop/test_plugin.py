@@ -8,6 +8,7 @@ import pytest
 from support import wire
 from support.fake_server import FakeServer, refusal, stalling_after
 from support.programs import BIN, SANITIZERS, Nrsd, Xrootd, output_of, run, url
+from support.programs import sanitizer_environment
 from support.samples import BIG
 
 pytestmark = pytest.mark.skipif(
@@ -19,14 +20,7 @@ def with_plugin(folder, settings=""):
     (folder / "nrs.conf").write_text(
         f"url = root://*\nlib = {BIN.parent}/lib/libXrdClNrs.so\nenable = true\n{settings}\n"
     )
-    environment = {**os.environ, "XRD_PLUGINCONFDIR": str(folder)}
-    if SANITIZERS:
-        runtimes = [
-            output_of(os.environ.get("CXX", "c++"), f"-print-file-name={name}").decode().strip()
-            for name in ("libasan.so", "libstdc++.so")
-        ]
-        environment |= {"LD_PRELOAD": " ".join(runtimes), "ASAN_OPTIONS": "detect_leaks=0"}
-    return environment
+    return {**os.environ, "XRD_PLUGINCONFDIR": str(folder), **sanitizer_environment()}
 
 
 @pytest.fixture(scope="module")

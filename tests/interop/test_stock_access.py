@@ -1,13 +1,11 @@
 """TLS and authentication, between our programs and the stock ones."""
 
-import os
-import shutil
-
 import pytest
 
-from support.pki import AUDIENCE, ISSUER, new_key
+from support.pki import new_key
 from support.programs import BIN, Nrsd, Xrootd, failure_of, nrs, output_of, run, url
 from support.samples import BIG
+from support.stock_security import tls_directives, token_directives
 
 
 def secure(path, server):
@@ -53,30 +51,13 @@ def test_a_stock_client_is_sent_to_tls_and_falls_back_to_the_next_method(data, s
 
 @pytest.mark.parametrize("need", ["all", "login", "session", "data", "tpc"])
 def test_our_client_meets_each_need_for_tls_of_a_stock_server(data, pki, need):
-    with stock_with_tls(data, pki, f"xrootd.tls {need}\nsec.protocol unix") as server:
+    with Xrootd(data, f"{tls_directives(pki)}\nxrootd.tls {need}\nsec.protocol unix") as server:
         for address in url("/sub/big.bin", server), secure("/sub/big.bin", server):
             assert nrs("cat", "--page-crcs", address, env=pki.environment()) == BIG
 
 
-def stock_with_tls(root, pki, directives):
-    chain, key = pki.issue("localhost", "127.0.0.1")
-    key.chmod(0o400)
-    if os.geteuid() == 0:
-        shutil.chown(key, "xrootd")
-    tls = f"xrd.tls {chain} {key}\nxrd.tlsca certdir {pki.ca_folder}\nxrootd.seclib libXrdSec.so"
-    return Xrootd(root, f"{tls}\n{directives}")
-
-
 def test_our_client_presents_its_token_to_a_stock_server(data, scratch, pki, monkeypatch):
-    cache = shutil.copytree(pki.cache, scratch / "cache")
-    for path in cache, *cache.rglob("*"):
-        path.chmod(0o777)
-    monkeypatch.setenv("XDG_CACHE_HOME", str(cache))
-    (scratch / "tokens").write_text(
-        f"[Global]\naudience = {AUDIENCE}\n[Issuer a]\nissuer = {ISSUER}\nbase_path = /\n"
-    )
-    library = f"ofs.authlib libXrdAccSciTokens.so config={scratch}/tokens"
-    with stock_with_tls(data, pki, f"ofs.authorize\n{library}\nsec.protocol ztn") as server:
+    with Xrootd(data, token_directives(pki, scratch, monkeypatch)) as server:
         environment = pki.environment(BEARER_TOKEN=pki.token("storage.read:/sub"))
         assert nrs("cat", secure("/sub/big.bin", server), env=environment) == BIG
         assert failure_of("nrs", "cat", secure("/empty", server), env=environment)[0] == 1

@@ -63,7 +63,7 @@ def sent_to(link, path):
 class StockNode(Process):
     """An xrootd with its cmsd: a manager, or with `manager` a server of `root`."""
 
-    def __init__(self, root=None, manager=None, directives=""):
+    def __init__(self, root=None, manager=None, directives="", **options):
         self.port, cms_port = next(stock_ports), next(stock_ports)
         self.cms = f"127.0.0.1:{cms_port}"
         self.folder = tempfile.TemporaryDirectory()
@@ -77,8 +77,8 @@ class StockNode(Process):
             f"xrd.port {self.port}\nxrd.port {cms_port} if exec cmsd\n"
             "cms.delay startup 1 servers 1 lookup 1\ncms.space min 1m 2m\ncms.sched cpu 100\n"
         )
-        self.cmsd = Process(stock_command("cmsd", folder), cwd=folder)
-        super().__init__(stock_command("xrootd", folder), cwd=folder)
+        self.cmsd = Process(stock_command("cmsd", folder), cwd=folder, **options)
+        super().__init__(stock_command("xrootd", folder), cwd=folder, **options)
 
     def find_address(self):
         return "initialization completed" in self.log() and f"127.0.0.1:{self.port}"

@@ -156,6 +156,17 @@ class Nrsd(Process):
         return descriptors_of(self.process)
 
 
+def sanitizer_environment():
+    """What a stock program needs to load a plug-in that was built with AddressSanitizer."""
+    if not SANITIZERS:
+        return {}
+    runtimes = [
+        output_of(os.environ.get("CXX", "c++"), f"-print-file-name={name}").decode().strip()
+        for name in ("libasan.so", "libstdc++.so")
+    ]
+    return {"LD_PRELOAD": " ".join(runtimes), "ASAN_OPTIONS": "detect_leaks=0"}
+
+
 def stock_command(program, folder):
     interfaces = [name for _, name in socket.if_nameindex()]
     assert not any(name.startswith(("e", "w")) for name in interfaces), "use isolated.sh"
@@ -164,19 +175,20 @@ def stock_command(program, folder):
 
 
 class Xrootd(Process):
-    def __init__(self, root, directives=""):
+    def __init__(self, root, directives="", **options):
         self.port = next(stock_ports)
         self.folder = tempfile.TemporaryDirectory()
         folder = Path(self.folder.name)
         folder.chmod(0o777)
+        local = f"oss.localroot {root}" if root else ""
         (folder / "config").write_text(
-            f"all.export /\noss.localroot {root}\nxrd.port {self.port}\nxrd.network nodnr\n"
+            f"all.export /\n{local}\nxrd.port {self.port}\nxrd.network nodnr\n"
             f"all.adminpath {folder}\nall.pidpath {folder}\n{directives}\n"
         )
-        super().__init__(stock_command("xrootd", folder), cwd=folder)
+        super().__init__(stock_command("xrootd", folder), cwd=folder, **options)
 
     def find_address(self):
-        return "initialization completed" in self.log() and f"127.0.0.1:{self.port}"
+        return f":{self.port} initialization completed" in self.log() and f"127.0.0.1:{self.port}"
 
     def __exit__(self, *_):
         self.kill()

@@ -12,6 +12,7 @@
 
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
+#include "server/src/base/base64.hpp"
 
 namespace nrs::server {
 namespace {
@@ -26,27 +27,13 @@ const unsigned char* bytes_of(std::string_view text) {
   return reinterpret_cast<const unsigned char*>(text.data());
 }
 
-// Empty if it is malformed.
-std::string from_base64_url(std::string_view encoded) {
-  std::string text(encoded.substr(0, encoded.find_last_not_of('=') + 1));
-  std::ranges::replace(text, '-', '+');
-  std::ranges::replace(text, '_', '/');
-  const std::size_t size = text.size() * 3 / 4;
-  text.resize((text.size() + 3) / 4 * 4, '=');
-  std::string bytes(size + 3, '\0');
-  const int decoded = EVP_DecodeBlock(reinterpret_cast<unsigned char*>(bytes.data()),
-                                      bytes_of(text), static_cast<int>(text.size()));
-  bytes.resize(decoded < 0 ? 0 : size);
-  return bytes;
-}
-
 Owned<BIGNUM> number_from(std::string_view bytes) {
   return {BN_bin2bn(bytes_of(bytes), static_cast<int>(bytes.size()), nullptr), BN_free};
 }
 
 // Null if it is no valid key.
 Owned<EVP_PKEY> public_key_of(const nlohmann::json& key, bool is_rsa) {
-  const auto field = [&](const char* name) { return from_base64_url(key.value(name, "")); };
+  const auto field = [&](const char* name) { return from_base64(key.value(name, "")); };
   // Some issuers leave out the zeros that a coordinate begins with.
   const auto coordinate = [&](const char* name) {
     const std::string bytes = field(name);
@@ -119,10 +106,10 @@ Result<Jwt> Jwt::parse(std::string_view text) {
     return fail_invalid("it is not a signed JWT");
   }
   const auto object = [](std::string_view part) {
-    return nlohmann::json::parse(from_base64_url(part), nullptr, /*allow_exceptions=*/false);
+    return nlohmann::json::parse(from_base64(part), nullptr, /*allow_exceptions=*/false);
   };
   Jwt token{object(parts[0]), object(parts[1]), std::string(text.substr(0, text.rfind('.'))),
-            from_base64_url(parts[2])};
+            from_base64(parts[2])};
   if (!token.header.is_object() || !token.claims.is_object()) {
     return fail_invalid("it is not a signed JWT");
   }

@@ -6,9 +6,11 @@
 #include <XrdNet/XrdNetAddrInfo.hh>
 #include <XrdSec/XrdSecEntity.hh>
 #include <XrdSec/XrdSecEntityAttr.hh>
+#include <nlohmann/json.hpp>
 
 #include "io/src/socket.hpp"
 #include "io/src/text.hpp"
+#include "server/src/base/base64.hpp"
 
 namespace nrs::server {
 namespace {
@@ -21,8 +23,31 @@ std::string attribute_of(const XrdSecEntity& entity, const char* key) {
   return value;
 }
 
+// What a token says, which this does not verify.
+std::optional<Principal> claims_of(std::string_view token) try {
+  const std::vector<std::string_view> parts = io::split(token, ".");
+  if (parts.size() != 3) return std::nullopt;
+  const auto claims = nlohmann::json::parse(from_base64(parts[1]));
+  return Principal{.user = claims.value("sub", ""),
+                   .groups = claims.value("wlcg.groups", std::vector<std::string>()),
+                   .organisation = claims.value("iss", "")};
+} catch (const nlohmann::json::exception&) {
+  return std::nullopt;
+}
+
+// XRootD passes on only the subject of a token that it has verified, so the rest is read here.
+std::optional<Principal> bearer_of(const XrdSecEntity& entity, const char* request_token) {
+  std::optional<Principal> bearer = claims_of(text_of(request_token));
+  if (bearer && !bearer->user.empty() && bearer->user == attribute_of(entity, "token.subject")) {
+    return bearer;
+  }
+  if (std::string_view(entity.prot) != "ztn" || entity.creds == nullptr) return std::nullopt;
+  return claims_of({entity.creds, static_cast<std::size_t>(entity.credslen)});
+}
+
 // The authorization plug-ins leave a token's subject, or the name that they have mapped it to.
-std::optional<Principal> principal_of(const XrdSecEntity& entity) {
+std::optional<Principal> principal_of(const XrdSecEntity& entity, const char* request_token) {
+  if (std::optional<Principal> bearer = bearer_of(entity, request_token)) return bearer;
   Principal principal{attribute_of(entity, "token.subject")};
   if (principal.user.empty()) principal.user = attribute_of(entity, "request.name");
   if (principal.user.empty() && std::string_view(entity.prot) != "host") {
@@ -56,7 +81,8 @@ BlockingIo::Open describe_open(const char* trace_id, const char* path, XrdOucEnv
   const std::string connection = text_of(trace_id);
   const std::string login = connection.substr(0, connection.rfind('.', connection.find(':')));
   const std::string address = io::peer_endpoint(socket).host;
-  std::optional<Principal> principal = entity != nullptr ? principal_of(*entity) : std::nullopt;
+  std::optional<Principal> principal =
+      entity != nullptr ? principal_of(*entity, env.Get("authz")) : std::nullopt;
 
   std::string query = "?";
   for (const char* key : {"nrs.class", "nrs.deadline", "oss.asize"}) {

@@ -105,8 +105,7 @@ class OssFile final : public XrdOssWrapDF {
     // NOLINTNEXTLINE(bugprone-parent-virtual-call): that one calls Read(), and adds the CRCs
     if (is_local()) return XrdOssDF::pgRead(buffer, offset, size, sums, options);
     return read(buffer, offset, size,
-                  [&] { return wrapDF.pgRead(buffer, offset, size, sums, options); });
-    }
+                [&] { return wrapDF.pgRead(buffer, offset, size, sums, options); });
   }
   ssize_t ReadV(XrdOucIOVec* parts, int count) override {
     const auto call = [&] { return wrapDF.ReadV(parts, count); };

@@ -1,0 +1,175 @@
+"""The storage plug-in changes nothing that a client of a stock server sees."""
+
+import contextlib
+import os
+import random
+import re
+import shutil
+import struct
+
+import pytest
+
+from support import wire
+from support.oss_plugin import Plugin, XrootdWithPlugin
+from support.pools import StockNode
+from support.programs import SANITIZERS, Xrootd, eventually, output_of, run, url
+from support.samples import BIG, MIB, evict
+from support.script import contents, play
+from support.stock_security import token_directives
+
+pytestmark = pytest.mark.skipif(
+    SANITIZERS == "thread", reason="ThreadSanitizer cannot see into the stock server's locks"
+)
+
+CHECKSUMS = "xrootd.chksum adler32 crc32c md5"
+HTTP = "xrd.protocol http libXrdHttp.so\nhttp.header2cgi Authorization authz"
+ASYNC = {"async": "xrootd.async force", "sync": "xrootd.async off"}
+HTTP_SCRIPT = """
+-T big @/up/big
+@/up/big
+-I @/up/big
+-r 5-2000000 @/up/big
+-r 0-9,70000-70009,9000000-9000004 @/up/big
+-r -7 @/up/big
+-I -HWant-Digest:adler32 @/up/big
+-T small @/up/big
+@/up/big
+-T big @/up
+@/missing
+-X MKCOL @/made
+-X MOVE -HDestination:@/made/moved @/up/big
+-T big @/kept
+-X DELETE @/made/moved
+-X DELETE @/missing
+"""
+
+
+def writable(folder):
+    folder.mkdir(parents=True)
+    with contextlib.suppress(PermissionError):
+        shutil.chown(folder, "xrootd")
+    return folder
+
+
+@pytest.fixture(params=["anonymous", "tokens"])
+def access(request, scratch, pki, monkeypatch):
+    """The directives. Clients find their token in the environment."""
+    monkeypatch.setenv("X509_CERT_DIR", str(pki.ca_folder))
+    if request.param == "anonymous":
+        return ""
+    monkeypatch.setenv("BEARER_TOKEN", pki.token("storage.read:/ storage.modify:/"))
+    return token_directives(pki, scratch, monkeypatch)
+
+
+@pytest.mark.parametrize("mode", ASYNC)
+def test_xroot_clients_see_no_difference(scratch, access, mode):
+    directives = f"{CHECKSUMS}\n{ASYNC[mode]}\n{access}"
+    ours, our_files = play(lambda root: XrootdWithPlugin(root, directives), scratch / "ours")
+    stock, stock_files = play(lambda root: Xrootd(root, directives), scratch / "stock")
+    assert ours == stock
+    assert our_files == stock_files
+
+
+def play_http(server, work, pki):
+    token = os.environ.get("BEARER_TOKEN")
+    base = f"{'https' if token else 'http'}://{server.address}"
+    options = ["--cacert", pki.ca, f"-HAuthorization: Bearer {token}"] if token else []
+    for line in HTTP_SCRIPT.strip().splitlines():
+        words = line.replace("@", base).split()
+        answer = output_of("curl", "-si", *options, *words, cwd=work)
+        yield line, re.sub(rb"\r\n(Date|Last-Modified): [^\r]*", b"", answer)
+
+
+@pytest.mark.parametrize("mode", ASYNC)
+def test_http_clients_see_no_difference(scratch, pki, access, mode):
+    (scratch / "big").write_bytes(BIG[: 9 * MIB + 5])
+    (scratch / "small").write_bytes(b"small\n")
+    seen = []
+    for start in XrootdWithPlugin, Xrootd:
+        root = writable(scratch / start.__name__)
+        with start(root, f"{CHECKSUMS}\n{ASYNC[mode]}\n{access}\n{HTTP}") as server:
+            seen.append((list(play_http(server, scratch, pki)), contents(root)))
+        assert (root / "kept").read_bytes() == BIG[: 9 * MIB + 5]
+    assert seen[0] == seen[1]
+
+
+@pytest.mark.parametrize("settings", ["device = 'rotating'", "device = 'flash'"])
+@pytest.mark.parametrize("seed", range(3))
+def test_reads_return_what_was_last_written(scratch, settings, seed):
+    choose, expected = random.Random(seed), bytearray(BIG[: 6 * MIB + 77])
+    path = writable(scratch / "root") / "file"
+    path.write_bytes(expected)
+    path.chmod(0o666)
+    with XrootdWithPlugin(path.parent, ASYNC["sync"], settings) as server:
+        with server.link(user="r") as reader, server.link(user="w") as writer:
+            to_write, to_read, at = writer.open("/file", wire.UPDATE), reader.open("/file"), 0
+            for _ in range(150):
+                size = choose.choice([1, 4096, 70_001, MIB])
+                anywhere = choose.randrange(len(expected) + 5000)
+                step = choose.choice(["on"] * 5 + ["seek", "vector", "write", "evict", "cut"])
+                if step in ("on", "seek"):
+                    at = at if step == "on" and at < len(expected) else anywhere
+                    assert reader.read(to_read, at, size) == expected[at : at + size]
+                    at += size
+                elif step == "vector":
+                    starts = choose.sample(range(len(expected) - 900), 20)
+                    parts = reader.readv([(to_read, start, 900) for start in starts])
+                    assert parts == [expected[start : start + 900] for start in starts]
+                elif step == "write":
+                    start, data = min(at + 100, len(expected)), choose.randbytes(size)
+                    writer.write(to_write, start, data)
+                    expected[start : start + size] = data
+                elif step == "evict":
+                    evict(path.parent)
+                else:
+                    del expected[-choose.randrange(1, 100_000) :]
+                    writer.call(wire.TRUNCATE, struct.pack(">4sq", to_write, len(expected)))
+    assert path.read_bytes() == expected
+
+
+def test_an_upload_that_must_be_closed_is_removed_when_its_client_leaves(scratch):
+    root = writable(scratch / "root")
+    with XrootdWithPlugin(root, "ofs.persist manual hold 0") as server:
+        with server.link() as link:
+            link.write(link.open("/file", wire.NEW | wire.POSC), 0, b"half")
+            assert (root / "file").exists()
+        eventually(lambda: not (root / "file").exists())
+        eventually(lambda: server.ctl("status")["open_files"] == 0)
+
+
+def test_a_third_party_copy_works(data, scratch):
+    root, tpc = writable(scratch / "root"), "ofs.tpc pgm /usr/bin/xrdcp --server"
+    with XrootdWithPlugin(data, tpc) as source, XrootdWithPlugin(root, tpc) as target:
+        output_of("xrdcp", "--tpc", "only", url("/sub/big.bin", source), url("/copy", target))
+        assert source.rows("classes", "class")["default"]["read_bytes"] == len(BIG)
+    assert (root / "copy").read_bytes() == BIG
+
+
+def test_cmsd_runs_on_the_same_config(data):
+    plugin = Plugin()
+    with StockNode() as manager:
+        with StockNode(data, manager, plugin.directive, env=plugin.environment):
+            copy = ("xrdcp", url("/small.txt", manager), "-")
+            eventually(lambda: run(*copy).stdout == b"hello\n")
+            assert plugin.ctl("classes")["classes"][0]["read_bytes"] == 6
+
+
+def test_storage_without_descriptors_has_its_calls_ordered(data, scratch):
+    with Xrootd(data) as origin:
+        proxy = f"ofs.osslib libXrdPss.so\npss.origin {origin.address}"
+        with XrootdWithPlugin(None, proxy) as server:
+            assert output_of("xrdcp", url("/sub/big.bin", server), "-") == BIG
+            assert b"[3011]" in run("xrdcp", url("/missing", server), "-").stderr
+            [user] = server.ctl("users")["users"]
+            assert user["read_bytes"] == len(BIG) and user["device_ns"] > 0
+
+
+def test_storage_that_keeps_page_checksums_still_finds_damage(scratch):
+    root = writable(scratch / "root")
+    (scratch / "big").write_bytes(BIG[:MIB])
+    with XrootdWithPlugin(root, "ofs.osslib ++ libXrdOssCsi.so") as server:
+        output_of("xrdcp", scratch / "big", url("/file", server))
+        assert output_of("xrdcp", url("/file", server), "-") == BIG[:MIB]
+        with open(root / "file", "r+b") as file:
+            file.write(b"damage")
+        assert b"[3019]" in run("xrdcp", url("/file", server), "-").stderr

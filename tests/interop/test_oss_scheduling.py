@@ -1,0 +1,180 @@
+"""What the storage plug-in schedules in a stock server, and what an operator sees of it."""
+
+import contextlib
+import re
+import struct
+import time
+
+import pytest
+
+from support import wire
+from support.oss_plugin import XrootdWithPlugin
+from support.pki import ISSUER
+from support.programs import SANITIZERS, eventually, failure_of, output_of, url
+from support.samples import BIG, MIB, evict
+from support.stock_security import token_directives
+
+pytestmark = pytest.mark.skipif(
+    SANITIZERS == "thread", reason="ThreadSanitizer cannot see into the stock server's locks"
+)
+
+HTTP = "xrd.protocol http libXrdHttp.so\nhttp.header2cgi Authorization authz"
+# It allows each user one request, and the next after 100 s.
+ONE_REQUEST = "user-limit = '0.01/s'"
+
+
+@pytest.mark.parametrize(
+    "directives", ["xrootd.async off", "xrootd.async force", "all.export / mmap"]
+)
+def test_no_way_to_read_or_write_passes_the_scheduler(scratch, directives):
+    scratch.chmod(0o777)
+    (scratch / "file").write_bytes(content := BIG[: 4 * MIB])
+    with XrootdWithPlugin(scratch, f"{directives}\n{HTTP}") as server, server.link() as link:
+        handle, web = link.open("/file"), f"http://{server.address}"
+        halves = [(handle, at, MIB) for at in range(0, 4 * MIB, MIB)]
+
+        def is_scheduled(counter, action):
+            def totals():
+                rows = server.ctl("users")["users"]
+                return [sum(row[key] for row in rows) for key in (counter, "device_ns")]
+
+            evict(scratch)
+            moved, device_time = totals()
+            action()
+            eventually(lambda: totals()[0] == moved + len(content) and totals()[1] > device_time)
+
+        def check(data):
+            assert data == content
+
+        is_scheduled("read_bytes", lambda: check(link.read(handle, 0, 4 * MIB)))
+        is_scheduled("read_bytes", lambda: check(b"".join(link.readv(halves))))
+        is_scheduled("read_bytes", lambda: check(output_of("xrdcp", url("/file", server), "-")))
+        is_scheduled("read_bytes", lambda: check(output_of("curl", "-sSf", f"{web}/file")))
+        if "mmap" not in directives:
+            source = scratch / "file"
+            is_scheduled("written_bytes", lambda: output_of("xrdcp", source, url("/a", server)))
+            is_scheduled("written_bytes", lambda: output_of("curl", "-sSfT", source, f"{web}/b"))
+
+
+def test_cached_data_takes_no_turn(data):
+    (data / "sub/big.bin").read_bytes()
+    with XrootdWithPlugin(data) as server:
+        assert output_of("xrdcp", url("/sub/big.bin", server), "-") == BIG
+        [user] = server.ctl("users")["users"]
+        assert (user["read_bytes"], user["device_ns"]) == (len(BIG), 0)
+
+
+def test_readers_of_one_file_are_each_charged_their_own_reads(data):
+    with XrootdWithPlugin(data) as server, server.link(user="a") as a, server.link(user="b") as b:
+        first, second = a.open("/sub/big.bin"), b.open("/sub/big.bin")
+        assert a.read(first, 0, 100) + b.read(second, 100, 5000) == BIG[:5100]
+        users = server.rows("users", "user")
+        assert {name: row["read_bytes"] for name, row in users.items()} == {"a": 100, "b": 5000}
+
+
+@pytest.mark.parametrize("protocol", ["xroot", "https"])
+def test_a_token_gives_the_user_the_issuer_and_the_groups(
+    data, scratch, pki, monkeypatch, protocol
+):
+    settings = "[class.prod]\n[[rule]]\ngroup = '/cms/prod'\nclass = 'prod'"
+    token = pki.token("storage.read:/", sub="alice", **{"wlcg.groups": ["/cms", "/cms/prod"]})
+    directives = f"{token_directives(pki, scratch, monkeypatch)}\n{HTTP}"
+    with XrootdWithPlugin(data, directives, settings) as server:
+        https = ["--cacert", pki.ca, f"-HAuthorization: Bearer {token}"]
+        command = {
+            "xroot": ["xrdcp", url("/small.txt", server), "-"],
+            "https": ["curl", "-sSf", *https, f"https://{server.address}/small.txt"],
+        }[protocol]
+        assert output_of(*command, env=pki.environment(BEARER_TOKEN=token)) == b"hello\n"
+        assert server.rows("users", "user")["alice"]["issuer"] == ISSUER
+        assert server.rows("classes", "class")["prod"]["read_bytes"] == 6
+
+
+def test_a_token_that_xrootd_has_not_verified_counts_for_nothing(data, pki):
+    with XrootdWithPlugin(data) as server, server.link() as link:
+        link.read(link.open(f"/small.txt?authz={pki.token('storage.read:/')}"), 0, 1)
+        assert list(server.rows("users", "user")) == ["tester"]
+
+
+def test_a_client_asks_for_a_class_and_a_deadline(scratch):
+    (scratch / "file").write_bytes(BIG[:MIB])
+    evict(scratch)
+    with XrootdWithPlugin(scratch, settings="[class.fast]") as server, server.link() as link:
+        assert link.read(link.open("/file?nrs.class=fast&nrs.deadline=1ns"), 0, 9) == BIG[:9]
+        fast = server.rows("classes", "class")["fast"]
+        assert (fast["read_bytes"], fast["late"]) == (9, 1)
+
+
+def test_a_user_parks_no_more_threads_than_the_bound(data):
+    settings = f"max-user-connections = 3\n{ONE_REQUEST}"
+    with XrootdWithPlugin(data, "xrootd.async off", settings) as server:
+        with contextlib.ExitStack() as stack:
+            *parked, extra = [stack.enter_context(server.link(user="heavy")) for _ in range(4)]
+            for link in parked:
+                handle = link.open("/small.txt")
+                link.send(wire.read_request(handle, 0, 1) + wire.read_request(handle, 1, 1, 2))
+            extra.send(wire.request(wire.OPEN, struct.pack(">HH", 0, 0x10), b"/small.txt"))
+            assert extra.frame().status == wire.WAIT
+            with server.link(user="light") as light:
+                assert light.read(light.open("/small.txt"), 0, 6) == b"hello\n"
+        # Those who leave give up their places.
+        eventually(lambda: server.ctl("status")["open_files"] == 0)
+        with server.link(user="heavy") as link:
+            link.open("/small.txt")
+
+
+def test_a_stop_does_not_wait_for_parked_clients(data):
+    server = XrootdWithPlugin(data, "xrootd.async off", ONE_REQUEST).__enter__()
+    try:
+        with server.link() as link:
+            handle = link.open("/small.txt")
+            link.send(wire.read_request(handle, 0, 1) + wire.read_request(handle, 1, 1, 2))
+            assert link.reply() == b"h"
+            server.stop()
+    finally:
+        server.kill()
+
+
+def test_a_limit_holds_until_a_reload_lifts_it(data):
+    with XrootdWithPlugin(data, "xrootd.async off", ONE_REQUEST) as server, server.link() as link:
+        handle = link.open("/small.txt")
+        assert link.read(handle, 0, 1) == b"h"
+        link.send(wire.read_request(handle, 1, 1))
+        time.sleep(0.3)
+        assert server.rows("users", "user")["tester"]["read_bytes"] == 1
+        server.plugin.configure("policy = 'nonsense'")
+        assert "nonsense" in failure_of("nrs", "ctl", "--at", server.plugin.control, "reload")[1]
+        server.plugin.configure("policy = 'greedy'")
+        server.ctl("reload")
+        assert link.reply() == b"e"
+        assert server.ctl("status")["policy"] == "greedy"
+        assert server.ctl("policy", "fcfs") == {"policy": "fcfs"}
+
+
+def test_the_status_page_and_the_metrics(data):
+    with XrootdWithPlugin(data, settings="http = '127.0.0.1:0'") as server:
+        page = re.search(r"the status page is at (\S+)", server.log())[1]
+        output_of("xrdcp", url("/small.txt", server), "-")
+        assert b"<html" in output_of("curl", "-sSf", page)
+        metrics = output_of("curl", "-sSf", f"{page}metrics").decode()
+        assert re.search(r'^nrs_\w*read_bytes\w*\{class="default"\} 6$', metrics, re.MULTILINE)
+
+
+@pytest.mark.parametrize(
+    "settings, cause",
+    [
+        ("policy = 'nonsense'", "nonsense"),
+        ("writable = true", "writable"),
+        ("limit = ", "nrs.toml:2"),
+        ("[[rule]]\nuser = 'a'\nclass = 'missing'", "missing"),
+        ("http = 'no port'", "no port"),
+    ],
+)
+def test_a_bad_config_stops_the_daemon_with_one_line(data, settings, cause):
+    server = XrootdWithPlugin(data, settings=settings)
+    try:
+        assert server.process.wait(wire.PATIENCE) == 1
+    finally:
+        server.kill()
+    [line] = [each for each in server.log().splitlines() if "nrs_error" in each]
+    assert cause in line
