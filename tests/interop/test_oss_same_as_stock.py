@@ -13,7 +13,7 @@ from support import wire
 from support.oss_plugin import Plugin, XrootdWithPlugin
 from support.pools import StockNode
 from support.programs import SANITIZERS, Xrootd, eventually, output_of, run, url
-from support.samples import BIG, MIB, evict
+from support.samples import BIG, MIB, age, evict
 from support.script import contents, play
 from support.stock_security import token_directives
 
@@ -93,38 +93,41 @@ def test_http_clients_see_no_difference(scratch, pki, access, mode):
     assert seen[0] == seen[1]
 
 
-@pytest.mark.parametrize("settings", ["device = 'rotating'", "device = 'flash'"])
-@pytest.mark.parametrize("seed", range(3))
-def test_reads_return_what_was_last_written(scratch, settings, seed):
-    choose, expected = random.Random(seed), bytearray(BIG[: 6 * MIB + 77])
-    path = writable(scratch / "root") / "file"
-    path.write_bytes(expected)
-    path.chmod(0o666)
-    with XrootdWithPlugin(path.parent, ASYNC["sync"], settings) as server:
-        with server.link(user="r") as reader, server.link(user="w") as writer:
-            to_write, to_read, at = writer.open("/file", wire.UPDATE), reader.open("/file"), 0
+@pytest.mark.parametrize("device", ["rotating", "flash"])
+@pytest.mark.parametrize("changes", [[], ["write", "cut"]])
+@pytest.mark.parametrize("seed", range(2))
+def test_reads_return_what_was_last_written(scratch, device, changes, seed):
+    choose, expected = random.Random(seed), bytearray(BIG[: 12 * MIB + 77])
+    root = writable(scratch / "root")
+    (root / "file").write_bytes(expected)
+    (root / "file").chmod(0o666)
+    age(root)
+    evict(root)
+    with XrootdWithPlugin(root, ASYNC["sync"], f"device = '{device}'") as server:
+        with server.link() as link:
+            handle, at = link.open("/file", wire.UPDATE) if changes else link.open("/file"), 0
             for _ in range(150):
                 size = choose.choice([1, 4096, 70_001, MIB])
-                anywhere = choose.randrange(len(expected) + 5000)
-                step = choose.choice(["on"] * 5 + ["seek", "vector", "write", "evict", "cut"])
+                step = choose.choice(["on"] * 5 + ["seek", "vector", "evict", *changes])
+                if step == "seek" or at > len(expected):
+                    at = choose.randrange(len(expected) + 5000)
                 if step in ("on", "seek"):
-                    at = at if step == "on" and at < len(expected) else anywhere
-                    assert reader.read(to_read, at, size) == expected[at : at + size]
+                    assert link.read(handle, at, size) == expected[at : at + size]
                     at += size
                 elif step == "vector":
                     starts = choose.sample(range(len(expected) - 900), 20)
-                    parts = reader.readv([(to_read, start, 900) for start in starts])
+                    parts = link.readv([(handle, start, 900) for start in starts])
                     assert parts == [expected[start : start + 900] for start in starts]
                 elif step == "write":
                     start, data = min(at + 100, len(expected)), choose.randbytes(size)
-                    writer.write(to_write, start, data)
+                    link.write(handle, start, data)
                     expected[start : start + size] = data
-                elif step == "evict":
-                    evict(path.parent)
-                else:
+                elif step == "cut":
                     del expected[-choose.randrange(1, 100_000) :]
-                    writer.call(wire.TRUNCATE, struct.pack(">4sq", to_write, len(expected)))
-    assert path.read_bytes() == expected
+                    link.call(wire.TRUNCATE, struct.pack(">4sq", handle, len(expected)))
+                else:
+                    evict(root)
+    assert (root / "file").read_bytes() == expected
 
 
 def test_an_upload_that_must_be_closed_is_removed_when_its_client_leaves(scratch):
