@@ -19,22 +19,16 @@ from pathlib import Path
 
 from chart import bar_chart
 from drives import drives, mixes, users
-from machinery import CLIENT_CORE, ROOT, SERVER_CORE, Reads, Server
+from machinery import CLIENT_CORE, ROOT, SERVER_CORE, Reads
 from machinery import evict, fio, load, nrsd, seekfs, xrootd
-from measure import TUNINGS, Multiples, cache, medians, megabytes, row, sample, table
+from measure import CACHED, TUNINGS, Multiples, cache, medians, megabytes, rate, row, sample, table
+from oss_plugin import plugin_cached, plugin_drives
 from pools import redirects, selection
 from scale import scale
 from sources import copies, failover, long_link
 from web import web
 from writes import cost_of_copies
 
-CACHED = {
-    "4 KiB, 16 connections x 16 deep": "rw=randread bs=4k numjobs=16 iodepth=16",
-    "4 KiB, 1,000 connections": "rw=randread bs=4k numjobs=1000",
-    "vector read, 128 x 4 KiB": "rw=randread bs=4k vector=128 numjobs=16 iodepth=2",
-    "256 KiB random": "rw=randread bs=256k numjobs=16 iodepth=4",
-    "1 MiB streams": "rw=read bs=1m numjobs=4 iodepth=4",
-}
 UNCACHED = {"4 KiB random": "bs=4k iodepth=16", "256 KiB random": "bs=256k iodepth=4"}
 LOCAL = {
     "4 KiB random, 1 deep": "rw=randread bs=4k",
@@ -52,12 +46,6 @@ STREAMS = {
     "64 parts of one file, 8 x 1 MiB": "filename=f0 size=16m offset_increment=16m bs=1m iodepth=8",
 }
 ON_DISK = "time_based ramp_time=3 runtime=10"
-
-
-def rate(server: Server, file: Path, options: str) -> float:
-    return float(
-        load(f"filename={server.url(file.name)} group_reporting {options}", CLIENT_CORE)[0]["iops"]
-    )
 
 
 def cached(folder: Path) -> Multiples:
@@ -244,7 +232,7 @@ def instructions(_: Path) -> Multiples:
 
 REPORTS = {
     r.__name__: r
-    for r in (drives, users, mixes)
+    for r in (drives, users, mixes, plugin_drives, plugin_cached)
     + (cached, uncached, connections, local, streams, shares, deadline, instructions)
     + (copies, failover, long_link, redirects, selection, cost_of_copies, web, scale)
 }

@@ -8,11 +8,18 @@ from collections.abc import Callable
 from pathlib import Path
 from typing import Any
 
-from machinery import load
+from machinery import CLIENT_CORE, Server, load
 
 # Stock XRootD is reported at the best of these.
 TUNINGS = ["", "xrootd.async off", "xrootd.async off nosf"]
 ROUNDS = 5
+CACHED = {
+    "4 KiB, 16 connections x 16 deep": "rw=randread bs=4k numjobs=16 iodepth=16",
+    "4 KiB, 1,000 connections": "rw=randread bs=4k numjobs=1000",
+    "vector read, 128 x 4 KiB": "rw=randread bs=4k vector=128 numjobs=16 iodepth=2",
+    "256 KiB random": "rw=randread bs=256k numjobs=16 iodepth=4",
+    "1 MiB streams": "rw=read bs=1m numjobs=4 iodepth=4",
+}
 
 Multiples = dict[str, float]
 
@@ -42,6 +49,12 @@ def sample(folder: Path, name: str, size: str) -> Path:
     load(f"filename={name} size={size} number_ios=1 invalidate=0", folder=folder)
     os.utime(folder / name, (0, time.time() - 3600))
     return folder / name
+
+
+def rate(server: Server, file: Path, options: str) -> float:
+    return float(
+        load(f"filename={server.url(file.name)} group_reporting {options}", CLIENT_CORE)[0]["iops"]
+    )
 
 
 def cache(path: Path) -> None:

@@ -1,14 +1,17 @@
 #!/bin/bash
-# Packs the build in $1, installs the .deb over a throwaway layer of this system, and uses it.
+# Packs the build in $1, installs the .debs over a throwaway layer of this system, and uses them.
 set -euo pipefail
 if [ "${2:-}" != inside ]; then
-  (cd "$1" && cpack >/dev/null)
+  (cd "$1" && cpack >/dev/null && cpack -G RPM >/dev/null)
+  rpm -qlp "$1"/nrs-[0-9]*.rpm | grep -x /usr/bin/nrsd
+  rpm -qlp "$1"/nrs-xrootd-*.rpm | grep -x /usr/lib/libXrdOssNrs.so
   [ "$(id -u)" -eq 0 ] || { echo "Only root can try the install." && exit 0; }
   exec "$(dirname "$0")/../support/isolated.sh" "$0" "$(realpath "$1")" inside
 fi
 
 mount -t tmpfs scratch /run
 cp "$1"/nrs_*.deb /run/nrs.deb
+cp "$1"/nrs-xrootd_*.deb /run/plugin.deb
 cd /run
 for folder in etc usr var; do
   mkdir -p layers/$folder/{upper,work}
@@ -62,5 +65,22 @@ trap - EXIT
 kill $server
 wait $server
 
-dpkg --purge nrs
+if dpkg-deb --field plugin.deb Depends | grep -E 'uring|isal|ssl|spdlog'; then exit 1; fi
+dpkg --install plugin.deb
+install -d -o xrootd /run/xrootd
+chmod a+rx /var/lib/nrs
+{ echo 'control = "/run/xrootd/nrs.sock"' && sed 's/^#\([^ ]\)/\1/' /etc/nrs/xrootd.toml; } >plugin.toml
+printf '%s\n' 'all.export /var/lib/nrs' 'all.adminpath /run/xrootd' 'all.pidpath /run/xrootd' \
+  'xrd.network nodnr' 'ofs.osslib ++ /usr/lib/libXrdOssNrs.so /run/plugin.toml' >xrootd.cfg
+xrootd -R xrootd -I v4 -c /run/xrootd.cfg &>xrootd.log &
+server=$!
+trap 'kill $server; cat xrootd.log' EXIT
+for _ in $(seq 100); do grep -q '1094 initialization completed' xrootd.log || sleep 0.1; done
+nrs cat root://127.0.0.1//var/lib/nrs/sample | cmp - copy
+nrs ctl --at /run/xrootd/nrs.sock classes | grep production
+trap - EXIT
+kill $server
+wait $server || true
+
+dpkg --purge nrs nrs-xrootd
 test ! -e /usr/bin/nrsd -a ! -e /etc/nrs -a -e /var/lib/nrs/sample
