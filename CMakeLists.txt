@@ -33,6 +33,10 @@ if(NOT Boost_FOUND)
   find_package(Boost 1.74 REQUIRED)
 endif()
 find_package(fmt 8 REQUIRED)
+if(fmt_VERSION VERSION_LESS 9)
+  # There, a string that is formatted before format.h is read makes that header fail.
+  add_compile_options("SHELL:-include fmt/format.h")
+endif()
 include(cmake/Parts.cmake)
 
 add_subdirectory(nrs)
