@@ -45,8 +45,7 @@ SHARED = {
         "bench": "text",
     },
     "server": {
-        # For nrsd and the plug-in; for the load generator's local files; and the pure "
-        "logic, for the simulator.
+        # For nrsd and the plug-in, the load generator's local files, and the simulator.
         "tools": "daemon/admin auth/authdb auth/tokens qos/rule_set base/log "
         "base/subnet base/request_target disk/device_table disk/server_report plugin/oss_wrapper "
         "cluster/load_meter cluster/pool disk/sequential_run",

@@ -1,7 +1,8 @@
 // Coroutines for flows of several steps. They all run on one loop.
 //
 // g++ 12 destroys some temporaries in a co_await expression twice (aggregates, and lambdas that
-// capture by value), so give those a name first.
+// capture by value), so give those a name first. It also miscompiles a co_await in the condition of
+// an `if`, unless the function has a local variable in its outermost block.
 #pragma once
 
 #include <cassert>

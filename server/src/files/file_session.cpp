@@ -5,7 +5,8 @@ namespace nrs::server {
 // After a lost write the kernel may call the file clean, so the loss is remembered here.
 io::Task<Result<>> FileSession::sync(std::shared_ptr<OpenFile> file) {
   if (!file->writable) co_return Result<>();
-  if (!co_await writes.queue().flush(*file)) co_return fail(*file->lost_write);
+  const bool is_flushed = co_await writes.queue().flush(*file);
+  if (!is_flushed) co_return fail(*file->lost_write);
   co_return co_await writes.sync(file);
 }
 
@@ -14,7 +15,8 @@ io::Task<Result<>> FileSession::close(std::shared_ptr<OpenFile> file) {
   read_ahead.forget(*file);
   if (!file->writable) co_return Result<>();
   // A close that must fail still takes its turn, so that no blocks pile up behind closed files.
-  if (co_await writes.queue().flush(*file) && !file->bad_pages.empty()) {
+  const bool is_flushed = co_await writes.queue().flush(*file);
+  if (is_flushed && !file->bad_pages.empty()) {
     file->lost_write = fail(std::errc::argument_out_of_domain,
                             "{}: {} pages have failed their CRC and were not sent again",
                             file->path(), file->bad_pages.size())
