@@ -52,6 +52,11 @@ add_library(odd_store MODULE support/odd_store.cpp)
 nrs_configure_target(odd_store)
 target_include_directories(odd_store PRIVATE ../io/include ../server/include)
 
+add_library(inverting_oss MODULE support/inverting_oss.cpp)
+nrs_configure_target(inverting_oss)
+target_include_directories(inverting_oss SYSTEM PRIVATE ${XRDOSS_INCLUDE_DIR})
+target_link_libraries(inverting_oss PRIVATE ${XRDSERVER_LIBRARY} ${XRDUTILS_LIBRARY})
+
 pkg_check_modules(fuse3 REQUIRED IMPORTED_TARGET fuse3)
 add_executable(late_error_fs support/late_error_fs.cpp)
 nrs_configure_target(late_error_fs)

@@ -12,7 +12,7 @@ import pytest
 from support import wire
 from support.oss_plugin import Plugin, XrootdWithPlugin
 from support.pools import StockNode
-from support.programs import SANITIZERS, Xrootd, eventually, output_of, run, url
+from support.programs import BIN, SANITIZERS, Xrootd, eventually, output_of, run, url
 from support.samples import BIG, MIB, age, evict
 from support.script import contents, play
 from support.stock_security import token_directives
@@ -165,6 +165,15 @@ def test_storage_without_descriptors_has_its_calls_ordered(data, scratch):
             assert b"[3011]" in run("xrdcp", url("/missing", server), "-").stderr
             [user] = server.ctl("users")["users"]
             assert user["read_bytes"] == len(BIG) and user["device_ns"] > 0
+
+
+def test_storage_that_changes_data_unannounced_is_not_bypassed(data, scratch):
+    layer = shutil.copy(BIN.parent / "tests/libinverting_oss.so", scratch)
+    inverted = bytes(255 - byte for byte in BIG[:100_000])
+    with XrootdWithPlugin(data, f"ofs.osslib ++ {layer}") as server, server.link() as link:
+        first, second = link.open("/sub/big.bin"), link.open("/sub/big.bin")
+        assert link.read(first, 0, 9) + link.read(first, 9, 99_991) == inverted
+        assert link.readv([(second, 0, 50), (second, 50, 99_950)]) == [inverted[:50], inverted[50:]]
 
 
 def test_storage_that_keeps_page_checksums_still_finds_damage(scratch):

@@ -3,6 +3,10 @@
 #include <dlfcn.h>
 #include <fcntl.h>
 
+#include <array>
+#include <atomic>
+#include <cstring>
+
 #include <XrdSfs/XrdSfsAio.hh>
 #include <XrdVersion.hh>
 
@@ -13,6 +17,8 @@ namespace {
 
 // XRootD takes a positive result of an open as the seconds that the client should wait.
 constexpr int kRetrySeconds = 1;
+// Fewer bytes could be equal by chance.
+constexpr int kLeastSample = 16;
 
 int refusal_for(const Error& error) {
   if (error.code == kOverLimit) return kRetrySeconds;
@@ -111,7 +117,7 @@ class OssFile final : public XrdOssWrapDF {
     const auto call = [&] { return wrapDF.ReadV(parts, count); };
     const std::vector<ReadSegment> segments = segments_of(parts, count);
     if (segments.empty()) return call();
-    const ssize_t result = file_->read(segments, call);
+    const ssize_t result = read(segments, call);
     // One segment alone may come up short, which a vector read must not.
     return result >= 0 && count == 1 && result != parts->size ? call() : result;
   }
@@ -177,12 +183,39 @@ class OssFile final : public XrdOssWrapDF {
   }
 
  private:
-  [[nodiscard]] bool is_local() const { return file_ != nullptr && file_->reads_ahead(); }
+  [[nodiscard]] bool is_local() const {
+    return file_ != nullptr && file_->reads_ahead() && !is_transformed_;
+  }
 
   ssize_t read(void* buffer, off_t offset, size_t size, const BlockingFile::Call& call) {
     if (file_ == nullptr || !is_valid(offset, size)) return call();
     const ReadSegment segment{byte_range(offset, size), static_cast<char*>(buffer)};
-    return file_->read({&segment, 1}, call);
+    return read({&segment, 1}, call);
+  }
+
+  // Storage may change data, as by decrypting it, without saying so. So a file's descriptor is
+  // trusted only once it has given the same bytes as the storage.
+  ssize_t read(std::span<const ReadSegment> segments, const BlockingFile::Call& call) {
+    if (is_local()) {
+      const ssize_t result = file_->read(segments, call);
+      if (is_compared_ || result < 0) return result;
+      const auto sample = std::ranges::max(segments, {}, &ReadSegment::length);
+      if (is_as_stored(sample, static_cast<std::size_t>(result))) {
+        if (result >= kLeastSample && sample.length >= kLeastSample) is_compared_ = true;
+        return result;
+      }
+      is_transformed_ = true;
+    }
+    return file_->BlockingFile::read(segments, call);
+  }
+
+  // These bytes have just been read, so they come from the page cache.
+  bool is_as_stored(const ReadSegment& segment, std::size_t filled) {
+    std::array<char, 4096> stored{};
+    const std::size_t wanted = std::min<std::size_t>(segment.length, stored.size());
+    const std::size_t size = std::min(wanted, filled);
+    const ssize_t got = wrapDF.Read(stored.data(), static_cast<off_t>(segment.offset), wanted);
+    return std::cmp_equal(got, size) && std::memcmp(stored.data(), segment.into, size) == 0;
   }
 
   ssize_t write(off_t offset, size_t size, const BlockingFile::Call& call) {
@@ -217,6 +250,8 @@ class OssFile final : public XrdOssWrapDF {
   std::optional<std::string> written_path_;
   BlockingIo::PermitPtr permit_;
   BlockingFile* file_ = nullptr;
+  std::atomic<bool> is_compared_ = false;
+  std::atomic<bool> is_transformed_ = false;
 };
 
 class OssStorage final : public XrdOssWrapper {
