@@ -20,7 +20,8 @@ class Plugin:
         self.configure(settings)
         library = shutil.copy(BIN.parent / "lib/libXrdOssNrs.so", folder)
         self.directive = f"ofs.osslib ++ {library} {self.config}"
-        self.environment = {**os.environ, **sanitizer_environment()}
+        # With the sanitizer, even a plain server hangs if it loads this one later.
+        self.environment = {**os.environ, **sanitizer_environment("libSciTokens.so.0")}
 
     def configure(self, settings):
         self.config.write_text(f"control = '{self.control}'\n{settings}\n")

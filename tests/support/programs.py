@@ -156,7 +156,7 @@ class Nrsd(Process):
         return descriptors_of(self.process)
 
 
-def sanitizer_environment():
+def sanitizer_environment(*libraries):
     """What a stock program needs to load a plug-in that was built with AddressSanitizer."""
     if not SANITIZERS:
         return {}
@@ -164,7 +164,7 @@ def sanitizer_environment():
         output_of(os.environ.get("CXX", "c++"), f"-print-file-name={name}").decode().strip()
         for name in ("libasan.so", "libstdc++.so")
     ]
-    return {"LD_PRELOAD": " ".join(runtimes), "ASAN_OPTIONS": "detect_leaks=0"}
+    return {"LD_PRELOAD": " ".join([*runtimes, *libraries]), "ASAN_OPTIONS": "detect_leaks=0"}
 
 
 def stock_command(program, folder):

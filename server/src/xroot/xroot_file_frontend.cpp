@@ -25,7 +25,7 @@ void XrootFileFrontend::bind_here(Binding binding) {
       .refuse(binding.request, taken.error());
 }
 
-bool XrootFileFrontend::close_session(const xroot::SessionId& id) {
+bool XrootFileFrontend::close_session(const xroot::SessionId& id) const {
   XrootFileFrontend* home = sessions.home_of(id);
   if (home == nullptr) return false;
   home->connections.loop.post([home, id] {

@@ -36,7 +36,7 @@ class XrootFileFrontend : public XrootFrontend, io::NonMovable {
   /// Gives the connection to its session, or refuses it.
   void bind(Binding binding);
   /// Closes the connection of the session. Returns whether there is one.
-  bool close_session(const xroot::SessionId& id);
+  [[nodiscard]] bool close_session(const xroot::SessionId& id) const;
 
   FileService& files;
   const MemoryBudget& memory;
