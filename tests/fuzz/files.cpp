@@ -82,7 +82,7 @@ void read_values(std::string_view input) {
   std::ignore = load::IoLog::read(saved(input));
   require(tools::parse_bandwidth(input).value_or(1) > 0, "a rate is positive");
   require(io::parse_duration(input).value_or(Duration()) >= Duration(), "no time is negative");
-  if (const auto network = server::Network::parse(input)) std::ignore = network->contains("::1");
+  if (const auto subnet = server::Subnet::parse(input)) std::ignore = subnet->contains("::1");
   if (const auto text = io::read_text_file("input")) {
     require(text->find_first_of("\r\0"s) == std::string::npos, "text has plain lines");
   }
