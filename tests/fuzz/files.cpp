@@ -8,6 +8,7 @@
 #include "io/src/text.hpp"
 #include "io/src/text_file.hpp"
 #include "server/src/auth/authdb.hpp"
+#include "server/src/base/subnet.hpp"
 #include "tests/fuzz/harness.hpp"
 #include "tools/common/units.hpp"
 #include "tools/load/access_pattern.hpp"
