@@ -23,11 +23,7 @@ def test_copies_survive_early_replies_and_deferrals(data, flags, logged):
         "XRD_CPPARALLELCHUNKS": "10",
     }
     with Nrsd(data, *flags.split()) as server:
-        # A client that is slow to send its requests may never fill the queue.
-        for _ in range(5):
-            stock = run("xrdcp", "-s", url("/sub/big.bin", server), "-", env=talkative)
-            if stock.stdout != BIG or logged in stock.stderr:
-                break
+        stock = run("xrdcp", "-s", url("/sub/big.bin", server), "-", env=talkative)
         assert stock.stdout == BIG and logged in stock.stderr
         assert nrs("cat", url("/sub/big.bin", server)) == BIG
 
