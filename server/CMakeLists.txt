@@ -69,6 +69,7 @@ nrs_add_library(server
   src/files/read_pipeline.cpp
   src/files/splice_guard.cpp
   src/files/stall_monitor.cpp
+  src/files/upload_sums.cpp
   src/files/write_pipeline.cpp
   src/cluster/cluster_link.cpp
   src/cluster/load_meter.cpp

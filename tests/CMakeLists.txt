@@ -27,8 +27,8 @@ if(NRS_SCHEDULER_ONLY)
 endif()
 
 nrs_add_unit_tests(io LIBRARIES nrs::io LABELS threads
-  SOURCES cms_test.cpp file_test.cpp http_test.cpp loop_test.cpp pages_test.cpp stream_test.cpp
-          text_test.cpp)
+  SOURCES cms_test.cpp digest_test.cpp file_test.cpp http_test.cpp loop_test.cpp pages_test.cpp
+          stream_test.cpp text_test.cpp)
 nrs_add_unit_tests(server LIBRARIES nrs::server nrs::client LABELS threads
   SOURCES authdb_test.cpp blocking_test.cpp pool_test.cpp rule_set_test.cpp scheduling_test.cpp
           selection_test.cpp request_target_test.cpp)
@@ -43,7 +43,7 @@ nrs_add_unit_tests(tools LIBRARIES nrs_load nrs_sim
   SOURCES histogram_test.cpp job_test.cpp models_test.cpp pattern_test.cpp)
 
 if(NRS_FUZZ)
-  add_executable(fuzz fuzz/client.cpp fuzz/files.cpp fuzz/main.cpp fuzz/servers.cpp)
+  add_executable(fuzz fuzz/client.cpp fuzz/digests.cpp fuzz/files.cpp fuzz/main.cpp fuzz/servers.cpp)
   nrs_configure_target(fuzz)
   target_link_libraries(fuzz PRIVATE nrs_load spdlog::spdlog -fsanitize=fuzzer)
 endif()

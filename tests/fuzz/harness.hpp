@@ -23,6 +23,7 @@ Harness xroot_server();
 Harness xroot_client();
 Harness cms();
 Harness http();
+Harness digests();
 Harness job_file();
 Harness authdb();
 Harness url();

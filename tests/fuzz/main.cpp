@@ -36,6 +36,7 @@ extern "C" int LLVMFuzzerInitialize(int* argc, char*** argv) {
       {"xroot_client", fuzz::xroot_client},
       {"cms", fuzz::cms},
       {"http", fuzz::http},
+      {"digests", fuzz::digests},
       {"job_file", fuzz::job_file},
       {"authdb", fuzz::authdb},
       {"url", fuzz::url},

@@ -101,27 +101,28 @@ Parameter::Setter store_count(std::size_t& count, std::size_t most) {
 }
 
 Command cp_command(CpArguments& given) {
-  return {"cp",
-          "Copy files, each from several servers at once",
-          {{"PATHS", Kind::kRequiredValues, "", "SRC... DST", append_to(given.sources)},
-           {"-f,--force", Kind::kSwitch, "", "Replace files that exist", store_in(given.force)},
-           {"-r,--recursive", Kind::kSwitch, "", "Copy directories", store_in(given.recursive)},
-           {"--resume", Kind::kSwitch, "", "Keep unfinished files, and go on with them",
-            store_in(given.resume)},
-           {"-j,--jobs", Kind::kValue, "N", "Copy this many files at once (8)",
-            store_count(given.jobs, CpArguments::kMaxJobs)},
-           {"--checksum", Kind::kValue, "TYPE", "Compare with the server's adler32, crc32c or md5",
-            checksum_type(given.checksum)},
-           {"--no-sync", Kind::kSwitch, "", "Do not wait until the files are on disk",
-            store_in(given.no_sync)},
-           {"-q,--quiet", Kind::kSwitch, "", "Show no progress or summary", store_in(given.quiet)},
-           {"--json", Kind::kSwitch, "", "Print the summary as JSON", store_in(given.json)}},
-          {},
-          nullptr,
-          fmt::format("SRC is {}, or a Metalink file (*.meta4).\n"
-                      "DST is a file, a directory, or - for standard output.\n"
-                      "To upload, give local paths or - as SRC, and a URL as DST.",
-                      kUrlForm)};
+  return {
+      "cp",
+      "Copy files, each from several servers at once",
+      {{"PATHS", Kind::kRequiredValues, "", "SRC... DST", append_to(given.sources)},
+       {"-f,--force", Kind::kSwitch, "", "Replace files that exist", store_in(given.force)},
+       {"-r,--recursive", Kind::kSwitch, "", "Copy directories", store_in(given.recursive)},
+       {"--resume", Kind::kSwitch, "", "Keep unfinished files, and go on with them",
+        store_in(given.resume)},
+       {"-j,--jobs", Kind::kValue, "N", "Copy this many files at once (8)",
+        store_count(given.jobs, CpArguments::kMaxJobs)},
+       {"--checksum", Kind::kValue, "TYPE",
+        "Compare with the server's adler32, crc32c, md5 or sha256", checksum_type(given.checksum)},
+       {"--no-sync", Kind::kSwitch, "", "Do not wait until the files are on disk",
+        store_in(given.no_sync)},
+       {"-q,--quiet", Kind::kSwitch, "", "Show no progress or summary", store_in(given.quiet)},
+       {"--json", Kind::kSwitch, "", "Print the summary as JSON", store_in(given.json)}},
+      {},
+      nullptr,
+      fmt::format("SRC is {}, or a Metalink file (*.meta4).\n"
+                  "DST is a file, a directory, or - for standard output.\n"
+                  "To upload, give local paths or - as SRC, and a URL as DST.",
+                  kUrlForm)};
 }
 
 constexpr std::string_view kLoadHelp =
@@ -184,7 +185,7 @@ std::vector<Command> path_commands(Arguments& given) {
   add("locate", "List the servers that have a path", {},
       [&](const Client& client) { return print_servers(client, given.url); });
   add("checksum", "Ask a server for the checksum of a file",
-      {{"--type", Kind::kValue, "TYPE", "adler32, crc32c or md5 (adler32)",
+      {{"--type", Kind::kValue, "TYPE", "adler32, crc32c, md5 or sha256 (adler32)",
         checksum_type(given.checksum)}},
       [&](const Client& client) { return print_checksum(client, given.url, given.checksum); });
   add("mkdir", "Make a directory",

@@ -46,6 +46,7 @@ io::Task<Result<>> FileSession::truncate(const Caller& caller, std::shared_ptr<O
   done =
       co_await file->volume.run(service_.io_.loop, [&] { return file->writable->truncate(size); });
   ++file->revision;
+  file->sums.on_truncated(static_cast<std::uint64_t>(size));
   co_return done;
 }
 

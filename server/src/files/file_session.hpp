@@ -26,6 +26,16 @@ class FileSession : io::NonMovable {
                               std::int64_t size);
   io::Task<Result<>> truncate(const Caller& caller, const RequestTarget& target, std::int64_t size);
 
+  /// Has an upload summed with `type`, beside the default one. Call it before the first write.
+  static Result<> sum_upload(OpenFile& file, const std::string& type) {
+    return file.sums.include(type);
+  }
+  /// Of what has been written, once every write is answered. Nothing if the data has not come in
+  /// order from offset 0, or a write has failed.
+  static std::optional<std::string> upload_checksum(OpenFile& file, const std::string& type) {
+    return file.lost_write ? std::nullopt : file.sums.value(type);
+  }
+
   void on_reconfigured();
   /// Call after the connection has closed, until it returns true: it may then be destroyed.
   bool finish_pending();

@@ -5,6 +5,7 @@
 #include "server/src/base/byte_range.hpp"
 #include "server/src/base/keyed_counter.hpp"
 #include "server/src/disk/scheduled_file.hpp"
+#include "server/src/files/upload_sums.hpp"
 #include "server/src/storage/volume.hpp"
 
 namespace nrs::server {
@@ -30,6 +31,7 @@ struct OpenFile : ScheduledFile {
   bool is_being_copied = false;
   /// Sent with a wrong CRC, and not since. The file cannot be closed with any.
   std::set<ByteRange> bad_pages{};
+  UploadSums sums{};
 };
 
 /// What a read or a write names.

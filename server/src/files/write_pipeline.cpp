@@ -47,10 +47,14 @@ void WritePipeline::skip_empty_ranges() {
   finish_if_done(write);
 }
 
+bool WritePipeline::has_room() const {
+  return queue_.has_room() && unsummed_bytes_ < (io_.memory.is_low() ? 1 : kWriteCredit);
+}
+
 std::span<char> WritePipeline::window() {
   WriteDecoder* decoder = receiving_->decoder.get();
   if (!buffer_) {
-    if (!queue_.has_room()) return {};
+    if (!has_room()) return {};
     const FileRange& rest = receiving_->ranges[receiving_->next_range];
     chunk_ = {rest.offset, std::min(rest.length, queue_.longest_chunk(rest.offset))};
     buffer_ = io_.memory.buffers.take(chunk_.length);
@@ -86,7 +90,34 @@ void WritePipeline::commit(std::size_t count) {
 void WritePipeline::add_chunk(ByteRange range, io::Buffer data) {
   const std::shared_ptr<OpenFile>& file = receiving_->ranges[receiving_->next_range].file;
   std::erase_if(file->bad_pages, [&](const ByteRange& page) { return range.contains(page); });
+  if (file->sums.add(range.offset, {data.get(), range.length})) {
+    // With a copy, the write and the sum need not wait for each other.
+    unsummed_.push_back(
+        {*receiving_, file, io::Payload::copy_of({data.get(), range.length}, io_.memory.buffers)});
+    unsummed_bytes_ += unsummed_.back().data.footprint();
+    ++receiving_->unwritten;
+    if (unsummed_.size() == 1) sum_slowly();
+  }
   queue_.add(*receiving_, file, range, std::move(data));
+}
+
+io::Detached WritePipeline::sum_slowly() {
+  for (bool has_more = true; has_more;) {
+    Unsummed& chunk = unsummed_.front();
+    co_await chunk.file->threads.run(io_.loop, [&] {
+      chunk.file->sums.add_slowly(chunk.data.bytes());
+      return true;
+    });
+    WriteRequest& request = chunk.request;
+    chunk.file->sums.on_added_slowly();
+    unsummed_bytes_ -= chunk.data.footprint();
+    unsummed_.pop_front();
+    // An answer may bring the next write, which then starts this anew.
+    has_more = !unsummed_.empty();
+    io_.loop.defer(on_change_);
+    --request.unwritten;
+    finish_if_done(request);
+  }
 }
 
 void WritePipeline::add_good_pages(std::vector<ByteRange> bad_pages) {

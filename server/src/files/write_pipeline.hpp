@@ -1,5 +1,6 @@
 #pragma once
 
+#include "io/src/payload.hpp"
 #include "server/src/disk/write_queue.hpp"
 #include "server/src/files/io_trace.hpp"
 #include "server/src/files/open_file.hpp"
@@ -73,9 +74,18 @@ class WritePipeline : io::NonMovable {
   [[nodiscard]] std::uint64_t bytes_written() const { return queue_.bytes_written(); }
 
  private:
+  /// A chunk that waits for UploadSums::add_slowly(). It counts as unwritten until then.
+  struct Unsummed {
+    WriteRequest& request;
+    std::shared_ptr<OpenFile> file;
+    io::Payload data;
+  };
+
   void skip_empty_ranges();
   void add_chunk(ByteRange range, io::Buffer data);
   void add_good_pages(std::vector<ByteRange> bad_pages);
+  [[nodiscard]] bool has_room() const;
+  io::Detached sum_slowly();
   void finish_if_done(WriteRequest& request);
   io::Detached answer(WriteRequest& request);
 
@@ -89,6 +99,8 @@ class WritePipeline : io::NonMovable {
   io::Buffer buffer_;
   ByteRange chunk_;
   std::size_t filled_ = 0;
+  std::list<Unsummed> unsummed_;
+  std::size_t unsummed_bytes_ = 0;
   WriteQueue queue_{io_, on_change_, [this](WriteBatch& batch) {
                       finish_if_done(static_cast<WriteRequest&>(batch));
                     }};

@@ -46,7 +46,7 @@ std::string stats_of(const DeviceTable& devices) {
 std::string value_of(std::string_view key, std::string_view role, const OwnKeys& own) {
   if (key == "readv_iov_max") return std::to_string(xroot::Element::kMaxCount);
   if (key == "readv_ior_max") return std::to_string(xroot::Element::kMaxLength);
-  if (key == "chksum") return "0:adler32,1:crc32c,2:md5";
+  if (key == "chksum") return "0:adler32,1:crc32c,2:md5,3:sha256";
   if (key == "bind_max") return std::to_string(role == "server" ? kMaxBoundPaths : 0);
   if (key == "role") return std::string(role);
   if (key == "version") return "nrs " NRS_VERSION;
