@@ -37,6 +37,8 @@ nrs_add_library(server
   $<TARGET_OBJECTS:nrs_server_disk>
   src/base/acceptor.cpp
   src/base/connection.cpp
+  src/base/libcurl.cpp
+  src/base/network_guard.cpp
   src/auth/access_control.cpp
   src/auth/admission.cpp
   src/auth/authdb.cpp
@@ -97,6 +99,10 @@ nrs_add_library(server
   src/xroot/xroot_session.cpp
   src/http/http_connection.cpp
   src/http/http_session.cpp
+  src/http/remote_request.cpp
+  src/http/remote_response.cpp
+  src/http/remote_url.cpp
+  src/http/tpc_policy.cpp
   src/daemon/log_sink.cpp
   src/daemon/redirector.cpp
   src/daemon/server.cpp

@@ -37,7 +37,7 @@ SHARED = {
     "nrs": {"server": "classes", "tools": "classes"},
     "io": {
         "server": f"{IO_BASICS} {IO_FILES} {IO_NETWORK} loop task list payload pipe process "
-        "delivery spare_descriptor cms/* http/*",
+        "delivery name_lookup spare_descriptor cms/* http/*",
         "client": f"{IO_BASICS} {IO_FILES} {IO_NETWORK} task",
         "client/xrdcl": f"{IO_BASICS} xroot/responses xroot/wire",
         "tools": f"{IO_BASICS} {IO_FILES} loop task socket control_socket xroot/changes "

@@ -11,14 +11,16 @@ namespace nrs::tools {
 namespace {
 
 // The paths in a file are relative to it.
+void resolve_relative_path(const std::string& file, std::string& path) {
+  if (!path.empty()) path = std::filesystem::path(file).parent_path() / path;
+}
+
 template <class Config>
 void resolve_relative_paths(const std::string& file, Config& config) {
   std::string* authdb = config.authdb_file ? &*config.authdb_file : nullptr;
   for (std::string* path : {&config.access.tls_certificate, &config.access.tls_key, authdb,
                             &config.issuer_ca, &config.control}) {
-    if (path != nullptr && !path->empty()) {
-      *path = std::filesystem::path(file).parent_path() / *path;
-    }
+    if (path != nullptr) resolve_relative_path(file, *path);
   }
 }
 
@@ -27,7 +29,9 @@ constexpr std::string_view kReloadedKeys =
     "max-queued rule log-level tls-certificate tls-key require-tls auth issuer audience authdb "
     "max-client-connections max-client-files login-timeout allow selection fuzz max-load interval "
     "lookup-delay startup max-members latency fair-by user-limit max-user-connections "
-    "max-user-files directory-device issuer-ca shared-filesystem";
+    "max-user-files directory-device issuer-ca shared-filesystem tpc tpc-allow tpc-deny "
+    "tpc-forward-credentials tpc-ca tpc-max-transfers tpc-max-user-transfers tpc-timeout "
+    "tpc-stall-timeout";
 
 std::set<std::string> keys_that_need_a_restart(const toml::table& then, const toml::table& now) {
   std::set<std::string> keys;
@@ -117,6 +121,7 @@ Result<> apply_config(const toml::table& root, const std::string& path, ServeCon
                       std::span<const Setting<ServeConfig>> settings) {
   return ServeConfigParser(path, config, settings).apply(root).map([&] {
     resolve_relative_paths(path, config);
+    resolve_relative_path(path, config.tpc.authorities);
   });
 }
 

@@ -6,6 +6,7 @@
 #include "io/src/endpoint.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
+#include "server/src/base/subnet.hpp"
 #include "tools/common/units.hpp"
 #include "tools/nrsd/access_settings.hpp"
 
@@ -18,6 +19,16 @@ using Kind = Parameter::Kind;
 template <auto kField>
 Result<> set_stage(Options& options, std::string_view value) {
   return set(options.stage.*kField, value);
+}
+
+template <auto kField>
+Result<> set_tpc(Options& options, std::string_view value) {
+  return set(options.tpc.*kField, value);
+}
+
+template <auto kField>
+Result<> add_tpc_network(Options& options, std::string_view value) {
+  return set_checked<kField, server::Subnet::parse>(options.tpc, value);
 }
 
 // An argument is taken as it is, even if it is empty or has spaces around it.
@@ -55,6 +66,28 @@ constexpr auto kStorageSettings = std::to_array<Setting<ServeConfig>>({
      set_copy_space},
 });
 
+constexpr auto kTpcSettings = std::to_array<Setting<ServeConfig>>({
+    {"tpc", Kind::kSwitch, "", "Let HTTP clients order copies from and to other servers",
+     set_tpc<&server::TpcOptions::enabled>},
+    {"tpc-allow", Kind::kRepeatedValue, "NETWORK", "They may reach it too; may be repeated",
+     add_tpc_network<&server::TpcOptions::allow>},
+    {"tpc-deny", Kind::kRepeatedValue, "NETWORK", "They may not reach it; may be repeated",
+     add_tpc_network<&server::TpcOptions::deny>},
+    {"tpc-forward-credentials", Kind::kRepeatedValue, "FROM=TO",
+     "Those for host FROM follow redirects to TO; may be repeated",
+     set_tpc<&server::TpcOptions::forward_credentials>},
+    {"tpc-ca", Kind::kValue, "PATH", "Trust only this PEM file or hashed directory for them",
+     set_tpc<&server::TpcOptions::authorities>},
+    {"tpc-max-transfers", Kind::kValue, "N", "How many run at once (256)",
+     set_tpc<&server::TpcOptions::max_transfers>},
+    {"tpc-max-user-transfers", Kind::kValue, "N", "The same, for each user (128)",
+     set_tpc<&server::TpcOptions::max_user_transfers>},
+    {"tpc-timeout", Kind::kValue, "TIME", "How long one may take (6h)",
+     set_tpc<&server::TpcOptions::timeout>},
+    {"tpc-stall-timeout", Kind::kValue, "TIME", "How long the other server may stall (2min)",
+     set_tpc<&server::TpcOptions::stall_timeout>},
+});
+
 constexpr auto kServingSettings = with_access_settings(std::to_array<Setting<ServeConfig>>({
     {"early-reply", Kind::kValue, "TIME", "Announce an answer that takes longer than this (30s)",
      set_field<&Options::early_reply>},
@@ -86,6 +119,7 @@ std::span<const Setting<ServeConfig>> serve_settings() {
     std::vector settings(kStorageSettings.begin(), kStorageSettings.end());
     std::ranges::copy(scheduling_settings(), std::back_inserter(settings));
     std::ranges::copy(kServingSettings, std::back_inserter(settings));
+    std::ranges::copy(kTpcSettings, std::back_inserter(settings));
     return settings;
   }();
   return all;

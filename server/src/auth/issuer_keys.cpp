@@ -1,13 +1,10 @@
 #include "server/src/auth/issuer_keys.hpp"
 
-#include <curl/curl.h>
-
 #include <array>
-#include <filesystem>
 #include <stop_token>
 
 #include "io/src/fail.hpp"
-#include "server/src/auth/shared_library.hpp"
+#include "server/src/base/libcurl.hpp"
 #include "server/src/base/log.hpp"
 
 namespace nrs::server {
@@ -21,21 +18,6 @@ constexpr std::chrono::seconds kKeyFetchInterval{5};
 constexpr std::chrono::seconds kWaitForOthersFetch{2};
 constexpr long kKeyFetchSeconds = 20;
 constexpr std::size_t kMaxKeyDocument = 1 << 20;
-
-struct Curl : SharedLibrary {
-  Curl() : SharedLibrary("libcurl.so.4") {
-    if (is_loaded()) find<decltype(curl_global_init)>("curl_global_init")(CURL_GLOBAL_DEFAULT);
-  }
-  decltype(curl_easy_init)* init = find<decltype(curl_easy_init)>("curl_easy_init");
-  decltype(curl_easy_cleanup)* cleanup = find<decltype(curl_easy_cleanup)>("curl_easy_cleanup");
-  decltype(curl_easy_setopt)* set = find<decltype(curl_easy_setopt)>("curl_easy_setopt");
-  decltype(curl_easy_perform)* perform = find<decltype(curl_easy_perform)>("curl_easy_perform");
-};
-
-const Curl& curl() {
-  static const Curl library;
-  return library;
-}
 
 std::size_t append_to_document(char* bytes, std::size_t /*one*/, std::size_t count,
                                void* document) {
@@ -53,8 +35,10 @@ Result<nlohmann::json> get_json(const std::string& url, const std::string& autho
   if (!url.starts_with("https://")) {
     return fail(std::errc::invalid_argument, "'{}' is not an https:// URL", url);
   }
-  const std::unique_ptr<CURL, void (*)(CURL*)> handle(curl().init(), curl().cleanup);
-  const auto set = [&](CURLoption option, auto value) { curl().set(handle.get(), option, value); };
+  const std::unique_ptr<CURL, void (*)(CURL*)> handle(curl().easy_init(), curl().easy_cleanup);
+  const auto set = [&](CURLoption option, auto value) {
+    curl().easy_setopt(handle.get(), option, value);
+  };
   std::string document;
   std::array<char, CURL_ERROR_SIZE> error{};
   set(CURLOPT_URL, url.c_str());
@@ -74,12 +58,8 @@ Result<nlohmann::json> get_json(const std::string& url, const std::string& autho
   set(CURLOPT_NOPROGRESS, 0L);
   set(CURLOPT_XFERINFOFUNCTION, is_stop_requested);
   set(CURLOPT_XFERINFODATA, &stop);
-  if (std::error_code ignored; !authorities.empty()) {
-    const bool is_folder = std::filesystem::is_directory(authorities, ignored);
-    set(CURLOPT_CAINFO, is_folder ? nullptr : authorities.c_str());
-    set(CURLOPT_CAPATH, is_folder ? authorities.c_str() : nullptr);
-  }
-  if (const CURLcode code = curl().perform(handle.get()); code != CURLE_OK) {
+  curl().trust(handle.get(), authorities);
+  if (const CURLcode code = curl().easy_perform(handle.get()); code != CURLE_OK) {
     const auto why = code == CURLE_HTTP_RETURNED_ERROR ? std::errc::no_such_file_or_directory
                                                        : std::errc::io_error;
     return fail(why, "{}: {}", url, error.data());

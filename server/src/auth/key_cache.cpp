@@ -9,7 +9,7 @@
 #include <vector>
 
 #include "io/src/fail.hpp"
-#include "server/src/auth/shared_library.hpp"
+#include "server/src/base/shared_library.hpp"
 
 namespace nrs::server {
 namespace {

@@ -18,6 +18,7 @@ class Subnet {
   static Result<Subnet> parse(std::string_view text);
 
   [[nodiscard]] bool contains(std::string_view address) const;
+  [[nodiscard]] unsigned prefix_bits() const { return prefix_bits_; }
 
  private:
   std::array<unsigned char, 16> bytes_{};

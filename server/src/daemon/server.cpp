@@ -5,6 +5,7 @@
 #include "server/src/cluster/member_agent.hpp"
 #include "server/src/daemon/admin.hpp"
 #include "server/src/daemon/worker.hpp"
+#include "server/src/http/tpc_policy.hpp"
 
 namespace nrs::server {
 namespace {
@@ -15,6 +16,7 @@ using Loops = std::vector<std::unique_ptr<io::Loop>>;
 Result<ConfigSnapshot> load_config(Options options, const Options& fixed,
                                    const io::Endpoint& address) {
   options.registry = fixed.registry;
+  if (const Result<> sound = TpcPolicy::check(options.tpc); !sound) return fail(sound.error());
   auto access = AccessControl::create(options.access);
   if (!access) return fail(access.error());
   if (fixed.writable && !fixed.anyone_may_write && !io::is_loopback(address) &&

@@ -42,6 +42,9 @@ class FileOpener : io::NonMovable {
         always_copy_(always_copy) {}
 
   Result<OpenFileCount> count(const Caller& caller, bool for_address_too);
+  Result<KeyedCounter::Entry> count_third_party_copy(const Caller& caller) {
+    return quotas_.add_third_party_copy(*caller.rules, *caller.identity);
+  }
   [[nodiscard]] std::size_t open_files() const { return by_address_.total(); }
   [[nodiscard]] bool can_stage() const { return stager_ != nullptr; }
 

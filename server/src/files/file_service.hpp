@@ -42,6 +42,9 @@ class FileService : io::NonMovable {
   Result<OpenFileCount> count_file(const Caller& caller, bool for_address_too) {
     return opener_.count(caller, for_address_too);
   }
+  Result<KeyedCounter::Entry> count_third_party_copy(const Caller& caller) {
+    return opener_.count_third_party_copy(caller);
+  }
   /// With `keeps_waiting`, a missing file is staged or copied here. If that takes a while, the
   /// function says whether to wait on, or to fail with kRetryLater.
   io::Task<Result<FileOpenResult>> open(const Caller& caller, const RequestTarget& target,

@@ -6,7 +6,7 @@
 
 namespace nrs::server {
 
-/// Bounds the connections and the open files of each user. Any thread may call.
+/// Bounds the connections, open files and third-party copies of each user. Any thread may call.
 class UserQuotas {
  public:
   // Each counts for as long as its result lives, or refuses.
@@ -17,6 +17,13 @@ class UserQuotas {
   Result<KeyedCounter::Entry> add_file(const RuleSet& rules, const Identity& client) {
     return add(files_, rules, client, rules.bounds_of(client).open_files,
                std::errc::too_many_files_open, "files open");
+  }
+  Result<KeyedCounter::Entry> add_third_party_copy(const RuleSet& rules, const Identity& client) {
+    const TpcOptions& bounds = rules.options().tpc;
+    auto entry =
+        add(copies_, rules, client, bounds.max_user_transfers, kOverLimit, "third-party copies");
+    if (!entry || copies_.total() <= bounds.max_transfers) return entry;
+    return fail(kRetryLater, "the server has {} third-party copies already", bounds.max_transfers);
   }
 
  private:
@@ -31,6 +38,7 @@ class UserQuotas {
 
   KeyedCounter connections_;
   KeyedCounter files_;
+  KeyedCounter copies_;
 };
 
 }  // namespace nrs::server

@@ -69,6 +69,26 @@ struct CopyOptions {
   std::function<Result<std::unique_ptr<Storage::File>>(const std::string& url)> open{};
 };
 
+/// HTTP third-party copy: a client has the server fetch a file from another, or send one there.
+struct TpcOptions {
+  bool enabled = false;
+  /// Addresses, or networks such as 10.0.0.0/8. The server connects to public addresses only,
+  /// unless these say otherwise. The smallest network that holds an address decides.
+  std::vector<std::string> allow{};
+  std::vector<std::string> deny{};
+  /// FROM=TO: credentials that were given for the host FROM follow a redirect to the host TO, over
+  /// TLS. Either may be a pattern such as *.example.org.
+  std::vector<std::string> forward_credentials{};
+  /// To trust for other servers: a PEM file or a hashed directory. If empty, those of the system.
+  std::string authorities{};
+  /// At once, up to 4,096; and for each user.
+  unsigned max_transfers = 256;
+  unsigned max_user_transfers = 128;
+  /// For a whole copy, and for the other server to make no progress.
+  Duration timeout = std::chrono::hours(6);
+  Duration stall_timeout = std::chrono::minutes(2);
+};
+
 struct Options {
   /// The directory to serve. No path leaves it. With a `storage` there need be none.
   std::string directory{};
@@ -144,6 +164,8 @@ struct Options {
   std::optional<unsigned> max_user_files{};
   /// By class name: the deadline of its files that are opened with none.
   std::map<std::string, Duration> latency_targets{};
+  /// Copies that have begun keep the options of that time.
+  TpcOptions tpc{};
 };
 
 /// An xroot and HTTP file server, running on threads of its own. It logs to spdlog's default
