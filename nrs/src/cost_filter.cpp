@@ -25,6 +25,8 @@ constexpr std::array kPriors{kSeekPrior, kBytePrior, kSeekPrior, kBytePrior,
 // Both are relative: the noise in the time of a round, and how far a cost drifts in one.
 constexpr double kNoise = 0.15;
 constexpr double kDrift = 0.015;
+// Of the logarithm of a guess.
+constexpr double kGuessSpread = 1;
 // An error of this many deviations means that the load or the device has changed.
 constexpr double kSurprise = 3;
 // The prediction is far from linear in the logarithms, so the update is refined in small steps.
@@ -50,6 +52,21 @@ double CostFilter::cost(Term term) const { return std::exp(logs_[term]); }
 
 void CostFilter::limit(Term term, double most_nanoseconds) {
   logs_[term] = std::min(logs_[term], std::log(std::max(most_nanoseconds, kPriors[term].least)));
+}
+
+void CostFilter::suggest(Term term, double nanoseconds) {
+  const Vector spread = covariance_[term];
+  const double variance = spread[term] + kGuessSpread * kGuessSpread;
+  const double error =
+      std::log(std::clamp(nanoseconds, kPriors[term].least, kPriors[term].most)) - logs_[term];
+  for (std::size_t i = 0; i < kTerms; ++i) logs_[i] += spread[i] / variance * error;
+  narrow(spread, variance);
+}
+
+void CostFilter::narrow(const Vector& spread, double variance) {
+  for (std::size_t i = 0; i < kTerms; ++i) {
+    for (std::size_t j = 0; j < kTerms; ++j) covariance_[i][j] -= spread[i] * spread[j] / variance;
+  }
 }
 
 CostFilter::Prediction CostFilter::predict(const Vector& logs, const Vector& amounts) {
@@ -104,9 +121,7 @@ void CostFilter::update(const Vector& amounts, double nanoseconds) {
     if (longest < kSettledStep) break;
     prediction = predict(logs_, amounts);
   }
-  for (std::size_t i = 0; i < kTerms; ++i) {
-    for (std::size_t j = 0; j < kTerms; ++j) covariance_[i][j] -= spread[i] * spread[j] / variance;
-  }
+  narrow(spread, variance);
 }
 
 }  // namespace nrs

@@ -19,6 +19,8 @@ class CostFilter {
   void update(const Vector& amounts, double nanoseconds);
   /// For what is known by other means.
   void limit(Term term, double most_nanoseconds);
+  /// A guess, which counts only as far as the rounds have left `term` open.
+  void suggest(Term term, double nanoseconds);
 
   /// In nanoseconds.
   [[nodiscard]] double cost(Term term) const;
@@ -31,6 +33,7 @@ class CostFilter {
   };
   static Prediction predict(const Vector& logs, const Vector& amounts);
   [[nodiscard]] Vector times_covariance(const Vector& vector) const;
+  void narrow(const Vector& spread, double variance);
   void allow_for_change(const Prediction& prediction, double error);
 
   Vector logs_{};

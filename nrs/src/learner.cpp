@@ -22,6 +22,8 @@ constexpr Duration kLastProbeInterval = 20s;
 constexpr int kProbeCostDivisor = 60;
 // How far the mean time of a seek may lie above a low sample.
 constexpr double kMeanOverLow = 1.3;
+// In nanoseconds: a spindle moves 100 MB/s or more.
+constexpr double kUnitByteTime = 10;
 // After this long with no backlog, the next load may be of another kind.
 constexpr Duration kQuietTime = 10s;
 
@@ -93,6 +95,18 @@ void Learner::add_sample(const Completion& completion) {
   Latencies& known = latencies_[static_cast<std::size_t>(completion.direction)];
   if (completion.sought ? !completion.sought_far : completion.bytes < kShortestLong) return;
   (completion.sought ? known.after_seek : known.in_place).add(completion.work, completion.bytes);
+  if (completion.sought) guess_seek(static_cast<std::size_t>(completion.direction));
+}
+
+// Turns of one length cannot tell the cost of a seek from that of the bytes, and a seek that is
+// believed cheap keeps the turns short for ever. So a device is taken to have no more units than
+// its bandwidth needs, until its rounds show more.
+void Learner::guess_seek(std::size_t direction) {
+  const double byte_time = costs_.cost(kByteTerms[direction]);
+  const double units = std::max(kUnitByteTime / byte_time, 1.0);
+  const Duration alone = latencies_[direction].after_seek.delay(byte_time);
+  const double guess = static_cast<double>(alone.count()) / units;
+  if (guess > costs_.cost(kSeekTerms[direction])) costs_.suggest(kSeekTerms[direction], guess);
 }
 
 void Learner::end_round(Time now) {

@@ -108,6 +108,7 @@ class Learner {
   };
 
   void add_sample(const Completion& completion);
+  void guess_seek(std::size_t direction);
   void end_round(Time now);
   void plan_probe(Time now);
 

@@ -43,6 +43,16 @@ TEST_CASE("streams keep every unit transferring, and are served equally") {
   });
 }
 
+TEST_CASE("a disk that is only written to is not taken for an array") {
+  for (const std::size_t depth : {16U, 32U, 64U, 128U}) {
+    CAPTURE(depth);
+    const Geometry disk;
+    DriveTest test(disk, {{.count = 8, .depth = depth, .direction = Direction::kWrite}});
+    CHECK(test.run(2s).figures[0].rate() > 0.88 * peak_of(disk));
+    CHECK(test.scheduler.device().profile().parallelism <= 2);
+  }
+}
+
 TEST_CASE("random reads lose nothing against a queue that holds them all") {
   for_many_geometries(2, [](const Geometry& geometry) {
     const Jobs jobs{.count = 64, .length = kSmall, .is_random = true};
