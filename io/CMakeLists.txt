@@ -26,6 +26,7 @@ nrs_add_library(io
   src/delivery.cpp
   src/dialer.cpp
   src/engine_choice.cpp
+  src/http/chunked.cpp
   src/http/digest.cpp
   src/http/ranges.cpp
   src/name_lookup.cpp

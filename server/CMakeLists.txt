@@ -61,6 +61,7 @@ nrs_add_library(server
   src/storage/storage_adapter.cpp
   src/files/directory_reader.cpp
   src/files/file_opener.cpp
+  src/files/file_reader.cpp
   src/files/file_service.cpp
   src/files/file_session.cpp
   src/files/io_trace.cpp
@@ -71,7 +72,9 @@ nrs_add_library(server
   src/files/read_pipeline.cpp
   src/files/splice_guard.cpp
   src/files/stall_monitor.cpp
+  src/files/trees.cpp
   src/files/upload_sums.cpp
+  src/files/whole_upload.cpp
   src/files/write_pipeline.cpp
   src/cluster/cluster_link.cpp
   src/cluster/load_meter.cpp
@@ -97,11 +100,18 @@ nrs_add_library(server
   src/xroot/xroot_file_frontend.cpp
   src/xroot/xroot_redirector_session.cpp
   src/xroot/xroot_session.cpp
+  src/http/dav_handler.cpp
+  src/http/digest_fields.cpp
   src/http/http_connection.cpp
+  src/http/http_redirector_session.cpp
   src/http/http_session.cpp
+  src/http/http_translation.cpp
+  src/http/listings.cpp
+  src/http/properties.cpp
   src/http/remote_request.cpp
   src/http/remote_response.cpp
   src/http/remote_url.cpp
+  src/http/request_body.cpp
   src/http/tpc_policy.cpp
   src/daemon/log_sink.cpp
   src/daemon/redirector.cpp
@@ -109,6 +119,6 @@ nrs_add_library(server
   src/daemon/worker.cpp)
 target_link_libraries(nrs_server
   PUBLIC nrs::nrs nrs::io
-  PRIVATE Boost::headers fmt::fmt spdlog::spdlog ${CMAKE_DL_LIBS}
+  PRIVATE Boost::headers fmt::fmt pugixml::pugixml spdlog::spdlog ${CMAKE_DL_LIBS}
           $<BUILD_INTERFACE:nlohmann_json::nlohmann_json>)
 target_include_directories(nrs_server SYSTEM PRIVATE ${NRS_CURL_HEADERS} ${NRS_SQLITE_HEADERS})

@@ -135,7 +135,6 @@ def test_a_file_that_shrinks_ends_the_connection_and_not_the_body(scratch):
     [
         ("/missing", 404),
         ("/small.txt/below", 404),
-        ("/sub", 403),
         ("/sub/../small.txt", 403),
         ("/sub/%2e%2e/small.txt", 403),
         ("/.nrs/x", 403),
@@ -163,8 +162,9 @@ def test_a_bad_target_is_refused_as_text_and_the_connection_lives(get, path, sta
         (b"GET /empty HTTP/1.1\r\nHost: a\r\nContent-Length: 1\r\nContent-Length: 2\r\n\r\n", 400),
         (
             b"PUT /f HTTP/1.1\r\nHost: a\r\nContent-Length: 18\r\n\r\nGET / HTTP/1.1\r\n\r\n",
-            405,
+            403,
         ),
+        (b"POST /f HTTP/1.1\r\nHost: a\r\nContent-Length: 18\r\n\r\nGET / HTTP/1.1\r\n\r\n", 405),
         (b"GET /empty HTTP/1.0\r\n\r\n", 200),
         (b"GET http://a/empty HTTP/1.1\r\nHost: a\r\nConnection: close\r\n\r\n", 200),
     ],

@@ -1,9 +1,11 @@
 #pragma once
 
 #include <algorithm>
+#include <cstdint>
 #include <optional>
 #include <string>
 #include <string_view>
+#include <vector>
 
 #include <nrs/io/result.hpp>
 
@@ -29,17 +31,28 @@ inline std::string_view without_authority(std::string_view target) {
 /// first `searched`.
 std::size_t head_size(std::string_view bytes, std::size_t searched);
 
+struct Field {
+  std::string_view name;
+  std::string_view value;
+};
+
 /// The head of a request, as far as a server of files needs it. A field that is missing is empty.
 struct Request {
   /// Replaces all, and keeps the memory.
   Result<> parse(std::string_view head);
   [[nodiscard]] std::optional<std::string_view> bearer_token() const;
+  /// Those that have no member below, in order, with their names as they were spelled.
+  [[nodiscard]] std::vector<Field> fields() const;
+  /// One of fields(), by its name in any case. Repeated ones are joined with commas.
+  [[nodiscard]] std::optional<std::string> field(std::string_view name) const;
 
   std::string method;
   std::string target;
   bool is_old = false;  ///< HTTP/1.0
   bool keeps_alive = false;
   bool has_body = false;
+  /// Nothing if the body is chunked.
+  std::optional<std::uint64_t> body_size;
 
   std::string authorization;
   std::string host;
@@ -49,6 +62,8 @@ struct Request {
   std::string if_none_match;
   std::string if_modified_since;
   std::string if_unmodified_since;
+  /// A line `name:value` for each other field.
+  std::string other_fields;
 };
 
 }  // namespace nrs::http

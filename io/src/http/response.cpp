@@ -38,7 +38,7 @@ bool lists_tag(std::string_view list, std::string_view tag, bool may_be_weak) {
 
 }  // namespace
 
-ResponseHead::ResponseHead(int status) {
+ResponseHead::ResponseHead(int status) : status_(status) {
   thread_local std::pair<std::time_t, std::string> now;
   if (const std::time_t time = std::time(nullptr); time != now.first) {
     now = {time, format_date(time)};

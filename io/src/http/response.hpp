@@ -16,9 +16,11 @@ class ResponseHead {
   /// A control character in `value` is dropped, so that none can begin another field.
   ResponseHead& add(std::string_view name, std::string_view value);
   ResponseHead& add(std::string_view name, std::uint64_t value);
+  [[nodiscard]] bool may_have_body() const { return status_ != 204 && status_ != 304; }
   std::string_view finish() { return text_ += "\r\n"; }
 
  private:
+  int status_;
   std::string text_;
 };
 

@@ -15,6 +15,9 @@ constexpr auto kAuthFailed = static_cast<std::errc>(EKEYREJECTED);
 /// A client, a user or a queue is at its limit.
 constexpr auto kOverLimit = static_cast<std::errc>(EUSERS);
 
+/// An upload does not have the checksum that was stated for it.
+constexpr auto kWrongChecksum = std::errc::bad_message;
+
 inline Error client_has_left() { return {std::errc::operation_canceled, "the client has left"}; }
 
 inline Failure not_a_regular_file(const std::string& path) {

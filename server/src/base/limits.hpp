@@ -36,6 +36,10 @@ constexpr std::size_t kMaxBoundPaths = 15;
 constexpr std::size_t kMaxBadPagesInWrite = 128;
 constexpr std::size_t kMaxBadPagesInFile = 256;
 constexpr std::size_t kMaxPathSize = 4095;
+/// The levels of directories that one request removes or copies. Each keeps a descriptor.
+constexpr unsigned kMaxTreeDepth = 32;
+/// The names that a listing of several volumes or servers remembers, to give each only once.
+constexpr std::size_t kMaxListedNames = 65'536;
 
 // A connection that passes one of these is ended.
 

@@ -44,4 +44,20 @@ std::uint64_t RequestTarget::announced_size() const {
   return io::parse_number<std::uint64_t>(parameter("oss.asize").value_or("")).value_or(0);
 }
 
+RequestTarget RequestTarget::with_size(std::uint64_t size) const {
+  RequestTarget sized = *this;
+  sized.query_ = io::with_query(query_, fmt::format("oss.asize={}", size));
+  return sized;
+}
+
+Result<RequestTarget> RequestTarget::child(std::string_view name) const {
+  return of(path_in(path_, name), query_);
+}
+
+RequestTarget RequestTarget::parent() const {
+  RequestTarget above = *this;
+  above.path_ = parent_of(path_);
+  return above;
+}
+
 }  // namespace nrs::server

@@ -27,6 +27,17 @@ class RequestTarget {
   [[nodiscard]] bool is_directory() const { return is_directory_; }
   /// What an upload says that its size will be, or 0.
   [[nodiscard]] std::uint64_t announced_size() const;
+  /// The same for an upload of `size`.
+  [[nodiscard]] RequestTarget with_size(std::uint64_t size) const;
+  [[nodiscard]] RequestTarget without_slash() const {
+    RequestTarget plain = *this;
+    plain.is_directory_ = false;
+    return plain;
+  }
+  /// An entry of this directory, with the same parameters.
+  [[nodiscard]] Result<RequestTarget> child(std::string_view name) const;
+  /// The directory above, with the same parameters.
+  [[nodiscard]] RequestTarget parent() const;
   /// The last value given for `key`.
   [[nodiscard]] std::optional<std::string_view> parameter(std::string_view key) const;
 

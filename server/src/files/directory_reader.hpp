@@ -23,10 +23,12 @@ class DirectoryReader {
 
   /// Gives whether there may be more.
   io::Task<Result<bool>> read(const TakeEntry& take);
+  /// The next few hundred. None at the end.
+  io::Task<Result<std::vector<Backend::Entry>>> read_batch();
 
  private:
   Result<bool> read_from(const Volume& volume, const TakeEntry& take);
-  bool is_listed(const std::string& name);
+  Result<bool> is_listed(const std::string& name);
 
   io::Loop* loop_;
   std::vector<Volume*> volumes_;
@@ -36,6 +38,7 @@ class DirectoryReader {
   std::size_t current_ = 0;
   Backend::Cursor cursor_;
   std::set<std::string> seen_;  // only with several volumes
+  bool has_seen_more_ = false;
 };
 
 }  // namespace nrs::server

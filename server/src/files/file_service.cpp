@@ -87,10 +87,20 @@ io::Task<Result<std::string>> FileService::checksum(const Caller& caller,
   }
   const Result<FileOpenResult> opened = co_await opener_.open_to_read(io_.loop, caller, target);
   if (!opened) co_return fail(opened.error());
-  caller.rules->put_in_background(opened->file->qos);
-  const std::shared_ptr<ScheduledFile> file = opened->file;
+  co_return co_await checksum(caller, opened->file, type);
+}
+
+io::Task<Result<std::string>> FileService::checksum(const Caller& caller,
+                                                    std::shared_ptr<OpenFile> file,
+                                                    const std::string& type) {
+  const FileQos own = file->qos;
+  caller.rules->put_in_background(file->qos);
+  const std::shared_ptr<ScheduledFile> scheduled = file;
+
   const std::function<bool()> is_wanted = [&] { return !caller.stream->closed(); };
-  co_return co_await checksum_of(io_, checksums_, file, type, is_wanted);
+  Result<std::string> sum = co_await checksum_of(io_, checksums_, scheduled, type, is_wanted);
+  file->qos = own;
+  co_return sum;
 }
 
 io::Task<Result<std::string>> FileService::use_attributes(const Caller& caller,

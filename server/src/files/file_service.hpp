@@ -60,6 +60,9 @@ class FileService : io::NonMovable {
 
   io::Task<Result<std::string>> checksum(const Caller& caller, const RequestTarget& target,
                                          const std::string& type);
+  /// Of a file that the caller has open.
+  io::Task<Result<std::string>> checksum(const Caller& caller, std::shared_ptr<OpenFile> file,
+                                         const std::string& type);
   /// It reads no file. Any thread may call.
   [[nodiscard]] std::optional<std::string> known_checksum(const FileStat& stat,
                                                           const std::string& type) const {
@@ -74,8 +77,9 @@ class FileService : io::NonMovable {
   // name_changes.cpp
   io::Task<Result<>> make_directory(const Caller& caller, const RequestTarget& target, mode_t mode,
                                     bool with_parents);
+  /// Unless it `replaces`, a name that is taken fails with EEXIST.
   io::Task<Result<>> rename(const Caller& caller, const RequestTarget& from,
-                            const RequestTarget& to);
+                            const RequestTarget& to, bool replaces = true);
   /// A file or an empty directory.
   io::Task<Result<>> remove(const Caller& caller, const RequestTarget& target);
   /// One that is missing is as good as removed, as on a stock server, unless a store says so.

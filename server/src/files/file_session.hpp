@@ -17,6 +17,7 @@ class FileSession : io::NonMovable {
         reads(service.read_resources_, read_ahead, trace, slow_requests, stream, sink, on_change),
         writes(service.io_, trace, slow_requests, on_change),
         prefetcher(service.io_, on_change),
+        changed(service.io_.loop),
         service_(service) {}
 
   io::Task<Result<>> sync(std::shared_ptr<OpenFile> file);
@@ -40,6 +41,8 @@ class FileSession : io::NonMovable {
   /// Call after the connection has closed, until it returns true: it may then be destroyed.
   bool finish_pending();
 
+  FileService& service() { return service_; }
+  IoResources& resources() { return service_.io_; }
   ReadResources& read_resources() { return service_.read_resources_; }
   [[nodiscard]] Traffic traffic() const { return {reads.bytes_read(), writes.bytes_written()}; }
 
@@ -49,6 +52,8 @@ class FileSession : io::NonMovable {
   ReadPipeline reads;
   WritePipeline writes;
   Prefetcher prefetcher;
+  /// For a WholeUpload. The owner notifies it whenever `on_change` has run.
+  io::AsyncCondition changed;
 
  private:
   io::Task<Result<>> commit(std::shared_ptr<OpenFile> file);

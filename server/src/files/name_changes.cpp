@@ -91,7 +91,7 @@ io::Task<Result<>> FileService::make_directory(const Caller& caller, const Reque
 }
 
 io::Task<Result<>> FileService::rename(const Caller& caller, const RequestTarget& from,
-                                       const RequestTarget& to) {
+                                       const RequestTarget& to, bool replaces) {
   Result<> done = check_change(caller, Action::kRenameFrom, from).and_then([&] {
     return caller.check(Action::kRenameTo, to);
   });
@@ -105,9 +105,9 @@ io::Task<Result<>> FileService::rename(const Caller& caller, const RequestTarget
   if (is_directory) done = caller.check(Action::kRenameDirectory, from);
   if (done) {
     done = co_await rename_across(io_.loop, names_, caller.identity.get(), from.path(), to.path(),
-                                  may_replace);
+                                  replaces && may_replace);
   }
-  if (!done) co_return Caller::explain_no_replacing(done.error(), may_replace, to);
+  if (!done) co_return Caller::explain_no_replacing(done.error(), may_replace || !replaces, to);
   host_.announce_name(from.path(), is_directory ? NameChange::kTreeMoved : NameChange::kRemoved);
   host_.announce_name(to.path(), NameChange::kAdded);
   co_return done;

@@ -35,6 +35,17 @@ void WritePipeline::begin(WriteRequest request) {
   skip_empty_ranges();
 }
 
+void WritePipeline::add(FileRange range, io::Buffer data) {
+  assert(range.length > 0);
+  WriteRequest write;
+  write.ranges = {range};
+  write.on_done = [](const WriteRequest& /*request*/, const Result<>& /*outcome*/) {};
+  begin(std::move(write));
+  if (!receiving_->failure) add_chunk(range, std::move(data));
+  receiving_->ranges[0].length = 0;
+  skip_empty_ranges();
+}
+
 void WritePipeline::skip_empty_ranges() {
   WriteRequest& write = *receiving_;
   while (write.next_range < write.ranges.size() && write.ranges[write.next_range].length == 0) {

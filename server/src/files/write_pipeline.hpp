@@ -56,6 +56,11 @@ class WritePipeline : io::NonMovable {
   std::span<char> window();
   void commit(std::size_t count);
 
+  /// For a write of one chunk whose data is all there, and which needs no answer. A failure shows
+  /// in the file's lost_write. Call it only if has_room().
+  void add(FileRange range, io::Buffer data);
+  [[nodiscard]] bool has_room() const;
+
   /// For flushes and syncs.
   WriteQueue& queue() { return queue_; }
   io::Task<Result<>> sync(const std::shared_ptr<OpenFile>& file) {
@@ -84,7 +89,6 @@ class WritePipeline : io::NonMovable {
   void skip_empty_ranges();
   void add_chunk(ByteRange range, io::Buffer data);
   void add_good_pages(std::vector<ByteRange> bad_pages);
-  [[nodiscard]] bool has_room() const;
   io::Detached sum_slowly();
   void finish_if_done(WriteRequest& request);
   io::Detached answer(WriteRequest& request);

@@ -4,6 +4,7 @@
 #include "server/src/base/errors.hpp"
 #include "server/src/base/limits.hpp"
 #include "server/src/base/log.hpp"
+#include "server/src/http/http_translation.hpp"
 
 namespace nrs::server {
 namespace {
@@ -12,37 +13,6 @@ constexpr std::size_t kHttpInputSize = 4096;
 
 // A client that is still sending would get a reset, and might never read why it is refused.
 constexpr std::chrono::seconds kLingerTime{1};
-
-int status_for(std::errc code) {
-  switch (static_cast<int>(code)) {
-    case EINVAL: return 400;
-    case static_cast<int>(kAuthFailed): return 401;
-    case static_cast<int>(kTlsRequired):
-    case EACCES:
-    case EPERM:
-    case EISDIR:
-    case ENOTBLK: return 403;
-    case ENOENT:
-    case ENOTDIR: return 404;
-    case ENAMETOOLONG: return 414;
-    case static_cast<int>(kOverLimit): return 429;
-    case EMFILE:
-    case ENFILE:
-    case static_cast<int>(kRetryLater): return 503;
-    default: return 500;
-  }
-}
-
-// The path is decoded after the query is cut off, so an escaped '?' stays in the name.
-Result<RequestTarget> target_of(std::string_view text) {
-  text = http::without_authority(text);
-  const std::string_view path = io::without_query(text);
-  const std::optional<std::string> decoded = io::percent_decoded(path);
-  if (!decoded || !decoded->starts_with('/')) {
-    return fail(std::errc::invalid_argument, "the path is malformed");
-  }
-  return RequestTarget::of(*decoded, text.substr(path.size()));
-}
 
 // `head_size` is 0 while its end has not been received.
 bool is_too_long(std::size_t head_size, std::size_t received) {
@@ -71,7 +41,7 @@ HttpConnection::HttpConnection(ConnectionSet& set, ClientHandover client)
 
 // The coroutine may destroy the connection, so it comes last.
 void HttpConnection::step() {
-  input_.commit(stream_.take_received());
+  if (!receives_body_) input_.commit(stream_.take_received());
   advance();
   if (!std::exchange(has_started_, true)) {
     run();
@@ -132,35 +102,52 @@ io::Task<bool> HttpConnection::next_request() {
 
 // Returns whether the connection stays open.
 io::Task<bool> HttpConnection::answer() {
-  request_.keeps_alive &= !request_.has_body && !is_draining();
-  leaves_input_unread_ = request_.has_body;
+  body_left_ = request_.body_size.value_or(0);
+  chunks_.reset();
+  if (!request_.body_size) chunks_.emplace();
+  owes_continue_ = request_.has_body && !request_.is_old &&
+                   io::lower_case(request_.field("Expect").value_or("")) == "100-continue";
+  has_sent_head_ = sends_chunks_ = false;
+
+  const Result<> outcome = co_await dispatch();
+  if (outcome) {
+    if (sends_chunks_) send_text("0\r\n\r\n");
+  } else if (has_sent_head_) {
+    // Only a body that is cut short can tell the client now.
+    stream_.close(EIO);
+  } else {
+    send_error(outcome.error());
+  }
+  co_return request_.keeps_alive;
+}
+
+io::Task<Result<>> HttpConnection::dispatch() {
   Result<> outcome = admission_.check_connection(stream_.is_encrypted());
   request_.keeps_alive &= outcome.has_value();
-  if (outcome && request_.method != "GET" && request_.method != "HEAD") {
-    send(http::ResponseHead(405).add("Allow", "GET, HEAD"), "text/plain",
-         "only GET and HEAD are supported\n");
-    co_return request_.keeps_alive;
+  if (!outcome) co_return outcome;
+  if (const std::optional<Method> method = method_of(request_);
+      !method || method == Method::kOptions) {
+    http::ResponseHead head(method ? 200 : 405);
+    send(head.add("Allow", kAllowedMethods).add("DAV", "1"), "text/plain",
+         method ? "" : "this method is not supported\n");
+    co_return outcome;
   }
-  if (outcome && !is_identified()) outcome = co_await identify();
-  if (outcome) {
-    const Result<RequestTarget> target = target_of(request_.target);
-    if (target) {
-      outcome = co_await respond(*target);
-    } else {
-      outcome = fail(target.error());
-    }
-  }
-  if (outcome) co_return request_.keeps_alive;
+  if (!is_identified()) outcome = co_await identify();
+  if (!outcome) co_return outcome;
+  const Result<RequestTarget> target = target_of(request_.target);
+  if (!target) co_return fail(target.error());
+  co_return co_await respond(*target);
+}
 
+void HttpConnection::send_error(const Error& error) {
   // To a client that has shown nothing, a refusal is a request for a token.
-  const bool wants_token = outcome.error().code == std::errc::permission_denied &&
+  const bool wants_token = error.code == std::errc::permission_denied &&
                            request_.authorization.empty() && admission_.access()->takes_tokens();
-  const int status = wants_token ? 401 : status_for(outcome.error().code);
+  const int status = wants_token ? 401 : status_for(error.code);
   http::ResponseHead head(status);
   if (status == 401) head.add("WWW-Authenticate", "Bearer");
   if (status == 503) head.add("Retry-After", "1");
-  send(std::move(head), "text/plain; charset=utf-8", io::printable(outcome.error().message) + '\n');
-  co_return request_.keeps_alive;
+  send(std::move(head), "text/plain; charset=utf-8", io::printable(error.message) + '\n');
 }
 
 bool HttpConnection::is_identified() const {
@@ -196,6 +183,10 @@ io::Task<Result<>> HttpConnection::identify() {
 }
 
 void HttpConnection::send_head(http::ResponseHead& head) {
+  has_sent_head_ = true;
+  leaves_input_unread_ |= has_unread_body();
+  request_.keeps_alive &= !leaves_input_unread_ && !is_draining();
+
   if (!request_.keeps_alive) {
     head.add("Connection", "close");
   } else if (request_.is_old) {
@@ -212,8 +203,40 @@ void HttpConnection::send_text(std::string_view text) {
 
 void HttpConnection::send(http::ResponseHead head, std::string_view content_type,
                           std::string_view body) {
-  send_head(head.add("Content-Type", content_type).add("Content-Length", body.size()));
+  if (head.may_have_body())
+    head.add("Content-Type", content_type).add("Content-Length", body.size());
+  send_head(head);
   if (request_.method != "HEAD") send_text(body);
+}
+
+// In HTTP/1.0 the end of the connection ends the body.
+void HttpConnection::begin_chunks(http::ResponseHead head, std::string_view content_type) {
+  request_.keeps_alive &= !request_.is_old;
+  if (!request_.is_old) head.add("Transfer-Encoding", "chunked");
+  send_head(head.add("Content-Type", content_type));
+  sends_chunks_ = !request_.is_old && request_.method != "HEAD";
+}
+
+io::Task<Result<>> HttpConnection::send_chunk(std::string_view text) {
+  const bool is_sent = !text.empty() && request_.method != "HEAD";
+  if (stream_.backlog() >= kLowBacklog) expect_progress("it has stopped reading a response");
+  while (!stream_.closed() && stream_.backlog() >= kLowBacklog) co_await changed();
+  cancel_timeout();
+  if (is_sent)
+    send_text(sends_chunks_ ? fmt::format("{:x}\r\n{}\r\n", text.size(), text) : std::string(text));
+  stream_.flush();
+  co_return stream_.closed() ? fail(client_has_left()) : Result<>();
+}
+
+io::Task<bool> HttpConnection::wait() {
+  stream_.watch_for_hangup();
+  co_await changed();
+  co_return true;
+}
+
+// The drain timeout must not be put off.
+void HttpConnection::expect_progress(std::string_view why) {
+  if (!is_draining()) set_timeout(admission_.access()->options().login_timeout, why);
 }
 
 void HttpConnection::redirect(const io::Endpoint& server, std::string_view more_query) {

@@ -1,22 +1,38 @@
 #pragma once
 
 #include "io/src/endpoint.hpp"
+#include "io/src/http/chunked.hpp"
 #include "io/src/http/response.hpp"
 #include "io/src/receive_buffer.hpp"
 #include "server/src/auth/admission.hpp"
 #include "server/src/base/connection.hpp"
 #include "server/src/base/request_target.hpp"
+#include "server/src/http/exchange.hpp"
 
 namespace nrs::server {
 
-/// What every HTTP connection needs: TLS, requests one after another, tokens, and an orderly end.
-/// It takes GET and HEAD.
-class HttpConnection : public Connection {
+/// What every HTTP connection needs: TLS, requests one after another, their bodies, tokens, and an
+/// orderly end.
+class HttpConnection : public Connection, public HttpExchange {
+ public:
+  [[nodiscard]] const http::Request& request() const final { return request_; }
+  [[nodiscard]] bool is_encrypted() const final { return stream_.is_encrypted(); }
+  io::Task<Result<std::size_t>> read_body(std::span<char> into) final;
+  [[nodiscard]] const http::Request* trailer() const final {
+    return chunks_ ? &chunks_->trailer() : nullptr;
+  }
+  void send(http::ResponseHead head, std::string_view content_type, std::string_view body) final;
+  void begin_chunks(http::ResponseHead head, std::string_view content_type) final;
+  io::Task<Result<>> send_chunk(std::string_view text) final;
+  io::Task<bool> wait() final;
+  void wake() final { loop_.defer(step_); }
+  [[nodiscard]] bool has_left() const final { return stream_.closed(); }
+  [[nodiscard]] bool is_stopping() const final { return is_draining(); }
+
  protected:
   HttpConnection(ConnectionSet& set, ClientHandover client);
 
-  /// Answers request(), which names `target`. A failure is answered in its place; once anything has
-  /// been sent, close the stream instead.
+  /// Answers request(), which names `target` and has a known method other than OPTIONS.
   virtual io::Task<Result<>> respond(const RequestTarget& target) = 0;
   /// Whenever something has happened to the connection.
   virtual void advance() {}
@@ -30,13 +46,11 @@ class HttpConnection : public Connection {
   /// To wait for step_.
   Change changed() { return {{}, *this}; }
 
-  [[nodiscard]] const http::Request& request() const { return request_; }
   [[nodiscard]] const Admission& admission() const { return admission_; }
   /// Ends `head`, and queues it. No body may follow if the request is a HEAD.
   void send_head(http::ResponseHead& head);
   void send_text(std::string_view text);
-  /// A whole response.
-  void send(http::ResponseHead head, std::string_view content_type, std::string_view body);
+
   /// To the same target on `server`.
   void redirect(const io::Endpoint& server, std::string_view more_query);
 
@@ -45,8 +59,16 @@ class HttpConnection : public Connection {
   io::Detached run();
   io::Task<bool> next_request();
   io::Task<bool> answer();
+  io::Task<Result<>> dispatch();
+  void send_error(const Error& error);
   [[nodiscard]] bool is_identified() const;
   io::Task<Result<>> identify();
+
+  [[nodiscard]] bool has_unread_body() const;
+  io::Task<Result<std::size_t>> read_chunks(std::span<char> into);
+  io::Task<Result<std::size_t>> receive(std::span<char> into);
+  /// For the time that the client keeps a request waiting.
+  void expect_progress(std::string_view why);
 
   void refuse(int status, std::string_view why);
   io::Task<bool> finish();
@@ -60,6 +82,16 @@ class HttpConnection : public Connection {
   io::ReceiveBuffer input_;
   http::Request request_;
   bool has_started_ = false;
+
+  // The body of the request.
+  std::uint64_t body_left_ = 0;
+  std::optional<http::ChunkedDecoder> chunks_;
+  bool owes_continue_ = false;
+  bool receives_body_ = false;  // so what arrives is not for input_
+
+  // The response.
+  bool has_sent_head_ = false;
+  bool sends_chunks_ = false;
 
   bool leaves_input_unread_ = false;
   std::coroutine_handle<> waiter_;

@@ -17,23 +17,8 @@ class HttpRedirectorSession final : public HttpConnection {
   }
 
  private:
-  io::Task<Result<>> respond(const RequestTarget& target) override {
-    // An HTTP client would take a 404 from a former holder as final, so nothing cached is trusted.
-    const RouteRequest wanted{
-        .kind = request().method == "GET" ? RouteQuery::Kind::kRead : RouteQuery::Kind::kLook,
-        .action = Action::kRead,
-        .target = target,
-        .refresh = true,
-        .prefers_names = stream_.is_encrypted()};
-    std::optional<Result<>> outcome;
-    service_.route(admission(), wanted, held_, [&](const Result<Route>& route) {
-      outcome = route.map([this](const Route& found) { redirect(found.address, found.query); });
-      loop_.defer(step_);
-    });
-    while (!outcome && !stream_.closed()) co_await changed();
-    held_.clear();
-    co_return outcome.value_or(Result<>());
-  }
+  io::Task<Result<>> respond(const RequestTarget& target) override;
+  io::Task<Result<Route>> route(const RouteRequest& wanted);
 
   RedirectService& service_;
   PendingLookups::HeldQueries held_;

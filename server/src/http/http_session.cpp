@@ -2,6 +2,8 @@
 
 #include <sys/random.h>
 
+#include "server/src/http/dav_handler.hpp"
+
 namespace nrs::server {
 namespace {
 
@@ -73,13 +75,71 @@ io::Task<Result<>> HttpSession::open(const RequestTarget& target) {
 }
 
 io::Task<Result<>> HttpSession::respond(const RequestTarget& target) {
+  const Method method = method_of(request()).value();
+  return method == Method::kGet || method == Method::kHead ? get(target)
+                                                           : respond_to_dav(target, method);
+}
+
+// After a redirect, the Destination still names the redirector.
+bool HttpSession::is_within_pool(const RequestTarget& target) const {
+  const std::string url = request().field("Destination").value_or("");
+  const std::optional<io::Endpoint> redirector = redirector_.state().redirector;
+  return target.parameter(kSamePoolKey) || is_at(url, request().host, is_encrypted()) ||
+         (redirector && is_at(url, redirector->to_string(), is_encrypted()));
+}
+
+io::Task<Result<>> HttpSession::respond_to_dav(const RequestTarget& target, Method method) {
+  // The request may change a directory above the file that is kept.
+  expire();
+  DavHandler handler(*this, files_, service_.caller(admission(), stream_), target);
+  switch (method) {
+    case Method::kPut: co_return co_await handler.put();
+    case Method::kDelete: co_return co_await handler.remove();
+    case Method::kMkcol: co_return co_await handler.make_collection();
+    case Method::kMove:
+      if (is_within_pool(target)) co_return co_await handler.move_or_copy();
+      co_return fail(std::errc::cross_device_link, "a MOVE cannot go to another server");
+    case Method::kCopy:
+      if (is_within_pool(target) && !has_transfer_fields(request())) {
+        co_return co_await handler.move_or_copy();
+      }
+      co_return fail(std::errc::operation_not_permitted, "third-party copies are not enabled");
+    case Method::kPropfind:
+    case Method::kProppatch: co_return co_await handler.properties();
+    default: co_return co_await handler.index();
+  }
+}
+
+io::Task<Result<>> HttpSession::add_digests(http::ResponseHead& head, const WantedDigests& wanted,
+                                            bool is_whole_body) {
+  const RecentFile& current = current_.value();
+  for (const std::string& type : wanted.types()) {
+    stream_.watch_for_hangup();
+    const Result<std::string> sum = co_await service_.checksum(current.caller, current.file, type);
+    if (!sum) co_return fail(sum.error());
+    if (!current.file->file.version().has_same_data(current.version)) {
+      co_return fail(kRetryLater, "{}: it has changed while it was summed", current.file->path());
+    }
+    wanted.add_to(head, {type, *sum}, is_whole_body);
+  }
+  co_return Result<>();
+}
+
+io::Task<Result<>> HttpSession::get(const RequestTarget& target) {
   if (const auto back = redirector_.send_back(*admission().client(), service_.options().fair_by,
                                               /*makes_replica=*/false)) {
     redirect(back->redirector, back->query);
     co_return Result<>();
   }
   if (!is_current()) {
-    if (Result<> opened = co_await open(target); !opened) co_return opened;
+    Result<> opened = co_await open(target);
+    // The right to list a directory is not that to read.
+    if (!opened &&
+        (opened.error().code == std::errc::is_a_directory ||
+         (opened.error().code == std::errc::permission_denied && target.is_directory()))) {
+      co_return co_await respond_to_dav(target, Method::kGet);
+    }
+    if (!opened) co_return opened;
   }
   const RecentFile& current = current_.value();
   const std::uint64_t size = current.version.size;
@@ -98,17 +158,16 @@ io::Task<Result<>> HttpSession::respond(const RequestTarget& target) {
 
   head.add("Accept-Ranges", "bytes");
   is_responding_ = true;
-  Result<> sent =
-      co_await send_ranges(std::move(ranges).value_or(std::vector<http::Range>()), std::move(head));
+  Result<> sent;
+  if (const WantedDigests wanted(request()); !wanted.types().empty()) {
+    sent = co_await add_digests(head, wanted, !ranges && request().method == "GET");
+  }
+  std::vector<http::Range> parts = std::move(ranges).value_or(std::vector<http::Range>());
+  if (sent) sent = co_await send_ranges(std::move(parts), std::move(head));
   is_responding_ = false;
   if (!is_fresh_ || !sent) expire();
-  if (sent || head_) {
-    head_.reset();
-    co_return sent;
-  }
-  // Only a body that is cut short can tell the client now.
-  stream_.close(EIO);
-  co_return Result<>();
+  head_.reset();
+  co_return sent;
 }
 
 // With no ranges, it sends the whole file.

@@ -3,7 +3,9 @@
 #include "io/src/http/ranges.hpp"
 #include "server/src/cluster/redirector_address.hpp"
 #include "server/src/files/file_session.hpp"
+#include "server/src/http/digest_fields.hpp"
 #include "server/src/http/http_connection.hpp"
+#include "server/src/http/http_translation.hpp"
 
 namespace nrs::server {
 
@@ -29,13 +31,21 @@ class HttpSession final : public HttpConnection, ReadSink {
   };
 
   io::Task<Result<>> respond(const RequestTarget& target) override;
-  void advance() override { files_.reads.advance(); }
+  void advance() override {
+    files_.reads.advance();
+    files_.changed.notify();
+  }
   bool finish_pending() override { return files_.finish_pending(); }
   void send_data(const ReadId& read, std::span<ReadData> data, bool is_last) override;
   void send_end(const ReadId& read, const Result<>& outcome) override;
 
   [[nodiscard]] bool is_current() const;
   void expire();
+  [[nodiscard]] bool is_within_pool(const RequestTarget& target) const;
+  io::Task<Result<>> respond_to_dav(const RequestTarget& target, Method method);
+  io::Task<Result<>> get(const RequestTarget& target);
+  io::Task<Result<>> add_digests(http::ResponseHead& head, const WantedDigests& wanted,
+                                 bool is_whole_body);
   io::Task<Result<>> open(const RequestTarget& target);
   io::Task<Result<>> send_ranges(std::vector<http::Range> ranges, http::ResponseHead head);
   io::Task<Result<>> send_range(http::Range range);

@@ -28,6 +28,8 @@ struct FileStat {
   bool is_executable = false;
   std::int64_t modified = 0;
   std::optional<Ownership> ownership{};
+  /// Within the second of `modified`. A store does not say.
+  std::chrono::nanoseconds modified_fraction{};
 
   [[nodiscard]] bool is_directory() const { return kind == Kind::kDirectory; }
 };

@@ -205,7 +205,8 @@ FileStat Export::describe(const struct stat& about) const {
           .modified = about.st_mtim.tv_sec,
           .ownership = FileStat::Ownership{about.st_ctim.tv_sec, about.st_atim.tv_sec,
                                            about.st_mode & ALLPERMS, user_name(about.st_uid),
-                                           group_name(about.st_gid)}};
+                                           group_name(about.st_gid)},
+          .modified_fraction = std::chrono::nanoseconds(about.st_mtim.tv_nsec)};
 }
 
 }  // namespace nrs::server

@@ -18,6 +18,13 @@ Result<> checked(int result, const std::string& path) {
   return result == 0 ? Result<>() : fail_errno(path);
 }
 
+// NFS and FUSE lack the flag for this. It does not work for a directory there.
+int rename_if_new(int here, const char* from, int there, const char* to) {
+  const int moved = renameat2(here, from, there, to, RENAME_NOREPLACE);
+  if (moved == 0 || errno != EINVAL) return moved;
+  return linkat(here, from, there, to, 0) == 0 ? unlinkat(here, from, 0) : -1;
+}
+
 Result<FileId> file_id_of(int fd, const std::string& path) {
   struct statx about{};
   if (statx(fd, "", AT_EMPTY_PATH, STATX_INO | STATX_BTIME, &about) != 0) return fail_errno(path);
@@ -44,12 +51,18 @@ struct Export::DirectoryEntry {
 
   // What replaces a file is a new one, so that neither its readers nor a writer who is late can mix
   // the two.
-  [[nodiscard]] Result<io::UniqueFd> create(const OpenMode& mode, const std::string& path) const {
+  [[nodiscard]] Result<io::UniqueFd> create(const OpenMode& mode, const std::string& path) {
     constexpr int kMaxAttempts = 16;
     const mode_t permissions = mode.permissions | S_IRUSR | S_IWUSR;
     if (mode.persists_on_close) {
       io::UniqueFd fd(openat(directory.get(), ".", O_TMPFILE | O_RDWR | O_CLOEXEC, permissions));
-      if (!fd) return fail_errno(path + ": cannot persist on close");
+      // NFS, Lustre and CephFS have no files without a name.
+      if (!fd && errno == EOPNOTSUPP) {
+        temporary = io::hidden_name(".new");
+        fd = io::UniqueFd(openat(directory.get(), temporary.c_str(),
+                                 O_CREAT | O_EXCL | O_RDWR | O_CLOEXEC, permissions));
+      }
+      if (!fd) return fail_errno(path);
       return fd;
     }
     for (int attempt = 1;; ++attempt) {
@@ -79,8 +92,18 @@ struct Export::DirectoryEntry {
     return named;
   }
 
+  // For a file that has been made as `temporary`.
+  [[nodiscard]] Result<> rename_temporary(bool replaces, const std::string& path) {
+    const int here = directory.get();
+    const int moved = replaces ? renameat(here, temporary.c_str(), here, name.c_str())
+                               : rename_if_new(here, temporary.c_str(), here, name.c_str());
+    if (moved == 0) temporary.clear();
+    return sync_after(moved, path);
+  }
+
   io::UniqueFd directory;
   std::string name;
+  std::string temporary{};
 };
 
 class Export::Upload final : public WritableFile {
@@ -96,6 +119,12 @@ class Export::Upload final : public WritableFile {
     is_unnamed = mode.persists_on_close;
   }
 
+  ~Upload() override {
+    if (entry_ && !entry_->temporary.empty()) {
+      unlinkat(entry_->directory.get(), entry_->temporary.c_str(), 0);
+    }
+  }
+
   Result<> sync() override {
     if (fsync(fd_) != 0) return fail_errno(path_);
     return entry_ && !is_unnamed ? entry_->sync(path_) : Result<>();
@@ -105,7 +134,8 @@ class Export::Upload final : public WritableFile {
     return sync().and_then([&] { return io::check_close(fd_, path_); }).and_then([&] {
       if (!is_unnamed) return check_name(fd_, path_);
       return check_name(entry_->directory.get(), parent_of(path_)).and_then([&] {
-        return entry_->link(fd_, replaces_, path_);
+        return entry_->temporary.empty() ? entry_->link(fd_, replaces_, path_)
+                                         : entry_->rename_temporary(replaces_, path_);
       });
     });
   }
@@ -229,13 +259,9 @@ Result<> Export::rename(const Identity* /*who*/, const std::string& from, const 
   if (!target) return fail(target.error());
   const int here = source->directory.get();
   const int there = target->directory.get();
-  int moved = renameat2(here, source->name.c_str(), there, target->name.c_str(),
-                        may_replace ? 0 : RENAME_NOREPLACE);
-  // NFS and FUSE lack that flag.
-  if (moved != 0 && errno == EINVAL && !may_replace && !S_ISDIR(about.st_mode)) {
-    moved = linkat(here, source->name.c_str(), there, target->name.c_str(), 0);
-    if (moved == 0) moved = unlinkat(here, source->name.c_str(), 0);
-  }
+  const int moved = may_replace
+                        ? renameat(here, source->name.c_str(), there, target->name.c_str())
+                        : rename_if_new(here, source->name.c_str(), there, target->name.c_str());
   return target->sync_after(moved, to).and_then([&] { return source->sync(from); });
 }
 

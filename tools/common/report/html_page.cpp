@@ -6,7 +6,7 @@
 
 #include <fmt/core.h>
 
-#include "io/src/text.hpp"
+#include "io/src/http/escape.hpp"
 
 namespace nrs::report {
 namespace {
@@ -39,14 +39,7 @@ constexpr double kRight = kWidth - 30;
 constexpr double kTop = 12;
 constexpr double kBelow = 48;
 
-std::string escape(std::string_view text) {
-  std::string safe;
-  for (const char c : io::printable(text)) {
-    const bool is_markup = std::string_view("&<>\"'").find(c) != std::string_view::npos;
-    safe += is_markup ? fmt::format("&#{};", static_cast<int>(c)) : std::string(1, c);
-  }
-  return safe;
-}
+using http::escaped;
 
 double place(const Axis& axis, double value, double from, double to) {
   const double first = axis.ticks.front().position;
@@ -60,18 +53,18 @@ std::string draw_axes(const Chart& chart) {
   for (const auto& [position, label] : chart.x.ticks) {
     svg += fmt::format(
         R"(<line x1="{0:.1f}" x2="{0:.1f}" y1="{1}" y2="{2}"/><text x="{0:.1f}" y="{3}" text-anchor="middle">{4}</text>)",
-        place(chart.x, position, kLeft, kRight), kTop, bottom, bottom + 18, escape(label));
+        place(chart.x, position, kLeft, kRight), kTop, bottom, bottom + 18, escaped(label));
   }
   for (const auto& [position, label] : chart.y.ticks) {
     svg += fmt::format(
         R"(<line y1="{0:.1f}" y2="{0:.1f}" x1="{1}" x2="{2}"/><text y="{0:.1f}" x="{3}" dy="4" text-anchor="end">{4}</text>)",
-        place(chart.y, position, bottom, kTop), kLeft, kRight, kLeft - 8, escape(label));
+        place(chart.y, position, bottom, kTop), kLeft, kRight, kLeft - 8, escaped(label));
   }
   svg += fmt::format(R"(<text x="{}" y="{}" text-anchor="middle">{}</text>)", (kLeft + kRight) / 2,
-                     chart.height - 6, escape(chart.x.title));
+                     chart.height - 6, escaped(chart.x.title));
   svg += fmt::format(
       R"svg(<text transform="translate(14 {}) rotate(-90)" text-anchor="middle">{}</text>)svg",
-      (kTop + bottom) / 2, escape(chart.y.title));
+      (kTop + bottom) / 2, escaped(chart.y.title));
   return svg;
 }
 
@@ -96,7 +89,7 @@ void HtmlPage::reload_every(std::chrono::seconds period) {
 
 void HtmlPage::add_paragraph(std::string_view text) {
   for (const std::string_view line : io::split(text, "\n")) {
-    body_ += fmt::format("<p>{}</p>\n", escape(line));
+    body_ += fmt::format("<p>{}</p>\n", escaped(line));
   }
 }
 
@@ -105,7 +98,7 @@ void HtmlPage::add_table(const Rows& rows) {
   for (const auto& row : rows) {
     body_ += "<tr>";
     for (const std::string& cell : row) {
-      body_ += fmt::format("<{0}>{1}</{0}>", &row == rows.data() ? "th" : "td", escape(cell));
+      body_ += fmt::format("<{0}>{1}</{0}>", &row == rows.data() ? "th" : "td", escaped(cell));
     }
     body_ += "</tr>\n";
   }
@@ -128,15 +121,15 @@ void HtmlPage::add_chart(const Chart& chart) {
     }
     lines += fmt::format(
         R"(<polyline stroke="{}" stroke-dasharray="{}" points="{}"><title>{}</title></polyline>)",
-        colour, is_dashed ? "6 5" : "none", path, escape(name));
+        colour, is_dashed ? "6 5" : "none", path, escaped(name));
     if (is_target) continue;
     legend +=
         fmt::format(R"(<li><span style="border-top-color:{};border-top-style:{}"></span>{}</li>)",
-                    colour, is_dashed ? "dashed" : "solid", escape(name));
+                    colour, is_dashed ? "dashed" : "solid", escaped(name));
   }
   body_ += fmt::format(
       R"(<h2>{0}</h2><ul class="legend">{1}</ul><svg viewBox="0 0 {2} {3}" role="img" aria-label="{0}">{4}{5}</svg>)",
-      escape(chart.title), legend, kWidth, chart.height, draw_axes(chart), lines);
+      escaped(chart.title), legend, kWidth, chart.height, draw_axes(chart), lines);
 }
 
 std::string HtmlPage::html() const {
@@ -147,7 +140,7 @@ std::string HtmlPage::html() const {
 {2}
 </html>
 )",
-                     escape(title_), kStyle, body_, head_);
+                     escaped(title_), kStyle, body_, head_);
 }
 
 }  // namespace nrs::report
