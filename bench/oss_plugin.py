@@ -4,7 +4,8 @@ import contextlib
 from functools import partial
 from pathlib import Path
 
-from drives import MIXES, READ_AHEAD_KIB, megabytes_of, modelled_drives, two_users
+from drives import MIXES, READ_AHEAD_KIB, USER_MIXES, ColdFolder
+from drives import megabytes_of, modelled_drives, two_users
 from machinery import BUILD, SERVER_CORE, xrootd
 from measure import CACHED, Multiples, cache, medians, rate, row, sample, table
 
@@ -12,30 +13,29 @@ PLUGIN = f"ofs.osslib ++ {BUILD}/lib/libXrdOssNrs.so"
 THROTTLE = "xrootd.fslib throttle default\nthrottle.throttle concurrency 8"
 
 
-def plugin_drives(_: Path) -> Multiples:
-    variants = {
-        "XRootD, 128 KiB": (READ_AHEAD_KIB[0], ""),
-        "XRootD, 4 MiB": (READ_AHEAD_KIB[1], ""),
-        "its throttle, 4 MiB": (READ_AHEAD_KIB[1], THROTTLE),
-        "the plug-in, 128 KiB": (READ_AHEAD_KIB[0], PLUGIN),
-    }
-    table("The plug-in on modelled drives", "drive", "mix", *variants)
+def measure(mix: str, cold: ColdFolder, read_ahead_kib: int, directives: str) -> str:
+    with cold(read_ahead_kib) as root, xrootd(root, f"xrootd.async off\n{directives}") as server:
+        return (
+            f"{megabytes_of(mix, server, ramp=4):.1f}" if mix in MIXES else two_users(mix, server)
+        )
+
+
+def plugin_drives(drive: str, _: Path) -> Multiples:
+    """XRootD and its throttle get the kernel read-ahead that suits XRootD in that mix."""
+    table(f"The plug-in on a modelled {drive}", "MB/s", "XRootD", "its throttle", "the plug-in")
     for name, cold in modelled_drives():
-        for mix in *MIXES, "two-users", "light-user":
-            cells = []
-            for kib, directives in variants.values():
-                with cold(kib) as root, xrootd(root, f"xrootd.async off\n{directives}") as server:
-                    if mix in MIXES:
-                        cells.append(f"{megabytes_of(mix, server, ramp=4):.1f}")
-                    else:
-                        cells.append(two_users(mix, server))
-            row(name, mix, *cells)
+        for mix in [*MIXES, "two-users", "light-user"] if name == drive else []:
+            choices = READ_AHEAD_KIB[-1:] if mix in ("uploads", *USER_MIXES) else READ_AHEAD_KIB
+            plain = {kib: measure(mix, cold, kib, "") for kib in choices}
+            best = max(plain, key=lambda kib: float(plain[kib])) if mix in MIXES else choices[0]
+            throttled = measure(mix, cold, best, THROTTLE)
+            row(mix, plain[best], throttled, measure(mix, cold, READ_AHEAD_KIB[0], PLUGIN))
     return {}
 
 
 def plugin_cached(folder: Path) -> Multiples:
     variants = {"sendfile": "", "nosf": " nosf", "the plug-in": f"\n{PLUGIN}"}
-    table("The plug-in from the page cache", "reads a second", *variants)
+    table("The plug-in from the page cache", "reads a second", *variants, "of nosf", "of sendfile")
     file = sample(folder, "cached", "1g")
     with contextlib.ExitStack() as stack:
         servers = {
@@ -48,5 +48,6 @@ def plugin_cached(folder: Path) -> Multiples:
             rates = medians(
                 {who: partial(rate, each, file, timed) for who, each in servers.items()}
             )
-            row(name, *(f"{each:,.0f}" for each in rates.values()))
+            ratios = (f"{rates['the plug-in'] / rates[peer]:.2f}" for peer in ("nosf", "sendfile"))
+            row(name, *(f"{each:,.0f}" for each in rates.values()), *ratios)
     return {}

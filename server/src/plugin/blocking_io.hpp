@@ -30,8 +30,8 @@ class BlockingIo : io::NonMovable {
   using PermitPtr = std::unique_ptr<Permit, Release>;
 
   /// Each connection holds one of the daemon's threads while it waits, so by default a user can
-  /// have files open on only so many.
-  static constexpr unsigned kMaxUserConnections = 512;
+  /// have files open on only so many: a quarter of the threads that XRootD has by default.
+  static constexpr unsigned kMaxUserConnections = 2048;
 
   /// Fails as start() would, and changes nothing.
   static Result<> check(const Options& options);

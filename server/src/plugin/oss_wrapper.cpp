@@ -117,7 +117,7 @@ class OssFile final : public XrdOssWrapDF {
     const auto call = [&] { return wrapDF.ReadV(parts, count); };
     const std::vector<ReadSegment> segments = segments_of(parts, count);
     if (segments.empty()) return call();
-    const ssize_t result = read(segments, call);
+    const ssize_t result = read(segments, std::cref(call));
     // One segment alone may come up short, which a vector read must not.
     return result >= 0 && count == 1 && result != parts->size ? call() : result;
   }
@@ -187,10 +187,11 @@ class OssFile final : public XrdOssWrapDF {
     return file_ != nullptr && file_->reads_ahead() && !is_transformed_;
   }
 
-  ssize_t read(void* buffer, off_t offset, size_t size, const BlockingFile::Call& call) {
+  // By reference, so that no Call allocates.
+  ssize_t read(void* buffer, off_t offset, size_t size, const std::invocable auto& call) {
     if (file_ == nullptr || !is_valid(offset, size)) return call();
     const ReadSegment segment{byte_range(offset, size), static_cast<char*>(buffer)};
-    return read({&segment, 1}, call);
+    return read({&segment, 1}, std::cref(call));
   }
 
   // Storage may change data, as by decrypting it, without saying so. So a file's descriptor is
