@@ -22,7 +22,7 @@ from drives import drives, mixes, users
 from machinery import CLIENT_CORE, ROOT, SERVER_CORE, Reads
 from machinery import evict, fio, load, nrsd, seekfs, xrootd
 from measure import CACHED, TUNINGS, Multiples, cache, medians, megabytes, rate, row, sample, table
-from oss_plugin import plugin_cached, plugin_drives
+from oss_plugin import plugin_cached, plugin_disk, plugin_raid
 from pools import redirects, selection
 from scale import scale
 from sources import copies, failover, long_link
@@ -232,7 +232,7 @@ def instructions(_: Path) -> Multiples:
 
 REPORTS = {
     r.__name__: r
-    for r in (drives, users, mixes, plugin_drives, plugin_cached)
+    for r in (drives, users, mixes, plugin_disk, plugin_raid, plugin_cached)
     + (cached, uncached, connections, local, streams, shares, deadline, instructions)
     + (copies, failover, long_link, redirects, selection, cost_of_copies, web, scale)
 }

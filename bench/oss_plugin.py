@@ -20,7 +20,7 @@ def measure(mix: str, cold: ColdFolder, read_ahead_kib: int, directives: str) ->
         )
 
 
-def plugin_drives(drive: str, _: Path) -> Multiples:
+def on_drive(drive: str) -> Multiples:
     """XRootD and its throttle get the kernel read-ahead that suits XRootD in that mix."""
     table(f"The plug-in on a modelled {drive}", "MB/s", "XRootD", "its throttle", "the plug-in")
     for name, cold in modelled_drives():
@@ -31,6 +31,14 @@ def plugin_drives(drive: str, _: Path) -> Multiples:
             throttled = measure(mix, cold, best, THROTTLE)
             row(mix, plain[best], throttled, measure(mix, cold, READ_AHEAD_KIB[0], PLUGIN))
     return {}
+
+
+def plugin_disk(_: Path) -> Multiples:
+    return on_drive("disk")
+
+
+def plugin_raid(_: Path) -> Multiples:
+    return on_drive("RAID")
 
 
 def plugin_cached(folder: Path) -> Multiples:
