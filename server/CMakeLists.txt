@@ -108,11 +108,14 @@ nrs_add_library(server
   src/http/http_translation.cpp
   src/http/listings.cpp
   src/http/properties.cpp
+  src/http/remote_file.cpp
   src/http/remote_request.cpp
   src/http/remote_response.cpp
   src/http/remote_url.cpp
   src/http/request_body.cpp
+  src/http/third_party_copy.cpp
   src/http/tpc_policy.cpp
+  src/http/tpc_request.cpp
   src/daemon/log_sink.cpp
   src/daemon/redirector.cpp
   src/daemon/server.cpp

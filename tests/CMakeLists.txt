@@ -43,7 +43,8 @@ nrs_add_unit_tests(tools LIBRARIES nrs_load nrs_sim
   SOURCES histogram_test.cpp job_test.cpp models_test.cpp pattern_test.cpp)
 
 if(NRS_FUZZ)
-  add_executable(fuzz fuzz/client.cpp fuzz/digests.cpp fuzz/files.cpp fuzz/main.cpp fuzz/servers.cpp)
+  add_executable(fuzz fuzz/client.cpp fuzz/digests.cpp fuzz/files.cpp fuzz/main.cpp fuzz/servers.cpp
+                 fuzz/third_party_copy.cpp)
   nrs_configure_target(fuzz)
   target_link_libraries(fuzz PRIVATE nrs_load spdlog::spdlog -fsanitize=fuzzer)
 endif()

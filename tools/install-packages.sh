@@ -16,7 +16,8 @@ packages_of() {
       echo doctest-dev librapidcheck-dev python3-pytest python3-xrootd xrootd-client \
         xrootd-server iproute2 mount fio python3-cryptography python3-jwt openssl e2fsprogs \
         xrootd-scitokens-plugins curl davix bindfs util-linux-extra clang-19 libclang-rt-19-dev \
-        chromium git man-db systemd libfuse3-dev xfsprogs ethtool strace ;;
+        chromium git man-db systemd libfuse3-dev xfsprogs ethtool strace \
+        gfal2-util-scripts gfal2-plugin-http ;;
     bench)
       echo libbenchmark-dev libfuse3-dev fuse3 xfsprogs valgrind python3 xrootd-server xrootd-client fio \
         iproute2 iperf3 nginx-light wrk ;;

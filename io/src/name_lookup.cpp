@@ -7,8 +7,8 @@
 
 namespace nrs::io {
 
-NameLookup::NameLookup(Loop& loop, const Endpoint& endpoint, std::function<void()> on_done)
-    : loop_(loop), on_done_(std::move(on_done)) {
+NameLookup::NameLookup(Loop& loop, const Endpoint& endpoint, AsyncCondition& done)
+    : loop_(loop), done_(done) {
   static std::atomic<int> pending = 0;
   if (++pending > kMaxPending) {
     --pending;
@@ -25,7 +25,7 @@ NameLookup::NameLookup(Loop& loop, const Endpoint& endpoint, std::function<void(
     ref->owner->loop_.post([ref, addresses = std::move(addresses)] {
       if (ref->owner == nullptr) return;
       ref->owner->result_ = addresses;
-      ref->owner->on_done_();
+      ref->owner->done_.notify();
     });
   };
   try {

@@ -16,9 +16,7 @@ class NameLookup : NonMovable {
   static constexpr int kMaxPending = 256;
 
   /// `done` is notified when there is a result.
-  NameLookup(Loop& loop, const Endpoint& endpoint, AsyncCondition& done)
-      : NameLookup(loop, endpoint, [&done] { done.notify(); }) {}
-  NameLookup(Loop& loop, const Endpoint& endpoint, std::function<void()> on_done);
+  NameLookup(Loop& loop, const Endpoint& endpoint, AsyncCondition& done);
   ~NameLookup();
 
   [[nodiscard]] const std::optional<Result<std::vector<Address>>>& result() const {
@@ -32,7 +30,7 @@ class NameLookup : NonMovable {
   };
 
   Loop& loop_;
-  std::function<void()> on_done_;
+  AsyncCondition& done_;
   std::optional<Result<std::vector<Address>>> result_;
   std::shared_ptr<OwnerRef> ref_ = std::make_shared<OwnerRef>();
 };

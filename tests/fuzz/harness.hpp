@@ -24,6 +24,7 @@ Harness xroot_client();
 Harness cms();
 Harness http();
 Harness digests();
+Harness third_party_copy();
 Harness job_file();
 Harness authdb();
 Harness url();

@@ -37,6 +37,7 @@ extern "C" int LLVMFuzzerInitialize(int* argc, char*** argv) {
       {"cms", fuzz::cms},
       {"http", fuzz::http},
       {"digests", fuzz::digests},
+      {"third_party_copy", fuzz::third_party_copy},
       {"job_file", fuzz::job_file},
       {"authdb", fuzz::authdb},
       {"url", fuzz::url},

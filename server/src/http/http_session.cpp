@@ -3,6 +3,7 @@
 #include <sys/random.h>
 
 #include "server/src/http/dav_handler.hpp"
+#include "server/src/http/third_party_copy.hpp"
 
 namespace nrs::server {
 namespace {
@@ -91,7 +92,8 @@ bool HttpSession::is_within_pool(const RequestTarget& target) const {
 io::Task<Result<>> HttpSession::respond_to_dav(const RequestTarget& target, Method method) {
   // The request may change a directory above the file that is kept.
   expire();
-  DavHandler handler(*this, files_, service_.caller(admission(), stream_), target);
+  const Caller caller = service_.caller(admission(), stream_);
+  DavHandler handler(*this, files_, caller, target);
   switch (method) {
     case Method::kPut: co_return co_await handler.put();
     case Method::kDelete: co_return co_await handler.remove();
@@ -103,7 +105,7 @@ io::Task<Result<>> HttpSession::respond_to_dav(const RequestTarget& target, Meth
       if (is_within_pool(target) && !has_transfer_fields(request())) {
         co_return co_await handler.move_or_copy();
       }
-      co_return fail(std::errc::operation_not_permitted, "third-party copies are not enabled");
+      co_return co_await third_party_copy(*this, files_, caller, target);
     case Method::kPropfind:
     case Method::kProppatch: co_return co_await handler.properties();
     default: co_return co_await handler.index();

@@ -169,7 +169,8 @@ class RemoteRequest::Transfer : io::NonMovable {
     }
     if (failure_) return fail(*failure_);
     if (code != CURLE_OK) {
-      return fail(std::errc::io_error, "{}",
+      return fail(std::errc::io_error, "{}{}",
+                  code == CURLE_SSL_CONNECT_ERROR ? "the TLS handshake has failed: " : "",
                   error_[0] != '\0' ? error_.data() : curl().easy_strerror(code));
     }
     if (!response_.has_whole_head) return fail(std::errc::io_error, "its answer is cut short");
@@ -235,7 +236,7 @@ class RemoteRequest::Transfer : io::NonMovable {
     request_.loop_.post([&request = request_, used = std::exchange(used_, 0)] {
       request.has_buffer_ = false;
       request.used_ = used;
-      request.on_change_();
+      request.changed_.notify();
     });
   }
 
@@ -259,8 +260,8 @@ class RemoteRequest::Transfer : io::NonMovable {
 };
 
 RemoteRequest::RemoteRequest(io::Loop& loop, const NetworkGuard& guard, Settings settings,
-                             std::function<void()> on_change)
-    : loop_(loop), guard_(guard), settings_(std::move(settings)), on_change_(std::move(on_change)) {
+                             io::AsyncCondition& changed)
+    : loop_(loop), guard_(guard), settings_(std::move(settings)), changed_(changed) {
   // The handles are gone before the loop hears of the end, so that joining the thread is no wait.
   const auto work = [this] {
     auto transfer = std::make_unique<Transfer>(*this);
@@ -271,7 +272,7 @@ RemoteRequest::RemoteRequest(io::Loop& loop, const NetworkGuard& guard, Settings
       has_buffer_ = false;
       used_ += used;
       outcome_ = std::move(outcome);
-      on_change_();
+      changed_.notify();
     });
   };
   const Result<> started = without_exceptions([&] {

@@ -4,7 +4,7 @@
 #include <condition_variable>
 #include <thread>
 
-#include "io/src/loop.hpp"
+#include "io/src/task.hpp"
 #include "server/src/base/network_guard.hpp"
 #include "server/src/http/remote_response.hpp"
 #include "server/src/http/remote_url.hpp"
@@ -22,7 +22,7 @@ class RemoteRequest : io::NonMovable {
     Method method = Method::kGet;
     RemoteUrl url;
     /// Those of the URL's host. Each is checked again, as its socket is made.
-    std::vector<io::Address> addresses;
+    std::vector<io::Address> addresses{};
     /// Each is `Name: value`.
     std::vector<std::string> fields;
     std::uint64_t upload_size = 0;
@@ -31,9 +31,9 @@ class RemoteRequest : io::NonMovable {
     io::Clock::duration stall_timeout{};
   };
 
-  /// `on_change` is called when a buffer has come back, and when the request has ended.
+  /// `changed` is notified when a buffer has come back, and when the request has ended.
   RemoteRequest(io::Loop& loop, const NetworkGuard& guard, Settings settings,
-                std::function<void()> on_change);
+                io::AsyncCondition& changed);
   /// It must have ended.
   ~RemoteRequest();
 
@@ -59,7 +59,7 @@ class RemoteRequest : io::NonMovable {
   io::Loop& loop_;
   const NetworkGuard& guard_;
   const Settings settings_;
-  const std::function<void()> on_change_;
+  io::AsyncCondition& changed_;
 
   // Only for the loop.
   bool has_buffer_ = false;

@@ -36,10 +36,6 @@ std::string_view RemoteResponse::field(const std::string& name) const {
   return found == fields.end() ? std::string_view() : found->second;
 }
 
-bool RemoteResponse::is_redirect() const {
-  return status == 301 || status == 302 || status == 303 || status == 307 || status == 308;
-}
-
 std::string RemoteResponse::describe() const {
   const std::string words = fmt::format("{}", fmt::join(io::split(error_text, " \t\r\n"), " "));
   return fmt::format("status {}{}{}", status, words.empty() ? "" : ": ", io::printable(words));

@@ -18,16 +18,15 @@ struct RemoteResponse {
   Result<> add_line(std::string_view line);
   /// `name` is in lower case. A field that is missing is empty, and repeats are joined by commas.
   [[nodiscard]] std::string_view field(const std::string& name) const;
-  [[nodiscard]] bool is_redirect() const;
   /// The status, and the start of the body, as one line of text.
   [[nodiscard]] std::string describe() const;
 
   int status = 0;
   bool has_whole_head = false;
   std::size_t head_size = 0;
-  std::map<std::string, std::string> fields;
+  std::map<std::string, std::string> fields{};
   /// The start of the body of an error.
-  std::string error_text;
+  std::string error_text{};
 };
 
 }  // namespace nrs::server
