@@ -48,12 +48,15 @@ nrs_add_library(server
   src/auth/methods.cpp
   src/auth/tokens.cpp
   src/storage/background_fetcher.cpp
+  src/storage/checksum_attributes.cpp
+  src/storage/checksum_store.cpp
   src/storage/checksums.cpp
   src/storage/descriptor_cache.cpp
   src/storage/export.cpp
   src/storage/export_changes.cpp
   src/storage/extended_attributes.cpp
   src/storage/name_space.cpp
+  src/storage/open_watcher.cpp
   src/storage/owner_names.cpp
   src/storage/replica_cache.cpp
   src/storage/scratch_directory.cpp

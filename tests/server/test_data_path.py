@@ -214,7 +214,7 @@ def test_uploads_stay_in_the_cache_where_clients_read_them_back(disk):
         disk, *DISK, "--writable", "--buffer-memory", "16MiB"
     ) as server, server.link() as link:
         link.call(wire.CLOSE, link.open("/first", wire.NEW))
-        link.checksum("/first")
+        link.checksum("/first", "md5")
         handles = [link.open(name, wire.NEW) for name in ("/x", "/y")]
         upload_together(link, handles, MIB)
         link.call(wire.CLOSE, handles[0])

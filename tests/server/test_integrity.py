@@ -4,7 +4,6 @@ import hashlib
 import os
 import re
 import struct
-import time
 import zlib
 
 import pytest
@@ -35,6 +34,7 @@ def test_checksums_agree_with_other_implementations(link, data, name):
     samples.evict(data)
     assert link.checksum(name) == adler32(FILES[name])
     assert link.checksum(name, "md5") == f"md5 {hashlib.md5(FILES[name]).hexdigest()}"
+    assert link.checksum(name, "sha256") == f"sha256 {hashlib.sha256(FILES[name]).hexdigest()}"
     if len(FILES[name]) < MIB:
         assert link.checksum(name, "crc32c") == f"crc32c {crc32c(FILES[name]):08x}"
 
@@ -48,7 +48,7 @@ def test_a_bad_checksum_query_is_refused(link):
 def test_a_checksum_is_background_work_and_is_kept_until_the_file_changes(scratch):
     for name in "ours", "theirs":
         (scratch / name).write_bytes(BIG[: 2 * MIB])
-    time.sleep(2.1)  # it is not kept while a change could hide in the same time stamp
+    samples.age(scratch)  # it is not kept while a change could hide in the same time stamp
     flags = ["--writable", "--direct", "--class=background=1"]
     with Nrsd(scratch, *flags) as server, server.link() as link:
         for name in "ours", "theirs", "ours", "theirs":

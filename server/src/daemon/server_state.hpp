@@ -3,7 +3,6 @@
 #include "server/src/cluster/redirector_address.hpp"
 #include "server/src/disk/kernel_settings.hpp"
 #include "server/src/files/file_opener.hpp"
-#include "server/src/storage/checksums.hpp"
 #include "server/src/xroot/session_table.hpp"
 
 namespace nrs::server {
@@ -43,7 +42,6 @@ struct ServerState : io::NonMovable {
   UserQuotas quotas;
   SessionTable sessions;
   DeviceTable devices{options};
-  ChecksumCache checksums;
   RedirectorAddress redirector;
   // The threads of the next three use all of the above. They may still be destroying files after
   // `opener` has gone.

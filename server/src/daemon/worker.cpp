@@ -12,8 +12,7 @@ Worker::Worker(ServerState& server, io::Loop& loop, std::size_t workers,
     : loop_(loop),
       qos_(config.rules),
       io_(loop, qos_, server.buffer_memory / 2 / workers, server.read_ahead, server.cache_policy),
-      files_(io_, server.names, server.opener, server.checksums, server.host,
-             server.options.writable),
+      files_(io_, server.names, server.opener, server.host, server.options.writable),
       admission_{loop, server.connections, config.access,
                  [this, &quotas = server.quotas](const Identity& client) {
                    return quotas.add_connection(*qos_.rules(), client);

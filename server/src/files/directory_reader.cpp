@@ -3,6 +3,7 @@
 #include "io/src/fail.hpp"
 #include "server/src/base/limits.hpp"
 #include "server/src/base/request_target.hpp"
+#include "server/src/storage/checksum_store.hpp"
 
 namespace nrs::server {
 
@@ -27,6 +28,13 @@ io::Task<Result<std::vector<Backend::Entry>>> DirectoryReader::read_batch() {
   co_return entries;
 }
 
+void DirectoryReader::add_checksum(const Volume& volume, Backend::Entry& entry) const {
+  const Export* directory = volume.directory();
+  if (checksum_type_.empty() || directory == nullptr || entry.stat.is_directory()) return;
+  const Result<io::UniqueFd> fd = directory->find_plain(path_in(path_, entry.name));
+  if (fd) entry.checksum = directory->checksums().peek(fd->get(), checksum_type_);
+}
+
 Result<bool> DirectoryReader::read_from(const Volume& volume, const TakeEntry& take) {
   if (!cursor_) {
     auto opened = volume.backend().list(client_.get(), path_, with_stats_);
@@ -35,9 +43,10 @@ Result<bool> DirectoryReader::read_from(const Volume& volume, const TakeEntry& t
     cursor_ = std::move(*opened);
   }
   for (;;) {
-    const auto entry = cursor_();
+    auto entry = cursor_();
     if (!entry) return fail(entry.error());
     if (!*entry) break;
+    add_checksum(volume, **entry);
     const Result<bool> is_wanted = is_listed((*entry)->name);
     if (!is_wanted) return is_wanted;
     if (*is_wanted && !take(**entry)) return true;

@@ -21,12 +21,16 @@ class DirectoryReader {
         path_(std::move(path)),
         with_stats_(with_stats) {}
 
+  /// Has each entry come with its stored checksum. No file is read for that.
+  void include_checksums(std::string_view type) { checksum_type_ = type; }
+
   /// Gives whether there may be more.
   io::Task<Result<bool>> read(const TakeEntry& take);
   /// The next few hundred. None at the end.
   io::Task<Result<std::vector<Backend::Entry>>> read_batch();
 
  private:
+  void add_checksum(const Volume& volume, Backend::Entry& entry) const;
   Result<bool> read_from(const Volume& volume, const TakeEntry& take);
   Result<bool> is_listed(const std::string& name);
 
@@ -35,6 +39,7 @@ class DirectoryReader {
   std::shared_ptr<const Identity> client_;
   std::string path_;
   bool with_stats_;
+  std::string checksum_type_;
   std::size_t current_ = 0;
   Backend::Cursor cursor_;
   std::set<std::string> seen_;  // only with several volumes

@@ -1,5 +1,7 @@
 #include "server/src/files/file_service.hpp"
 
+#include "server/src/storage/checksum_store.hpp"
+
 namespace nrs::server {
 namespace {
 
@@ -79,12 +81,28 @@ io::Task<Result<>> FileService::prepare(const Caller& caller, const RequestTarge
   co_return co_await opener_.stage(io_.loop, io_.qos, caller, target);
 }
 
+io::Task<std::optional<std::string>> FileService::stored_checksum(const std::string& path,
+                                                                  const std::string& type) {
+  const Result<io::Checksum> named = io::Checksum::create(type);
+  if (!named) co_return std::nullopt;
+  const Result<Volume*> volume = co_await names_.find(io_.loop, path);
+  const Export* directory = volume ? (*volume)->directory() : nullptr;
+  if (directory == nullptr) co_return std::nullopt;
+  co_return co_await (*volume)->run(io_.loop, [&] {
+    const Result<io::UniqueFd> fd = directory->find_plain(path);
+    return fd ? directory->checksums().find(fd->get(), std::string(named->type())) : std::nullopt;
+  });
+}
+
 io::Task<Result<std::string>> FileService::checksum(const Caller& caller,
                                                     const RequestTarget& target,
                                                     const std::string& type) {
   if (const Result<> allowed = caller.check(Action::kLook, target); !allowed) {
     co_return fail(allowed.error());
   }
+  // An open would count as reading an upload back, and make all uploads stay in the cache.
+  std::optional<std::string> stored = co_await stored_checksum(target.path(), type);
+  if (stored) co_return std::move(*stored);
   const Result<FileOpenResult> opened = co_await opener_.open_to_read(io_.loop, caller, target);
   if (!opened) co_return fail(opened.error());
   co_return co_await checksum(caller, opened->file, type);
@@ -98,7 +116,7 @@ io::Task<Result<std::string>> FileService::checksum(const Caller& caller,
   const std::shared_ptr<ScheduledFile> scheduled = file;
 
   const std::function<bool()> is_wanted = [&] { return !caller.stream->closed(); };
-  Result<std::string> sum = co_await checksum_of(io_, checksums_, scheduled, type, is_wanted);
+  Result<std::string> sum = co_await checksum_of(io_, file->volume, scheduled, type, is_wanted);
   file->qos = own;
   co_return sum;
 }
@@ -115,7 +133,11 @@ io::Task<Result<std::string>> FileService::use_attributes(const Caller& caller,
   if (directory == nullptr) co_return no_attributes();
   co_return co_await (*volume)->run(io_.loop, [&] {
     return directory->find_plain(target.path()).and_then([&](const io::UniqueFd& fd) {
-      return use(ExtendedAttributes(fd.get()));
+      if (!modifies) return use(ExtendedAttributes(fd.get()));
+      Result<std::string> reply;
+      directory->checksums().preserve(fd.get(), target.path(),
+                                      [&] { reply = use(ExtendedAttributes(fd.get())); });
+      return reply;
     });
   });
 }

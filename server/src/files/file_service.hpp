@@ -18,13 +18,8 @@ class FileService : io::NonMovable {
   using UseAttributes = std::function<Result<std::string>(const ExtendedAttributes&)>;
 
   FileService(IoResources& resources, const NameSpace& names, FileOpener& opener,
-              ChecksumCache& checksums, FileServiceHost& host, bool is_writable)
-      : io_(resources),
-        names_(names),
-        opener_(opener),
-        checksums_(checksums),
-        host_(host),
-        is_writable_(is_writable) {}
+              FileServiceHost& host, bool is_writable)
+      : io_(resources), names_(names), opener_(opener), host_(host), is_writable_(is_writable) {}
 
   [[nodiscard]] Result<> check_writable() const {
     return is_writable_ ? Result<>()
@@ -63,11 +58,6 @@ class FileService : io::NonMovable {
   /// Of a file that the caller has open.
   io::Task<Result<std::string>> checksum(const Caller& caller, std::shared_ptr<OpenFile> file,
                                          const std::string& type);
-  /// It reads no file. Any thread may call.
-  [[nodiscard]] std::optional<std::string> known_checksum(const FileStat& stat,
-                                                          const std::string& type) const {
-    return checksums_.find(stat, type);
-  }
 
   io::Task<Result<std::string>> use_attributes(const Caller& caller, const RequestTarget& target,
                                                bool modifies, const UseAttributes& use);
@@ -92,6 +82,8 @@ class FileService : io::NonMovable {
   [[nodiscard]] Result<> check_writable(const Caller& caller) const;
   [[nodiscard]] Result<> check_change(const Caller& caller, Action action,
                                       const RequestTarget& target) const;
+  io::Task<std::optional<std::string>> stored_checksum(const std::string& path,
+                                                       const std::string& type);
   /// Makes `change` on every volume that has the path.
   io::Task<Result<>> change_all(const Caller& caller, Action action, const RequestTarget& target,
                                 const std::function<Result<>(const Backend&)>& change);
@@ -99,7 +91,6 @@ class FileService : io::NonMovable {
   IoResources& io_;
   const NameSpace& names_;
   FileOpener& opener_;
-  ChecksumCache& checksums_;
   FileServiceHost& host_;
   bool is_writable_;
   ReadResources read_resources_{io_};

@@ -27,8 +27,11 @@ io::Task<Result<>> FileSession::close(std::shared_ptr<OpenFile> file) {
 
 io::Task<Result<>> FileSession::commit(std::shared_ptr<OpenFile> file) {
   const std::shared_ptr<ScheduledFile> scheduled = file;
+  const std::map<std::string, std::string> sums = file->sums.values();
+  const std::uint64_t summed = file->sums.size();
   const std::function<Result<>()> work = [&] {
     if (file->preallocation) file->preallocation->release();
+    file->writable->offer_checksums(summed, sums);
     return file->writable->commit();
   };
   Result<> committed = co_await writes.queue().sync(scheduled, work);

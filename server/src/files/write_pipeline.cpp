@@ -101,6 +101,10 @@ void WritePipeline::commit(std::size_t count) {
 void WritePipeline::add_chunk(ByteRange range, io::Buffer data) {
   const std::shared_ptr<OpenFile>& file = receiving_->ranges[receiving_->next_range].file;
   std::erase_if(file->bad_pages, [&](const ByteRange& page) { return range.contains(page); });
+  // Another program can truncate a file without opening it, and this write would hide that.
+  if (queue_.empty() && file->is_new && file->file.source() == nullptr) {
+    file->sums.on_truncated(file->file.version().size);
+  }
   if (file->sums.add(range.offset, {data.get(), range.length})) {
     // With a copy, the write and the sum need not wait for each other.
     unsummed_.push_back(
@@ -159,6 +163,12 @@ void WritePipeline::finish_if_done(WriteRequest& request) {
 
 io::Detached WritePipeline::answer(WriteRequest& request) {
   Result<> outcome = request.failure ? fail(*request.failure) : Result<>();
+  // A close that was sent before the client left must not succeed without this data.
+  for (const FileRange& range : request.ranges) {
+    const bool is_dropped = !outcome && outcome.error().code == std::errc::operation_canceled;
+    if (is_dropped && range.file && !range.file->lost_write)
+      range.file->lost_write = outcome.error();
+  }
   for (std::size_t i = 0; request.then_sync && outcome && i < request.ranges.size(); ++i) {
     const std::shared_ptr<OpenFile>& file = request.ranges[i].file;
     if (i > 0 && file == request.ranges[i - 1].file) continue;

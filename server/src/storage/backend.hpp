@@ -2,6 +2,8 @@
 
 #include <sys/types.h>
 
+#include <map>
+
 #include "io/src/file.hpp"
 #include "server/src/base/identity.hpp"
 
@@ -61,6 +63,9 @@ class WritableFile {
 
   /// Puts the data on disk, and the name too if it has one.
   virtual Result<> sync() = 0;
+  /// Just before commit(): the checksums, by type, of `size` bytes that were written in order.
+  virtual void offer_checksums(std::uint64_t /*size*/,
+                               const std::map<std::string, std::string>& /*sums*/) {}
   /// For a close. It succeeds only if the data is on disk, under the path that was opened.
   virtual Result<> commit() = 0;
   virtual Result<> truncate(std::int64_t size) = 0;
@@ -78,6 +83,8 @@ class Backend {
   struct Entry {
     std::string name;
     FileStat stat{};
+    /// Set by a DirectoryReader, if it is asked to and one is stored.
+    std::optional<std::string> checksum{};
   };
   /// Gives the entries of a directory one by one, and then nothing.
   using Cursor = std::function<Result<std::optional<Entry>>()>;

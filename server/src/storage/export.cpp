@@ -13,10 +13,14 @@
 
 #include "server/src/base/errors.hpp"
 #include "server/src/base/request_target.hpp"
+#include "server/src/storage/checksum_store.hpp"
 #include "server/src/storage/owner_names.hpp"
 
 namespace nrs::server {
 namespace {
+
+// In memory, for all directories together.
+constexpr std::size_t kMaxChecksummedFiles = 65'536;
 
 // The kernel gives up on a path with ".." in a symlink whenever anything is renamed meanwhile, and
 // on a file under a lease until its holder lets go. The attempts take half a second.
@@ -30,6 +34,9 @@ std::vector<gid_t> own_groups() {
 }
 
 }  // namespace
+
+Export::Export() = default;
+Export::~Export() = default;
 
 Result<std::unique_ptr<Export>> Export::create(const std::string& directory,
                                                const Options& options) {
@@ -47,6 +54,9 @@ Result<std::unique_ptr<Export>> Export::create(const std::string& directory,
   if (const auto root = served->inspect("/"); !root) {
     return fail_errno(subject, static_cast<int>(root.error().code));
   }
+  served->checksums_ = std::make_unique<ChecksumStore>(
+      kMaxChecksummedFiles / (options.more_directories.size() + 1), options.writable,
+      [&self = *served](const std::string& path) { return self.find_plain(path); });
   return served;
 }
 

@@ -13,6 +13,8 @@
 
 namespace nrs::server {
 
+class ChecksumStore;
+
 /// A served directory. The kernel resolves every path beneath it in one step, so no symlink and
 /// no race leads outside.
 class Export final : public Backend {
@@ -28,6 +30,9 @@ class Export final : public Backend {
   static Result<std::unique_ptr<Export>> create(const std::string& directory,
                                                 const Options& options);
 
+  ~Export() override;
+
+  [[nodiscard]] ChecksumStore& checksums() const { return *checksums_; }
   void follow_symlinks(bool follows) { follows_symlinks_ = follows; }
   /// Absolute.
   [[nodiscard]] const std::string& system_path() const { return system_path_; }
@@ -61,7 +66,7 @@ class Export final : public Backend {
   }
 
  private:
-  Export() = default;
+  Export();
 
   [[nodiscard]] Result<io::UniqueFd> open_directory(const std::string& path) const;
   [[nodiscard]] Result<io::File> open_to_read(const std::string& path) const;
@@ -87,6 +92,8 @@ class Export final : public Backend {
   bool block_devices_ = false;
   uid_t user_ = 0;
   std::vector<gid_t> groups_;
+  // Its thread uses the rest.
+  std::unique_ptr<ChecksumStore> checksums_;
 };
 
 }  // namespace nrs::server

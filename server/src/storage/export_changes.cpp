@@ -7,6 +7,7 @@
 
 #include "server/src/base/errors.hpp"
 #include "server/src/base/request_target.hpp"
+#include "server/src/storage/checksum_store.hpp"
 #include "server/src/storage/export.hpp"
 
 namespace nrs::server {
@@ -33,6 +34,12 @@ Result<FileId> file_id_of(int fd, const std::string& path) {
   return FileId{
       makedev(about.stx_dev_major, about.stx_dev_minor), about.stx_ino,
       std::chrono::seconds(born.tv_sec % INT32_MAX) + std::chrono::nanoseconds(born.tv_nsec)};
+}
+
+ChecksumStore::Writer::Kind kind_of_writer(const OpenMode& mode) {
+  using enum ChecksumStore::Writer::Kind;
+  if (mode.persists_on_close) return kUnnamed;
+  return mode.creates ? kNew : kExisting;
 }
 
 }  // namespace
@@ -115,7 +122,8 @@ class Export::Upload final : public WritableFile {
         fd_(fd),
         path_(std::move(path)),
         entry_(std::move(entry)),
-        replaces_(mode.replaces) {
+        replaces_(mode.replaces),
+        checksums_(served.checksums(), fd, kind_of_writer(mode)) {
     is_unnamed = mode.persists_on_close;
   }
 
@@ -130,7 +138,18 @@ class Export::Upload final : public WritableFile {
     return entry_ && !is_unnamed ? entry_->sync(path_) : Result<>();
   }
 
+  void offer_checksums(std::uint64_t size, const ChecksumStore::Sums& sums) override {
+    checksums_.seal(size, sums);
+  }
+
   Result<> commit() override {
+    return sync_and_name().map([&] { checksums_.on_committed(path_); });
+  }
+
+  Result<> truncate(std::int64_t size) override { return checked(ftruncate(fd_, size), path_); }
+
+ private:
+  Result<> sync_and_name() {
     return sync().and_then([&] { return io::check_close(fd_, path_); }).and_then([&] {
       if (!is_unnamed) return check_name(fd_, path_);
       return check_name(entry_->directory.get(), parent_of(path_)).and_then([&] {
@@ -140,9 +159,6 @@ class Export::Upload final : public WritableFile {
     });
   }
 
-  Result<> truncate(std::int64_t size) override { return checked(ftruncate(fd_, size), path_); }
-
- private:
   // Fails unless `path` leads to the file or directory that is open as `fd`.
   [[nodiscard]] Result<> check_name(int fd, const std::string& path) const {
     struct stat own{};
@@ -159,6 +175,7 @@ class Export::Upload final : public WritableFile {
   std::string path_;
   std::optional<DirectoryEntry> entry_;
   bool replaces_;
+  ChecksumStore::Writer checksums_;
 };
 
 // NOLINTNEXTLINE(misc-no-recursion): once for each directory that is missing
@@ -259,9 +276,12 @@ Result<> Export::rename(const Identity* /*who*/, const std::string& from, const 
   if (!target) return fail(target.error());
   const int here = source->directory.get();
   const int there = target->directory.get();
-  const int moved = may_replace
-                        ? renameat(here, source->name.c_str(), there, target->name.c_str())
+  const io::UniqueFd file(openat(here, source->name.c_str(), O_PATH | O_NOFOLLOW | O_CLOEXEC));
+  int moved = 0;
+  checksums_->preserve(file.get(), to, [&] {
+    moved = may_replace ? renameat(here, source->name.c_str(), there, target->name.c_str())
                         : rename_if_new(here, source->name.c_str(), there, target->name.c_str());
+  });
   return target->sync_after(moved, to).and_then([&] { return source->sync(from); });
 }
 
@@ -283,7 +303,11 @@ Result<> Export::remove_directory(const Identity* /*who*/, const std::string& pa
 Result<> Export::change_mode(const std::string& path, mode_t mode) const {
   const auto fd = find_plain(path);
   if (!fd) return fail(fd.error());
-  return checked(chmod(io::path_of_descriptor(fd->get()).c_str(), mode), path);
+  Result<> changed;
+  checksums_->preserve(fd->get(), path, [&] {
+    changed = checked(chmod(io::path_of_descriptor(fd->get()).c_str(), mode), path);
+  });
+  return changed;
 }
 
 }  // namespace nrs::server

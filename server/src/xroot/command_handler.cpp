@@ -173,16 +173,17 @@ io::Task<CommandHandler::Reply> CommandHandler::list(const Caller& caller,
   Result<DirectoryReader> reader = co_await service_.list(caller, target, with_stats);
   if (!reader) co_return fail(reader.error());
   const std::string type = checksum_type(target);
-  if (const auto known = io::Checksum::create(type); with_checksums && !known) {
-    co_return fail(known.error());
+  if (with_checksums) {
+    const Result<io::Checksum> known = io::Checksum::create(type);
+    if (!known) co_return fail(known.error());
+    reader->include_checksums(known->type());
   }
   std::string segment(with_stats ? xroot::kStatListingStart : "");
   const DirectoryReader::TakeEntry add = [&](const Backend::Entry& entry) {
     segment += encode_entry(entry, with_stats);
     // A stock client finds it only after the long form of a stat.
     if (with_checksums && entry.stat.ownership) {
-      segment += fmt::format(" [ {}:{} ]", type,
-                             service_.known_checksum(entry.stat, type).value_or("none"));
+      segment += fmt::format(" [ {}:{} ]", type, entry.checksum.value_or("none"));
     }
     segment += '\n';
     return segment.size() < kListingSegment;
