@@ -22,6 +22,7 @@ from drives import drives, mixes, users
 from machinery import CLIENT_CORE, ROOT, SERVER_CORE, Reads
 from machinery import evict, fio, load, nrsd, seekfs, xrootd
 from measure import CACHED, TUNINGS, Multiples, cache, medians, megabytes, rate, row, sample, table
+from mirrors import mirrors
 from oss_plugin import plugin_cached, plugin_disk, plugin_raid
 from pools import redirects, selection
 from scale import scale
@@ -234,7 +235,8 @@ REPORTS = {
     r.__name__: r
     for r in (drives, users, mixes, plugin_disk, plugin_raid, plugin_cached)
     + (cached, uncached, connections, local, streams, shares, deadline, instructions)
-    + (copies, failover, long_link, redirects, selection, cost_of_copies, web, scale)
+    + (copies, failover, long_link, mirrors)
+    + (redirects, selection, cost_of_copies, web, scale)
 }
 
 

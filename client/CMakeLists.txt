@@ -10,9 +10,20 @@ nrs_add_library(client
   src/connection/connection_login.cpp
   src/connection/connection_pool.cpp
   src/connection/credentials.cpp
+  src/connection/curl_multi.cpp
+  src/connection/http_server.cpp
   src/connection/multiplexer.cpp
   src/connection/reply_receiver.cpp
   src/connection/url.cpp
+  src/http/body_parser.cpp
+  src/http/exchange.cpp
+  src/http/http_file.cpp
+  src/http/queries.cpp
+  src/http/range_request.cpp
+  src/http/response_head.cpp
+  src/http/transfer.cpp
+  src/http/version_guard.cpp
+  src/http/wanted_ranges.cpp
   src/logic/balancer.cpp
   src/logic/balancer_queues.cpp
   src/logic/balancer_speculation.cpp
@@ -21,21 +32,25 @@ nrs_add_library(client
   src/logic/source_discovery.cpp
   src/logic/source_ranking.cpp
   src/logic/split.cpp
+  src/read/piece_hashes.cpp
   src/read/piece_read.cpp
   src/read/reader.cpp
   src/read/source_set.cpp
+  src/read/xroot_piece_read.cpp
   src/requests/file_writes.cpp
   src/requests/path_queries.cpp
   src/requests/remote_file.cpp
   src/requests/rename_remove.cpp)
 target_link_libraries(nrs_client
   PUBLIC nrs::io nrs::nrs
-  PRIVATE Boost::headers fmt::fmt $<BUILD_INTERFACE:pugixml::pugixml>)
+  PRIVATE Boost::headers fmt::fmt ${CMAKE_DL_LIBS} $<BUILD_INTERFACE:pugixml::pugixml>)
+target_include_directories(nrs_client SYSTEM PRIVATE ${NRS_CURL_HEADERS})
 
 # Objects of their own in the library, so that only a program that copies files needs pugixml.
 add_library(nrs_client_copy OBJECT
   src/copy/copy.cpp
   src/copy/download.cpp
+  src/copy/hash_check.cpp
   src/copy/metalink.cpp
   src/copy/output_file.cpp
   src/copy/partial_file.cpp

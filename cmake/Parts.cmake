@@ -44,7 +44,7 @@ set(for_all tl-expected_FOUND nlohmann_json_FOUND)
 set(for_sockets liburing_FOUND libisal_FOUND OPENSSL_FOUND)
 nrs_part_needs(NRS_SERVER ${for_all} ${for_sockets} spdlog_FOUND pugixml_FOUND NRS_CURL_HEADERS
                NRS_SQLITE_HEADERS)
-nrs_part_needs(NRS_CLIENT ${for_all} ${for_sockets} pugixml_FOUND)
+nrs_part_needs(NRS_CLIENT ${for_all} ${for_sockets} pugixml_FOUND NRS_CURL_HEADERS)
 nrs_part_needs(NRS_PROGRAMS NRS_SERVER NRS_CLIENT CLI11_FOUND tomlplusplus_FOUND)
 nrs_part_needs(NRS_CLIENT_PLUGIN NRS_CLIENT XRDCL_INCLUDE_DIR XRDCL_LIBRARY XRDUTILS_LIBRARY)
 nrs_part_needs(NRS_OSS_PLUGIN ${for_all} tomlplusplus_FOUND XRDOSS_INCLUDE_DIR XRDSERVER_LIBRARY

@@ -33,7 +33,7 @@ nrs_add_unit_tests(server LIBRARIES nrs::server nrs::client LABELS threads
   SOURCES authdb_test.cpp blocking_test.cpp pool_test.cpp rule_set_test.cpp scheduling_test.cpp
           selection_test.cpp request_target_test.cpp tpc_test.cpp)
 nrs_add_unit_tests(client LIBRARIES nrs::client nrs::server LABELS threads
-  SOURCES api_test.cpp url_test.cpp)
+  SOURCES api_test.cpp http_test.cpp url_test.cpp)
 if(NOT NRS_SANITIZE STREQUAL thread)
   # In virtual time, on one thread.
   target_sources(client_tests PRIVATE client/adaptive_test.cpp client/faults_test.cpp
@@ -44,7 +44,7 @@ nrs_add_unit_tests(tools LIBRARIES nrs_load nrs_sim
 
 if(NRS_FUZZ)
   add_executable(fuzz fuzz/client.cpp fuzz/digests.cpp fuzz/files.cpp fuzz/main.cpp fuzz/servers.cpp
-                 fuzz/third_party_copy.cpp)
+                 fuzz/mirrors.cpp fuzz/third_party_copy.cpp)
   nrs_configure_target(fuzz)
   target_link_libraries(fuzz PRIVATE nrs_load spdlog::spdlog -fsanitize=fuzzer)
 endif()

@@ -11,7 +11,7 @@ from pathlib import Path
 # joined by a + may not include each other.
 LAYERS = {
     "server/src/": "daemon xroot+http files+cluster auth+storage+plugin disk qos base",
-    "client/src/": "copy api read requests connection logic",
+    "client/src/": "copy api read requests http connection logic",
     "tools/": "nrs+nrsd+oss load+sim+admin common",
 }
 
@@ -37,8 +37,8 @@ SHARED = {
     "nrs": {"server": "classes", "tools": "classes"},
     "io": {
         "server": f"{IO_BASICS} {IO_FILES} {IO_NETWORK} loop task list payload pipe process "
-        "delivery name_lookup spare_descriptor cms/* http/*",
-        "client": f"{IO_BASICS} {IO_FILES} {IO_NETWORK} task",
+        "delivery shared_library name_lookup spare_descriptor cms/* http/*",
+        "client": f"{IO_BASICS} {IO_FILES} {IO_NETWORK} task shared_library http/digest",
         "client/xrdcl": f"{IO_BASICS} xroot/responses xroot/wire",
         "tools": f"{IO_BASICS} {IO_FILES} loop task socket control_socket xroot/changes "
         "http/status_server",

@@ -17,10 +17,10 @@ packages_of() {
         xrootd-server iproute2 mount fio python3-cryptography python3-jwt openssl e2fsprogs \
         xrootd-scitokens-plugins curl davix bindfs util-linux-extra clang-19 libclang-rt-19-dev \
         chromium git man-db systemd libfuse3-dev xfsprogs ethtool strace \
-        gfal2-util-scripts gfal2-plugin-http ;;
+        gfal2-util-scripts gfal2-plugin-http nginx-light ;;
     bench)
       echo libbenchmark-dev libfuse3-dev fuse3 xfsprogs valgrind python3 xrootd-server xrootd-client fio \
-        iproute2 iperf3 nginx-light wrk ;;
+        iproute2 iperf3 nginx-light wrk aria2 ;;
     lint)
       echo git clang-format-19 clang-tidy-19 libclang-rt-19-dev black flake8 mypy shellcheck ;;
     *)

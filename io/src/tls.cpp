@@ -165,6 +165,10 @@ Result<TlsContext> TlsContext::for_client(const std::string& trusted) {
   return made;
 }
 
+void TlsContext::share_trust(ssl_ctx_st* other) const {
+  SSL_CTX_set1_verify_cert_store(other, SSL_CTX_get_cert_store(context_.get()));
+}
+
 Result<std::unique_ptr<Tls>> TlsContext::make_session() const {
   std::unique_ptr<Tls> tls(new Tls);
   tls->ssl_.reset(SSL_new(context_.get()), SSL_free);

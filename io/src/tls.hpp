@@ -62,6 +62,8 @@ class TlsContext {
   [[nodiscard]] Result<std::unique_ptr<Tls>> accept() const;
   /// The handshake fails unless the server's certificate is trusted and names `host`.
   [[nodiscard]] Result<std::unique_ptr<Tls>> connect(const std::string& host) const;
+  /// Has an OpenSSL context of another library trust the same authorities.
+  void share_trust(ssl_ctx_st* other) const;
 
  private:
   static Result<TlsContext> create();

@@ -68,6 +68,12 @@ void read_rules(std::string_view input) {
 
 void read_url(std::string_view input) {
   std::ignore = load::split_names(input);
+  const auto locations = client::locations_of(input);
+  for (const client::Location& each : locations.value_or(std::vector<client::Location>())) {
+    if (!each.server.is_http || each.url().size() > client::Url::kMaxSize) continue;
+    require(client::parse_http_url(each.url()) == std::vector{each}, "an HTTP URL survives too");
+    require(each.path.find_first_of(" \r\n#") == std::string::npos, "a request can carry the path");
+  }
   const auto parsed = client::Url::parse(input);
   if (!parsed) return;
   require(parsed->path.starts_with('/'), "a path is absolute");
@@ -115,7 +121,8 @@ Harness authdb() {
 }
 
 Harness url() {
-  return {{"root://host//path", "roots://me@a:1094,[::1]:7,10.0.0.1//a/b?x=1&y=%20", "xroot://h/p"},
+  return {{"root://host//path", "roots://me@a:1094,[::1]:7,10.0.0.1//a/b?x=1&y=%20", "xroot://h/p",
+           "https://a,[::1]:7/b c%20?d#e,HTTP://f?g,root://h//i"},
           read_url};
 }
 

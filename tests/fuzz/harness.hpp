@@ -25,6 +25,8 @@ Harness cms();
 Harness http();
 Harness digests();
 Harness third_party_copy();
+Harness http_response();
+Harness metalink();
 Harness job_file();
 Harness authdb();
 Harness url();

@@ -38,6 +38,8 @@ extern "C" int LLVMFuzzerInitialize(int* argc, char*** argv) {
       {"http", fuzz::http},
       {"digests", fuzz::digests},
       {"third_party_copy", fuzz::third_party_copy},
+      {"http_response", fuzz::http_response},
+      {"metalink", fuzz::metalink},
       {"job_file", fuzz::job_file},
       {"authdb", fuzz::authdb},
       {"url", fuzz::url},

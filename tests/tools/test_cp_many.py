@@ -162,7 +162,7 @@ def test_a_metalink_names_files_and_their_replicas(server, tmp_path, encoding):
         text = metalink(
             f"""<file name="dir/ä.bin"><size> {len(BIG)} </size>
               <url priority="3">{url("/sub/big.bin", server)}</url>
-              <url>https://127.0.0.1/ignored</url>
+              <url>ftp://127.0.0.1/ignored</url>
               <url priority="1">{url("/old", stale)}</url>
               <url priority="2">
                 {url("/a%20b?x=1&amp;y=%20", other)}

@@ -127,7 +127,7 @@ struct JobInstance {
   const Job* job = nullptr;
   std::uint32_t number = 0;
   std::uint64_t seed = 0;
-  /// All root:// URLs, or all local paths.
+  /// All URLs, or all local paths.
   std::vector<std::string> files;
   bool is_remote = false;
 

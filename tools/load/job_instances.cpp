@@ -14,7 +14,12 @@ using client::is_url;
 // `name` is what has been read so far, and `rest` follows the colon.
 bool colon_belongs_to_url(std::string_view name, std::string_view rest) {
   if (!is_url(name)) return rest.starts_with("//");
-  return name.find('/', name.find("://") + 3) == std::string_view::npos;
+  // Another URL of a list may begin here.
+  if (rest.starts_with("//") && (name.ends_with(",http") || name.ends_with(",https") ||
+                                 name.ends_with(",root") || name.ends_with(",roots"))) {
+    return true;
+  }
+  return name.find('/', name.rfind("://") + 3) == std::string_view::npos;
 }
 
 void replace_all(std::string& text, std::string_view word, const std::string& value) {
@@ -40,6 +45,12 @@ std::vector<std::string> names_of(const Job& job, std::uint32_t number) {
   return names;
 }
 
+std::string path_below(const std::string& directory, const std::string& name) {
+  const bool is_plain =
+      client::split_urls(directory).size() == 1 && !client::has_http_scheme(directory);
+  return is_plain ? fmt::format("{}/{}", directory, name) : client::url_below(directory, name);
+}
+
 Result<> check_files(const JobInstance& instance) {
   const Job& job = *instance.job;
   if (instance.files.empty()) return fail(std::errc::invalid_argument, "filename names no file");
@@ -48,9 +59,10 @@ Result<> check_files(const JobInstance& instance) {
       return fail(std::errc::invalid_argument, "a job cannot mix URLs and local files");
     }
     if (!instance.is_remote) continue;
-    const auto url = client::Url::parse(file);
-    if (!url) return fail(url.error());
-    if (job.writes && url->servers.size() > 1) {
+    const auto locations = client::locations_of(file);
+    if (!locations) return fail(locations.error());
+    if (job.writes && client::has_http(*locations)) return fail(client::http_is_read_only());
+    if (job.writes && locations->size() > 1) {
       return fail(std::errc::invalid_argument, "a job that writes needs a URL with one server");
     }
   }
@@ -88,7 +100,7 @@ Result<std::vector<JobInstance>> instances_of(const Job& job, std::size_t index)
                          names_of(job, number)};
     for (std::string& file : instance.files) {
       if (directories.empty() || (is_url(file) && !job.io_log)) continue;
-      file = fmt::format("{}/{}", directories[number % directories.size()], file);
+      file = path_below(directories[number % directories.size()], file);
     }
     instance.is_remote = std::ranges::any_of(instance.files, is_url);
     if (const Result<> valid = check_files(instance); !valid) {

@@ -233,6 +233,10 @@ constexpr auto kSwitches = std::to_array<Option>({
      [](Job& job, std::string_view value) {
        return client::set_option(job.client, "page-crcs", value.empty() ? "1" : value);
      }},
+    {"token_hosts",
+     [](Job& job, std::string_view value) {
+       return client::set_option(job.client, "token-hosts", value);
+     }},
 });
 
 constexpr auto kPerDirection = std::to_array<Option>({

@@ -12,34 +12,38 @@ namespace nrs::load {
 namespace {
 
 /// A file on one server gets each read as one request, so that the server sees the job as written.
-/// A file on several, or behind a redirector, goes through the multi-source reader, as a program's
-/// reads would.
+/// A file on several, behind a redirector or at an HTTP URL goes through the multi-source reader,
+/// as a program's reads would.
 class RemoteEngine final : public IoEngine {
  public:
   RemoteEngine(const JobInstance& instance, const ThreadResources& resources, OnDone on_done)
       : instance_(instance),
         on_done_(std::move(on_done)),
-        connections_(resources.loop, resources.buffers, instance.job->client),
+        connections_(
+            resources.loop, resources.buffers, instance.job->client,
+            std::max<std::size_t>(instance.job->iodepth, client::HttpServer::kMaxRequests)),
         receivers_(instance.job->iodepth) {}
 
   io::Task<Result<std::vector<std::uint64_t>>> open() override {
     std::vector<std::uint64_t> sizes;
     for (const std::string& name : instance_.files) {
-      const auto locations = client::locations_of(std::array{with_class_and_deadline(name)});
+      auto locations = client::locations_of(name);
       if (!locations) co_return fail(locations.error());
+      for (client::Location& each : *locations) each.path = with_class_and_deadline(each.path);
       File& file = files_.emplace_back();
       file.is_written = instance_.writes(sizes.size());
       if (file.is_written) {
         auto opened = co_await open_to_write(*locations, instance_.needs(sizes.size()));
         if (!opened) co_return fail(opened.error());
         file.single_source = std::move(*opened);
-      } else if (locations->size() == 1) {
+      } else if (locations->size() == 1 && !client::has_http(*locations)) {
         auto opened = co_await open_if_data_server(locations->front());
         if (!opened) co_return fail_in(locations->front().server.to_string(), opened.error());
         file.single_source = std::move(opened->file);
       }
       if (!file.single_source) {
-        auto reader = co_await client::Reader::open(connections_, *locations, std::nullopt);
+        auto reader =
+            co_await client::Reader::open(connections_, *locations, std::nullopt, std::nullopt);
         if (!reader) co_return fail(reader.error());
         file.multi_source = std::move(*reader);
       }

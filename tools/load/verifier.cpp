@@ -8,7 +8,6 @@
 
 #include "client/src/connection/url.hpp"
 #include "io/src/fail.hpp"
-#include "io/src/text.hpp"
 
 namespace nrs::load {
 
@@ -20,7 +19,7 @@ Result<Verifier> Verifier::open(const JobInstance& instance) {
   for (const std::string& file : instance.files) {
     std::string path = instance.job->compare;
     if (is_directory) {
-      path += instance.is_remote ? client::Url::parse(io::without_query(file)).value().path
+      path += instance.is_remote ? client::plain_path_of(client::split_urls(file).front())
                                  : fmt::format("/{}", fs::path(file).filename().string());
     }
     io::UniqueFd fd(::open(path.c_str(), O_RDONLY | O_CLOEXEC | O_NONBLOCK));

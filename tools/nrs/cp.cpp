@@ -139,8 +139,9 @@ Result<> copy_and_report(const client::Client& client, CpArguments options) {
 Result<> check_sources(const std::vector<std::string>& sources) {
   for (const std::string& source : sources) {
     if (client::is_metalink(source)) continue;
-    const auto url = client::Url::parse(source);
-    if (!url) return fail(usage_error(url.error().message));
+    if (const Result<> valid = client::check_urls(client::split_urls(source)); !valid) {
+      return fail(usage_error(valid.error().message));
+    }
   }
   return {};
 }
@@ -151,6 +152,9 @@ Result<> check_upload(const CpArguments& options) {
     if (!client::is_url(source)) continue;
     return fail(usage_error(
         fmt::format("SRC: expected a local path, not '{}'", io::without_query(source))));
+  }
+  if (client::has_http_scheme(options.destination)) {
+    return fail(usage_error(client::http_is_read_only().message));
   }
   return check_sources({options.destination});
 }

@@ -37,7 +37,7 @@ constexpr std::string_view kUrlForm = "root[s]://HOST[:PORT][,HOST[:PORT]]...//P
 
 Parameter url_operand(std::string& url) {
   return {"URL", Kind::kRequiredValue, "", std::string(kUrlForm), [&](const std::string& value) {
-            return client::Url::parse(value).map([&](const client::Url&) { url = value; });
+            return client::check_urls(client::split_urls(value)).map([&] { url = value; });
           }};
 }
 
@@ -119,10 +119,12 @@ Command cp_command(CpArguments& given) {
        {"--json", Kind::kSwitch, "", "Print the summary as JSON", store_in(given.json)}},
       {},
       nullptr,
-      fmt::format("SRC is {}, or a Metalink file (*.meta4).\n"
-                  "DST is a file, a directory, or - for standard output.\n"
-                  "To upload, give local paths or - as SRC, and a URL as DST.",
-                  kUrlForm)};
+      fmt::format(
+          "SRC is {}, http[s]://HOST[:PORT]/PATH,\n"
+          "several URLs of one file with commas between them, or a Metalink file (*.meta4).\n"
+          "DST is a file, a directory, or - for standard output.\n"
+          "To upload, give local paths or - as SRC, and a URL as DST.",
+          kUrlForm)};
 }
 
 constexpr std::string_view kLoadHelp =
@@ -139,7 +141,7 @@ From fio: rw bs bsrange bssplit iodepth numjobs nrfiles filename filename_format
   randrepeat iodepth_batch rwmixread rwmixwrite fsync end_fsync readonly allow_mounted_write
   read_iolog replay_no_stall zero_buffers refill_buffers scramble_buffers overwrite
   exitall_on_error
-Our own: class deadline vector compare sources profile page_crcs ca tag;
+Our own: class deadline vector compare sources profile page_crcs ca token_hosts tag;
   for local files policy epoch device share)";
 
 Command load_command(load::Arguments& given) {
@@ -202,11 +204,11 @@ std::vector<Command> path_commands(Arguments& given) {
 }
 
 std::vector<Command> commands(Arguments& given) {
-  const Command cat{
-      "cat",
-      "Write files to standard output",
-      {{"URL", Kind::kRequiredValues, "", fmt::format("{}, or a Metalink file", kUrlForm),
-        append_to(given.copy.sources)}}};
+  const Command cat{"cat",
+                    "Write files to standard output",
+                    {{"URL", Kind::kRequiredValues, "",
+                      fmt::format("{}, an HTTP URL, or a Metalink file", kUrlForm),
+                      append_to(given.copy.sources)}}};
   std::vector<Command> all{
       remote_command(given.client, cp_command(given.copy), true,
                      [&](const Client& client) { return run_cp(client, given.copy); }),
@@ -223,6 +225,6 @@ std::vector<Command> commands(Arguments& given) {
 int main(int argc, char** argv) {
   nrs::io::Loop::on_fallback([](std::string_view why) { std::cerr << "nrs: " << why << '\n'; });
   nrs::tools::Arguments arguments;
-  return nrs::tools::run_program("nrs", "A multi-source client for xroot servers.",
+  return nrs::tools::run_program("nrs", "A multi-source client for xroot and HTTP servers.",
                                  nrs::tools::commands(arguments), argc, argv);
 }

@@ -30,11 +30,13 @@ std::string format_time(std::chrono::sys_seconds time) {
 }
 
 std::string path_of(const std::string& url) {
-  return std::string(io::without_query(client::Url::parse(url).value().path));
+  return client::plain_path_of(client::split_urls(url).front());
 }
 
 // Like ls, this lists a file as itself.
 Result<std::vector<Entry>> entries_at(const client::Client& client, const std::string& url) {
+  const auto locations = client::locations_of(url);
+  if (locations && client::has_http(*locations)) return fail(client::http_is_read_only());
   const auto stat = client.stat(url);
   if (!stat) return fail(stat.error());
   if (stat->kind == Stat::Kind::kDirectory) return client.list(url);

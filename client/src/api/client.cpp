@@ -8,21 +8,8 @@
 #include "client/src/api/settings.hpp"
 #include "client/src/read/reader.hpp"
 #include "client/src/requests/path_queries.hpp"
-#include "io/src/checksum.hpp"
-#include "io/src/text.hpp"
 
 namespace nrs::client {
-
-namespace {
-
-// Some servers write capitals, or leave out the zeros that a value begins with.
-std::string normalize_checksum(std::string_view type, std::string_view value) {
-  auto own = io::Checksum::create(type);
-  return own ? fmt::format("{:0>{}}", io::lower_case(value), own->finish().size())
-             : std::string(value);
-}
-
-}  // namespace
 
 struct File::Handle : io::NonMovable {
   Handle(std::shared_ptr<Engine> its_engine, std::shared_ptr<Reader> its_reader)
@@ -101,15 +88,15 @@ Client::~Client() {
 }
 
 void Client::open(std::string_view url, Callback<File> done) const {
-  open(Replicas{{std::string(url)}}, std::move(done));
+  open(Replicas{split_urls(url)}, std::move(done));
 }
 
 void Client::open(const Replicas& replicas, Callback<File> done) const {
   using ReaderPtr = std::shared_ptr<Reader>;
   call_async<ReaderPtr>(
       *engine_, replicas.urls,
-      [size = replicas.size](ConnectionPool& connections, std::vector<Location> locations) {
-        return Reader::open(connections, std::move(locations), size);
+      [replicas](ConnectionPool& connections, std::vector<Location> locations) {
+        return Reader::open(connections, std::move(locations), replicas.size, replicas.pieces);
       },
       [engine = engine_, done = std::move(done)](Result<ReaderPtr> reader) {
         done(reader ? Result<File>(File(engine, *reader)) : fail(reader.error()));
@@ -117,20 +104,15 @@ void Client::open(const Replicas& replicas, Callback<File> done) const {
 }
 
 void Client::stat(std::string_view url, Callback<Stat> done) const {
-  call_async<std::string>(
-      *engine_, {std::string(url)},
-      [](ConnectionPool& connections, std::vector<Location> locations) {
-        return ask_any(connections, std::move(locations), xroot::stat_request);
-      },
-      [done](const Result<std::string>& body) { done(body.and_then(decode_stat)); });
+  call_async<Stat>(*engine_, split_urls(url), stat_any, done);
 }
 
 void Client::list(std::string_view url, Callback<std::vector<Entry>> done) const {
-  call_async<std::vector<Entry>>(*engine_, {std::string(url)}, list_all, done);
+  call_async<std::vector<Entry>>(*engine_, split_urls(url), list_all, done);
 }
 
 void Client::locate(std::string_view url, Callback<std::vector<std::string>> done) const {
-  call_async<std::vector<std::string>>(*engine_, {std::string(url)}, locate_all, done);
+  call_async<std::vector<std::string>>(*engine_, split_urls(url), locate_all, done);
 }
 
 Result<File> Client::open(std::string_view url) const {
@@ -164,22 +146,10 @@ Result<> Client::flush_traces() const {
 }
 
 Result<std::string> Client::checksum(std::string_view url, std::string_view type) const {
-  const RequestFactory request = [type](std::string_view path) {
-    return xroot::query_request(
-        xroot::QueryKind::kChecksum,
-        io::with_query(std::string(path), "cks.type=" + io::lower_case(type)));
-  };
-  const auto reply = call_blocking<std::string>(
+  return call_blocking<std::string>(
       *engine_, url, [&](ConnectionPool& connections, std::vector<Location> locations) {
-        return ask_any(connections, std::move(locations), request);
+        return checksum_any(connections, std::move(locations), std::string(type));
       });
-  if (!reply) return fail(reply.error());
-  const std::vector<std::string_view> words = io::split(io::before_nul(*reply), " \n");
-  if (words.size() == 2 && io::lower_case(words[0]) == io::lower_case(type)) {
-    return normalize_checksum(type, words[1]);
-  }
-  return fail(std::errc::protocol_error, "asked for {}, the server answers '{}'", type,
-              io::before_nul(*reply));
 }
 
 }  // namespace nrs::client

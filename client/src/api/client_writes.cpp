@@ -11,7 +11,9 @@ namespace {
 /// Runs `task` with the one location of `url`.
 template <class Value, class Task>
 Result<Value> change(Engine& engine, std::string_view url, const Task& task) {
-  if (const auto parsed = Url::parse(url); parsed && parsed->servers.size() > 1) {
+  const auto listed = locations_of(url);
+  if (listed && has_http(*listed)) return fail(http_is_read_only());
+  if (listed && listed->size() > 1) {
     return fail(std::errc::invalid_argument, "a change needs a URL with one server");
   }
   return call_blocking<Value>(engine, url, [&](ConnectionPool& connections, const auto& locations) {

@@ -4,6 +4,7 @@
 #include <future>
 
 #include "client/src/api/engine.hpp"
+#include "client/src/connection/libcurl.hpp"
 #include "client/src/connection/url.hpp"
 
 namespace nrs::client {
@@ -36,7 +37,10 @@ io::Detached run_task(Engine& engine, Result<std::vector<Location>> locations,
 template <class Value>
 void call_async(Engine& engine, const std::vector<std::string>& urls, const EngineTask<Value>& task,
                 const Callback<Value>& done) {
-  const auto start = [&engine, locations = locations_of(urls), task, done] {
+  Result<std::vector<Location>> listed = locations_of(urls);
+  // So that the loop need not wait for it to load.
+  if (listed && has_http(*listed)) std::ignore = curl();
+  const auto start = [&engine, locations = std::move(listed), task, done] {
     run_task(engine, locations, task, done);
   };
   engine.post(start, done);
@@ -46,7 +50,7 @@ void call_async(Engine& engine, const std::vector<std::string>& urls, const Engi
 template <class Value>
 Result<Value> call_blocking(Engine& engine, std::string_view url, const EngineTask<Value>& task) {
   return wait_for<Value>(
-      engine, [&](const auto& done) { call_async<Value>(engine, {std::string(url)}, task, done); });
+      engine, [&](const auto& done) { call_async<Value>(engine, split_urls(url), task, done); });
 }
 
 }  // namespace nrs::client

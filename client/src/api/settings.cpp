@@ -44,6 +44,11 @@ Result<> set_authorities(Options& options, std::string_view value) {
   return io::TlsContext::for_client(options.trusted_authorities).map([](const io::TlsContext&) {});
 }
 
+Result<> set_token_hosts(Options& options, std::string_view value) {
+  options.token_hosts = value;
+  return check(options);
+}
+
 Result<> set_tag(Options& options, std::string_view value) {
   options.tag = value;
   return check(options);
@@ -53,6 +58,8 @@ constexpr auto kNamedOptions = std::to_array<NamedOption>({
     {"timeout", "TIME", "Give up on a server that is silent this long (60s)",
      set_time<&Options::timeout>, false},
     {"ca", "PATH", "For TLS: trust only this PEM file or hashed directory", set_authorities, false},
+    {"token-hosts", "LIST", "For HTTPS: also show the token to these hosts when redirected there",
+     set_token_hosts, false},
     {"deadline", "TIME", "Fail a read or an open that takes this long (30min)",
      set_time<&Options::deadline>},
     {"sources", "N", "Read a file from this many servers at once (2)", set_sources},
@@ -83,6 +90,12 @@ Result<> check(const Options& options) {
   }
   if (options.login_name.size() > 8) {
     return fail(std::errc::invalid_argument, "a login name can have 8 bytes at most");
+  }
+  for (const std::string_view host : io::split(options.token_hosts, ", ")) {
+    if (host.starts_with("*.") ? !io::is_host_name(host.substr(2))
+                               : !io::Endpoint::parse(host, 0)) {
+      return fail(std::errc::invalid_argument, "'{}' is not HOST, HOST:PORT or *.DOMAIN", host);
+    }
   }
   if (options.sources < 1 || options.sources > Url::kMaxServers) {
     return fail(std::errc::invalid_argument, "the number of sources must be from 1 to {}",

@@ -7,19 +7,28 @@
 #include <nrs/client/client.hpp>
 
 #include "client/src/connection/connection.hpp"
+#include "client/src/connection/http_server.hpp"
 #include "client/src/logic/quality.hpp"
 
 namespace nrs::client {
 
-/// One connection to each server in use, on one loop.
+class CurlMulti;
+
+/// One connection to each xroot server in use, and those to HTTP servers, on one loop.
 class ConnectionPool : io::NonMovable {
  public:
-  ConnectionPool(io::Loop& loop, io::BufferPool& buffers, Options options);
+  ConnectionPool(io::Loop& loop, io::BufferPool& buffers, Options options,
+                 std::size_t max_http_requests = HttpServer::kMaxRequests);
   /// If it has made connections, close() must have finished.
-  ~ConnectionPool() { assert(by_server_.empty()); }
+  ~ConnectionPool();
 
   /// The connection to `server`, made if there is none.
   io::Task<Result<std::shared_ptr<Connection>>> connect(ServerAddress server);
+  /// The first call loads libcurl.
+  Result<CurlMulti*> curl_multi();
+  std::shared_ptr<HttpServer> http_server(const ServerAddress& server);
+  /// For all that HTTP servers ask one request to wait.
+  [[nodiscard]] io::Clock::duration longest_http_wait() const;
   /// See Connection::is_silent_for().
   [[nodiscard]] bool is_silent_for(const ServerAddress& server, io::Clock::duration time) const;
   /// See Connection::fetch_trace(). It fails with the first gap since the last call.
@@ -51,13 +60,17 @@ class ConnectionPool : io::NonMovable {
 
  private:
   using Key = std::pair<std::string, bool>;
-  static Key key_of(const ServerAddress& server) { return {server.to_string(), server.needs_tls}; }
+  static Key key_of(const ServerAddress& server) { return {server.name(), server.needs_tls}; }
+  void finish_closing();
 
   io::Loop& loop_;
   io::BufferPool& buffers_;
   Options options_;
   std::optional<Result<io::TlsContext>> tls_;
   std::map<Key, std::shared_ptr<Connection>> by_server_;
+  std::size_t max_http_requests_;
+  std::unique_ptr<CurlMulti> curl_multi_;
+  std::map<Key, std::shared_ptr<HttpServer>> http_servers_;
   std::map<Key, io::Clock::time_point> lost_at_;
   QualityCache quality_cache_;
   Result<> trace_so_far_;

@@ -8,10 +8,13 @@
 #include <filesystem>
 #include <future>
 
+#include <fmt/ranges.h>
+
 #include "client/src/api/source_reports.hpp"
 #include "client/src/copy/download.hpp"
 #include "client/src/copy/plan.hpp"
 #include "client/src/copy/upload.hpp"
+#include "client/src/http/version_guard.hpp"
 #include "io/src/fail.hpp"
 
 namespace nrs::client {
@@ -22,30 +25,49 @@ constexpr std::size_t kChunksForLongLinks = 16;
 constexpr std::chrono::milliseconds kProgressInterval{100};
 
 SourceVersion source_version_of(const FileCopy& item, const File& file) {
-  SourceVersion version{Url::parse(item.source()).value().path, file.size(), {}};
+  SourceVersion version{plain_path_of(item.source()), file.size(), {}};
+  // What is kept must have been checked against these very hashes, since it is not checked again.
+  if (const auto& pieces = item.from.pieces) {
+    version.path += fmt::format(" {} {}", pieces->length, fmt::join(pieces->values, " "));
+  }
+  if (!item.hashes.empty()) version.validators.emplace_back(*item.hashes.rbegin());
   for (const SourceReport& source : file.sources()) {
-    if (source.has_file) version.modified.push_back(source.modified);
+    if (!source.validator.empty())
+      version.validators.emplace_back(source.address, source.validator);
+    if (source.has_file && !is_url(source.address)) version.modified.push_back(source.modified);
   }
   return version;
+}
+
+// An HTTP server need not give one.
+std::vector<std::chrono::sys_seconds> modification_times(const File& file) {
+  std::vector<std::chrono::sys_seconds> times;
+  for (const SourceReport& source : file.sources()) {
+    const bool is_unknown = is_url(source.address) && source.modified == SourceReport().modified;
+    if (source.has_file && !is_unknown) times.push_back(source.modified);
+  }
+  return times;
 }
 
 // The server that has given most is the likeliest to answer.
 std::string url_at_main_source(const FileCopy& item, const File& file) {
   const SourceReport main = main_source(file);
-  const std::vector<Location> listed = locations_of(item.from.urls).value();
-  const auto own = std::ranges::find(listed, main.address,
-                                     [](const auto& each) { return each.server.to_string(); });
-  const Location& origin = own != listed.end() ? *own : listed.front();
-  return make_url(origin.server.needs_tls, main.address, origin.path);
+  std::vector<Location> listed = locations_of(item.from.urls).value();
+  const auto own =
+      std::ranges::find(listed, main.address, [](const auto& each) { return each.server.name(); });
+  if (own != listed.end()) return own->url();
+  std::erase_if(listed, [](const Location& each) { return each.server.is_http; });
+  return make_url(listed.front().server.needs_tls, main.address, listed.front().path);
 }
 
 // A copy gets its name, and the time of one of the replicas, only when it is whole.
-bool is_copied_already(const std::string& path, const SourceVersion& version) {
+bool is_copied_already(const FileCopy& item, const std::vector<std::chrono::sys_seconds>& times) {
   struct stat about{};
-  return stat(path.c_str(), &about) == 0 && S_ISREG(about.st_mode) &&
-         static_cast<std::uint64_t>(about.st_size) == version.size &&
-         std::ranges::count(version.modified,
-                            std::chrono::sys_seconds(std::chrono::seconds(about.st_mtime))) > 0;
+  return stat(item.to.c_str(), &about) == 0 && S_ISREG(about.st_mode) &&
+         static_cast<std::uint64_t>(about.st_size) == item.size &&
+         std::ranges::count(times, std::chrono::sys_seconds(std::chrono::seconds(about.st_mtime))) >
+             0 &&
+         HashCheck(item.hashes).compare_file(item.to, item.size);
 }
 
 /// Copies the planned files, several at once.
@@ -114,35 +136,49 @@ class ParallelCopy {
     if (!file) return fail(file.error());
     item.size = file->size();
     const SourceVersion version = source_version_of(item, *file);
-    item.is_skipped = options_.resume && !options_.force && is_copied_already(item.to, version);
+    const std::vector<std::chrono::sys_seconds> times = modification_times(*file);
+    item.is_skipped = options_.resume && !options_.force && is_copied_already(item, times);
     if (item.is_skipped) return {};
 
     auto destination = OutputFile::open(
-        item.to, {options_.force, !options_.no_sync, options_.resume ? &version : nullptr,
-                  version.modified.front(), options_.force_hint});
+        item.to,
+        {options_.force, !options_.no_sync, options_.resume ? &version : nullptr,
+         times.empty() ? std::nullopt : std::optional(times.front()), options_.force_hint});
     if (!destination) return fail(destination.error());
     item.kept = destination->kept();
     bytes_wanted_ += item.size - item.kept;
-    Result<io::Checksum> checksum = io::Checksum::create(options_.checksum);
-    Result<> copied =
-        Download(*file, *destination, kChunksForLongLinks / jobs_, checksum ? &*checksum : nullptr)
-            .run(progress_of_one());
-    // A server that cannot be asked any more has still given every byte.
-    if (copied && item.size > item.kept && file->refresh().value_or(false)) {
-      std::ignore = destination->keep(0);
-      copied = fail(std::errc::io_error, "the file has changed while it was copied");
-    }
-    if (copied && checksum) {
-      copied = compare_checksums(client_, url_at_main_source(item, *file), options_.checksum,
-                                 checksum->finish());
-      // What is kept may be what is wrong.
-      if (!copied && copied.error().code == std::errc::io_error) std::ignore = destination->keep(0);
-    }
+    const Result<> copied = download_and_check(item, *file, *destination);
     {
       const std::lock_guard lock(sources_mutex_);
       add_up(report_.sources, file->sources());
     }
     return copied ? destination->commit() : copied;
+  }
+
+  Result<> download_and_check(const FileCopy& item, const File& file, OutputFile& destination) {
+    // What is kept may be what is wrong.
+    const auto discard = [&](const Error& why) {
+      std::ignore = destination.keep(0);
+      return fail(why);
+    };
+    HashCheck hashes(item.hashes);
+    std::vector<io::Checksum*> checksums = hashes.checksums();
+    Result<io::Checksum> checksum = io::Checksum::create(options_.checksum);
+    if (checksum) checksums.push_back(&*checksum);
+    Result<> copied = Download(file, destination, kChunksForLongLinks / jobs_, checksums,
+                               item.from.pieces ? item.from.pieces->length : 1)
+                          .run(progress_of_one());
+    if (!copied) return copied.error().code == kFileChanged ? discard(copied.error()) : copied;
+    if (const Result<> same = hashes.compare(); !same) return discard(same.error());
+    // A server that cannot be asked any more has still given every byte.
+    const bool is_proven = !item.hashes.empty() || item.from.pieces;
+    if (!is_proven && item.size > item.kept && file.refresh().value_or(false)) {
+      return discard({std::errc::io_error, "the file has changed while it was copied"});
+    }
+    if (!checksum) return {};
+    copied = compare_checksums(client_, url_at_main_source(item, file), options_.checksum,
+                               checksum->finish());
+    return !copied && copied.error().code == std::errc::io_error ? discard(copied.error()) : copied;
   }
 
   const Client& client_;

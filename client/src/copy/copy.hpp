@@ -7,6 +7,7 @@
 #include <nrs/client/client.hpp>
 
 #include "client/src/connection/url.hpp"
+#include "client/src/copy/hash_check.hpp"
 
 namespace nrs::client {
 
@@ -42,6 +43,7 @@ struct FileCopy {
   std::optional<Error> failure{};
   /// In place of `from`: for an upload, or for a failure that has no URL.
   std::string local_source{};
+  FileHashes hashes{};
   std::uint64_t size = 0;
   /// The bytes that an earlier, unfinished copy had written.
   std::uint64_t kept = 0;

@@ -34,11 +34,12 @@ char* allocate_chunk(std::size_t size) {
 }  // namespace
 
 Download::Download(const File& file, OutputFile& destination, std::size_t max_chunks,
-                   io::Checksum* checksum)
+                   std::vector<io::Checksum*> checksums, std::size_t piece_length)
     : file_(file),
       destination_(destination),
-      max_chunks_(max_chunks),
-      checksum_(checksum),
+      chunk_size_(std::max<std::size_t>(kChunkSize / piece_length, 1) * piece_length),
+      max_chunks_(max_chunks * kChunkSize / chunk_size_),
+      checksums_(std::move(checksums)),
       requested_(destination.kept()) {}
 
 Download::~Download() {
@@ -47,9 +48,7 @@ Download::~Download() {
 }
 
 Result<> Download::run(const std::function<void(std::uint64_t)>& on_progress) {
-  if (checksum_ != nullptr) {
-    if (Result<> summed = destination_.checksum_kept_bytes(*checksum_); !summed) return summed;
-  }
+  if (Result<> summed = destination_.checksum_kept_bytes(checksums_); !summed) return summed;
   while (chunks_.size() < kMinChunks && requested_ < file_.size()) request(chunks_.emplace_back());
   while (!chunks_.empty()) {
     const auto chunk = wait_for_chunk();
@@ -69,7 +68,7 @@ Result<> Download::run(const std::function<void(std::uint64_t)>& on_progress) {
 void Download::request(Chunk& chunk) {
   assert(!chunk.bytes || chunk.has_arrived);
   assert(requested_ < file_.size());
-  const std::size_t size = std::min<std::uint64_t>(kChunkSize, file_.size() - requested_);
+  const std::size_t size = std::min<std::uint64_t>(chunk_size_, file_.size() - requested_);
   if (!chunk.bytes) chunk.bytes.reset(allocate_chunk(size));
   chunk.offset = std::exchange(requested_, requested_ + size);
   chunk.has_arrived = false;
@@ -88,7 +87,7 @@ Download::Chunks::iterator Download::wait_for_chunk() {
   std::unique_lock lock(mutex_);
   arrived_.wait_for(lock, kLongWait, [&] {
     chunk = std::ranges::find_if(chunks_, &Chunk::has_arrived);
-    if ((destination_.is_stream() || checksum_ != nullptr) && chunk != chunks_.begin()) {
+    if ((destination_.is_stream() || !checksums_.empty()) && chunk != chunks_.begin()) {
       chunk = chunks_.end();
     }
     return chunk != chunks_.end();
@@ -104,7 +103,7 @@ Result<> Download::store(Chunks::iterator chunk) {
     return fail(chunk->result.error());
   }
   const std::string_view bytes(chunk->bytes.get(), *chunk->result);
-  if (checksum_ != nullptr) checksum_->add(bytes);
+  for (io::Checksum* checksum : checksums_) checksum->add(bytes);
   Result<> written = destination_.write(chunk->offset, bytes);
   if (!written || requested_ == file_.size()) {
     chunks_.erase(chunk);
@@ -126,7 +125,7 @@ bool Download::needs_more_chunks() const {
   const double round_trips =
       std::chrono::duration<double>(Clock::now() - started_) / kLongestRoundTrip;
   return static_cast<double>(received()) >
-         static_cast<double>(chunks_.size() * kChunkSize) * round_trips;
+         static_cast<double>(chunks_.size() * chunk_size_) * round_trips;
 }
 
 }  // namespace nrs::client

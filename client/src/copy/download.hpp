@@ -20,10 +20,10 @@ class Download : io::NonMovable {
   static constexpr std::size_t kChunkSize = 8 << 20;
   static constexpr std::size_t kMinChunks = 4;
 
-  /// It takes more than kMinChunks only if a fast link would otherwise run empty. `checksum`,
-  /// unless it is null, gets the whole file.
+  /// It takes more than kMinChunks only if a fast link would otherwise run empty. Each of
+  /// `checksums` gets the whole file. No chunk ends within a piece of `piece_length`.
   Download(const File& file, OutputFile& destination, std::size_t max_chunks,
-           io::Checksum* checksum);
+           std::vector<io::Checksum*> checksums, std::size_t piece_length = 1);
   /// The chunks belong to the client until their reads end, so this waits for that.
   ~Download();
 
@@ -49,8 +49,9 @@ class Download : io::NonMovable {
 
   const File& file_;
   OutputFile& destination_;
+  std::size_t chunk_size_;
   std::size_t max_chunks_;
-  io::Checksum* checksum_;
+  std::vector<io::Checksum*> checksums_;
   std::uint64_t requested_;
   Clock::time_point started_ = Clock::now();
   Clock::time_point last_kept_ = started_;

@@ -7,6 +7,7 @@
 #include <cstdio>
 #include <filesystem>
 
+#include "client/src/copy/hash_check.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/file.hpp"
 
@@ -108,16 +109,8 @@ OutputFile::~OutputFile() {
   if (!hidden_path_.empty()) unlink(hidden_path_.c_str());
 }
 
-Result<> OutputFile::checksum_kept_bytes(io::Checksum& checksum) const {
-  std::string block(std::min<std::uint64_t>(kept(), 1 << 20), '\0');
-  for (std::uint64_t done = 0; done < kept();) {
-    const ssize_t count = pread(fd_.get(), block.data(), std::min(block.size(), kept() - done),
-                                static_cast<off_t>(done));
-    if (count <= 0) return fail_errno(path_, count < 0 ? errno : EIO);
-    checksum.add({block.data(), static_cast<std::size_t>(count)});
-    done += static_cast<std::uint64_t>(count);
-  }
-  return {};
+Result<> OutputFile::checksum_kept_bytes(const std::vector<io::Checksum*>& checksums) const {
+  return add_file(fd_.get(), path_, kept(), checksums);
 }
 
 Result<> OutputFile::write(std::uint64_t offset, std::string_view bytes) {

@@ -20,7 +20,7 @@ namespace {
 constexpr std::string_view kMagic = "nrs-part 1 ";
 // As one sector, the record is never half written.
 constexpr off_t kRecordSize = 512;
-constexpr std::size_t kMaxTimes = 16;
+constexpr std::size_t kMaxVersions = 17;
 
 std::uint32_t crc_of(std::string_view text) {
   boost::crc_32_type sum;
@@ -50,10 +50,13 @@ Result<PartialFile> PartialFile::open(std::string path, const SourceVersion& ver
   partial.path_ = std::move(path);
   partial.size_ = version.size;
   partial.path_sum_ = crc_of(version.path);
-  for (const std::chrono::sys_seconds time : version.modified) {
-    if (partial.modified_.size() == kMaxTimes) break;
-    partial.modified_.push_back(time.time_since_epoch().count());
+  for (const auto& [server, validator] : version.validators) {
+    partial.versions_.push_back(fmt::format("{:08x}:{:08x}", crc_of(server), crc_of(validator)));
   }
+  for (const std::chrono::sys_seconds time : version.modified) {
+    partial.versions_.push_back(std::to_string(time.time_since_epoch().count()));
+  }
+  if (partial.versions_.size() > kMaxVersions) partial.versions_.resize(kMaxVersions);
   if (const Result<> loaded = partial.load(); !loaded) return fail(loaded.error());
   return partial;
 }
@@ -69,15 +72,12 @@ Result<> PartialFile::load() {
       pread(fd(), record.data(), record.size(), about.st_size - kRecordSize) == kRecordSize &&
       record.starts_with(kMagic);
   const auto fields = io::split(std::string_view(record).substr(kMagic.size()), " \n");
-  if (!is_ours || fields.size() < 4) {
+  if (!is_ours || fields.size() < 3) {
     return fail(std::errc::file_exists, "{} is not a copy that can be resumed; remove it", path_);
   }
-  const auto is_current = [&](std::string_view time) {
-    return std::ranges::count(modified_, io::parse_number<std::int64_t>(time)) > 0;
-  };
   const bool is_same = io::parse_number<std::uint64_t>(fields[0]) == size_ &&
                        io::parse_number<std::uint32_t>(fields[1]) == path_sum_ &&
-                       std::any_of(fields.begin() + 3, fields.end(), is_current);
+                       is_same_version(std::span(fields).subspan(3));
   if (is_same) {
     kept_ = std::min(io::parse_number<std::uint64_t>(fields[2]).value_or(0), size_);
     return {};
@@ -85,9 +85,24 @@ Result<> PartialFile::load() {
   return ftruncate(fd(), 0) == 0 ? write_record() : fail_errno(path_);
 }
 
+// One replica must be as it was, and no server that had a validator may have another now.
+bool PartialFile::is_same_version(std::span<const std::string_view> recorded) const {
+  bool has_match = false;
+  for (const std::string& version : versions_) {
+    const std::string server = version.substr(0, version.find(':') + 1);
+    const auto is_of_server = [&](std::string_view each) { return each.starts_with(server); };
+    if (std::ranges::count(recorded, version) > 0) {
+      has_match = true;
+    } else if (!server.empty() && std::ranges::any_of(recorded, is_of_server)) {
+      return false;
+    }
+  }
+  return has_match;
+}
+
 Result<> PartialFile::write_record() {
   const std::string line =
-      fmt::format("{}{} {} {} {}", kMagic, size_, path_sum_, kept_, fmt::join(modified_, " "));
+      fmt::format("{}{} {} {} {}", kMagic, size_, path_sum_, kept_, fmt::join(versions_, " "));
   const std::string record = fmt::format("{:{}}\n", line, kRecordSize - 1);
   const off_t at = (static_cast<off_t>(size_) + kRecordSize - 1) / kRecordSize * kRecordSize;
   errno = ENOSPC;

@@ -1,6 +1,7 @@
 #pragma once
 
 #include <chrono>
+#include <span>
 #include <string>
 #include <vector>
 
@@ -15,12 +16,15 @@ struct SourceVersion {
   /// On its servers.
   std::string path;
   std::uint64_t size = 0;
-  /// Of each replica; there is at least one.
+  /// Of each replica that is read over xroot.
   std::vector<std::chrono::sys_seconds> modified;
+  /// For each of the others, its server and its validator. A file's hashes count as one too.
+  std::vector<std::pair<std::string, std::string>> validators{};
 };
 
 /// An unfinished copy that a later one can go on with. Past the data, at the next multiple of 512
-/// bytes, it ends in a line of 512 bytes: `nrs-part 1 SIZE CRC-OF-PATH KEPT MODIFIED...`.
+/// bytes, it ends in a line of 512 bytes: `nrs-part 1 SIZE CRC-OF-PATH KEPT MODIFIED...`. In
+/// place of a time, a replica with a validator has `CRC-OF-SERVER:CRC-OF-VALIDATOR`.
 class PartialFile {
  public:
   static constexpr std::string_view kSuffix = ".nrs-part";
@@ -43,13 +47,14 @@ class PartialFile {
 
  private:
   Result<> load();
+  [[nodiscard]] bool is_same_version(std::span<const std::string_view> recorded) const;
   Result<> write_record();
 
   std::string path_;
   io::UniqueFd fd_;
   std::uint64_t size_ = 0;
   std::uint32_t path_sum_ = 0;
-  std::vector<std::int64_t> modified_;
+  std::vector<std::string> versions_;  // as in the record
   std::uint64_t kept_ = 0;
 };
 

@@ -18,8 +18,8 @@ using FileKind = Stat::Kind;
 constexpr int kMaxDepth = 32;
 
 std::string last_name_of(const std::string& url) {
-  const std::string path = Url::parse(url).value().path;
-  const std::vector<std::string_view> names = io::split(io::without_query(path), "/");
+  const std::string path = plain_path_of(split_urls(url).front());
+  const std::vector<std::string_view> names = io::split(path, "/");
   return names.empty() || names.back() == ".." ? "." : std::string(names.back());
 }
 
@@ -53,13 +53,16 @@ class DownloadPlanner {
       if (!files) items.push_back({{}, "", files.error(), source});
       for (MetalinkFile& file : files.value_or(std::vector<MetalinkFile>())) {
         const std::string shown = file.failure ? source : "";
-        items.push_back({std::move(file.replicas), file.name, file.failure, shown});
+        items.push_back({std::move(file.replicas), file.name, file.failure, shown, file.hashes});
       }
       return {};
     }
+    if (recursive_ && has_http(locations_of(source).value_or(std::vector<Location>()))) {
+      return fail(http_is_read_only());
+    }
     const auto stat = recursive_ ? client_.stat(source) : Stat();
     if (stat && stat->kind == FileKind::kDirectory) return walk(source, last_name_of(source), 1);
-    items.push_back({{{source}}, last_name_of(source)});
+    items.push_back({{split_urls(source)}, last_name_of(source)});
     if (!stat) items.back().failure = stat.error();
     return {};
   }
@@ -84,7 +87,7 @@ class DownloadPlanner {
     }
     ancestors_.push_back(fingerprint);
     if (!entries) {
-      items.push_back({{{url}}, to, entries.error()});
+      items.push_back({{split_urls(url)}, to, entries.error()});
       return {};
     }
     for (const auto& [name, listed] : *entries) {
@@ -95,7 +98,7 @@ class DownloadPlanner {
       const std::string below = url_below(url, name);
       const Result<FileKind> kind = kind_of(below, name, listed);
       if (kind != FileKind::kDirectory) {
-        items.push_back({{{below}}, to / (kind ? name : "")});
+        items.push_back({{split_urls(below)}, to / (kind ? name : "")});
         if (!kind) items.back().failure = kind.error();
       } else if (Result<> walked = walk(below, to / name, depth + 1); !walked) {
         return walked;

@@ -58,6 +58,7 @@ const Balancer::Decisions& Balancer::decide(Time now) {
   }
   if (config_.sets_stalled_aside) detect_stalls(now);
   start_failover(now);
+  start_rejected(now);
   ranking_.update_active_set(now);
   reassign_pieces();
   start_queued(now);
@@ -165,6 +166,49 @@ bool Balancer::failed(AttemptId id, Time now, FailureKind kind) {
   abandon_all(source);
   if (piece && pieces_.at(*piece).attempts.empty()) retry(*piece);
   return true;
+}
+
+// The source stays open, since it may be the only one that has some other piece right.
+bool Balancer::rejected(AttemptId id, Time now) {
+  const SourceId source = attempts_.at(id).source;
+  const auto& live_attempts = sources_[source].live_attempts;
+  if (const auto live = live_attempts.find(id); live != live_attempts.end()) {
+    PendingPiece& pending = pieces_.at(live->second);
+    if (std::ranges::count(pending.wrong_sources, source) == 0) {
+      pending.wrong_sources.push_back(source);
+    }
+    if (!best_not_wrong(pending)) return false;
+    const PieceId piece = abandon(id);
+    if (pending.attempts.empty()) rejected_.push_back(piece);
+  }
+  succeeded(id, now);
+  return true;
+}
+
+std::optional<SourceId> Balancer::best_not_wrong(const PendingPiece& pending) const {
+  std::vector<SourceId> others;
+  for (SourceId source = 0; source < sources_.size(); ++source) {
+    const bool answers = discovery_.is_open(source) && !ranking_.is_stalled(source);
+    if (answers && std::ranges::count(pending.wrong_sources, source) == 0) others.push_back(source);
+  }
+  return others.empty() ? std::nullopt : std::optional(ranking_.best_of(others));
+}
+
+void Balancer::start_rejected(Time now) {
+  for (const PieceId id : std::exchange(rejected_, {})) {
+    if (!pieces_.contains(id)) continue;
+    if (const std::optional<SourceId> source = best_not_wrong(pieces_.at(id))) {
+      start(id, *source, Purpose::kPlain, now);
+    } else {
+      unassigned_.add(id);
+    }
+  }
+}
+
+void Balancer::withdrawn(AttemptId id, Time now) {
+  const Attempt attempt = retire(id);
+  assert(!sources_[attempt.source].live_attempts.contains(id));
+  sources_[attempt.source].window.dropped(attempt.send_record, now);
 }
 
 // A failed piece goes to another active source, then to all inactive sources at once, and then to

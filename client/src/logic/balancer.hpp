@@ -78,6 +78,11 @@ class Balancer {
   bool succeeded(AttemptId id, Time now);
   /// Returns whether that has disabled its source.
   bool failed(AttemptId id, Time now, FailureKind kind = FailureKind::kTransient);
+  /// Its data is wrong. Returns false, and does nothing, if every source that answers has been
+  /// wrong about this piece: then it is for failed().
+  bool rejected(AttemptId id, Time now);
+  /// It was abandoned, and will have no answer.
+  void withdrawn(AttemptId id, Time now);
   /// The server has said that the answer will take a while.
   void deferred(AttemptId id);
   /// The source, which has the file open, is draining or overloaded, or no longer.
@@ -110,6 +115,7 @@ class Balancer {
     std::size_t failures = 0;
     std::size_t failures_of_last_source = 0;
     bool was_moved = false;
+    std::vector<SourceId> wrong_sources{};
   };
 
   struct Attempt {
@@ -141,6 +147,8 @@ class Balancer {
   void retry(PieceId id);
   void forget(PieceId id);
   void start_failover(Time now);
+  [[nodiscard]] std::optional<SourceId> best_not_wrong(const PendingPiece& pending) const;
+  void start_rejected(Time now);
   void fail_read(ReadId id, End::Reason why);
   void find_sources(Time now);
   void fail_unservable_reads();
@@ -184,6 +192,7 @@ class Balancer {
   AttemptId next_attempt_ = 0;
   std::uint64_t unread_bytes_ = 0;
 
+  std::vector<PieceId> rejected_;
   std::optional<PieceId> raced_;
   std::optional<PieceId> needs_failover_;
   std::optional<PieceId> in_failover_;

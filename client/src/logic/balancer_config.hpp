@@ -44,6 +44,8 @@ struct BalancerConfig {
   /// Speculation and probes stay within this part of the bytes read. In return, they need not wait
   /// for an idle source.
   std::optional<double> speculation_budget{};
+  /// See split().
+  std::uint64_t piece_alignment = 0;
 
   bool trusts_new_sources = false;  ///< one is as good as the best, until it answers
   bool opens_listed_at_once = false;

@@ -9,8 +9,9 @@ std::vector<std::vector<Piece>> Balancer::split_among_sources(std::span<const Ex
   const std::vector<SourceId>& active = ranking_.active();
   if (active.size() < 2 || !config_.splits_by_quality) {
     const std::size_t count = std::max<std::size_t>(active.size(), 1);
-    return split(extents, count,
-                 [count, turn = std::size_t{0}]() mutable { return turn++ % count; });
+    return split(
+        extents, count, [count, turn = std::size_t{0}]() mutable { return turn++ % count; },
+        config_.piece_alignment);
   }
   const std::uint64_t unread = unread_bytes_ + size_of(extents);
   // A source delivers what it has under way once in each response time.
@@ -21,13 +22,14 @@ std::vector<std::vector<Piece>> Balancer::split_among_sources(std::span<const Ex
   double total = 0;
   for (const SourceId source : active) total += speed(source);
   // Deficits carry over to the next read, so that reads of one piece are shared in proportion too.
-  return split(extents, active.size(), [&] {
+  const auto next_source = [&] {
     for (const SourceId source : active) sources_[source].deficit += speed(source) / total;
     const auto next = std::ranges::max_element(
         active, {}, [this](SourceId source) { return sources_[source].deficit; });
     sources_[*next].deficit -= 1;
     return static_cast<std::size_t>(next - active.begin());
-  });
+  };
+  return split(extents, active.size(), next_source, config_.piece_alignment);
 }
 
 // A source that turns slow keeps answering, so it is judged by the age of its oldest request. A

@@ -8,10 +8,18 @@ namespace {
 
 enum class Side : std::uint8_t { kStart, kEnd };
 
+std::uint64_t room_in_piece(const std::deque<Extent>& rest, Side side, std::uint64_t alignment) {
+  if (alignment == 0) return kPieceSize;
+  const Extent& outer = side == Side::kStart ? rest.front() : rest.back();
+  return std::min(outer.length, side == Side::kStart
+                                    ? alignment - outer.offset % alignment
+                                    : (outer.offset + outer.length - 1) % alignment + 1);
+}
+
 // The extents come out in the order they were taken.
-Piece take_piece(std::deque<Extent>& rest, Side side) {
+Piece take_piece(std::deque<Extent>& rest, Side side, std::uint64_t alignment) {
   Piece piece;
-  std::uint64_t room = kPieceSize;
+  std::uint64_t room = room_in_piece(rest, side, alignment);
   while (room > 0 && !rest.empty() && piece.size() < kMaxPieceExtents) {
     Extent& outer = side == Side::kStart ? rest.front() : rest.back();
     const std::uint64_t length = std::min(room, outer.length);
@@ -32,7 +40,8 @@ Piece take_piece(std::deque<Extent>& rest, Side side) {
 }  // namespace
 
 std::vector<std::vector<Piece>> split(std::span<const Extent> request, std::size_t sources,
-                                      const std::function<std::size_t()>& next_source) {
+                                      const std::function<std::size_t()>& next_source,
+                                      std::uint64_t alignment) {
   std::deque<Extent> rest;
   std::ranges::copy_if(request, std::back_inserter(rest),
                        [](const Extent& extent) { return extent.length > 0; });
@@ -40,8 +49,9 @@ std::vector<std::vector<Piece>> split(std::span<const Extent> request, std::size
   std::vector<Piece> from_end;
   while (!rest.empty()) {
     const std::size_t source = next_source();
-    shares[source].push_back(source == 0 ? take_piece(rest, Side::kStart) : Piece());
-    if (source > 0) std::ranges::reverse(from_end.emplace_back(take_piece(rest, Side::kEnd)));
+    shares[source].push_back(source == 0 ? take_piece(rest, Side::kStart, alignment) : Piece());
+    if (source > 0)
+      std::ranges::reverse(from_end.emplace_back(take_piece(rest, Side::kEnd, alignment)));
   }
   for (std::vector<Piece>& share : std::span(shares).subspan(1)) {
     for (Piece& piece : share) {

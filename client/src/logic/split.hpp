@@ -25,8 +25,11 @@ constexpr std::size_t kMaxPieceExtents = 1024;
 /// Cuts a request into pieces for `sources` sources; `next_source` says which takes the next. The
 /// first source takes from the start of the request and the others from its end, until they meet.
 /// Each gets one run of pieces, in the order of the request, so that each server reads forwards.
+/// With an `alignment`, each piece is one extent, and ends at a multiple of that, whatever its
+/// size.
 std::vector<std::vector<Piece>> split(std::span<const Extent> request, std::size_t sources,
-                                      const std::function<std::size_t()>& next_source);
+                                      const std::function<std::size_t()>& next_source,
+                                      std::uint64_t alignment = 0);
 
 std::uint64_t size_of(std::span<const Extent> extents);
 

@@ -2,6 +2,7 @@
 
 #include <cassert>
 
+#include "client/src/read/piece_hashes.hpp"
 #include "io/src/fail.hpp"
 
 namespace nrs::client {
@@ -11,10 +12,13 @@ namespace {
 // differ are refused before any read. Later ones still join.
 constexpr Duration kOpenGrace = 200ms;
 
-BalancerConfig balancer_config_for(const Options& options) {
+BalancerConfig balancer_config_for(const Options& options,
+                                   const std::optional<PieceHashes>& hashes) {
   BalancerConfig config =
       options.profile == Profile::kCms ? BalancerConfig::cms() : BalancerConfig::adaptive();
   config.max_active = options.sources;
+  // A piece that has a hash comes from one source, so that it is known who is wrong.
+  if (hashes) config.piece_alignment = std::max(kPieceSize / hashes->length, 1UL) * hashes->length;
   return config;
 }
 
@@ -25,9 +29,10 @@ std::uint32_t seed_from_clock() {
 }  // namespace
 
 Reader::Reader(ConnectionPool& connections, const std::vector<Location>& locations,
-               std::optional<std::uint64_t> size)
+               std::optional<std::uint64_t> size, std::optional<PieceHashes> hashes)
     : connections_(connections),
-      balancer_(balancer_config_for(connections.options()), connections.options().deadline,
+      hashes_(std::move(hashes)),
+      balancer_(balancer_config_for(connections.options(), hashes_), connections.options().deadline,
                 seed_from_clock()),
       sources_(std::make_shared<SourceSet>(connections, balancer_, locations, size,
                                            [this] { schedule(); })),
@@ -37,8 +42,11 @@ Reader::Reader(ConnectionPool& connections, const std::vector<Location>& locatio
 
 io::Task<Result<std::shared_ptr<Reader>>> Reader::open(ConnectionPool& connections,
                                                        std::vector<Location> locations,
-                                                       std::optional<std::uint64_t> size) {
-  const auto reader = std::make_shared<Reader>(connections, locations, size);
+                                                       std::optional<std::uint64_t> size,
+                                                       std::optional<PieceHashes> hashes) {
+  const Result<> usable = hashes ? check_usable(*hashes) : Result<>();
+  if (!usable) co_return fail(usable.error());
+  const auto reader = std::make_shared<Reader>(connections, locations, size, std::move(hashes));
   const SourceSet& sources = *reader->sources_;
   io::Timer limit([&] { reader->opening_.notify(); });
   const auto may_wait = [&] { return limit.armed() && !connections.is_closed(); };
@@ -55,6 +63,9 @@ io::Task<Result<std::shared_ptr<Reader>>> Reader::open(ConnectionPool& connectio
   connections.loop().arm(limit, kOpenGrace);
   while (sources.expects_answer(kOpenGrace) && may_wait()) co_await reader->opening_.wait();
   if (sources.conflict()) co_return fail(*sources.conflict());
+  const Result<> fits =
+      reader->hashes_ ? check_count(*reader->hashes_, sources.size()) : Result<>();
+  if (!fits) co_return fail(fits.error());
   co_return reader;
 }
 
@@ -77,7 +88,7 @@ io::Detached Reader::refresh(Callback<bool> done) {
 
 void Reader::advance() {
   const std::shared_ptr<Reader> alive = shared_from_this();
-  if (connections_.is_closed()) balancer_.close();
+  if (connections_.is_closed() || sources_->is_outdated()) balancer_.close();
   sources_->update_conditions();
   const Balancer::Decisions& decided = balancer_.decide(io::Clock::now());
   sources_->publish();
@@ -112,9 +123,8 @@ void Reader::abandon(AttemptId id) {
 }
 
 std::shared_ptr<PieceRead> Reader::prepare(const Balancer::Start& start) {
-  auto request =
-      std::make_shared<PieceRead>(start.attempt, sources_->file(start.source), *start.piece,
-                                  reads_.at(start.read).ranges, start.is_race);
+  auto request = sources_->make_read(start.source, {start.attempt, start.read, *start.piece,
+                                                    reads_.at(start.read).ranges, start.is_race});
   attempts_[start.attempt] = {start.source, request};
   return request;
 }
@@ -127,12 +137,22 @@ void Reader::on_deferred(PieceRead& request) {
 void Reader::on_piece_read(PieceRead& request) {
   Attempt attempt = std::move(attempts_.extract(request.id()).mapped());
   const Time now = io::Clock::now();
-  if (!request.failure()) {
+  std::optional<Error> failure = request.failure();
+  if (!failure && hashes_ && !request.is_abandoned()) {
+    const Result<> checked = check_pieces(*hashes_, size(), request.targets());
+    if (!checked) failure = checked.error();
+  }
+  const bool is_wrong = failure && !request.failure();
+  if (is_wrong) sources_->note_corrupt(attempt.source, *failure);
+  if (!failure) {
     if (balancer_.succeeded(request.id(), now)) winners_.push_back(std::move(attempt.request));
-  } else if (balancer_.failed(
-                 request.id(), now,
-                 request.redirect() ? FailureKind::kRedirected : FailureKind::kTransient)) {
-    sources_->drop(attempt.source, *request.failure(), request.redirect());
+  } else if (request.is_withdrawn()) {
+    balancer_.withdrawn(request.id(), now);
+  } else if (!is_wrong || !balancer_.rejected(request.id(), now)) {
+    const std::optional<Redirect> redirect = request.redirect();
+    if (balancer_.failed(request.id(), now, SourceSet::kind_of_failed_read(*failure, redirect))) {
+      sources_->drop(attempt.source, *failure, redirect);
+    }
   }
   schedule();
 }
@@ -152,6 +172,7 @@ void Reader::finish() {
 
 Error Reader::failure(Balancer::End::Reason why) const {
   if (connections_.is_closed()) return ConnectionPool::closed_error();
+  if (sources_->is_outdated()) return sources_->conflict().value();
   Error error = sources_->combined_error();
   if (why == Balancer::End::Reason::kNoSource) return error;
   const std::chrono::duration<double> deadline = connections_.options().deadline;

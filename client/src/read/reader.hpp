@@ -15,9 +15,10 @@ class Reader final : public PieceRead::Listener,
  public:
   static io::Task<Result<std::shared_ptr<Reader>>> open(ConnectionPool& connections,
                                                         std::vector<Location> locations,
-                                                        std::optional<std::uint64_t> size);
+                                                        std::optional<std::uint64_t> size,
+                                                        std::optional<PieceHashes> hashes);
   Reader(ConnectionPool& connections, const std::vector<Location>& locations,
-         std::optional<std::uint64_t> size);
+         std::optional<std::uint64_t> size, std::optional<PieceHashes> hashes);
 
   /// The ranges must lie within the file. `done` runs later, from the loop.
   void read(std::vector<Range> ranges, Callback<void> done);
@@ -50,6 +51,7 @@ class Reader final : public PieceRead::Listener,
   [[nodiscard]] Error failure(Balancer::End::Reason why) const;
 
   ConnectionPool& connections_;
+  std::optional<PieceHashes> hashes_;
   Balancer balancer_;
   std::shared_ptr<SourceSet> sources_;
   io::AsyncCondition opening_;

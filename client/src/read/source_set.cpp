@@ -1,5 +1,7 @@
 #include "client/src/read/source_set.hpp"
 
+#include "client/src/read/http_piece_read.hpp"
+#include "client/src/read/xroot_piece_read.hpp"
 #include "client/src/requests/fan_out.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
@@ -9,8 +11,8 @@ namespace {
 
 FailureKind kind_of(const Error& error) {
   if (error.code == std::errc::no_such_file_or_directory) return FailureKind::kNotFound;
-  const bool lasts =
-      error.code == std::errc::permission_denied || error.code == std::errc::not_supported;
+  const bool lasts = error.code == std::errc::permission_denied ||
+                     error.code == std::errc::not_supported || error.code == kFileChanged;
   return lasts ? FailureKind::kPermanent : FailureKind::kTransient;
 }
 
@@ -24,7 +26,18 @@ SourceSet::SourceSet(ConnectionPool& connections, Balancer& balancer,
       on_change_(std::move(on_change)),
       listed_(listed.size()),
       stated_size_(size) {
-  for (const Location& location : listed) find_or_add(location.server, location.path);
+  for (const Location& location : listed) add(location.server, location.path);
+}
+
+SourceId SourceSet::add(const ServerAddress& endpoint, const std::string& path) {
+  sources_.push_back({endpoint, path, ""});
+  if (endpoint.is_http) {
+    sources_.back().version = std::make_shared<VersionGuard>();
+    connections_.note_gap_in_trace(endpoint, {std::errc::not_supported, "HTTP has no trace"});
+  }
+  const std::lock_guard lock(records_mutex_);
+  records_.push_back({{endpoint.name()}});
+  return balancer_.add_server();
 }
 
 std::optional<SourceId> SourceSet::find_or_add(const ServerAddress& endpoint,
@@ -32,13 +45,13 @@ std::optional<SourceId> SourceSet::find_or_add(const ServerAddress& endpoint,
   const auto known = std::ranges::find(sources_, endpoint, &Source::endpoint);
   if (known != sources_.end()) return known - sources_.begin();
   if (sources_.size() == kMaxServers) return std::nullopt;
-  sources_.push_back({endpoint, path, ""});
-  const std::lock_guard lock(records_mutex_);
-  records_.push_back({{endpoint.to_string()}});
-  return balancer_.add_server();
+  return add(endpoint, path);
 }
 
-void SourceSet::open(SourceId id) { run_open(weak_from_this(), id, 0); }
+void SourceSet::open(SourceId id) {
+  sources_[id].endpoint.is_http ? run_http_open(weak_from_this(), id)
+                                : run_open(weak_from_this(), id, 0);
+}
 
 // The reference is weak, so that a server that never answers does not keep the file open.
 io::Detached SourceSet::run_open(std::weak_ptr<SourceSet> weak, SourceId id, int redirects) {
@@ -52,12 +65,54 @@ io::Detached SourceSet::run_open(std::weak_ptr<SourceSet> weak, SourceId id, int
   if (!opened) {
     self->on_failure(id, opened.error(), self->kind_at(id, opened.error()));
   } else if (opened->file) {
-    self->on_file(id, std::move(opened->file));
+    if (self->accept(id, opened->file->stat)) {
+      self->sources_[id].file = std::move(opened->file);
+      self->describe(id);
+    }
   } else {
     self->on_redirect(id, *opened->redirect, redirects + 1);
   }
   self->sources_[id].has_answered = true;
   self->on_change_();
+}
+
+io::Detached SourceSet::run_http_open(std::weak_ptr<SourceSet> weak, SourceId id) {
+  std::shared_ptr<SourceSet> self = weak.lock();
+  const std::shared_ptr<VersionGuard> version = self->sources_[id].version;
+  // Reading a whole file to learn its size is worth it only while there is no other source.
+  const std::function<bool()> keeps_counting = [weak] {
+    const std::shared_ptr<SourceSet> set = weak.lock();
+    return set && std::ranges::none_of(set->sources_, &Source::is_open);
+  };
+  auto opening =
+      HttpFile::open(self->connections_, {self->sources_[id].endpoint, self->sources_[id].path},
+                     version, keeps_counting);
+  self.reset();
+  Result<std::shared_ptr<HttpFile>> opened = co_await opening;
+  self = weak.lock();
+  if (!self) co_return;
+  if (!opened) {
+    self->on_failure(id, opened.error(), self->kind_at(id, opened.error()));
+  } else if (self->accept(id, {.size = version->size().value(), .modified = version->modified()})) {
+    self->sources_[id].http_file = std::move(*opened);
+    self->describe(id);
+  }
+  self->sources_[id].has_answered = true;
+  self->on_change_();
+}
+
+std::shared_ptr<PieceRead> SourceSet::make_read(SourceId source,
+                                                const PieceRead::Task& task) const {
+  const Source& from = sources_[source];
+  assert(from.is_open());
+  if (from.file) return std::make_shared<XrootPieceRead>(task, *from.file);
+  return std::make_shared<HttpPieceRead>(task, from.http_file);
+}
+
+FailureKind SourceSet::kind_of_failed_read(const Error& why,
+                                           const std::optional<Redirect>& redirect) {
+  if (why.code == kFileChanged) return FailureKind::kPermanent;
+  return redirect ? FailureKind::kRedirected : FailureKind::kTransient;
 }
 
 FailureKind SourceSet::kind_at(SourceId id, const Error& error) const {
@@ -67,9 +122,7 @@ FailureKind SourceSet::kind_at(SourceId id, const Error& error) const {
 
 // Nothing while there is no source, and any will do.
 std::optional<std::size_t> SourceSet::sources_through(SourceId id) const {
-  if (std::ranges::none_of(sources_, [](const Source& each) { return each.file != nullptr; })) {
-    return std::nullopt;
-  }
+  if (std::ranges::none_of(sources_, &Source::is_open)) return std::nullopt;
   std::size_t count = 0;
   for (SourceId other = 0; other < sources_.size(); ++other) {
     if (sources_[other].referrer == id && balancer_.discovery().is_tried(other)) ++count;
@@ -84,6 +137,7 @@ std::string SourceSet::path_for(SourceId id) const {
   TriedServers tried;
   for (SourceId other = 0; other < sources_.size(); ++other) {
     if (other == id || !balancer_.discovery().is_tried(other)) continue;
+    if (sources_[other].endpoint.is_http) continue;
     tried.add(sources_[other].endpoint, records_[other].report.failure);
   }
   return tried.added_to(std::move(path));
@@ -110,25 +164,37 @@ void SourceSet::on_redirect(SourceId id, const Redirect& redirect, int redirects
   run_open(weak_from_this(), *target, redirects);
 }
 
-void SourceSet::on_file(SourceId id, std::unique_ptr<RemoteFile> file) {
-  if (const std::optional<Error> error = difference(id, file->stat)) {
+// The file has opened there. Returns whether that copy is to be used.
+bool SourceSet::accept(SourceId id, const Stat& stat) {
+  if (const std::optional<Error> error = difference(id, stat)) {
     if (id < listed_ && !records_[id].report.has_file && !stated_size_) conflict_ = error;
     on_failure(id, *error, FailureKind::kPermanent);
-    return;
+    return false;
   }
   connections_.note_working(sources_[id].endpoint);
   if (!first_) {
-    size_ = file->stat.size;
+    size_ = stat.size;
     first_ = id;
   }
+  balancer_.opened(id, connections_.quality_cache().of(records_[id].report.address),
+                   io::Clock::now());
+  return true;
+}
+
+// Records what the source has last said of its copy.
+void SourceSet::describe(SourceId id) {
+  const Source& source = sources_[id];
   const std::lock_guard lock(records_mutex_);
   SourceReport& report = records_[id].report;
+  if (source.version) {
+    report.modified = source.version->modified();
+    report.validator = source.version->validator();
+  } else if (source.file) {
+    report.modified = source.file->stat.modified;
+    report.stat_text = source.file->stat_text;
+  }
   report.has_file = true;
-  report.stat_text = file->stat_text;
-  report.modified = file->stat.modified;
-  report.failure.reset();
-  sources_[id].file = std::move(file);
-  balancer_.opened(id, connections_.quality_cache().of(report.address), io::Clock::now());
+  if (source.is_open()) report.failure.reset();
 }
 
 std::optional<Error> SourceSet::difference(SourceId id, const Stat& stat) const {
@@ -152,8 +218,12 @@ void SourceSet::on_failure(SourceId id, const Error& why, FailureKind kind) {
 }
 
 void SourceSet::drop(SourceId source, const Error& why, const std::optional<Redirect>& redirect) {
-  note_failure(source, why, false);
+  note_failure(source, why, why.code == kFileChanged);
   sources_[source].file.reset();
+  if (std::exchange(sources_[source].http_file, nullptr) &&
+      (why.code == std::errc::connection_reset || why.code == std::errc::connection_refused)) {
+    connections_.note_lost(sources_[source].endpoint);
+  }
   if (!redirect) return;
   const std::string path = sources_[source].path;
   if (const auto target = find_or_add(redirect->server, path)) {
@@ -161,8 +231,20 @@ void SourceSet::drop(SourceId source, const Error& why, const std::optional<Redi
   }
 }
 
+void SourceSet::note_corrupt(SourceId source, const Error& why) {
+  sources_[source].is_corrupt = true;
+  note_failure(source, why, false);
+}
+
+bool SourceSet::is_outdated() const { return conflict_ && conflict_->code == kFileChanged; }
+
 // Of several failures in a row, the first says most, unless a later one is final.
 void SourceSet::note_failure(SourceId id, const Error& why, bool is_final) {
+  // It may have been rewritten in place while it sent them, and its fellows may be next.
+  if (why.code == kFileChanged && balancer_.counts(id).bytes > 0) {
+    has_changed_ = true;
+    if (!stated_size_) conflict_ = fail_in(records_[id].report.address, why).value();
+  }
   const std::lock_guard lock(records_mutex_);
   if (is_final || !records_[id].report.failure) records_[id].report.failure = why;
 }
@@ -176,10 +258,14 @@ bool SourceSet::expects_answer(io::Clock::duration time) const {
 }
 
 io::Task<Result<bool>> SourceSet::refresh() {
+  if (std::exchange(has_changed_, false)) co_return true;
   const auto fan_out = std::make_shared<FanOut<bool>>(connections_.loop());
   for (SourceId id = 0; id < sources_.size(); ++id) {
     if (sources_[id].file) {
       add_request(fan_out, sources_[id].endpoint, refresh_one(shared_from_this(), id));
+    } else if (is_worth_refreshing(id)) {
+      add_request(fan_out, sources_[id].http_file->server(),
+                  refresh_over_http(shared_from_this(), id));
     }
   }
   co_await wait_except_stragglers(connections_, *fan_out);
@@ -201,10 +287,35 @@ io::Task<Result<bool>> SourceSet::refresh_one(std::shared_ptr<SourceSet> self, S
   co_return has_changed;
 }
 
+// Each answer of an HTTP source has been checked already, so one that is stalled is not waited for.
+bool SourceSet::is_worth_refreshing(SourceId id) const {
+  if (!sources_[id].http_file) return false;
+  const SourceRanking& ranking = balancer_.ranking();
+  return ranking.is_active(id) || !ranking.is_stalled(id);
+}
+
+io::Task<Result<bool>> SourceSet::refresh_over_http(std::shared_ptr<SourceSet> self, SourceId id) {
+  const std::shared_ptr<HttpFile> file = self->sources_[id].http_file;
+  Result<bool> has_changed = co_await file->refresh();
+  if (has_changed.value_or(false)) {
+    self->size_ = self->sources_[id].version->size().value();
+    self->stated_size_.reset();
+    self->describe(id);
+  }
+  co_return has_changed;
+}
+
+std::string_view SourceSet::condition_of(SourceId id) const {
+  const Source& source = sources_[id];
+  if (source.is_corrupt) return "corrupt";
+  if (source.file) return source.file->connection->condition();
+  return source.http_file->ignores_ranges() ? "without ranges" : "";
+}
+
 void SourceSet::update_conditions() {
   for (SourceId id = 0; id < sources_.size(); ++id) {
-    if (!sources_[id].file) continue;
-    const std::string_view condition = sources_[id].file->connection->condition();
+    if (!sources_[id].is_open()) continue;
+    const std::string_view condition = condition_of(id);
     balancer_.set_avoided(id, !condition.empty());
     if (records_[id].report.condition == condition) continue;
     const std::lock_guard lock(records_mutex_);

@@ -27,11 +27,11 @@ io::Detached add_request(std::shared_ptr<FanOut<Value>> fan_out, ServerAddress s
                          io::Task<Result<Value>> request) {
   fan_out->waiting_for.push_back(server);
   Result<Value> reply = co_await request;
-  std::erase(fan_out->waiting_for, server);
+  fan_out->waiting_for.erase(std::ranges::find(fan_out->waiting_for, server));
   if (reply) {
     fan_out->answers.push_back(std::move(*reply));
   } else {
-    fan_out->failures.push_back({.address = server.to_string(), .failure = reply.error()});
+    fan_out->failures.push_back({.address = server.name(), .failure = reply.error()});
   }
   fan_out->changed.notify();
 }

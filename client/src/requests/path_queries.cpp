@@ -3,7 +3,9 @@
 #include <algorithm>
 #include <set>
 
+#include "client/src/http/queries.hpp"
 #include "client/src/requests/fan_out.hpp"
+#include "io/src/checksum.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
 
@@ -141,6 +143,58 @@ bool is_read_only(const xroot::Request& request) {
          request.code == kQuery;
 }
 
+template <class Value>
+io::Task<Result<Value>> first_answer(ConnectionPool& connections, std::vector<Location> locations,
+                                     std::function<io::Task<Result<Value>>(const Location&)> ask) {
+  std::ranges::stable_partition(locations, [&](const Location& location) {
+    return !connections.is_silent_for(location.server, kHedgeDelay);
+  });
+  const auto fan_out = std::make_shared<FanOut<Value>>(connections.loop());
+  io::Timer hedge_delay([&] { fan_out->changed.notify(); });
+  for (auto next = locations.begin(); fan_out->answers.empty();) {
+    if (next != locations.end() && (fan_out->is_over() || !hedge_delay.armed())) {
+      connections.loop().arm(hedge_delay, kHedgeDelay);
+      add_request(fan_out, next->server, ask(*next));
+      ++next;
+    } else if (fan_out->is_over()) {
+      co_return fail(combine_failures(fan_out->failures));
+    } else {
+      co_await fan_out->changed.wait();
+    }
+  }
+  co_return std::move(fan_out->answers.front());
+}
+
+io::Task<Result<std::string>> ask_for_body(ConnectionPool& connections, ServerAddress server,
+                                           xroot::Request request) {
+  auto reply = co_await ask_following_redirects(connections, server, request);
+  if (!reply) co_return fail(reply.error());
+  co_return std::move(reply->body);
+}
+
+io::Task<Result<Stat>> stat_over_xroot(ConnectionPool& connections, Location at) {
+  const xroot::Request request = xroot::stat_request(at.path);
+  const Result<std::string> body = co_await ask_for_body(connections, at.server, request);
+  co_return body.and_then(decode_stat);
+}
+
+io::Task<Result<std::string>> checksum_over_xroot(ConnectionPool& connections, Location at,
+                                                  std::string type) {
+  const xroot::Request request = xroot::query_request(
+      xroot::QueryKind::kChecksum, io::with_query(at.path, "cks.type=" + io::lower_case(type)));
+  const Result<std::string> body = co_await ask_for_body(connections, at.server, request);
+  if (!body) co_return body;
+  const std::vector<std::string_view> words = io::split(io::before_nul(*body), " \n");
+  if (words.size() != 2 || io::lower_case(words[0]) != io::lower_case(type)) {
+    co_return fail(std::errc::protocol_error, "asked for {}, the server answers '{}'", type,
+                   io::before_nul(*body));
+  }
+  // Some servers write capitals, or leave out the zeros that a value begins with.
+  const auto own = io::Checksum::create(type);
+  if (!own) co_return std::string(words[1]);
+  co_return fmt::format("{:0>{}}", io::lower_case(words[1]), own->finish().size());
+}
+
 }  // namespace
 
 // A server that fails is reported to the first, which may know another.
@@ -178,24 +232,25 @@ io::Task<Result<FinalReply>> ask_following_redirects(ConnectionPool& connections
 
 io::Task<Result<std::string>> ask_any(ConnectionPool& connections, std::vector<Location> locations,
                                       RequestFactory request) {
-  std::ranges::stable_partition(locations, [&](const Location& location) {
-    return !connections.is_silent_for(location.server, kHedgeDelay);
+  return first_answer<std::string>(connections, std::move(locations),
+                                   [&connections, request](const Location& at) {
+                                     return ask_for_body(connections, at.server, request(at.path));
+                                   });
+}
+
+io::Task<Result<Stat>> stat_any(ConnectionPool& connections, std::vector<Location> locations) {
+  return first_answer<Stat>(connections, std::move(locations), [&connections](const Location& at) {
+    return (at.server.is_http ? stat_over_http : stat_over_xroot)(connections, at);
   });
-  const auto fan_out = std::make_shared<FanOut<FinalReply>>(connections.loop());
-  io::Timer hedge_delay([&] { fan_out->changed.notify(); });
-  for (auto next = locations.begin(); fan_out->answers.empty();) {
-    if (next != locations.end() && (fan_out->is_over() || !hedge_delay.armed())) {
-      connections.loop().arm(hedge_delay, kHedgeDelay);
-      add_request(fan_out, next->server,
-                  ask_following_redirects(connections, next->server, request(next->path)));
-      ++next;
-    } else if (fan_out->is_over()) {
-      co_return fail(combine_failures(fan_out->failures));
-    } else {
-      co_await fan_out->changed.wait();
-    }
-  }
-  co_return std::move(fan_out->answers.front().body);
+}
+
+io::Task<Result<std::string>> checksum_any(ConnectionPool& connections,
+                                           std::vector<Location> locations, std::string type) {
+  return first_answer<std::string>(
+      connections, std::move(locations), [&connections, type](const Location& at) {
+        return (at.server.is_http ? checksum_over_http : checksum_over_xroot)(connections, at,
+                                                                              type);
+      });
 }
 
 io::Task<Result<std::vector<Entry>>> list_all(ConnectionPool& connections,

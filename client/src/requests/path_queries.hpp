@@ -22,6 +22,10 @@ using RequestFactory = std::function<xroot::Request(std::string_view path)>;
 /// The first answer of any of the servers.
 io::Task<Result<std::string>> ask_any(ConnectionPool& connections, std::vector<Location> locations,
                                       RequestFactory request);
+// These two do that over either protocol.
+io::Task<Result<Stat>> stat_any(ConnectionPool& connections, std::vector<Location> locations);
+io::Task<Result<std::string>> checksum_any(ConnectionPool& connections,
+                                           std::vector<Location> locations, std::string type);
 
 // These put together what all the servers say, and ask all the members of a redirector.
 

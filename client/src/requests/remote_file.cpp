@@ -37,11 +37,6 @@ Result<Stat> decode_stat(std::string_view text) {
   return stat;
 }
 
-Error too_many_redirects() {
-  return {std::errc::too_many_symbolic_link_levels,
-          fmt::format("more than {} redirects", kMaxRedirects)};
-}
-
 Result<Redirect> Redirect::decode(std::string_view body, const ServerAddress& from) {
   const int port = body.size() > 4 ? xroot::load<std::int32_t>(body.data()) : -1;
   if (port < 0 || port > UINT16_MAX) {

@@ -6,9 +6,6 @@
 
 namespace nrs::client {
 
-constexpr int kMaxRedirects = 16;
-Error too_many_redirects();
-
 struct Redirect {
   ServerAddress server;
   std::string query;  ///< to add to the path there

@@ -9,12 +9,12 @@
 #include <vector>
 
 #include "io/src/fail.hpp"
-#include "server/src/base/shared_library.hpp"
+#include "io/src/shared_library.hpp"
 
 namespace nrs::server {
 namespace {
 
-struct Sqlite : SharedLibrary {
+struct Sqlite : io::SharedLibrary {
   Sqlite() : SharedLibrary("libsqlite3.so.0") {}
   decltype(sqlite3_open)* open = find<decltype(sqlite3_open)>("sqlite3_open");
   decltype(sqlite3_close)* close = find<decltype(sqlite3_close)>("sqlite3_close");

@@ -4,12 +4,12 @@
 
 #include <string>
 
-#include "server/src/base/shared_library.hpp"
+#include "io/src/shared_library.hpp"
 
 namespace nrs::server {
 
 /// The functions of libcurl that the server uses.
-struct Libcurl : SharedLibrary {
+struct Libcurl : io::SharedLibrary {
   Libcurl();
 
   /// Has `handle` trust only `authorities`, a PEM file or a hashed directory, unless that is empty.

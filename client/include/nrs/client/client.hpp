@@ -17,6 +17,9 @@
 /// `root://host:port,host:port//path`, or names a redirector. With `roots://` every
 /// connection has TLS. A server that asks for a token gets the one that a stock client would find.
 ///
+/// A `url` may be a list of copies, such as `https://host/path,root://other//path`.
+/// http:// and https:// serve for open(), stat() and checksum(), and need libcurl.so.4.
+///
 /// Any thread may call. Most operations have a blocking form and one with a callback. A callback
 /// runs exactly once, on the client's own thread, so it must not block or throw; a blocking call
 /// made there fails.
@@ -50,6 +53,9 @@ struct Options {
   std::function<void(std::string_view lines)> on_trace{};
   /// What to log in as, in up to 8 bytes. If empty, the name of the process's user.
   std::string login_name{};
+  /// Over HTTPS, the token is for the server that a URL names. If that redirects, these may have it
+  /// too: HOST, HOST:PORT or *.DOMAIN, with commas between them.
+  std::string token_hosts{};
 };
 
 struct Stat {
@@ -74,15 +80,30 @@ struct Range {
   std::span<std::byte> into;
 };
 
+/// The hashes of a file's consecutive pieces, as a Metalink has them.
+struct PieceHashes {
+  /// Such as "sha-256".
+  std::string type;
+  /// Of each piece but the last, up to 64 MiB.
+  std::uint64_t length = 0;
+  /// In hexadecimal.
+  std::vector<std::string> values{};
+};
+
 /// Copies of one file, whose paths may differ.
 struct Replicas {
+  /// None of them is a list.
   std::vector<std::string> urls;
   /// If it is known, a copy of another size is left out.
   std::optional<std::uint64_t> size{};
+  /// Each piece that one range of a read covers whole is checked. If it is wrong, it is read from
+  /// another copy.
+  std::optional<PieceHashes> pieces{};
 };
 
 /// What one server has done for a file.
 struct SourceReport {
+  /// HOST:PORT, with http:// or https:// before it if the server is reached that way.
   std::string address;
   /// It has answered the open, with a file of the right size.
   bool has_file = false;
@@ -101,10 +122,13 @@ struct SourceReport {
   std::optional<std::chrono::nanoseconds> quality{};
   /// Of its copy, if it has the file.
   std::chrono::sys_seconds modified{};
-  /// "draining" or "overloaded", if it has said so. It is then used only if no other will do.
+  /// "draining" or "overloaded", if it has said so, or else "corrupt" or "without ranges". It is
+  /// then used only if no other will do.
   std::string condition{};
   /// What it has last said of its copy, in the words of xroot's stat. That has the mode and owner.
   std::string stat_text{};
+  /// Over HTTP: the ETag of its copy, or else its Last-Modified. Empty if it gives neither.
+  std::string validator{};
 };
 
 class Engine;
@@ -127,7 +151,8 @@ class File {
 
   /// Asks the sources whether the file has been written since the open or the last refresh(), and
   /// takes on its new size. If it has, what was read may be of two versions. A stock server notices
-  /// only a change of the size, or of the time in whole seconds.
+  /// only a change of the size, or of the time in whole seconds. Over HTTP, reads fail once a
+  /// server shows that the file has changed.
   [[nodiscard]] Result<bool> refresh() const;
   void refresh(Callback<bool> done) const;
 

@@ -2,7 +2,7 @@
 
 #include <dlfcn.h>
 
-namespace nrs::server {
+namespace nrs::io {
 
 /// A library that is loaded when it is first needed, and stays. Linking it would slow the start of
 /// every program that has no use for it.
@@ -21,4 +21,4 @@ class SharedLibrary {
   void* handle_;
 };
 
-}  // namespace nrs::server
+}  // namespace nrs::io
