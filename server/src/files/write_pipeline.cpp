@@ -166,8 +166,9 @@ io::Detached WritePipeline::answer(WriteRequest& request) {
   // A close that was sent before the client left must not succeed without this data.
   for (const FileRange& range : request.ranges) {
     const bool is_dropped = !outcome && outcome.error().code == std::errc::operation_canceled;
-    if (is_dropped && range.file && !range.file->lost_write)
+    if (is_dropped && range.file && !range.file->lost_write) {
       range.file->lost_write = outcome.error();
+    }
   }
   for (std::size_t i = 0; request.then_sync && outcome && i < request.ranges.size(); ++i) {
     const std::shared_ptr<OpenFile>& file = request.ranges[i].file;

@@ -213,7 +213,10 @@ bool ChecksumStore::end_reading(int fd, const Reading& reading, const std::strin
 }
 
 void ChecksumStore::preserve(int fd, const std::string& path, const std::function<void()>& change) {
-  if (!stamp_of(fd)) return change();
+  if (!stamp_of(fd)) {
+    change();
+    return;
+  }
   const std::unique_lock lock = lock_file(fd);
   std::optional<KnownFile> file = inspect(fd);
   if (file) review_records(fd, *file);
