@@ -8,7 +8,7 @@ import subprocess
 import tempfile
 import threading
 import time
-from collections.abc import Iterator
+from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
 
@@ -69,10 +69,9 @@ def seconds_to_copy(file: Path, tuning: str | None, rate: float | None, fault: i
         code = subprocess.run(command, env=os.environ | {"no_proxy": "127.0.0.1"}).returncode
         seconds = time.monotonic() - start
         timer.cancel()
-        if code != 0:
-            return math.inf
-        subprocess.run(["cmp", file, copy], check=True)
-        return seconds
+        if code == 0:
+            subprocess.run(["cmp", file, copy], check=True)
+    return seconds if code == 0 else math.inf
 
 
 def ideal_seconds(size: int, rate: float, fault: int) -> float:
@@ -84,7 +83,7 @@ def mirrors(folder: Path) -> Multiples:
     file = sample(folder, "mirrored", "512m")
     cache(file)
     for name, (rate, fault) in CASES.items():
-        measures = {
+        measures: dict[str, Callable[[], float]] = {
             tuning or "nrs": partial(seconds_to_copy, file, tuning, rate, fault)
             for tuning in (*ARIA2_TUNINGS, None)
         }
@@ -94,9 +93,9 @@ def mirrors(folder: Path) -> Multiples:
         ideal = ideal_seconds(file.stat().st_size, rate, fault) if rate else None
         row(
             name,
-            f"{ideal:.2f} s" if ideal else "",
-            f"{peer:.2f} s (`{tuning}`)",
-            f"{ours:.2f} s",
+            f"{ideal:.3f} s" if ideal else "",
+            f"{peer:.3f} s (`{tuning}`)",
+            f"{ours:.3f} s",
             f"{ours / peer:.2f}",
             f"{ours / ideal:.2f}" if ideal else "",
         )

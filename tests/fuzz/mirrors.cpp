@@ -28,8 +28,9 @@ std::pair<std::string, std::size_t> take_body(client::BodyParser parser, std::st
     require(offset + data.size() <= kMirroredSize, "data lies within the file");
     wanted.fill(offset, data, filled);
   };
-  for (std::size_t at = 0; at < body.size() && parser.add(body.substr(at, block), fill);)
+  for (std::size_t at = 0; at < body.size() && parser.add(body.substr(at, block), fill);) {
     at += block;
+  }
   return {memory, filled.size()};
 }
 
@@ -74,6 +75,7 @@ void read_metalink_text(std::string_view input) {
 }  // namespace
 
 Harness http_response() {
+  // NOLINTBEGIN(bugprone-suspicious-missing-comma): some seeds are longer than a line
   return {
       {"HTTP/1.1 100 Continue\r\n\r\nHTTP/1.1 200 OK\r\nContent-Length: 100\r\nETag: W/\"a\"\r\n"
        "Last-Modified: Tue, 14 Nov 2023 22:13:20 GMT\r\n\r\n0123456789abc",
@@ -84,6 +86,7 @@ Harness http_response() {
        "HTTP/1.0 503 Busy\nRetry-After: 120\nDate: Tue, 14 Nov 2023 22:13:20 GMT\n\n",
        "HTTP/1.1 416 No\r\nContent-Range: bytes */0\r\nTransfer-Encoding: chunked\r\n\r\n"},
       read_response};
+  // NOLINTEND(bugprone-suspicious-missing-comma)
 }
 
 Harness metalink() {

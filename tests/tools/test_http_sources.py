@@ -8,7 +8,8 @@ import zlib
 import pytest
 
 from support.mirrors import Answer, Mirror, Nginx, redirect_to
-from support.programs import Nrsd, failure_of, nrs, url
+from support.pools import Redirector, member
+from support.programs import Nrsd, eventually, failure_of, nrs, url
 from support.samples import BIG, FILES, HUGE_SIZE, MARK, MARK_OFFSETS, ODD_NAME
 
 pytestmark = pytest.mark.usefixtures("pki")
@@ -151,6 +152,16 @@ def test_nrsd_takes_the_token_over_https(data, pki):
         assert "no token is found" in failure_of("nrs", "cat", small, env=pki.environment())[1]
         _, line = failure_of("nrs", "cat", small, env=pki.environment(BEARER_TOKEN=other))
         assert "HTTP 403" in line and other not in line
+
+
+def test_a_pool_is_read_over_https_with_a_token(data, pki):
+    env = pki.environment(BEARER_TOKEN=pki.token("storage.read:/"))
+    with Redirector("--lookup-delay=200ms", *pki.tokens) as pool:
+        with member(data, 1, pool, flags=pki.tokens):
+            eventually(pool.members)
+            big = f"https://{pool.address}/sub/big.bin"
+            assert nrs("cat", "--token-hosts=127.0.0.1,localhost", big, env=env) == BIG
+            assert "token-hosts" in failure_of("nrs", "cat", big, env=env)[1]
 
 
 def wanting_a_token(then=lambda _: None):

@@ -136,10 +136,28 @@ def test_the_other_source_takes_over_from_a_mirror_that(tmp_path, fault, other):
     assert content == BIG and [each["bytes"] for each in sources] == [0, len(BIG)] and bad.reads()
 
 
-def test_a_slow_mirror_is_stolen_from_and_speculated_on(tmp_path):
-    with Mirror(BIG, on_reads(lambda r: r.server.freeze())) as slow, Mirror(BIG) as fast:
-        content, sources = copy(tmp_path, slow, fast, flags=["--profile=adaptive"])
+def test_a_frozen_mirror_is_stolen_from_and_speculated_on(tmp_path):
+    """This profile sets no stalled source aside, so nothing else can end the copy."""
+    with Mirror(BIG, on_reads(FAULTS["freezes"])) as frozen, Mirror(BIG) as good:
+        content, sources = copy(tmp_path, frozen, good, flags=["--profile=cms", "--timeout=1h"])
     assert content == BIG and sources[1]["steals"] > 0 and sources[1]["speculations"] > 0
+
+
+def test_reads_are_redirected_to_a_bounded_number_of_servers():
+    """The proxy stands in for all of them."""
+    numbers = itertools.count()
+
+    def scattering(request):
+        if request.path == "http://127.0.0.1:1/f":
+            return redirect_to(f"http://127.0.0.1:{2 + next(numbers)}/f")
+        if not request.is_read or request.path == "http://127.0.0.1:2/f":
+            return Answer(404) if request.is_read else None
+        return request.answer([(request.ranges[0][0], request.ranges[0][0] + 1)])
+
+    with Mirror(bytes(100), scattering) as proxy:
+        env = {**os.environ, "http_proxy": proxy.origin, "no_proxy": "a.test"}
+        _, line = failure_of("nrs", "cat", "--profile=cms", "http://127.0.0.1:1/f", env=env)
+    assert "more than 64 servers" in line
 
 
 def test_a_silent_server_times_out():

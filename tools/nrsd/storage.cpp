@@ -86,8 +86,9 @@ class ProxyStorage final : public Storage {
   // A name from HTTP may hold what xroot would take for the start of a query, and no path may
   // turn the URL into a list.
   [[nodiscard]] Result<std::string> url_of(const std::string& path) const {
-    if (path.find('?') != std::string::npos || client::is_url(path))
+    if (path.find('?') != std::string::npos || client::is_url(path)) {
       return fail_errno(path, ENOENT);
+    }
     return client::url_below(origin_, path.substr(1));
   }
 

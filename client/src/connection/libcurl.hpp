@@ -12,8 +12,10 @@ struct Libcurl : io::SharedLibrary {
     if (is_loaded()) global_init(CURL_GLOBAL_DEFAULT);
   }
 
+// NOLINTBEGIN(bugprone-macro-parentheses): it declares a member
 #define NRS_CURL_FUNCTION(name) \
   decltype(curl_##name)* name = find<decltype(curl_##name)>("curl_" #name)
+  // NOLINTEND(bugprone-macro-parentheses)
   NRS_CURL_FUNCTION(global_init);
   NRS_CURL_FUNCTION(version_info);
   NRS_CURL_FUNCTION(getdate);

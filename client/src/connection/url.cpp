@@ -47,8 +47,9 @@ std::string percent_escaped(std::string_view text, std::string_view others) {
 }
 
 bool starts_with_scheme(std::string_view text) {
-  const auto end = std::ranges::find_if_not(text, [](unsigned char c) { return std::isalnum(c); });
-  return end != text.begin() && std::string_view(end, text.end()).starts_with("://");
+  std::size_t end = 0;
+  while (end < text.size() && std::isalnum(static_cast<unsigned char>(text[end])) != 0) ++end;
+  return end > 0 && text.substr(end).starts_with("://");
 }
 
 Result<std::vector<Location>> parse_any_url(std::string_view text) {
@@ -140,7 +141,7 @@ std::string plain_path_of(std::string_view url) {
 Result<std::vector<Location>> locations_of(std::span<const std::string> urls) {
   std::vector<Location> locations;
   for (const std::string& url : urls) {
-    const auto more = parse_any_url(url);
+    auto more = parse_any_url(url);
     if (!more) return more;
     // The stock client takes this to itself, so a server would send the whole archive.
     if (io::query_value(more->front().path, "xrdcl.unzip")) {

@@ -32,8 +32,9 @@ SourceVersion source_version_of(const FileCopy& item, const File& file) {
   }
   if (!item.hashes.empty()) version.validators.emplace_back(*item.hashes.rbegin());
   for (const SourceReport& source : file.sources()) {
-    if (!source.validator.empty())
+    if (!source.validator.empty()) {
       version.validators.emplace_back(source.address, source.validator);
+    }
     if (source.has_file && !is_url(source.address)) version.modified.push_back(source.modified);
   }
   return version;

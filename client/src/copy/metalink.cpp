@@ -32,11 +32,12 @@ bool is_named(const pugi::xml_node& node, std::string_view name) {
 std::vector<pugi::xml_node> children_named(const pugi::xml_node& parent, std::string_view name,
                                            std::string_view group = {}) {
   std::vector<pugi::xml_node> found;
-  const auto has_name = [name](const pugi::xml_node& node) { return is_named(node, name); };
   for (const pugi::xml_node& child : parent.children()) {
-    if (has_name(child)) found.push_back(child);
+    if (is_named(child, name)) found.push_back(child);
     if (is_named(child, group)) {
-      std::copy_if(child.begin(), child.end(), std::back_inserter(found), has_name);
+      for (const pugi::xml_node& inner : child.children()) {
+        if (is_named(inner, name)) found.push_back(inner);
+      }
     }
   }
   return found;

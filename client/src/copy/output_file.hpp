@@ -42,7 +42,7 @@ class OutputFile {
 
   /// The bytes at the start that an earlier copy has left.
   [[nodiscard]] std::uint64_t kept() const { return partial_ ? partial_->kept() : 0; }
-  Result<> checksum_kept_bytes(const std::vector<io::Checksum*>& checksums) const;
+  [[nodiscard]] Result<> checksum_kept_bytes(const std::vector<io::Checksum*>& checksums) const;
 
   Result<> write(std::uint64_t offset, std::string_view bytes);
   /// The first `bytes` are written, and a later copy may go on from there.

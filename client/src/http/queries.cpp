@@ -45,8 +45,9 @@ class HttpQuery final : public HttpExchange::Receiver {
   }
 
   std::optional<std::size_t> on_body(std::string_view bytes) override {
-    if (!counted_ || !keeps_counting() || io::Clock::now() > give_up_)
+    if (!counted_ || !keeps_counting() || io::Clock::now() > give_up_) {
       return counted_ = std::nullopt;
+    }
     *counted_ += bytes.size();
     return bytes.size();
   }

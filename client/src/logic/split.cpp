@@ -50,8 +50,9 @@ std::vector<std::vector<Piece>> split(std::span<const Extent> request, std::size
   while (!rest.empty()) {
     const std::size_t source = next_source();
     shares[source].push_back(source == 0 ? take_piece(rest, Side::kStart, alignment) : Piece());
-    if (source > 0)
+    if (source > 0) {
       std::ranges::reverse(from_end.emplace_back(take_piece(rest, Side::kEnd, alignment)));
+    }
   }
   for (std::vector<Piece>& share : std::span(shares).subspan(1)) {
     for (Piece& piece : share) {

@@ -232,10 +232,11 @@ io::Task<Result<FinalReply>> ask_following_redirects(ConnectionPool& connections
 
 io::Task<Result<std::string>> ask_any(ConnectionPool& connections, std::vector<Location> locations,
                                       RequestFactory request) {
-  return first_answer<std::string>(connections, std::move(locations),
-                                   [&connections, request](const Location& at) {
-                                     return ask_for_body(connections, at.server, request(at.path));
-                                   });
+  return first_answer<std::string>(
+      connections, std::move(locations),
+      [&connections, request = std::move(request)](const Location& at) {
+        return ask_for_body(connections, at.server, request(at.path));
+      });
 }
 
 io::Task<Result<Stat>> stat_any(ConnectionPool& connections, std::vector<Location> locations) {
@@ -246,11 +247,12 @@ io::Task<Result<Stat>> stat_any(ConnectionPool& connections, std::vector<Locatio
 
 io::Task<Result<std::string>> checksum_any(ConnectionPool& connections,
                                            std::vector<Location> locations, std::string type) {
-  return first_answer<std::string>(
-      connections, std::move(locations), [&connections, type](const Location& at) {
-        return (at.server.is_http ? checksum_over_http : checksum_over_xroot)(connections, at,
-                                                                              type);
-      });
+  return first_answer<std::string>(connections, std::move(locations),
+                                   [&connections, type = std::move(type)](const Location& at) {
+                                     return (at.server.is_http
+                                                 ? checksum_over_http
+                                                 : checksum_over_xroot)(connections, at, type);
+                                   });
 }
 
 io::Task<Result<std::vector<Entry>>> list_all(ConnectionPool& connections,
