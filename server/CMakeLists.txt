@@ -110,6 +110,8 @@ nrs_add_library(server
   src/http/http_session.cpp
   src/http/http_translation.cpp
   src/http/listings.cpp
+  src/http/multistatus_reader.cpp
+  src/http/pool_listing.cpp
   src/http/properties.cpp
   src/http/remote_file.cpp
   src/http/remote_request.cpp

@@ -44,7 +44,7 @@ nrs_add_unit_tests(tools LIBRARIES nrs_load nrs_sim
 
 if(NRS_FUZZ)
   add_executable(fuzz fuzz/client.cpp fuzz/digests.cpp fuzz/files.cpp fuzz/main.cpp fuzz/servers.cpp
-                 fuzz/mirrors.cpp fuzz/third_party_copy.cpp)
+                 fuzz/mirrors.cpp fuzz/third_party_copy.cpp fuzz/webdav.cpp)
   nrs_configure_target(fuzz)
   target_link_libraries(fuzz PRIVATE nrs_load spdlog::spdlog -fsanitize=fuzzer)
 endif()

@@ -23,6 +23,7 @@ Harness xroot_server();
 Harness xroot_client();
 Harness cms();
 Harness http();
+Harness webdav();
 Harness digests();
 Harness third_party_copy();
 Harness http_response();

@@ -36,6 +36,7 @@ extern "C" int LLVMFuzzerInitialize(int* argc, char*** argv) {
       {"xroot_client", fuzz::xroot_client},
       {"cms", fuzz::cms},
       {"http", fuzz::http},
+      {"webdav", fuzz::webdav},
       {"digests", fuzz::digests},
       {"third_party_copy", fuzz::third_party_copy},
       {"http_response", fuzz::http_response},

@@ -5,7 +5,7 @@ set -eu
 root=$(cd "$(dirname "$0")/../.." && pwd)
 seconds=$1
 shift
-[ $# -gt 0 ] || set -- xroot_server xroot_client cms http digests third_party_copy \
+[ $# -gt 0 ] || set -- xroot_server xroot_client cms http webdav digests third_party_copy \
   http_response metalink job_file authdb url values
 
 export ASAN_OPTIONS=allow_addr2line=1 UBSAN_OPTIONS=print_stacktrace=1:allow_addr2line=1

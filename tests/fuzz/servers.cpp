@@ -171,7 +171,16 @@ Harness http() {
            "HEAD /sub/../%66ile?nrs.class=a HTTP/1.0\r\nIf-None-Match: W/\"a\", *\r\n"
            "Connection: keep-alive\r\n\r\nGET http://x/file HTTP/1.1\r\nHost: x\r\n"
            "Authorization: Bearer a.b\r\nIf-Range: \"a\"\r\nRange: bytes=1-\r\n"
-           "If-Modified-Since: Sun, 06 Nov 1994 08:49:37 GMT\r\n\r\n"},
+           "If-Modified-Since: Sun, 06 Nov 1994 08:49:37 GMT\r\n\r\n",
+           "PUT /sub/new HTTP/1.1\r\nHost: x\r\nExpect: 100-continue\r\nTransfer-Encoding: "
+           "chunked\r\n\r\n"
+           "3;a=b\r\nabc\r\n0\r\nDigest: adler32=024d0127\r\n\r\nDELETE /sub/ HTTP/1.1\r\nHost: "
+           "x\r\n\r\n",
+           "PUT /file HTTP/1.1\r\nHost: x\r\nContent-Length: 2\r\nWant-Digest: md5\r\n\r\nab"
+           "MKCOL /sub/a HTTP/1.1\r\nHost: x\r\n\r\nCOPY /sub HTTP/1.1\r\nHost: x\r\nDestination: "
+           "/b\r\n\r\n"
+           "MOVE /file HTTP/1.1\r\nHost: x\r\nDestination: http://x/b/\r\nOverwrite: T\r\n\r\n",
+           "PROPFIND / HTTP/1.1\r\nHost: x\r\nDepth: 1\r\n\r\nGET / HTTP/1.0\r\n\r\n"},
           [served](std::string_view input) {
             check_ranges(input);
             served->connect().exchange(input);

@@ -9,6 +9,7 @@ from support import wire
 from support.mounts import cut_power, make_ext4, mounted, needs_loop_device
 from support.programs import SANITIZERS, Nrsd
 from support.samples import BIG
+from support.web import connection
 from support.wire import NEW, POSC, REPLACE, request, write_request
 
 
@@ -90,6 +91,18 @@ def test_nor_does_a_power_cut(scratch, seed):
             server.kill()
     with mounted(scratch / "disk", scratch / "image") as root:
         uploads.check(root / "folder")
+
+
+@needs_loop_device
+def test_a_put_is_on_disk_when_it_is_answered(scratch):
+    make_ext4(scratch / "image")
+    with mounted(scratch / "disk", scratch / "image") as root:
+        with Nrsd(root, "--writable") as server, connection(server) as ask:
+            assert ask("/new/file", "PUT", BIG).status == 201
+            cut_power(root)
+            server.kill()
+    with mounted(scratch / "disk", scratch / "image") as root:
+        assert (root / "new/file").read_bytes() == BIG
 
 
 @needs_loop_device

@@ -1,11 +1,8 @@
 """HTTP on the xroot port."""
 
-import contextlib
 import email
-import http.client
 import os
 import socket
-import ssl
 import time
 from urllib.parse import quote
 
@@ -15,38 +12,13 @@ from support import samples, wire
 from support.pools import Redirector, ctl, member
 from support.programs import Nrsd, eventually, output_of, run
 from support.samples import BIG, FILES, HUGE_SIZE, MARK, MIB, ODD_NAME
-
-
-@contextlib.contextmanager
-def connection(server, ca=None):
-    if ca:
-        context = ssl.create_default_context(cafile=ca)
-        made = http.client.HTTPSConnection(server.address, timeout=wire.PATIENCE, context=context)
-    else:
-        made = http.client.HTTPConnection(server.address, timeout=wire.PATIENCE)
-
-    def get(path, method="GET", **fields):
-        made.request(method, path, headers={k.replace("_", "-"): v for k, v in fields.items()})
-        response = made.getresponse()
-        response.body = response.read()
-        return response
-
-    get.connection = made
-    with contextlib.closing(made):
-        yield get
+from support.web import connection, exchange
 
 
 @pytest.fixture
 def get(server):
     with connection(server) as function:
         yield function
-
-
-def exchange(server, data):
-    """All that the server sends until it closes."""
-    with server.link(login=False) as link:
-        link.send(data)
-        return link.input.read()
 
 
 def test_files_come_whole_over_one_connection_beside_xroot(get, link, data):

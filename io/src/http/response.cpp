@@ -18,6 +18,15 @@ std::string format_date(std::time_t time) {
   return fmt::format("{:%a, %d %b %Y %H:%M:%S} GMT", parts);
 }
 
+bool lists_tag(std::string_view list, std::string_view tag, bool may_be_weak) {
+  return std::ranges::any_of(io::split(list, ", \t"), [&](std::string_view each) {
+    return each == "*" || each == tag ||
+           (may_be_weak && each.starts_with("W/") && each.substr(2) == tag);
+  });
+}
+
+}  // namespace
+
 std::optional<std::chrono::seconds> parse_date(const std::string& text) {
   static locale_t english = newlocale(LC_ALL_MASK, "C", nullptr);
   for (const char* form :
@@ -28,15 +37,6 @@ std::optional<std::chrono::seconds> parse_date(const std::string& text) {
   }
   return std::nullopt;
 }
-
-bool lists_tag(std::string_view list, std::string_view tag, bool may_be_weak) {
-  return std::ranges::any_of(io::split(list, ", \t"), [&](std::string_view each) {
-    return each == "*" || each == tag ||
-           (may_be_weak && each.starts_with("W/") && each.substr(2) == tag);
-  });
-}
-
-}  // namespace
 
 ResponseHead::ResponseHead(int status) : status_(status) {
   thread_local std::pair<std::time_t, std::string> now;

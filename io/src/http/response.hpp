@@ -8,6 +8,9 @@
 
 namespace nrs::http {
 
+/// In any of the three forms of HTTP.
+std::optional<std::chrono::seconds> parse_date(const std::string& text);
+
 /// The status line and the fields of a response.
 class ResponseHead {
  public:

@@ -16,6 +16,9 @@ class NetworkGuard {
   static Result<NetworkGuard> create(const std::vector<std::string>& allowed,
                                      const std::vector<std::string>& denied);
 
+  /// One that allows every address.
+  static NetworkGuard open() { return {}; }
+
   /// An IPv6 address that stands for an IPv4 one, mapped or by NAT64, is judged as that.
   [[nodiscard]] bool allows(const io::Address& address) const;
 

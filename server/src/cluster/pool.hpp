@@ -106,6 +106,8 @@ class Pool {
     bool is_suspended = false;
   };
 
+  [[nodiscard]] bool is_shared() const { return is_shared_; }
+
   enum class PathStatus : std::uint8_t { kGone, kPending };
 
   Pool(const RedirectorOptions& options, Time now,

@@ -59,6 +59,9 @@ class RedirectService : io::NonMovable {
   /// the client has left. A path that is missing is no error, as with a stock manager.
   Result<> prepare(const Admission& client, const std::vector<RequestTarget>& targets, bool stages);
 
+  /// Whether all members have the same files.
+  [[nodiscard]] bool is_shared() const { return lookups_.pool().is_shared(); }
+
   /// For the look-ups that no client holds.
   PendingLookups::HeldQueries& background() { return background_; }
 

@@ -150,6 +150,13 @@ void HttpConnection::send_error(const Error& error) {
   send(std::move(head), "text/plain; charset=utf-8", io::printable(error.message) + '\n');
 }
 
+std::shared_ptr<const Identity> HttpConnection::client_for(const RequestTarget& target) const {
+  const std::shared_ptr<const Identity>& client = admission_.client();
+  if (!target.parameter(kRelayedKey)) return client;
+  return client->principal ? std::make_shared<Identity>("", *client->principal)
+                           : std::make_shared<Identity>("");
+}
+
 bool HttpConnection::is_identified() const {
   return identified_by_ == admission_.access() && authorization_ == request_.authorization &&
          !admission_.client()->has_expired();

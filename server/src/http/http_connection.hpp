@@ -47,6 +47,8 @@ class HttpConnection : public Connection, public HttpExchange {
   Change changed() { return {{}, *this}; }
 
   [[nodiscard]] const Admission& admission() const { return admission_; }
+  /// The client, without its address if a redirector has relayed the request.
+  [[nodiscard]] std::shared_ptr<const Identity> client_for(const RequestTarget& target) const;
   /// Ends `head`, and queues it. No body may follow if the request is a HEAD.
   void send_head(http::ResponseHead& head);
   void send_text(std::string_view text);

@@ -2,6 +2,7 @@
 
 #include "server/src/base/errors.hpp"
 #include "server/src/http/http_translation.hpp"
+#include "server/src/http/listings.hpp"
 
 namespace nrs::server {
 namespace {
@@ -45,7 +46,11 @@ Result<RouteRequest> route_for_method(const http::Request& request, const Reques
 
 }  // namespace
 
-io::Task<Result<Route>> HttpRedirectorSession::route(const RouteRequest& wanted) {
+io::Task<Result<Route>> HttpRedirectorSession::route(RouteRequest wanted) {
+  // An HTTP client would take a 404 from a former holder as final, so nothing cached is trusted.
+  wanted.refresh = true;
+  wanted.prefers_names = is_encrypted();
+
   std::optional<Result<Route>> outcome;
   service_.route(admission(), wanted, held_, [&](const Result<Route>& found) {
     outcome = found;
@@ -56,15 +61,55 @@ io::Task<Result<Route>> HttpRedirectorSession::route(const RouteRequest& wanted)
   co_return outcome.value_or(fail(client_has_left()));
 }
 
+// All that could have it, since a holder may be slow to say so. It fails while one is silent.
+io::Task<Result<std::vector<io::Endpoint>>> HttpRedirectorSession::members_for(
+    const RequestTarget& target) {
+  const RouteRequest wanted{RouteQuery::Kind::kEveryone, Action::kList, target};
+  const Result<Route> everyone = co_await route(wanted);
+  if (!everyone) co_return fail(everyone.error());
+  std::vector<io::Endpoint> members;
+  for (const Route::Location& each : everyone->locations) members.push_back(each.address);
+  co_return members;
+}
+
+io::Task<Result<>> HttpRedirectorSession::list(const RequestTarget& target, PoolListing& listing) {
+  const bool is_page = request().method != "PROPFIND";
+  Result<PropertyQuery> query = PropertyQuery::parse_find("");
+  if (!is_page) query = co_await read_property_query(*this);
+  if (!query) co_return fail(query.error());
+  query->leave_out_tags();
+  const Result<FileStat> directory = co_await listing.open();
+  if (!directory) co_return fail(directory.error());
+  const NextEntries next = [&] { return listing.read_batch(); };
+  if (!is_page) co_return co_await send_properties(*this, *query, target.path(), *directory, next);
+  if (!directory->is_directory()) co_return fail_errno(target.path(), ENOTDIR);
+  co_return co_await send_index(*this, target.path(), next);
+}
+
 io::Task<Result<>> HttpRedirectorSession::respond(const RequestTarget& target) {
+  const bool wants_listing = request().method == "PROPFIND"
+                                 ? request().field("Depth") == "1"
+                                 : request().method == "GET" && target.is_directory();
+  if (!wants_listing || service_.is_shared()) co_return co_await send_to_member(target);
+  Result<> done = admission().access()->check(*client_for(target), Action::kList, target.path());
+  if (!done) co_return done;
+  auto members = co_await members_for(target);
+  if (!members) co_return fail(members.error());
+  if (members->size() == 1) co_return co_await send_to_member(target);
+  PoolListing listing(loop_, *this, target.path(), std::move(*members),
+                      admission().access()->options().login_timeout);
+  done = co_await list(target, listing);
+  co_await listing.close();
+  co_return done;
+}
+
+io::Task<Result<>> HttpRedirectorSession::send_to_member(const RequestTarget& target) {
   const std::optional<std::string> destination = request().field("Destination");
   const bool is_within_pool = destination && is_at(*destination, request().host, is_encrypted()) &&
                               (request().method == "MOVE" || !has_transfer_fields(request()));
   Result<RouteRequest> wanted = route_for_method(request(), target, is_within_pool);
   if (!wanted) co_return fail(wanted.error());
-  // An HTTP client would take a 404 from a former holder as final, so nothing cached is trusted.
-  wanted->refresh = true;
-  wanted->prefers_names = is_encrypted();
+
   Result<Route> found = co_await route(*wanted);
   if (found) {
     if (is_within_pool) {

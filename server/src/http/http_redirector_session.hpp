@@ -2,6 +2,7 @@
 
 #include "server/src/cluster/redirect_service.hpp"
 #include "server/src/http/http_connection.hpp"
+#include "server/src/http/pool_listing.hpp"
 
 namespace nrs::server {
 
@@ -18,7 +19,10 @@ class HttpRedirectorSession final : public HttpConnection {
 
  private:
   io::Task<Result<>> respond(const RequestTarget& target) override;
-  io::Task<Result<Route>> route(const RouteRequest& wanted);
+  io::Task<Result<Route>> route(RouteRequest wanted);
+  io::Task<Result<std::vector<io::Endpoint>>> members_for(const RequestTarget& target);
+  io::Task<Result<>> send_to_member(const RequestTarget& target);
+  io::Task<Result<>> list(const RequestTarget& target, PoolListing& listing);
 
   RedirectService& service_;
   PendingLookups::HeldQueries held_;

@@ -92,7 +92,8 @@ bool HttpSession::is_within_pool(const RequestTarget& target) const {
 io::Task<Result<>> HttpSession::respond_to_dav(const RequestTarget& target, Method method) {
   // The request may change a directory above the file that is kept.
   expire();
-  const Caller caller = service_.caller(admission(), stream_);
+  Caller caller = service_.caller(admission(), stream_);
+  caller.identity = client_for(target);
   DavHandler handler(*this, files_, caller, target);
   switch (method) {
     case Method::kPut: co_return co_await handler.put();

@@ -28,6 +28,10 @@ constexpr std::string_view kAllowedMethods =
 /// A redirector adds it to a MOVE or a COPY whose Destination is in its own pool.
 constexpr std::string_view kSamePoolKey = "nrs.samepool";
 
+/// A redirector adds it to a request that it makes for a client. Its own address then gives no
+/// right.
+constexpr std::string_view kRelayedKey = "nrs.relayed";
+
 std::optional<Method> method_of(const http::Request& request);
 int status_for(std::errc code);
 /// From a request's target or a whole URL.

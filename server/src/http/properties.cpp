@@ -82,14 +82,14 @@ Result<> add_names(pugi::xml_node parent, std::string_view list, std::vector<Xml
 
 using LiveProperties = std::vector<std::pair<std::string_view, std::string>>;
 
-LiveProperties live_properties(const FileStat& stat) {
+LiveProperties live_properties(const FileStat& stat, bool has_tags) {
   http::Validators validators = validators_of(stat);
   LiveProperties all{{"resourcetype", stat.is_directory() ? "<D:collection/>" : ""},
                      {"getlastmodified", std::move(validators.date)}};
   if (stat.is_directory()) return all;
   all.emplace_back("getcontentlength", std::to_string(stat.size));
   all.emplace_back("getcontenttype", "application/octet-stream");
-  all.emplace_back("getetag", std::move(validators.tag));
+  if (has_tags) all.emplace_back("getetag", std::move(validators.tag));
   return all;
 }
 
@@ -129,7 +129,8 @@ Result<PropertyQuery> PropertyQuery::parse_patch(std::string_view body) {
 }
 
 std::string PropertyQuery::describe(const std::string& path, const FileStat& stat) const {
-  const LiveProperties live = kind_ == Kind::kPatch ? LiveProperties() : live_properties(stat);
+  const LiveProperties live =
+      kind_ == Kind::kPatch ? LiveProperties() : live_properties(stat, has_tags_);
   std::string found;
   std::string others;
   const auto add = [&](std::string_view name, std::string_view value) {

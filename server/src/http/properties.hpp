@@ -31,6 +31,9 @@ class PropertyQuery {
   static Result<PropertyQuery> parse_find(std::string_view body);
   static Result<PropertyQuery> parse_patch(std::string_view body);
 
+  /// For stats that come from another server, whose tags cannot be told from them.
+  void leave_out_tags() { has_tags_ = false; }
+
   /// The response element for one file or directory.
   [[nodiscard]] std::string describe(const std::string& path, const FileStat& stat) const;
 
@@ -40,6 +43,8 @@ class PropertyQuery {
   PropertyQuery(Kind kind, std::vector<XmlName> names) : kind_(kind), names_(std::move(names)) {}
 
   Kind kind_;
+  bool has_tags_ = true;
+
   std::vector<XmlName> names_;  // none stands for all
 };
 

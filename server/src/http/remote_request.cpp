@@ -97,6 +97,7 @@ class RemoteRequest::Transfer : io::NonMovable {
     set(CURLOPT_WRITEDATA, this);
     if (settings_.method == Method::kHead) set(CURLOPT_NOBODY, 1L);
     if (settings_.method == Method::kDelete) set(CURLOPT_CUSTOMREQUEST, "DELETE");
+    if (settings_.method == Method::kPropfind) set(CURLOPT_CUSTOMREQUEST, "PROPFIND");
     if (settings_.method == Method::kPut) {
       set(CURLOPT_UPLOAD, 1L);
       set(CURLOPT_UPLOAD_BUFFERSIZE, kCurlBufferSize);
@@ -157,7 +158,8 @@ class RemoteRequest::Transfer : io::NonMovable {
   }
 
   [[nodiscard]] bool is_download() const {
-    return settings_.method == Method::kGet && response_.status == 200;
+    return (settings_.method == Method::kGet && response_.status == 200) ||
+           (settings_.method == Method::kPropfind && response_.status == 207);
   }
 
   Result<RemoteResponse> judge(CURLcode code) {

@@ -16,7 +16,7 @@ namespace nrs::server {
 /// passes through buffers that the loop lends, one at a time. Call it only on that loop.
 class RemoteRequest : io::NonMovable {
  public:
-  enum class Method : std::uint8_t { kGet, kHead, kPut, kDelete };
+  enum class Method : std::uint8_t { kGet, kHead, kPut, kDelete, kPropfind };
 
   struct Settings {
     Method method = Method::kGet;
@@ -37,8 +37,8 @@ class RemoteRequest : io::NonMovable {
   /// It must have ended.
   ~RemoteRequest();
 
-  /// For a GET, room for the body of a 200. For a PUT, the next data. It is in use while
-  /// has_buffer() holds, which is until all of it is used or the request has ended.
+  /// For a GET or a PROPFIND, room for the body of a 200 or a 207. For a PUT, the next data. It is
+  /// in use while has_buffer() holds, which is until all of it is used or the request has ended.
   void lend(std::span<char> buffer);
   [[nodiscard]] bool has_buffer() const { return has_buffer_; }
   /// How much of the buffer that came back was used; 0 when asked again.

@@ -1,0 +1,265 @@
+"""WebDAV's names, properties and listings, on one server and through a redirector."""
+
+import contextlib
+import os
+import re
+import signal
+from urllib.parse import quote
+
+import pytest
+
+from support.mounts import small_file_system
+from support.pools import Redirector, member
+from support.programs import SANITIZERS, Nrsd, eventually, output_of, run
+from support.samples import BIG, MIB
+from support.web import connection, entries_of, exchange
+
+ODD_NAMES = [b"<script>&amp;\"'", b"a\r\nSet-Cookie: b", b"\xff\x01?#% ", "é\uffff".encode()]
+
+
+@pytest.fixture
+def server(scratch):
+    with Nrsd(scratch, "--writable", "--threads=1") as nrsd:
+        yield nrsd
+
+
+@pytest.fixture
+def ask(server):
+    with connection(server) as function:
+        yield function
+
+
+def make(root, *paths):
+    for path in paths:
+        (root / path).parent.mkdir(parents=True, exist_ok=True)
+        (root / path).write_text(path)
+
+
+def files_in(root):
+    return {str(p.relative_to(root)): p.read_text() for p in root.rglob("*") if p.is_file()}
+
+
+def propfind(inside, start='<propfind xmlns="DAV:">'):
+    return f"{start}<prop>{inside}</prop></propfind>"
+
+
+def test_properties_agree_with_a_get(ask, scratch):
+    make(scratch, "d/file", "d/sub/inner")
+    fields = ask("/d/file").headers
+    entries = entries_of(ask("/d", "PROPFIND", Depth="1"))
+    assert set(entries) == {b"/d/", b"/d/file", b"/d/sub/"}
+    assert entries[b"/d/file"] == {
+        "resourcetype": None,
+        "getlastmodified": fields["Last-Modified"],
+        "getcontentlength": fields["Content-Length"],
+        "getcontenttype": fields["Content-Type"],
+        "getetag": fields["ETag"],
+    }
+    some = ask("/d/file", "PROPFIND", propfind('<getcontentlength/><x xmlns="a&lt;"/>'), Depth="0")
+    assert entries_of(some) == {b"/d/file": {"getcontentlength": "6"}} and b"404" in some.body
+    assert list(entries_of(ask("/d", "PROPFIND", Depth="0"))) == [b"/d/"]
+    assert b"propfind-finite-depth" in ask("/d", "PROPFIND", Depth="infinity").body
+    assert exchange(ask.server, b"PROPFIND /d HTTP/1.0\r\nDepth: 1\r\n\r\n").endswith(b"status>\n")
+
+
+def test_names_stay_text(ask, scratch):
+    for name in ODD_NAMES:
+        assert ask(f"/{quote(name)}/{quote(name)}", "PUT", name).status == 201
+        entries = entries_of(ask(f"/{quote(name)}", "PROPFIND", Depth="1"))
+        assert set(entries) == {b"/%s/" % name, b"/%s/%s" % (name, name)}
+        page = ask(f"/{quote(name)}/")
+        assert page.headers["Content-Type"].startswith("text/html")
+        assert "<script" not in page.body.decode() and page.headers["Set-Cookie"] is None
+        [_, link] = re.findall('href="(.*?)"', page.body.decode())
+        assert ask(link).body == name
+
+
+@pytest.mark.parametrize(
+    "body, status, why",
+    [
+        ('<!DOCTYPE a [<!ENTITY e SYSTEM "file:///dev/null">]>' + propfind("&e;"), 400, "DOCTYPE"),
+        (propfind("<a>"), 400, "mismatch"),
+        (propfind("<a/>", "<propfind>"), 400, "root"),
+        (propfind("<b:a/>"), 400, "prefix"),
+        (propfind("<a/>" * 65), 400, "64 properties"),
+        (propfind(f"<{'a' * 257}/>"), 400, "256 bytes"),
+        (propfind("<a>" * 8000 + "</a>" * 8000), 207, "404"),
+        (propfind(" " * 65536), 413, "65536 bytes"),
+    ],
+    ids=lambda value: str(value)[-20:],
+)
+def test_xml_is_bounded(ask, body, status, why):
+    response = ask("/", "PROPFIND", body, Depth="0")
+    assert response.status == status and why in response.body.decode()
+
+
+def test_a_long_listing_of_two_directories_takes_little_memory(scratch):
+    count = 2000 if SANITIZERS == "thread" else 70_000
+    with contextlib.ExitStack() as stack:
+        roots = [stack.enter_context(small_file_system(scratch / n, "1m")) for n in "ab"]
+        names = [f"{n:0200}" for n in range(count + 100)]
+        for root, some in zip(roots, (names[:count], names[::30] + names[count:])):
+            for name in set(some):
+                os.mknod(root / name)
+        server = stack.enter_context(Nrsd(*roots, "--threads=1"))
+        ask = stack.enter_context(connection(server))
+        before = server.peak_memory()
+        body = ask("/", "PROPFIND", Depth="1").body
+        assert sorted(re.findall(r"<D:href>/(\d+)", body.decode())) == names
+        assert SANITIZERS or server.peak_memory() - before < len(body) * 0.7
+
+
+def test_a_client_that_stops_reading_a_listing_is_let_go(scratch):
+    with small_file_system(scratch / "a", "1m") as root:
+        for number in range(20_000):
+            os.mknod(root / f"{number:%<250}")
+        with Nrsd(root, "--login-timeout=300ms") as server, server.link(login=False) as link:
+            link.send(b"GET / HTTP/1.1\r\nHost: a\r\n\r\n")
+            eventually(lambda: "stopped reading" in server.log())
+
+
+def test_delete_takes_a_tree_but_not_what_a_symlink_leads_to(ask, scratch):
+    make(scratch, "kept/file", "tree/a/b", *(f"tree/{n}" for n in range(300)))
+    (scratch / "tree/link").symlink_to("../kept")
+    (scratch / "tree/dangling").symlink_to("nowhere")
+    assert ask("/tree", "DELETE", Depth="0").status == 409
+    assert ask("/tree/#part", "DELETE").status == 404
+    assert ask("/", "DELETE").status == 403
+    assert ask("/tree/", "DELETE").status == 204
+    assert files_in(scratch) == {"kept/file": "kept/file"}
+
+
+def test_trees_are_bounded_in_depth(ask, scratch):
+    make(scratch, "d/" * 33 + "file", "e/" * 32 + "file")
+    assert b"32 directories deep" in ask("/d", "DELETE").body
+    assert b"32 directories deep" in ask("/d", "COPY", Destination="/c").body
+    assert ask("/e", "DELETE").status == 204
+
+
+@pytest.mark.parametrize("method", ["MOVE", "COPY"])
+def test_nothing_is_lost_to_a_wrong_destination(ask, scratch, method):
+    make(scratch, "a/b/file", "other/file", "plain")
+    (scratch / "alias").symlink_to("a/b")
+    before = files_in(scratch)
+    for source, destination, fields, status in [
+        ("/plain", "/other", {}, 409),
+        ("/a", "/plain", {}, 409),
+        ("/plain", "/other/file", {"Overwrite": "F"}, 412),
+        ("/plain", "/none/file", {}, 409),
+        ("/none", "/other", {"Overwrite": "T"}, 404),
+        ("/a/b", "/a", {"Overwrite": "T"}, 403),
+        ("/a", "/a/b", {"Overwrite": "T"}, 403),
+        ("/alias/file", "/a", {"Overwrite": "T"}, 403),
+        ("/plain", "/../out", {}, 403),
+        ("/plain", "http://elsewhere.invalid/new", {}, 502 if method == "MOVE" else 403),
+    ]:
+        assert ask(source, method, Destination=destination, **fields).status == status, source
+        assert files_in(scratch) == before
+
+
+def test_a_copy_has_every_byte(ask, scratch):
+    make(scratch, "tree/a/b", "tree/c")
+    (scratch / "big").write_bytes(BIG)
+    assert ask("/big", "COPY", Destination=f"http://{ask.server.address}/two").status == 201
+    assert ask("/tree", "COPY", Destination="/copy/").status == 201
+    assert (scratch / "two").read_bytes() == BIG
+    assert files_in(scratch / "copy") == files_in(scratch / "tree")
+
+
+def test_each_method_needs_its_right(scratch, pki):
+    make(scratch, "own/file", "own/tree/file", "other/file")
+    before = files_in(scratch)
+    with Nrsd(scratch, "--writable", *pki.tokens) as server, connection(server, pki.ca) as ask:
+
+        def status(scope, path, method, **fields):
+            return ask(path, method, Authorization=f"Bearer {pki.token(scope)}", **fields).status
+
+        reads, creates = "storage.read:/own", "storage.read:/own storage.create:/own"
+        for method in "PUT", "DELETE", "MKCOL":
+            assert ask("/own/file", method).status == 401
+            assert status(reads, "/own/file", method) == 403
+            assert status("storage.modify:/own", "/other/file", method) == 403
+        for method in "PUT", "DELETE":
+            assert status(creates, "/own/file", method) == 403
+        for method in "MOVE", "COPY":
+            for source, to in ("/own/file", "/other/new"), ("/other/file", "/own/tree"):
+                scope = "storage.read:/own storage.modify:/own"
+                assert status(scope, source, method, Destination=to, Overwrite="T") == 403
+            for to in "/own/tree", "/own/tree/file":
+                assert status(creates, "/own/file", method, Destination=to, Overwrite="T") == 403
+        assert status(reads, "/other", "PROPFIND", Depth="1") == 403
+        assert status(reads, "/other/", "GET") == 403
+        assert files_in(scratch) == before
+        assert status(creates, "/own/new", "PUT") == 201
+
+
+def test_a_read_only_server_changes_nothing(scratch):
+    make(scratch, "file")
+    with Nrsd(scratch) as server, connection(server) as ask:
+        for method in "PUT", "DELETE", "MKCOL", "MOVE", "COPY":
+            response = ask("/file", method, Destination="/new")
+            assert (response.status, response.body) == (403, b"the server is read-only\n")
+
+
+@contextlib.contextmanager
+def pool_of_two(scratch, *flags, own=()):
+    make(scratch / "1", "d/one", "d/both", "d/sub/x")
+    make(scratch / "2", "d/two", "d/both", "d/sub/y")
+    with contextlib.ExitStack() as stack:
+        top = stack.enter_context(Redirector("--lookup-delay=200ms", *flags))
+        members = [
+            stack.enter_context(member(scratch / n, 1, top, flags=["--writable", *flags, *own]))
+            for n in "12"
+        ]
+        top.wait_for(*members)
+        yield top, members
+
+
+def test_a_redirector_joins_listings_and_routes_changes(scratch, pki, monkeypatch):
+    monkeypatch.setenv("X509_CERT_DIR", str(pki.ca_folder))
+    token = f"Bearer {pki.token('storage.read:/ storage.modify:/')}"
+    with pool_of_two(scratch, *pki.tokens) as (top, _), connection(top, pki.ca) as ask:
+        listed = ask("/d", "PROPFIND", Depth="1", Authorization=token)
+        assert set(entries_of(listed)) == {b"/d/", b"/d/one", b"/d/two", b"/d/both", b"/d/sub/"}
+        assert listed.body.count(b"/d/both") == 1
+        assert entries_of(listed)[b"/d/one"]["getcontentlength"] == "5"
+        assert ask("/d/", Authorization=token).body.count(b"<a ") == 5
+        assert ask("/none", "PROPFIND", Depth="1", Authorization=token).status == 404
+        assert ask("/d", "PROPFIND", Depth="1").status == 401
+
+        url = f"https://{top.address}"
+
+        def status(method, path, *more):
+            curl = ["curl", "-so", os.devnull, "-w%{http_code}", "--location-trusted", "-X", method]
+            curl += ["--cacert", pki.ca, f"-HAuthorization: {token}", *more, url + path]
+            return int(output_of(*curl))
+
+        (scratch / "big").write_bytes(BIG[: 2 * MIB])
+        assert status("PUT", "/d/two", "-T", scratch / "big") == 204
+        assert status("MKCOL", "/d") == 405
+        assert status("MKCOL", "/d/new") == 201
+        assert status("COPY", "/d/two", f"-HDestination: {url}/d/new/copy") == 201
+        assert status("MOVE", "/d/two", f"-HDestination: {url}/d/moved") == 201
+        assert status("MOVE", "/d/moved", f"-HDestination: {url}/d/one") == 409
+        assert status("DELETE", "/d/one") == 204
+        assert status("DELETE", "/d/both") == 409
+        for name in "moved", "new/copy":
+            assert (scratch / "2/d" / name).read_bytes() == BIG[: 2 * MIB]
+        assert set(files_in(scratch / "1")) == {"d/both", "d/sub/x"}
+
+
+def test_a_redirector_lends_no_client_its_own_address(scratch):
+    (scratch / "authdb").write_text("u * /d/sub l\nh localhost / a\n")
+    with pool_of_two(scratch, own=[f"--authdb={scratch}/authdb"]) as (top, members):
+        with connection(top) as ask, connection(members[0]) as directly:
+            assert directly("/d", "PROPFIND", Depth="1").status == 207
+            assert ask("/d", "PROPFIND", Depth="1").status == 403
+            assert len(entries_of(ask("/d/sub", "PROPFIND", Depth="1"))) == 3
+
+
+def test_a_listing_with_a_frozen_member_is_never_whole(scratch):
+    with pool_of_two(scratch, "--login-timeout=1s") as (top, members):
+        members[1].process.send_signal(signal.SIGSTOP)
+        result = run("curl", "-sf", "-XPROPFIND", "-HDepth: 1", f"http://{top.address}/d")
+        members[1].process.send_signal(signal.SIGCONT)
+        assert result.returncode != 0 and b"</D:multistatus>" not in result.stdout
