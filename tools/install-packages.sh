@@ -17,7 +17,7 @@ packages_of() {
         xrootd-server iproute2 mount fio python3-cryptography python3-jwt openssl e2fsprogs \
         xrootd-scitokens-plugins curl davix bindfs util-linux-extra clang-19 libclang-rt-19-dev \
         chromium git man-db systemd libfuse3-dev xfsprogs ethtool strace \
-        gfal2-util-scripts gfal2-plugin-http nginx-light ;;
+        gfal2-util-scripts gfal2-plugin-http gfal2-plugin-file litmus nginx-light ;;
     bench)
       echo libbenchmark-dev libfuse3-dev fuse3 xfsprogs valgrind python3 xrootd-server xrootd-client fio \
         iproute2 iperf3 nginx-light wrk aria2 ;;

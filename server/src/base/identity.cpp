@@ -18,7 +18,9 @@ constexpr int kMaxGroups = 1024;
 
 // Whoever has an address can give it any name, so the name's owner must agree.
 std::string confirmed_name(const std::string& address) {
+    if (address.empty()) return "";
   std::array<char, NI_MAXHOST> name{};
+
   const auto own = io::resolve({address});
   if (!own ||
       getnameinfo(own->front().get(), own->front().size, name.data(), name.size(), nullptr, 0,
