@@ -57,7 +57,7 @@ def test_davix(top, scratch, pki, tmp_path):
     davix("mkdir", f"{top}/d")
     davix("put", tmp_path / "big", f"{top}/d/a%20b")
     assert davix("get", f"{top}/d/a%20b") == BIG
-    assert re.search(rb" %d .* a b\n" % len(BIG), davix("ls", "-l", f"{top}/d"))
+    assert re.search(rb" %d .* a%%20b\n" % len(BIG), davix("ls", "-l", f"{top}/d"))
     summed = davix("http", "-X", "HEAD", "-H", "Want-Digest: adler32", "--headers", f"{top}/d/a%20b")
     assert b"adler32=%08x" % zlib.adler32(BIG) in summed
     davix("mv", f"{top}/d/a%20b", f"{top}/d/c")

@@ -1,6 +1,7 @@
 """HTTP on the xroot port."""
 
 import email
+import http.client
 import os
 import socket
 import time

@@ -9,6 +9,7 @@ import time
 
 import pytest
 
+from support import wire
 from support.mounts import fuse_view, needs_fuse, small_file_system
 from support.programs import SANITIZERS, Nrsd, eventually
 from support.samples import BIG, MIB
@@ -138,7 +139,7 @@ def test_conditions(server, scratch):
 def test_a_full_disk_leaves_the_old_file(scratch):
     with small_file_system(scratch / "small", "1m") as root, Nrsd(root, "--writable") as server:
         (root / "f").write_bytes(b"old")
-        assert exchange(server, head_for(2 * MIB) + BIG[: 2 * MIB]).startswith(b"HTTP/1.1 507")
+        assert exchange(server, head_for(2 * MIB, "Connection: close\r\n") + BIG[: 2 * MIB]).startswith(b"HTTP/1.1 507")
         assert contents_of(root) == {"f": b"old"}
 
 
@@ -165,6 +166,7 @@ def test_writes_are_scheduled_in_their_class_and_a_shutdown_finishes_them(scratc
         server.process.terminate()
         link.send(b"new")
         assert b"HTTP/1.1 204" in link.input.read()
+        assert server.process.wait(wire.PATIENCE) == 0
     assert contents_of(scratch) == {"f": b"new"}
 
 

@@ -249,7 +249,7 @@ def test_a_redirector_joins_listings_and_routes_changes(scratch, pki, monkeypatc
 
 
 def test_a_redirector_lends_no_client_its_own_address(scratch):
-    (scratch / "authdb").write_text("u * /d/sub l\nh localhost / a\n")
+    (scratch / "authdb").write_text("u * /d/sub lr\nh localhost / a\n")
     with pool_of_two(scratch, own=[f"--authdb={scratch}/authdb"]) as (top, members):
         with connection(top) as ask, connection(members[0]) as directly:
             assert directly("/d", "PROPFIND", Depth="1").status == 207
