@@ -28,6 +28,7 @@ from pools import redirects, selection
 from scale import scale
 from sources import copies, failover, long_link
 from web import web
+from web_drives import web_drives
 from writes import cost_of_copies
 
 UNCACHED = {"4 KiB random": "bs=4k iodepth=16", "256 KiB random": "bs=256k iodepth=4"}
@@ -233,7 +234,7 @@ def instructions(_: Path) -> Multiples:
 
 REPORTS = {
     r.__name__: r
-    for r in (drives, users, mixes, plugin_disk, plugin_raid, plugin_cached)
+    for r in (drives, users, mixes, plugin_disk, plugin_raid, plugin_cached, web_drives)
     + (cached, uncached, connections, local, streams, shares, deadline, instructions)
     + (copies, failover, long_link, mirrors)
     + (redirects, selection, cost_of_copies, web, scale)

@@ -8,6 +8,7 @@ import time
 import pytest
 
 from support import wire
+from support.mounts import cached_bytes, needs_loop_device, own_disk
 from support.oss_plugin import XrootdWithPlugin
 from support.pki import ISSUER
 from support.programs import SANITIZERS, eventually, failure_of, output_of, url
@@ -178,3 +179,17 @@ def test_a_bad_config_stops_the_daemon_with_one_line(data, settings, cause):
         server.kill()
     [line] = [each for each in server.log().splitlines() if "nrs_error" in each]
     assert cause in line
+
+
+@needs_loop_device
+def test_large_uploads_do_not_fill_the_page_cache(scratch):
+    with own_disk(scratch, "xfs") as disk:
+        disk.chmod(0o777)
+        with XrootdWithPlugin(disk, settings="buffer-memory = '16MiB'") as server:
+            with server.link() as link:
+                handles = [link.open(name, wire.NEW) for name in ("/a", "/b")]
+                for offset in range(0, 32 * MIB, 8 * MIB):
+                    for handle in handles:
+                        link.write(handle, offset, BIG[: 8 * MIB])
+                link.call(wire.SYNC, handles[0])
+            eventually(lambda: cached_bytes(disk / "a") < 24 * MIB)

@@ -44,10 +44,6 @@ def disk(file_system):
     return file_system
 
 
-def cached_bytes(path):
-    return int(output_of("fincore", "--bytes", "--noheadings", "--output", "RES", path))
-
-
 def kept_in_memory(path):
     """Some kernels reclaim idle pages though memory is free."""
     map_locked = 0x2000

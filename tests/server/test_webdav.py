@@ -238,6 +238,8 @@ def test_a_redirector_joins_listings_and_routes_changes(scratch, pki, monkeypatc
         assert status("PUT", "/d/two", "-T", scratch / "big") == 204
         assert status("MKCOL", "/d") == 405
         assert status("MKCOL", "/d/new") == 201
+        made = [status("MKCOL", path) for path in ("/e/f", "/e", "/e/f")]
+        assert made == [409, 201, 201]
         assert status("COPY", "/d/two", f"-HDestination: {url}/d/new/copy") == 201
         assert status("MOVE", "/d/two", f"-HDestination: {url}/d/moved") == 201
         assert status("MOVE", "/d/moved", f"-HDestination: {url}/d/one") == 409

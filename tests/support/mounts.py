@@ -60,6 +60,10 @@ def bytes_read_from(path):
     return int((block_device_of(path) / "stat").read_text().split()[2]) * 512
 
 
+def cached_bytes(path):
+    return int(output_of("fincore", "--bytes", "--noheadings", "--output", "RES", path))
+
+
 def cut_power(folder):
     """ext4 stops at once, and writes nothing more of its cache or its journal."""
     shut_down, without_flush = 0x8004587D, 2

@@ -61,6 +61,8 @@ struct RouteQuery {
   bool may_go_up = false;
   /// Of a new path: the members that have the directory above it, if that matters.
   Slots with_parent = 0;
+  /// It needs that directory, and no member has said that it has it.
+  bool lacks_parent = false;
   /// Of a rename: the members that have the new name already.
   Slots with_new_name = 0;
 };

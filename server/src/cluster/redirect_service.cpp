@@ -78,6 +78,8 @@ void RedirectService::route(const Admission& client, const RouteRequest& request
       {RouteQuery::Kind::kHolders, other, query.arrived}, held,
       [=, this, &held](const RouteQuery& /*asked*/, const RouteDecision& holders) mutable {
         (request.new_target ? query.with_new_name : query.with_parent) = holders.members;
+        query.lacks_parent = !request.new_target && holders.members == 0;
+
         if (holders.kind == RouteDecision::Kind::kFound) {
           look_up(std::move(query), request, held, std::move(on_route));
         } else {

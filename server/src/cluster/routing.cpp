@@ -271,8 +271,9 @@ RouteDecision Pool::without_holder(const RouteQuery& query, PathLocations& known
   Slots writable = untried & writers(query.path);
   if ((writable & query.with_parent) != 0) writable &= query.with_parent;
   if (const std::optional<Slot> slot = choose(query, writable, now)) {
-    // Whoever else creates it now must go to the same place.
-    known.add(*slot);
+    // Whoever else creates it now must go to the same place. Without its parent it will fail there,
+    // and the client may then make the parent elsewhere.
+    if (!query.lacks_parent) known.add(*slot);
     return found(only(*slot));
   }
   if (writable == 0) {
