@@ -30,7 +30,7 @@ SERVER_USERS_OF = {
 
 # The headers that a target shares without installing them, and with whom. Tests may use any.
 IO_BASICS = "blocking_pool endpoint fail non_movable text thread unique_fd"
-IO_FILES = "buffer checksum file file_read file_write json random text_file"
+IO_FILES = "buffer checksum digest file file_read file_write json random text_file"
 IO_NETWORK = "dialer receive_buffer socket stream tls xroot/*"
 CLIENT_EXTRAS = "api/settings api/source_reports connection/url"
 SHARED = {
@@ -41,7 +41,7 @@ SHARED = {
         "client": f"{IO_BASICS} {IO_FILES} {IO_NETWORK} task shared_library http/digest",
         "client/xrdcl": f"{IO_BASICS} xroot/responses xroot/wire",
         "tools": f"{IO_BASICS} {IO_FILES} loop task socket control_socket xroot/changes "
-        "http/status_server",
+        "http/escape http/status_server",
         "bench": "text",
     },
     "server": {

@@ -48,9 +48,9 @@ def stored(scratch):
 
 def test_davix(top, scratch, pki, tmp_path):
     token = pki.token("storage.read:/ storage.modify:/")
+    trust = ["--capath", pki.ca_folder, "-H", f"Authorization: Bearer {token}"]
 
     def davix(verb, *words):
-        trust = ["--capath", pki.ca_folder, "-H", f"Authorization: Bearer {token}"]
         return output_of(f"davix-{verb}", *trust, *words)
 
     (tmp_path / "big").write_bytes(BIG)
@@ -58,8 +58,9 @@ def test_davix(top, scratch, pki, tmp_path):
     davix("put", tmp_path / "big", f"{top}/d/a%20b")
     assert davix("get", f"{top}/d/a%20b") == BIG
     assert re.search(rb" %d .* a%%20b\n" % len(BIG), davix("ls", "-l", f"{top}/d"))
-    summed = davix("http", "-X", "HEAD", "-H", "Want-Digest: adler32", "--headers", f"{top}/d/a%20b")
-    assert b"adler32=%08x" % zlib.adler32(BIG) in summed
+    asks = ["-X", "HEAD", "-H", "Want-Digest: adler32", "--trace", "header"]
+    summed = run("davix-http", *trust, *asks, f"{top}/d/a%20b")
+    assert b"adler32=%08x" % zlib.adler32(BIG) in summed.stdout + summed.stderr
     davix("mv", f"{top}/d/a%20b", f"{top}/d/c")
     assert stored(scratch) == {"c": BIG}
     davix("rm", f"{top}/d/c")

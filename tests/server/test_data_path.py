@@ -13,6 +13,7 @@ import zlib
 import pytest
 
 from support import mounts, samples, wire
+from support.mounts import cached_bytes
 from support.programs import Nrsd, eventually, nrs, output_of
 from support.samples import BIG, MIB
 from support.wire import read_request, write_request

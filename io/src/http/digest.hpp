@@ -8,16 +8,11 @@
 
 #include <nrs/io/result.hpp>
 
+#include "io/src/digest.hpp"
+
 namespace nrs::http {
 
-struct Digest {
-  /// One of io::Checksum::kTypes.
-  std::string type;
-  /// As io::Checksum gives it: in lower case, with its leading zeros.
-  std::string hex;
-
-  bool operator==(const Digest&) const = default;
-};
+using io::Digest;
 
 // Each gives the known type with the highest weight, and the first of equals. Members that are
 // malformed, or have a weight of zero, are passed over.

@@ -47,7 +47,7 @@ Result<bool> DirectoryReader::read_from(const Volume& volume, const TakeEntry& t
     if (!entry) return fail(entry.error());
     if (!*entry) break;
     add_checksum(volume, **entry);
-    const Result<bool> is_wanted = is_listed((*entry)->name);
+    Result<bool> is_wanted = is_listed((*entry)->name);
     if (!is_wanted) return is_wanted;
     if (*is_wanted && !take(**entry)) return true;
   }

@@ -24,7 +24,7 @@ io::Task<Result<>> WholeUpload::open(const RequestTarget& target, Terms terms) {
       co_await files_.service().open(caller_, sized, mode, never_waits);
   if (!opened) co_return fail(opened.error());
   file_ = opened->file;
-  for (const http::Digest& digest : terms_.digests) {
+  for (const io::Digest& digest : terms_.digests) {
     if (Result<> known = sum(digest.type); !known) co_return known;
   }
   co_return Result<>();
@@ -100,7 +100,7 @@ io::Task<Result<>> WholeUpload::finish() {
     co_return fail(std::errc::invalid_argument, "{}: only {} of {} bytes have come", file_->path(),
                    size(), *terms_.size);
   }
-  for (const http::Digest& stated : terms_.digests) {
+  for (const io::Digest& stated : terms_.digests) {
     const Result<std::string> actual = co_await checksum(stated.type);
     if (!actual) co_return fail(actual.error());
     if (*actual == stated.hex) continue;

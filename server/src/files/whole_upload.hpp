@@ -1,6 +1,6 @@
 #pragma once
 
-#include "io/src/http/digest.hpp"
+#include "io/src/digest.hpp"
 #include "server/src/files/file_session.hpp"
 
 namespace nrs::server {
@@ -15,7 +15,7 @@ class WholeUpload : io::NonMovable {
     std::optional<std::uint64_t> size{};
     /// If not, a name that is taken fails with EEXIST, at the open or at the end.
     bool may_replace = true;
-    std::vector<http::Digest> digests{};
+    std::vector<io::Digest> digests{};
   };
 
   WholeUpload(FileSession& files, Caller caller) : files_(files), caller_(std::move(caller)) {}
@@ -36,7 +36,7 @@ class WholeUpload : io::NonMovable {
   /// Of all the data, which must have come.
   io::Task<Result<std::string>> checksum(const std::string& type);
   /// For a digest that is stated only after the data.
-  void expect(http::Digest digest) { terms_.digests.push_back(std::move(digest)); }
+  void expect(io::Digest digest) { terms_.digests.push_back(std::move(digest)); }
   /// A wrong digest fails with kWrongChecksum.
   io::Task<Result<>> finish();
 

@@ -35,13 +35,13 @@ void WritePipeline::begin(WriteRequest request) {
   skip_empty_ranges();
 }
 
-void WritePipeline::add(FileRange range, io::Buffer data) {
+void WritePipeline::add(const FileRange& range, io::Buffer data) {
   assert(range.length > 0);
   WriteRequest write;
   write.ranges = {range};
   write.on_done = [](const WriteRequest& /*request*/, const Result<>& /*outcome*/) {};
   begin(std::move(write));
-  if (!receiving_->failure) add_chunk(range, std::move(data));
+  if (!receiving_->failure) add_chunk({range.offset, range.length}, std::move(data));
   receiving_->ranges[0].length = 0;
   skip_empty_ranges();
 }

@@ -58,7 +58,7 @@ class WritePipeline : io::NonMovable {
 
   /// For a write of one chunk whose data is all there, and which needs no answer. A failure shows
   /// in the file's lost_write. Call it only if has_room().
-  void add(FileRange range, io::Buffer data);
+  void add(const FileRange& range, io::Buffer data);
   [[nodiscard]] bool has_room() const;
 
   /// For flushes and syncs.

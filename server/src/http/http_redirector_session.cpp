@@ -96,7 +96,7 @@ io::Task<Result<>> HttpRedirectorSession::respond(const RequestTarget& target) {
   auto members = co_await members_for(target);
   if (!members) co_return fail(members.error());
   if (members->size() == 1) co_return co_await send_to_member(target);
-  PoolListing listing(loop_, *this, target.path(), std::move(*members),
+  PoolListing listing(loop_, *this, changed_, target.path(), std::move(*members),
                       admission().access()->options().login_timeout);
   done = co_await list(target, listing);
   co_await listing.close();

@@ -24,7 +24,10 @@ class HttpRedirectorSession final : public HttpConnection {
   io::Task<Result<>> send_to_member(const RequestTarget& target);
   io::Task<Result<>> list(const RequestTarget& target, PoolListing& listing);
 
+  void advance() override { changed_.notify(); }
+
   RedirectService& service_;
+  io::AsyncCondition changed_{loop_};
   PendingLookups::HeldQueries held_;
 };
 

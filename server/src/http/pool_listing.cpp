@@ -36,10 +36,12 @@ std::errc error_for(int status) {
 
 }  // namespace
 
-PoolListing::PoolListing(io::Loop& loop, HttpExchange& exchange, std::string path,
-                         std::vector<io::Endpoint> members, io::Clock::duration stall_timeout)
+PoolListing::PoolListing(io::Loop& loop, const HttpExchange& exchange, io::AsyncCondition& changed,
+                         std::string path, std::vector<io::Endpoint> members,
+                         io::Clock::duration stall_timeout)
     : loop_(loop),
       exchange_(exchange),
+      changed_(changed),
       path_(std::move(path)),
       members_(std::move(members)),
       stall_timeout_(stall_timeout),
@@ -73,8 +75,8 @@ io::Task<Result<std::vector<Backend::Entry>>> PoolListing::read_batch() {
 io::Task<Result<>> PoolListing::ask(Result<RemoteUrl> url) {
   if (!url) co_return fail(url.error());
   url_ = std::move(*url);
-  const io::NameLookup lookup(loop_, url_->server, [this] { exchange_.wake(); });
-  while (!lookup.result() && !exchange_.has_left()) co_await exchange_.wait();
+  const io::NameLookup lookup(loop_, url_->server, changed_);
+  while (!lookup.result() && !exchange_.has_left()) co_await changed_.wait();
   if (exchange_.has_left()) co_return fail(client_has_left());
   if (!*lookup.result()) co_return fail(lookup.result()->error());
   RemoteRequest::Settings settings{.method = RemoteRequest::Method::kPropfind,
@@ -88,7 +90,7 @@ io::Task<Result<>> PoolListing::ask(Result<RemoteUrl> url) {
   }
   reader_ = {};
   is_at_first_entry_ = true;
-  request_.emplace(loop_, any_network(), std::move(settings), [this] { exchange_.wake(); });
+  request_.emplace(loop_, any_network(), std::move(settings), changed_);
   co_return Result<>();
 }
 
@@ -101,7 +103,7 @@ io::Task<Result<>> PoolListing::read_more() {
         members_[next_member_++].to_string(), http::percent_encoded(path_), kRelayedKey)));
   }
   if (!request_->outcome()) request_->lend(buffer_);
-  while (request_->has_buffer() && !exchange_.has_left()) co_await exchange_.wait();
+  while (request_->has_buffer() && !exchange_.has_left()) co_await changed_.wait();
   if (exchange_.has_left()) co_return fail(client_has_left());
   std::vector<Backend::Entry> arrived;
   done = reader_.add({buffer_.data(), request_->take_used()}, arrived);
@@ -120,7 +122,7 @@ io::Task<Result<>> PoolListing::read_more() {
 io::Task<Result<>> PoolListing::conclude(Result<RemoteResponse> response) {
   request_.reset();
   if (!response) co_return fail(kRetryLater, "{}", response.error().message);
-  if (response->is_redirect() && redirects_++ < kMaxListingRedirects) {
+  if (response->status == 307 && redirects_++ < kMaxListingRedirects) {
     co_return co_await ask(url_->follow(response->field("location")));
   }
   if (response->status == 404 || (response->status == 207 && reader_.is_whole()))
@@ -140,7 +142,7 @@ bool PoolListing::is_new(const Backend::Entry& entry) {
 
 io::Task<bool> PoolListing::close() {
   if (request_) request_->cancel();
-  while (request_ && !request_->outcome()) co_await exchange_.wait();
+  while (request_ && !request_->outcome()) co_await changed_.wait();
   co_return true;
 }
 

@@ -15,8 +15,10 @@ class PoolListing : io::NonMovable {
   /// In one process. Each has a thread.
   static constexpr int kMaxListings = 32;
 
-  PoolListing(io::Loop& loop, HttpExchange& exchange, std::string path,
-              std::vector<io::Endpoint> members, io::Clock::duration stall_timeout);
+  /// The owner notifies `changed` when the client has left.
+  PoolListing(io::Loop& loop, const HttpExchange& exchange, io::AsyncCondition& changed,
+              std::string path, std::vector<io::Endpoint> members,
+              io::Clock::duration stall_timeout);
   ~PoolListing();
 
   /// Gives the directory itself. close() must be awaited in the end, even after a failure.
@@ -33,7 +35,8 @@ class PoolListing : io::NonMovable {
   bool is_new(const Backend::Entry& entry);
 
   io::Loop& loop_;
-  HttpExchange& exchange_;
+  const HttpExchange& exchange_;
+  io::AsyncCondition& changed_;
   const std::string path_;
   const std::vector<io::Endpoint> members_;
   const io::Clock::duration stall_timeout_;
