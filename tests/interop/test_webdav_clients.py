@@ -61,7 +61,8 @@ def test_davix(top, scratch, pki, tmp_path):
     asks = ["-X", "HEAD", "-H", "Want-Digest: adler32", "--trace", "header"]
     summed = run("davix-http", *trust, *asks, f"{top}/d/a%20b")
     assert b"adler32=%08x" % zlib.adler32(BIG) in summed.stdout + summed.stderr
-    davix("mv", f"{top}/d/a%20b", f"{top}/d/c")
+    # This one exits with 255 whatever happens.
+    assert run("davix-mv", *trust, f"{top}/d/a%20b", f"{top}/d/c").stderr == b""
     assert stored(scratch) == {"c": BIG}
     davix("rm", f"{top}/d/c")
     assert stored(scratch) == {}
@@ -85,3 +86,12 @@ def test_gfal2(top, scratch, pki, tmp_path, monkeypatch):
     assert run("gfal-rm", f"{top}/d/e").returncode != 0 and stored(scratch)
     gfal("rm", "-r", f"{top}/d/e")
     assert stored(scratch) == {}
+
+
+@pytest.mark.parametrize("top", ["pool"], indirect=True)
+def test_gfal2_lists_every_member(top, scratch, pki, monkeypatch):
+    monkeypatch.setenv("BEARER_TOKEN", pki.token("storage.read:/"))
+    for name in "ab":
+        (scratch / name / "d").mkdir()
+        (scratch / name / "d" / name).touch()
+    assert sorted(output_of("gfal-ls", f"{top}/d").split()) == [b"a", b"b"]

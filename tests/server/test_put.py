@@ -110,11 +110,7 @@ def test_a_client_that_leaves_or_stalls_leaves_the_old_file(scratch):
                 assert link.input.read() == b""
         assert exchange(server, head_for(9) + b"new") == b""
         assert "stopped sending" in server.log()
-        eventually(
-            lambda: not any(
-                "deleted" in name and str(scratch) in name for name in server.descriptors()
-            )
-        )
+        eventually(lambda: f"{scratch}/#" not in " ".join(server.descriptors()))
     assert contents_of(scratch) == {"f": b"old"}
 
 
@@ -139,7 +135,9 @@ def test_conditions(server, scratch):
 def test_a_full_disk_leaves_the_old_file(scratch):
     with small_file_system(scratch / "small", "1m") as root, Nrsd(root, "--writable") as server:
         (root / "f").write_bytes(b"old")
-        assert exchange(server, head_for(2 * MIB, "Connection: close\r\n") + BIG[: 2 * MIB]).startswith(b"HTTP/1.1 507")
+        assert exchange(
+            server, head_for(2 * MIB, "Connection: close\r\n") + BIG[: 2 * MIB]
+        ).startswith(b"HTTP/1.1 507")
         assert contents_of(root) == {"f": b"old"}
 
 

@@ -110,10 +110,18 @@ io::Task<Result<>> HttpRedirectorSession::send_to_member(const RequestTarget& ta
   Result<RouteRequest> wanted = route_for_method(request(), target, is_within_pool);
   if (!wanted) co_return fail(wanted.error());
 
+  // davix remembers a redirect, and would go back to the same member once it has made the parent.
+  if (wanted->needs_parent && parent_of(target.path()) != "/" && !service_.is_shared()) {
+    const RouteRequest above{RouteQuery::Kind::kLook, Action::kLook, target.parent()};
+    const Result<Route> parent = co_await route(above);
+    if (is_missing(parent)) co_return fail(std::errc::file_exists, "{}", parent.error().message);
+  }
   Result<Route> found = co_await route(*wanted);
   if (found) {
-    if (is_within_pool) {
-      found->query += fmt::format("{}{}=1", found->query.empty() ? "" : "&", kSamePoolKey);
+    const bool is_stat = request().method == "PROPFIND" && !lists_entries(request());
+    if (is_within_pool || (is_stat && !service_.is_shared())) {
+      found->query += fmt::format("{}{}=1", found->query.empty() ? "" : "&",
+                                  is_stat ? kStatOnlyKey : kSamePoolKey);
     }
     redirect(found->address, found->query);
   } else if (request().method == "MKCOL" && found.error().code == std::errc::file_exists) {

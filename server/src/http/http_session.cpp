@@ -90,7 +90,14 @@ bool HttpSession::is_within_pool(const RequestTarget& target) const {
 }
 
 io::Task<Result<>> HttpSession::respond_to_dav(const RequestTarget& target, Method method) {
+  if (lists_entries(request()) && target.parameter(kStatOnlyKey) == "1") {
+    const std::optional<io::Endpoint> redirector = redirector_.state().redirector;
+    if (!redirector) co_return fail(kRetryLater, "no redirector is there to list the pool");
+    redirect(*redirector, fmt::format("{}=0", kStatOnlyKey));
+    co_return Result<>();
+  }
   // The request may change a directory above the file that is kept.
+
   expire();
   Caller caller = service_.caller(admission(), stream_);
   caller.identity = client_for(target);

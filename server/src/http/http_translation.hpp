@@ -28,6 +28,9 @@ constexpr std::string_view kAllowedMethods =
 /// A redirector adds it to a MOVE or a COPY whose Destination is in its own pool.
 constexpr std::string_view kSamePoolKey = "nrs.samepool";
 
+/// A redirector adds it to a PROPFIND of depth 0. davix remembers that redirect and uses it for the
+/// listing too, which one member cannot give.
+constexpr std::string_view kStatOnlyKey = "nrs.statonly";
 /// A redirector adds it to a request that it makes for a client. Its own address then gives no
 /// right.
 constexpr std::string_view kRelayedKey = "nrs.relayed";
