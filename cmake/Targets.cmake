@@ -46,3 +46,8 @@ function(nrs_add_objects target)
   target_link_libraries(${target} PRIVATE
     nrs::nrs Boost::headers fmt::fmt tl::expected nlohmann_json::nlohmann_json)
 endfunction()
+
+# For code that no client's data passes through. It shortens a release build.
+function(nrs_optimize_lightly target)
+  target_compile_options(${target} PRIVATE $<$<CONFIG:Release>:-O1>)
+endfunction()

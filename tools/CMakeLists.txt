@@ -17,6 +17,7 @@ nrs_add_objects(nrs_admin
   admin/settings.cpp)
 target_link_libraries(nrs_tools_common PRIVATE tomlplusplus::tomlplusplus)
 target_link_libraries(nrs_admin PRIVATE tomlplusplus::tomlplusplus)
+nrs_optimize_lightly(nrs_admin)
 
 if(NRS_OSS_PLUGIN)
   add_subdirectory(oss)
@@ -28,6 +29,7 @@ endif()
 add_library(nrs_tools STATIC
   $<TARGET_OBJECTS:nrs_tools_common> common/program.cpp common/report/source_table.cpp)
 nrs_configure_target(nrs_tools)
+nrs_optimize_lightly(nrs_tools)
 target_link_libraries(nrs_tools
   PUBLIC nrs::client nrs::server Boost::headers fmt::fmt nlohmann_json::nlohmann_json
          tomlplusplus::tomlplusplus
@@ -48,6 +50,7 @@ add_library(nrs_sim STATIC
   sim/simulation.cpp
   sim/striped_client.cpp)
 nrs_configure_target(nrs_sim)
+nrs_optimize_lightly(nrs_sim)
 target_link_libraries(nrs_sim PUBLIC nrs_tools)
 
 add_library(nrs_load STATIC
@@ -75,6 +78,7 @@ function(nrs_add_program name)
   list(TRANSFORM ARGN PREPEND ${name}/)
   add_executable(${name}_program ${ARGN})
   nrs_configure_target(${name}_program)
+  nrs_optimize_lightly(${name}_program)
   set_target_properties(${name}_program PROPERTIES
     OUTPUT_NAME ${name} RUNTIME_OUTPUT_DIRECTORY ${PROJECT_BINARY_DIR}/bin)
   target_link_libraries(${name}_program PRIVATE nrs_tools)
