@@ -466,6 +466,17 @@ def test_time_is_bounded(root, remote):
     assert contents(root) == UNCHANGED
 
 
+def test_a_push_goes_on_without_a_100_continue(root, remote):
+    def take_unasked(handler):
+        del handler.headers["Expect"]
+        handler.behave()
+
+    remote.faults["PUT /up"] = take_unasked
+    with Nrsd(root, *ENABLED, "--tpc-stall-timeout=2s") as server:
+        assert copy(server, "/new", Destination=f"{remote.url}/up") == SUCCESS
+    assert remote.files["/up"] == NEW
+
+
 def test_a_rate_limit_slows_a_copy_and_is_no_stall(root, remote):
     samples.evict(root)
     with Nrsd(root, *ENABLED, "--user-limit=1MB/s", "--tpc-stall-timeout=700ms") as server:

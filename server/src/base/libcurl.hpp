@@ -16,8 +16,10 @@ struct Libcurl : io::SharedLibrary {
   /// May block.
   void trust(CURL* handle, const std::string& authorities) const;
 
+// NOLINTBEGIN(bugprone-macro-parentheses): it makes a declaration
 #define NRS_CURL_FUNCTION(name) \
   decltype(curl_##name)* name = find<decltype(curl_##name)>("curl_" #name)
+  // NOLINTEND(bugprone-macro-parentheses)
   NRS_CURL_FUNCTION(easy_init);
   NRS_CURL_FUNCTION(easy_cleanup);
   NRS_CURL_FUNCTION(easy_setopt);

@@ -165,8 +165,9 @@ class RemoteRequest::Transfer : io::NonMovable {
   Result<RemoteResponse> judge(CURLcode code) {
     if (response_.has_whole_head && !is_download()) {
       const bool is_early = response_.status < 300 && request_.bytes_moved_ < settings_.upload_size;
-      if (is_early)
+      if (is_early) {
         return fail(std::errc::io_error, "it has answered before it had the whole file");
+      }
       return std::move(response_);
     }
     if (failure_) return fail(*failure_);

@@ -81,8 +81,9 @@ Result<> add_file_digests(std::string_view digest, std::string_view repr_digest,
 Result<TpcRequest> TpcRequest::parse(const http::Request& request) {
   const std::optional<std::string> source = request.field("Source");
   const std::optional<std::string> destination = request.field("Destination");
-  if (source && destination)
+  if (source && destination) {
     return fail_invalid("a COPY cannot have both a Source and a Destination");
+  }
   if (!source && !destination) return fail_invalid("a COPY needs a Source or a Destination");
   if (io::lower_case(request.field("Credential").value_or("none")) != "none") {
     return fail_invalid(
