@@ -1,16 +1,18 @@
 """The storage plug-in changes nothing that a client of a stock server sees."""
 
 import contextlib
+import fcntl
 import os
 import random
 import re
 import shutil
 import struct
+import time
 
 import pytest
 
 from support import wire
-from support.oss_plugin import Plugin, XrootdWithPlugin
+from support.oss_plugin import ASYNC, Plugin, XrootdWithPlugin
 from support.pools import StockNode
 from support.programs import BIN, SANITIZERS, Xrootd, eventually, output_of, run, url
 from support.samples import BIG, MIB, age, evict
@@ -23,7 +25,6 @@ pytestmark = pytest.mark.skipif(
 
 CHECKSUMS = "xrootd.chksum adler32 crc32c md5"
 HTTP = "xrd.protocol http libXrdHttp.so\nhttp.header2cgi Authorization authz"
-ASYNC = {"async": "xrootd.async force", "sync": "xrootd.async off"}
 HTTP_SCRIPT = """
 -T big @/up/big
 @/up/big
@@ -80,14 +81,14 @@ def play_http(server, work, pki):
         yield line, re.sub(rb"\r\n(Date|Last-Modified): [^\r]*", b"", answer)
 
 
-@pytest.mark.parametrize("mode", ASYNC)
+@pytest.mark.parametrize("mode", ["force", "off"])
 def test_http_clients_see_no_difference(scratch, pki, access, mode):
     (scratch / "big").write_bytes(BIG[: 9 * MIB + 5])
     (scratch / "small").write_bytes(b"small\n")
     seen = []
     for start in XrootdWithPlugin, Xrootd:
         root = writable(scratch / start.__name__)
-        with start(root, f"{CHECKSUMS}\n{ASYNC[mode]}\n{access}\n{HTTP}") as server:
+        with start(root, f"{CHECKSUMS}\nxrootd.async {mode}\n{access}\n{HTTP}") as server:
             seen.append((list(play_http(server, scratch, pki)), contents(root)))
         assert (root / "kept").read_bytes() == BIG[: 9 * MIB + 5]
     assert seen[0] == seen[1]
@@ -138,6 +139,62 @@ def test_an_upload_that_must_be_closed_is_removed_when_its_client_leaves(scratch
             assert (root / "file").exists()
         eventually(lambda: not (root / "file").exists())
         eventually(lambda: server.ctl("status")["open_files"] == 0)
+
+
+@pytest.mark.parametrize("query", ["nrs.class=missing", "nrs.deadline=soon"])
+def test_no_file_is_lost_to_an_overwrite_that_asks_for_too_much(scratch, query):
+    root = writable(scratch / "root")
+    with XrootdWithPlugin(root, settings="[class.fast]") as server, server.link() as link:
+        assert wire.error_code(link.open, f"/file?{query}", wire.NEW | wire.POSC)
+        for path in "/file", f"/file?{query}":
+            handle = link.open(path, wire.REPLACE | wire.POSC)
+            link.write(handle, 0, path.encode())
+            link.call(wire.CLOSE, handle)
+            assert (root / "file").read_text() == path
+
+
+def test_stock_itself_cannot_serve_http_with_asynchronous_reads(data):
+    with Xrootd(data, f"{ASYNC['async']} nosf\n{HTTP}") as server:
+        assert run("curl", "-s", f"http://{server.address}/sub/big.bin").returncode == 18
+
+
+def test_a_reader_does_not_part_an_interrupted_upload_from_its_owner(scratch):
+    root = writable(scratch / "root")
+    directives = f"ofs.persist manual hold 3 logdir {writable(scratch / 'log')}"
+    with contextlib.ExitStack() as stack:
+        with XrootdWithPlugin(root, directives) as server:
+            link = stack.enter_context(server.link())
+            link.write(link.open("/file", wire.NEW | wire.POSC), 0, b"half")
+    with XrootdWithPlugin(root, directives) as server, server.link() as link:
+        link.send(wire.request(wire.OPEN, struct.pack(">HH", 0, 0x10), b"/file"))
+        assert link.frame().status == wire.WAIT
+        with server.link() as owner:
+            handle = owner.open("/file", wire.REPLACE | wire.POSC | wire.FORCE)
+            owner.write(handle, 0, b"whole")
+            owner.call(wire.CLOSE, handle)
+        time.sleep(4.5)
+        assert (root / "file").read_bytes() == b"whole"
+
+
+def test_a_file_that_may_be_purged_is_locked_until_its_last_reader_closes(scratch):
+    root = writable(scratch / "root")
+    (root / "file").write_bytes(b"data")
+    # Below that fence, XRootD moves the descriptor and so loses the lock by itself.
+    purging = "all.export / purge\noss.fdlimit 0"
+    with XrootdWithPlugin(root, purging) as server, open(root / "file", "r+") as file:
+
+        def is_locked():
+            asked = struct.pack("hhqqi", fcntl.F_WRLCK, 0, 0, 0, 0)
+            return (
+                struct.unpack("hhqqi", fcntl.fcntl(file, fcntl.F_GETLK, asked))[0] != fcntl.F_UNLCK
+            )
+
+        with server.link(user="a") as a, server.link(user="b") as b:
+            first, second = a.open("/file"), b.open("/file")
+            a.call(wire.CLOSE, first)
+            assert is_locked()
+            b.call(wire.CLOSE, second)
+            eventually(lambda: not is_locked())
 
 
 def test_a_third_party_copy_works(data, scratch):

@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import select
 import struct
 import time
 
@@ -9,7 +10,7 @@ import pytest
 
 from support import wire
 from support.mounts import cached_bytes, needs_loop_device, own_disk
-from support.oss_plugin import XrootdWithPlugin
+from support.oss_plugin import ASYNC, XrootdWithPlugin
 from support.pki import ISSUER
 from support.programs import SANITIZERS, eventually, failure_of, output_of, url
 from support.samples import BIG, MIB, evict
@@ -24,14 +25,13 @@ HTTP = "xrd.protocol http libXrdHttp.so\nhttp.header2cgi Authorization authz"
 ONE_REQUEST = "user-limit = '0.01/s'"
 
 
-@pytest.mark.parametrize(
-    "directives", ["xrootd.async off", "xrootd.async force", "all.export / mmap"]
-)
+@pytest.mark.parametrize("directives", [*ASYNC.values(), "all.export / mmap"])
 def test_no_way_to_read_or_write_passes_the_scheduler(scratch, directives):
     scratch.chmod(0o777)
     (scratch / "file").write_bytes(content := BIG[: 4 * MIB])
     with XrootdWithPlugin(scratch, f"{directives}\n{HTTP}") as server, server.link() as link:
         handle, web = link.open("/file"), f"http://{server.address}"
+        assert directives != ASYNC["async"] or "I/O has been disabled" not in server.log()
         halves = [(handle, at, MIB) for at in range(0, 4 * MIB, MIB)]
 
         def is_scheduled(counter, action):
@@ -50,7 +50,8 @@ def test_no_way_to_read_or_write_passes_the_scheduler(scratch, directives):
         is_scheduled("read_bytes", lambda: check(link.read(handle, 0, 4 * MIB)))
         is_scheduled("read_bytes", lambda: check(b"".join(link.readv(halves))))
         is_scheduled("read_bytes", lambda: check(output_of("xrdcp", url("/file", server), "-")))
-        is_scheduled("read_bytes", lambda: check(output_of("curl", "-sSf", f"{web}/file")))
+        if directives != ASYNC["async"]:
+            is_scheduled("read_bytes", lambda: check(output_of("curl", "-sSf", f"{web}/file")))
         if "mmap" not in directives:
             source = scratch / "file"
             is_scheduled("written_bytes", lambda: output_of("xrdcp", source, url("/a", server)))
@@ -122,6 +123,34 @@ def test_a_user_parks_no_more_threads_than_the_bound(data):
         eventually(lambda: server.ctl("status")["open_files"] == 0)
         with server.link(user="heavy") as link:
             link.open("/small.txt")
+
+
+def test_further_streams_park_no_more_threads_than_twice_the_bound(data):
+    with XrootdWithPlugin(
+        data, ASYNC["sync"], f"max-user-connections = 1\n{ONE_REQUEST}"
+    ) as server:
+        with server.link(login=False) as link, contextlib.ExitStack() as stack:
+            link.greet()
+            # Only a client that states a version gets a session id.
+            session = link.call(wire.LOGIN, struct.pack(">i8sxxB", 1, b"tester", 5))
+            handle = link.open("/small.txt")
+            assert link.read(handle, 0, 1) == b"h"
+            paths = [stack.enter_context(server.link(login=False)) for _ in range(5)]
+            for path in paths:
+                path.greet()
+                number = path.call(wire.BIND, session)
+                parameters = struct.pack(">4sqi", handle, 0, 1)
+                link.send(wire.request(wire.READ, parameters, number + bytes(7), number[0]))
+            sockets = [path.socket for path in paths]
+            eventually(lambda: len(select.select(sockets, [], [], 0)[0]) >= 3)
+            assert server.rows("users", "user")["tester"]["read_bytes"] == 4
+
+
+def test_anonymous_http_clients_are_users_by_their_address(data):
+    with XrootdWithPlugin(data, HTTP) as server:
+        for source in "127.0.0.2", "127.0.0.3":
+            output_of("curl", "-sSf", "--interface", source, f"http://{server.address}/small.txt")
+        assert set(server.rows("users", "user")) == {"127.0.0.2", "127.0.0.3"}
 
 
 def test_a_stop_does_not_wait_for_parked_clients(data):

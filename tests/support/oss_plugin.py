@@ -8,6 +8,9 @@ from pathlib import Path
 
 from support.programs import BIN, Xrootd, eventually, nrs, sanitizer_environment
 
+# Without "Debug", XRootD turns asynchronous requests off on its own storage.
+ASYNC = {"async": "xrootd.async force Debug", "sync": "xrootd.async off"}
+
 
 class Plugin:
     """The plug-in's files, where the server's account can reach them."""

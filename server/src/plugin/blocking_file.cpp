@@ -30,9 +30,18 @@ ssize_t BlockingFile::count(Direction direction, ssize_t result) {
   return result;
 }
 
+bool BlockingFile::must_stop_waiting(KeyedCounter::Entry& parked) const {
+  if (!parked.lease) {
+    const std::lock_guard lock(mutex_);
+    parked = setup_.parked.add(setup_.qos.account->user->name.key());
+  }
+  return parked.count > setup_.most_parked || setup_.has_client_left();
+}
+
 void BlockingFile::wait(std::future<void> done, const std::function<void()>& give_up) const {
+  KeyedCounter::Entry parked;
   while (done.wait_for(kClientPollInterval) != std::future_status::ready) {
-    if (!setup_.has_client_left()) continue;
+    if (!must_stop_waiting(parked)) continue;
     give_up();
     break;
   }
@@ -41,19 +50,19 @@ void BlockingFile::wait(std::future<void> done, const std::function<void()>& giv
 
 // A reload may have raised the limit, so the bytes are then booked again.
 void BlockingFile::wait_for_limits(std::uint32_t bytes) {
-  for (;;) {
+  for (KeyedCounter::Entry parked;;) {
     std::unique_lock lock(mutex_);
     setup_.rules.refresh(setup_.qos);
     if (!setup_.qos.throttle) return;
     const FileQos booked = setup_.qos;
     lock.unlock();
     const Time due = io::Clock::now() + booked.throttle.reserve(bytes, 1);
-    bool has_left = false;
-    while (io::Clock::now() < due && setup_.rules.has_made(booked) && !has_left) {
+    bool gives_up = false;
+    while (io::Clock::now() < due && setup_.rules.has_made(booked) && !gives_up) {
       std::this_thread::sleep_until(std::min(due, io::Clock::now() + kClientPollInterval));
-      has_left = setup_.has_client_left();
+      gives_up = must_stop_waiting(parked);
     }
-    if (io::Clock::now() >= due || has_left) return;
+    if (io::Clock::now() >= due || gives_up) return;
     booked.throttle.refund(bytes, 1);
   }
 }

@@ -4,6 +4,7 @@
 
 #include <future>
 
+#include "server/src/base/keyed_counter.hpp"
 #include "server/src/disk/chunk_reader.hpp"
 #include "server/src/qos/shared_rules.hpp"
 
@@ -27,6 +28,10 @@ class BlockingFile : io::NonMovable {
     /// Asked a few times a second while a call waits. On true, the call gives up its place in the
     /// queue and is made at once, so that its thread is freed and its result is unchanged.
     std::function<bool()> has_client_left;
+    /// Counts the calls of each user that have waited that long. Past `most_parked`, a call gives
+    /// up its place too.
+    KeyedCounter& parked;
+    std::size_t most_parked = 0;
   };
 
   explicit BlockingFile(Setup setup) : setup_(std::move(setup)) {}
@@ -65,10 +70,12 @@ class BlockingFile : io::NonMovable {
   void wait_for_limits(std::uint32_t bytes);
   /// Gives `result`.
   ssize_t count(Direction direction, ssize_t result);
-  /// Waits for `done`. It calls `give_up` once, if the client leaves meanwhile.
+  /// Waits for `done`. It calls `give_up` once, if the call must not wait any longer.
   void wait(std::future<void> done, const std::function<void()>& give_up) const;
 
  private:
+  [[nodiscard]] bool must_stop_waiting(KeyedCounter::Entry& parked) const;
+
   mutable std::mutex mutex_;
   Setup setup_;
   Traffic traffic_;

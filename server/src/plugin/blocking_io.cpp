@@ -23,6 +23,15 @@ Result<std::shared_ptr<const RuleSet>> rules_for(Options options) {
   return RuleSet::create(std::move(options));
 }
 
+// XRootD locks a file that must not be purged, but a process loses such a lock when it closes any
+// descriptor of the file. This one lasts as long as `fd`.
+void keep_lock(int fd) {
+  struct flock lock{.l_type = F_WRLCK, .l_whence = SEEK_SET, .l_start = 0, .l_len = 0, .l_pid = 0};
+  if (fcntl(fd, F_OFD_GETLK, &lock) != 0 || lock.l_type != F_RDLCK) return;
+  lock.l_pid = 0;
+  fcntl(fd, F_OFD_SETLK, &lock);
+}
+
 // A description of its own, because the kernel reports a failed write-back only once to each.
 Result<io::File> reopen(int fd, bool is_written) {
   const int flags = (is_written ? O_RDWR : O_RDONLY) | O_NONBLOCK | O_NOCTTY | O_CLOEXEC;
@@ -30,8 +39,10 @@ Result<io::File> reopen(int fd, bool is_written) {
   if (fstat(fd, &about) != 0 || !S_ISREG(about.st_mode)) return fail_invalid("not a regular file");
   Result<io::File> file = io::File::adopt(
       io::UniqueFd(open(io::path_of_descriptor(fd).c_str(), flags)), /*direct=*/false);
+  if (!file) return file;
   // The kernel's read-ahead would use the device out of turn.
-  if (file) posix_fadvise(file->fd(), 0, 0, POSIX_FADV_RANDOM);
+  posix_fadvise(file->fd(), 0, 0, POSIX_FADV_RANDOM);
+  keep_lock(file->fd());
   return file;
 }
 
@@ -110,22 +121,25 @@ void BlockingIo::put_in_force(const RuleSet& rules, const std::vector<DynamicCla
   rules_.set(whole);
 }
 
-Result<BlockingIo::PermitPtr> BlockingIo::admit(Open open, bool is_bounded) {
+Result<BlockingIo::PermitPtr> BlockingIo::admit(Open open, bool may_refuse) {
   const std::shared_ptr<const RuleSet> rules = rules_.get();
   const Identity& client = *open.client;
   Result<FileQos> qos = rules->classify(client, open.target, users_);
+  if (!qos && !may_refuse) {
+    qos = rules->classify(client, RequestTarget::of(open.target.path(), "").value(), users_);
+  }
   if (!qos) return fail(qos.error());
   if (const auto made = rules->missing_class(*qos)) {
     const std::lock_guard lock(reconfigure_mutex_);
     put_in_force(*rules_.get(), {*made});
   }
   Result<KeyedCounter::Entry> for_file = quotas_.add_file(*rules, client);
-  if (!for_file && is_bounded) return fail(for_file.error());
+  if (!for_file && may_refuse) return fail(for_file.error());
 
   const std::lock_guard lock(mutex_);
   if (!connections_.contains(open.connection)) {
     Result<KeyedCounter::Entry> counted = quotas_.add_connection(*rules, client);
-    if (!counted && is_bounded) return fail(counted.error());
+    if (!counted && may_refuse) return fail(counted.error());
     const ClientReport report{.address = client.address,
                               .protocol = "xrootd",
                               .user = client.user(),
@@ -148,11 +162,22 @@ BlockingFile& BlockingIo::attach(Permit& permit, int fd) {
   } else {
     Device& device = devices_.find_origin("", *io_threads_.front()->loop);
     const std::uint64_t object = std::hash<std::string>()(permit.open.target.path());
-    file = std::make_unique<BlockingFile>(
-        BlockingFile::Setup{device, object, permit.qos, rules_, permit.open.has_client_left});
+    file = std::make_unique<BlockingFile>(setup_for(permit, device, object));
   }
   const std::lock_guard lock(mutex_);
   return *(permit.file = std::move(file));
+}
+
+// A connection can hold several threads, with asynchronous requests or with further streams.
+BlockingFile::Setup BlockingIo::setup_for(const Permit& permit, Device& device,
+                                          std::uint64_t object) {
+  return {device,
+          object,
+          permit.qos,
+          rules_,
+          permit.open.has_client_left,
+          parked_threads_,
+          2 * rules_.get()->bounds_of(*permit.open.client).connections};
 }
 
 std::unique_ptr<BlockingFile> BlockingIo::make_local(Permit& permit, io::File file,
@@ -180,9 +205,8 @@ std::unique_ptr<BlockingFile> BlockingIo::make_local(Permit& permit, io::File fi
     --closing_;
     has_closed_.notify_all();
   };
-  return std::make_unique<LocalFile>(
-      BlockingFile::Setup{device, object, permit.qos, rules_, permit.open.has_client_left},
-      home.resources, scheduled, on_closed);
+  return std::make_unique<LocalFile>(setup_for(permit, device, object), home.resources, scheduled,
+                                     on_closed);
 }
 
 void BlockingIo::release(Permit& permit) {

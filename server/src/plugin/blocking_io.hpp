@@ -37,12 +37,16 @@ class BlockingIo : io::NonMovable {
   static Result<> check(const Options& options);
   static Result<BlockingIo*> start(const Options& options);
 
-  /// With `is_bounded`, it fails if the user has too many files open, and with kOverLimit if on too
-  /// many connections.
-  Result<PermitPtr> admit(Open open, bool is_bounded);
+  /// If it `may_refuse`, it fails if the user has too many files open, with kOverLimit if on too
+  /// many connections, and for a class or a deadline that the user may not have. Otherwise it
+  /// ignores those.
+  Result<PermitPtr> admit(Open open, bool may_refuse);
   /// For a file that the daemon has opened. `fd` is its descriptor, or -1 if the file must not be
   /// read through that. The result lives as long as `permit`.
   BlockingFile& attach(Permit& permit, int fd);
+
+  /// For a change that was not made through an open file. `object` is that of an io::File.
+  void note_change(std::uint64_t object) { ++revisions_.of(object); }
 
   /// On failure nothing changes.
   Result<> reconfigure(const Options& options);
@@ -60,6 +64,7 @@ class BlockingIo : io::NonMovable {
   ~BlockingIo();
 
   void put_in_force(const RuleSet& rules, const std::vector<DynamicClass>& classes);
+  BlockingFile::Setup setup_for(const Permit& permit, Device& device, std::uint64_t object);
   std::unique_ptr<BlockingFile> make_local(Permit& permit, io::File file, bool is_written);
   void release(Permit& permit);
 
@@ -70,6 +75,7 @@ class BlockingIo : io::NonMovable {
   CachePolicy cache_policy_{buffer_memory_ / 4};
   UserTable users_;
   UserQuotas quotas_;
+  KeyedCounter parked_threads_;  // by user
   DeviceTable devices_;
   RevisionCounters revisions_;
   RecentFiles warm_files_;

@@ -79,7 +79,9 @@ BlockingIo::Open describe_open(const char* trace_id, const char* path, XrdOucEnv
   const int socket =
       entity != nullptr && entity->addrInfo != nullptr ? entity->addrInfo->SockFD() : -1;
   const std::string connection = text_of(trace_id);
-  const std::string login = connection.substr(0, connection.rfind('.', connection.find(':')));
+  std::string login = connection.substr(0, connection.rfind('.', connection.find(':')));
+  // XRootD logs in all anonymous HTTP clients under that name.
+  if (login == "unknown") login.clear();
   const std::string address = io::peer_endpoint(socket).host;
   std::optional<Principal> principal =
       entity != nullptr ? principal_of(*entity, env.Get("authz")) : std::nullopt;

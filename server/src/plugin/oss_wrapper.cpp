@@ -2,12 +2,14 @@
 
 #include <dlfcn.h>
 #include <fcntl.h>
+#include <sys/stat.h>
 
 #include <array>
 #include <atomic>
 #include <cstring>
 
 #include <XrdSfs/XrdSfsAio.hh>
+#include <XrdSfs/XrdSfsFlags.hh>
 #include <XrdVersion.hh>
 
 #include "server/src/plugin/oss_client.hpp"
@@ -31,14 +33,20 @@ int refusal_for(const Error& error) {
 /// rename. The call for that is not in its headers; without it, readers share.
 class ReaderSeparator {
  public:
+  explicit ReaderSeparator(XrdOss& storage) : storage_(storage) {}
+
   /// It also parts a path's writers, so a path that has one is left alone.
-  void separate(const char* path) {
+  void separate(const char* path, XrdOucEnv& env) {
+    if (hide_ == nullptr || awaits_close(path, env)) return;
     const std::lock_guard lock(mutex_);
-    if (hide_ != nullptr && !written_.contains(path)) hide_(path);
+    if (!written_.contains(path) && !created_.contains(key_of(path))) hide_(path);
   }
+  /// XRootD has a writer's handle from soon after this, and before add_writer().
+  void note_creation(const char* path) { created_.add(key_of(path)); }
   void add_writer(const std::string& path) {
     const std::lock_guard lock(mutex_);
     written_.insert(path);
+    created_.remove(key_of(path));
   }
   void remove_writer(const std::string& path) {
     const std::lock_guard lock(mutex_);
@@ -46,11 +54,24 @@ class ReaderSeparator {
   }
 
  private:
+  static std::uint64_t key_of(std::string_view path) { return std::hash<std::string_view>()(path); }
+
+  // After a restart, XRootD holds an interrupted persist-on-close upload for its owner. A handle
+  // that was hidden would later remove the file that the owner has sent again.
+  bool awaits_close(const char* path, XrdOucEnv& env) {
+    struct stat about{};
+    return (storage_.Features() & XRDOSS_HASPRXY) == 0 &&
+           storage_.Stat(path, &about, XRDOSS_resonly, &env) == 0 &&
+           (about.st_mode & XRDSFS_POSCPEND) != 0;
+  }
+
+  XrdOss& storage_;
   // XrdOfsHandle::Hide(const char*)
   void (*hide_)(const char*) =
       reinterpret_cast<void (*)(const char*)>(dlsym(RTLD_DEFAULT, "_ZN12XrdOfsHandle4HideEPKc"));
   std::mutex mutex_;
   std::multiset<std::string> written_;
+  RecentFiles created_;
 };
 
 // A range that the storage would refuse is left to the storage.
@@ -77,10 +98,10 @@ class OssFile final : public XrdOssWrapDF {
   int Open(const char* path, int flags, mode_t mode, XrdOucEnv& env) override {
     // Create() has let this one in, and a retry would find the file made.
     const bool is_created = (flags & (O_CREAT | O_TRUNC)) != 0;
-    auto permit = io_.admit(describe_open(trace_id_, path, env), /*is_bounded=*/!is_created);
+    auto permit = io_.admit(describe_open(trace_id_, path, env), /*may_refuse=*/!is_created);
     if (!permit) return refusal_for(permit.error());
     if ((flags & O_ACCMODE) == O_RDONLY) {
-      separator_.separate(path);
+      separator_.separate(path, env);
     } else {
       separator_.add_writer(written_path_.emplace(path));
     }
@@ -259,8 +280,9 @@ class OssStorage final : public XrdOssWrapper {
  public:
   OssStorage(XrdOss& beneath, BlockingIo& io) : XrdOssWrapper(beneath), io_(io) {}
 
-  /// Sendfile would read past the scheduler.
-  uint64_t Features() override { return wrapPI.Features() | XRDOSS_HASNOSF; }
+  /// Sendfile would read past the scheduler. Without it, XRootD would use asynchronous reads for
+  /// HTTP clients too if it is told to force them, and those fail.
+  uint64_t Features() override { return wrapPI.Features() | XRDOSS_HASNOSF | XRDOSS_HASNAIO; }
 
   XrdOssDF* newFile(const char* trace_id) override {
     std::unique_ptr<XrdOssDF> beneath(wrapPI.newFile(trace_id));
@@ -277,14 +299,32 @@ class OssStorage final : public XrdOssWrapper {
   int Create(const char* trace_id, const char* path, mode_t mode, XrdOucEnv& env,
              int options) override {
     if (const auto permit = io_.admit(describe_open(trace_id, path, env), true); !permit) {
-      return refusal_for(permit.error());
+      if (!replaces_file(path, env, options)) return refusal_for(permit.error());
+      // XRootD removes the old file if a persist-on-close open fails, so the new one must follow.
+      const std::errc why = permit.error().code;
+      if (why == kOverLimit || why == std::errc::too_many_files_open) return kRetrySeconds;
     }
+    separator_.note_creation(path);
     return wrapPI.Create(trace_id, path, mode, env, options);
   }
 
+  int Truncate(const char* path, unsigned long long size, XrdOucEnv* env) override {
+    const int result = wrapPI.Truncate(path, size, env);
+    if (struct stat about{}; result == 0 && wrapPI.Stat(path, &about, XRDOSS_resonly, env) == 0) {
+      io_.note_change(io::File::object_of(about.st_dev, about.st_ino));
+    }
+    return result;
+  }
+
  private:
+  // The flags of the open are above the lowest byte of the options.
+  bool replaces_file(const char* path, XrdOucEnv& env, int options) {
+    struct stat about{};
+    return (options & (O_TRUNC << 8)) != 0 && wrapPI.Stat(path, &about, XRDOSS_resonly, &env) == 0;
+  }
+
   BlockingIo& io_;
-  ReaderSeparator separator_;
+  ReaderSeparator separator_{wrapPI};
 };
 
 }  // namespace
