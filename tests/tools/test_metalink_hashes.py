@@ -8,7 +8,7 @@ import zlib
 import pytest
 
 from support.fake_server import FakeServer
-from support.mirrors import Mirror, redirect_to
+from support.mirrors import Answer, Mirror, redirect_to
 from support.programs import BIN, failure_of, nrs, run, url
 from support.samples import BIG, MIB
 
@@ -65,6 +65,40 @@ def test_a_file_that_differs_from_its_hash_is_not_kept(metalink, out, kind):
         assert run(BIN / "nrs", "cat", file).returncode == 1
         server.content = b"data"
         nrs("cp", "-f", file, out)
+    assert (out / "f").read_bytes() == b"data"
+
+
+@pytest.mark.parametrize("content", [b"data", b"two pieces"])
+def test_an_empty_file_passes_no_piece_hashes(metalink, out, content):
+    with Mirror(b"") as server:
+        file = metalink(pieces_of(content, 5), server.url)
+        assert "0 pieces" in failure_of("nrs", "cp", file, out)[1]
+    assert os.listdir(out) == []
+
+
+def test_a_copy_that_fails_its_piece_hashes_is_not_skipped(metalink, out):
+    with Mirror(b"two pieceS") as server:
+        nrs("cp", server.url, out)
+        file = metalink(pieces_of(b"two pieces", 4), server.url)
+        assert "exists" in failure_of("nrs", "cp", "--resume", file, out)[1]
+        nrs("cp", "--resume", metalink(pieces_of(b"two pieceS", 4), server.url), out)
+
+
+def test_a_size_alone_does_not_excuse_a_mirror_that_changes(metalink, out):
+    def changing(request):
+        if len(request.server.reads()) > 2:
+            request.server.content, request.server.tag = BIG[::-1], '"2"'
+
+    with Mirror(BIG, changing) as server:
+        file = metalink(f"<size>{len(BIG)}</size>", server.url)
+        assert "the file has changed" in failure_of("nrs", "cp", file, out)[1]
+    assert os.listdir(out) == []
+
+
+def test_a_redirect_with_a_long_body_is_followed(metalink, out):
+    with Mirror(b"data") as server:
+        with Mirror(b"", lambda _: Answer(302, {"Location": server.url}, SOME[:MIB])) as first:
+            nrs("cp", metalink(hash_of(b"data"), first.url), out)
     assert (out / "f").read_bytes() == b"data"
 
 

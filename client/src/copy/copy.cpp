@@ -68,7 +68,9 @@ bool is_copied_already(const FileCopy& item, const std::vector<std::chrono::sys_
          static_cast<std::uint64_t>(about.st_size) == item.size &&
          std::ranges::count(times, std::chrono::sys_seconds(std::chrono::seconds(about.st_mtime))) >
              0 &&
-         HashCheck(item.hashes).compare_file(item.to, item.size);
+         HashCheck(item.hashes).compare_file(item.to, item.size) &&
+         (!item.from.pieces || !item.hashes.empty() ||
+          compare_pieces(*item.from.pieces, item.to, item.size));
 }
 
 /// Copies the planned files, several at once.

@@ -3,7 +3,9 @@
 #include <fcntl.h>
 
 #include <algorithm>
+#include <fstream>
 
+#include "client/src/read/piece_hashes.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/unique_fd.hpp"
 
@@ -36,6 +38,18 @@ Result<> HashCheck::compare_file(const std::string& path, std::uint64_t size) {
   const io::UniqueFd fd(open(path.c_str(), O_RDONLY | O_CLOEXEC));
   if (!fd) return fail_errno(path);
   return add_file(fd.get(), path, size, checksums()).and_then([this] { return compare(); });
+}
+
+Result<> compare_pieces(const PieceHashes& hashes, const std::string& path, std::uint64_t size) {
+  std::ifstream file(path, std::ios::binary);
+  std::string piece;
+  for (std::uint64_t offset = 0; offset < size; offset += piece.size()) {
+    piece.resize(std::min(hashes.length, size - offset));
+    if (!file.read(piece.data(), std::ssize(piece))) return fail_errno(path, EIO);
+    const Range range{offset, std::as_writable_bytes(std::span(piece))};
+    if (Result<> same = check_pieces(hashes, size, {&range, 1}); !same) return same;
+  }
+  return {};
 }
 
 Result<> add_file(int fd, const std::string& path, std::uint64_t size,

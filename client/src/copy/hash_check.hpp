@@ -4,6 +4,8 @@
 #include <string>
 #include <vector>
 
+#include <nrs/client/client.hpp>
+
 #include "io/src/checksum.hpp"
 
 namespace nrs::client {
@@ -25,6 +27,9 @@ class HashCheck {
  private:
   std::vector<std::pair<io::Checksum, std::string>> sums_;
 };
+
+/// For a local file of that `size`.
+Result<> compare_pieces(const PieceHashes& hashes, const std::string& path, std::uint64_t size);
 
 /// Gives the first `size` bytes of a file to each of `checksums`.
 Result<> add_file(int fd, const std::string& path, std::uint64_t size,

@@ -108,7 +108,9 @@ void HttpExchange::finish(Result<> outcome) {
 
 Result<> HttpExchange::follow_redirect() {
   if (++redirects_ > kMaxRedirects) return fail(too_many_redirects());
-  const std::string url = transfer_->redirect_url();
+  std::string url = transfer_->redirect_url();
+  // libcurl says only if it has had all of the body.
+  if (url.empty()) url = head().field("location");
   if (url.empty()) return fail(std::errc::protocol_error, "it redirects, and does not say where");
   auto targets = parse_http_url(url);
   if (!targets || targets->size() != 1) {

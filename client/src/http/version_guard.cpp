@@ -1,5 +1,7 @@
 #include "client/src/http/version_guard.hpp"
 
+#include <algorithm>
+
 #include "io/src/checksum.hpp"
 #include "io/src/fail.hpp"
 
@@ -38,6 +40,11 @@ Result<> VersionGuard::check(const std::string& server, const ResponseHead& head
   } else if (has_other_size || head.time("last-modified") > std::max(first_seen_, modified_)) {
     return fail(std::errc::io_error, "it redirects to {}, whose copy {}", server,
                 has_other_size ? "has another size" : "was written after the open");
+  } else if (modified.empty() && std::ranges::all_of(by_server_, [&](const auto& each) {
+               return fields_differ(tag, each.second.tag);
+             })) {
+    return fail(std::errc::io_error, "it redirects to {}, whose copy has another ETag and no date",
+                server);
   } else if (by_server_.size() == kMaxServers) {
     return fail(std::errc::io_error, "it redirects to more than {} servers", kMaxServers);
   }

@@ -18,7 +18,13 @@ Result<> check_usable(const PieceHashes& hashes) {
 
 Result<> check_count(const PieceHashes& hashes, std::uint64_t file_size) {
   const std::uint64_t pieces = file_size / hashes.length + (file_size % hashes.length > 0 ? 1 : 0);
-  if (pieces == hashes.values.size() || file_size == 0) return {};
+  if (pieces == hashes.values.size()) return {};
+  // Some programs give an empty file one piece.
+  const auto of_nothing = io::Checksum::of_digest(hashes.type);
+  if (pieces == 0 && hashes.values.size() == 1 && of_nothing &&
+      of_nothing->finish() == io::lower_case(hashes.values[0])) {
+    return {};
+  }
   return fail(std::errc::io_error, "the file has {} pieces of {} bytes, but {} hashes are given",
               pieces, hashes.length, hashes.values.size());
 }

@@ -243,7 +243,7 @@ void SourceSet::note_failure(SourceId id, const Error& why, bool is_final) {
   // It may have been rewritten in place while it sent them, and its fellows may be next.
   if (why.code == kFileChanged && balancer_.counts(id).bytes > 0) {
     has_changed_ = true;
-    if (!stated_size_) conflict_ = fail_in(records_[id].report.address, why).value();
+    conflict_ = fail_in(records_[id].report.address, why).value();
   }
   const std::lock_guard lock(records_mutex_);
   if (is_final || !records_[id].report.failure) records_[id].report.failure = why;
@@ -262,10 +262,10 @@ io::Task<Result<bool>> SourceSet::refresh() {
   const auto fan_out = std::make_shared<FanOut<bool>>(connections_.loop());
   for (SourceId id = 0; id < sources_.size(); ++id) {
     if (sources_[id].file) {
-      add_request(fan_out, sources_[id].endpoint, refresh_one(shared_from_this(), id));
+      add_request(fan_out, sources_[id].endpoint, refresh_one(weak_from_this(), id));
     } else if (is_worth_refreshing(id)) {
       add_request(fan_out, sources_[id].http_file->server(),
-                  refresh_over_http(shared_from_this(), id));
+                  refresh_over_http(weak_from_this(), id));
     }
   }
   co_await wait_except_stragglers(connections_, *fan_out);
@@ -274,10 +274,11 @@ io::Task<Result<bool>> SourceSet::refresh() {
                                            : combine_failures(fan_out->failures));
 }
 
-io::Task<Result<bool>> SourceSet::refresh_one(std::shared_ptr<SourceSet> self, SourceId id) {
-  const std::shared_ptr<RemoteFile> file = self->sources_[id].file;
+// A straggler must not keep the set alive past its balancer.
+io::Task<Result<bool>> SourceSet::refresh_one(std::weak_ptr<SourceSet> weak, SourceId id) {
+  const std::shared_ptr<RemoteFile> file = weak.lock()->sources_[id].file;
   Result<bool> has_changed = co_await file->refresh();
-  if (has_changed.value_or(false)) {
+  if (const auto self = weak.lock(); self && has_changed.value_or(false)) {
     self->size_ = file->stat.size;
     self->stated_size_.reset();
     const std::lock_guard lock(self->records_mutex_);
@@ -294,10 +295,10 @@ bool SourceSet::is_worth_refreshing(SourceId id) const {
   return ranking.is_active(id) || !ranking.is_stalled(id);
 }
 
-io::Task<Result<bool>> SourceSet::refresh_over_http(std::shared_ptr<SourceSet> self, SourceId id) {
-  const std::shared_ptr<HttpFile> file = self->sources_[id].http_file;
+io::Task<Result<bool>> SourceSet::refresh_over_http(std::weak_ptr<SourceSet> weak, SourceId id) {
+  const std::shared_ptr<HttpFile> file = weak.lock()->sources_[id].http_file;
   Result<bool> has_changed = co_await file->refresh();
-  if (has_changed.value_or(false)) {
+  if (const auto self = weak.lock(); self && has_changed.value_or(false)) {
     self->size_ = self->sources_[id].version->size().value();
     self->stated_size_.reset();
     self->describe(id);

@@ -81,8 +81,8 @@ class SourceSet : public std::enable_shared_from_this<SourceSet>, io::NonMovable
   [[nodiscard]] std::string path_for(SourceId id) const;
   [[nodiscard]] std::optional<std::size_t> sources_through(SourceId id) const;
   [[nodiscard]] FailureKind kind_at(SourceId id, const Error& error) const;
-  static io::Task<Result<bool>> refresh_one(std::shared_ptr<SourceSet> self, SourceId id);
-  static io::Task<Result<bool>> refresh_over_http(std::shared_ptr<SourceSet> self, SourceId id);
+  static io::Task<Result<bool>> refresh_one(std::weak_ptr<SourceSet> weak, SourceId id);
+  static io::Task<Result<bool>> refresh_over_http(std::weak_ptr<SourceSet> weak, SourceId id);
   [[nodiscard]] bool is_worth_refreshing(SourceId id) const;
   bool accept(SourceId id, const Stat& stat);
   void describe(SourceId id);
