@@ -69,6 +69,13 @@ def test_a_file_is_pulled_and_pushed(server, root, remote, size):
     assert remote.methods() == ["HEAD", "GET", "PUT", "HEAD"]
 
 
+def test_the_page_of_a_directory_is_not_pulled(server, root, data):
+    with Nrsd(data) as source:
+        for path in "/sub", "/":
+            assert "is a directory" in copy(server, "/old", Source=f"http://{source.address}{path}")
+    assert contents(root) == UNCHANGED
+
+
 def test_copies_between_two_servers_with_tokens(data, root, pki):
     reader = f"Bearer {pki.token('storage.read:/')}"
     writer = f"Bearer {pki.token('storage.create:/ storage.read:/b')}"

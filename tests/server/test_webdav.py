@@ -82,6 +82,7 @@ def test_names_stay_text(ask, scratch):
         (propfind("<a/>", "<propfind>"), 400, "root"),
         (propfind("<b:a/>"), 400, "prefix"),
         (propfind("<a/>" * 65), 400, "64 properties"),
+        (propfind("<a %s/>" % " ".join(f'a{n}=""' for n in range(65))), 400, "64 attributes"),
         (propfind(f"<{'a' * 257}/>"), 400, "256 bytes"),
         (propfind("<a>" * 8000 + "</a>" * 8000), 207, "404"),
         (propfind(" " * 65536), 413, "65536 bytes"),
@@ -138,8 +139,9 @@ def test_trees_are_bounded_in_depth(ask, scratch):
 
 @pytest.mark.parametrize("method", ["MOVE", "COPY"])
 def test_nothing_is_lost_to_a_wrong_destination(ask, scratch, method):
-    make(scratch, "a/b/file", "other/file", "plain")
+    make(scratch, "a/b/file", "a/b/sub/file", "other/file", "plain", *(f"a/{n}" for n in range(9)))
     (scratch / "alias").symlink_to("a/b")
+    (scratch / "link").symlink_to("plain")
     before = files_in(scratch)
     for source, destination, fields, status in [
         ("/plain", "/other", {}, 409),
@@ -150,11 +152,30 @@ def test_nothing_is_lost_to_a_wrong_destination(ask, scratch, method):
         ("/a/b", "/a", {"Overwrite": "T"}, 403),
         ("/a", "/a/b", {"Overwrite": "T"}, 403),
         ("/alias/file", "/a", {"Overwrite": "T"}, 403),
+        ("/a", "/alias/sub", {"Overwrite": "T"}, 403),
+        ("/link", "/plain", {}, 403),
+        ("/plain/", "/other", {"Overwrite": "T"}, 409),
         ("/plain", "/../out", {}, 403),
         ("/plain", "http://elsewhere.invalid/new", {}, 502 if method == "MOVE" else 403),
     ]:
         assert ask(source, method, Destination=destination, **fields).status == status, source
         assert files_in(scratch) == before
+
+
+def test_nothing_is_removed_for_a_source_that_cannot_be_copied(ask, scratch):
+    make(scratch, "tree/file")
+    os.mkfifo(scratch / "pipe")
+    assert ask("/pipe", "COPY", Destination="/tree", Overwrite="T").status == 403
+    assert files_in(scratch) == {"tree/file": "tree/file"}
+
+
+def test_a_client_that_claims_to_relay_keeps_the_denials_of_its_host(scratch):
+    make(scratch, "root/file")
+    (scratch / "authdb").write_text("u * / a\nh localhost / -a\n")
+    with Nrsd(scratch / "root", "--writable", f"--authdb={scratch}/authdb") as server:
+        for method, path in ("DELETE", "/file"), ("PUT", "/file"), ("PROPFIND", "/"):
+            with connection(server) as ask:
+                assert ask(f"{path}?nrs.relayed=1", method, Depth="1").status == 403
 
 
 def test_a_copy_has_every_byte(ask, scratch):
@@ -257,6 +278,17 @@ def test_a_redirector_lends_no_client_its_own_address(scratch):
             assert directly("/d", "PROPFIND", Depth="1").status == 207
             assert ask("/d", "PROPFIND", Depth="1").status == 403
             assert len(entries_of(ask("/d/sub", "PROPFIND", Depth="1"))) == 3
+
+
+def test_clients_that_hold_back_their_query_keep_nobody_from_listing(scratch):
+    head = b"PROPFIND /d HTTP/1.1\r\nHost: a\r\nDepth: 1\r\nContent-Length: 9\r\n"
+    with pool_of_two(scratch) as (top, _), contextlib.ExitStack() as stack:
+        for _ in range(33):
+            link = stack.enter_context(top.link(login=False))
+            link.send(head + b"Expect: 100-continue\r\n\r\n")
+            assert b" 100 " in link.input.readline()
+        with connection(top) as ask:
+            assert len(entries_of(ask("/d", "PROPFIND", Depth="1"))) == 5
 
 
 def test_a_listing_with_a_frozen_member_is_never_whole(scratch):

@@ -32,6 +32,7 @@ class MemberAgent final : ClusterNode, io::NonMovable {
 
  private:
   [[nodiscard]] State state() const override { return state_; }
+  void on_subscribed() override { publish(); }
   void find(const std::string& path, bool refresh, std::function<void(Has)> done) override;
   void stage(const std::string& path, std::function<void()> done) override {
     stage_if_missing(path, std::move(done));

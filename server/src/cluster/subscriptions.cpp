@@ -189,6 +189,7 @@ Result<> Subscriptions::take_login_reply(Subscription& each, const cms::Message&
   each.to_try.clear();
   each.link->send(each.reported.usage.encode());
   log(Level::kInfo, "subscribed to {}", each.manager->to_string());
+  node_.on_subscribed();
   return {};
 }
 

@@ -34,6 +34,8 @@ class ClusterNode {
   virtual void find(const std::string& path, bool refresh, std::function<void(Has)> done) = 0;
   /// Has the path fetched from mass storage, if it is missing and the node can. `done` as above.
   virtual void stage(const std::string& path, std::function<void()> done) = 0;
+  /// A manager has taken it, and may have said where clients reach the redirector.
+  virtual void on_subscribed() {}
 };
 
 /// Keeps a node subscribed to each of its managers, whatever happens to them. Call it only on its
@@ -99,7 +101,7 @@ class Subscriptions : io::NonMovable {
 
   io::Detached stay_subscribed(Subscription& each);
   io::Task<std::string> run_link(Subscription& each);
-  static Result<> take_login_reply(Subscription& each, const cms::Message& reply);
+  Result<> take_login_reply(Subscription& each, const cms::Message& reply);
   Result<> handle(Subscription& each, const cms::Message& message);
   static Result<> take_referral(Subscription& each, const cms::Message& message);
   void answer_state(const std::shared_ptr<ClusterLink>& link, const cms::Message& question);

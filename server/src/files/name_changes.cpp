@@ -72,6 +72,21 @@ io::Task<Result<>> rename_across(io::Loop& loop, const NameSpace& names, const I
   co_return co_await move_in_place_of(loop, *sources, move, holders, to);
 }
 
+// Where a name is, which for a symlink is not where it leads.
+std::optional<std::string> place_of(const Export& directory, const std::string& path) {
+  const std::optional<std::string> parent = directory.real_path(parent_of(path));
+  if (!parent) return std::nullopt;
+  return path_in(*parent, path.substr(path.rfind('/') + 1));
+}
+
+bool overlap(const Export& directory, const std::string& from, const std::string& to) {
+  const std::optional<std::string> removed = place_of(directory, to);
+  const auto is_harmed = [&](const std::optional<std::string>& kept) {
+    return kept && removed && (is_beneath(*kept, *removed) || is_beneath(*removed, *kept));
+  };
+  return is_harmed(place_of(directory, from)) || is_harmed(directory.real_path(from));
+}
+
 }  // namespace
 
 io::Task<Result<>> FileService::make_directory(const Caller& caller, const RequestTarget& target,
@@ -111,6 +126,27 @@ io::Task<Result<>> FileService::rename(const Caller& caller, const RequestTarget
   host_.announce_name(from.path(), is_directory ? NameChange::kTreeMoved : NameChange::kRemoved);
   host_.announce_name(to.path(), NameChange::kAdded);
   co_return done;
+}
+
+io::Task<Result<>> FileService::check_movable(const RequestTarget& from) {
+  const auto holders = co_await names_.find_to_change(io_.loop, from.path());
+  co_return holders.map([](const std::vector<Volume*>&) {});
+}
+
+io::Task<Result<>> FileService::check_apart(const RequestTarget& from, const RequestTarget& to) {
+  const auto holders = co_await names_.find_to_change(io_.loop, to.path());
+  if (!holders) co_return fail(holders.error());
+  for (Volume* volume : *holders) {
+    const Export* directory = volume->directory();
+    if (directory == nullptr) continue;
+    const bool overlaps =
+        co_await volume->run(io_.loop, [&] { return overlap(*directory, from.path(), to.path()); });
+    if (overlaps) {
+      co_return fail(std::errc::operation_not_permitted, "one of {} and {} is in the other",
+                     from.path(), to.path());
+    }
+  }
+  co_return Result<>();
 }
 
 io::Task<Result<>> FileService::change_all(const Caller& caller, Action action,

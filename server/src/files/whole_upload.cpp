@@ -90,6 +90,10 @@ io::Task<Result<std::string>> WholeUpload::checksum(const std::string& type) {
   const Result<> sound = co_await flush();
   if (!sound) co_return fail(sound.error());
   if (auto known = FileSession::upload_checksum(*file_, type)) co_return std::move(*known);
+  if (file_->file.source() != nullptr) {
+    co_return fail(std::errc::not_supported, "{}: a store needs its {} stated before the data",
+                   file_->path(), type);
+  }
   co_return co_await files_.service().checksum(caller_, file_, type);
 }
 

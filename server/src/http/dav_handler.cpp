@@ -1,5 +1,6 @@
 #include "server/src/http/dav_handler.hpp"
 
+#include "server/src/base/errors.hpp"
 #include "server/src/files/trees.hpp"
 #include "server/src/http/digest_fields.hpp"
 #include "server/src/http/http_translation.hpp"
@@ -172,21 +173,34 @@ io::Task<Result<>> DavHandler::move_or_copy() {
 io::Task<Result<>> DavHandler::make_way(const FileStat& source, const RequestTarget& to,
                                         const FileStat& in_the_way) {
   Result<> allowed;
-  if (!source.is_directory() && !in_the_way.is_directory()) co_return allowed;
   if (source.id != 0 && source.id == in_the_way.id) {
     co_return fail(std::errc::operation_not_permitted, "{} and {} are the same", target_.path(),
                    to.path());
   }
+  if (!source.is_directory() && !in_the_way.is_directory()) co_return allowed;
   if (!request_.field("Overwrite")) {
     co_return fail(std::errc::file_exists, "{} exists; send 'Overwrite: T' to remove it first",
                    to.path());
   }
-  if (source.is_directory()) {
-    allowed = caller_.check(request_.method == "MOVE" ? Action::kRenameDirectory : Action::kList,
-                            target_);
-  }
+  allowed = co_await check_source(source);
+  if (allowed) allowed = co_await service_.check_apart(target_, to);
   if (!allowed) co_return allowed;
   co_return co_await remove_tree(service_, caller_, to, source.id);
+}
+
+// What would make transfer() fail at once.
+io::Task<Result<>> DavHandler::check_source(const FileStat& source) {
+  const bool moves = request_.method == "MOVE";
+  Result<> usable;
+  if (source.is_directory()) {
+    usable = caller_.check(moves ? Action::kRenameDirectory : Action::kList, target_);
+  } else if (target_.is_directory()) {
+    usable = fail_errno(target_.path() + '/', ENOTDIR);
+  }
+  if (!usable) co_return usable;
+  if (moves) co_return co_await service_.check_movable(target_);
+  if (source.kind == FileStat::Kind::kOther) co_return not_a_regular_file(target_.path());
+  co_return source.is_readable ? usable : fail_errno(target_.path(), EACCES);
 }
 
 io::Task<Result<>> DavHandler::transfer(const FileStat& source, const RequestTarget& to,

@@ -152,7 +152,12 @@ void HttpConnection::send_error(const Error& error) {
 
 std::shared_ptr<const Identity> HttpConnection::client_for(const RequestTarget& target) const {
   const std::shared_ptr<const Identity>& client = admission_.client();
-  if (!target.parameter(kRelayedKey)) return client;
+  // Anybody can say that a listing is relayed, so that must only ever take rights away.
+  if (request_.method != "PROPFIND" || !target.parameter(kRelayedKey) ||
+      !admission_.access()->check(*client, Action::kList, target.path()) ||
+      !admission_.access()->check(*client, Action::kLook, target.path())) {
+    return client;
+  }
   return client->principal ? std::make_shared<Identity>("", *client->principal)
                            : std::make_shared<Identity>("");
 }

@@ -16,7 +16,8 @@ Result<RouteRequest> route_for_copy(const http::Request& request, const RequestT
   }
   if (!moves && request.field("Source"))
     return RouteRequest{Kind::kCreate, Action::kCreate, target};
-  if (!is_within_pool) return RouteRequest{Kind::kRead, Action::kRead, target};
+  // A member that does not have the file would not fetch it for a push.
+  if (!is_within_pool) return RouteRequest{Kind::kCopy, Action::kRead, target};
   return destination_of(request).map([&](RequestTarget to) {
     return RouteRequest{.kind = Kind::kUpdate,
                         .action = moves ? Action::kRenameFrom : Action::kRead,
@@ -72,16 +73,13 @@ io::Task<Result<std::vector<io::Endpoint>>> HttpRedirectorSession::members_for(
   co_return members;
 }
 
-io::Task<Result<>> HttpRedirectorSession::list(const RequestTarget& target, PoolListing& listing) {
+io::Task<Result<>> HttpRedirectorSession::list(const RequestTarget& target,
+                                               const PropertyQuery& query, PoolListing& listing) {
   const bool is_page = request().method != "PROPFIND";
-  Result<PropertyQuery> query = PropertyQuery::parse_find("");
-  if (!is_page) query = co_await read_property_query(*this);
-  if (!query) co_return fail(query.error());
-  query->leave_out_tags();
   const Result<FileStat> directory = co_await listing.open();
   if (!directory) co_return fail(directory.error());
   const NextEntries next = [&] { return listing.read_batch(); };
-  if (!is_page) co_return co_await send_properties(*this, *query, target.path(), *directory, next);
+  if (!is_page) co_return co_await send_properties(*this, query, target.path(), *directory, next);
   if (!directory->is_directory()) co_return fail_errno(target.path(), ENOTDIR);
   co_return co_await send_index(*this, target.path(), next);
 }
@@ -96,9 +94,14 @@ io::Task<Result<>> HttpRedirectorSession::respond(const RequestTarget& target) {
   auto members = co_await members_for(target);
   if (!members) co_return fail(members.error());
   if (members->size() == 1) co_return co_await send_to_member(target);
+  // Listings are few, so none is held for a client that is slow to send its query.
+  Result<PropertyQuery> query = PropertyQuery::parse_find("");
+  if (request().method == "PROPFIND") query = co_await read_property_query(*this);
+  if (!query) co_return fail(query.error());
+  query->leave_out_tags();
   PoolListing listing(loop_, *this, changed_, target.path(), std::move(*members),
                       admission().access()->options().login_timeout);
-  done = co_await list(target, listing);
+  done = co_await list(target, *query, listing);
   co_await listing.close();
   co_return done;
 }

@@ -3,6 +3,7 @@
 #include "server/src/cluster/redirect_service.hpp"
 #include "server/src/http/http_connection.hpp"
 #include "server/src/http/pool_listing.hpp"
+#include "server/src/http/properties.hpp"
 
 namespace nrs::server {
 
@@ -22,7 +23,8 @@ class HttpRedirectorSession final : public HttpConnection {
   io::Task<Result<Route>> route(RouteRequest wanted);
   io::Task<Result<std::vector<io::Endpoint>>> members_for(const RequestTarget& target);
   io::Task<Result<>> send_to_member(const RequestTarget& target);
-  io::Task<Result<>> list(const RequestTarget& target, PoolListing& listing);
+  io::Task<Result<>> list(const RequestTarget& target, const PropertyQuery& query,
+                          PoolListing& listing);
 
   void advance() override { changed_.notify(); }
 

@@ -7,6 +7,9 @@
 namespace nrs::server {
 namespace {
 
+// A query can make the text of one entry this long, so a whole batch may be too much to hold.
+constexpr std::size_t kListingChunk = 64 << 10;
+
 struct Document {
   http::ResponseHead head;
   std::string_view content_type;
@@ -23,7 +26,12 @@ io::Task<Result<>> send_document(HttpExchange& exchange, const Document& documen
     if (!batch) co_return fail(batch.error());
     if (is_first) exchange.begin_chunks(document.head, document.content_type);
     std::string text = is_first ? document.start : "";
-    for (const Backend::Entry& entry : *batch) text += document.describe(entry);
+    for (const Backend::Entry& entry : *batch) {
+      text += document.describe(entry);
+      if (text.size() < kListingChunk) continue;
+      Result<> sent = co_await exchange.send_chunk(std::exchange(text, {}));
+      if (!sent) co_return sent;
+    }
     if (batch->empty()) text += document.end;
     Result<> sent = co_await exchange.send_chunk(text);
     if (!sent || batch->empty() || exchange.request().method == "HEAD") co_return sent;
@@ -83,7 +91,8 @@ io::Task<Result<>> send_index(HttpExchange& exchange, const std::string& path,
                            validators_of(entry.stat).date);
       },
       "</table>\n"};
-  page.head.add("Content-Security-Policy", "default-src 'none'");
+  page.head.add("Content-Security-Policy", "default-src 'none'")
+      .add("Content-Location", http::percent_encoded(path_in(path, "")));
   if (path != "/") page.start += fmt::format("<tr><td>{}\n", link(parent_of(path), "..", true));
   co_return co_await send_document(exchange, page, next);
 }

@@ -10,6 +10,7 @@ namespace nrs::server {
 namespace {
 
 constexpr std::string_view kDav = "DAV:";
+constexpr int kMaxAttributes = 64;
 
 Failure bad_xml(std::string_view why) {
   return fail(std::errc::invalid_argument, "the XML is refused: {}", why);
@@ -55,6 +56,13 @@ Result<> load(pugi::xml_document& document, std::string_view body, std::string_v
   for (const pugi::xml_node node : document.children()) {
     if (node.type() == pugi::node_doctype) return bad_xml("it has a DOCTYPE");
   }
+  // Finding a namespace takes a search through them.
+  const auto has_too_many = [](pugi::xml_node node) {
+    return std::distance(node.attributes_begin(), node.attributes_end()) > kMaxAttributes;
+  };
+  if (!document.find_node(has_too_many).empty()) {
+    return bad_xml(fmt::format("an element has over {} attributes", kMaxAttributes));
+  }
   if (is_dav(document.document_element(), root)) return {};
   return bad_xml(fmt::format("its root is not DAV:{}", root));
 }
@@ -74,7 +82,7 @@ Result<> add_names(pugi::xml_node parent, std::string_view list, std::vector<Xml
       if (names.size() == PropertyQuery::kMaxProperties) {
         return bad_xml(fmt::format("it names over {} properties", PropertyQuery::kMaxProperties));
       }
-      names.push_back(std::move(*name));
+      names.push_back({http::escaped(name->space), std::move(name->local)});
     }
   }
   return {};
@@ -144,7 +152,7 @@ std::string PropertyQuery::describe(const std::string& path, const FileStat& sta
     if (name.space == kDav && known != live.end()) {
       add(known->first, known->second);
     } else {
-      others += fmt::format(R"(<{} xmlns="{}"/>)", name.local, http::escaped(name.space));
+      others += fmt::format(R"(<{} xmlns="{}"/>)", name.local, name.space);
     }
   }
   std::string response =

@@ -45,7 +45,7 @@ class PropertyQuery {
   Kind kind_;
   bool has_tags_ = true;
 
-  std::vector<XmlName> names_;  // none stands for all
+  std::vector<XmlName> names_;  // escaped; none stands for all
 };
 
 }  // namespace nrs::server

@@ -140,6 +140,9 @@ io::Task<Result<>> ThirdPartyCopy::pull() {
       order_.requires_checksum && digests.empty() ? wants_digest : RemoteFile::Fields();
   const Result<RemoteResponse> got = co_await remote_.get(fields, *upload_);
   if (!got) co_return fail(got.error());
+  if (got->field("content-location").ends_with('/')) {
+    co_return fail(std::errc::is_a_directory, "the source is a directory");
+  }
   if (sound = add_remote_digests(*got, digests); !sound) co_return sound;
   if (digests.empty() && order_.requires_checksum) co_return no_remote_checksum(head);
   const bool is_framed = io::lower_case(got->field("transfer-encoding")) == "chunked" ||

@@ -94,6 +94,14 @@ Result<struct stat> Export::inspect(const std::string& path) const {
   return about;
 }
 
+std::optional<std::string> Export::real_path(const std::string& path) const {
+  const auto fd = resolve(path, O_PATH);
+  if (!fd) return std::nullopt;
+  std::error_code error;
+  const std::string real = std::filesystem::read_symlink(io::path_of_descriptor(fd->get()), error);
+  return error ? std::nullopt : std::optional(real);
+}
+
 bool Export::is_servable(mode_t mode) const {
   return S_ISREG(mode) || (S_ISBLK(mode) && block_devices_);
 }

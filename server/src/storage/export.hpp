@@ -58,6 +58,8 @@ class Export final : public Backend {
   [[nodiscard]] Result<io::UniqueFd> resolve(const std::string& path, int flags,
                                              mode_t mode = 0) const;
   [[nodiscard]] Result<struct stat> inspect(const std::string& path) const;
+  /// Absolute, and with no symlinks; nothing if it is not there.
+  [[nodiscard]] std::optional<std::string> real_path(const std::string& path) const;
   /// An O_PATH descriptor of a regular file or a directory.
   [[nodiscard]] Result<io::UniqueFd> find_plain(const std::string& path) const;
 

@@ -36,9 +36,9 @@ Result<FileId> file_id_of(int fd, const std::string& path) {
       std::chrono::seconds(born.tv_sec % INT32_MAX) + std::chrono::nanoseconds(born.tv_nsec)};
 }
 
-ChecksumStore::Writer::Kind kind_of_writer(const OpenMode& mode) {
+ChecksumStore::Writer::Kind kind_of_writer(const OpenMode& mode, bool has_temporary_name) {
   using enum ChecksumStore::Writer::Kind;
-  if (mode.persists_on_close) return kUnnamed;
+  if (mode.persists_on_close && !has_temporary_name) return kUnnamed;
   return mode.creates ? kNew : kExisting;
 }
 
@@ -123,7 +123,8 @@ class Export::Upload final : public WritableFile {
         path_(std::move(path)),
         entry_(std::move(entry)),
         replaces_(mode.replaces),
-        checksums_(served.checksums(), fd, kind_of_writer(mode)) {
+        checksums_(served.checksums(), fd,
+                   kind_of_writer(mode, entry_ && !entry_->temporary.empty())) {
     is_unnamed = mode.persists_on_close;
   }
 

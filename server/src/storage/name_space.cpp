@@ -174,7 +174,8 @@ io::Task<Result<std::vector<Volume*>>> NameSpace::find_to_change(io::Loop& loop,
     for (const Holder& each : found.holders) volumes.push_back(each.volume);
   }
   if (!volumes.empty()) co_return volumes;
-  if (co_await is_in_store(loop, path)) co_return fail_errno(path, EROFS);
+  const bool is_stored = co_await is_in_store(loop, path);
+  if (is_stored) co_return fail_errno(path, EROFS);
   volumes.push_back(first_directory());
   co_return volumes;
 }
