@@ -10,7 +10,7 @@ namespace nrs::server {
 namespace {
 
 constexpr std::string_view kDav = "DAV:";
-constexpr int kMaxAttributes = 64;
+constexpr int kMaxXmlAttributes = 64;
 
 Failure bad_xml(std::string_view why) {
   return fail(std::errc::invalid_argument, "the XML is refused: {}", why);
@@ -58,10 +58,10 @@ Result<> load(pugi::xml_document& document, std::string_view body, std::string_v
   }
   // Finding a namespace takes a search through them.
   const auto has_too_many = [](pugi::xml_node node) {
-    return std::distance(node.attributes_begin(), node.attributes_end()) > kMaxAttributes;
+    return std::distance(node.attributes_begin(), node.attributes_end()) > kMaxXmlAttributes;
   };
   if (!document.find_node(has_too_many).empty()) {
-    return bad_xml(fmt::format("an element has over {} attributes", kMaxAttributes));
+    return bad_xml(fmt::format("an element has over {} attributes", kMaxXmlAttributes));
   }
   if (is_dav(document.document_element(), root)) return {};
   return bad_xml(fmt::format("its root is not DAV:{}", root));
