@@ -89,9 +89,11 @@ def test_gfal2(top, scratch, pki, tmp_path, monkeypatch):
 
 
 @pytest.mark.parametrize("top", ["pool"], indirect=True)
-def test_gfal2_lists_every_member(top, scratch, pki, monkeypatch):
-    monkeypatch.setenv("BEARER_TOKEN", pki.token("storage.read:/"))
+def test_gfal2_lists_and_removes_on_every_member(top, scratch, pki, monkeypatch):
+    monkeypatch.setenv("BEARER_TOKEN", pki.token("storage.read:/ storage.modify:/"))
     for name in "ab":
         (scratch / name / "d").mkdir()
         (scratch / name / "d" / name).touch()
     assert sorted(output_of("gfal-ls", f"{top}/d").split()) == [b"a", b"b"]
+    output_of("gfal-rm", "-r", f"{top}/d")
+    assert list(scratch.glob("*/*")) == []

@@ -265,10 +265,20 @@ def test_a_redirector_joins_listings_and_routes_changes(scratch, pki, monkeypatc
         assert status("MOVE", "/d/two", f"-HDestination: {url}/d/moved") == 201
         assert status("MOVE", "/d/moved", f"-HDestination: {url}/d/one") == 409
         assert status("DELETE", "/d/one") == 204
-        assert status("DELETE", "/d/both") == 409
+        assert status("DELETE", "/d/both") == 204
+        assert status("DELETE", "/d/sub") == 204
         for name in "moved", "new/copy":
             assert (scratch / "2/d" / name).read_bytes() == BIG[: 2 * MIB]
-        assert set(files_in(scratch / "1")) == {"d/both", "d/sub/x"}
+        assert files_in(scratch / "1") == {}
+        assert sorted(os.listdir(scratch / "2/d")) == ["moved", "new"]
+
+
+def test_nothing_is_removed_from_a_pool_if_one_holder_is_read_only(scratch):
+    with pool_of_two(scratch) as (top, members):
+        make(scratch / "3", "d/both")
+        with member(scratch / "3", 1, top) as read_only, connection(top) as ask:
+            top.wait_for(*members, read_only)
+            assert ask("/d/both", "DELETE").status == 409
 
 
 def test_a_redirector_lends_no_client_its_own_address(scratch):

@@ -12,5 +12,8 @@ constexpr std::string_view kBusyKey = "nrs.busy";
 constexpr std::string_view kServeReplicaKey = "nrs.replicate";
 /// The client is a server that reads the file to make a replica.
 constexpr std::string_view kMakeReplicaKey = "nrs.copy";
+/// A redirector sets it to 1 in a removal of what other members have too. The member then sends the
+/// client back for those.
+constexpr std::string_view kComeBackKey = "nrs.comeback";
 
 }  // namespace nrs::server

@@ -40,6 +40,7 @@ Member member_from(const cms::Login& login, const std::string& host) {
                                 stages && words[0].find('s') != std::string::npos});
     }
   }
+  member.is_nrsd = login.id.find(Subscriptions::kOwnMark) != std::string::npos;
   if (member.exports.empty()) member.exports.push_back({"/"});
   return member;
 }

@@ -28,6 +28,7 @@ struct Member {
   std::string host_name{};
   std::uint32_t total_gib = 0;
   std::uint8_t used_percent = 0;
+  bool is_nrsd = false;
 
   [[nodiscard]] io::Endpoint address_for(bool prefers_names) const {
     return {prefers_names && !host_name.empty() ? host_name : address.host, address.port};
@@ -65,6 +66,8 @@ struct RouteQuery {
   bool lacks_parent = false;
   /// Of a rename: the members that have the new name already.
   Slots with_new_name = 0;
+  /// Of a removal: a member can send this client back, so that it visits every holder in turn.
+  bool visits_all = false;
 };
 
 struct RouteDecision {
@@ -85,6 +88,8 @@ struct RouteDecision {
   bool asks_again = false;
   /// The member does not have the file, and is to serve a replica of it.
   bool as_copy = false;
+  /// Others have the path too, so the member is to send the client back.
+  bool is_one_of_several = false;
 };
 
 /// A manager's members and what they hold: it decides where each client goes. It does no I/O.
@@ -155,6 +160,7 @@ class Pool {
 
   void note_departures(PathLocations& known, Time now) const;
   [[nodiscard]] RouteDecision everyone(const RouteQuery& query, Time now) const;
+  [[nodiscard]] bool can_visit_all(const RouteQuery& query, Slots holders) const;
   [[nodiscard]] std::optional<RouteDecision> check_write(const RouteQuery& query,
                                                          Slots holders) const;
   [[nodiscard]] RouteDecision to_any_writer(const RouteQuery& query) const;

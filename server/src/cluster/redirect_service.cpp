@@ -66,6 +66,7 @@ void RedirectService::route(const Admission& client, const RouteRequest& request
   }
   RouteQuery query = query_for(request.kind, request.target);
   query.refresh |= request.refresh;
+  query.visits_all = request.visits_all;
   query.may_go_up = request.reached_at && managers_.redirector() &&
                     std::ranges::count(query.busy, *request.reached_at) == 0;
   if (!request.new_target && (!request.needs_parent || parent_of(query.path) == "/")) {
@@ -112,6 +113,8 @@ Result<Route> RedirectService::to_route(const RouteQuery& query, const RouteDeci
   route.address = member.address_for(prefers_names);
   if (decision.as_copy) {
     route.query = fmt::format("{}=1", kServeReplicaKey);
+  } else if (decision.is_one_of_several) {
+    route.query = fmt::format("{}=1", kComeBackKey);
   } else if (member.is_supervisor) {
     route.query = busy_query(query.busy);
   }

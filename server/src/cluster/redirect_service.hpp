@@ -19,6 +19,8 @@ struct RouteRequest {
   std::optional<RequestTarget> new_target{};
   /// It makes a path, in a directory that must exist.
   bool needs_parent = false;
+  /// See RouteQuery.
+  bool visits_all = false;
   /// Name members by their host names, as certificates do.
   bool prefers_names = false;
   /// Where the client has reached this node. With it, a supervisor may send the client up.

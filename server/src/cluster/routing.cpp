@@ -120,6 +120,15 @@ RouteDecision Pool::everyone(const RouteQuery& query, Time now) const {
   return refused(std::errc::no_such_file_or_directory, query, "no server exports it");
 }
 
+// A stock member would answer that all is done, and a supervisor's members return to it.
+bool Pool::can_visit_all(const RouteQuery& query, Slots holders) const {
+  const auto sends_back = [this](Slot slot) {
+    return members_[slot].is_nrsd && !members_[slot].is_supervisor;
+  };
+  return query.visits_all && !std::has_single_bit(holders) &&
+         slots_where(holders & writers(query.path) & ~silent(), sends_back) == holders;
+}
+
 std::optional<RouteDecision> Pool::check_write(const RouteQuery& query, Slots holders) const {
   if (!writes(query)) return std::nullopt;
   if (!std::has_single_bit(holders)) {
@@ -181,6 +190,9 @@ std::optional<RouteDecision> Pool::among_holders(const RouteQuery& query,
     return found(only(take_turn(usable)));
   }
   if (query.kind == Wanted::kExists && at_hand != 0) return found(at_hand);
+  if (at_hand != 0 && can_visit_all(query, known.holders)) {
+    return RouteDecision{.members = only(first_of(at_hand)), .is_one_of_several = true};
+  }
   if (auto refusal = check_write(query, known.holders)) return refusal;
   if (query.kind == Wanted::kRemove && at_hand != 0) return found(at_hand);
   if (const std::optional<Slot> slot = choose(query, at_hand, now)) return found(only(*slot));

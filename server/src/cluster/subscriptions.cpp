@@ -186,6 +186,7 @@ Result<> Subscriptions::take_login_reply(Subscription& each, const cms::Message&
     }
   }
   each.is_joined = true;
+  each.last_heard = io::Clock::now();
   each.to_try.clear();
   each.link->send(each.reported.usage.encode());
   log(Level::kInfo, "subscribed to {}", each.manager->to_string());

@@ -92,7 +92,7 @@ io::Task<Result<>> DavHandler::receive(WholeUpload& upload) {
   });
 }
 
-io::Task<Result<>> DavHandler::remove() {
+io::Task<Result<>> DavHandler::remove(const std::function<void()>& answer) {
   const Result<FileStat> stat = co_await service_.stat(caller_, target_);
   const Result<bool> goes_on = meets_conditions(stat);
   if (!goes_on || !*goes_on) co_return goes_on.map([](bool) {});
@@ -102,7 +102,7 @@ io::Task<Result<>> DavHandler::remove() {
   } else {
     done = co_await service_.remove(caller_, target_);
   }
-  if (done) exchange_.send_status(204);
+  if (done) answer();
   co_return done;
 }
 

@@ -17,7 +17,8 @@ class DavHandler {
         target_(target) {}
 
   io::Task<Result<>> put();
-  io::Task<Result<>> remove();
+  /// `answer` sends the response for a success.
+  io::Task<Result<>> remove(const std::function<void()>& answer);
   io::Task<Result<>> make_collection();
   /// MOVE, or COPY within this server.
   io::Task<Result<>> move_or_copy();

@@ -33,7 +33,9 @@ Result<RouteRequest> route_for_method(const http::Request& request, const Reques
     case Method::kGet: return RouteRequest{Kind::kRead, Action::kRead, target};
     case Method::kHead: return RouteRequest{Kind::kLook, Action::kRead, target};
     case Method::kPut: return RouteRequest{Kind::kCreate, Action::kCreate, target};
-    case Method::kDelete: return RouteRequest{Kind::kRemove, Action::kRemove, target};
+    case Method::kDelete:
+      return RouteRequest{
+          .kind = Kind::kRemove, .action = Action::kRemove, .target = target, .visits_all = true};
     case Method::kMkcol:
       return RouteRequest{.kind = Kind::kCreate,
                           .action = Action::kMakeDirectory,

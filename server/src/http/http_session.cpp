@@ -2,7 +2,6 @@
 
 #include <sys/random.h>
 
-#include "server/src/http/dav_handler.hpp"
 #include "server/src/http/third_party_copy.hpp"
 
 namespace nrs::server {
@@ -63,8 +62,7 @@ io::Task<Result<>> HttpSession::open(const RequestTarget& target) {
     co_return fail(kRetryLater, "{}", opened.error().message);
   }
   if (!opened) co_return fail(opened.error());
-  const io::File& file = opened->file->file;
-  const io::File::Version version = file.version();
+  const io::File::Version& version = opened->file->version_at_open;
   const Duration modified =
       version.modified != Duration() ? version.modified : stamp_for(opened->stat);
   current_ = {
@@ -89,6 +87,20 @@ bool HttpSession::is_within_pool(const RequestTarget& target) const {
          (redirector && is_at(url, redirector->to_string(), is_encrypted()));
 }
 
+io::Task<Result<>> HttpSession::remove(DavHandler& handler, const RequestTarget& target) {
+  const bool goes_back = target.parameter(kComeBackKey) == "1";
+  const std::optional<io::Endpoint> redirector = redirector_.state().redirector;
+  if (goes_back && !redirector) co_return fail(kRetryLater, "no redirector is there to go on");
+  const std::function<void()> answer = [&] {
+    goes_back ? redirect(*redirector, fmt::format("{}=0", kComeBackKey)) : send_status(204);
+  };
+  Result<> done = co_await handler.remove(answer);
+  if (!goes_back || !is_missing(done)) co_return done;
+  // The redirector has not heard yet that this part is gone.
+  answer();
+  co_return Result<>();
+}
+
 io::Task<Result<>> HttpSession::respond_to_dav(const RequestTarget& target, Method method) {
   if (lists_entries(request()) && target.parameter(kStatOnlyKey) == "1") {
     const std::optional<io::Endpoint> redirector = redirector_.state().redirector;
@@ -104,7 +116,7 @@ io::Task<Result<>> HttpSession::respond_to_dav(const RequestTarget& target, Meth
   DavHandler handler(*this, files_, caller, target);
   switch (method) {
     case Method::kPut: co_return co_await handler.put();
-    case Method::kDelete: co_return co_await handler.remove();
+    case Method::kDelete: co_return co_await remove(handler, target);
     case Method::kMkcol: co_return co_await handler.make_collection();
     case Method::kMove:
       if (is_within_pool(target)) co_return co_await handler.move_or_copy();

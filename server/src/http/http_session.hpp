@@ -3,6 +3,7 @@
 #include "io/src/http/ranges.hpp"
 #include "server/src/cluster/redirector_address.hpp"
 #include "server/src/files/file_session.hpp"
+#include "server/src/http/dav_handler.hpp"
 #include "server/src/http/digest_fields.hpp"
 #include "server/src/http/http_connection.hpp"
 #include "server/src/http/http_translation.hpp"
@@ -43,6 +44,7 @@ class HttpSession final : public HttpConnection, ReadSink {
   void expire();
   [[nodiscard]] bool is_within_pool(const RequestTarget& target) const;
   io::Task<Result<>> respond_to_dav(const RequestTarget& target, Method method);
+  io::Task<Result<>> remove(DavHandler& handler, const RequestTarget& target);
   io::Task<Result<>> get(const RequestTarget& target);
   io::Task<Result<>> add_digests(http::ResponseHead& head, const WantedDigests& wanted,
                                  bool is_whole_body);
