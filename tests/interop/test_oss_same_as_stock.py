@@ -65,8 +65,12 @@ def access(request, scratch, pki, monkeypatch):
 @pytest.mark.parametrize("mode", ASYNC)
 def test_xroot_clients_see_no_difference(scratch, access, mode):
     directives = f"{CHECKSUMS}\n{ASYNC[mode]}\n{access}"
-    ours, our_files = play(lambda root: XrootdWithPlugin(root, directives), scratch / "ours")
-    stock, stock_files = play(lambda root: Xrootd(root, directives), scratch / "stock")
+    # Stock XRootD itself sometimes hangs on asynchronous reads over several streams.
+    streams = 1 if mode == "async" else 4
+    ours, our_files = play(
+        lambda root: XrootdWithPlugin(root, directives), scratch / "ours", streams
+    )
+    stock, stock_files = play(lambda root: Xrootd(root, directives), scratch / "stock", streams)
     assert ours == stock
     assert our_files == stock_files
 

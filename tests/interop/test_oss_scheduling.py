@@ -214,11 +214,14 @@ def test_a_bad_config_stops_the_daemon_with_one_line(data, settings, cause):
 def test_large_uploads_do_not_fill_the_page_cache(scratch):
     with own_disk(scratch, "xfs") as disk:
         disk.chmod(0o777)
+        (disk / "other").write_bytes(BIG)
+        evict(disk)
         with XrootdWithPlugin(disk, settings="buffer-memory = '16MiB'") as server:
             with server.link() as link:
-                handles = [link.open(name, wire.NEW) for name in ("/a", "/b")]
-                for offset in range(0, 32 * MIB, 8 * MIB):
-                    for handle in handles:
-                        link.write(handle, offset, BIG[: 8 * MIB])
-                link.call(wire.SYNC, handles[0])
+                # A lone upload is kept. A reader counts as a second stream between its reads too.
+                upload, other = link.open("/a", wire.NEW), link.open("/other")
+                for step in range(4):
+                    link.read(other, step * 2 * MIB, 2 * MIB)
+                    link.write(upload, step * 8 * MIB, BIG[: 8 * MIB])
+                link.call(wire.SYNC, upload)
             eventually(lambda: cached_bytes(disk / "a") < 24 * MIB)
