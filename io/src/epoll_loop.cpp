@@ -1,5 +1,8 @@
 // The engine for systems that refuse io_uring. A call on a socket is tried at once, and again
 // whenever epoll says so. A call on a file goes to a thread, unless it cannot wait.
+//
+// An attached socket is watched for edges from its first wait on, which saves a call to epoll for
+// each wait. A receive that comes up short has emptied it, so the next is not tried before an edge.
 #include <fcntl.h>
 #include <poll.h>
 #include <sys/epoll.h>
@@ -9,6 +12,8 @@
 
 #include <algorithm>
 #include <array>
+
+#include <climits>
 
 #include "io/src/blocking_pool.hpp"
 #include "io/src/fail.hpp"
@@ -29,6 +34,14 @@ struct SocketCall {
   int flags = 0;
   std::span<char> into{};
   const msghdr* message = nullptr;
+};
+
+struct WatchedSocket {
+  std::vector<SocketCall> calls;
+  bool is_attached = false;
+  bool is_watched_for_edges = false;
+  bool is_empty = false;
+  bool has_hung_up = false;  // no further edge will say so
 };
 
 int try_accept(const SocketCall& call) {
@@ -67,6 +80,15 @@ class EpollLoop final : public Loop {
       : Loop(std::move(wakeup_fd)), epoll_(std::move(epoll)) {}
 
   [[nodiscard]] std::string_view engine() const override { return "epoll"; }
+
+  void attach(int socket) override { socket_of(socket).is_attached = true; }
+
+  void detach(int socket) override {
+    WatchedSocket& known = socket_of(socket);
+    assert(known.calls.empty());
+    if (known.is_watched_for_edges) epoll_ctl(epoll_.get(), EPOLL_CTL_DEL, socket, nullptr);
+    known = {};
+  }
 
   void accept(Operation& operation, int listener) override {
     start({&operation, listener, EPOLLIN, try_accept});
@@ -144,8 +166,8 @@ class EpollLoop final : public Loop {
   void cancel(Operation& operation) override {
     if (!operation.pending()) return;
     const auto is_it = [&](const SocketCall& call) { return call.operation == &operation; };
-    for (std::vector<SocketCall>& calls : waiting_) {
-      if (std::erase_if(calls, is_it) == 0) continue;
+    for (WatchedSocket& socket : sockets_) {
+      if (std::erase_if(socket.calls, is_it) == 0) continue;
       complete(operation, -ECANCELED);
       return;
     }
@@ -153,15 +175,16 @@ class EpollLoop final : public Loop {
 
  private:
   void wait(std::optional<Clock::duration> limit) override {
+    using std::chrono::milliseconds;
     // epoll_wait() counts in milliseconds, and a time slice may be one.
-    if (limit > Clock::duration::zero()) {
-      const std::int64_t nanoseconds = std::chrono::nanoseconds(*limit).count();
-      const timespec time{nanoseconds / std::nano::den, nanoseconds % std::nano::den};
+    if (limit > Clock::duration::zero() && limit < milliseconds(1)) {
+      const timespec time{0, std::chrono::nanoseconds(*limit).count()};
       pollfd watched{epoll_.get(), POLLIN, 0};
       ppoll(&watched, 1, &time, nullptr);
     }
-    const int count =
-        epoll_wait(epoll_.get(), events_.data(), static_cast<int>(events_.size()), limit ? 0 : -1);
+    const auto timeout = limit ? std::min<std::int64_t>(*limit / milliseconds(1), INT_MAX) : -1;
+    const int count = epoll_wait(epoll_.get(), events_.data(), static_cast<int>(events_.size()),
+                                 static_cast<int>(timeout));
     for (const epoll_event& event :
          std::span(events_).first(static_cast<std::size_t>(std::max(count, 0)))) {
       event.data.fd == wakeup_fd() ? note_wakeup() : retry(event.data.fd, event.events);
@@ -175,39 +198,52 @@ class EpollLoop final : public Loop {
 
   void start(const SocketCall& call) {
     begin(*call.operation);
-    if (ends(call)) return;
-    calls_on(call.fd).push_back(call);
-    watch(call.fd);
+    WatchedSocket& socket = socket_of(call.fd);
+    if (!(call.attempt == try_receive && socket.is_empty) && ends(socket, call)) return;
+    socket.calls.push_back(call);
+    watch(socket, call.fd);
   }
 
-  bool ends(const SocketCall& call) {
+  bool ends(WatchedSocket& socket, const SocketCall& call) {
     const int result = call.attempt(call);
+    if (call.attempt == try_receive) {
+      socket.is_empty = socket.is_watched_for_edges && !socket.has_hung_up && result > 0 &&
+                        std::cmp_less(result, call.into.size());
+    }
     if (result != -EAGAIN) complete(*call.operation, result);
     return result != -EAGAIN;
   }
 
   void retry(int fd, unsigned events) {
-    std::erase_if(calls_on(fd), [&](const SocketCall& call) {
-      return (events & (call.events | EPOLLERR | EPOLLHUP)) != 0 && ends(call);
+    WatchedSocket& socket = socket_of(fd);
+    if ((events & ~EPOLLOUT) != 0) socket.is_empty = false;
+    if (socket.is_attached && (events & ~(EPOLLIN | EPOLLOUT)) != 0) socket.has_hung_up = true;
+    std::erase_if(socket.calls, [&](const SocketCall& call) {
+      return (events & (call.events | EPOLLERR | EPOLLHUP)) != 0 && ends(socket, call);
     });
-    if (!calls_on(fd).empty()) watch(fd);
+    if (!socket.calls.empty()) watch(socket, fd);
   }
 
-  // For one event only, so that a socket can be closed or given to another loop without a word.
-  void watch(int fd) {
-    epoll_event event{EPOLLONESHOT, {.fd = fd}};
-    for (const SocketCall& call : calls_on(fd)) event.events |= call.events;
-    if (epoll_ctl(epoll_.get(), EPOLL_CTL_MOD, fd, &event) == 0) return;
-    const int result = outcome_of(epoll_ctl(epoll_.get(), EPOLL_CTL_ADD, fd, &event));
-    if (result == 0) return;
-    for (const SocketCall& call : calls_on(fd)) complete(*call.operation, result);
-    calls_on(fd).clear();
+  // Any other socket is watched for one event, so that it can be closed without a word.
+  void watch(WatchedSocket& socket, int fd) {
+    if (socket.is_watched_for_edges) return;
+    constexpr unsigned kAllEdges = EPOLLIN | EPOLLOUT | EPOLLRDHUP | EPOLLET;
+    epoll_event event{socket.is_attached ? kAllEdges : unsigned{EPOLLONESHOT}, {.fd = fd}};
+    for (const SocketCall& call : socket.calls) event.events |= call.events;
+    if (epoll_ctl(epoll_.get(), EPOLL_CTL_MOD, fd, &event) == 0 ||
+        epoll_ctl(epoll_.get(), EPOLL_CTL_ADD, fd, &event) == 0) {
+      socket.is_watched_for_edges = socket.is_attached;
+      return;
+    }
+    const int result = -errno;
+    for (const SocketCall& call : socket.calls) complete(*call.operation, result);
+    socket.calls.clear();
   }
 
-  std::vector<SocketCall>& calls_on(int fd) {
+  WatchedSocket& socket_of(int fd) {
     const auto index = static_cast<std::size_t>(fd);
-    if (index >= waiting_.size()) waiting_.resize(index + 1);
-    return waiting_[index];
+    if (index >= sockets_.size()) sockets_.resize(index + 1);
+    return sockets_[index];
   }
 
   template <class Read>
@@ -230,7 +266,7 @@ class EpollLoop final : public Loop {
 
   UniqueFd epoll_;
   std::array<epoll_event, 256> events_{};
-  std::vector<std::vector<SocketCall>> waiting_;  // by descriptor
+  std::vector<WatchedSocket> sockets_;  // by descriptor
   BlockingPool workers_{kMaxWorkers};
 };
 

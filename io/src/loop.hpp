@@ -120,6 +120,11 @@ class Loop : NonMovable {
   void arm(Timer& timer, Clock::time_point due);
   void arm(Timer& timer, Clock::duration delay) { arm(timer, Clock::now() + delay); }
 
+  /// For a socket that has many calls to come. It must be detached before it is closed, or given to
+  /// another loop.
+  virtual void attach(int /*socket*/) {}
+  virtual void detach(int /*socket*/) {}
+
   virtual void accept(Operation& operation, int listener) = 0;
   virtual void connect(Operation& operation, int socket, const sockaddr* address,
                        socklen_t size) = 0;

@@ -16,7 +16,13 @@ Stream::Stream(Loop& loop, Socket socket, DeferredCall& on_change)
       on_change_(on_change),
       bytes_queued_(socket.bytes_sent),
       bytes_sent_(socket.bytes_sent),
-      tls_(std::move(socket.tls)) {}
+      tls_(std::move(socket.tls)) {
+  if (socket_) loop_.attach(fd());
+}
+
+Stream::~Stream() {
+  if (socket_) loop_.detach(fd());
+}
 
 void Stream::receive(std::span<char> into, int flags) {
   assert(!into.empty());
@@ -209,6 +215,7 @@ std::optional<Socket> Stream::release() {
   if (closed_ || !idle() || backlog() > 0) return std::nullopt;
   closed_ = true;
   loop_.defer(on_change_);
+  loop_.detach(fd());
   return Socket{std::move(socket_), std::move(tls_), bytes_sent_};
 }
 

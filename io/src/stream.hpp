@@ -30,6 +30,7 @@ class Stream : NonMovable {
   Stream(Loop& loop, Socket socket, DeferredCall& on_change);
   Stream(Loop& loop, UniqueFd socket, DeferredCall& on_change)
       : Stream(loop, Socket{std::move(socket)}, on_change) {}
+  ~Stream();
 
   [[nodiscard]] int fd() const { return socket_.get(); }
 

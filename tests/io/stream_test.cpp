@@ -67,6 +67,26 @@ TEST_CASE("headers, buffers and pipes arrive in order through a socket that keep
   CHECK(sender.buffers.lent_bytes() == 0);
 }
 
+TEST_CASE("the end of the input is seen even if it comes together with the last bytes") {
+  Sender ends;
+  std::array<char, 100> room{};
+  std::string received;
+  io::DeferredCall on_change([&] {
+    received.append(room.data(), ends.stream->take_received());
+    if (ends.stream->closed()) {
+      ends.loop->stop();
+    } else if (!ends.stream->receiving()) {
+      ends.stream->receive(room);
+    }
+  });
+  ends.stream = std::make_unique<io::Stream>(*ends.loop, ends.stream->release().value(), on_change);
+  ends.stream->receive(room);
+  REQUIRE(write(ends.peer.get(), "last", 4) == 4);
+  REQUIRE(shutdown(ends.peer.get(), SHUT_WR) == 0);
+  ends.loop->run();
+  CHECK(received == "last");
+}
+
 TEST_CASE("a stream closes when its peer has gone") {
   Sender sender;
   sender.peer = {};
