@@ -9,6 +9,7 @@ nrs_add_objects(nrs_server_disk
   src/disk/blocking_write_back.cpp
   src/disk/chunk_reader.cpp
   src/disk/device.cpp
+  src/disk/device_batch.cpp
   src/disk/device_table.cpp
   src/disk/kernel_settings.cpp
   src/disk/preallocation.cpp

@@ -30,8 +30,8 @@ nrs_add_unit_tests(io LIBRARIES nrs::io LABELS threads
   SOURCES cms_test.cpp digest_test.cpp file_test.cpp http_test.cpp loop_test.cpp pages_test.cpp
           stream_test.cpp text_test.cpp)
 nrs_add_unit_tests(server LIBRARIES nrs::server nrs::client LABELS threads
-  SOURCES authdb_test.cpp blocking_test.cpp pool_test.cpp rule_set_test.cpp scheduling_test.cpp
-          selection_test.cpp request_target_test.cpp tpc_test.cpp)
+  SOURCES authdb_test.cpp blocking_test.cpp device_batch_test.cpp export_test.cpp pool_test.cpp
+          rule_set_test.cpp scheduling_test.cpp selection_test.cpp request_target_test.cpp tpc_test.cpp)
 nrs_add_unit_tests(client LIBRARIES nrs::client nrs::server LABELS threads
   SOURCES api_test.cpp http_test.cpp url_test.cpp)
 if(NOT NRS_SANITIZE STREQUAL thread)

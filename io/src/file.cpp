@@ -7,6 +7,7 @@
 #include <sys/ioctl.h>
 #include <sys/mman.h>
 #include <sys/stat.h>
+#include <sys/statvfs.h>
 #include <sys/uio.h>
 #include <sys/vfs.h>
 
@@ -39,9 +40,24 @@ int try_read_past_end(int fd, std::uint64_t size) {
   return preadv2(fd, &into, 1, offset, RWF_NOWAIT) >= 0 ? 0 : errno;
 }
 
-long file_system_of(int fd) {
-  struct statfs about{};
-  return fstatfs(fd, &about) == 0 ? about.f_type : 0;
+// A mapping costs more than reading a file this small. The kernel's count of cached pages also has
+// those that are on their way, which is good enough for a file that is too small to be spliced.
+constexpr std::uint64_t kLeastMapped = 64 << 10;
+
+struct PageCounts {
+  std::uint64_t cached;
+  std::uint64_t dirty;
+  std::array<std::uint64_t, 3> others;
+};
+
+// cachestat() of Linux 6.5, which the C library does not have yet. Its number is the same
+// everywhere.
+std::optional<PageCounts> count_pages(int fd, std::uint64_t offset, std::uint64_t length) {
+  constexpr long kCachestat = 451;
+  const std::array<std::uint64_t, 2> range{offset, length};
+  PageCounts pages{};
+  if (syscall(kCachestat, fd, range.data(), &pages, 0) != 0) return std::nullopt;
+  return pages;
 }
 
 // mincore() claims that every page is in memory unless the caller owns the file, may write it, or
@@ -68,9 +84,34 @@ std::uint32_t direct_alignment(int fd) {
 
 }  // namespace
 
+FileSystem FileSystem::of(int fd) {
+  struct statfs about{};
+  if (fstatfs(fd, &about) != 0) return {};
+  return {about.f_type, (about.f_flags & (ST_NOATIME | ST_RDONLY)) == 0};
+}
+
+// By the rule of relatime, with a minute to spare.
+bool FileSystem::is_access_time_due(const struct stat& about) const {
+  constexpr std::time_t kLongestAge = 24 * 3600 - 60;
+  const auto time = [](const timespec& at) { return std::pair(at.tv_sec, at.tv_nsec); };
+  return keeps_access_times &&
+         (time(about.st_atim) <= std::max(time(about.st_mtim), time(about.st_ctim)) ||
+          about.st_atim.tv_sec <= std::time(nullptr) - kLongestAge);
+}
+
+bool FileSystem::is_local() const {
+  return type == EXT4_SUPER_MAGIC || type == XFS_SUPER_MAGIC || type == BTRFS_SUPER_MAGIC ||
+         type == TMPFS_MAGIC;
+}
+
 Result<File> File::adopt(UniqueFd fd, bool direct) {
   struct stat about{};
   if (fstat(fd.get(), &about) != 0) return fail_errno("stat");
+  const FileSystem system = FileSystem::of(fd.get());
+  return adopt(std::move(fd), about, system, direct);
+}
+
+Result<File> File::adopt(UniqueFd fd, const struct stat& about, FileSystem system, bool direct) {
   const bool is_block_device = S_ISBLK(about.st_mode);
   if (!is_block_device && !S_ISREG(about.st_mode)) {
     return fail(std::errc::invalid_argument, "not a regular file");
@@ -92,11 +133,10 @@ Result<File> File::adopt(UniqueFd fd, bool direct) {
     file.waiting_mode_ = ReadMode::kWait;
   }
   // A device node usually lives on a tmpfs too.
-  const long file_system = is_block_device ? 0 : file_system_of(file.fd());
-  if (file_system == TMPFS_MAGIC) file.cache_ = Cache::kWhole;
-  file.is_on_xfs_ = file_system == XFS_SUPER_MAGIC;
+  if (!is_block_device) file.system_ = system;
+  if (file.system_.type == TMPFS_MAGIC) file.cache_ = Cache::kWhole;
   // Older kernels refuse that read whether or not the file is locked, so is_locked() cannot tell.
-  if (file.is_on_xfs_ && trial != 0) file.is_settled_ = false;
+  if (file.system_.type == XFS_SUPER_MAGIC && trial != 0) file.is_settled_ = false;
 
   // Either call also clears O_NONBLOCK, with which io_uring would refuse to wait.
   if (direct && fcntl(file.fd(), F_SETFL, O_DIRECT) == 0) {
@@ -106,7 +146,9 @@ Result<File> File::adopt(UniqueFd fd, bool direct) {
     return fail_errno("fcntl");
   }
   if (file.cache_ == Cache::kNone) return file;
-  if (may_see_residency(file.fd(), about.st_uid, *size)) file.map();
+  file.counts_pages_ =
+      *size < kLeastMapped && file.system_.is_local() && count_pages(file.fd(), 0, 1);
+  if (!file.counts_pages_ && may_see_residency(file.fd(), about.st_uid, *size)) file.map();
   return file;
 }
 
@@ -138,7 +180,15 @@ File::Version File::version() const {
           time(about.stx_ctime), about.stx_nlink};
 }
 
-bool File::is_locked() const { return is_on_xfs_ && try_read_past_end(fd(), size_) == EAGAIN; }
+// No read or write of a File uses its position.
+std::uint64_t File::current_size() const {
+  const off_t end = system_.is_local() ? lseek(fd(), 0, SEEK_END) : -1;
+  return end >= 0 ? static_cast<std::uint64_t>(end) : version().size;
+}
+
+bool File::is_locked() const {
+  return system_.type == XFS_SUPER_MAGIC && try_read_past_end(fd(), size_) == EAGAIN;
+}
 
 void File::map() {
   const std::uint64_t charge = std::max(size_, kMinMapCharge);
@@ -158,10 +208,15 @@ void File::Unmap::operator()(char* address) const {
 }
 
 File::Residency File::residency(std::uint64_t offset, std::uint32_t length) const {
-  if (!mapping_ || offset >= size_) return Residency::kUnknown;
+  if ((!mapping_ && !counts_pages_) || offset >= size_) return Residency::kUnknown;
   const std::uint64_t start = offset - offset % page_size();
   const std::uint64_t span = std::min(offset + length, size_) - start;
   const std::uint64_t count = (span + page_size() - 1) / page_size();
+  if (counts_pages_) {
+    const std::optional<PageCounts> counts = count_pages(fd(), start, span);
+    if (!counts) return Residency::kUnknown;
+    return counts->cached >= count ? Residency::kInMemory : Residency::kOnDevice;
+  }
   std::array<unsigned char, 1024> pages;  // NOLINT(*-member-init): mincore() fills it
   if (count > pages.size() || mincore(mapping_.get() + start, span, pages.data()) != 0) {
     return Residency::kUnknown;
@@ -178,13 +233,8 @@ Result<std::uint64_t> block_device_size(int fd) {
 }
 
 std::optional<std::uint64_t> dirty_bytes(int fd, std::uint64_t offset, std::uint64_t length) {
-  // cachestat(), which the C library does not have yet. Its number is the same everywhere.
-  constexpr long kCachestat = 451;
-  constexpr std::size_t kDirty = 1;
-  const std::array<std::uint64_t, 2> range{offset, length};
-  std::array<std::uint64_t, 5> pages{};
-  if (syscall(kCachestat, fd, range.data(), pages.data(), 0) != 0) return std::nullopt;
-  return pages[kDirty] * page_size();
+  const std::optional<PageCounts> pages = count_pages(fd, offset, length);
+  return pages ? std::optional(pages->dirty * page_size()) : std::nullopt;
 }
 
 Result<> write_all(int fd, std::string_view bytes, std::string_view subject) {

@@ -1,6 +1,6 @@
 #pragma once
 
-#include <sys/types.h>
+#include <sys/stat.h>
 
 #include <cstdint>
 #include <memory>
@@ -11,6 +11,20 @@
 #include "io/src/unique_fd.hpp"
 
 namespace nrs::io {
+
+/// The kind of file system that a descriptor is on.
+struct FileSystem {
+  /// It may block.
+  static FileSystem of(int fd);
+
+  /// Whether it has an open file's size and attributes in memory, and asks no server or daemon.
+  [[nodiscard]] bool is_local() const;
+  /// Whether the next read of the file would write its access time, which may wait for the device.
+  [[nodiscard]] bool is_access_time_due(const struct stat& about) const;
+
+  long type = 0;
+  bool keeps_access_times = true;
+};
 
 /// A regular file or a block device that is open, and what it takes to read it without
 /// blocking a loop. Making and destroying one may block.
@@ -55,6 +69,8 @@ class File {
   static File of_source(std::shared_ptr<Source> source, std::uint64_t size, std::uint64_t object);
   /// With `direct` it bypasses the page cache, where the file system can.
   static Result<File> adopt(UniqueFd fd, bool direct);
+  /// The same, for a caller that has asked already. On a local file system this does not block.
+  static Result<File> adopt(UniqueFd fd, const struct stat& about, FileSystem system, bool direct);
 
   /// The same file, for reading with O_DIRECT; null if that cannot be had. It may block.
   [[nodiscard]] std::unique_ptr<const File> reopen_direct() const;
@@ -64,6 +80,8 @@ class File {
   [[nodiscard]] Source* source() const { return source_.get(); }
   /// From what the kernel has in memory, so it does not block. For a Source, only the size.
   [[nodiscard]] Version version() const;
+  /// The size alone, which costs less.
+  [[nodiscard]] std::uint64_t current_size() const;
   /// Whether a change is under way that version() may not show yet: XFS clears the rest of a page
   /// before it lowers the size. It does not block.
   [[nodiscard]] bool is_locked() const;
@@ -86,7 +104,9 @@ class File {
   /// Whether it had holes when it was opened. Those are read without the device.
   [[nodiscard]] bool is_sparse() const { return is_sparse_; }
   /// Whether the page cache may hold parts of it, and the kernel will not say which.
-  [[nodiscard]] bool hides_residency() const { return cache_ == Cache::kPages && !mapping_; }
+  [[nodiscard]] bool hides_residency() const {
+    return cache_ == Cache::kPages && !mapping_ && !counts_pages_;
+  }
 
   /// Whether all of a range can be read at once. Unlike a trial read, asking starts no I/O.
   [[nodiscard]] Residency residency(std::uint64_t offset, std::uint32_t length) const;
@@ -108,7 +128,8 @@ class File {
   std::uint32_t alignment_ = 1;
   bool is_settled_ = false;
   bool is_sparse_ = false;
-  bool is_on_xfs_ = false;
+  bool counts_pages_ = false;  // in place of a mapping
+  FileSystem system_;
   Cache cache_ = Cache::kNone;
   ReadMode waiting_mode_ = ReadMode::kWaitInWorker;
   std::unique_ptr<char, Unmap> mapping_;  // for mincore() alone: it cannot be read

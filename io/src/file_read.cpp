@@ -56,7 +56,7 @@ void FileRead::read_rest() {
 void FileRead::on_read(int result) {
   // Linux 5.9 and 5.10 give 0, not EAGAIN, for data that would have to be waited for.
   if (result == 0 && mode_ == ReadMode::kCacheOnly &&
-      wide_offset_ + filled_ < file_->version().size) {
+      wide_offset_ + filled_ < file_->current_size()) {
     result = -EAGAIN;
   }
   if (result > 0) {

@@ -48,13 +48,18 @@ TEST_CASE("any range reads right, buffered or with O_DIRECT") {
 TEST_CASE("a file knows which of its pages are in memory") {
   using Residency = io::File::Residency;
   const Scratch scratch;
-  scratch.write("file", random_bytes(1 << 20));
-  const io::File file = must(open_file(scratch.path("file"), false));
-  CHECK(file.residency(1, 300'000) == Residency::kInMemory);
-  CHECK(file.residency(1 << 20, 1) == Residency::kUnknown);
-  REQUIRE(fsync(file.fd()) == 0);
-  REQUIRE(posix_fadvise(file.fd(), 0, 0, POSIX_FADV_DONTNEED) == 0);
-  CHECK(file.residency(1, 300'000) == Residency::kOnDevice);
+  for (const std::uint32_t size : {1U << 20U, 9000U}) {
+    scratch.write("file", random_bytes(size));
+    const io::File file = must(open_file(scratch.path("file"), false));
+    CHECK(file.residency(1, size / 2) == Residency::kInMemory);
+    CHECK(file.residency(size - 1, 5000) == Residency::kInMemory);
+    CHECK(file.residency(size, 1) == Residency::kUnknown);
+    REQUIRE(fsync(file.fd()) == 0);
+    REQUIRE(posix_fadvise(file.fd(), 0, 0, POSIX_FADV_DONTNEED) == 0);
+    CHECK(file.residency(1, size / 2) == Residency::kOnDevice);
+    REQUIRE(truncate(scratch.path("file").c_str(), 7) == 0);
+    CHECK(file.current_size() == 7);
+  }
 }
 
 TEST_CASE("only a regular file or a block device is a file") {

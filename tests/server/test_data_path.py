@@ -288,3 +288,30 @@ def test_a_lease_delays_an_open_until_its_holder_lets_go(disk):
     ) as process:
         process.stdout.readline()
         assert nrs("cp", f"root://{server.address}//a", "-") == BIG
+
+
+def test_a_small_file_takes_a_turn_only_when_it_is_not_cached(disk):
+    (disk / "small").write_bytes(content := BIG[:9000])
+    samples.evict(disk)
+    with Nrsd(disk, *DISK) as server, server.link() as link:
+        for dispatched, evicts in (1, False), (1, True), (2, False):
+            assert link.read(link.open("/small"), 0, 10_000) == content
+            assert server.counted()["dispatched"] == dispatched
+            if evicts:
+                samples.evict(disk)
+
+
+@mounts.needs_fuse
+def test_an_open_on_a_hung_inner_mount_holds_up_no_other_client(scratch):
+    for name in "root", "source":
+        (scratch / name).mkdir()
+        (scratch / name / "file").write_text(name)
+    inner = scratch / "root/inner"
+    with mounts.fuse_process(["bindfs", "-f", scratch / "source", inner], inner) as fuse:
+        with Nrsd(scratch / "root", "--threads=1") as server:
+            with server.link() as stuck, server.link() as other:
+                assert stuck.read(stuck.open("/inner/file"), 0, 9) == b"source"
+                with fuse.frozen():
+                    stuck.send(wire.request(wire.OPEN, struct.pack(">HH", 0, 0x10), b"/inner/file"))
+                    assert other.read(other.open("/file"), 0, 9) == b"root"
+                stuck.reply()

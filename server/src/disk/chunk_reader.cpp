@@ -15,8 +15,7 @@ std::uint32_t ChunkReader::start(const std::shared_ptr<ScheduledFile>& file, Byt
     const Method method = ReadChunk::choose_method(*file, range.offset, range.length);
     has_missed = method == Method::kDevice;
     chunks.push_back(io_.take_chunk());
-    chunks.back().fetch(*this, file, range, has_missed ? Method::kDeviceLater : method,
-                        file->qos.deadline);
+    chunks.back().fetch(*this, file, range, method, file->qos.deadline);
   }
   if (reads_ahead) read_ahead_.advance(chunks.back(), has_missed);
   return range.length;
@@ -30,7 +29,6 @@ io::Task<Result<io::Payload>> ChunkReader::read(std::shared_ptr<ScheduledFile> f
   }
   io::List<ReadChunk> chunks;
   start(file, {offset, length}, reads_ahead_, chunks);
-  file->device.dispatch();
   ReadChunk& chunk = chunks.front();
   while (!chunk.done()) co_await changed_.wait();
   Result<io::Payload> data = chunk.take_data();
@@ -57,7 +55,6 @@ io::Task<std::optional<std::size_t>> ChunkReader::read_into(std::shared_ptr<Sche
       done += start(file, rest, reads_ahead, chunks);
     }
   }
-  file->device.dispatch();
 
   std::optional<std::size_t> total = 0;
   bool has_ended = false;

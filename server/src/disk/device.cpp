@@ -35,11 +35,11 @@ Device::Device(const Options& options, const std::optional<DeviceProfile>& profi
 }
 
 void Device::reconfigure(const Options& options, const std::optional<DeviceProfile>& profile) {
-  const std::lock_guard lock(mutex_);
+  std::unique_lock lock(mutex_);
   const Time now = io::Clock::now();
   scheduler_.reconfigure(policy_of(options), profile, now);
   adopt(options);
-  dispatch(now);
+  dispatch_and_unlock(lock, now);
 }
 
 void Device::adopt(const Options& options) {
@@ -55,11 +55,10 @@ void Device::adopt(const Options& options) {
 }
 
 void Device::submit(DeviceRequest& request) {
-  const std::lock_guard lock(mutex_);
-  const Time now = io::Clock::now();
-  scheduler_.enqueue(request, now);
-  count_queued(request, 1);
-  dispatch(now);
+  Requests none;
+  Requests one;
+  one.push_back(request);
+  exchange(none, one, {});
 }
 
 void Device::enqueue(DeviceRequest& request) {
@@ -69,8 +68,8 @@ void Device::enqueue(DeviceRequest& request) {
 }
 
 void Device::dispatch() {
-  const std::lock_guard lock(mutex_);
-  dispatch(io::Clock::now());
+  std::unique_lock lock(mutex_);
+  dispatch_and_unlock(lock, io::Clock::now());
 }
 
 bool Device::withdraw(DeviceRequest& request) {
@@ -81,13 +80,31 @@ bool Device::withdraw(DeviceRequest& request) {
 }
 
 void Device::finish(DeviceRequest& request, Outcome outcome) {
-  const std::lock_guard lock(mutex_);
+  Requests none;
+  Requests one;
+  request.ended_as = outcome;
+  one.push_back(request);
+  exchange(one, none, {});
+}
+
+// All loops wait for this lock, so only the scheduler's own work is done under it.
+Time Device::exchange(Requests& finished, Requests& arrived, std::span<ClassQueue> queues) {
+  for (const DeviceRequest& each : arrived) count_queued(each, 1);
+  std::unique_lock lock(mutex_);
   const Time now = io::Clock::now();
-  scheduler_.complete(request, now, outcome);
-  for_each_account(request,
-                   [now](Account& account, const Request& each) { account.count(each, now); });
-  update_depth(request.direction);
-  dispatch(now);
+  for (DeviceRequest& each : finished) scheduler_.complete(each, now, each.ended_as);
+  if (!finished.empty()) {
+    update_depth(Direction::kRead);
+    update_depth(Direction::kWrite);
+  }
+  while (!arrived.empty()) scheduler_.enqueue(io::take_front(arrived), now);
+  for (ClassQueue& each : queues) each = queue_of(each.class_id, now);
+  dispatch_and_unlock(lock, now);
+  for (DeviceRequest& first : finished) {
+    for_each_account(first,
+                     [now](Account& account, const Request& each) { account.count(each, now); });
+  }
+  return now;
 }
 
 void Device::update_depth(Direction direction) {
@@ -105,11 +122,15 @@ std::size_t Device::write_behind_limit() const {
   return std::clamp<std::size_t>(share, kMaxDeviceWrite, writers_.depth);
 }
 
+Device::ClassQueue Device::queue_of(std::uint16_t class_id, Time now) const {
+  return {class_id, scheduler_.stats()[class_id < is_fair_.size() ? class_id : 0].queued,
+          scheduler_.expected_wait(now, class_id)};
+}
+
 Device::QueueEstimate Device::estimate(std::uint16_t class_id, std::uint64_t tenant) const {
   const std::lock_guard lock(mutex_);
-  const std::size_t id = class_id < is_fair_.size() ? class_id : 0;
-  const std::uint64_t queued = scheduler_.stats()[id].queued;
-  const Duration wait = scheduler_.expected_wait(io::Clock::now(), class_id);
+  const auto [id, queued, wait] =
+      queue_of(class_id < is_fair_.size() ? class_id : 0, io::Clock::now());
   // Each other tenant is served about as much meanwhile.
   const std::uint64_t ahead =
       (scheduler_.tenant_stats(tenant).queued + 1) * scheduler_.active_tenants();
@@ -154,19 +175,28 @@ Device::Report Device::report() const {
           busy_ + (now - busy_since_.value_or(now))};
 }
 
-void Device::dispatch(Time now) {
+// To wake another loop takes a system call, so the owners are told only after the unlock.
+void Device::dispatch_and_unlock(std::unique_lock<std::mutex>& lock, Time now) {
+  DeviceRequest* dispatched = nullptr;
+  DeviceRequest** end = &dispatched;
   Decision decision = scheduler_.next(now);
   for (; decision.request != nullptr; decision = scheduler_.next(now)) {
-    for_each_account(*decision.request,
-                     [](Account& account, const Request&) { account.queued.add(-1); });
-    static_cast<DeviceRequest&>(*decision.request).notify();
+    *end = static_cast<DeviceRequest*>(decision.request);
+    end = &(*end)->next_to_notify_;
   }
-  const std::size_t in_flight = scheduler_.device().in_flight();
+  *end = nullptr;
   busy_ += now - busy_since_.value_or(now);
-  busy_since_ = in_flight > 0 ? std::optional(now) : std::nullopt;
-  if (decision.retry_at >= alarm_at_) return;
-  alarm_at_ = decision.retry_at;
-  if (!std::exchange(alarm_change_posted_, true)) timer_loop_.post(alarm_change_);
+  busy_since_ = scheduler_.device().in_flight() > 0 ? std::optional(now) : std::nullopt;
+  if (decision.retry_at < alarm_at_) {
+    alarm_at_ = decision.retry_at;
+    if (!std::exchange(alarm_change_posted_, true)) timer_loop_.post(alarm_change_);
+  }
+  lock.unlock();
+  while (dispatched != nullptr) {
+    DeviceRequest& first = *std::exchange(dispatched, dispatched->next_to_notify_);
+    for_each_account(first, [](Account& account, const Request&) { account.queued.add(-1); });
+    first.notify();
+  }
 }
 
 void Device::set_alarm() {
@@ -176,9 +206,9 @@ void Device::set_alarm() {
 }
 
 void Device::on_alarm() {
-  const std::lock_guard lock(mutex_);
+  std::unique_lock lock(mutex_);
   alarm_at_ = Time::max();
-  dispatch(io::Clock::now());
+  dispatch_and_unlock(lock, io::Clock::now());
 }
 
 }  // namespace nrs::server

@@ -13,8 +13,8 @@ namespace nrs::server {
 using Outcome = Scheduler::Outcome;
 
 /// A request, and how to tell its owner that its turn at the device has come.
-struct DeviceRequest : Request {
-  /// Called on any thread, with the device locked.
+struct DeviceRequest : Request, io::ListHook<DeviceRequest> {
+  /// Called on any thread.
   virtual void notify() = 0;
 
   void charge_to(const FileQos& qos) {
@@ -26,9 +26,15 @@ struct DeviceRequest : Request {
 
   /// It may be null, and must outlive the request's turn.
   Account* account = nullptr;
+  /// For Device::exchange().
+  Outcome ended_as = Outcome::kDone;
 
  protected:
   ~DeviceRequest() = default;
+
+ private:
+  friend class Device;
+  DeviceRequest* next_to_notify_ = nullptr;
 };
 
 /// A request that does its I/O on a loop.
@@ -46,6 +52,14 @@ struct LoopRequest : DeviceRequest {
 /// The one scheduler of a device, which all loops share.
 class Device : io::NonMovable {
  public:
+  using Requests = io::List<DeviceRequest, DeviceRequest>;
+
+  struct ClassQueue {
+    std::uint16_t class_id = 0;
+    std::size_t queued = 0;
+    Duration wait{};
+  };
+
   struct QueueEstimate {
     std::size_t queued_in_class = 0;
     /// The tenant has at least an equal part of those.
@@ -88,10 +102,13 @@ class Device : io::NonMovable {
   /// submit() in two steps, so that adjacent requests are merged even if the device is idle.
   void enqueue(DeviceRequest& request);
   void dispatch();
-  /// False if it is too late: the request's turn has come, and it has been notified.
+  /// False if it is too late: the request's turn has come, and it is notified.
   bool withdraw(DeviceRequest& request);
   /// For every request whose turn came.
   void finish(DeviceRequest& request, Outcome outcome);
+  /// Under one lock: finish() for each of `finished`, and submit() for each of `arrived`, which it
+  /// empties. It fills in `queues`, and gives the time at which they were so.
+  Time exchange(Requests& finished, Requests& arrived, std::span<ClassQueue> queues);
 
   [[nodiscard]] QueueEstimate estimate(std::uint16_t class_id, std::uint64_t tenant) const;
   /// Whether the tenant has at most half of an equal part of the queue, and so is served promptly.
@@ -121,7 +138,8 @@ class Device : io::NonMovable {
   Streams& of(Direction direction) { return direction == Direction::kRead ? readers_ : writers_; }
   void adopt(const Options& options);
   void update_depth(Direction direction);
-  void dispatch(Time now);
+  void dispatch_and_unlock(std::unique_lock<std::mutex>& lock, Time now);
+  [[nodiscard]] ClassQueue queue_of(std::uint16_t class_id, Time now) const;
   void set_alarm();
   void on_alarm();
 

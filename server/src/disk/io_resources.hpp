@@ -21,7 +21,7 @@ class IoResources : io::NonMovable {
 
   ReadChunk& take_chunk() {
     memory.request_bytes += sizeof(ReadChunk);
-    return chunks_.take(loop, memory.buffers, pipes_);
+    return chunks_.take(loop, memory.buffers, pipes_, devices);
   }
   void give_back(ReadChunk& chunk) {
     memory.request_bytes -= sizeof(ReadChunk);
@@ -35,6 +35,7 @@ class IoResources : io::NonMovable {
   MemoryBudget memory;
   ReadAheadBudget& read_ahead_budget;
   CachePolicy& cache_policy;
+  DeviceBatch devices{loop};
 
  private:
   io::PipePool pipes_{loop};

@@ -144,7 +144,6 @@ void ReadAhead::top_up(SequentialStream& stream) {
   // A sliver would be followed by another, but a request that is all of its run is read to its end.
   target = file.run.is_speculating() ? target / grain * grain : round_up(target, io::page_size());
   target = std::min(target, file.file.size());
-  const std::uint64_t before = stream.end;
   while (stream.end < target) {
     const std::uint64_t end = std::min(target, round_up(stream.end + 1, kMaxDeviceRead));
     const auto length = static_cast<std::uint32_t>(end - stream.end);
@@ -154,7 +153,6 @@ void ReadAhead::top_up(SequentialStream& stream) {
     stream.extents.push_back(extent);
     extent.fetch(*this, stream.file, {offset, length}, ReadChunk::Method::kReadAhead);
   }
-  if (stream.end > before) file.device.dispatch();
 }
 
 bool ReadAhead::has_room(const ReadChunk& extent) {

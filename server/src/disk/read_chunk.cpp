@@ -32,7 +32,7 @@ std::uint32_t still_in_file(ScheduledFile& file, std::uint64_t offset, std::uint
                             std::uint64_t turn) {
   if (file.file.cache() == Cache::kNone) return copied;
   if (std::exchange(file.latest_size_turn, turn) != turn) {
-    file.latest_size = file.file.version().size;
+    file.latest_size = file.file.current_size();
   }
   const std::uint64_t left = file.latest_size - std::min(file.latest_size, offset);
   return static_cast<std::uint32_t>(std::min<std::uint64_t>(copied, left));
@@ -55,13 +55,15 @@ ReadChunk::Method ReadChunk::choose_method(ScheduledFile& file, std::uint64_t of
   }
   if (file.file.cache() == Cache::kWhole) return Method::kCopy;
   if (residency == Residency::kOnDevice) return Method::kDevice;
-  const bool is_past_end = offset >= file.file.size() && offset >= file.file.version().size;
+  const bool is_past_end = offset >= file.file.size() && offset >= file.file.current_size();
   return file.cache_hits.is_warm() || is_past_end ? Method::kCopy : Method::kDevice;
 }
 
-ReadChunk::ReadChunk(io::Loop& loop, io::BufferPool& buffers, io::PipePool& pipes)
+ReadChunk::ReadChunk(io::Loop& loop, io::BufferPool& buffers, io::PipePool& pipes,
+                     DeviceBatch& devices)
     : buffers_(buffers),
       pipes_(pipes),
+      devices_(devices),
       read_(loop, buffers,
             [this](io::Payload data, int error) { on_read(std::move(data), error); }),
       request_(loop, *this) {}
@@ -146,11 +148,7 @@ void ReadChunk::queue(Method method) {
   state_ = State::kQueued;
   // Only the turn shows whether a file that hides its residency has missed.
   if (!file_->file.hides_residency()) file_->cache_hits.count_miss();
-  if (method == Method::kDevice) {
-    file_->device.submit(request_);
-  } else {
-    file_->device.enqueue(request_);
-  }
+  devices_.submit(file_->device, request_);
 }
 
 void ReadChunk::on_turn() {
@@ -265,12 +263,11 @@ void ReadChunk::take_step(Step step) {
   }
 }
 
-// A chunk that the call did not fill reads on alone, and so finds its own end of file or error.
 void ReadChunk::on_step(int result) {
-  auto unclaimed = static_cast<std::uint32_t>(std::max(result, 0));
+  const std::uint32_t filled = merged_filled_ = static_cast<std::uint32_t>(std::max(result, 0));
   if (step_ == Step::kTrial) {
-    const bool is_hit = unclaimed == merged_length_ ||
-                        (result >= 0 && offset() + unclaimed >= file_->file.version().size);
+    const bool is_hit = filled == merged_length_ ||
+                        (result >= 0 && offset() + filled >= file_->file.current_size());
     if (!is_hit) {
       file_->cache_hits.count_miss();
       take_step(file_->device.needs_prefetch ? Step::kPrefetch : Step::kRead);
@@ -282,7 +279,24 @@ void ReadChunk::on_step(int result) {
     take_step(Step::kRead);
     return;
   }
-  end_turn(/*has_failed=*/unclaimed < merged_length_ && offset() + unclaimed < file_->file.size());
+  end_turn(/*has_failed=*/filled < merged_length_ && offset() + filled < file_->file.size());
+}
+
+// A read that asks for far more than the file has would make the device seem faster than it is.
+void ReadChunk::end_turn(bool has_failed) {
+  const bool says_little = has_failed || offset() + merged_length_ / 2 > file_->file.size();
+  if (says_little && outcome_ == Outcome::kDone) outcome_ = Outcome::kFailed;
+  devices_.finish(file_->device, request_, outcome_);
+}
+
+// A chunk that a merged read did not fill reads on alone, and so finds its own end of file or
+// error.
+void ReadChunk::on_turn_ended() {
+  if (state_ == State::kAtDevice) {
+    finish_read(std::move(data_), error_);
+    return;
+  }
+  std::uint32_t unclaimed = merged_filled_;
   for (ReadChunk* next = this; next != nullptr;) {
     ReadChunk& each = *std::exchange(next, next->merged());
     const std::uint32_t filled = std::min(unclaimed, each.length());
@@ -291,26 +305,27 @@ void ReadChunk::on_step(int result) {
   }
 }
 
-// A read that asks for far more than the file has would make the device seem faster than it is.
-void ReadChunk::end_turn(bool has_failed) {
-  const bool says_little = has_failed || offset() + merged_length_ / 2 > file_->file.size();
-  if (says_little && outcome_ == Outcome::kDone) outcome_ = Outcome::kFailed;
-  file_->device.finish(request_, outcome_);
-}
-
 void ReadChunk::on_read(io::Payload data, int error) {
-  if (state_ != State::kCopying) {
-    read_at_ = io::Clock::now();
-    if (state_ == State::kAtDevice) end_turn(/*has_failed=*/error != 0);
-  } else if (error == 0) {
+  if (state_ != State::kCopying) read_at_ = io::Clock::now();
+  if (state_ == State::kAtDevice) {
+    data_ = std::move(data);
+    error_ = error;
+    end_turn(/*has_failed=*/error != 0);
+    return;
+  }
+  if (state_ == State::kCopying && error == 0) {
     file_->cache_hits.count_hit();
-  } else if (!abandoned_) {
+  } else if (state_ == State::kCopying && !abandoned_) {
     // The trial may have started the I/O. That is charged, but its time is not known.
     file_->cache_hits.count_failed_trial();
     outcome_ = Outcome::kFailed;
     queue();
     return;
   }
+  finish_read(std::move(data), error);
+}
+
+void ReadChunk::finish_read(io::Payload data, int error) {
   if (!data.pipe && data.size > 0) {
     data.size = still_in_file(*file_, offset(), data.size, request_.loop.turn());
   }
@@ -330,7 +345,7 @@ bool ReadChunk::abandon() {
   abandoned_ = true;
   io::ListHook<Following>::unlink();
   return done() || state_ == State::kParked || state_ == State::kFollowing ||
-         (state_ == State::kQueued && file_->device.withdraw(request_));
+         (state_ == State::kQueued && devices_.withdraw(file_->device, request_));
 }
 
 void ReadChunk::reset() {

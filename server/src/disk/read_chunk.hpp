@@ -6,6 +6,7 @@
 
 #include "io/src/file_read.hpp"
 #include "server/src/base/byte_range.hpp"
+#include "server/src/disk/device_batch.hpp"
 #include "server/src/disk/scheduled_file.hpp"
 
 namespace nrs::server {
@@ -25,8 +26,7 @@ class ReadChunk : public io::ListHook<>, public io::ListHook<Following> {
     kSplice,
     kCopy,
     kDevice,
-    kDeviceLater,  ///< the caller calls Device::dispatch(), once it has queued the adjacent chunks
-    kReadAhead,    ///< to the device, never merged, and past the page cache if the file says so
+    kReadAhead,  ///< to the device, never merged, and past the page cache if the file says so
   };
   static Method choose_method(ScheduledFile& file, std::uint64_t offset, std::uint32_t length);
 
@@ -43,7 +43,7 @@ class ReadChunk : public io::ListHook<>, public io::ListHook<Following> {
     ~Owner() = default;
   };
 
-  ReadChunk(io::Loop& loop, io::BufferPool& buffers, io::PipePool& pipes);
+  ReadChunk(io::Loop& loop, io::BufferPool& buffers, io::PipePool& pipes, DeviceBatch& devices);
 
   /// `owner` hears when it is done, which may be before this returns.
   void fetch(Owner& owner, std::shared_ptr<ScheduledFile> file, ByteRange range, Method method,
@@ -115,9 +115,11 @@ class ReadChunk : public io::ListHook<>, public io::ListHook<Following> {
   /// Of a read that the first chunk of a merge makes for all of them.
   enum class Step : std::uint8_t { kTrial, kPrefetch, kRead };
 
-  struct Turn : LoopRequest {
+  struct Turn final : DeviceBatch::Entry {
     Turn(io::Loop& home, ReadChunk& owner)
-        : LoopRequest(home, [&owner] { owner.on_turn(); }), chunk(owner) {}
+        : Entry(home, [&owner] { owner.on_turn(); }), chunk(owner) {}
+    void on_finished() override { chunk.on_turn_ended(); }
+
     ReadChunk& chunk;
   };
 
@@ -137,17 +139,21 @@ class ReadChunk : public io::ListHook<>, public io::ListHook<Following> {
   void take_step(Step step);
   void on_step(int result);
   void end_turn(bool has_failed);
+  void on_turn_ended();
   void on_read(io::Payload data, int error);
+  void finish_read(io::Payload data, int error);
   void finish(io::Payload data, int error);
 
   io::BufferPool& buffers_;
   io::PipePool& pipes_;
+  DeviceBatch& devices_;
   io::FileRead read_;
   Turn request_;
   io::Operation splice_{[this](int result) { on_spliced(result); }};
   // For the first chunk of a merge, which reads for all of them.
   std::vector<iovec> merged_buffers_;
   std::uint32_t merged_length_ = 0;
+  std::uint32_t merged_filled_ = 0;
   Step step_ = Step::kRead;
   io::Operation merged_read_{[this](int result) { on_step(result); }};
 

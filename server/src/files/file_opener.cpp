@@ -30,6 +30,14 @@ io::Task<Result<FileOpenResult>> FileOpener::open_to_read(io::Loop& loop, const 
                                                           const RequestTarget& target) {
   const Result<Volume*> volume = co_await names_.find(loop, target.path());
   if (!volume) co_return fail(volume.error());
+  // Handing an open to a thread costs more than one that the kernel answers from memory.
+  if (const Export* directory = (*volume)->directory();
+      directory != nullptr && directory->is_local() &&
+      caller.rules->classifies_at_once(*caller.identity)) {
+    Result<FileOpenResult> opened =
+        open_on(**volume, target.path(), loop, caller, target, {.is_from_cache = true});
+    if (opened) co_return opened;
+  }
   co_return co_await (*volume)->run(
       loop, [&] { return open_on(**volume, target.path(), loop, caller, target, {}); });
 }
@@ -144,7 +152,7 @@ Result<FileOpenResult> FileOpener::open_on(Volume& volume, const std::string& pa
   auto found = volume.backend().open(caller.identity.get(), path, mode);
   if (!found) return fail(found.error());
   io::File& file = found->file;
-  const auto stat = volume.backend().stat(file);
+  Result<FileStat> stat = found->stat ? std::move(*found->stat) : volume.backend().stat(file);
   if (!stat) return fail(stat.error());
 
   const bool is_local = file.source() == nullptr;
@@ -162,12 +170,18 @@ Result<FileOpenResult> FileOpener::open_on(Volume& volume, const std::string& pa
                     is_settled, mode.creates},
                    volume,
                    std::move(found->writable)},
-      [&volume](OpenFile* last_use) { volume.threads().submit([last_use] { delete last_use; }); });
+      [&volume, is_quick = mode.is_from_cache](OpenFile* last_use) {
+        if (is_quick) {
+          volume.close_soon(std::shared_ptr<OpenFile>(last_use));
+        } else {
+          volume.threads().submit([last_use] { delete last_use; });
+        }
+      });
 
   prepare_for_io(*opened, mode.modifies, target.announced_size(), cache_policy_, warm_files_);
   opened->is_readable = !mode.modifies || caller.may(Action::kRead, target);
   opened->is_being_copied = target.parameter(kMakeReplicaKey).has_value();
-  return FileOpenResult{opened, *stat};
+  return FileOpenResult{opened, std::move(*stat)};
 }
 
 }  // namespace nrs::server

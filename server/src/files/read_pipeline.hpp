@@ -75,7 +75,6 @@ class ReadPipeline final : CopyLimiter::Copier, io::NonMovable {
   std::size_t start_work() override;
   [[nodiscard]] bool can_issue(const IssueQueue& queue) const;
   std::size_t issue_chunk(ReadRequest& request);
-  ReadChunk::Method put_off_dispatch(Device& device);
   bool accept_at_device(ReadRequest& request, const OpenFile& file);
   void count_issued(ReadRequest& request, const ReadChunk& chunk, bool is_from_device);
 
@@ -119,7 +118,6 @@ class ReadPipeline final : CopyLimiter::Copier, io::NonMovable {
   Group small_;
   Group bulk_;
 
-  Device* undispatched_ = nullptr;
   bool has_parked_ = false;
   bool lacks_buffer_ = false;  // until the next advance()
 

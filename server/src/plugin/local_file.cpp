@@ -122,7 +122,7 @@ std::optional<std::size_t> LocalFile::read_from_cache(std::span<const ReadSegmen
     const iovec into{each.into, each.length};
     const ssize_t got = preadv2(file.fd(), &into, 1, static_cast<off_t>(each.offset), RWF_NOWAIT);
     if (got < 0 || (std::cmp_less(got, each.length) &&
-                    each.offset + static_cast<std::size_t>(got) < file.version().size)) {
+                    each.offset + static_cast<std::size_t>(got) < file.current_size())) {
       lock.lock();
       cache_hits_.count_failed_trial();
       return std::nullopt;

@@ -238,6 +238,13 @@ Result<FileQos> RuleSet::classify(const Identity& client, const RequestTarget& t
   return qos;
 }
 
+bool RuleSet::classifies_at_once(const Identity& client) const {
+  return std::ranges::all_of(rules_, [&](const CheckedRule& each) {
+    return (each.rule.groups.empty() || client.principal) &&
+           each.rule.class_by == Rule::ClassBy::kNone;
+  });
+}
+
 RuleSet::UserBounds RuleSet::bounds_of(const Identity& client) const {
   const auto match = std::ranges::find_if(rules_, [&](const CheckedRule& each) {
     return each.rule.paths.empty() && (each.rule.groups.empty() || client.principal) &&

@@ -33,6 +33,8 @@ class RuleSet {
   /// May block, to look up the client's groups.
   [[nodiscard]] Result<FileQos> classify(const Identity& client, const RequestTarget& target,
                                          UserTable& users) const;
+  /// Whether that is sure to ask the system for no groups, and to make no class.
+  [[nodiscard]] bool classifies_at_once(const Identity& client) const;
 
   struct UserBounds {
     std::size_t connections;

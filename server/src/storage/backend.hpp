@@ -45,6 +45,8 @@ struct OpenMode {
   /// The file gets its name only when it is closed.
   bool persists_on_close = false;
   std::uint16_t permissions = 0;
+  /// For a read-only open of an Export, on a loop: it fails rather than wait for anything.
+  bool is_from_cache = false;
 };
 
 /// Tells a file from any other that has had its name, even one that reuses its inode number.
@@ -93,6 +95,8 @@ class Backend {
     io::File file;
     /// Null unless the mode modifies.
     std::unique_ptr<WritableFile> writable{};
+    /// Set if the open has found it out anyway.
+    std::optional<FileStat> stat{};
   };
 
   virtual ~Backend() = default;

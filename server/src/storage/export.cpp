@@ -33,6 +33,17 @@ std::vector<gid_t> own_groups() {
   return groups;
 }
 
+int open_beneath(int root, const std::string& path, int flags, mode_t mode, std::uint64_t how_far) {
+  const open_how how{.flags = static_cast<std::uint64_t>(flags | O_CLOEXEC),
+                     .mode = mode,
+                     .resolve = RESOLVE_BENEATH | RESOLVE_NO_MAGICLINKS | how_far};
+  const char* relative = path == "/" ? "." : path.c_str() + 1;
+  return static_cast<int>(syscall(SYS_openat2, root, relative, &how, sizeof how));
+}
+
+// The open is then made again on a thread, which also finds the right words for an error.
+Failure would_block() { return fail(Error{std::errc::operation_would_block, ""}); }
+
 }  // namespace
 
 Export::Export() = default;
@@ -51,9 +62,10 @@ Result<std::unique_ptr<Export>> Export::create(const std::string& directory,
   served->block_devices_ = options.block_devices;
   served->user_ = geteuid();
   served->groups_ = own_groups();
-  if (const auto root = served->inspect("/"); !root) {
-    return fail_errno(subject, static_cast<int>(root.error().code));
-  }
+  const auto root = served->inspect("/");
+  if (!root) return fail_errno(subject, static_cast<int>(root.error().code));
+  served->device_ = root->st_dev;
+  served->system_ = io::FileSystem::of(served->root_.get());
   served->checksums_ = std::make_unique<ChecksumStore>(
       kMaxChecksummedFiles / (options.more_directories.size() + 1), options.writable,
       [&self = *served](const std::string& path) { return self.find_plain(path); });
@@ -62,14 +74,9 @@ Result<std::unique_ptr<Export>> Export::create(const std::string& directory,
 
 Result<io::UniqueFd> Export::resolve(const std::string& path, int flags, mode_t mode) const {
   const bool follows = follows_symlinks_;
-  const open_how how{
-      .flags = static_cast<std::uint64_t>(flags | O_CLOEXEC),
-      .mode = mode,
-      .resolve = RESOLVE_BENEATH | RESOLVE_NO_MAGICLINKS | (follows ? 0U : RESOLVE_NO_SYMLINKS)};
-  const char* relative = path == "/" ? "." : path.c_str() + 1;
   for (int attempt = 1;; ++attempt) {
-    const long fd = syscall(SYS_openat2, root_.get(), relative, &how, sizeof how);
-    if (fd >= 0) return io::UniqueFd(static_cast<int>(fd));
+    const int fd = open_beneath(root_.get(), path, flags, mode, follows ? 0 : RESOLVE_NO_SYMLINKS);
+    if (fd >= 0) return io::UniqueFd(fd);
     if (errno == ELOOP && !follows) {
       return fail(std::errc::permission_denied, "{}: this server follows no symlinks", path);
     }
@@ -83,6 +90,14 @@ Result<io::UniqueFd> Export::resolve(const std::string& path, int flags, mode_t 
     }
     std::this_thread::sleep_for(std::chrono::milliseconds(attempt - 1));
   }
+}
+
+// Another mount may be of any kind, and a symlink has its access time written.
+Result<io::UniqueFd> Export::resolve_cached(const std::string& path, int flags) const {
+  io::UniqueFd fd(open_beneath(root_.get(), path, flags, 0,
+                               RESOLVE_CACHED | RESOLVE_NO_XDEV | RESOLVE_NO_SYMLINKS));
+  if (!fd) return would_block();
+  return fd;
 }
 
 // O_PATH opens nothing, so a FIFO does not wait and a tape does not rewind.
@@ -109,24 +124,30 @@ bool Export::is_servable(mode_t mode) const {
 Result<Backend::Opened> Export::open(const Identity* /*who*/, const std::string& path,
                                      const OpenMode& mode) const {
   if (mode.modifies) return open_to_write(path, mode);
-  return open_to_read(path).map([](io::File file) { return Opened{std::move(file)}; });
+  return open_to_read(path, mode.is_from_cache);
 }
 
-Result<io::File> Export::open_to_read(const std::string& path) const {
-  auto about = inspect(path);
-  if (!about) return fail(about.error());
-  if (S_ISDIR(about->st_mode)) return fail_errno(path, EISDIR);
-  if (!is_servable(about->st_mode)) return not_a_regular_file(path);
-
-  // The name may have passed to a special file since, hence the flags and the second look.
-  auto fd = resolve(path, O_RDONLY | O_NONBLOCK | O_NOCTTY);
-  if (!fd) return fail(fd.error());
-  if (fstat(fd->get(), &*about) != 0) return fail_errno(path);
-  if (!is_servable(about->st_mode)) return not_a_regular_file(path);
-
-  auto file = io::File::adopt(std::move(*fd), direct_);
+// The name may pass to a special file between the two looks, hence the flags of the second.
+Result<Backend::Opened> Export::open_to_read(const std::string& path, bool is_from_cache) const {
+  struct stat about{};
+  Result<io::UniqueFd> fd;
+  for (const int flags : {O_PATH, O_RDONLY | O_NONBLOCK | O_NOCTTY}) {
+    fd = is_from_cache ? resolve_cached(path, flags) : resolve(path, flags);
+    if (!fd) return fail(fd.error());
+    if (fstat(fd->get(), &about) != 0) return fail_errno(path);
+    if (S_ISDIR(about.st_mode)) return fail_errno(path, EISDIR);
+    if (!is_servable(about.st_mode)) return not_a_regular_file(path);
+    if (is_from_cache &&
+        (!S_ISREG(about.st_mode) || !is_local() || system_.is_access_time_due(about) ||
+         !knows_names(about.st_uid, about.st_gid))) {
+      return would_block();
+    }
+  }
+  const io::FileSystem system = about.st_dev == device_ ? system_ : io::FileSystem::of(fd->get());
+  auto file = io::File::adopt(std::move(*fd), about, system, direct_);
   if (!file) return fail_in(path, file.error());
-  return file;
+  about.st_size = static_cast<off_t>(file->size());
+  return Opened{.file = std::move(*file), .stat = describe(about)};
 }
 
 Result<io::UniqueFd> Export::open_directory(const std::string& path) const {
@@ -138,7 +159,7 @@ Result<FileStat> Export::stat(const Identity* /*who*/, const std::string& path) 
   if (!about) return fail(about.error());
   // Only an open device tells its size.
   if (S_ISBLK(about->st_mode) && block_devices_) {
-    if (const auto device = open_to_read(path)) return stat(*device);
+    if (const auto device = open_to_read(path, false)) return device->stat.value();
   }
   return describe(*about);
 }

@@ -34,6 +34,8 @@ class Export final : public Backend {
 
   [[nodiscard]] ChecksumStore& checksums() const { return *checksums_; }
   void follow_symlinks(bool follows) { follows_symlinks_ = follows; }
+  /// Whether an open with `is_from_cache` can succeed.
+  [[nodiscard]] bool is_local() const { return system_.is_local(); }
   /// Absolute.
   [[nodiscard]] const std::string& system_path() const { return system_path_; }
 
@@ -71,7 +73,8 @@ class Export final : public Backend {
   Export();
 
   [[nodiscard]] Result<io::UniqueFd> open_directory(const std::string& path) const;
-  [[nodiscard]] Result<io::File> open_to_read(const std::string& path) const;
+  [[nodiscard]] Result<io::UniqueFd> resolve_cached(const std::string& path, int flags) const;
+  [[nodiscard]] Result<Opened> open_to_read(const std::string& path, bool is_from_cache) const;
   [[nodiscard]] FileStat describe(const struct stat& about) const;
 
   // export_changes.cpp
@@ -87,6 +90,8 @@ class Export final : public Backend {
   [[nodiscard]] bool permits(const struct stat& about, mode_t for_others) const;
 
   io::UniqueFd root_;
+  dev_t device_ = 0;
+  io::FileSystem system_;
   std::string system_path_;
   std::atomic<bool> follows_symlinks_ = true;
   bool writable_ = false;

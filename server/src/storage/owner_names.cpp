@@ -29,7 +29,6 @@ class NameCache {
   explicit NameCache(std::string (*look_up)(unsigned)) : look_up_(look_up) {}
 
   std::string name_of(unsigned id) {
-    constexpr std::size_t kMaxNames = 65'536;
     std::unique_lock lock(mutex_);
     const auto now = std::chrono::steady_clock::now();
     if (now >= expires_ || names_.size() >= kMaxNames) {
@@ -43,23 +42,38 @@ class NameCache {
     return names_[id] = std::move(name);
   }
 
+  bool knows(unsigned id) {
+    const std::lock_guard lock(mutex_);
+    return std::chrono::steady_clock::now() + std::chrono::seconds(1) < expires_ &&
+           names_.size() < kMaxNames / 2 && names_.contains(id);
+  }
+
  private:
+  static constexpr std::size_t kMaxNames = 65'536;
+
   std::string (*look_up_)(unsigned);
   std::mutex mutex_;
   std::map<unsigned, std::string> names_;
   std::chrono::steady_clock::time_point expires_;
 };
 
-}  // namespace
-
-std::string user_name(uid_t id) {
+NameCache& user_names() {
   static NameCache users(look_up_name<passwd, getpwuid_r, &passwd::pw_name>);
-  return users.name_of(id);
+  return users;
 }
 
-std::string group_name(gid_t id) {
+NameCache& group_names() {
   static NameCache groups(look_up_name<group, getgrgid_r, &group::gr_name>);
-  return groups.name_of(id);
+  return groups;
+}
+
+}  // namespace
+
+std::string user_name(uid_t id) { return user_names().name_of(id); }
+std::string group_name(gid_t id) { return group_names().name_of(id); }
+
+bool knows_names(uid_t user, gid_t group) {
+  return user_names().knows(user) && group_names().knows(group);
 }
 
 }  // namespace nrs::server

@@ -10,5 +10,7 @@ namespace nrs::server {
 // call, and may block.
 std::string user_name(uid_t id);
 std::string group_name(gid_t id);
+/// Whether those two would answer at once.
+bool knows_names(uid_t user, gid_t group);
 
 }  // namespace nrs::server

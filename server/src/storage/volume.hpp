@@ -6,6 +6,7 @@
 #include "server/src/base/limits.hpp"
 #include "server/src/storage/descriptor_cache.hpp"
 #include "server/src/storage/export.hpp"
+#include "server/src/storage/file_closer.hpp"
 
 namespace nrs::server {
 
@@ -22,6 +23,8 @@ class Volume : io::NonMovable {
   DescriptorCache& descriptors() { return descriptors_; }
   /// For the calls on the backend and its files.
   io::BlockingPool& threads() { return work_; }
+  /// See FileCloser.
+  void close_soon(std::shared_ptr<void> file) { closer_.close_soon(work_, std::move(file)); }
 
   /// See BlockingPool.
   template <class Work>
@@ -56,6 +59,7 @@ class Volume : io::NonMovable {
   std::unique_ptr<Backend> backend_;
   Export* directory_ = dynamic_cast<Export*>(backend_.get());
   DescriptorCache descriptors_;
+  FileCloser closer_;
   mutable std::mutex mutex_;
   std::size_t unanswered_ = 0;
   io::Clock::time_point progressed_;
