@@ -90,12 +90,15 @@ DeviceProfile Learner::profile() const {
 }
 
 void Learner::add_sample(const Completion& completion) {
-  if (probes_left_ > 0) --probes_left_;
+  const bool is_probe = is_probing();
+  if (is_probe) --probes_left_;
   if (completion.is_sync) return;
   Latencies& known = latencies_[static_cast<std::size_t>(completion.direction)];
   if (completion.sought ? !completion.sought_far : completion.bytes < kShortestLong) return;
+  // A lone reader makes a sample of every request, and its rounds show the cost of a seek anyway.
+  const bool is_news = is_probe || !known.after_seek.is_full();
   (completion.sought ? known.after_seek : known.in_place).add(completion.work, completion.bytes);
-  if (completion.sought) guess_seek(static_cast<std::size_t>(completion.direction));
+  if (completion.sought && is_news) guess_seek(static_cast<std::size_t>(completion.direction));
 }
 
 // Turns of one length cannot tell the cost of a seek from that of the bytes, and a seek that is
