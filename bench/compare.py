@@ -19,11 +19,12 @@ from pathlib import Path
 
 from chart import bar_chart
 from drives import drives, mixes, users
-from machinery import CLIENT_CORE, ROOT, SERVER_CORE, Reads
+from machinery import BUILD, CLIENT_CORE, ROOT, SERVER_CORE, Reads
 from machinery import evict, fio, load, nrsd, seekfs, xrootd
-from measure import CACHED, TUNINGS, Multiples, cache, medians, megabytes, rate, row, sample, table
+from measure import TUNINGS, Multiples, cache, medians, megabytes, rate, row, sample, table
 from mirrors import mirrors
 from oss_plugin import plugin_cached, plugin_disk, plugin_raid
+from page_cache import cached, encrypted, opens, vector_reads
 from pools import redirects, selection
 from scale import scale
 from sources import copies, failover, long_link
@@ -48,24 +49,6 @@ STREAMS = {
     "64 parts of one file, 8 x 1 MiB": "filename=f0 size=16m offset_increment=16m bs=1m iodepth=8",
 }
 ON_DISK = "time_based ramp_time=3 runtime=10"
-
-
-def cached(folder: Path) -> Multiples:
-    table("From the page cache", "reads a second", "XRootD", "nrsd", "ratio")
-    file, multiples = sample(folder, "cached", "1g"), {}
-    for name, options in CACHED.items():
-        cache(file)
-        with contextlib.ExitStack() as stack:
-            servers = {t: stack.enter_context(xrootd(folder, t, SERVER_CORE)) for t in TUNINGS}
-            servers["nrsd"] = stack.enter_context(nrsd(folder, core=SERVER_CORE))
-            timed = f"{options} time_based ramp_time=300ms runtime=1200ms"
-            rates = medians(
-                {who: partial(rate, each, file, timed) for who, each in servers.items()}
-            )
-        peer = max(rates[tuning] for tuning in TUNINGS)
-        multiples[f"cached: {name}"] = ratio = rates["nrsd"] / peer
-        row(name, f"{peer:,.0f}", f"{rates['nrsd']:,.0f}", f"{ratio:.2f}")
-    return multiples
 
 
 def uncached(folder: Path) -> Multiples:
@@ -232,10 +215,19 @@ def instructions(_: Path) -> Multiples:
     return {}
 
 
+def device_lock(_: Path) -> Multiples:
+    columns = ("million reads a second", "reads for each lock", "held for each read", "limit")
+    table("A null device", "loops", "reads of each", "users", *columns)
+    sys.stdout.flush()
+    subprocess.run([BUILD / "bench/device_bench"], check=True)
+    return {}
+
+
 REPORTS = {
     r.__name__: r
     for r in (drives, users, mixes, plugin_disk, plugin_raid, plugin_cached, web_drives)
-    + (cached, uncached, connections, local, streams, shares, deadline, instructions)
+    + (cached, vector_reads, encrypted, opens)
+    + (uncached, connections, local, streams, shares, deadline, instructions, device_lock)
     + (copies, failover, long_link, mirrors)
     + (redirects, selection, cost_of_copies, web, scale)
 }

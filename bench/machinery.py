@@ -70,10 +70,21 @@ def running(command: list[object], is_ready: Callable[[], bool]) -> Iterator[int
 
 
 @contextlib.contextmanager
-def nrsd(root: Path, flags: str = "", core: int | None = None) -> Iterator[Server]:
+def nrsd(
+    root: Path, flags: str = "", core: int | None = None, engine: str = ""
+) -> Iterator[Server]:
     port = next(ports)
     command = [BUILD / "bin/nrsd", "serve", root, "--listen", f"127.0.0.1:{port}", *flags.split()]
-    with running([*pinned(core), *command], lambda: is_listening(port)) as pid:
+    on_engine = ["env", f"NRS_ENGINE={engine}"] if engine else []
+    with running([*on_engine, *pinned(core), *command], lambda: is_listening(port)) as pid:
+        yield Server(port, pid)
+
+
+@contextlib.contextmanager
+def bare_server(root: Path, arguments: str) -> Iterator[Server]:
+    port = next(ports)
+    command = [BUILD / "bench/bare_server", f"root={root}", f"port={port}", *arguments.split()]
+    with running([*pinned(SERVER_CORE), *command], lambda: is_listening(port)) as pid:
         yield Server(port, pid)
 
 

@@ -13,13 +13,7 @@ from machinery import CLIENT_CORE, Server, load
 # Stock XRootD is reported at the best of these.
 TUNINGS = ["", "xrootd.async off", "xrootd.async off nosf"]
 ROUNDS = 5
-CACHED = {
-    "4 KiB, 16 connections x 16 deep": "rw=randread bs=4k numjobs=16 iodepth=16",
-    "4 KiB, 1,000 connections": "rw=randread bs=4k numjobs=1000",
-    "vector read, 128 x 4 KiB": "rw=randread bs=4k vector=128 numjobs=16 iodepth=2",
-    "256 KiB random": "rw=randread bs=256k numjobs=16 iodepth=4",
-    "1 MiB streams": "rw=read bs=1m numjobs=4 iodepth=4",
-}
+MANY_FILES, SMALL_FILE = 100_000, 16 << 10
 
 Multiples = dict[str, float]
 
@@ -49,6 +43,18 @@ def sample(folder: Path, name: str, size: str) -> Path:
     load(f"filename={name} size={size} number_ios=1 invalidate=0", folder=folder)
     os.utime(folder / name, (0, time.time() - 3600))
     return folder / name
+
+
+def many_files(folder: Path) -> None:
+    """Makes many/0/0 to many/99/999, and has them in the page cache."""
+    for number in range(MANY_FILES):
+        path = folder / f"many/{number // 1000}/{number % 1000}"
+        if not path.exists():
+            path.parent.mkdir(parents=True, exist_ok=True)
+            path.write_bytes(os.urandom(SMALL_FILE))
+            os.utime(path, (0, time.time() - 3600))
+        path.read_bytes()
+    os.sync()
 
 
 def rate(server: Server, file: Path, options: str) -> float:

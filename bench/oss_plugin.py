@@ -7,7 +7,8 @@ from pathlib import Path
 from drives import MIXES, READ_AHEAD_KIB, USER_MIXES, ColdFolder
 from drives import megabytes_of, modelled_drives, two_users
 from machinery import BUILD, SERVER_CORE, xrootd
-from measure import CACHED, Multiples, cache, medians, rate, row, sample, table
+from measure import Multiples, cache, medians, row, sample, table
+from page_cache import READS, wire_rate
 
 PLUGIN = f"ofs.osslib ++ {BUILD}/lib/libXrdOssNrs.so"
 THROTTLE = "xrootd.fslib throttle default\nthrottle.throttle concurrency 8"
@@ -50,12 +51,9 @@ def plugin_cached(folder: Path) -> Multiples:
             who: stack.enter_context(xrootd(folder, f"xrootd.async off{more}", SERVER_CORE))
             for who, more in variants.items()
         }
-        for name, options in CACHED.items():
+        for name, load in READS.items():
             cache(file)
-            timed = f"{options} time_based ramp_time=300ms runtime=1200ms"
-            rates = medians(
-                {who: partial(rate, each, file, timed) for who, each in servers.items()}
-            )
+            rates = medians({who: partial(wire_rate, each, load) for who, each in servers.items()})
             ratios = (f"{rates['the plug-in'] / rates[peer]:.2f}" for peer in ("nosf", "sendfile"))
             row(name, *(f"{each:,.0f}" for each in rates.values()), *ratios)
     return {}

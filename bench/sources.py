@@ -43,8 +43,14 @@ def copiers(url: str) -> dict[str, list[object]]:
     }
 
 
+def synced(command: list[object]) -> list[object]:
+    """Its last word is the file, and /dev/null needs no sync."""
+    script = '"$@" && for last; do :; done && { [ ! -f "$last" ] || sync "$last"; }'
+    return ["sh", "-c", script, "sh", *command]
+
+
 def copies(folder: Path) -> Multiples:
-    table("One cached source", "MB/s", "xrdcp", "nrs cp", "ratio", "with --no-sync")
+    table("One cached source", "MB/s", "xrdcp and sync", "nrs cp", "ratio", "neither syncs")
     file = sample(folder, "cached", "1g")
     cache(file)
     with tempfile.TemporaryDirectory(dir="/dev/shm") as memory:
@@ -55,13 +61,13 @@ def copies(folder: Path) -> Multiples:
         }
         for who, serve in (("XRootD", xrootd), ("nrsd", nrsd)):
             with serve(folder) as server:
-                commands = copiers(server.url(file.name))
-                commands["unsynced"] = [*commands["nrs cp"], "--no-sync"]
+                peer, ours = copiers(server.url(file.name)).values()
+                commands = {"a": synced(peer), "b": ours, "c": peer, "d": [*ours, "--no-sync"]}
                 for place, copy in places.items():
                     times = medians({k: partial(seconds_for, c, copy) for k, c in commands.items()})
-                    peer, *ours = (file.stat().st_size / 1e6 / each for each in times.values())
-                    rates = f"{peer:,.0f}", f"{ours[0]:,.0f}"
-                    row(f"from {who} to {place}", *rates, *(f"{r / peer:.2f}" for r in ours))
+                    a, b, c, d = (file.stat().st_size / 1e6 / each for each in times.values())
+                    cells = f"{a:,.0f}", f"{b:,.0f}", f"{b / a:.2f}", f"{d / c:.2f}"
+                    row(f"from {who} to {place}", *cells)
     (folder / "copy").unlink()
     return {}
 

@@ -20,7 +20,7 @@ packages_of() {
         gfal2-util-scripts gfal2-plugin-http gfal2-plugin-file litmus nginx-light ;;
     bench)
       echo libbenchmark-dev libfuse3-dev fuse3 xfsprogs valgrind python3 xrootd-server xrootd-client fio \
-        iproute2 iperf3 nginx-light wrk aria2 ;;
+        iproute2 iperf3 nginx-light wrk aria2 openssl xrootd-scitokens-plugins ;;
     lint)
       echo git clang-format-19 clang-tidy-19 libclang-rt-19-dev black flake8 mypy shellcheck ;;
     *)
