@@ -10,9 +10,6 @@ namespace {
 // A block that is not full is queued after this long at most.
 constexpr std::chrono::seconds kFillTime{1};
 
-// The kernel drops only whole folios, and XRootD's writes make some that hold two blocks.
-constexpr std::uint32_t kLargestFolio = 2 << 20;
-
 // A short block takes a seek like a long one, so a limit in bytes must bound their number too.
 std::size_t weight_of(const Request& block) {
   constexpr std::size_t kLeastWeight = 64 << 10;
@@ -123,9 +120,7 @@ void WriteBehind::on_written_back(Block& block, int result) {
   progressed_.notify();
   if (block.length == kMaxDeviceWrite && file.is_new &&
       !cache_policy_.keeps_written(block.offset, file.device.streams())) {
-    const auto before = static_cast<std::uint32_t>(block.offset % kLargestFolio);
-    loop_.advise(block.evict, file.file.ref(), block.offset - before, before + block.length,
-                 POSIX_FADV_DONTNEED);
+    loop_.advise(block.evict, file.file.ref(), block.offset, block.length, POSIX_FADV_DONTNEED);
   } else {
     on_ended(block);
   }

@@ -151,10 +151,16 @@ class OssFile final : public XrdOssWrapDF {
 #endif
 
   ssize_t Write(const void* buffer, off_t offset, size_t size) override {
-    return write(offset, size, [&] { return wrapDF.Write(buffer, offset, size); });
+    return write(offset, size, [&] {
+      return is_local() && is_valid(offset, size)
+                 ? write_by_blocks({static_cast<const char*>(buffer), size}, offset)
+                 : wrapDF.Write(buffer, offset, size);
+    });
   }
   ssize_t pgWrite(void* buffer, off_t offset, size_t size, uint32_t* sums,
                   uint64_t options) override {
+    // NOLINTNEXTLINE(bugprone-parent-virtual-call): that one checks the CRCs, and calls Write()
+    if (is_local()) return XrdOssDF::pgWrite(buffer, offset, size, sums, options);
     return write(offset, size, [&] { return wrapDF.pgWrite(buffer, offset, size, sums, options); });
   }
   ssize_t WriteV(XrdOucIOVec* parts, int count) override {
@@ -244,6 +250,22 @@ class OssFile final : public XrdOssWrapDF {
     if (file_ == nullptr || !is_valid(offset, size)) return call();
     const ByteRange range = byte_range(offset, size);
     return file_->write({&range, 1}, call);
+  }
+
+  // A longer write makes folios that span two blocks. The kernel writes those back whole, so one
+  // block would take the time of two and the other none, and the device would be learned wrong.
+  ssize_t write_by_blocks(std::string_view bytes, off_t offset) {
+    std::size_t done = 0;
+    do {
+      const off_t at = offset + static_cast<off_t>(done);
+      const std::string_view block =
+          bytes.substr(done, kMaxDeviceWrite - static_cast<std::size_t>(at) % kMaxDeviceWrite);
+      const ssize_t written = wrapDF.Write(block.data(), at, block.size());
+      if (written < 0) return written;
+      done += static_cast<std::size_t>(written);
+      if (std::cmp_less(written, block.size())) break;
+    } while (done < bytes.size());
+    return static_cast<ssize_t>(done);
   }
 
   // None if the call is left to the storage.
