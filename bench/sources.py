@@ -59,8 +59,8 @@ def copies(folder: Path) -> Multiples:
             "/dev/null": Path("/dev/null"),
             "the disk": folder / "copy",
         }
-        for who, serve in (("XRootD", xrootd), ("nrsd", nrsd)):
-            with serve(folder) as server:
+        for who, start in (("XRootD", xrootd(folder)), ("nrsd", nrsd(folder))):
+            with start as server:
                 peer, ours = copiers(server.url(file.name)).values()
                 commands = {"a": synced(peer), "b": ours, "c": peer, "d": [*ours, "--no-sync"]}
                 for place, copy in places.items():

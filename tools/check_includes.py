@@ -42,14 +42,14 @@ SHARED = {
         "client/xrdcl": f"{IO_BASICS} xroot/responses xroot/wire",
         "tools": f"{IO_BASICS} {IO_FILES} loop task socket control_socket xroot/changes "
         "http/escape http/status_server",
-        "bench": "text",
+        "bench": f"{IO_BASICS} xroot/*",
     },
     "server": {
         # For nrsd and the plug-in, the load generator's local files, and the simulator.
         "tools": "daemon/admin auth/authdb auth/tokens qos/rule_set base/log "
         "base/subnet base/request_target disk/device_table disk/server_report plugin/oss_wrapper "
         "cluster/load_meter cluster/pool disk/sequential_run",
-        "bench": "cluster/selector",
+        "bench": "cluster/selector disk/device_batch",
     },
     "client": {
         "client/xrdcl": CLIENT_EXTRAS,

@@ -18,7 +18,7 @@ constexpr int kMaxGroups = 1024;
 
 // Whoever has an address can give it any name, so the name's owner must agree.
 std::string confirmed_name(const std::string& address) {
-    if (address.empty()) return "";
+  if (address.empty()) return "";
   std::array<char, NI_MAXHOST> name{};
 
   const auto own = io::resolve({address});
