@@ -1,6 +1,7 @@
 #include "server/src/disk/device_batch.hpp"
 
 #include <deque>
+#include <thread>
 
 #include <doctest/doctest.h>
 
@@ -60,6 +61,17 @@ TEST_CASE("near its bound, the length of a queue counts the reads of this turn")
   while (queued() < kBound) reads.submit(2 * reads.all.size());
   CHECK(reads.device.report().classes.at(0).queued == kBound);
   reads.loop->run();
+}
+
+TEST_CASE("an account loses no count to loops that add at the same time") {
+  server::RelaxedCounter queued;
+  const auto add_and_take = [&] {
+    for (int i = 0; i < 200'000; ++i) queued.add(i % 2 == 0 ? 3 : -2);
+  };
+  std::jthread other(add_and_take);
+  add_and_take();
+  other.join();
+  CHECK(queued.get() == 200'000);
 }
 
 }  // namespace

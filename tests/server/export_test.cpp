@@ -18,7 +18,9 @@ TEST_CASE("an open from the cache succeeds only where nothing could make it wait
   std::filesystem::create_symlink("file", scratch.path("link"));
   const auto served = must(server::Export::create(scratch.path(""), {}));
   const auto opens = [&](const std::string& path, bool is_from_cache) {
-    return served->open(nullptr, path, {.is_from_cache = is_from_cache}).has_value();
+    std::vector<io::UniqueFd> unused;
+    return served->open(nullptr, path, {.from_cache = is_from_cache ? &unused : nullptr})
+        .has_value();
   };
   const auto set_access_time = [&](std::time_t seconds) {
     const std::array<timespec, 2> times{{{seconds, 0}, {0, UTIME_OMIT}}};

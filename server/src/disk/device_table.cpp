@@ -49,8 +49,12 @@ Device& DeviceTable::find(dev_t number, io::Loop& timer_loop) {
   const auto [disk, is_new] = disks_.try_emplace(number);
   if (is_new) disk->second = disk_of(number);
   Device& device = find_or_add(disk->second, timer_loop);
-  if (is_new || io::Clock::now() - settings_read_at_ > kSettingsLifetime) read_kernel_settings();
+  if (is_new || are_settings_due()) read_kernel_settings();
   return device;
+}
+
+bool DeviceTable::are_settings_due() const {
+  return io::Clock::now() - settings_read_at_.load() > kSettingsLifetime;
 }
 
 Device& DeviceTable::find_origin(const std::string& origin, io::Loop& timer_loop) {

@@ -23,6 +23,8 @@ class DeviceTable {
   /// See Device for `timer_loop`. Both may block.
   Device& find(dev_t number, io::Loop& timer_loop);
   Device& find_origin(const std::string& origin, io::Loop& timer_loop);
+  /// Whether the next find() will read the kernel's settings again, which takes a while.
+  [[nodiscard]] bool are_settings_due() const;
   /// `options` must have been validated. It may block.
   void reconfigure(const Options& options);
   [[nodiscard]] std::map<std::string, Device::Report> reports() const;
@@ -38,7 +40,7 @@ class DeviceTable {
   std::map<std::string, Device> by_name_;
   std::map<dev_t, std::string> disks_;
   std::size_t origin_count_ = 0;
-  Time settings_read_at_;
+  std::atomic<Time> settings_read_at_{};
 };
 
 }  // namespace nrs::server

@@ -30,16 +30,24 @@ io::Task<Result<FileOpenResult>> FileOpener::open_to_read(io::Loop& loop, const 
                                                           const RequestTarget& target) {
   const Result<Volume*> volume = co_await names_.find(loop, target.path());
   if (!volume) co_return fail(volume.error());
-  // Handing an open to a thread costs more than one that the kernel answers from memory.
-  if (const Export* directory = (*volume)->directory();
-      directory != nullptr && directory->is_local() &&
-      caller.rules->classifies_at_once(*caller.identity)) {
-    Result<FileOpenResult> opened =
-        open_on(**volume, target.path(), loop, caller, target, {.is_from_cache = true});
-    if (opened) co_return opened;
-  }
+  if (auto opened = open_at_once(**volume, loop, caller, target)) co_return std::move(*opened);
   co_return co_await (*volume)->run(
       loop, [&] { return open_on(**volume, target.path(), loop, caller, target, {}); });
+}
+
+// Handing an open to a thread costs more than one that the kernel answers from memory.
+std::optional<FileOpenResult> FileOpener::open_at_once(Volume& volume, io::Loop& loop,
+                                                       const Caller& caller,
+                                                       const RequestTarget& target) {
+  if (volume.directory() == nullptr || !volume.directory()->is_local() ||
+      !caller.rules->classifies_at_once(*caller.identity) || devices_.are_settings_due()) {
+    return std::nullopt;
+  }
+  std::vector<io::UniqueFd> unused;
+  Result<FileOpenResult> opened =
+      open_on(volume, target.path(), loop, caller, target, {.from_cache = &unused});
+  if (!unused.empty()) volume.close_soon(std::make_shared<decltype(unused)>(std::move(unused)));
+  return opened ? std::optional(std::move(*opened)) : std::nullopt;
 }
 
 io::Task<Result<FileOpenResult>> FileOpener::open_to_write(io::Loop& loop, const Caller& caller,
@@ -170,7 +178,7 @@ Result<FileOpenResult> FileOpener::open_on(Volume& volume, const std::string& pa
                     is_settled, mode.creates},
                    volume,
                    std::move(found->writable)},
-      [&volume, is_quick = mode.is_from_cache](OpenFile* last_use) {
+      [&volume, is_quick = mode.from_cache != nullptr](OpenFile* last_use) {
         if (is_quick) {
           volume.close_soon(std::shared_ptr<OpenFile>(last_use));
         } else {

@@ -65,6 +65,8 @@ class FileOpener : io::NonMovable {
                                          const Caller& caller, const RequestTarget& target);
   io::Task<Result<FileOpenResult>> open_replica(io::Loop& loop, const Caller& caller,
                                                 const RequestTarget& target, const FileQos& qos);
+  std::optional<FileOpenResult> open_at_once(Volume& volume, io::Loop& loop, const Caller& caller,
+                                             const RequestTarget& target);
   // These two may block, unless the rules classify at once and the mode is from the cache.
   Result<FileQos> classify(const Caller& caller, const RequestTarget& target);
   Result<FileOpenResult> open_on(Volume& volume, const std::string& path, io::Loop& loop,

@@ -23,10 +23,10 @@ struct UserName {
   std::string issuer{};
 };
 
-/// One thread at a time adds to it, which needs no locked instruction.
+/// Any thread may add to it: a request's turn can come on another loop than its own.
 class RelaxedCounter {
  public:
-  void add(std::int64_t amount) { value_.store(get() + amount, std::memory_order_relaxed); }
+  void add(std::int64_t amount) { value_.fetch_add(amount, std::memory_order_relaxed); }
   [[nodiscard]] std::int64_t get() const { return value_.load(std::memory_order_relaxed); }
 
  private:
@@ -42,7 +42,7 @@ class Account : public io::ListHook<> {
   Account(std::shared_ptr<User> its_user, std::string path);
   ~Account();
 
-  /// For a request whose turn has ended. Call with its device locked, as for `queued`.
+  /// For a request whose turn has ended.
   void count(const Request& request, Time now);
   [[nodiscard]] Usage usage() const;
 

@@ -3,6 +3,7 @@
 #include <sys/types.h>
 
 #include <map>
+#include <vector>
 
 #include "io/src/file.hpp"
 #include "server/src/base/identity.hpp"
@@ -45,8 +46,9 @@ struct OpenMode {
   /// The file gets its name only when it is closed.
   bool persists_on_close = false;
   std::uint16_t permissions = 0;
-  /// For a read-only open of an Export, on a loop: it fails rather than wait for anything.
-  bool is_from_cache = false;
+  /// Set for a read-only open of an Export on a loop, which fails rather than wait for anything. It
+  /// gets the descriptors that a thread must close, since each may be the last of a removed file.
+  std::vector<io::UniqueFd>* from_cache = nullptr;
 };
 
 /// Tells a file from any other that has had its name, even one that reuses its inode number.

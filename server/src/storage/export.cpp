@@ -8,6 +8,7 @@
 #include <sys/xattr.h>
 
 #include <algorithm>
+#include <array>
 #include <filesystem>
 #include <thread>
 
@@ -25,6 +26,9 @@ constexpr std::size_t kMaxChecksummedFiles = 65'536;
 // The kernel gives up on a path with ".." in a symlink whenever anything is renamed meanwhile, and
 // on a file under a lease until its holder lets go. The attempts take half a second.
 constexpr int kMaxResolveAttempts = 32;
+
+// The first opens nothing. The name may pass to a special file before the second, hence its flags.
+constexpr std::array kLooksBeforeReading{O_PATH, O_RDONLY | O_NONBLOCK | O_NOCTTY};
 
 std::vector<gid_t> own_groups() {
   std::vector<gid_t> groups(static_cast<std::size_t>(std::max(getgroups(0, nullptr), 0)));
@@ -92,14 +96,6 @@ Result<io::UniqueFd> Export::resolve(const std::string& path, int flags, mode_t 
   }
 }
 
-// Another mount may be of any kind, and a symlink has its access time written.
-Result<io::UniqueFd> Export::resolve_cached(const std::string& path, int flags) const {
-  io::UniqueFd fd(open_beneath(root_.get(), path, flags, 0,
-                               RESOLVE_CACHED | RESOLVE_NO_XDEV | RESOLVE_NO_SYMLINKS));
-  if (!fd) return would_block();
-  return fd;
-}
-
 // O_PATH opens nothing, so a FIFO does not wait and a tape does not rewind.
 Result<struct stat> Export::inspect(const std::string& path) const {
   const auto fd = resolve(path, O_PATH);
@@ -124,27 +120,47 @@ bool Export::is_servable(mode_t mode) const {
 Result<Backend::Opened> Export::open(const Identity* /*who*/, const std::string& path,
                                      const OpenMode& mode) const {
   if (mode.modifies) return open_to_write(path, mode);
-  return open_to_read(path, mode.is_from_cache);
+  return mode.from_cache != nullptr ? open_from_cache(path, *mode.from_cache) : open_to_read(path);
 }
 
-// The name may pass to a special file between the two looks, hence the flags of the second.
-Result<Backend::Opened> Export::open_to_read(const std::string& path, bool is_from_cache) const {
+Result<Backend::Opened> Export::open_to_read(const std::string& path) const {
   struct stat about{};
   Result<io::UniqueFd> fd;
-  for (const int flags : {O_PATH, O_RDONLY | O_NONBLOCK | O_NOCTTY}) {
-    fd = is_from_cache ? resolve_cached(path, flags) : resolve(path, flags);
+  for (const int flags : kLooksBeforeReading) {
+    fd = resolve(path, flags);
     if (!fd) return fail(fd.error());
     if (fstat(fd->get(), &about) != 0) return fail_errno(path);
     if (S_ISDIR(about.st_mode)) return fail_errno(path, EISDIR);
     if (!is_servable(about.st_mode)) return not_a_regular_file(path);
-    if (is_from_cache &&
-        (!S_ISREG(about.st_mode) || !is_local() || system_.is_access_time_due(about) ||
-         !knows_names(about.st_uid, about.st_gid))) {
+  }
+  return adopt(std::move(*fd), about, path);
+}
+
+// Another mount may be of any kind, and a symlink has its access time written.
+Result<Backend::Opened> Export::open_from_cache(const std::string& path,
+                                                std::vector<io::UniqueFd>& unused) const {
+  constexpr std::uint64_t kFromCache = RESOLVE_CACHED | RESOLVE_NO_XDEV | RESOLVE_NO_SYMLINKS;
+  if (!is_local()) return would_block();
+  struct stat about{};
+  for (const int flags : kLooksBeforeReading) {
+    io::UniqueFd fd(open_beneath(root_.get(), path, flags, 0, kFromCache));
+    if (!fd) return would_block();
+    const std::uint64_t seen = id_of(about);
+    if (fstat(unused.emplace_back(std::move(fd)).get(), &about) != 0 || !S_ISREG(about.st_mode) ||
+        (flags != O_PATH && id_of(about) != seen) || system_.is_access_time_due(about) ||
+        !knows_names(about.st_uid, about.st_gid)) {
       return would_block();
     }
   }
-  const io::FileSystem system = about.st_dev == device_ ? system_ : io::FileSystem::of(fd->get());
-  auto file = io::File::adopt(std::move(*fd), about, system, direct_);
+  io::UniqueFd fd = std::move(unused.back());
+  unused.clear();
+  return adopt(std::move(fd), about, path);
+}
+
+Result<Backend::Opened> Export::adopt(io::UniqueFd fd, struct stat about,
+                                      const std::string& path) const {
+  const io::FileSystem system = about.st_dev == device_ ? system_ : io::FileSystem::of(fd.get());
+  auto file = io::File::adopt(std::move(fd), about, system, direct_);
   if (!file) return fail_in(path, file.error());
   about.st_size = static_cast<off_t>(file->size());
   return Opened{.file = std::move(*file), .stat = describe(about)};
@@ -159,7 +175,7 @@ Result<FileStat> Export::stat(const Identity* /*who*/, const std::string& path) 
   if (!about) return fail(about.error());
   // Only an open device tells its size.
   if (S_ISBLK(about->st_mode) && block_devices_) {
-    if (const auto device = open_to_read(path, false)) return device->stat.value();
+    if (const auto device = open_to_read(path)) return device->stat.value();
   }
   return describe(*about);
 }

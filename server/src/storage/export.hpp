@@ -34,7 +34,7 @@ class Export final : public Backend {
 
   [[nodiscard]] ChecksumStore& checksums() const { return *checksums_; }
   void follow_symlinks(bool follows) { follows_symlinks_ = follows; }
-  /// Whether an open with `is_from_cache` can succeed.
+  /// Whether an open from the cache can succeed.
   [[nodiscard]] bool is_local() const { return system_.is_local(); }
   /// Absolute.
   [[nodiscard]] const std::string& system_path() const { return system_path_; }
@@ -73,8 +73,11 @@ class Export final : public Backend {
   Export();
 
   [[nodiscard]] Result<io::UniqueFd> open_directory(const std::string& path) const;
-  [[nodiscard]] Result<io::UniqueFd> resolve_cached(const std::string& path, int flags) const;
-  [[nodiscard]] Result<Opened> open_to_read(const std::string& path, bool is_from_cache) const;
+  [[nodiscard]] Result<Opened> open_to_read(const std::string& path) const;
+  [[nodiscard]] Result<Opened> open_from_cache(const std::string& path,
+                                               std::vector<io::UniqueFd>& unused) const;
+  [[nodiscard]] Result<Opened> adopt(io::UniqueFd fd, struct stat about,
+                                     const std::string& path) const;
   [[nodiscard]] FileStat describe(const struct stat& about) const;
 
   // export_changes.cpp
