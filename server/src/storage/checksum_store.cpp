@@ -71,7 +71,7 @@ bool set_mtime_back(int fd, std::chrono::nanoseconds modified) {
 }  // namespace
 
 ChecksumStore::ChecksumStore(std::size_t capacity, bool writes_attributes, FindFile find_file)
-    : capacity_(capacity), find_file_(std::move(find_file)) {
+    : capacity_(capacity), writes_attributes_(writes_attributes), find_file_(std::move(find_file)) {
   if (!writes_attributes) return;
   watcher_ = OpenWatcher::shared();
   unpublished_.emplace(kTimeResolution, capacity,
@@ -121,7 +121,7 @@ std::size_t ChecksumStore::writers_of(std::uint64_t id) {
 
 // For before ctime changes, which outdates our records and hides what is wrong with others.
 void ChecksumStore::review_records(int fd, KnownFile& file) const {
-  if (!unpublished_) return;
+  if (!writes_attributes_) return;
   const ChecksumAttributes attributes(fd);
   for (const std::string_view type : io::Checksum::kTypes) {
     const std::optional<ChecksumRecord> record = attributes.get(type);
@@ -136,7 +136,7 @@ void ChecksumStore::review_records(int fd, KnownFile& file) const {
 
 bool ChecksumStore::save(int fd, KnownFile file) {
   const bool is_published = has_rested(file.stamp);
-  const bool has_records = unpublished_ && !file.sums.empty();
+  const bool has_records = writes_attributes_ && !file.sums.empty();
   ChecksumRecord record{
       "", is_published ? second_of(file.stamp.modified) : ChecksumRecord::kUnpublished, wall_time(),
       ChecksumRecord::Exact{file.stamp.size, file.stamp.modified}};
@@ -169,7 +169,7 @@ std::optional<std::string> ChecksumStore::find(int fd, const std::string& type) 
   if (record && !file->matches(*record)) record.reset();
   std::optional<std::string> hex = record ? std::optional(record->hex) : std::nullopt;
   if (file->sums.contains(type)) hex = file->sums[type];
-  if (record && record->modified_second == ChecksumRecord::kUnpublished && unpublished_ &&
+  if (record && record->modified_second == ChecksumRecord::kUnpublished && writes_attributes_ &&
       has_rested(file->stamp)) {
     review_records(fd, *file);
     save(fd, std::move(*file));
@@ -222,7 +222,7 @@ void ChecksumStore::preserve(int fd, const std::string& path, const std::functio
   if (file) review_records(fd, *file);
   change();
   const int error = errno;
-  if (file && save(fd, std::move(*file)) && unpublished_) unpublished_->add(path);
+  if (file && save(fd, std::move(*file))) unpublished_->add(path);
   errno = error;
 }
 
@@ -279,7 +279,7 @@ void ChecksumStore::Writer::on_committed(const std::string& path) {
   if (!sealed_ || !stamp || !has_same_data(*stamp, sealed_->stamp)) return;
   if (store_.writers_of(stamp->id) > 0) return;
   sealed_->stamp = *stamp;
-  if (store_.save(fd_, std::move(*sealed_)) && store_.unpublished_) store_.unpublished_->add(path);
+  if (store_.save(fd_, std::move(*sealed_))) store_.unpublished_->add(path);
 }
 
 }  // namespace nrs::server

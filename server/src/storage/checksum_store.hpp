@@ -88,6 +88,7 @@ class ChecksumStore : io::NonMovable {
   std::size_t writers_of(std::uint64_t id);
 
   std::size_t capacity_;
+  bool writes_attributes_;
   FindFile find_file_;
   std::array<std::mutex, 251> file_mutexes_;
   std::mutex mutex_;
