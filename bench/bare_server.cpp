@@ -136,7 +136,8 @@ class BareServer {
         const ssize_t count = pread(file, &output_[filled_], std::min(left, kSendAt), offset);
         require(count > 0, "cannot read");
         offset += count;
-        if ((filled_ += static_cast<std::size_t>(count)) >= kSendAt) flush();
+        filled_ += static_cast<std::size_t>(count);
+        if (filled_ >= kSendAt) flush();
       } else if (sendfile(channel_->fd(), file, &offset, left) < 0) {
         if (errno != EAGAIN) return;
         channel_->wait_for(POLLOUT);

@@ -23,8 +23,7 @@ constexpr std::chrono::seconds kRunTime{1};
 // Only the thread that has the device's lock changes these.
 struct LockTimes {
   [[nodiscard]] bool is_of_device(const void* mutex) const {
-    return std::less_equal<const void*>()(device, mutex) &&
-           std::less<const void*>()(mutex, device + 1);
+    return std::less_equal<>()(device, mutex) && std::less<>()(mutex, device + 1);
   }
 
   const Device* device = nullptr;

@@ -70,15 +70,17 @@ class Client {
 
   void start(std::size_t depth) {
     slots_.resize(depth);
-    for (StreamId id = 0; id < depth; ++id) begin_round(id);
+    for (std::size_t id = 0; id < depth; ++id) begin_round(static_cast<StreamId>(id));
     flush();
   }
 
   void on_readable(std::span<char> buffer) {
     do {
       const bool drops = body_left_ >= kLeastDropped && !channel_.is_encrypted();
-      const bool expects_long = slots_[0].expected >= 2 * kLeastDropped;
-      const std::size_t limit = drops ? body_left_ : (expects_long ? kLeastDropped : SIZE_MAX);
+      // The header of a long reply is read with little of its data.
+      const std::size_t most_kept =
+          slots_[0].expected >= 2 * kLeastDropped ? kLeastDropped : SIZE_MAX;
+      const std::size_t limit = drops ? body_left_ : most_kept;
       const ssize_t count =
           channel_.receive(buffer.first(std::min(limit, buffer.size())), drops ? MSG_TRUNC : 0);
       require(count != 0, "the server has closed the connection");

@@ -199,7 +199,8 @@ class EpollLoop final : public Loop {
   void start(const SocketCall& call) {
     begin(*call.operation);
     WatchedSocket& socket = socket_of(call.fd);
-    if (!(call.attempt == try_receive && socket.is_empty) && ends(socket, call)) return;
+    const bool is_too_early = call.attempt == try_receive && socket.is_empty;
+    if (!is_too_early && ends(socket, call)) return;
     socket.calls.push_back(call);
     watch(socket, call.fd);
   }

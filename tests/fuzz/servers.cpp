@@ -168,14 +168,14 @@ Harness http() {
   const auto served = std::make_shared<Served>();
   Served::restore();
   return {{"bytes=0-9, 100-, -5", "GET /file HTTP/1.1\r\nHost: x\r\nRange: bytes=5-9,-3\r\n\r\n",
-           "HEAD /sub/../%66ile?nrs.class=a HTTP/1.0\r\nIf-None-Match: W/\"a\", *\r\n"
-           "Connection: keep-alive\r\n\r\nGET http://x/file HTTP/1.1\r\nHost: x\r\n"
-           "Authorization: Bearer a.b\r\nIf-Range: \"a\"\r\nRange: bytes=1-\r\n"
-           "If-Modified-Since: Sun, 06 Nov 1994 08:49:37 GMT\r\n\r\n",
-           "PUT /sub/new HTTP/1.1\r\nHost: x\r\nExpect: 100-continue\r\nTransfer-Encoding: "
-           "chunked\r\n\r\n"
-           "3;a=b\r\nabc\r\n0\r\nDigest: adler32=024d0127\r\n\r\nDELETE /sub/ HTTP/1.1\r\nHost: "
-           "x\r\n\r\n",
+           ("HEAD /sub/../%66ile?nrs.class=a HTTP/1.0\r\nIf-None-Match: W/\"a\", *\r\n"
+            "Connection: keep-alive\r\n\r\nGET http://x/file HTTP/1.1\r\nHost: x\r\n"
+            "Authorization: Bearer a.b\r\nIf-Range: \"a\"\r\nRange: bytes=1-\r\n"
+            "If-Modified-Since: Sun, 06 Nov 1994 08:49:37 GMT\r\n\r\n"),
+           ("PUT /sub/new HTTP/1.1\r\nHost: x\r\nExpect: 100-continue\r\nTransfer-Encoding: "
+            "chunked\r\n\r\n"
+            "3;a=b\r\nabc\r\n0\r\nDigest: adler32=024d0127\r\n\r\nDELETE /sub/ HTTP/1.1\r\nHost: "
+            "x\r\n\r\n"),
            "PUT /file HTTP/1.1\r\nHost: x\r\nContent-Length: 2\r\nWant-Digest: md5\r\n\r\nab"
            "MKCOL /sub/a HTTP/1.1\r\nHost: x\r\n\r\nCOPY /sub HTTP/1.1\r\nHost: x\r\nDestination: "
            "/b\r\n\r\n"

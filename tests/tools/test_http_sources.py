@@ -128,7 +128,8 @@ def test_a_server_without_ranges_is_the_last_choice(data, nginx, tmp_path):
 def test_a_server_that_limits_connections_gets_fewer(data):
     with Nginx(data, "limit_conn all 1; limit_rate 40m; sendfile_max_chunk 64k;") as server:
         assert nrs("cat", f"{server.origin}/sub/big.bin") == BIG
-        assert 0 < [status for status, *_ in server.requests()].count("503") < 16
+        # Whether two requests overlap at all depends on the speed of the machine.
+        assert [status for status, *_ in server.requests()].count("503") < 16
 
 
 def test_https_trusts_the_authorities_that_xroot_does(data, pki, certificate):

@@ -300,6 +300,22 @@ def test_a_file_that_changes_is_not_kept(tmp_path, change, offset):
     assert os.listdir(tmp_path) == []
 
 
+def test_a_server_that_takes_one_request_at_a_time_is_seldom_sent_a_second():
+    serving, has_refused, refusals = threading.Lock(), threading.Event(), []
+
+    def one_at_a_time(request):
+        if not serving.acquire(blocking=False):
+            refusals.append(request)
+            has_refused.set()
+            return Answer(503)
+        has_refused.wait(0.5)
+        serving.release()
+
+    with Mirror(BIG, on_reads(one_at_a_time)) as server:
+        assert nrs("cat", server.url) == BIG
+    assert 0 < len(refusals) < 16
+
+
 def test_a_change_at_one_of_two_mirrors_fails_the_copy(tmp_path):
     def changing(request):
         if len(request.server.reads()) > 4:

@@ -205,10 +205,12 @@ io::Task<Result<>> DavHandler::check_source(const FileStat& source) {
 
 io::Task<Result<>> DavHandler::transfer(const FileStat& source, const RequestTarget& to,
                                         bool may_replace) {
-  if (request_.method == "MOVE")
+  if (request_.method == "MOVE") {
     co_return co_await service_.rename(caller_, target_, to, may_replace);
-  if (!source.is_directory())
+  }
+  if (!source.is_directory()) {
     co_return co_await copy_file(files_, caller_, target_, to, may_replace);
+  }
   const bool with_parents = target_.parameter(kSamePoolKey).has_value();
   Result<> made = co_await service_.make_directory(caller_, to, kDirectoryMode, with_parents);
   if (!made || depth_of(request_) == "0") co_return made;

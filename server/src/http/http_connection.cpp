@@ -215,8 +215,9 @@ void HttpConnection::send_text(std::string_view text) {
 
 void HttpConnection::send(http::ResponseHead head, std::string_view content_type,
                           std::string_view body) {
-  if (head.may_have_body())
+  if (head.may_have_body()) {
     head.add("Content-Type", content_type).add("Content-Length", body.size());
+  }
   send_head(head);
   if (request_.method != "HEAD") send_text(body);
 }
@@ -234,8 +235,9 @@ io::Task<Result<>> HttpConnection::send_chunk(std::string_view text) {
   if (stream_.backlog() >= kLowBacklog) expect_progress("it has stopped reading a response");
   while (!stream_.closed() && stream_.backlog() >= kLowBacklog) co_await changed();
   cancel_timeout();
-  if (is_sent)
+  if (is_sent) {
     send_text(sends_chunks_ ? fmt::format("{:x}\r\n{}\r\n", text.size(), text) : std::string(text));
+  }
   stream_.flush();
   co_return stream_.closed() ? fail(client_has_left()) : Result<>();
 }

@@ -14,8 +14,9 @@ Result<RouteRequest> route_for_copy(const http::Request& request, const RequestT
   if (moves && !is_within_pool) {
     return fail(std::errc::cross_device_link, "a MOVE cannot go to another server");
   }
-  if (!moves && request.field("Source"))
+  if (!moves && request.field("Source")) {
     return RouteRequest{Kind::kCreate, Action::kCreate, target};
+  }
   // A member that does not have the file would not fetch it for a push.
   if (!is_within_pool) return RouteRequest{Kind::kCopy, Action::kRead, target};
   return destination_of(request).map([&](RequestTarget to) {

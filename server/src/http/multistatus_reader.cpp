@@ -24,8 +24,9 @@ std::optional<Tag> find_tag(std::string_view text, std::string_view name, bool i
     std::string_view inside = text.substr(at + 1, end - at - 1);
     if (inside.starts_with('/') != is_end_tag) continue;
     inside.remove_prefix(is_end_tag ? 1 : 0);
-    if (without_prefix(inside.substr(0, inside.find_first_of(" \t\r\n"))) == name)
+    if (without_prefix(inside.substr(0, inside.find_first_of(" \t\r\n"))) == name) {
       return Tag{at, end + 1};
+    }
   }
   return std::nullopt;
 }
@@ -38,8 +39,9 @@ Result<Backend::Entry> entry_in(std::string_view response) {
         [&](pugi::xml_node each) { return without_prefix(each.name()) == name; });
   };
   const std::vector<std::string_view> names = io::split(find("href").child_value(), "/");
-  if (find("href").empty())
+  if (find("href").empty()) {
     return fail(std::errc::io_error, "an entry of its listing is malformed");
+  }
   const std::string_view name = names.empty() ? "" : names.back();
   const auto modified = http::parse_date(find("getlastmodified").child_value());
   // A stock server does not always encode a name.

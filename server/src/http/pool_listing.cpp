@@ -125,8 +125,9 @@ io::Task<Result<>> PoolListing::conclude(Result<RemoteResponse> response) {
   if (response->status == 307 && redirects_++ < kMaxListingRedirects) {
     co_return co_await ask(url_->follow(response->field("location")));
   }
-  if (response->status == 404 || (response->status == 207 && reader_.is_whole()))
+  if (response->status == 404 || (response->status == 207 && reader_.is_whole())) {
     co_return Result<>();
+  }
   if (response->status == 207) co_return fail(kRetryLater, "its listing is cut short");
   co_return fail(error_for(response->status), "{}", response->describe());
 }
@@ -135,8 +136,9 @@ io::Task<Result<>> PoolListing::conclude(Result<RemoteResponse> response) {
 bool PoolListing::is_new(const Backend::Entry& entry) {
   if (seen_.contains(entry.name)) return false;
   // Directories are what members most often have in common.
-  if (seen_.size() < kMaxListedNames / (entry.stat.is_directory() ? 1 : 2))
+  if (seen_.size() < kMaxListedNames / (entry.stat.is_directory() ? 1 : 2)) {
     seen_.insert(entry.name);
+  }
   return true;
 }
 

@@ -111,8 +111,9 @@ std::string propstat(std::string_view properties, std::string_view status) {
 Result<PropertyQuery> PropertyQuery::parse_find(std::string_view body) {
   if (body.empty()) return PropertyQuery(Kind::kValues, {});
   pugi::xml_document document;
-  if (const Result<> loaded = load(document, body, "propfind"); !loaded)
+  if (const Result<> loaded = load(document, body, "propfind"); !loaded) {
     return fail(loaded.error());
+  }
   const pugi::xml_node root = document.document_element();
   for (const pugi::xml_node each : root.children()) {
     if (is_dav(each, "allprop")) return PropertyQuery(Kind::kValues, {});
