@@ -2,6 +2,7 @@
 
 import contextlib
 import re
+import resource
 import select
 import struct
 import time
@@ -151,6 +152,19 @@ def test_anonymous_http_clients_are_users_by_their_address(data):
         for source in "127.0.0.2", "127.0.0.3":
             output_of("curl", "-sSf", "--interface", source, f"http://{server.address}/small.txt")
         assert set(server.rows("users", "user")) == {"127.0.0.2", "127.0.0.3"}
+
+
+def test_most_descriptors_are_left_to_the_server(scratch):
+    for number in range(700):
+        (scratch / str(number)).write_text(str(number))
+
+    def limit():
+        resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))
+
+    with XrootdWithPlugin(scratch, preexec_fn=limit) as server, server.link() as link:
+        for number in range(700):
+            assert link.read(link.open(f"/{number}"), 0, 9) == b"%d" % number
+        assert len(server.ctl("status")["devices"]) == 1
 
 
 def test_a_stop_does_not_wait_for_parked_clients(data):

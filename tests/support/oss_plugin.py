@@ -34,11 +34,11 @@ class Plugin:
 
 
 class XrootdWithPlugin(Xrootd):
-    def __init__(self, root, directives="", settings=""):
+    def __init__(self, root, directives="", settings="", **options):
         self.plugin = Plugin(settings)
         self.ctl = self.plugin.ctl
         super().__init__(
-            root, f"{directives}\n{self.plugin.directive}", env=self.plugin.environment
+            root, f"{directives}\n{self.plugin.directive}", env=self.plugin.environment, **options
         )
 
     def __exit__(self, *error):

@@ -1,6 +1,7 @@
 #include "server/src/plugin/blocking_io.hpp"
 
 #include <fcntl.h>
+#include <sys/resource.h>
 #include <sys/stat.h>
 
 #include "io/src/thread.hpp"
@@ -21,6 +22,13 @@ Result<std::shared_ptr<const RuleSet>> rules_for(Options options) {
   options.max_user_connections =
       options.max_user_connections.value_or(BlockingIo::kMaxUserConnections);
   return RuleSet::create(std::move(options));
+}
+
+// Each takes one or two descriptors, which the daemon must not run out of.
+std::size_t most_local_files() {
+  rlimit descriptors{};
+  getrlimit(RLIMIT_NOFILE, &descriptors);
+  return descriptors.rlim_cur / 8;
 }
 
 // XRootD locks a file that must not be purged, but a process loses such a lock when it closes any
@@ -157,10 +165,16 @@ Result<BlockingIo::PermitPtr> BlockingIo::admit(Open open, bool may_refuse) {
 BlockingFile& BlockingIo::attach(Permit& permit, int fd) {
   const bool is_written = fd >= 0 && (fcntl(fd, F_GETFL) & O_ACCMODE) != O_RDONLY;
   std::unique_ptr<BlockingFile> file;
-  if (Result<io::File> own = reopen(fd, is_written)) {
+  if (const bool has_room = local_files_++ < most_local_files();
+      Result<io::File> own = reopen(has_room ? fd : -1, is_written)) {
     file = make_local(permit, std::move(*own), is_written);
   } else {
-    Device& device = devices_.find_origin("", *io_threads_.front()->loop);
+    --local_files_;
+    io::Loop& loop = *io_threads_.front()->loop;
+    struct stat about{};
+    Device& device = fstat(fd, &about) == 0 && S_ISREG(about.st_mode)
+                         ? devices_.find(about.st_dev, loop)
+                         : devices_.find_origin("", loop);
     const std::uint64_t object = std::hash<std::string>()(permit.open.target.path());
     file = std::make_unique<BlockingFile>(setup_for(permit, device, object));
   }
@@ -203,6 +217,7 @@ std::unique_ptr<BlockingFile> BlockingIo::make_local(Permit& permit, io::File fi
   const auto on_closed = [this] {
     const std::lock_guard inner_lock(mutex_);
     --closing_;
+    --local_files_;
     has_closed_.notify_all();
   };
   return std::make_unique<LocalFile>(setup_for(permit, device, object), home.resources, scheduled,

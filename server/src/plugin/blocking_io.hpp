@@ -82,6 +82,7 @@ class BlockingIo : io::NonMovable {
   io::BlockingPool threads_{kBlockingThreads};
   std::vector<std::unique_ptr<IoThread>> io_threads_;
   std::atomic<std::size_t> attached_ = 0;
+  std::atomic<std::size_t> local_files_ = 0;
 
   mutable std::mutex mutex_;
   std::map<std::string, ClientConnection> connections_;
