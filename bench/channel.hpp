@@ -8,6 +8,7 @@
 #include <map>
 #include <memory>
 #include <span>
+#include <stdexcept>
 #include <string>
 
 #include <fmt/core.h>
@@ -19,9 +20,7 @@
 namespace nrs::bench {
 
 inline void require(bool holds, std::string_view otherwise) {
-  if (holds) return;
-  fmt::print(stderr, "{}\n", otherwise);
-  std::_Exit(1);
+  if (!holds) throw std::runtime_error(std::string(otherwise));
 }
 
 /// Words of the form key=value. Only the keys of `defaults` are taken.
@@ -65,7 +64,11 @@ class Channel {
   /// The next send or receive makes the handshake.
   void start_tls(SSL_CTX* context, void (*set_side)(SSL*)) {
     tls_.reset(SSL_new(context));
-    SSL_set_fd(tls_.get(), fd());
+    // Many records leave in one call.
+    BIO* output = BIO_new(BIO_f_buffer());
+    BIO_set_write_buffer_size(output, 256 << 10);
+    SSL_set_bio(tls_.get(), BIO_new_socket(fd(), BIO_NOCLOSE),
+                BIO_push(output, BIO_new_socket(fd(), BIO_NOCLOSE)));
     SSL_set_read_ahead(tls_.get(), 1);
     SSL_set_default_read_buffer_len(tls_.get(), 128 << 10);
     set_side(tls_.get());
@@ -96,6 +99,7 @@ class Channel {
         return;
       }
     }
+    while (tls_ && BIO_flush(SSL_get_wbio(tls_.get())) <= 0 && errno == EAGAIN) wait_for(POLLOUT);
   }
 
   void wait_for(short events) const {

@@ -236,6 +236,14 @@ void keep_requesting(std::deque<Client>& clients, std::size_t depth) {
   }
 }
 
+// XRootD drops a connection now and then.
+bool logs_in(Workload& load) try {
+  const Client client(load);
+  return true;
+} catch (const std::runtime_error&) {
+  return false;
+}
+
 void run(Workload& load) {
   // The usual key exchange, whichever the system prefers.
   if (load.tls != nullptr) SSL_CTX_set1_groups_list(load.tls, "X25519");
@@ -245,7 +253,7 @@ void run(Workload& load) {
   if (load.work == "logins") {
     while (threads.size() < connections) {
       threads.emplace_back([&load] {
-        for (;; ++load.rounds) const Client client(load);
+        for (;;) load.rounds += logs_in(load) ? 1 : 0;
       });
     }
   } else {
