@@ -3,6 +3,7 @@
 import contextlib
 import os
 import re
+import select
 import signal
 from urllib.parse import quote
 
@@ -13,6 +14,7 @@ from support.pools import Redirector, member
 from support.programs import SANITIZERS, Nrsd, eventually, output_of, run
 from support.samples import BIG, MIB
 from support.web import connection, entries_of, exchange
+from support.wire import PATIENCE
 
 ODD_NAMES = [b"<script>&amp;\"'", b"a\r\nSet-Cookie: b", b"\xff\x01?#% ", "é\uffff".encode()]
 
@@ -299,6 +301,23 @@ def test_clients_that_hold_back_their_query_keep_nobody_from_listing(scratch):
             assert b" 100 " in link.input.readline()
         with connection(top) as ask:
             assert len(entries_of(ask("/d", "PROPFIND", Depth="1"))) == 5
+
+
+def test_a_redirector_makes_32_listings_at_once(scratch):
+    with pool_of_two(scratch) as (top, members), contextlib.ExitStack() as stack:
+        links = [stack.enter_context(top.link(login=False)) for _ in range(33)]
+        members[1].process.send_signal(signal.SIGSTOP)
+        members[0].process.send_signal(signal.SIGSTOP)
+        try:
+            for link in links:
+                link.send(b"PROPFIND /d HTTP/1.0\r\nDepth: 1\r\n\r\n")
+            [refused], _, _ = select.select([link.socket for link in links], [], [], PATIENCE)
+        finally:
+            for each in members:
+                each.process.send_signal(signal.SIGCONT)
+        for link in links:
+            expected = b"32 listings" if link.socket is refused else b"</D:multistatus>"
+            assert expected in link.input.read()
 
 
 def test_a_listing_with_a_frozen_member_is_never_whole(scratch):
