@@ -176,10 +176,10 @@ Harness http() {
             "chunked\r\n\r\n"
             "3;a=b\r\nabc\r\n0\r\nDigest: adler32=024d0127\r\n\r\nDELETE /sub/ HTTP/1.1\r\nHost: "
             "x\r\n\r\n"),
-           "PUT /file HTTP/1.1\r\nHost: x\r\nContent-Length: 2\r\nWant-Digest: md5\r\n\r\nab"
-           "MKCOL /sub/a HTTP/1.1\r\nHost: x\r\n\r\nCOPY /sub HTTP/1.1\r\nHost: x\r\nDestination: "
-           "/b\r\n\r\n"
-           "MOVE /file HTTP/1.1\r\nHost: x\r\nDestination: http://x/b/\r\nOverwrite: T\r\n\r\n",
+           ("PUT /file HTTP/1.1\r\nHost: x\r\nContent-Length: 2\r\nWant-Digest: md5\r\n\r\nab"
+            "MKCOL /sub/a HTTP/1.1\r\nHost: x\r\n\r\nCOPY /sub HTTP/1.1\r\nHost: x\r\nDestination: "
+            "/b\r\n\r\n"
+            "MOVE /file HTTP/1.1\r\nHost: x\r\nDestination: http://x/b/\r\nOverwrite: T\r\n\r\n"),
            "PROPFIND / HTTP/1.1\r\nHost: x\r\nDepth: 1\r\n\r\nGET / HTTP/1.0\r\n\r\n"},
           [served](std::string_view input) {
             check_ranges(input);

@@ -66,7 +66,7 @@ def access(request, scratch, pki, monkeypatch):
 def test_xroot_clients_see_no_difference(scratch, access, mode):
     directives = f"{CHECKSUMS}\n{ASYNC[mode]}\n{access}"
     # Stock XRootD itself sometimes hangs on asynchronous reads over several streams.
-    streams = 1 if mode == "async" else 4
+    streams = "" if mode == "async" else "--streams 4"
     ours, our_files = play(
         lambda root: XrootdWithPlugin(root, directives), scratch / "ours", streams
     )

@@ -109,7 +109,7 @@ def test_a_client_that_leaves_or_stalls_leaves_the_old_file(scratch):
                 link.socket.shutdown(socket.SHUT_WR)
                 assert link.input.read() == b""
         assert exchange(server, head_for(9) + b"new") == b""
-        assert "stopped sending" in server.log()
+        eventually(lambda: "stopped sending" in server.log())
         eventually(lambda: f"{scratch}/#" not in " ".join(server.descriptors()))
     assert contents_of(scratch) == {"f": b"old"}
 

@@ -143,7 +143,7 @@ def contents(root):
     }
 
 
-def play(start, folder, streams=4):
+def play(start, folder, streams="--streams 4"):
     work, root = folder / "work", folder / "root"
     (work / "tree/deep").mkdir(parents=True)
     (work / "got").mkdir()
@@ -154,7 +154,7 @@ def play(start, folder, streams=4):
     for name, content in (files | {"tree/one": b"1", "tree/deep/two": b"2"}).items():
         (work / name).write_bytes(content)
     with start(root) as server:
-        lines = SCRIPT.strip().replace("--streams 4", f"--streams {streams}").splitlines()
+        lines = SCRIPT.strip().replace("--streams 4", streams).splitlines()
         outcomes = [(line, outcome_of(line, server, work)) for line in lines]
         outcomes += python_outcomes(server)
     assert (work / "got/streams").read_bytes() == files["big"]
