@@ -59,8 +59,9 @@ class Elevator {
     if (ahead_ != tree_.end() && ahead_->position < head_) ahead_ = tree_.lower_bound(head_);
   }
 
-  /// Puts the head of an empty elevator back at the start.
-  void rewind() { head_ = {}; }
+  [[nodiscard]] Position head() const { return head_; }
+  /// The elevator must be empty.
+  void move_head(Position position) { head_ = position; }
 
  private:
   using Nodes = Tree<Node, &Node::position>;

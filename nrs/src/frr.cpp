@@ -30,9 +30,9 @@
 #include <limits>
 #include <stdexcept>
 
-#include "nrs/src/elevator.hpp"
 #include "nrs/src/fair_share.hpp"
 #include "nrs/src/policies.hpp"
+#include "nrs/src/sweep_queue.hpp"
 
 namespace nrs {
 namespace {
@@ -96,8 +96,7 @@ struct QueueKey {
 
 struct SubQueue : HashEntry<SubQueue, QueueKey>, ListHook<> {
   Tenant* tenant = nullptr;
-  Elevator<FrrNode> elevator;
-  List<FrrNode, InQueue> by_age;
+  SweepQueue<FrrNode, InQueue> nodes;
   Duration turn_left{};
   Time turn_began = Time::min();
 };
@@ -123,7 +122,7 @@ class Frr final : public Policy {
         fixed_quantum_(context.config.quantum),
         slack_(context.config.deadline_slack) {}
 
-  void enqueue(Request& request, Time now) override {
+  [[gnu::flatten]] void enqueue(Request& request, Time now) override {
     const QueueKey key{request.object, request.tenant, request.direction};
     SubQueue* queue = queues_.find(key);
     if (queue == nullptr) queue = &add_queue(key);
@@ -137,8 +136,7 @@ class Frr final : public Policy {
     if (tenant.queued == 0) on_tenant_returned(tenant, now);
     shares_.add_request(tenant);
     auto& node = request.emplace_state<FrrNode>(request, *queue, tenant);
-    queue->elevator.insert(node);
-    queue->by_age.push_back(node);
+    queue->nodes.insert(node);
     set_deadlines(node, now);
   }
 
@@ -170,8 +168,8 @@ class Frr final : public Policy {
     Tenant* owner = shares_.owner();
     if (owner == nullptr || owner->queued == 0 || awaited_ != nullptr) return nullptr;
     SubQueue& queue = owner->turns.front();
-    if (queue.turn_left <= 0s || !queue.elevator.front().request.continues(last)) return nullptr;
-    return &serve_in_turn(queue.elevator.front());
+    if (queue.turn_left <= 0s || !queue.nodes.front().request.continues(last)) return nullptr;
+    return &serve_in_turn(queue.nodes.front());
   }
 
   void complete(Request& request, Time now) override {
@@ -192,7 +190,7 @@ class Frr final : public Policy {
 
   void cancel(Request& request) override {
     auto& node = request.state<FrrNode>();
-    node.queue.elevator.erase(node);
+    node.queue.nodes.erase(node);
     forget(node);
     release_if_idle(node.tenant);
   }
@@ -307,7 +305,7 @@ class Frr final : public Policy {
     shares_.charge(node.tenant, cost, /*is_in_slice=*/false);
     urgent_debt_ += cost;
     urgent_paused_ = urgent_debt_ >= quantum(queue_count_);
-    node.queue.elevator.erase(node);
+    node.queue.nodes.erase(node);
     return {&dispatch(node)};
   }
 
@@ -348,7 +346,7 @@ class Frr final : public Policy {
       return begin_rescue(tenant, now);
     }
     SubQueue& queue = tenant.turns.front();
-    return queue.turn_left <= 0s ? begin_turn(queue, now) : queue.elevator.front();
+    return queue.turn_left <= 0s ? begin_turn(queue, now) : queue.nodes.front();
   }
 
   // A deep queue always has old requests. It must not get a second turn for them before its time.
@@ -360,8 +358,8 @@ class Frr final : public Policy {
   FrrNode& begin_turn(SubQueue& queue, Time now) {
     const Time previous_turn = std::exchange(queue.turn_began, now);
     queue.turn_left = quantum_of(*queue.tenant);
-    FrrNode& oldest = queue.by_age.front();
-    return oldest.request.arrival() <= previous_turn ? oldest : queue.elevator.front();
+    FrrNode& oldest = queue.nodes.oldest();
+    return oldest.request.arrival() <= previous_turn ? oldest : queue.nodes.front();
   }
 
   // An interrupted sub-queue stays next in line, with the rest of its turn.
@@ -392,8 +390,8 @@ class Frr final : public Policy {
       if (urgent_debt_ == 0s) urgent_paused_ = false;
     }
 
-    queue.elevator.serve(node, sweep_end(node.request));
-    if (queue.elevator.empty() && queue.turn_left > 0s && node.request.more_follows &&
+    queue.nodes.serve(node, sweep_end(node.request));
+    if (queue.nodes.empty() && queue.turn_left > 0s && node.request.more_follows &&
         is_rotating(device_)) {
       awaited_ = &queue;
     }
@@ -423,14 +421,13 @@ class Frr final : public Policy {
     return node.request;
   }
 
-  // Finishes the removal of a node that has left its elevator.
+  // Finishes the removal of a node that has left its sub-queue.
   void forget(FrrNode& node) {
     backlog_ -= node.cost_alone;
     node.tenant.by_age.erase(node.tenant.by_age.iterator_to(node));
-    node.queue.by_age.erase(node.queue.by_age.iterator_to(node));
     if (node.has_limit) by_limit_.erase(by_limit_.iterator_to(node));
     shares_.remove_request(node.tenant);
-    if (node.queue.elevator.empty() && &node.queue != awaited_) retire(node.queue);
+    if (node.queue.nodes.empty() && &node.queue != awaited_) retire(node.queue);
   }
 
   void retire(SubQueue& queue) {
@@ -440,7 +437,7 @@ class Frr final : public Policy {
     --queue_count_;
     --tenant.queue_count;
     if (!tenant.streams()) --seeking_queues_;
-    queue.elevator.rewind();
+    queue.nodes.rewind();
     queue.turn_left = 0s;
     queue.turn_began = Time::min();
     queues_.release(queue);

@@ -74,7 +74,7 @@ class Scheduler::Core {
     return decision;
   }
 
-  void complete(Request& first, Time now, Outcome outcome) {
+  [[gnu::flatten]] void complete(Request& first, Time now, Outcome outcome) {
     latest_ = now;
     const bool used_device = outcome == Outcome::kDone || outcome == Outcome::kFailed;
     const Duration work = used_device ? now - std::max(completed_at_, first.dispatched_) : 0s;
@@ -90,20 +90,12 @@ class Scheduler::Core {
     const bool is_timed = is_current && waits_.count_completion(first) == device_.active() &&
                           is_one_tenant && is_priced && teaches && learner_;
 
-    std::uint64_t bytes = 0;
-    for (Request* request = &first; request != nullptr; request = request->merged()) {
-      assert(request->stage_ == Stage::kInFlight);
-      request->stage_ = Stage::kIdle;
+    const Ending ending{now, is_current, teaches, is_timed || !used_device};
+    std::uint64_t bytes = first.length;
+    end(first, /*is_first=*/true, work, ending);
+    for (Request* request = first.merged(); request != nullptr; request = request->merged()) {
       bytes += request->length;
-      window_.remove(*request, request == &first);
-      const Duration own_work = request == &first ? work : 0s;
-      const Duration charge = is_timed || !used_device ? own_work : request->cost_;
-      const Duration excess = charge - std::exchange(request->cost_, charge);
-      if (is_current) {
-        if (teaches) waits_.estimator(*request).record(request->arrival_, now, own_work);
-        settle(*request, excess, now);
-      }
-      tenants_.count_completion(*request);
+      end(*request, /*is_first=*/false, 0s, ending);
     }
     if (!learner_) return;
     const bool was_alone = std::exchange(alone_, nullptr) == &first;
@@ -168,6 +160,14 @@ class Scheduler::Core {
  private:
   friend class Scheduler;
 
+  /// What holds for all requests of a merge when it completes.
+  struct Ending {
+    Time now;
+    bool is_current;
+    bool teaches;
+    bool charges_work;
+  };
+
   // Whether the policy holds a request.
   [[nodiscard]] bool has_work() const { return queued_ > tenants_.delayed(); }
 
@@ -230,6 +230,19 @@ class Scheduler::Core {
       bytes += following->length;
       last = last->newer_ = following;
     }
+  }
+
+  void end(Request& request, bool is_first, Duration work, const Ending& ending) {
+    assert(request.stage_ == Stage::kInFlight);
+    request.stage_ = Stage::kIdle;
+    window_.remove(request, is_first);
+    const Duration charge = ending.charges_work ? work : request.cost_;
+    const Duration excess = charge - std::exchange(request.cost_, charge);
+    if (ending.is_current) {
+      if (ending.teaches) waits_.estimator(request).record(request.arrival_, ending.now, work);
+      settle(request, excess, ending.now);
+    }
+    tenants_.count_completion(request);
   }
 
   void settle(Request& request, Duration excess, Time now) {
