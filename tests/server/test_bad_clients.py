@@ -83,7 +83,9 @@ FLOODS = {
 
 @pytest.mark.parametrize(
     "flood, flags",
-    [(name, "") for name in FLOODS] + [(name, "--direct") for name in FLOODS if "reads" in name],
+    [(name, "") for name in FLOODS] + [(name, "--direct") for name in FLOODS if "reads" in name]
+    # An array whose turns are longer than any read-ahead.
+    + [("large reads", "--direct --device=10ms,2GB/s,8")],
 )
 def test_a_client_that_never_reads_holds_bounded_memory_and_stops_no_one(data, flood, flags):
     quarantine = os.environ | {"ASAN_OPTIONS": "quarantine_size_mb=4"}

@@ -14,6 +14,8 @@ constexpr Duration kBufferLifetime = 1s;
 // A reader that has left its data unused for so many of those has stopped.
 constexpr unsigned kMaxIdleChecks = 3;
 constexpr std::uint64_t kShortestExtent = 64 << 10;
+// Asking costs a client nothing, so it gets more than this only by taking as much.
+constexpr std::uint64_t kFirstDepth = 16 << 20;
 
 bool has_expired(const ReadChunk& extent) {
   return extent.done() && io::Clock::now() - extent.read_at() >= kBufferLifetime;
@@ -129,8 +131,9 @@ ReadAhead::Streams::iterator ReadAhead::begin_stream(const std::shared_ptr<Sched
 
 void ReadAhead::top_up(SequentialStream& stream) {
   ScheduledFile& file = *stream.file;
-  const std::uint64_t depth = std::min(
-      {file.device.read_ahead_limit(), file.run.most_ahead, file.run.horizon() - stream.position});
+  const std::uint64_t earned = std::max(kFirstDepth, stream.position - file.run.start());
+  const std::uint64_t depth = std::min({file.device.read_ahead_limit(), file.run.most_ahead,
+                                        file.run.horizon() - stream.position, earned});
   // Once the device has caught up, half of the depth is asked for at a time, so that even a slow
   // reader has long turns.
   const bool has_caught_up = stream.extents.empty() || stream.extents.back().done();

@@ -51,6 +51,7 @@ class SequentialRun {
 
   /// It changes when a new run begins.
   [[nodiscard]] std::uint64_t number() const { return number_; }
+  [[nodiscard]] std::uint64_t start() const { return start_; }
   [[nodiscard]] std::uint64_t end() const { return end_; }
   [[nodiscard]] bool contains(std::uint64_t offset, std::uint64_t length) const {
     return offset >= start_ && offset + length <= end_;
