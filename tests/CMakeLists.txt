@@ -40,7 +40,7 @@ if(NOT NRS_SANITIZE STREQUAL thread)
                  client/paper_test.cpp client/split_test.cpp client/world.cpp)
 endif()
 nrs_add_unit_tests(tools LIBRARIES nrs_load nrs_sim
-  SOURCES histogram_test.cpp job_test.cpp models_test.cpp pattern_test.cpp)
+  SOURCES histogram_test.cpp job_control_test.cpp job_test.cpp models_test.cpp pattern_test.cpp)
 
 if(NRS_FUZZ)
   add_executable(fuzz fuzz/client.cpp fuzz/digests.cpp fuzz/files.cpp fuzz/main.cpp fuzz/servers.cpp

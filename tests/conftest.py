@@ -1,12 +1,15 @@
 import os
 import tempfile
+from pathlib import Path
 
 import pytest
 
 pytest.register_assert_rewrite("support")
 
 from support import samples  # noqa: E402 - it must be imported after the line above
+from support.fio import Runners  # noqa: E402
 from support.pki import Pki  # noqa: E402
+from support.programs import Nrsd  # noqa: E402
 
 
 @pytest.fixture(scope="session", autouse=True)
@@ -41,3 +44,17 @@ def pki():
 def scratch():
     with samples.shared_folder() as root:
         yield root
+
+
+@pytest.fixture(scope="module")
+def job_server():
+    with samples.shared_folder() as root, Nrsd(root, "--writable") as server:
+        yield root, server
+
+
+@pytest.fixture
+def runners(job_server):
+    """fio, and nrs load on local files and on a server, each with an empty folder."""
+    root, server = job_server
+    with tempfile.TemporaryDirectory(dir=root) as folder:
+        yield Runners(Path(folder), server)

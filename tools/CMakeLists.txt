@@ -55,24 +55,52 @@ target_link_libraries(nrs_sim PUBLIC nrs_tools)
 
 add_library(nrs_load STATIC
   load/access_pattern.cpp
+  load/block_data.cpp
   load/command.cpp
+  load/comparison.cpp
+  load/depth_search.cpp
   load/distributions.cpp
+  load/file_selector.cpp
   load/fio_values.cpp
   load/html_output.cpp
+  load/io_engine.cpp
   load/io_log.cpp
+  load/job_checks.cpp
+  load/job_completions.cpp
   load/job_file.cpp
   load/job_instances.cpp
+  load/job_logs.cpp
   load/job_options.cpp
   load/job_runner.cpp
   load/json_output.cpp
   load/layout.cpp
   load/local_engine.cpp
+  load/option_values.cpp
+  load/pacer.cpp
   load/remote_engine.cpp
+  load/request_source.cpp
+  load/steady_state.cpp
   load/stonewall_group.cpp
   load/text_output.cpp
-  load/verifier.cpp)
+  load/verifier.cpp
+  load/workload_runner.cpp)
 nrs_configure_target(nrs_load)
 target_link_libraries(nrs_load PUBLIC nrs_tools)
+
+add_library(nrs_disk_bench STATIC
+  bench/arrival_target.cpp
+  bench/command.cpp
+  bench/device_probe.cpp
+  bench/evicting_engine.cpp
+  bench/findings.cpp
+  bench/mix_runner.cpp
+  bench/mixes.cpp
+  bench/scheduler_target.cpp
+  bench/scratch_directory.cpp
+  bench/steps.cpp)
+nrs_configure_target(nrs_disk_bench)
+nrs_optimize_lightly(nrs_disk_bench)
+target_link_libraries(nrs_disk_bench PUBLIC nrs_load PRIVATE spdlog::spdlog)
 
 function(nrs_add_program name)
   list(TRANSFORM ARGN PREPEND ${name}/)
@@ -93,4 +121,4 @@ target_link_libraries(nrsd_program PRIVATE nrs_admin spdlog::spdlog)
 
 nrs_add_program(nrs
   cp.cpp ctl.cpp main.cpp path_info.cpp top.cpp)
-target_link_libraries(nrs_program PRIVATE nrs_load nrs_sim)
+target_link_libraries(nrs_program PRIVATE nrs_disk_bench nrs_load nrs_sim)

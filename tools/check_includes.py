@@ -12,7 +12,7 @@ from pathlib import Path
 LAYERS = {
     "server/src/": "daemon xroot+http files+cluster auth+storage+plugin disk qos base",
     "client/src/": "copy api read requests http connection logic",
-    "tools/": "nrs+nrsd+oss load+sim+admin common",
+    "tools/": "nrs+nrsd+oss bench load+sim+admin common",
 }
 
 # Which folders of the server may include a header of io/ that belongs to a protocol or a socket.
@@ -48,7 +48,7 @@ SHARED = {
         # For nrsd and the plug-in, the load generator's local files, and the simulator.
         "tools": "daemon/admin auth/authdb auth/tokens qos/rule_set base/log "
         "base/subnet base/request_target disk/device_table disk/server_report plugin/oss_wrapper "
-        "cluster/load_meter cluster/pool disk/sequential_run",
+        "cluster/load_meter cluster/pool disk/sequential_run disk/kernel_settings",
         "bench": "cluster/selector disk/device_batch",
     },
     "client": {

@@ -31,9 +31,12 @@ void follow_pattern(const load::JobInstance& instance) {
   auto pattern = load::AccessPattern::create(instance, sizes);
   std::vector<load::Block> blocks(instance.job->vector);
   for (int request = 0; pattern && request < 8; ++request) {
-    require(pattern->next(blocks) < sizes.size(), "a request is for one of the files");
+    const Direction direction = instance.job->reads ? Direction::kRead : Direction::kWrite;
+    require(pattern->next(blocks, direction) < sizes.size(), "a request is for one of the files");
     for (const load::Block& block : blocks) {
-      require(block.length > 0 && block.offset + block.length <= kFileSize,
+      const bool may_extend =
+          !instance.job->needs_data() || instance.job->engine == load::Job::Engine::kNull;
+      require(block.length > 0 && (may_extend || block.offset + block.length <= kFileSize),
               "a block lies in its file");
     }
   }
@@ -102,15 +105,20 @@ void read_values(std::string_view input) {
 }  // namespace
 
 Harness job_file() {
-  return {{"[global]\nbs=4k\nrw=randread ; why\nsize=50%\n[one]\nfilename=a:b\\:c\nnumjobs=3\n",
-           "[a]\nfilename=root://x:1,y//f\nrw=read:8k\nvector=4\noffset=1m\noffset_increment=10%\n"
-           "iodepth=8\nrate=1m,2m\nruntime=2s\ntime_based\nramp_time=5ms\nstonewall\n",
-           "[a]\nrw=randrw\nrwmixread=30\nbssplit=4k/50:64k/\nrandom_distribution=zipf:1.2\n"
-           "directory=d\nnrfiles=3\nfilename_format=$jobname.$filenum\npercentile_list=50:99.9\n",
-           "[a]\nrw=randread\nbsrange=1k-16k\nrandom_distribution=pareto:0.8\nnorandommap\n"
-           "size=(2*1024)k\nio_size=1g\nthinktime=1ms\nrate_iops=5\nloops=2\nname=${UNSET}x\n"
-           "[b]\nrw=randread\nrandom_distribution=normal:20\nblockalign=512\ninclude input\n"},
-          read_jobs};
+  return {
+      {"[global]\nbs=4k\nrw=randread ; why\nsize=50%\n[one]\nfilename=a:b\\:c\nnumjobs=3\n",
+       "[a]\nfilename=root://x:1,y//f\nrw=read:8k\nvector=4\noffset=1m\noffset_increment=10%\n"
+       "iodepth=8\nrate=1m,2m\nruntime=2s\ntime_based\nramp_time=5ms\nstonewall\n",
+       "[a]\nrw=randrw\nrwmixread=30\nbssplit=4k/50:64k/\nrandom_distribution=zipf:1.2\n"
+       "directory=d\nnrfiles=3\nfilename_format=$jobname.$filenum\npercentile_list=50:99.9\n",
+       "[a]\nrw=randread\nbsrange=1k-16k\nrandom_distribution=pareto:0.8\nnorandommap\n"
+       "size=(2*1024)k\nio_size=1g\nthinktime=1ms\nrate_iops=5\nloops=2\nname=${UNSET}x\n"
+       "[b]\nrw=randread\nrandom_distribution=normal:20\nblockalign=512\ninclude input\n",
+       "[a]\nrw=randwrite:3\nbssplit=4k/50:8k/,1k/\nverify=crc32c\nverify_pattern=0xab\"c\"-1%o\n"
+       "filesize=8k-1m\nnrfiles=4\nfile_service_type=zipf:0.9:0.5\nignore_error=EIO:28,,84\n",
+       "[a]\nrw=randread\nrandom_distribution=zoned_abs:60/1m:40/2m\npercentage_random=20,3\n"
+       "ss=bw_slope:1%\nss_dur=9\nlatency_target=1ms\n[b]\nrw=read:-8k\nwait_for=a\n"},
+      read_jobs};
 }
 
 Harness authdb() {
@@ -132,7 +140,9 @@ Harness values() {
       "\n"
       R"({"at_ns":9,"op":"write","path":"/g","offset":7,"size":5})";
   return {{"1.5 GiB", "50MB/s", "8ms,200MB/s,6", "2 min", "10.0.0.0/8", "fe80::/10",
-           "\xef\xbb\xbfz = 1\r\n", "\xff\xfez\0\x3d\xd8\x00\xde\r\0\n\0"s, trace},
+           "\xef\xbb\xbfz = 1\r\n", "\xff\xfez\0\x3d\xd8\x00\xde\r\0\n\0"s, trace,
+           "fio version 3 iolog\n0 /f add\n5 /f open\n9 /f read 0 512\n12 /f sync 0 0\n",
+           "fio version 2 iolog\n/f add\n/f wait 100 0\n/f write 4096 512\n/f close\n"},
           read_values};
 }
 

@@ -63,11 +63,11 @@ TEST_CASE("a global section applies to the jobs below it, and flags to all") {
     iodepth=1)",
                                               {"--numjobs", "3", "--time_based", "--runtime=1"}));
   REQUIRE(jobs.size() == 2);
-  CHECK(std::tie(jobs[0].name, jobs[0].max_block, jobs[0].iodepth, jobs[0].direct) ==
+  CHECK(std::tie(jobs[0].name, jobs[0].io.read.max_block, jobs[0].iodepth, jobs[0].direct) ==
         std::tuple("first", 8192U, 8U, true));
-  CHECK(std::tie(jobs[1].min_block, jobs[1].max_block, jobs[1].iodepth, jobs[1].direct) ==
-        std::tuple(1024U, 32'768U, 1U, false));
-  CHECK(jobs[1].bssplit.at(2).percent == 25);
+  CHECK(std::tie(jobs[1].io.read.min_block, jobs[1].io.read.max_block, jobs[1].iodepth,
+                 jobs[1].direct) == std::tuple(1024U, 32'768U, 1U, false));
+  CHECK(jobs[1].io.read.bssplit.at(2).percent == 25);
   CHECK(jobs[0].numjobs + jobs[1].numjobs == 6);
   CHECK(notes == Names{"ioengine makes no difference here, and is skipped"});
 }
@@ -76,8 +76,8 @@ TEST_CASE("each --name begins a job") {
   const auto jobs =
       must(load::read_workload({"--bs=1k", "--name=a", "--name", "b", "--bs", "2k"})).jobs;
   REQUIRE(jobs.size() == 2);
-  CHECK(std::tie(jobs[0].name, jobs[0].max_block) == std::tuple("a", 1024U));
-  CHECK(std::tie(jobs[1].name, jobs[1].max_block) == std::tuple("b", 2048U));
+  CHECK(std::tie(jobs[0].name, jobs[0].io.read.max_block) == std::tuple("a", 1024U));
+  CHECK(std::tie(jobs[1].name, jobs[1].io.read.max_block) == std::tuple("b", 2048U));
 }
 
 TEST_CASE("what would change the workload and is not supported is refused by name") {
@@ -85,8 +85,8 @@ TEST_CASE("what would change the workload and is not supported is refused by nam
         "job.fio:3: zonemode: this option is not supported");
   CHECK(error_of(workload_of("[a]\nrw=randtrim"))
             .starts_with("job.fio:2: rw: 'randtrim' is not supported"));
-  CHECK(error_of(workload_of("[a]", {"--random_distribution=pareto:0.5"}))
-            .starts_with("--random_distribution: 'pareto:0.5' is not supported"));
+  CHECK(error_of(workload_of("[a]", {"--random_distribution=cauchy:0.5"}))
+            .starts_with("--random_distribution: 'cauchy:0.5' is not supported"));
   CHECK(error_of(workload_of("bs=4k")) == "job.fio:1: expected [global] or [JOB], not 'bs=4k'");
   CHECK(error_of(workload_of("[global]")) == "job.fio: there is no job section");
   CHECK(error_of(workload_of("[a]\ntime_based")) == "job a: time_based needs a runtime");

@@ -61,6 +61,19 @@ TEST_CASE("randread covers every block once in a pass") {
   });
 }
 
+TEST_CASE("with several block sizes too, a pass covers every byte once") {
+  check_property([] {
+    const auto size = *between<std::uint64_t>(1, 300) * 4;
+    std::vector<Access> made = accesses({"--rw=randread", "--bsrange=4-20"}, {size}, size / 4);
+    std::uint64_t covered = 0;
+    std::erase_if(made, [&](const Access& each) { return (covered += each.length) > size; });
+    std::ranges::sort(made);
+    std::uint64_t end = 0;
+    for (const Access& each : made) RC_ASSERT(std::exchange(end, end + each.length) == each.offset);
+    RC_ASSERT(end == size);
+  });
+}
+
 TEST_CASE("the seed decides the order") {
   const auto with = [](const char* flag) {
     return accesses({"--rw=randread", flag}, {1 << 30}, 9);
@@ -71,7 +84,8 @@ TEST_CASE("the seed decides the order") {
 }
 
 TEST_CASE("block sizes follow bssplit and bsrange, and stay within the file") {
-  const auto split = accesses({"--rw=randread", "--bssplit=4k/70:64k/30"}, {1 << 20}, 10'000);
+  const auto split =
+      accesses({"--rw=randread", "--norandommap", "--bssplit=4k/70:64k/30"}, {1 << 20}, 10'000);
   CHECK(shares_by(&Access::length, split).at(4096) == doctest::Approx(0.7).epsilon(0.01));
   CHECK(std::ranges::all_of(split, [](const Access& a) { return a.offset + a.length <= 1 << 20; }));
   const auto range = shares_by(&Access::length, accesses({"--bsrange=1k-4k"}, {1 << 30}, 10'000));

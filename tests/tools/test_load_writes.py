@@ -66,7 +66,7 @@ def test_a_mounted_device_is_not_written(scratch):
 
 @pytest.mark.parametrize(
     "option, kinds",
-    [("", 8), ("zero_buffers", 1), ("refill_buffers", 128), ("scramble_buffers", 128)],
+    [("", 128), ("zero_buffers", 1), ("refill_buffers", 128), ("scramble_buffers=0", 8)],
 )
 def test_the_sectors_that_are_written_differ_as_the_job_asks(scratch, option, kinds):
     flags = ["--rw=write", "--size=64k", "--iodepth=4", *[f"--{option}"] * bool(option)]

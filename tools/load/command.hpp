@@ -11,6 +11,7 @@ struct Arguments {
   /// Job files and job options; see read_workload().
   std::vector<std::string> jobs;
   bool json = false;
+  bool parse_only = false;
   std::string output;
   std::string report;
   /// Zero means one for each core.

@@ -38,8 +38,8 @@ report::Rows table_of(const std::vector<ChartLine>& lines) {
   report::Rows rows{{"job", "bandwidth", "IOPS", "moved", "median", "99%", "99.9%", "longest"}};
   for (const auto& [name, stats] : lines) {
     const DirectionStats all = stats.total();
-    rows.push_back({name, tools::format_size(stats.bandwidth(all)) + "/s",
-                    tools::format_count(stats.iops(all), ""),
+    rows.push_back({name, tools::format_size(all.bandwidth()) + "/s",
+                    tools::format_count(all.iops(), ""),
                     tools::format_size(static_cast<double>(all.bytes))});
     for (const double percent : {50.0, 99.0, 99.9, 100.0}) {
       rows.back().push_back(
@@ -59,6 +59,7 @@ std::string to_html(const std::vector<JobStats>& results) {
   for (const auto& [name, stats] : lines) {
     activities.push_back(
         {name, stats.total().latency_ns, stats.timeline, stats.began, stats.ended});
+    page.add_paragraph(findings_of(stats, name + ": "));
     if (stats.error) {
       page.add_paragraph(fmt::format("{} failed: {}", name, stats.error->message));
     }

@@ -13,13 +13,14 @@ struct Block {
   std::uint32_t length = 0;
 };
 
-/// The requests of a server's trace, which `read_iolog` replays.
+/// The requests of a server's trace or of fio's iolog, which `read_iolog` replays.
 struct IoLog {
   struct Entry {
     Duration at{};  ///< since the first
     Direction direction{};
     std::size_t file = 0;
-    std::vector<Block> blocks;
+    std::vector<Block> blocks{};
+    bool is_sync = false;
   };
 
   struct File {
@@ -33,6 +34,8 @@ struct IoLog {
 
   std::vector<File> files;
   bool has_gaps = false;
+  /// Its paths are then as the job named them, and not those of a server.
+  bool is_from_fio = false;
   std::vector<Entry> entries;  ///< in the order of time; there is at least one
 };
 

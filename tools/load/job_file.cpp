@@ -8,6 +8,7 @@
 #include "io/src/text.hpp"
 #include "io/src/text_file.hpp"
 #include "tools/load/fio_values.hpp"
+#include "tools/load/job_checks.hpp"
 #include "tools/load/job_instances.hpp"
 #include "tools/load/job_options.hpp"
 
@@ -170,9 +171,14 @@ Result<> add_job(const Section& section, Workload& workload) {
     note(workload, fmt::format("fio's {} engine has one read in flight; nrs keeps to iodepth",
                                engine->second));
   }
-  if (job.direct &&
-      (job.directory + job.filename + job.filename_format).find("://") != std::string::npos) {
-    note(workload, "direct is skipped for a URL; it is the server's choice");
+  if ((job.directory + job.filename + job.filename_format).find("://") != std::string::npos) {
+    if (job.direct) note(workload, "direct is skipped for a URL; it is the server's choice");
+    if (job.fadvise_hint != Job::Advice::kByPattern) {
+      note(workload, "fadvise_hint is skipped for a URL; it is the server's choice");
+    }
+  }
+  if (job.verifies() && job.changes_data() && job.reads) {
+    note(workload, "as in fio, a job that reads and writes verifies only what it has written");
   }
   if (job.io_log && job.io_log->has_gaps) note(workload, "the server dropped some of this trace");
   workload.jobs.push_back(std::move(job));

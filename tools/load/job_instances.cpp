@@ -30,8 +30,11 @@ void replace_all(std::string& text, std::string_view word, const std::string& va
 
 std::vector<std::string> names_of(const Job& job, std::uint32_t number) {
   if (job.io_log) {
+    if (!job.replay_redirect.empty()) return {job.replay_redirect};
     std::vector<std::string> names;
-    for (const IoLog::File& file : job.io_log->files) names.push_back(file.path.substr(1));
+    for (const IoLog::File& file : job.io_log->files) {
+      names.push_back(file.path.substr(job.io_log->is_from_fio ? 0 : 1));
+    }
     return names;
   }
   if (!job.filename.empty()) return split_names(job.filename);
@@ -61,8 +64,9 @@ Result<> check_files(const JobInstance& instance) {
     if (!instance.is_remote) continue;
     const auto locations = client::locations_of(file);
     if (!locations) return fail(locations.error());
-    if (job.writes && client::has_http(*locations)) return fail(client::http_is_read_only());
-    if (job.writes && locations->size() > 1) {
+    if (job.changes_files() && client::has_http(*locations))
+      return fail(client::http_is_read_only());
+    if (job.changes_files() && locations->size() > 1) {
       return fail(std::errc::invalid_argument, "a job that writes needs a URL with one server");
     }
   }
@@ -99,7 +103,9 @@ Result<std::vector<JobInstance>> instances_of(const Job& job, std::size_t index)
                          seed ^ (std::uint64_t{index} << 48U) ^ (std::uint64_t{number} << 32U),
                          names_of(job, number)};
     for (std::string& file : instance.files) {
-      if (directories.empty() || (is_url(file) && !job.io_log)) continue;
+      // The paths of a server's trace are never URLs, whatever they look like.
+      const bool is_traced = job.io_log && !job.io_log->is_from_fio && job.replay_redirect.empty();
+      if (directories.empty() || (is_url(file) && !is_traced)) continue;
       file = path_below(directories[number % directories.size()], file);
     }
     instance.is_remote = std::ranges::any_of(instance.files, is_url);

@@ -2,180 +2,35 @@
 
 #include <algorithm>
 #include <array>
-#include <span>
 
 #include "client/src/api/settings.hpp"
-#include "io/src/fail.hpp"
-#include "io/src/text.hpp"
 #include "tools/common/units.hpp"
-#include "tools/load/fio_values.hpp"
+#include "tools/load/option_setters.hpp"
+#include "tools/load/option_values.hpp"
 
 namespace nrs::load {
 namespace {
 
-using namespace std::chrono_literals;
-
-bool is_among(std::string_view name, std::string_view names) {
-  const std::vector<std::string_view> list = io::split(names, " ");
-  return std::ranges::find(list, name) != list.end();
-}
-
-// fio takes a value each for reads, writes and trims. Nothing comes of a blank one.
-std::string_view value_for(Direction direction, std::string_view value) {
-  const std::size_t comma = value.find(',');
-  if (direction == Direction::kWrite && comma != std::string_view::npos) {
-    value.remove_prefix(comma + 1);
-  }
-  return io::trim(value.substr(0, value.find(',')));
-}
-
-template <auto kField>
-Result<> set_text(Job& job, std::string_view value) {
-  if (value.empty()) return fail_invalid("a value is required");
-  job.*kField = value;
-  return {};
-}
-
-template <auto kField>
-Result<> set_switch(Job& job, std::string_view value) {
-  if (!value.empty() && value != "0" && value != "1") return fail_invalid("expected 0 or 1");
-  job.*kField = value != "0";
-  return {};
-}
-
-template <auto kField, std::uint32_t kMax>
-Result<> set_count(Job& job, std::string_view value) {
-  const auto count = parse_size(value);
-  if (!count || *count == 0 || *count > kMax) {
-    return fail_invalid(fmt::format("expected a number from 1 to {}, not '{}'", kMax, value));
-  }
-  job.*kField = static_cast<std::uint32_t>(*count);
-  return {};
-}
-
-template <auto kField>
-Result<> set_size(Job& job, std::string_view value) {
-  return parse_size(value).map([&](std::uint64_t size) { job.*kField = size; });
-}
-
-template <auto kField>
-Result<> set_size_or_percent(Job& job, std::string_view value) {
-  return parse_size_or_percent(value).map([&](SizeOrPercent amount) { job.*kField = amount; });
-}
-
-template <auto kField, class Unit>
-Result<> set_time(Job& job, std::string_view value) {
-  return parse_time(value, Unit(1)).map([&](Duration time) { job.*kField = time; });
-}
+using std::chrono::microseconds;
+using std::chrono::milliseconds;
+using std::chrono::seconds;
+using Criterion = SteadyState::Criterion;
 
 Result<> set_user(Job& job, std::string_view value) {
   job.client.login_name = value;
   return client::check(job.client);
 }
 
-template <auto kField>
-Result<> set_own_time(Job& job, std::string_view value) {
-  return io::parse_duration(value).map([&](Duration time) { job.*kField = time; });
-}
-
-Result<> set_rw(Job& job, std::string_view value) {
-  job.random = value.starts_with("rand");
-  const std::string_view kind = value.substr(job.random ? 4 : 0);
-  const bool is_mixed = kind == "rw" || value == "readwrite";
-  job.reads = is_mixed || kind == "read";
-  job.writes = is_mixed || kind == "write";
-  if (job.reads || job.writes) return {};
-  return fail_invalid(fmt::format(
-      "'{}' is not supported; the kinds are read, write, rw, randread, randwrite and randrw",
-      value));
-}
-
 template <Direction kDirection>
 Result<> set_mix(Job& job, std::string_view value) {
-  const auto percent = io::parse_number<unsigned>(value.substr(0, value.find('%')));
-  if (!percent || *percent > 100) return fail_invalid("expected a number from 0 to 100");
-  job.read_fraction = (kDirection == Direction::kRead ? *percent : 100 - *percent) / 100.0;
-  return {};
-}
-
-Result<> set_sync(Job& job, std::string_view value) {
-  if (value == "0" || value == "none") return {};
-  job.fsync = 1;
-  return value == "1" || value == "sync" || value == "dsync"
-             ? Result<>()
-             : fail_invalid("expected 0, 1, none, sync or dsync");
-}
-
-Result<> set_bsrange(Job& job, std::string_view value) {
-  const std::vector<std::string_view> ends = io::split(value, "-:");
-  if (ends.empty() || ends.size() > 2) {
-    return fail_invalid("expected a size, or a range like 4k-64k");
-  }
-  const auto first = parse_block_size(ends.front());
-  const auto last = parse_block_size(ends.back());
-  if (!first || !last) return fail(first ? last.error() : first.error());
-  job.min_block = std::min(*first, *last);
-  job.max_block = std::max(*first, *last);
-  job.bssplit.clear();
-  return {};
-}
-
-// As in fio, a range or a split wins over a plain size, whichever comes first.
-Result<> set_bs(Job& job, std::string_view value) {
-  const bool is_overruled = job.min_block != job.max_block || !job.bssplit.empty();
-  return parse_block_size(value).map([&](std::uint32_t size) {
-    if (!is_overruled) job.min_block = job.max_block = size;
+  return parse_percentage(value).map([&](unsigned percent) {
+    job.read_fraction = (kDirection == Direction::kRead ? percent : 100 - percent) / 100.0;
   });
-}
-
-Result<> set_bssplit(Job& job, std::string_view value) {
-  return parse_bssplit(value).map([&](std::vector<BlockShare> shares) {
-    const auto [smallest, largest] = std::ranges::minmax(shares, {}, &BlockShare::size);
-    job.min_block = smallest.size;
-    job.max_block = largest.size;
-    job.bssplit = std::move(shares);
-  });
-}
-
-Result<> set_distribution(Job& job, std::string_view value) {
-  job.zipf_theta.reset();
-  if (value == "random") return {};
-  if (value == "zipf") job.zipf_theta = 1.1;
-  if (value.starts_with("zipf:")) job.zipf_theta = io::parse_number<double>(value.substr(5));
-  if (job.zipf_theta > 0 && job.zipf_theta < 100 && job.zipf_theta != 1) return {};
-  return fail_invalid(fmt::format(
-      "'{}' is not supported; use random, or zipf:THETA with a theta above 0 other than 1", value));
-}
-
-Result<> set_rate_process(Job& job, std::string_view value) {
-  if (value != "linear" && value != "poisson") return fail_invalid("expected linear or poisson");
-  job.poisson = value == "poisson";
-  return {};
-}
-
-Result<> set_startdelay(Job& job, std::string_view value) {
-  const std::vector<std::string_view> ends = io::split(value, "-:");
-  if (ends.empty() || ends.size() > 2) return fail_invalid("expected a time, or a range like 1-5");
-  return set_time<&Job::startdelay, std::chrono::seconds>(job, ends.front()).and_then([&] {
-    return set_time<&Job::latest_startdelay, std::chrono::seconds>(job, ends.back());
-  });
-}
-
-Result<> set_percentiles(Job& job, std::string_view value) {
-  job.percentiles.clear();
-  for (const std::string_view part : io::split(value, ":")) {
-    const auto percent = io::parse_number<double>(io::trim(part));
-    const bool is_sane = percent > 0 && percent <= 100;
-    if (!is_sane) return fail_invalid(fmt::format("'{}' is not above 0 and at most 100", part));
-    job.percentiles.push_back(*percent);
-  }
-  std::ranges::sort(job.percentiles);
-  return {};
 }
 
 Result<> set_batch(Job& job, std::string_view value) {
   job.iodepth_batch = 0;
-  return value == "0" ? Result<>() : set_count<&Job::iodepth_batch, 16'384>(job, value);
+  return value == "0" ? Result<>() : set_count<16'384, &Job::iodepth_batch>(job, value);
 }
 
 Result<> set_buffered(Job& job, std::string_view value) {
@@ -192,182 +47,200 @@ Result<> set_io_log(Job& job, std::string_view value) {
   });
 }
 
-// The others do something else with the files, or nothing: null is a dry run.
-Result<> check_engine(std::string_view value) {
-  constexpr std::string_view kPlainEngines =
-      "sync psync vsync pvsync pvsync2 libaio aio io_uring posixaio mmap splice";
-  if (is_among(value, kPlainEngines)) return {};
-  return fail_invalid(fmt::format(
-      "'{}' is not supported; nrs load reads and writes as these do: {}", value, kPlainEngines));
+Result<> set_page_crcs(Job& job, std::string_view value) {
+  return client::set_option(job.client, "page-crcs", value.empty() ? "1" : value);
 }
 
+Result<> set_token_hosts(Job& job, std::string_view value) {
+  return client::set_option(job.client, "token-hosts", value);
+}
+
+template <auto kLog>
+Result<> set_log(Job& job, std::string_view value) {
+  job.logs.*kLog = value;
+  return {};
+}
+
+template <class Owner>
 struct Option {
   std::string_view names;  // the aliases too, between spaces
-  Result<> (*apply)(Job& job, std::string_view value);
+  Result<> (*apply)(Owner& owner, std::string_view value);
 };
 
-using std::chrono::microseconds;
-using std::chrono::seconds;
-
-constexpr auto kSwitches = std::to_array<Option>({
+constexpr auto kSwitches = std::to_array<Option<Job>>({
     {"stonewall wait_for_previous", set_switch<&Job::stonewall>},
     {"new_group", set_switch<&Job::new_group>},
     {"group_reporting", set_switch<&Job::group_reporting>},
+    {"exitall", set_switch<&Job::exitall>},
+    {"exitall_on_error", set_switch<&Job::exitall_on_error>},
     {"time_based", set_switch<&Job::time_based>},
     {"norandommap", set_switch<&Job::norandommap>},
-    {"direct", set_switch<&Job::direct>},
     {"randrepeat allrandrepeat", set_switch<&Job::randrepeat>},
+    {"direct", set_switch<&Job::direct>},
     {"buffered", set_buffered},
     {"invalidate", set_switch<&Job::invalidate>},
     {"allow_file_create", set_switch<&Job::allow_file_create>},
+    {"create_only", set_switch<&Job::create_only>},
+    {"unlink", set_switch<&Job::unlink>},
+    {"fill_device fill_fs", set_switch<&Job::fill_device>},
     {"replay_no_stall", set_switch<&Job::replay_no_stall>},
     {"readonly", set_switch<&Job::readonly>},
     {"allow_mounted_write", set_switch<&Job::allow_mounted_write>},
     {"end_fsync fsync_on_close", set_switch<&Job::end_fsync>},
-    {"zero_buffers", set_switch<&Job::zero_buffers>},
-    {"refill_buffers", set_switch<&Job::refill_buffers>},
-    {"scramble_buffers", set_switch<&Job::scramble_buffers>},
     {"overwrite", set_switch<&Job::overwrite>},
-    {"exitall_on_error", set_switch<&Job::exitall_on_error>},
-    {"page_crcs",
-     [](Job& job, std::string_view value) {
-       return client::set_option(job.client, "page-crcs", value.empty() ? "1" : value);
-     }},
-    {"token_hosts",
-     [](Job& job, std::string_view value) {
-       return client::set_option(job.client, "token-hosts", value);
-     }},
+    {"zero_buffers", set_switch<&Job::data, &DataOptions::zero_buffers>},
+    {"refill_buffers", set_switch<&Job::data, &DataOptions::refill_buffers>},
+    {"scramble_buffers", set_switch<&Job::data, &DataOptions::scramble_buffers>},
+    {"do_verify", set_switch<&Job::verify, &VerifyOptions::do_verify>},
+    {"verify_only", set_switch<&Job::verify, &VerifyOptions::only>},
+    {"latency_run", set_switch<&Job::latency, &LatencyTarget::run>},
+    {"write_bw_log", set_log<&LogOptions::bandwidth>},
+    {"write_iops_log", set_log<&LogOptions::iops>},
+    {"write_lat_log", set_log<&LogOptions::latency>},
+    {"log_max_value", set_switch<&Job::logs, &LogOptions::max_value>},
+    {"log_offset", set_switch<&Job::logs, &LogOptions::offset>},
+    {"log_unix_epoch", set_switch<&Job::logs, &LogOptions::unix_epoch>},
+    {"per_job_logs", set_switch<&Job::logs, &LogOptions::per_job>},
+    {"page_crcs", set_page_crcs},
+    {"token_hosts", set_token_hosts},
 });
 
-constexpr auto kPerDirection = std::to_array<Option>({
+constexpr auto kPerDirection = std::to_array<Option<DirectionOptions>>({
     {"bs blocksize", set_bs},
     {"bsrange blocksize_range", set_bsrange},
     {"bssplit", set_bssplit},
-    {"rate", set_size<&Job::rate>},
-    {"rate_iops", set_size<&Job::rate_iops>},
+    {"blockalign ba", set_parsed<parse_block_size, &DirectionOptions::blockalign>},
+    {"percentage_random", set_parsed<parse_percentage, &DirectionOptions::percentage_random>},
+    {"rate", set_size<&DirectionOptions::rate>},
+    {"rate_iops", set_size<&DirectionOptions::rate_iops>},
+    {"rate_min ratemin", set_size<&DirectionOptions::rate_min>},
+    {"rate_iops_min", set_size<&DirectionOptions::rate_iops_min>},
+    {"max_latency", set_time<microseconds, &DirectionOptions::max_latency>},
 });
 
-constexpr auto kValues = std::to_array<Option>({
+constexpr auto kValues = std::to_array<Option<Job>>({
     {"name", set_text<&Job::name>},
+    {"numjobs", set_count<65'536, &Job::numjobs>},
+    {"wait_for", set_text<&Job::wait_for>},
+    {"exit_what", set_exit_what},
+    {"percentile_list", set_percentile_list},
+
     {"rw readwrite", set_rw},
+    {"rw_sequencer", set_rw_sequencer},
     {"rwmixread", set_mix<Direction::kRead>},
     {"rwmixwrite", set_mix<Direction::kWrite>},
+    {"random_distribution", set_parsed<parse_distribution, &Job::distribution>},
+    {"randseed", set_size<&Job::randseed>},
+    {"ioengine", set_ioengine},
+    {"iodepth", set_count<16'384, &Job::iodepth>},
+    {"iodepth_batch iodepth_batch_submit", set_batch},
     {"fsync fdatasync", set_size<&Job::fsync>},
     {"sync", set_sync},
-    {"read_iolog", set_io_log},
-    {"iodepth", set_count<&Job::iodepth, 16'384>},
-    {"iodepth_batch iodepth_batch_submit", set_batch},
-    {"numjobs", set_count<&Job::numjobs, 65'536>},
-    {"nrfiles nr_files", set_count<&Job::nrfiles, 4096>},
+
     {"filename", set_text<&Job::filename>},
     {"filename_format", set_text<&Job::filename_format>},
     {"directory", set_text<&Job::directory>},
-    {"size", set_size_or_percent<&Job::size>},
-    {"filesize", set_size_or_percent<&Job::filesize>},
-    {"io_size io_limit", set_size_or_percent<&Job::io_size>},
+    {"nrfiles nr_files", set_count<1'000'000, &Job::nrfiles>},
+    {"openfiles", set_count<1'000'000, &Job::openfiles>},
+    {"file_service_type", set_file_service_type},
+    {"fadvise_hint", set_fadvise_hint},
+    {"size", set_parsed<parse_size_or_percent, &Job::size>},
+    {"filesize", set_filesize},
+    {"io_size io_limit", set_parsed<parse_size_or_percent, &Job::io_size>},
+    {"offset fileoffset", set_parsed<parse_size_or_percent, &Job::offset>},
+    {"offset_increment", set_parsed<parse_size_or_percent, &Job::offset_increment>},
     {"number_ios", set_size<&Job::number_ios>},
-    {"loops", set_count<&Job::loops, 1'000'000>},
-    {"offset fileoffset", set_size_or_percent<&Job::offset>},
-    {"offset_increment", set_size_or_percent<&Job::offset_increment>},
-    {"runtime timeout", set_time<&Job::runtime, seconds>},
-    {"ramp_time", set_time<&Job::ramp_time, seconds>},
+    {"loops", set_count<1'000'000, &Job::loops>},
+
+    {"runtime timeout", set_time<seconds, &Job::runtime>},
+    {"ramp_time", set_time<seconds, &Job::ramp_time>},
     {"startdelay", set_startdelay},
-    {"thinktime", set_time<&Job::thinktime, microseconds>},
-    {"thinktime_blocks", set_count<&Job::thinktime_blocks, 1'000'000'000>},
+    {"thinktime", set_time<microseconds, &Job::thinktime>},
+    {"thinktime_blocks", set_count<1'000'000'000, &Job::thinktime_blocks>},
     {"rate_process", set_rate_process},
-    {"random_distribution", set_distribution},
-    {"randseed", set_size<&Job::randseed>},
-    {"percentile_list", set_percentiles},
+    {"rate_cycle ratecycle", set_time<milliseconds, &Job::rate_cycle>},
+    {"flow", set_count<1'000'000, &Job::flow>},
+    {"flow_id", set_size<&Job::flow_id>},
+    {"flow_sleep", set_time<microseconds, &Job::flow_sleep>},
+    {"latency_target", set_time<microseconds, &Job::latency, &LatencyTarget::target>},
+    {"latency_window", set_time<microseconds, &Job::latency, &LatencyTarget::window>},
+    {"latency_percentile", set_parsed<parse_percentile, &Job::latency, &LatencyTarget::percentile>},
+    {"steadystate ss", set_steadystate},
+    {"steadystate_duration ss_dur", set_time<seconds, &Job::steadystate, &Criterion::duration>},
+    {"steadystate_ramp_time ss_ramp", set_time<seconds, &Job::steadystate, &Criterion::ramp_time>},
+    {"steadystate_check_interval ss_interval",
+     set_time<seconds, &Job::steadystate, &Criterion::interval>},
+
+    {"buffer_pattern", set_parsed<parse_pattern, &Job::data, &DataOptions::buffer_pattern>},
+    {"buffer_compress_percentage",
+     set_parsed<parse_percentage, &Job::data, &DataOptions::compress_percentage>},
+    {"buffer_compress_chunk", set_size<&Job::data, &DataOptions::compress_chunk>},
+    {"dedupe_percentage",
+     set_parsed<parse_percentage, &Job::data, &DataOptions::dedupe_percentage>},
+    {"verify", set_verify},
+    {"verify_pattern", set_parsed<parse_pattern, &Job::verify, &VerifyOptions::pattern>},
+    {"verify_interval", set_size<&Job::verify, &VerifyOptions::interval>},
+    {"verify_backlog", set_size<&Job::verify, &VerifyOptions::backlog>},
+    {"continue_on_error", set_continue_on_error},
+    {"ignore_error", set_ignore_error},
+
+    {"log_avg_msec", set_time<milliseconds, &Job::logs, &LogOptions::average_over>},
+    {"write_iolog", set_text<&Job::logs, &LogOptions::iolog>},
+    {"read_iolog", set_io_log},
+    {"replay_redirect", set_text<&Job::replay_redirect>},
+    {"replay_time_scale", set_count<1'000'000, &Job::replay_time_scale>},
+
     {"class", set_text<&Job::class_name>},
     {"user", set_user},
-    {"deadline", set_own_time<&Job::deadline>},
-    {"vector", set_count<&Job::vector, 1024>},
-    {"run", set_count<&Job::run, 1'000'000>},
+    {"deadline", set_parsed<io::parse_duration, &Job::deadline>},
+    {"vector", set_count<1024, &Job::vector>},
+    {"run", set_count<1'000'000, &Job::run>},
     {"gap", set_size<&Job::gap>},
     {"compare", set_text<&Job::compare>},
     {"policy", set_text<&Job::policy>},
-    {"epoch", set_own_time<&Job::epoch>},
+    {"epoch", set_parsed<io::parse_duration, &Job::epoch>},
     {"device", set_device},
-    {"share", set_count<&Job::share, 1'000'000>},
+    {"share", set_count<1'000'000, &Job::share>},
 });
+
+constexpr std::string_view kClientOptions = "sources profile ca tag";
 
 // They are about fio's own engines, processes, memory and output, and not about what is done to the
 // files.
 constexpr std::string_view kSkippedSwitches =
-    "thread hipri fixedbufs registerfiles sqthread_poll userspace_reap "
+    "thread threads hipri fixedbufs registerfiles sqthread_poll userspace_reap "
     "gtod_reduce disable_lat disable_clat disable_slat disable_bw disable_bw_measurement disk_util "
     "clat_percentiles lat_percentiles slat_percentiles create_serialize create_fsync "
-    "per_job_logs softrandommap write_bw_log write_iops_log write_lat_log write_hist_log";
+    "softrandommap write_hist_log create_on_open error_dump verify_fatal verify_dump "
+    "verify_state_save";
 constexpr std::string_view kSkippedValues =
     "description cpus_allowed cpus_allowed_policy cpumask numa_cpu_nodes numa_mem_policy "
     "nice mem iomem mem_align iomem_align clocksource sqthread_poll_cpu random_generator "
     "iodepth_batch_complete iodepth_batch_complete_min iodepth_batch_complete_max "
-    "unit_base significant_figures eta log_avg_msec log_hist_msec log_offset log_unix_epoch";
+    "unit_base significant_figures eta log_hist_msec io_submit_mode stat_type verify_async "
+    "verify_async_cpus verify_backlog_batch";
 // These matter in general, but not with these values.
 constexpr std::string_view kSkippedDefaults =
-    "kb_base=1024 verify=0 do_verify=0 unlink=0 file_service_type=roundrobin fadvise_hint=1 "
-    "percentage_random=100 continue_on_error=none fallocate=native fallocate=none fallocate=0 "
-    "buffer_compress_percentage=0";
-// These matter only to a job that writes, which is refused.
-constexpr std::string_view kSkippedInReaders =
-    "fallocate buffer_pattern buffer_compress_percentage";
+    "kb_base=1024 fallocate=native fallocate=none fallocate=0 flow=0";
+// This matters only to a job that writes, which is refused.
+constexpr std::string_view kSkippedInReaders = "fallocate";
 
-const Option* find(std::span<const Option> options, std::string_view name) {
-  const auto found =
-      std::ranges::find_if(options, [&](const Option& each) { return is_among(name, each.names); });
-  return found != options.end() ? &*found : nullptr;
+const auto* find_option(const auto& options, std::string_view name) {
+  const auto* found =
+      std::ranges::find_if(options, [&](const auto& each) { return is_among(name, each.names); });
+  return found != options.end() ? found : nullptr;
 }
 
-Result<> apply_per_direction(Job& job, Direction direction, std::string_view name,
+// fio takes a value each for reads, writes and trims. Nothing comes of a blank one.
+Result<> apply_per_direction(Job& job, const Option<DirectionOptions>& option,
                              std::string_view value) {
-  const std::string_view own = value_for(direction, value);
-  return own.empty() && !value.empty() ? Result<>() : find(kPerDirection, name)->apply(job, own);
-}
-
-Result<Job> for_direction(Direction direction, Job job) {
-  for (const auto& [name, value] : std::exchange(job.per_direction, {})) {
-    if (const Result<> applied = apply_per_direction(job, direction, name, value); !applied) {
-      return fail_in(name, applied.error());
-    }
-  }
-  return job;
-}
-
-// As in fio, the rates of the two directions decide the mix.
-Result<> resolve_directions(Job& job) {
-  auto reading = for_direction(Direction::kRead, job);
-  auto writing = for_direction(Direction::kWrite, job);
-  if (!reading || !writing) return fail((reading ? writing : reading).error());
-  job = job.reads ? *reading : *writing;
-  if (!job.reads || !job.writes) return {};
-  if (job.min_block != writing->min_block || job.max_block != writing->max_block ||
-      job.bssplit != writing->bssplit) {
-    return fail_invalid("a job that reads and writes needs the same block sizes for both");
-  }
-  for (const auto rate : {&Job::rate_iops, &Job::rate}) {
-    const std::uint64_t of_reads = job.*rate;
-    if ((of_reads == 0) != (*writing.*rate == 0)) {
-      return fail_invalid("a job that reads and writes needs a rate for both, or none");
-    }
-    job.*rate += *writing.*rate;
-    if (of_reads > 0) {
-      job.read_fraction = static_cast<double>(of_reads) / static_cast<double>(job.*rate);
-    }
-  }
-  return {};
-}
-
-Result<> fit_to_io_log(Job& job) {
-  if (job.directory.empty() || !job.filename.empty()) {
-    return fail_invalid(
-        "read_iolog needs a directory or a URL that its paths are in, and no filename");
-  }
-  job.reads = job.writes = false;
-  for (const IoLog::Entry& entry : job.io_log->entries) {
-    (entry.direction == Direction::kRead ? job.reads : job.writes) = true;
-    job.max_block =
-        std::max(job.max_block, std::ranges::max(entry.blocks, {}, &Block::length).length);
-    job.vector = std::max(job.vector, static_cast<std::uint32_t>(entry.blocks.size()));
+  const std::size_t comma = value.find(',');
+  for (const Direction direction : kDirections) {
+    const bool is_second = direction == Direction::kWrite && comma != std::string_view::npos;
+    const std::string_view rest = value.substr(is_second ? comma + 1 : 0);
+    const std::string_view own = io::trim(rest.substr(0, rest.find(',')));
+    if (own.empty() && !value.empty()) continue;
+    if (Result<> applied = option.apply(job.io[direction], own); !applied) return applied;
   }
   return {};
 }
@@ -375,64 +248,42 @@ Result<> fit_to_io_log(Job& job) {
 }  // namespace
 
 bool is_switch(std::string_view name) {
-  return find(kSwitches, name) != nullptr || is_among(name, kSkippedSwitches);
+  return find_option(kSwitches, name) != nullptr || is_among(name, kSkippedSwitches);
+}
+
+std::vector<std::string_view> option_names() {
+  std::vector<std::string_view> names = io::split(kClientOptions, " ");
+  const auto add = [&](const auto& options) {
+    for (const auto& each : options) names.push_back(each.names.substr(0, each.names.find(' ')));
+  };
+  add(kSwitches);
+  add(kPerDirection);
+  add(kValues);
+  std::ranges::sort(names);
+  return names;
 }
 
 Result<OptionStatus> apply_option(Job& job, std::string_view name, std::string_view value) {
-  if (is_among(name, kSkippedSwitches) || is_among(name, kSkippedValues)) {
+  if (is_among(name, kSkippedSwitches) || is_among(name, kSkippedValues) ||
+      is_among(fmt::format("{}={}", name, value), kSkippedDefaults)) {
     return OptionStatus::kSkipped;
   }
-  if (is_among(fmt::format("{}={}", name, value), kSkippedDefaults)) return OptionStatus::kSkipped;
-  if (name == "ioengine") return check_engine(value).map([] { return OptionStatus::kSkipped; });
   if (is_among(name, kSkippedInReaders)) {
     job.unsupported_if_writing = name;
     return OptionStatus::kSkipped;
   }
-  const auto applied = [] { return OptionStatus::kApplied; };
-  if (is_among(name, "sources profile ca tag")) {
-    return client::set_option(job.client, name, value).map(applied);
+  const auto status = [&] {
+    const bool is_plain_engine = name == "ioengine" && job.engine == Job::Engine::kData;
+    return is_plain_engine ? OptionStatus::kSkipped : OptionStatus::kApplied;
+  };
+  if (is_among(name, kClientOptions))
+    return client::set_option(job.client, name, value).map(status);
+  if (const auto* option = find_option(kPerDirection, name)) {
+    return apply_per_direction(job, *option, value).map(status);
   }
-  if (find(kPerDirection, name) != nullptr) {
-    job.per_direction.emplace_back(name, value);
-    // A trial, so that a bad value is reported with its line.
-    Job trial;
-    return apply_per_direction(trial, Direction::kRead, name, value)
-        .and_then([&] { return apply_per_direction(trial, Direction::kWrite, name, value); })
-        .map(applied);
-  }
-  const Option* option = is_switch(name) ? find(kSwitches, name) : find(kValues, name);
+  const auto* option = is_switch(name) ? find_option(kSwitches, name) : find_option(kValues, name);
   if (option == nullptr) return fail_invalid("this option is not supported");
-  return option->apply(job, value).map(applied);
-}
-
-Result<> complete(Job& job) {
-  constexpr std::uint64_t kMaxInFlight = std::uint64_t{4} << 30U;
-  constexpr std::uint32_t kMaxElement = (2 << 20) - 16;
-  if (Result<> resolved = resolve_directions(job); !resolved) return resolved;
-  if (job.io_log) {
-    if (Result<> fitted = fit_to_io_log(job); !fitted) return fitted;
-  }
-  if (job.writes && job.readonly) return fail_invalid("the job writes, but readonly is set");
-  if (job.writes && !job.unsupported_if_writing.empty()) {
-    return fail_invalid(job.unsupported_if_writing + " is not supported in a job that writes");
-  }
-  if (job.writes && ((job.vector > 1 && !job.io_log) || !job.compare.empty())) {
-    return fail_invalid("vector and compare are for jobs that only read");
-  }
-  if (job.random && job.gap > 0) return fail_invalid("gap is for sequential jobs");
-  if (job.vector > 1 && job.client.page_crcs) return fail_invalid("vector reads have no page CRCs");
-  if (job.time_based && job.runtime == 0s) return fail_invalid("time_based needs a runtime");
-  if (job.latest_startdelay < job.startdelay) {
-    return fail_invalid("the startdelay range runs backwards");
-  }
-  if (job.vector > 1 && job.max_block > kMaxElement && !job.io_log) {
-    return fail_invalid("with vector, bs must be under 2m");
-  }
-  if (std::uint64_t{job.max_block} * (job.io_log ? 1 : job.vector) * job.iodepth > kMaxInFlight) {
-    return fail_invalid("bs, vector and iodepth come to more than 4 GiB in flight");
-  }
-  if (job.share && job.class_name.empty()) return fail_invalid("share needs a class");
-  return {};
+  return option->apply(job, value).map(status);
 }
 
 }  // namespace nrs::load

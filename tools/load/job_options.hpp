@@ -18,7 +18,7 @@ Result<OptionStatus> apply_option(Job& job, std::string_view name, std::string_v
 /// Whether the option can stand without a value.
 bool is_switch(std::string_view name);
 
-/// Once all options are applied: settles those that depend on others, and checks the whole.
-Result<> complete(Job& job);
+/// The first name of each option that it applies.
+std::vector<std::string_view> option_names();
 
 }  // namespace nrs::load

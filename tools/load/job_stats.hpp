@@ -14,12 +14,28 @@
 
 namespace nrs::load {
 
+inline std::int64_t milliseconds_in(Duration time) {
+  return std::chrono::round<std::chrono::milliseconds>(time).count();
+}
+
 /// The requests of one direction.
 struct DirectionStats {
   std::uint64_t bytes = 0;
   report::Histogram latency_ns{};
+  /// The job's, except where it has verified its writes in phases of their own.
+  Duration runtime{};
+
+  [[nodiscard]] double per_second(std::uint64_t amount) const {
+    const double seconds = std::chrono::duration<double>(runtime).count();
+    return seconds > 0 ? static_cast<double>(amount) / seconds : 0;
+  }
+  [[nodiscard]] double bandwidth() const { return per_second(bytes); }
+  [[nodiscard]] double iops() const { return per_second(latency_ns.count()); }
 
   void merge(const DirectionStats& other) {
+    if (other.latency_ns.count() > 0) {
+      runtime = latency_ns.count() > 0 ? std::max(runtime, other.runtime) : other.runtime;
+    }
     bytes += other.bytes;
     latency_ns.merge(other.latency_ns);
   }
@@ -42,23 +58,18 @@ struct JobStats {
   std::map<std::string, DeviceProfile> devices{};
   /// Ramp time included.
   std::vector<client::SourceReport> sources{};
+  /// The errors that continue_on_error has let pass.
+  std::uint64_t tolerated_errors = 0;
+  std::optional<Error> first_tolerated{};
+  /// With latency_target: where its search stood at the end.
+  std::uint32_t latency_depth = 0;
+  bool is_depth_confirmed = false;
+  std::optional<SteadyState> steady_state{};
 
-  [[nodiscard]] std::int64_t runtime_ms() const {
-    return std::chrono::round<std::chrono::milliseconds>(runtime).count();
-  }
-  [[nodiscard]] double per_second(std::uint64_t amount) const {
-    const double seconds = std::chrono::duration<double>(runtime).count();
-    return seconds > 0 ? static_cast<double>(amount) / seconds : 0;
-  }
-  [[nodiscard]] double bandwidth(const DirectionStats& direction) const {
-    return per_second(direction.bytes);
-  }
-  [[nodiscard]] double iops(const DirectionStats& direction) const {
-    return per_second(direction.latency_ns.count());
-  }
   [[nodiscard]] DirectionStats total() const {
     DirectionStats both = read;
     both.merge(written);
+    both.runtime = runtime;
     return both;
   }
 
@@ -74,6 +85,8 @@ struct JobStats {
     client::add_up(sources, other.sources);
     devices.insert(other.devices.begin(), other.devices.end());
     if (!error) error = other.error;
+    tolerated_errors += other.tolerated_errors;
+    if (!first_tolerated) first_tolerated = other.first_tolerated;
   }
 };
 

@@ -1,5 +1,7 @@
 #include "tools/load/layout.hpp"
 
+#include <fcntl.h>
+
 #include <filesystem>
 #include <iostream>
 #include <map>
@@ -9,60 +11,162 @@
 #include "io/src/text.hpp"
 #include "tools/common/units.hpp"
 #include "tools/load/access_pattern.hpp"
+#include "tools/load/block_data.hpp"
 
 namespace nrs::load {
 namespace {
 
 namespace fs = std::filesystem;
 
-Result<> write_random_file(const std::string& path, std::uint64_t size) {
+// More than this are neither named nor synced one by one.
+constexpr std::size_t kFewFiles = 16;
+
+struct WantedFile {
+  const JobInstance* instance = nullptr;
+  std::uint64_t size = 0;
+};
+
+/// One for each job, as each has options of its own.
+class JobClients {
+ public:
+  Result<client::Client>& of(const Job& job) {
+    if (job_ != &job) client_ = client::Client::create(job.client);
+    job_ = &job;
+    return client_;
+  }
+
+ private:
+  const Job* job_ = nullptr;
+  Result<client::Client> client_ = fail(Error{});
+};
+
+bool needs_layout(const JobInstance& instance) {
+  const Job& job = *instance.job;
+  if (job.io_log || !job.allow_file_create || job.engine == Job::Engine::kNull) return false;
+  if (job.create_only) return true;
+  // Made-up data would only fail.
+  if (job.verifies() && !job.changes_data()) return false;
+  return job.engine != Job::Engine::kFileCreate && (job.reads || job.overwrite) &&
+         (!instance.is_remote || job.changes_data() || job.engine == Job::Engine::kFileDelete);
+}
+
+template <class Write>
+Result<> write_data(const std::string& path, const WantedFile& file, const Write& write) {
+  constexpr std::uint64_t kPiece = 4 << 20;
+  io::Random seeds(std::hash<std::string>()(path));
+  std::vector<std::byte> piece;
+  for (std::uint64_t offset = 0; offset < file.size; offset += kPiece) {
+    piece.resize(std::min(kPiece, file.size - offset));
+    fill_with_data(piece, file.instance->job->data, offset, seeds.next());
+    if (Result<> written = write(offset, piece); !written) return written;
+  }
+  return {};
+}
+
+Result<> create_local(const std::string& path, const WantedFile& file, bool syncs) {
   const fs::path folder = fs::absolute(path).parent_path();
   // A mistyped device would otherwise become a file in memory.
   if (folder == "/dev") return fail_errno(path, ENOENT);
   std::error_code error;
-  if (const fs::space_info space = fs::space(folder, error); !error && space.available < size) {
+  if (const fs::space_info space = fs::space(folder, error);
+      !error && space.available < file.size) {
     return fail_errno(path, ENOSPC);
   }
-  auto destination = client::OutputFile::open(fs::absolute(path), {});
-  if (!destination) return fail(destination.error());
-  std::cerr << fmt::format("nrs: creating {} ({})\n", io::printable(path),
-                           tools::format_size(static_cast<double>(size)));
+  auto output = client::OutputFile::open(fs::absolute(path), {.sync = syncs});
+  if (!output) return fail(output.error());
+  const auto write = [&](std::uint64_t offset, std::span<const std::byte> bytes) {
+    return output->write(offset, {reinterpret_cast<const char*>(bytes.data()), bytes.size()});
+  };
+  return write_data(path, file, write).and_then([&] { return output->commit(); });
+}
 
-  io::Random random(io::Random::mix(std::hash<std::string>()(path)));
-  std::vector<std::uint64_t> words(1 << 19);
-  for (std::uint64_t offset = 0; offset < size;) {
-    for (std::uint64_t& word : words) word = random.next();
-    const std::string_view bytes(
-        reinterpret_cast<const char*>(words.data()),
-        std::min<std::uint64_t>(words.size() * sizeof words[0], size - offset));
-    if (Result<> written = destination->write(offset, bytes); !written) return written;
-    offset += bytes.size();
+Result<> create_remote(const client::Client& client, const std::string& url,
+                       const WantedFile& file) {
+  const auto upload = client.upload(url, /*replace=*/false);
+  if (!upload) return fail(upload.error());
+  const auto write = [&](std::uint64_t offset, std::span<const std::byte> bytes) {
+    return upload->write(offset, bytes);
+  };
+  return write_data(url, file, write).and_then([&] { return upload->close(); });
+}
+
+// Any other error shows when the job opens the file.
+bool is_absent(const std::string& path, const JobInstance& instance, JobClients& clients) {
+  std::error_code ignored;
+  if (!instance.is_remote) {
+    return fs::symlink_status(path, ignored).type() == fs::file_type::not_found;
   }
-  return destination->commit();
+  const Result<client::Client>& client = clients.of(*instance.job);
+  const auto about = client.and_then([&](const client::Client& each) { return each.stat(path); });
+  return is_missing(about) || (!about && instance.job->create_only);
+}
+
+void announce(std::string_view what, std::uint64_t size) {
+  std::cerr << fmt::format("nrs: creating {} ({})\n", io::printable(what),
+                           tools::format_size(static_cast<double>(size)));
+}
+
+Result<> create_all(const std::map<std::string, WantedFile>& files, JobClients& clients) {
+  const bool are_few = files.size() <= kFewFiles;
+  std::map<fs::path, std::string> unsynced;
+  std::uint64_t total = 0;
+  for (const auto& [path, file] : files) total += file.size;
+  if (!are_few) announce(fmt::format("{} files", files.size()), total);
+  for (const auto& each : files) {
+    const auto& [path, file] = each;
+    const bool is_remote = file.instance->is_remote;
+    if (are_few) announce(is_remote ? io::without_query(path) : path, file.size);
+    const auto upload = [&each](const client::Client& client) {
+      return create_remote(client, each.first, each.second);
+    };
+    Result<> created = is_remote ? clients.of(*file.instance->job).and_then(upload)
+                                 : create_local(path, file, are_few);
+    if (!created) return created;
+    if (!is_remote && !are_few) unsynced[fs::absolute(path).parent_path()] = path;
+  }
+  for (const auto& [folder, path] : unsynced) {
+    const io::UniqueFd fd(::open(path.c_str(), O_RDONLY | O_CLOEXEC));
+    if (!fd || syncfs(fd.get()) != 0) return fail_errno(folder.string());
+  }
+  return {};
 }
 
 }  // namespace
 
-Result<> lay_out_missing_files(std::span<const JobInstance> instances) {
-  std::map<std::string, std::uint64_t> sizes;
-  for (const JobInstance& instance : instances) {
-    const Job& job = *instance.job;
-    if (instance.is_remote || job.io_log || !(job.reads || job.overwrite) ||
-        !job.allow_file_create) {
-      continue;
-    }
-    const Region region = region_of(instance, 0);
-    for (const std::string& path : instance.files) {
-      std::error_code ignored;
-      if (region.length == 0 ||
-          fs::symlink_status(path, ignored).type() != fs::file_type::not_found) {
-        continue;
-      }
-      sizes[path] = std::max(sizes[path], region.start + region.length);
+Result<> lay_out_missing_files(std::span<const JobInstance* const> instances) {
+  std::map<std::string, WantedFile> wanted;
+  for (const JobInstance* instance : instances) {
+    const Job& job = *instance->job;
+    if (!needs_layout(*instance) || job.fill_device) continue;
+    for (std::size_t i = 0; i < instance->files.size(); ++i) {
+      const Region region = region_of(*instance, i, 0);
+      if (region.length == 0 && !job.times_file_calls()) continue;
+      WantedFile& file = wanted[instance->files[i]];
+      file = {instance, std::max(file.size, region.start + region.length)};
     }
   }
-  for (const auto& [path, size] : sizes) {
-    if (Result<> written = write_random_file(path, size); !written) return written;
+  JobClients clients;
+  std::erase_if(wanted, [&](const auto& each) {
+    return !is_absent(each.first, *each.second.instance, clients);
+  });
+  return create_all(wanted, clients);
+}
+
+Result<> remove_files(const JobInstance& instance) {
+  JobClients clients;
+  for (const std::string& path : instance.files) {
+    std::error_code ignored;
+    if (instance.job->engine == Job::Engine::kNull) break;
+    if (instance.is_remote) {
+      Result<> removed = clients.of(*instance.job).and_then([&](const client::Client& client) {
+        return client.stat(path).and_then([&](const client::Stat& about) {
+          return about.kind == client::Stat::Kind::kFile ? client.remove(path) : Result<>();
+        });
+      });
+      if (!removed && !is_missing(removed)) return removed;
+    } else if (fs::is_regular_file(path, ignored) && unlink(path.c_str()) != 0) {
+      return fail_errno(path);
+    }
   }
   return {};
 }

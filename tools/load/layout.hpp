@@ -1,3 +1,4 @@
+// Making and removing the files of jobs. Calls block.
 #pragma once
 
 #include <span>
@@ -8,8 +9,11 @@
 
 namespace nrs::load {
 
-/// Creates the local files that the instances will read and that do not exist, large enough for
-/// them all and full of random bytes. It never writes to anything that exists.
-Result<> lay_out_missing_files(std::span<const JobInstance> instances);
+/// Creates the files that the instances need and that do not exist, large enough for them all. It
+/// never writes to anything that exists. On a server, it does so only for a job that changes files.
+Result<> lay_out_missing_files(std::span<const JobInstance* const> instances);
+
+/// Those of the instance's files that exist and are regular files.
+Result<> remove_files(const JobInstance& instance);
 
 }  // namespace nrs::load

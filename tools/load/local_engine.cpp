@@ -70,13 +70,13 @@ class LocalEngine final : public IoEngine {
   }
 
   // As in fio, every pass starts cold, and the job waits for that.
-  void begin_pass() override {
+  void drop_cache() override {
     if (!instance_.job->invalidate || instance_.job->direct) return;
     for (const File& each : files_) posix_fadvise(each.file.fd(), 0, 0, POSIX_FADV_DONTNEED);
   }
 
   io::Task<Result<>> close_written() override {
-    if (!instance_.job->writes) co_return Result<>();
+    if (!instance_.job->changes_data()) co_return Result<>();
     co_return co_await resources_.blocking.run(resources_.loop, [this]() -> Result<> {
       for (const File& each : files_) {
         if (Result<> closed = io::check_close(each.file.fd(), each.path); !closed) return closed;
@@ -84,8 +84,6 @@ class LocalEngine final : public IoEngine {
       return {};
     });
   }
-
-  void close(std::function<void()> on_closed) override { on_closed(); }
 
  private:
   struct File {
@@ -136,7 +134,12 @@ class LocalEngine final : public IoEngine {
     if (!fd) return fail_errno(path);
     // As fio does: start cold, and tell the kernel what kind of reading follows.
     if (job.invalidate) posix_fadvise(fd.get(), 0, 0, POSIX_FADV_DONTNEED);
-    posix_fadvise(fd.get(), 0, 0, job.random ? POSIX_FADV_RANDOM : POSIX_FADV_SEQUENTIAL);
+    if (job.fadvise_hint != Job::Advice::kNone) {
+      const bool is_random = job.fadvise_hint == Job::Advice::kByPattern
+                                 ? job.random
+                                 : job.fadvise_hint == Job::Advice::kRandom;
+      posix_fadvise(fd.get(), 0, 0, is_random ? POSIX_FADV_RANDOM : POSIX_FADV_SEQUENTIAL);
+    }
     auto file = io::File::adopt(std::move(fd), job.direct);
     if (!file) return fail_in(path, file.error());
     if (job.direct && file->alignment() == 1) {
@@ -190,8 +193,9 @@ class LocalEngine final : public IoEngine {
   void on_part_read(Part& part, io::Payload data, int error) {
     if (error == 0 && data.size < part.length) {
       slots_[part.slot].error = {std::errc::io_error,
-                                 part.file->path + " has shrunk since it was opened"};
-    } else if (error == 0 && !instance_.job->compare.empty()) {
+                                 fmt::format("{} has shrunk, and ends before offset {}",
+                                             part.file->path, part.offset + data.size + 1)};
+    } else if (error == 0 && needs_memory(*instance_.job)) {
       std::memcpy(part.into.data(), data.bytes().data(), data.size);
     }
     data = {};
@@ -206,9 +210,14 @@ class LocalEngine final : public IoEngine {
                              measures_device ? server::Outcome::kDone : server::Outcome::kFailed);
     spare_.push_back(&part);
     Slot& slot = slots_[part.slot];
-    if (error != 0) slot.error = fail_errno(part.file->path, error).value();
-    // An error ends the job, so the slot is not used again.
-    if (--slot.parts_left == 0) on_done_(part.slot, slot.error ? fail(*slot.error) : Result<>());
+    if (error != 0) {
+      const std::string place = fmt::format("{} at offset {}", part.file->path, part.offset);
+      slot.error = fail_errno(place, error).value();
+    }
+    if (--slot.parts_left > 0) return;
+    const Result<> result = slot.error ? fail(*slot.error) : Result<>();
+    slot.error.reset();
+    on_done_(part.slot, result);
   }
 
   const JobInstance& instance_;

@@ -14,6 +14,9 @@ inline std::vector<JobStats> as_reported(const std::vector<JobStats>& results) {
   });
 }
 
+/// A line for each of: errors that were let pass, the search for a depth, and the steady state.
+std::string findings_of(const JobStats& stats, std::string_view prefix);
+
 std::string to_text(const std::vector<JobStats>& results);
 std::string to_json(const std::vector<JobStats>& results);
 std::string to_html(const std::vector<JobStats>& results);

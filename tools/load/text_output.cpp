@@ -1,6 +1,7 @@
 #include <fmt/core.h>
 
 #include "io/src/text.hpp"
+#include "tools/common/report/charts.hpp"
 #include "tools/common/units.hpp"
 #include "tools/load/output.hpp"
 
@@ -10,9 +11,9 @@ namespace {
 using tools::format_count;
 using tools::format_size;
 
-std::string bandwidth_of(const JobStats& stats, const DirectionStats& direction) {
-  return fmt::format("{}/s ({}B/s)", format_size(stats.bandwidth(direction)),
-                     format_count(stats.bandwidth(direction), " "));
+std::string bandwidth_of(const DirectionStats& direction) {
+  return fmt::format("{}/s ({}B/s)", format_size(direction.bandwidth()),
+                     format_count(direction.bandwidth(), " "));
 }
 
 std::string describe_latency(const JobStats& stats, const DirectionStats& direction) {
@@ -39,18 +40,41 @@ bool shows_reads(const JobStats& stats) { return stats.job->reads || stats.read.
 
 std::string describe(std::string_view name, const JobStats& stats,
                      const DirectionStats& direction) {
-  return fmt::format("{}: IOPS={}, BW={}({}/{}msec)\n{}", name,
-                     format_count(stats.iops(direction), ""), bandwidth_of(stats, direction),
-                     format_size(static_cast<double>(direction.bytes)), stats.runtime_ms(),
+  return fmt::format("{}: IOPS={}, BW={}({}/{}msec)\n{}", name, format_count(direction.iops(), ""),
+                     bandwidth_of(direction), format_size(static_cast<double>(direction.bytes)),
+                     milliseconds_in(direction.runtime),
                      direction.latency_ns.count() > 0 ? describe_latency(stats, direction) : "");
 }
 
-std::string sum_up(std::string_view name, const JobStats& group, const DirectionStats& direction) {
-  return fmt::format("{:>7}: bw={}, io={}, run={}msec\n", name, bandwidth_of(group, direction),
-                     format_size(static_cast<double>(direction.bytes)), group.runtime_ms());
+std::string sum_up(std::string_view name, const DirectionStats& direction) {
+  return fmt::format("{:>7}: bw={}, io={}, run={}msec\n", name, bandwidth_of(direction),
+                     format_size(static_cast<double>(direction.bytes)),
+                     milliseconds_in(direction.runtime));
 }
 
 }  // namespace
+
+std::string findings_of(const JobStats& stats, std::string_view prefix) {
+  const Job& job = *stats.job;
+  std::string text;
+  if (stats.first_tolerated) {
+    text += fmt::format("{}errors: total={}, first: {}\n", prefix, stats.tolerated_errors,
+                        io::printable(stats.first_tolerated->message));
+  }
+  if (stats.latency_depth > 0) {
+    text += fmt::format("{}latency: target={}, percentile={:.2f}%, depth={}{}\n", prefix,
+                        report::format_latency(static_cast<double>(job.latency.target.count())),
+                        job.latency.percentile, stats.latency_depth,
+                        stats.is_depth_confirmed ? "" : " (the job ended during the search)");
+  }
+  if (const auto& steady = stats.steady_state) {
+    text += fmt::format("{}steadystate: attained={}, bw={}/s, iops={}, {} was {:.3f}{}\n", prefix,
+                        steady->is_attained() ? "yes" : "no", format_size(steady->mean().bandwidth),
+                        format_count(steady->mean().iops, ""), io::printable(job.steadystate.text),
+                        steady->measure(), job.steadystate.is_percent ? "%" : "");
+  }
+  return text;
+}
 
 std::string to_text(const std::vector<JobStats>& results) {
   std::string text;
@@ -61,13 +85,14 @@ std::string to_text(const std::vector<JobStats>& results) {
                         stats.error ? ": " + io::printable(stats.error->message) : "");
     if (shows_reads(stats)) text += describe("  read", stats, stats.read);
     if (stats.written.bytes > 0) text += describe("  write", stats, stats.written);
+    text += findings_of(stats, "  ");
     if (!stats.sources.empty()) text += report::to_table(stats.sources);
   }
   const auto same_group = [](const JobStats& a, const JobStats& b) { return a.group == b.group; };
   for (const JobStats& group : merge_runs(results, same_group)) {
     text += fmt::format("\nRun status group {} (all jobs):\n", group.group);
-    if (shows_reads(group)) text += sum_up("READ", group, group.read);
-    if (group.written.bytes > 0) text += sum_up("WRITE", group, group.written);
+    if (shows_reads(group)) text += sum_up("READ", group.read);
+    if (group.written.bytes > 0) text += sum_up("WRITE", group.written);
     for (const auto& [disk, profile] : group.devices) {
       text += fmt::format("   device {}: {}\n", disk, tools::format_device(profile));
     }

@@ -8,8 +8,10 @@
 #include "io/src/fail.hpp"
 #include "io/src/loop.hpp"
 #include "io/src/text.hpp"
+#include "tools/bench/command.hpp"
 #include "tools/common/program.hpp"
 #include "tools/load/command.hpp"
+#include "tools/load/job_options.hpp"
 #include "tools/nrs/cp.hpp"
 #include "tools/nrs/ctl.hpp"
 #include "tools/nrs/path_info.hpp"
@@ -127,22 +129,21 @@ Command cp_command(CpArguments& given) {
           kUrlForm)};
 }
 
-constexpr std::string_view kLoadHelp =
-    R"(Any other argument is a fio job file, or a job option as --option=value:
+std::string load_help() {
+  constexpr std::size_t kWidth = 99;
+  std::string help = R"(Any other argument is a fio job file, or a job option as --option=value:
 
   nrs load job.fio --output-format=json
   nrs load --filename=root://host//file --rw=randread --bs=4k --iodepth=16 --runtime=10
   nrs load --filename=/dev/nvme0n1 --direct=1 --rw=randread --runtime=10 --policy=frr
 
-From fio: rw bs bsrange bssplit iodepth numjobs nrfiles filename filename_format directory size
-  filesize io_size number_ios loops offset offset_increment runtime time_based ramp_time startdelay
-  rate rate_iops rate_process thinktime thinktime_blocks random_distribution norandommap randseed
-  direct invalidate allow_file_create stonewall new_group group_reporting percentile_list name
-  randrepeat iodepth_batch rwmixread rwmixwrite fsync end_fsync readonly allow_mounted_write
-  read_iolog replay_no_stall zero_buffers refill_buffers scramble_buffers overwrite
-  exitall_on_error
-Our own: class deadline vector compare sources profile page_crcs ca token_hosts tag;
-  for local files policy epoch device share)";
+Options:)";
+  for (const std::string_view name : load::option_names()) {
+    if (help.size() - help.rfind('\n') + name.size() > kWidth) help += "\n ";
+    help += fmt::format(" {}", name);
+  }
+  return help;
+}
 
 Command load_command(load::Arguments& given) {
   const auto take_format = [&](const std::string& value) -> Result<> {
@@ -157,11 +158,13 @@ Command load_command(load::Arguments& given) {
            {"--output", Kind::kValue, "FILE", "Write the results there", store_in(given.output)},
            {"--report", Kind::kValue, "FILE", "Also write an HTML page with charts",
             store_in(given.report)},
+           {"--parse-only", Kind::kSwitch, "", "Check the jobs, and run nothing",
+            store_in(given.parse_only)},
            {"--threads", Kind::kValue, "N", "Event loops (one for each core)",
             store_count(given.threads, 1024)}},
           [&] { return load::run(given); },
           &given.jobs,
-          std::string(kLoadHelp)};
+          load_help()};
 }
 
 Result<> run_mv(const Client& client, const Arguments& given) {
@@ -215,7 +218,8 @@ std::vector<Command> commands(Arguments& given) {
       remote_command(given.client, cat, true,
                      [&](const Client& client) { return run_cat(client, given.copy.sources); })};
   std::ranges::move(path_commands(given), std::back_inserter(all));
-  all.insert(all.end(), {load_command(given.load), sim::command(), ctl_command(given.ctl)});
+  all.insert(all.end(),
+             {load_command(given.load), bench::command(), sim::command(), ctl_command(given.ctl)});
   return all;
 }
 

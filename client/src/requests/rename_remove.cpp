@@ -22,10 +22,6 @@ struct ChangeResult {
   Result<> everywhere{};
 };
 
-xroot::Request remove_request(std::string path) {
-  return {xroot::RequestCode::kRm, {}, std::move(path)};
-}
-
 io::Task<Result<>> change_at(ConnectionPool& connections, const ServerAddress& server,
                              xroot::Request request) {
   const auto answered = co_await ask_following_redirects(connections, server, request);
@@ -102,7 +98,7 @@ ReplicaStats files_to_replace(ReplicaStats of_new_name, const ReplicaStats& of_o
 }  // namespace
 
 io::Task<Result<>> remove_everywhere(ConnectionPool& connections, Location location) {
-  const xroot::Request removal = remove_request(location.path);
+  const xroot::Request removal = xroot::remove_request(location.path);
   if (!co_await is_pool(connections, location.server)) {
     co_return co_await change_at(connections, location.server, removal);
   }
@@ -135,7 +131,7 @@ io::Task<Result<>> rename_everywhere(ConnectionPool& connections, Location locat
 
   // A rename that seems to have failed may have been made, so nothing is put back over a file.
   const xroot::Request last =
-      moved.anywhere ? remove_request(aside) : xroot::rename_request(aside, new_path);
+      moved.anywhere ? xroot::remove_request(aside) : xroot::rename_request(aside, new_path);
   const xroot::Request stat_request = xroot::stat_request(new_path);
   for (const ReplicaStat& each : others) {
     const auto taken = co_await ask_following_redirects(connections, each.server, stat_request);

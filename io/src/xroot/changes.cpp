@@ -48,6 +48,8 @@ Request sync_request(FileHandle handle) {
   return {RequestCode::kSync, pack(handle, Padding<12>{})};
 }
 
+Request remove_request(std::string_view path) { return {RequestCode::kRm, {}, std::string(path)}; }
+
 Request mkdir_request(std::string_view path, bool with_parents) {
   return {RequestCode::kMkdir, pack(std::uint8_t{with_parents}, Padding<13>{}, kDirectoryMode),
           std::string(path)};

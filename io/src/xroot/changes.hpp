@@ -32,6 +32,7 @@ Request update_request(std::string_view path);
 Request write_request(FileHandle handle, std::uint64_t offset, std::string_view bytes);
 Request sync_request(FileHandle handle);
 Request mkdir_request(std::string_view path, bool with_parents);
+Request remove_request(std::string_view path);
 Request rename_request(std::string_view from, std::string_view to);
 
 }  // namespace nrs::xroot

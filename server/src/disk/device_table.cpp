@@ -76,7 +76,7 @@ void DeviceTable::read_kernel_settings() {
     const DiskSettings settings = DiskSettings::of(disk);
     Device& device = by_name_.at(disk);
     device.dirty_budget = std::min(share, settings.background_write_threshold) / 4 * 3;
-    device.needs_prefetch = !settings.has_read_ahead;
+    device.needs_prefetch = settings.read_ahead_kib == 0U;
   }
 }
 

@@ -74,7 +74,7 @@ DiskSettings DiskSettings::of(const std::string& disk) {
       is_bare ? "/sys/class/bdi/" + disk : "/sys/block/" + disk + "/bdi";
   // The background threshold is half of the hard one, unless both were changed.
   return {number_in(folder / "max_bytes").value_or(UINT64_MAX) / 2,
-          number_in(folder / "read_ahead_kb") != 0U};
+          number_in(folder / "read_ahead_kb")};
 }
 
 }  // namespace nrs::server

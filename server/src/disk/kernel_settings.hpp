@@ -4,6 +4,7 @@
 #include <sys/types.h>
 
 #include <cstdint>
+#include <optional>
 #include <string>
 
 namespace nrs::server {
@@ -22,7 +23,7 @@ struct DiskSettings {
 
   /// Where an administrator has given the disk a threshold of its own.
   std::uint64_t background_write_threshold = UINT64_MAX;
-  bool has_read_ahead = true;
+  std::optional<std::uint64_t> read_ahead_kib{};
 };
 
 /// The bytes for all buffers, if the operator has `stated` that many or 0.

@@ -1,0 +1,157 @@
+"""nrs bench, with small files and short runs. No figure is asserted, only what follows from them."""
+
+import os
+import pty
+import re
+import shutil
+import signal
+import subprocess
+import tomllib
+from html.parser import HTMLParser
+
+import pytest
+
+from support import wire
+from support.mounts import small_file_system
+from support.programs import BIN, eventually, failure_of, output_of
+from support.samples import MIB
+
+QUICK = ["--size=16m", "--runtime=200ms"]
+JUDGED = {
+    "8 uploads": "uploads",
+    "32 copies": "copies",
+    "32 analysis jobs": "analysis",
+    "a user with 2 copies": "two users",
+    "a light reader, p99": "a light reader",
+}
+
+
+class Page(HTMLParser):
+    def __init__(self, html):
+        super().__init__()
+        self.tags, self.text = [], ""
+        self.feed(html)
+
+    def handle_starttag(self, tag, attributes):
+        assert not {"src", "href"} & set(dict(attributes))
+        self.tags.append(tag)
+
+    def handle_data(self, text):
+        self.text += text
+
+
+def contents(folder):
+    return {path: path.is_file() and path.read_bytes() for path in folder.rglob("*")}
+
+
+def named_after(words, summary):
+    found = re.search(f"{words}: (.*)\\.\n", summary)
+    return set(found[1].split(", ")) if found else set()
+
+
+def test_anybody_gets_a_verdict_settings_and_a_page_and_the_directory_is_as_it_was(scratch):
+    disk = scratch / "disk: <b>$jobnum"
+    (disk / "new").mkdir(parents=True)
+    (disk / "new/0").write_text("precious")
+    disk.chmod(0o777)
+    before = contents(disk)
+    program = shutil.copy(BIN / "nrs", scratch)
+    command = [program, "bench", disk, *QUICK]
+    summary = output_of(*command, cwd=scratch, user=65534, group=65534).decode()
+    assert contents(disk) == before
+
+    rows = re.findall(r"^(\S.*?) +([\d.]+) \S+ +([\d.]+) (\S+) +>?([\d.]+)x$", summary, re.M)
+    gains = {JUDGED[name]: float(gain) for name, *_, gain in rows}
+    assert len(gains) == 5
+    for _, arrival, scheduled, unit, gain in rows:
+        better, worse = map(float, (arrival, scheduled) if unit == "ms" else (scheduled, arrival))
+        assert better == worse or (float(gain) >= 1) == (better > worse) or gain == "1.00"
+    winners, losers = named_after("gains on", summary), named_after("loses on", summary)
+    for name, gain in gains.items():
+        assert gain == 1.15 or (name in winners) == (gain > 1.15)
+        assert gain == 0.87 or (name in losers) == (gain < 0.87)
+    assert ("gains nothing here" in summary) == (not winners)
+    assert "the files were too short" in summary
+
+    settings = "".join(re.findall(r"^    #?([a-z-]+ = .*\n)", summary, re.M))
+    assert set(tomllib.loads(settings)) == {"policy", "fair-by", "device"}
+    (scratch / "serve.toml").write_text(settings)
+    output_of(BIN / "nrsd", "--check", "serve", disk, "--config", scratch / "serve.toml")
+
+    [report] = scratch.glob("nrs-bench-*.html")
+    page = Page(report.read_text())
+    assert report.name in summary and page.tags.count("svg") == 6
+    assert "b" not in page.tags and disk.name in page.text and all(n in page.text for n in JUDGED)
+
+
+def child_of(process):
+    with open(f"/proc/{process.pid}/task/{process.pid}/children") as children:
+        return int(children.read())
+
+
+@pytest.mark.parametrize(
+    "victim, number, cause",
+    [
+        ("nrs", signal.SIGINT, "interrupted"),
+        ("nrs", signal.SIGTERM, "interrupted"),
+        ("nrs", signal.SIGHUP, "interrupted"),
+        ("its worker", signal.SIGKILL, "the measurement was ended by signal 9"),
+    ],
+)
+def test_an_interrupted_run_leaves_nothing(scratch, victim, number, cause):
+    command = [BIN / "nrs", "bench", scratch, "--size=16m", "--runtime=1h"]
+    with subprocess.Popen(command, stderr=subprocess.PIPE, cwd=scratch) as bench:
+        eventually(lambda: any(b"sequential reads" in line for line in bench.stderr))
+        assert len(list(scratch.glob("nrs-bench-*/*/*/data"))) == 34
+        worker = child_of(bench)
+        os.kill(bench.pid if victim == "nrs" else worker, number)
+        last_words = bench.stderr.read().decode()
+    assert (bench.returncode, last_words) == (1, f"nrs: {cause}\n")
+    assert not any(scratch.iterdir()) and not os.path.exists(f"/proc/{worker}")
+
+
+def test_a_terminal_shows_progress_and_other_users_cannot_reach_the_files(scratch):
+    screen, terminal = pty.openpty()
+    command = [BIN / "nrs", "bench", scratch, "--size=16m", "--runtime=1h"]
+    with subprocess.Popen(command, stderr=terminal, cwd=scratch) as bench:
+        try:
+            shown = b""
+            while not re.search(rb"step 6 of 16: sequential reads \(\d+ s, ", shown):
+                shown += os.read(screen, 1000)
+            [private] = scratch.iterdir()
+            assert private.stat().st_mode & 0o777 == 0o700
+            sockets = output_of("ss", "--listening", "--tcp", "--numeric", "--processes").decode()
+            [address] = re.findall(rf"(127.0.0.1:\d+) .*pid={child_of(bench)},", sockets)
+            with wire.Client(address) as stranger:
+                assert wire.error_code(stranger.dirlist, "/") == wire.NOT_AUTHORIZED
+                assert wire.error_code(stranger.open, "/mine", wire.NEW) == wire.NOT_AUTHORIZED
+        finally:
+            bench.terminate()
+
+
+def test_what_cannot_work_is_refused_before_anything_is_written(scratch):
+    (scratch / "old.html").write_text("precious")
+    with small_file_system(scratch / "small", 16 * MIB) as small:
+        for arguments, code, cause in [
+            ([small, *QUICK], 1, "has 16.0 MiB free, and needs 17.6 MiB"),
+            ([scratch / "missing"], 1, "No such file or directory"),
+            ([scratch / "old.html", *QUICK], 1, "Not a directory"),
+            ([scratch, *QUICK, "--report=old.html"], 1, "old.html"),
+            ([scratch, "--size=1m"], 2, "a size from 16m"),
+            ([scratch, "--runtime=10"], 2, "a time from 100ms to 1h"),
+        ]:
+            outcome = failure_of("nrs", "bench", *arguments, cwd=scratch)
+            assert outcome[0] == code and cause in outcome[1]
+        assert contents(scratch) == {small: False, scratch / "old.html": b"precious"}
+
+
+def test_a_disk_that_fills_up_meanwhile_ends_the_run_and_is_cleared(scratch):
+    with small_file_system(scratch / "small", 20 * MIB) as small:
+        command = [BIN / "nrs", "bench", small, *QUICK]
+        with subprocess.Popen(command, stderr=subprocess.PIPE, cwd=scratch) as bench:
+            eventually(lambda: any(b"step 9 " in line for line in bench.stderr))
+            space = os.statvfs(small)
+            (small / "filler").write_bytes(bytes(space.f_bavail * space.f_frsize))
+            last_words = bench.stderr.read().decode().splitlines()[-1]
+        assert bench.returncode == 1 and "No space left on device" in last_words
+        assert list(small.iterdir()) == [small / "filler"]

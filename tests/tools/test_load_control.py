@@ -1,0 +1,188 @@
+"""What starts, paces and ends a job of nrs load, and what it leaves behind, beside fio."""
+
+import os
+import re
+
+import pytest
+
+from support import wire
+from support.fake_server import FakeServer, refusal
+from support.mounts import small_file_system
+from support.programs import url
+from support.samples import BIG, MIB
+
+ENDLESS = "size=64k time_based runtime=1000"
+
+
+def log_of(runner, name):
+    lines = (runner.folder / name).read_text().splitlines()
+    return [[int(field) for field in line.split(",")] for line in lines]
+
+
+@pytest.mark.parametrize(
+    "options, files",
+    [
+        ("create_only=1 rw=read nrfiles=2 size=128k", 2),
+        ("create_only=1 rw=randrw numjobs=3 size=64k", 3),
+        ("unlink=1 rw=write nrfiles=2 size=128k", 0),
+        ("ioengine=filecreate nrfiles=20 filesize=4k openfiles=1 create_on_open=1", 20),
+        ("ioengine=filedelete nrfiles=20 filesize=4k", 0),
+    ],
+)
+def test_a_job_leaves_the_files_that_fio_leaves(runners, options, files):
+    theirs = runners.fio(options)
+    assert len(theirs.files()) == files
+    for runner in runners.ours:
+        ours = runner(options)
+        assert ours.files() == theirs.files()
+        for way in "read", "write":
+            timed = [sum(job[way]["clat_ns"]["N"] for job in each.jobs) for each in (ours, theirs)]
+            assert timed[0] == timed[1]
+
+
+def test_filestat_times_one_call_for_each_file_and_fails_for_a_missing_one(runners):
+    runners.create({f"job.0.{number}": 4096 for number in range(20)})
+    job = "ioengine=filestat filesize=4k allow_file_create=0"
+    for runner in runners.all:
+        assert runner(f"{job} nrfiles=20").job["read"]["clat_ns"]["N"] == 20
+        runner(f"{job} nrfiles=21", status=1)
+
+
+@pytest.mark.parametrize("job", ["rw=randread", "rw=read", "fadvise_hint=0", "fadvise_hint=random"])
+def test_the_kernel_gets_the_advice_that_fio_gives(runners, job):
+    def advice(runner):
+        strace = ["strace", "-f", "-o", "calls", "-e", "trace=/fadvise"]
+        no_leak_check = os.environ | {"LSAN_OPTIONS": "detect_leaks=0"}
+        runner(job, wrapper=strace, env=no_leak_check)
+        return set(re.findall(r"POSIX_FADV_\w+", (runner.folder / "calls").read_text()))
+
+    runners.create({"job.0.0": 16 << 10})
+    assert advice(runners.local) == advice(runners.fio) != set()
+
+
+def test_a_job_that_waits_for_another_finds_its_work_done(runners):
+    common = "filename=shared size=64k verify=crc32c"
+    jobs = f"name=w {common} rw=write do_verify=0 startdelay=1 name=r {common} wait_for=w"
+    runners.create({"shared": 64 << 10})
+    for runner in runners.all:
+        assert runner(jobs).counts() == [[(0, 0), (65536, 16)], [(65536, 16), (0, 0)]]
+    assert "exactly one job before it" in runners.local("size=4k wait_for=nobody", 1).errors
+
+
+def test_exitall_ends_the_others_when_one_job_has_finished(runners):
+    runners.create({"f": 64 << 10})
+    for runner in runners.all:
+        short, _ = runner(f"name=a filename=f exitall name=b filename=f rate=1m {ENDLESS}").jobs
+        assert short["read"]["total_ios"] == 16
+
+
+def test_reads_and_writes_have_their_own_rates(runners):
+    runners.create({"job.0.0": MIB})
+    for runner in runners.all:
+        job = runner("rw=randrw rate_iops=300,100 number_ios=120").job
+        assert job["read"]["total_ios"] == pytest.approx(90, abs=12)
+        assert job["job_runtime"] >= 250
+
+
+def test_jobs_with_a_flow_make_requests_in_its_proportion(runners):
+    common = "ioengine=null size=1g"
+    for runner in runners.fio, runners.local:
+        jobs = runner(f"name=a {common} flow=3 number_ios=6000 exitall name=b {common} flow=1").jobs
+        assert jobs[1]["read"]["total_ios"] < 2 * jobs[0]["read"]["total_ios"] / 3
+
+
+@pytest.mark.parametrize("floor", ["rate_min=10m", "rate_iops_min=1000"])
+def test_a_job_below_its_least_rate_fails(runners, floor):
+    runners.create({"job.0.0": 64 << 10})
+    for runner in runners.fio, runners.remote:
+        outcome = runner(f"{ENDLESS} thinktime=10ms rate_cycle=100 {floor}", status=1)
+        assert outcome.job["error"] == 5 and outcome.job["job_runtime"] >= 2000
+
+
+def test_a_latency_target_that_is_always_met_leads_to_the_full_depth(runners):
+    runners.create({"job.0.0": 64 << 10})
+    job = f"{ENDLESS} ioengine=libaio iodepth=8 latency_target=60s latency_window=20ms"
+    theirs = runners.fio(job).job
+    fields = ["latency_depth", "latency_target", "latency_percentile", "latency_window"]
+    for runner in runners.ours:
+        ours = runner(job).job
+        assert [ours[field] for field in fields] == [theirs[field] for field in fields]
+        assert ours["latency_depth"] == 8
+
+
+@pytest.mark.parametrize("limit", ["latency_target=1us latency_window=20ms", "max_latency=1us"])
+def test_a_latency_that_cannot_be_had_fails_the_job(runners, limit):
+    runners.create({"job.0.0": 64 * MIB})
+    for runner in runners.all:
+        assert runner(f"bs=8m time_based runtime=1000 {limit}", status=1).job["error"] == 110
+
+
+def test_a_steady_job_ends_early_and_an_unsteady_one_runs_its_time(runners):
+    runners.create({"job.0.0": 64 << 10})
+    steady = f"{ENDLESS} rate_iops=100 steadystate=iops:90% ss_dur=2"
+    theirs, ours = (runner(steady).job["steadystate"] for runner in (runners.fio, runners.remote))
+    assert set(ours) == set(theirs) and set(ours["data"]) == set(theirs["data"])
+    for field in "ss", "duration", "attained":
+        assert ours[field] == theirs[field]
+    assert ours["attained"] == 1 and len(ours["data"]["iops"]) == len(theirs["data"]["iops"])
+
+    never = "time_based runtime=300ms ss=bw:0.000001% ss_dur=100ms ss_interval=10ms"
+    job = runners.local(never).job
+    assert job["steadystate"]["attained"] == 0 and job["job_runtime"] >= 300
+
+
+def test_the_logs_have_fios_names_and_lines(runners):
+    runners.create({"job.0.0": 64 << 10})
+    job = "rw=write bs=8k write_bw_log=x write_iops_log=x write_lat_log=x log_offset=1"
+    for runner in runners.all:
+        runner(job)
+    for name in "x_bw.1.log", "x_iops.1.log", "x_lat.1.log", "x_clat.1.log":
+        expected = [line[2:] for line in log_of(runners.fio, name)]
+        for runner in runners.ours:
+            lines = log_of(runner, name)
+            assert [line[2:] for line in lines] == expected and len(lines) == 8
+            assert all(line[1] == 1 if "iops" in name else line[1] > 0 for line in lines)
+
+
+def test_averaged_logs_add_up_to_what_was_done(runners):
+    runners.create({"job.0.0": MIB})
+    job = "rate_iops=400 write_bw_log=x write_iops_log=x log_avg_msec=100"
+    for runner in runners.all:
+        runner(job)
+        bandwidth, iops = log_of(runner, "x_bw.1.log"), log_of(runner, "x_iops.1.log")
+        assert len(iops) >= 2 and {tuple(line[2:]) for line in iops + bandwidth} == {(0, 0, 0)}
+        assert [line[1] for line in bandwidth] == pytest.approx([4 * n[1] for n in iops], abs=4)
+        if runner is not runners.fio:
+            assert [line[0] for line in iops] == [100 * (n + 1) for n in range(len(iops))]
+            assert 0 < sum(line[1] for line in iops) / 10 <= 256
+
+
+def test_a_job_goes_on_after_the_errors_that_it_names(runners):
+    for runner in runners.fio, runners.local:
+        with small_file_system(runner.folder / "small", MIB):
+            runner.directory = "small"
+            job = "rw=write bs=64k size=2m fallocate=none"
+            outcome = runner(f"{job} ignore_error=,ENOSPC error_dump=0", status=None)
+            assert (outcome.job["total_err"], outcome.job["first_error"]) == (16, 28)
+            assert runner(f"{job} continue_on_error=all", status=1).job["error"] == 28
+
+
+def test_a_job_goes_on_after_a_servers_read_errors(runners):
+    def fail_every_fourth(code, stream, _):
+        if code == wire.READ:
+            reads.append(code)
+            return refusal(stream, wire.IO_ERROR, "bad sector") if len(reads) % 4 == 0 else None
+
+    reads = []
+    with FakeServer(BIG, fail_every_fourth) as server:
+        runners.local.directory = url("/", server)
+        outcome = runners.local("size=80k continue_on_error=read")
+    assert (outcome.job["total_err"], outcome.job["read"]["total_ios"]) == (5, 15)
+    assert "went on after 5 errors" in outcome.errors and "bad sector" in outcome.errors
+
+
+def test_fill_device_ends_without_an_error_when_the_space_does(runners):
+    for runner in runners.fio, runners.local:
+        with small_file_system(runner.folder / "small", MIB):
+            runner.directory = "small"
+            assert runner("rw=write bs=64k fill_device=1").job["write"]["io_bytes"] == MIB

@@ -1,0 +1,149 @@
+"""What nrs load writes, and how it verifies that, beside fio."""
+
+import re
+import shutil
+import zlib
+
+import pytest
+
+from support.fake_server import FakeServer
+from support.programs import Xrootd, url
+from support.samples import MIB
+
+FILE = "job.0.0"
+
+
+def written_by(runner, options):
+    runner(f"rw=write size=1m {options}")
+    return (runner.files / FILE).read_bytes()
+
+
+def flip(path, offset):
+    with path.open("r+b") as file:
+        file.seek(offset)
+        byte = file.read(1)[0]
+        file.seek(offset)
+        file.write(bytes([byte ^ 1]))
+
+
+def bad_offset(outcome):
+    return int(re.search(r"is bad at offset (\d+)", outcome.errors)[1])
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "buffer_pattern=0xdeadbeef",
+        'buffer_pattern="abc"-12',
+        "verify=pattern verify_pattern=0x0102%o",
+        "zero_buffers",
+    ],
+)
+def test_a_pattern_gives_the_bytes_that_it_gives_in_fio(runners, options):
+    expected = written_by(runners.fio, options)
+    for runner in runners.ours:
+        assert written_by(runner, options) == expected
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "refill_buffers",
+        "buffer_compress_percentage=70 refill_buffers",
+        "buffer_compress_percentage=30 buffer_compress_chunk=4k refill_buffers",
+        "dedupe_percentage=50",
+    ],
+)
+def test_data_compresses_and_deduplicates_as_fios_does(runners, options):
+    def measures(data):
+        blocks = {data[at : at + 4096] for at in range(0, MIB, 4096)}
+        compressed = sum(len(zlib.compress(block, 1)) for block in blocks)
+        return len(blocks) / 256, compressed / len(blocks) / 4096
+
+    distinct, size = measures(written_by(runners.fio, options))
+    for runner in runners.ours:
+        ours = measures(written_by(runner, options))
+        assert ours == (pytest.approx(distinct, abs=0.1), pytest.approx(size, abs=0.04))
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "rw=write verify=crc32c",
+        "rw=randwrite verify=md5 iodepth=8 bs=16k loops=2",
+        "rw=write verify=crc32c do_verify=0",
+        "rw=write verify=crc32c verify_backlog=8",
+        "rw=write verify_pattern=0xaa55 verify_interval=512 nrfiles=2",
+    ],
+)
+def test_a_job_reads_back_as_much_as_fio_does(runners, options):
+    expected = runners.fio(f"size=256k {options}").counts()
+    for runner in runners.ours:
+        assert runner(f"size=256k {options}").counts() == expected
+
+
+@pytest.mark.parametrize(
+    "method",
+    ["verify=crc32c", "verify=crc32c verify_pattern=0xfeed", "verify=pattern verify_pattern=%o"],
+)
+def test_each_program_verifies_what_the_other_has_written(runners, method):
+    job = f"size=256k bs=8k {method}"
+    for writer, reader in (runners.fio, runners.remote), (runners.remote, runners.fio):
+        writer(f"rw=write do_verify=0 {job}")
+        shutil.copy(writer.files / FILE, reader.files)
+        assert reader(f"rw=read {job}").counts() == [[(256 << 10, 32), (0, 0)]]
+        flip(reader.files / FILE, 100_000)
+        failure = reader(f"rw=read {job}", status=1)
+        assert failure.job["error"] == 84
+        assert reader is runners.fio or bad_offset(failure) in (98_304, 100_000)
+
+
+def test_verify_only_writes_nothing_and_names_the_first_bad_offset(runners):
+    job = "rw=write size=256k verify=crc32c"
+    for runner in runners.all:
+        runner(f"{job} do_verify=0")
+        path = runner.files / FILE
+        assert runner(f"{job} verify_only").job["read"]["io_bytes"] == 256 << 10
+        for offset in 70_001, 74_000, 200_000:
+            flip(path, offset)
+        damaged = path.read_bytes()
+        failure = runner(f"{job} verify_only iodepth=16", status=1)
+        assert failure.job["error"] == 84 and path.read_bytes() == damaged
+        assert runner is runners.fio or bad_offset(failure) == 70_001
+
+
+def test_a_block_in_the_wrong_place_or_a_missing_file_does_not_pass(runners):
+    job = "rw=write size=64k verify=crc32c"
+    for runner in runners.ours:
+        assert "no such file" in runner(f"{job} verify_only", status=1).errors.lower()
+        data = written_by(runner, "verify=crc32c")
+        (runner.files / FILE).write_bytes(data[:8192] + data[:4096] + data[12288:])
+        errors = runner(f"{job} verify_only", status=1).errors
+        assert "at offset 8192: the block there was written for offset 0" in errors
+
+
+def test_continue_on_error_counts_every_bad_block(runners):
+    job = "size=256k verify=crc32c"
+    for runner in runners.all:
+        runner(f"rw=write do_verify=0 {job}")
+        for offset in 5000, 50_000, 150_000:
+            flip(runner.files / FILE, offset)
+        outcome = runner(f"rw=read continue_on_error=verify {job}", status=None)
+        assert (outcome.status, outcome.job["total_err"], outcome.job["first_error"]) == (0, 3, 84)
+        assert outcome.job["read"]["total_ios"] == 64
+        assert runner(f"rw=read continue_on_error=write {job}", status=1).job["error"] == 84
+
+
+def test_a_job_proves_what_a_stock_server_has_stored(runners, scratch):
+    with Xrootd(scratch) as stock:
+        runners.local.directory = url("/", stock)
+        outcome = runners.local("rw=randwrite size=1m bsrange=4k-64k iodepth=8 verify=crc32c")
+    assert outcome.job["read"]["io_bytes"] == outcome.job["write"]["io_bytes"] == MIB
+
+
+def test_a_server_that_drops_writes_is_found_out_though_it_has_an_earlier_runs_blocks(runners):
+    earlier = written_by(runners.local, "verify=crc32c")
+    with FakeServer(earlier) as forgetful:
+        runners.local.directory = url("/", forgetful)
+        errors = runners.local("rw=write size=1m verify=crc32c", status=1).errors
+    assert "at offset 0: the block there is from an earlier write" in errors

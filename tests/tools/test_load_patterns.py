@@ -1,0 +1,178 @@
+"""Where the requests of nrs load go, beside fio's for the same job. Both write them to an iolog."""
+
+from collections import Counter
+from itertools import accumulate, groupby, pairwise
+
+import pytest
+
+from support.samples import MIB
+
+FILES = {f"job.0.{number}": MIB for number in range(4)}
+
+
+def requests_of(runner, options):
+    return runner(options + " write_iolog=iolog").requests()
+
+
+def distance(ours, theirs):
+    """The most by which the cumulative shares of two lists of counts differ."""
+    shares = [[part / sum(counts) for part in accumulate(counts)] for counts in (ours, theirs)]
+    return max(abs(a - b) for a, b in zip(*shares, strict=True))
+
+
+def counts_by_block(requests):
+    counts = Counter(each.offset // 4096 for each in requests)
+    assert max(counts) < 256
+    return [counts[block] for block in range(256)]
+
+
+@pytest.mark.parametrize(
+    "options",
+    [
+        "rw=read:4k size=40k",
+        "rw=read:-8k size=36k",
+        "rw=write:12k bs=8k size=100k offset=16k",
+        "rw=write bs=4k,16k size=64k",
+        "nrfiles=3 size=48k file_service_type=sequential",
+        "nrfiles=3 size=48k file_service_type=roundrobin",
+        "nrfiles=3 size=48k file_service_type=roundrobin:2",
+        "nrfiles=4 size=32k openfiles=2",
+    ],
+)
+def test_a_job_without_chance_makes_the_requests_that_fio_makes(runners, options):
+    runners.create(FILES)
+    expected = requests_of(runners.fio, options)
+    assert len(expected) >= 4
+    for runner in runners.ours:
+        assert requests_of(runner, options) == expected
+
+
+@pytest.mark.parametrize(
+    "law, is_scattered",
+    [
+        ("pareto:0.2", True),
+        ("pareto:0.9", True),
+        ("zipf:1.2", True),
+        ("normal", True),
+        ("normal:30", True),
+        ("zoned:60/10:30/20:10/70", False),
+        ("zoned_abs:70/64k:20/192k:10/512k", False),
+    ],
+)
+def test_blocks_are_as_popular_as_in_fio(runners, law, is_scattered):
+    options = f"ioengine=null rw=randread size=1m io_size=40m norandommap random_distribution={law}"
+    theirs, ours = (counts_by_block(requests_of(r, options)) for r in (runners.fio, runners.local))
+    if is_scattered:
+        theirs, ours = sorted(theirs), sorted(ours)
+    assert sum(ours) == sum(theirs) and distance(ours, theirs) < 0.06
+    assert distance(ours, [1] * 256) > 0.12
+
+
+def test_a_server_is_asked_for_the_blocks_that_a_local_job_reads(runners):
+    runners.create(FILES)
+    options = (
+        "rw=randread size=1m blockalign=512 percentage_random=50 random_distribution=pareto:0.3"
+    )
+    assert requests_of(runners.remote, options) == requests_of(runners.local, options)
+
+
+@pytest.mark.parametrize(
+    "options, expected",
+    [
+        ("rw=randread percentage_random=30 norandommap", {"read": 0.7}),
+        ("rw=randrw percentage_random=80,10 norandommap", {"read": 0.2, "write": 0.9}),
+        ("rw=randread:4 norandommap", {"read": 0.75}),
+    ],
+)
+def test_as_many_requests_follow_the_one_before_as_in_fio(runners, options, expected):
+    for runner in runners.fio, runners.local:
+        requests = requests_of(runner, f"ioengine=null size=1g number_ios=4000 {options}")
+        for action, share in expected.items():
+            own = [each for each in requests if each.action == action]
+            following = sum(a.offset + a.length == b.offset for a, b in pairwise(own))
+            assert following / len(own) == pytest.approx(share, abs=0.04)
+
+
+def test_an_identical_sequencer_repeats_each_offset(runners):
+    options = "ioengine=null size=1g number_ios=60 rw=randread:3 rw_sequencer=identical norandommap"
+    for runner in runners.fio, runners.local:
+        runs = [len(list(same)) for _, same in groupby(requests_of(runner, options))]
+        assert set(runs[1:-1]) == {3}
+
+
+@pytest.mark.parametrize("align", [512, 65536])
+def test_blockalign_decides_which_offsets_come_up(runners, align):
+    options = f"ioengine=null rw=randread size=16m number_ios=500 norandommap blockalign={align}"
+    for runner in runners.fio, runners.local:
+        offsets = [each.offset for each in requests_of(runner, options)]
+        assert {offset % (2 * align) for offset in offsets} == {0, align}
+        assert 15 * MIB < max(offsets) <= 16 * MIB - 4096
+
+
+@pytest.mark.parametrize(
+    "sizes", ["bs=4k,16k", "bsrange=4k-8k,16k-48k", "bssplit=4k/80:32k/20,8k/50:64k/50"]
+)
+def test_reads_and_writes_have_their_own_sizes(runners, sizes):
+    runners.create({"job.0.0": 256 * MIB})
+    options = f"rw=randrw norandommap number_ios=800 {sizes}"
+
+    def shares(runner):
+        counts = Counter((each.action, each.length) for each in requests_of(runner, options))
+        return {kind: count / 800 for kind, count in counts.items()}
+
+    expected = shares(runners.fio)
+    for runner in runners.ours:
+        assert shares(runner) == pytest.approx(expected, abs=0.07)
+
+
+@pytest.mark.parametrize("service", ["random", "zipf:1.2", "pareto:0.3", "normal"])
+def test_files_are_as_popular_as_in_fio(runners, service):
+    options = f"ioengine=null nrfiles=8 size=8g number_ios=4000 file_service_type={service}"
+
+    def counts(runner):
+        by_file = Counter(each.file for each in requests_of(runner, options))
+        return [by_file[f"job.0.{number}"] for number in range(8)]
+
+    assert distance(counts(runners.local), counts(runners.fio)) < 0.05
+
+
+def test_a_random_file_gets_as_many_requests_in_a_row_as_the_job_says(runners):
+    options = "ioengine=null nrfiles=8 size=8g number_ios=400 file_service_type=random:5"
+    for runner in runners.fio, runners.local:
+        files = [each.file for each in requests_of(runner, options)]
+        assert {len(list(same)) % 5 for _, same in groupby(files)} == {0}
+
+
+def test_files_get_sizes_from_all_over_their_range(runners):
+    for runner in runners.all:
+        outcome = runner("rw=write nrfiles=60 filesize=16k-80k")
+        sizes = list(outcome.files().values())
+        assert len(sizes) == 60 and {size % 4096 for size in sizes} == {0}
+        assert 16 << 10 <= min(sizes) <= 24 << 10 and 72 << 10 <= max(sizes) <= 80 << 10
+        assert sum(sizes) / 60 == pytest.approx(48 << 10, rel=0.2)
+        assert outcome.job["write"]["io_bytes"] == sum(sizes)
+
+
+def test_each_program_replays_the_iolog_of_the_other(runners):
+    runners.create(FILES)
+    options = "rw=randrw nrfiles=2 size=2m number_ios=50 bsrange=4k-16k"
+    for writer, reader in (runners.fio, runners.local), (runners.local, runners.fio):
+        recorded = writer(options + " write_iolog=iolog")
+        (reader.folder / "recorded").write_text(
+            (writer.folder / "iolog").read_text().replace("files/", "")
+        )
+        (reader.folder / "iolog").unlink(missing_ok=True)
+        assert requests_of(reader, "read_iolog=recorded") == recorded.requests()
+        for runner in reader, writer:
+            (runner.folder / "iolog").unlink()
+
+
+def test_a_log_of_version_2_is_replayed_on_a_server_with_its_waits(runners):
+    runners.create(FILES)
+    lines = ["add", "open", "read 0 4096", "wait 200000 0", "write 8192 512", "sync 0 0", "close"]
+    log = "fio version 2 iolog\n" + "".join(f"job.0.1 {line}\n" for line in lines)
+    (runners.remote.folder / "recorded").write_text(log)
+    outcome = runners.remote("read_iolog=recorded")
+    assert outcome.counts() == [[(4096, 1), (512, 1)]] and outcome.job["job_runtime"] >= 200
+    content = (runners.remote.files / "job.0.1").read_bytes()
+    assert any(content[8192:8704]) and not any(content[:8192] + content[8704:])
