@@ -35,7 +35,7 @@ void follow_pattern(const load::JobInstance& instance) {
     require(pattern->next(blocks, direction) < sizes.size(), "a request is for one of the files");
     for (const load::Block& block : blocks) {
       const bool may_extend =
-          !instance.job->needs_data() || instance.job->engine == load::Job::Engine::kNull;
+          !instance.job->reads || instance.job->engine == load::Job::Engine::kNull;
       require(block.length > 0 && (may_extend || block.offset + block.length <= kFileSize),
               "a block lies in its file");
     }

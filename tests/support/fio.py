@@ -51,11 +51,15 @@ class Runner:
     def files(self):
         return self.folder / "files"
 
+    def log(self, name):
+        lines = (self.folder / name).read_text().splitlines()
+        return [[int(field) for field in line.split(",")] for line in lines]
+
     def __call__(self, options, status=0, wrapper=(), **settings):
         flags = [f"--{option}" for option in options.split()]
         if not any(flag.startswith("--name=") for flag in flags):
             flags.insert(0, "--name=job")
-        common = ["--output-format=json", f"--directory={self.directory}"]
+        common = ["--output-format=json"] + [f"--directory={self.directory}"] * bool(self.directory)
         result = run(*wrapper, *self.command, *common, *flags, cwd=self.folder, **settings)
         said = (result.stderr + result.stdout).decode()
         assert status is None or min(result.returncode, 1) == status, said

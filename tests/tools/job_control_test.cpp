@@ -100,6 +100,15 @@ TEST_CASE("rate_min fails a job in the first cycle that is too slow, once it has
   CHECK(error_of(outcome) == "rate_min is 409600 B/s, but its reads got 204800");
 }
 
+TEST_CASE("a job that is at its rate_min, give or take a request, goes on") {
+  const load::Job job = job_with({"--rate_iops_min=100"});
+  load::RateFloor floor(job);
+  floor.start({});
+  for (int i = 0; i < 1000; ++i) {
+    REQUIRE(floor.count(Direction::kRead, 4096, Time(i * 10ms + i % 7 * 1ms)));
+  }
+}
+
 TEST_CASE("a sparse bitmap is a set of numbers") {
   check_property([] {
     load::SparseBitmap bitmap;

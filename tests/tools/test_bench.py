@@ -53,7 +53,8 @@ def test_anybody_gets_a_verdict_settings_and_a_page_and_the_directory_is_as_it_w
     disk = scratch / "disk: <b>$jobnum"
     (disk / "new").mkdir(parents=True)
     (disk / "new/0").write_text("precious")
-    disk.chmod(0o777)
+    for folder in scratch, disk:
+        folder.chmod(0o777)
     before = contents(disk)
     program = shutil.copy(BIN / "nrs", scratch)
     command = [program, "bench", disk, *QUICK]
@@ -122,7 +123,7 @@ def test_a_terminal_shows_progress_and_other_users_cannot_reach_the_files(scratc
             assert private.stat().st_mode & 0o777 == 0o700
             sockets = output_of("ss", "--listening", "--tcp", "--numeric", "--processes").decode()
             [address] = re.findall(rf"(127.0.0.1:\d+) .*pid={child_of(bench)},", sockets)
-            with wire.Client(address) as stranger:
+            with wire.Link(address) as stranger:
                 assert wire.error_code(stranger.dirlist, "/") == wire.NOT_AUTHORIZED
                 assert wire.error_code(stranger.open, "/mine", wire.NEW) == wire.NOT_AUTHORIZED
         finally:

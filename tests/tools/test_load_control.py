@@ -14,11 +14,6 @@ from support.samples import BIG, MIB
 ENDLESS = "size=64k time_based runtime=1000"
 
 
-def log_of(runner, name):
-    lines = (runner.folder / name).read_text().splitlines()
-    return [[int(field) for field in line.split(",")] for line in lines]
-
-
 @pytest.mark.parametrize(
     "options, files",
     [
@@ -85,10 +80,11 @@ def test_reads_and_writes_have_their_own_rates(runners):
 
 
 def test_jobs_with_a_flow_make_requests_in_its_proportion(runners):
-    common = "ioengine=null size=1g"
+    common = "ioengine=null size=1g thinktime=1ms runtime=600ms"
     for runner in runners.fio, runners.local:
-        jobs = runner(f"name=a {common} flow=3 number_ios=6000 exitall name=b {common} flow=1").jobs
-        assert jobs[1]["read"]["total_ios"] < 2 * jobs[0]["read"]["total_ios"] / 3
+        jobs = runner(f"name=a {common} flow=5 name=b {common} flow=1").jobs
+        more, fewer = (job["read"]["total_ios"] for job in jobs)
+        assert 0 < fewer < more / 2 + 40
 
 
 @pytest.mark.parametrize("floor", ["rate_min=10m", "rate_iops_min=1000"])
@@ -126,6 +122,9 @@ def test_a_steady_job_ends_early_and_an_unsteady_one_runs_its_time(runners):
         assert ours[field] == theirs[field]
     assert ours["attained"] == 1 and len(ours["data"]["iops"]) == len(theirs["data"]["iops"])
 
+    brief = "ramp_time=300ms ss=iops:1000000 ss_dur=20ms ss_interval=10ms"
+    assert runners.local(f"{ENDLESS} {brief}").job["read"]["total_ios"] > 0
+
     never = "time_based runtime=300ms ss=bw:0.000001% ss_dur=100ms ss_interval=10ms"
     job = runners.local(never).job
     assert job["steadystate"]["attained"] == 0 and job["job_runtime"] >= 300
@@ -137,9 +136,9 @@ def test_the_logs_have_fios_names_and_lines(runners):
     for runner in runners.all:
         runner(job)
     for name in "x_bw.1.log", "x_iops.1.log", "x_lat.1.log", "x_clat.1.log":
-        expected = [line[2:] for line in log_of(runners.fio, name)]
+        expected = [line[2:] for line in runners.fio.log(name)]
         for runner in runners.ours:
-            lines = log_of(runner, name)
+            lines = runner.log(name)
             assert [line[2:] for line in lines] == expected and len(lines) == 8
             assert all(line[1] == 1 if "iops" in name else line[1] > 0 for line in lines)
 
@@ -149,7 +148,7 @@ def test_averaged_logs_add_up_to_what_was_done(runners):
     job = "rate_iops=400 write_bw_log=x write_iops_log=x log_avg_msec=100"
     for runner in runners.all:
         runner(job)
-        bandwidth, iops = log_of(runner, "x_bw.1.log"), log_of(runner, "x_iops.1.log")
+        bandwidth, iops = runner.log("x_bw.1.log"), runner.log("x_iops.1.log")
         assert len(iops) >= 2 and {tuple(line[2:]) for line in iops + bandwidth} == {(0, 0, 0)}
         assert [line[1] for line in bandwidth] == pytest.approx([4 * n[1] for n in iops], abs=4)
         if runner is not runners.fio:

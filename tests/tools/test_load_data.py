@@ -2,12 +2,14 @@
 
 import re
 import shutil
+import subprocess
 import zlib
 
 import pytest
 
+from support import wire
 from support.fake_server import FakeServer
-from support.programs import Xrootd, url
+from support.programs import BIN, Xrootd, eventually, url
 from support.samples import MIB
 
 FILE = "job.0.0"
@@ -135,6 +137,7 @@ def test_continue_on_error_counts_every_bad_block(runners):
 
 
 def test_a_job_proves_what_a_stock_server_has_stored(runners, scratch):
+    scratch.chmod(0o777)
     with Xrootd(scratch) as stock:
         runners.local.directory = url("/", stock)
         outcome = runners.local("rw=randwrite size=1m bsrange=4k-64k iodepth=8 verify=crc32c")
@@ -147,3 +150,58 @@ def test_a_server_that_drops_writes_is_found_out_though_it_has_an_earlier_runs_b
         runners.local.directory = url("/", forgetful)
         errors = runners.local("rw=write size=1m verify=crc32c", status=1).errors
     assert "at offset 0: the block there is from an earlier write" in errors
+
+
+@pytest.mark.parametrize(
+    "order, is_sound",
+    [("", True), ("stonewall", False), ("wait_for=a", False), ("filename=g", False)],
+)
+def test_another_jobs_block_passes_only_if_both_write_that_file_together(runners, order, is_sound):
+    class KeepsFirstWrite(FakeServer):
+        def answer(self, code, parameters, payload):
+            if code == wire.WRITE and not any(self.content):
+                self.content = payload
+            return super().answer(code, parameters, payload)
+
+    job = "filename=f rw=write size=4k verify=crc32c"
+    with KeepsFirstWrite(bytes(4096)) as server:
+        runners.local.directory = url("/", server)
+        outcome = runners.local(f"name=a {job} name=b {job} {order}", status=int(not is_sound))
+    assert is_sound or "from an earlier write, or from another file" in outcome.errors
+
+
+@pytest.mark.parametrize(
+    "job",
+    ["rw=write nrfiles=3 size=100k", "rw=randwrite size=8m io_size=64k", "rw=randrw size=256k"],
+)
+def test_verify_only_finds_what_the_same_job_has_written(runners, job):
+    for runner in runners.ours:
+        written = runner(f"{job} verify=crc32c do_verify=0 startdelay=20ms").job
+        checked = runner(f"{job} verify=crc32c verify_only").job
+        assert (
+            checked["read"]["io_bytes"]
+            == written["read"]["io_bytes"] + written["write"]["io_bytes"]
+        )
+
+
+def test_what_was_not_verified_is_no_success(runners):
+    runners.fio("rw=write size=64k verify_pattern=0xaa")
+    shutil.copy(runners.fio.files / FILE, runners.local.files)
+    assert "has no checksum" in runners.local("verify=crc32c", status=1).errors
+
+    path = runners.local.files / "slow"
+    flags = [f"--filename={path}", "--rw=write", "--size=1g", "--rate=400k", "--verify=crc32c"]
+    with subprocess.Popen([BIN / "nrs", "load", *flags], stderr=subprocess.PIPE) as job:
+        eventually(lambda: path.exists() and path.stat().st_size > 0)
+        job.terminate()
+        assert b"stopped before it had verified" in job.stderr.read()
+    assert job.returncode == 1
+
+
+def test_unlink_leaves_a_file_that_is_bad_or_that_the_job_was_refused(runners):
+    for runner in runners.ours:
+        written_by(runner, "verify=crc32c")
+        flip(runner.files / FILE, 1000)
+        halves = "size=512k offset_increment=512k numjobs=2 verify=crc32c"
+        for job in halves, "bs=2m":
+            assert runner(f"filename={FILE} unlink {job}", status=1).files() == {FILE: MIB}

@@ -30,6 +30,8 @@ def counts_by_block(requests):
     "options",
     [
         "rw=read:4k size=40k",
+        "rw=read:4k size=40k io_size=60k",
+        "rw=read:124k size=1m",
         "rw=read:-8k size=36k",
         "rw=write:12k bs=8k size=100k offset=16k",
         "rw=write bs=4k,16k size=64k",
@@ -125,7 +127,7 @@ def test_reads_and_writes_have_their_own_sizes(runners, sizes):
         assert shares(runner) == pytest.approx(expected, abs=0.07)
 
 
-@pytest.mark.parametrize("service", ["random", "zipf:1.2", "pareto:0.3", "normal"])
+@pytest.mark.parametrize("service", ["random", "zipf:1.2:0.5", "pareto:0.3:0", "normal"])
 def test_files_are_as_popular_as_in_fio(runners, service):
     options = f"ioengine=null nrfiles=8 size=8g number_ios=4000 file_service_type={service}"
 
@@ -157,14 +159,13 @@ def test_each_program_replays_the_iolog_of_the_other(runners):
     runners.create(FILES)
     options = "rw=randrw nrfiles=2 size=2m number_ios=50 bsrange=4k-16k"
     for writer, reader in (runners.fio, runners.local), (runners.local, runners.fio):
-        recorded = writer(options + " write_iolog=iolog")
-        (reader.folder / "recorded").write_text(
-            (writer.folder / "iolog").read_text().replace("files/", "")
-        )
-        (reader.folder / "iolog").unlink(missing_ok=True)
-        assert requests_of(reader, "read_iolog=recorded") == recorded.requests()
-        for runner in reader, writer:
-            (runner.folder / "iolog").unlink()
+        recorded = requests_of(writer, options)
+        (reader.folder / "recorded").write_bytes((writer.folder / "iolog").read_bytes())
+        reader.directory = ""
+        reader("read_iolog=recorded write_lat_log=x log_offset=1")
+        reader.directory = "files"
+        replayed = [(("read", "write")[n[2]], n[4], n[3]) for n in reader.log("x_lat.1.log")]
+        assert replayed == [each[1:] for each in recorded] and len(replayed) == 50
 
 
 def test_a_log_of_version_2_is_replayed_on_a_server_with_its_waits(runners):
@@ -176,3 +177,10 @@ def test_a_log_of_version_2_is_replayed_on_a_server_with_its_waits(runners):
     assert outcome.counts() == [[(4096, 1), (512, 1)]] and outcome.job["job_runtime"] >= 200
     content = (runners.remote.files / "job.0.1").read_bytes()
     assert any(content[8192:8704]) and not any(content[:8192] + content[8704:])
+
+
+def test_a_log_with_urls_is_not_replayed_there_when_the_job_names_another_place(runners):
+    runners.remote("rw=write size=4k write_iolog=iolog")
+    assert "use replay_redirect" in runners.remote("read_iolog=iolog", status=1).errors
+    moved = runners.remote("read_iolog=iolog replay_redirect=other")
+    assert moved.files() == {"job.0.0": 4096, "other": 4096}

@@ -116,7 +116,10 @@ def test_a_replay_keeps_the_pace_and_the_writes_unless_told_not_to(scratch):
 @pytest.mark.parametrize(
     "text, cause",
     [
-        ("fio version 2 iolog\n", "trace:1: not a line of an nrs trace"),
+        ("/f read 0 1\n", "trace:1: not a line of an nrs trace"),
+        ("fio version 1 iolog\n", "trace:1: only versions 2 and 3"),
+        ("fio version 2 iolog\n/f read 0\n", "trace:2: not a line of fio's iolog"),
+        ("fio version 3 iolog\n5 /f trim 0 1\n", "trace:2: 'trim' is not supported"),
         ("\n" + step(0, "read", -1, 1), "trace:2: expected a number from 0"),
         (step(0, "trim", 0, 1), "'trim' is not read or write"),
         (step(0, "write", 0, 1, path="/../file"), "'..' is not allowed"),

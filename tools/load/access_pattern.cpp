@@ -29,7 +29,7 @@ Result<Region> usable_region(const JobInstance& instance, std::size_t file, std:
       std::max(job.reads ? job.io.read.min_block : 0, job.writes ? job.io.write.min_block : 0);
   Region region = region_of(instance, file, size);
   const bool is_share = job.size && job.size->is_percent;
-  const bool may_extend = !job.needs_data() || job.engine == Job::Engine::kNull;
+  const bool may_extend = !job.reads || job.engine == Job::Engine::kNull;
   if (may_extend && !is_share) size = std::max(size, region.start + region.length);
   const std::uint64_t available = size - std::min(region.start, size);
   // A share of a file stops at its end; a number of bytes that is not there is a mistake.
@@ -48,7 +48,23 @@ Result<Region> usable_region(const JobInstance& instance, std::size_t file, std:
   // As in fio, a sequential job also reads the block that its region ends in, if the file has it.
   if (!job.random) region.length = std::min(region.length + job.min_block() - 1, available);
   region.length -= region.length % job.min_block();
+  if (region.length < block) {
+    return fail(std::errc::invalid_argument, "{}: the job needs a size of two blocks or more",
+                name);
+  }
   return region;
+}
+
+// As in fio, a stride goes round until it has moved as many bytes as its region has, but only if it
+// leaves the file. One that leaves the region and stays in the file ends there.
+std::uint64_t bytes_of_pass(const JobInstance& instance, std::size_t file, Region region,
+                            std::uint64_t file_size) {
+  const Job& job = *instance.job;
+  if (job.stride <= 0 || job.min_block() != job.max_block()) return region.length;
+  const std::uint64_t step = job.min_block() + static_cast<std::uint64_t>(job.stride);
+  const std::uint64_t steps =
+      (std::min(region.length, region_of(instance, file, file_size).length) + step - 1) / step;
+  return region.start + steps * step < file_size ? steps * job.min_block() : region.length;
 }
 
 }  // namespace
@@ -81,8 +97,10 @@ Result<AccessPattern> AccessPattern::create(const JobInstance& instance,
   for (std::size_t file = 0; file < sizes.size(); ++file) {
     const Result<Region> region = usable_region(instance, file, sizes[file]);
     if (!region) return fail(region.error());
-    pattern.files_.push_back({.region = *region, .shuffle_key = pattern.random_.next()});
-    pattern.pass_size_ = std::min(pattern.pass_size_ + region->length, kFarthest);
+    pattern.files_.push_back({.region = *region,
+                              .pass_size = bytes_of_pass(instance, file, *region, sizes[file]),
+                              .shuffle_key = pattern.random_.next()});
+    pattern.pass_size_ = std::min(pattern.pass_size_ + pattern.files_.back().pass_size, kFarthest);
   }
   return pattern;
 }
@@ -99,8 +117,11 @@ std::size_t AccessPattern::next(std::span<Block> blocks, Direction direction) {
   for (Block& block : blocks) {
     block = next_block(file, direction);
     covered_ += block.length;
-    if (file.covered < file.region.length) continue;
-    file = {.region = file.region, .shuffle_key = random_.next(), .blocks = file.blocks};
+    if (file.covered < file.pass_size) continue;
+    file = {.region = file.region,
+            .pass_size = file.pass_size,
+            .shuffle_key = random_.next(),
+            .blocks = file.blocks};
     is_finished = true;
   }
   if (is_finished) selector_.finish_file();

@@ -45,6 +45,7 @@ class AccessPattern {
   /// Offsets count from the start of the region.
   struct File {
     Region region;  // a whole number of the smallest block
+    std::uint64_t pass_size = 0;
     std::uint64_t shuffle_key = 0;
     std::uint64_t covered = 0;
     std::uint64_t blocks = 0;

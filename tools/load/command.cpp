@@ -43,6 +43,17 @@ class RateDisplay {
   Duration shown_at_{};
 };
 
+// A job that was stopped may have been so by the failure of another.
+const JobStats* first_to_blame(const std::vector<JobStats>& results) {
+  const JobStats* stopped = nullptr;
+  for (const JobStats& stats : results) {
+    if (!stats.error) continue;
+    if (stats.error->code != std::errc::interrupted) return &stats;
+    if (stopped == nullptr) stopped = &stats;
+  }
+  return stopped;
+}
+
 }  // namespace
 
 Result<> run(const Arguments& arguments) {
@@ -71,8 +82,8 @@ Result<> run(const Arguments& arguments) {
 
   Result<> result = output->write_whole(arguments.json ? to_json(*results) : to_text(*results));
   if (result && !arguments.report.empty()) result = page->write_whole(to_html(*results));
-  for (const JobStats& stats : *results) {
-    if (stats.error) return fail_in("job " + stats.job->name, *stats.error);
+  if (const JobStats* failed = first_to_blame(*results)) {
+    return fail_in("job " + failed->job->name, failed->error.value_or(Error{}));
   }
   for (const JobStats& stats : *results) {
     if (!stats.first_tolerated) continue;

@@ -295,6 +295,10 @@ struct JobInstance {
   std::uint32_t ordinal = 1;
   /// Its reporting group.
   std::size_t group = 0;
+  /// How many stonewalls come before it.
+  std::size_t stonewalls = 0;
+  /// The ordinals of those that it waits for, up to the second.
+  std::pair<std::uint32_t, std::uint32_t> awaited{};
 
   [[nodiscard]] bool writes(std::size_t file) const {
     if (!job->io_log) return job->changes_data();

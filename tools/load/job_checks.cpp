@@ -2,6 +2,7 @@
 
 #include <numeric>
 
+#include "client/src/connection/url.hpp"
 #include "io/src/fail.hpp"
 #include "tools/load/verifier.hpp"
 
@@ -15,6 +16,11 @@ Result<> fit_to_io_log(Job& job) {
   if (needs_directory && (job.directory.empty() || !job.filename.empty())) {
     return fail_invalid(
         "read_iolog needs a directory or a URL that its paths are in, and no filename");
+  }
+  const auto is_url = [](const IoLog::File& file) { return client::is_url(file.path); };
+  if (job.io_log->is_from_fio && !job.directory.empty() && job.replay_redirect.empty() &&
+      std::ranges::any_of(job.io_log->files, is_url)) {
+    return fail_invalid("the log has URLs, which directory cannot move; use replay_redirect");
   }
   job.reads = job.writes = false;
   for (const IoLog::Entry& entry : job.io_log->entries) {
@@ -48,6 +54,9 @@ Result<> complete_verify(Job& job) {
   if (verify.only && job.random && !job.randrepeat) {
     return fail_invalid("verify_only cannot find the blocks of a job with randrepeat=0");
   }
+  if (verify.only && job.reads && job.io.read.has_rate() != job.io.write.has_rate()) {
+    return fail_invalid("verify_only cannot find the blocks of a mixed job with one rate");
+  }
   const bool has_header = verify.method == VerifyOptions::Method::kHeader;
   if (!has_header && verify.pattern.empty()) {
     return fail_invalid("verify=pattern needs verify_pattern");
@@ -74,9 +83,10 @@ Result<> check_changes(const Job& job) {
   if (job.fill_device && (job.needs_data() || job.random || job.engine != Job::Engine::kData)) {
     return fail_invalid("fill_device is for rw=write");
   }
-  if (job.engine == Job::Engine::kFileDelete && (job.time_based || job.loops > 1)) {
+  if (job.engine == Job::Engine::kFileDelete &&
+      (job.time_based || job.loops > 1 || job.ramp_time > 0s)) {
     return fail_invalid(
-        "filedelete can remove each file only once; leave out time_based and loops");
+        "filedelete can remove each file only once; leave out time_based, ramp_time and loops");
   }
   if (job.engine != Job::Engine::kData && !job.compare.empty()) {
     return fail_invalid("compare needs an ioengine that reads");

@@ -97,6 +97,12 @@ bool JobRunner::is_check_due() const {
   return (state_ == State::kVerifying || has_backlog) && !is_stopped_ && verifier_->has_unchecked();
 }
 
+bool JobRunner::is_verification_unfinished() const {
+  if (!verifier_) return false;
+  if (job_.changes_data()) return verifier_->has_unchecked();
+  return !job_.time_based && source_->has_more();
+}
+
 Time JobRunner::next_due(Direction direction) const {
   const std::optional<Duration> logged = source_->next_due();
   return logged ? began_ + *logged : pacer_.due(direction);
@@ -258,6 +264,9 @@ void JobRunner::end() {
   if (flow_ != nullptr) flow_->leave(job_.flow, flow_requests_);
   if (const Result<> logged = logs_ ? logs_->finish(now_) : Result<>(); !logged) {
     fail_with(logged.error());
+  }
+  if (is_stopped_ && is_verification_unfinished()) {
+    fail_with({std::errc::interrupted, "it was stopped before it had verified its blocks"});
   }
   stats_.runtime = std::max<Duration>(now_ - measure_from_, 0s);
   const Duration verifying = std::min(verifying_time_, stats_.runtime);

@@ -65,6 +65,7 @@ class JobRunner : io::NonMovable {
   [[nodiscard]] bool is_round_over() const { return reads_back_ && source_->is_round_over(); }
   [[nodiscard]] bool is_sync_due() const;
   [[nodiscard]] bool is_check_due() const;
+  [[nodiscard]] bool is_verification_unfinished() const;
   [[nodiscard]] Time next_due(Direction direction) const;
 
   void issue_next(Direction direction, Time due);

@@ -65,8 +65,6 @@ Result<> write_data(const std::string& path, const WantedFile& file, const Write
 
 Result<> create_local(const std::string& path, const WantedFile& file, bool syncs) {
   const fs::path folder = fs::absolute(path).parent_path();
-  // A mistyped device would otherwise become a file in memory.
-  if (folder == "/dev") return fail_errno(path, ENOENT);
   std::error_code error;
   if (const fs::space_info space = fs::space(folder, error);
       !error && space.available < file.size) {
@@ -90,15 +88,24 @@ Result<> create_remote(const client::Client& client, const std::string& url,
   return write_data(url, file, write).and_then([&] { return upload->close(); });
 }
 
-// Any other error shows when the job opens the file.
-bool is_absent(const std::string& path, const JobInstance& instance, JobClients& clients) {
-  std::error_code ignored;
+// Nothing if it is missing. Any other error shows when the job opens the file.
+std::optional<std::uint64_t> size_of(const std::string& path, const JobInstance& instance,
+                                     JobClients& clients) {
+  constexpr std::uint64_t kUnknown = UINT64_MAX;
+  std::error_code error;
   if (!instance.is_remote) {
-    return fs::symlink_status(path, ignored).type() == fs::file_type::not_found;
+    // A mistyped device would otherwise become a file in memory.
+    if (fs::symlink_status(path, error).type() == fs::file_type::not_found &&
+        fs::absolute(path, error).parent_path() != "/dev") {
+      return std::nullopt;
+    }
+    const std::uint64_t size = fs::file_size(path, error);
+    return error ? kUnknown : size;
   }
   const Result<client::Client>& client = clients.of(*instance.job);
   const auto about = client.and_then([&](const client::Client& each) { return each.stat(path); });
-  return is_missing(about) || (!about && instance.job->create_only);
+  if (about) return about->size;
+  return is_missing(about) || instance.job->create_only ? std::nullopt : std::optional(kUnknown);
 }
 
 void announce(std::string_view what, std::uint64_t size) {
@@ -146,10 +153,17 @@ Result<> lay_out_missing_files(std::span<const JobInstance* const> instances) {
     }
   }
   JobClients clients;
-  std::erase_if(wanted, [&](const auto& each) {
-    return !is_absent(each.first, *each.second.instance, clients);
-  });
-  return create_all(wanted, clients);
+  std::map<std::string, WantedFile> missing;
+  for (const auto& [path, file] : wanted) {
+    const std::optional<std::uint64_t> size = size_of(path, *file.instance, clients);
+    if (!size) {
+      missing[path] = file;
+    } else if (*size < file.size && file.instance->job->create_only) {
+      return fail(std::errc::file_exists, "{} has {} bytes, and not {}; remove it first",
+                  io::without_query(path), *size, file.size);
+    }
+  }
+  return create_all(missing, clients);
 }
 
 Result<> remove_files(const JobInstance& instance) {

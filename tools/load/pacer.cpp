@@ -9,19 +9,20 @@ namespace nrs::load {
 using Seconds = std::chrono::duration<double>;
 
 // As in fio, a direction that is held back by its rate leaves its turn to the other.
-Direction Pacer::choose_direction(Time now) {
+Direction Pacer::choose_direction(Time now) const {
   if (!job_.reads || !job_.writes) return job_.reads ? Direction::kRead : Direction::kWrite;
   const bool is_mixed = job_.read_fraction > 0 && job_.read_fraction < 1;
   if (is_mixed && job_.io.read.has_rate() && job_.io.write.has_rate()) {
     return due_.read <= due_.write ? Direction::kRead : Direction::kWrite;
   }
-  const bool reads = random_.fraction() < job_.read_fraction;
+  const bool reads = draw_ < job_.read_fraction;
   const bool is_held = is_mixed && due(reads ? Direction::kRead : Direction::kWrite) > now;
   return reads != is_held ? Direction::kRead : Direction::kWrite;
 }
 
 void Pacer::count(Direction direction, std::uint64_t bytes) {
   const DirectionOptions& io = job_.io[direction];
+  if (job_.reads && job_.writes) draw_ = random_.fraction();
   if (!io.has_rate()) return;
   double seconds = 0;
   if (io.rate > 0) seconds = static_cast<double>(bytes) / static_cast<double>(io.rate);
@@ -40,15 +41,19 @@ Result<> RateFloor::count(Direction direction, std::uint64_t bytes, Time now) {
   if (!began) return {};
   for (const Direction each : kDirections) {
     if (!job_.does(each)) continue;
-    const double rate = static_cast<double>(moved[each]) / Seconds(now - *began).count();
-    const double iops = static_cast<double>(made[each]) / Seconds(now - *began).count();
+    const double seconds = Seconds(now - *began).count();
+    const double rate = static_cast<double>(moved[each]) / seconds;
+    const double iops = static_cast<double>(made[each]) / seconds;
+    // One more request may have been about to end.
+    const double slack = 1 + 1 / std::max(static_cast<double>(made[each]), 1.0);
     const char* what = each == Direction::kRead ? "reads" : "writes";
-    if (const std::uint64_t least = job_.io[each].rate_min; rate < static_cast<double>(least)) {
+    if (const std::uint64_t least = job_.io[each].rate_min;
+        rate * slack < static_cast<double>(least)) {
       return fail(std::errc::io_error, "rate_min is {} B/s, but its {} got {:.0f}", least, what,
                   rate);
     }
     if (const std::uint64_t least = job_.io[each].rate_iops_min;
-        iops < static_cast<double>(least)) {
+        iops * slack < static_cast<double>(least)) {
       return fail(std::errc::io_error, "rate_iops_min is {}, but its {} got {:.1f}", least, what,
                   iops);
     }

@@ -14,7 +14,7 @@ class Pacer {
   Pacer(const Job& job, std::uint64_t seed) : job_(job), random_(seed) {}
 
   void start(Time at) { due_ = {at, at}; }
-  Direction choose_direction(Time now);
+  [[nodiscard]] Direction choose_direction(Time now) const;
   /// When the next request may go. Time::min() if the direction has no rate.
   [[nodiscard]] Time due(Direction direction) const {
     return job_.io[direction].has_rate() ? due_[direction] : Time::min();
@@ -26,6 +26,8 @@ class Pacer {
  private:
   const Job& job_;
   io::Random random_;
+  // One for each request, however long it waits, so that verify_only finds the same mix.
+  double draw_ = random_.fraction();
   ByDirection<Time> due_;
 };
 

@@ -174,9 +174,9 @@ void StonewallGroup::sample(SteadyUnit& unit, Time now) {
   const Member& first = members_[unit.first];
   const Job& job = *first.instance.job;
   if (!first.started_at || first.is_finishing || is_stopped_) return;
-  const Time due = unit.sampled_at
-                       ? *unit.sampled_at + job.steadystate.interval
-                       : *first.started_at + job.latest_startdelay + job.steadystate.ramp_time;
+  const Time due = unit.sampled_at ? *unit.sampled_at + job.steadystate.interval
+                                   : *first.started_at + job.latest_startdelay + job.ramp_time +
+                                         job.steadystate.ramp_time;
   if (now < due) return;
   const Progress progress = progress_of(unit.first, unit.end);
   if (progress.running == 0) return;

@@ -2,6 +2,7 @@
 
 #include <cstddef>
 #include <cstring>
+#include <filesystem>
 #include <random>
 
 #include "io/src/checksum.hpp"
@@ -50,10 +51,12 @@ std::optional<VerifyHeader> sound_header(std::span<const std::byte> bytes) {
   return is_sound ? std::optional(header) : std::nullopt;
 }
 
-// It is the upper half of every seed.
-std::uint64_t run_id() {
-  static const std::uint64_t id = std::random_device()();
-  return id;
+// The upper half of every seed. Jobs have the same one if they write the same file together.
+std::uint64_t tag_of(const JobInstance& instance, std::string_view file) {
+  static const std::uint64_t run_id = std::random_device()();
+  const std::filesystem::path name = instance.is_remote ? io::without_query(file) : file;
+  const std::uint64_t tag = io::Random::mix(run_id + (instance.stonewalls << 32U));
+  return io::Random::mix(tag + hash_value(name.lexically_normal())) >> 32U;
 }
 
 std::size_t first_difference(std::span<const std::byte> got, std::span<const std::byte> expected) {
@@ -73,14 +76,16 @@ std::string describe_place(const VerifyHeader& header) {
 }  // namespace
 
 Verifier::Verifier(const JobInstance& instance)
-    : instance_(instance), options_(instance.job->verify) {}
+    : instance_(instance), options_(instance.job->verify) {
+  for (const std::string& file : instance.files) tags_.push_back(tag_of(instance, file));
+}
 
 std::uint64_t Verifier::seed_of(std::size_t file, std::uint64_t offset) const {
   std::uint64_t seed = io::Random::mix(instance_.ordinal);
   for (const std::uint64_t part : {round_, std::uint64_t{file}, offset}) {
     seed = io::Random::mix(seed + part);
   }
-  return run_id() << 32U | seed >> 32U;
+  return tags_[file] << 32U | seed >> 32U;
 }
 
 void Verifier::fill_interval(std::span<std::byte> bytes, std::uint64_t offset,
@@ -147,11 +152,17 @@ tl::expected<std::size_t, Verifier::Fault> Verifier::check_own(std::span<const s
     return tl::unexpected(Fault{0, offset + same, describe_byte(bytes[same], right[same])});
   }
   if (header->offset != offset) return tl::unexpected(Fault{0, offset, describe_place(*header)});
-  // Jobs may share a file.
-  if (header->seed >> 32U == run_id() && header->writer != (instance_.ordinal & UINT16_MAX)) {
+  // Of two jobs that write one block at the same time, either may be last.
+  const auto is_writer_among = [&](std::uint32_t first, std::uint32_t end) {
+    return static_cast<std::uint16_t>(header->writer - first) < end - first;
+  };
+  if (header->seed >> 32U == tags_[file] &&
+      !is_writer_among(instance_.ordinal, instance_.ordinal + 1) &&
+      !is_writer_among(instance_.awaited.first, instance_.awaited.second)) {
     return check_by_header(bytes, offset);
   }
-  return tl::unexpected(Fault{0, offset, "the block there is from an earlier write"});
+  return tl::unexpected(
+      Fault{0, offset, "the block there is from an earlier write, or from another file"});
 }
 
 tl::expected<std::size_t, Verifier::Fault> Verifier::check_by_header(
@@ -170,6 +181,9 @@ tl::expected<std::size_t, Verifier::Fault> Verifier::check_by_header(
       header->type == VerifyHeader::kCrc32c || header->type == VerifyHeader::kCrc32cIntel;
   if (!has_crc && header->type != VerifyHeader::kAlone && header->type != VerifyHeader::kPattern) {
     return fault(0, "fio has summed the block with something other than crc32c");
+  }
+  if (!has_crc && options_.pattern.empty()) {
+    return fault(0, "the block has no checksum; set the verify_pattern that it was written with");
   }
   const std::size_t skipped = has_crc ? VerifyHeader::kSize : VerifyHeader::kCommonSize;
   const bool is_intact = !has_crc || header->data_crc == fio_crc32c(bytes.subspan(skipped));

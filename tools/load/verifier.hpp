@@ -59,6 +59,7 @@ class Verifier {
 
   const JobInstance& instance_;
   const VerifyOptions& options_;
+  std::vector<std::uint64_t> tags_;  // by file
   std::uint64_t round_ = 0;
   std::map<std::size_t, Unchecked> unchecked_;
   std::vector<std::byte> expected_;

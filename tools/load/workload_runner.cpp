@@ -1,6 +1,7 @@
 #include "tools/load/workload_runner.hpp"
 
 #include <csignal>
+#include <set>
 
 #include "io/src/fail.hpp"
 #include "io/src/thread.hpp"
@@ -83,12 +84,35 @@ Result<GroupResult> run_group(std::span<const JobInstance> instances, const RunO
   return GroupResult{group.take_stats(), interruption.wait(0ms) || group.ends_workload()};
 }
 
+// A file stays if a job has not got to work on it, or has found it bad, which makes it evidence.
+void unlink_files(std::span<const JobInstance> instances, std::span<JobStats> stats) {
+  if (std::ranges::none_of(instances, [](const auto& each) { return each.job->unlink; })) return;
+  const bool has_failed =
+      std::ranges::any_of(stats, [](const auto& each) { return bool(each.error); });
+  std::set<std::string_view> kept;
+  for (std::size_t i = 0; i < instances.size(); ++i) {
+    const bool is_suspect =
+        instances[i].job->verifies() && (stats[i].error || stats[i].first_tolerated);
+    if (is_suspect || (has_failed && stats[i].timeline.amounts().empty())) {
+      kept.insert(instances[i].files.begin(), instances[i].files.end());
+    }
+  }
+  for (std::size_t i = 0; i < instances.size(); ++i) {
+    if (!instances[i].job->unlink) continue;
+    JobInstance rest = instances[i];
+    std::erase_if(rest.files, [&](const std::string& file) { return kept.contains(file); });
+    const Result<> removed = remove_files(rest);
+    if (!removed && !stats[i].error) stats[i].error = removed.error();
+  }
+}
+
 }  // namespace
 
 Result<StonewallGroups> plan(const std::vector<Job>& jobs) {
   StonewallGroups groups;
   std::uint32_t ordinal = 0;
   std::size_t reporting_group = 0;
+  std::map<std::string_view, decltype(JobInstance::awaited)> ordinals;
   for (std::size_t i = 0; i < jobs.size(); ++i) {
     const Job& job = jobs[i];
     const bool begins_group = i == 0 || job.stonewall || job.new_group;
@@ -99,7 +123,11 @@ Result<StonewallGroups> plan(const std::vector<Job>& jobs) {
     if (!instances) return fail(instances.error());
     if (i == 0 || job.stonewall) groups.emplace_back();
     if (i > 0 && begins_group) ++reporting_group;
+    const auto awaited = ordinals[job.wait_for];
+    ordinals[job.name] = {ordinal + 1, ordinal + 1 + job.numjobs};
     for (JobInstance& instance : *instances) {
+      instance.stonewalls = groups.size() - 1;
+      instance.awaited = awaited;
       instance.ordinal = ++ordinal;
       instance.group = reporting_group;
       groups.back().push_back(std::move(instance));
@@ -132,13 +160,10 @@ Result<std::vector<JobStats>> run_groups(const StonewallGroups& groups, const Ru
       results.push_back({.job = own[0]->job, .group = own[0]->group, .error = group.error()});
       break;
     }
+    unlink_files(instances, group->stats);
     for (std::size_t i = 0; i < instances.size(); ++i) {
       const Job& job = *instances[i].job;
-      JobStats& stats = results.emplace_back(std::move(group->stats[i]));
-      // A file that has failed verification is evidence.
-      const Result<> removed =
-          job.unlink && !(job.verifies() && stats.error) ? remove_files(instances[i]) : Result<>();
-      if (!removed && !stats.error) stats.error = removed.error();
+      const JobStats& stats = results.emplace_back(std::move(group->stats[i]));
       has_removed |= job.unlink || job.engine == Job::Engine::kFileDelete;
       group->is_last |= stats.error.has_value();
     }
