@@ -120,6 +120,7 @@ TEST_CASE("a sparse bitmap is a set of numbers") {
       } else {
         RC_ASSERT(bitmap.erase(number) == (model.erase(number) == 1));
       }
+      RC_ASSERT(bitmap.contains(number) == model.contains(number));
       RC_ASSERT(bitmap.empty() == model.empty());
       RC_ASSERT(model.empty() || bitmap.lowest() == *model.begin());
     }

@@ -201,6 +201,7 @@ Block AccessPattern::random_block(File& file, Direction direction, std::uint64_t
 // As in fio, a request ends before the first block that has been visited.
 Block AccessPattern::unvisited_block(File& file, Direction direction, std::uint64_t size,
                                      std::uint32_t length) {
+  constexpr std::uint64_t kMostSteps = 256;
   const std::uint32_t unit = job_->io[direction].min_block;
   const bool is_shared = job_->io.read.min_block == job_->io.write.min_block;
   const Direction owner = is_shared ? Direction::kRead : direction;
@@ -214,7 +215,14 @@ Block AccessPattern::unvisited_block(File& file, Direction direction, std::uint6
   if ((is_shared ? job_->max_block() : job_->io[direction].max_block) == unit) {
     return {place * unit, unit};
   }
-  while (!map.taken.insert(place)) place = draw();
+  // fio moves on from a block that is taken, and so comes to the start of a free stretch.
+  if (map.taken.contains(place)) {
+    while (map.taken.contains(place)) place = draw();
+    --map.drawn;  // the request may end before it
+    const std::uint64_t lowest = place - std::min(place, kMostSteps);
+    while (place > lowest && !map.taken.contains(place - 1)) --place;
+  }
+  map.taken.insert(place);
   std::uint32_t count = 1;
   while (count * unit < length && place + count < places && map.taken.insert(place + count)) {
     ++count;

@@ -12,7 +12,12 @@ namespace nrs::load {
 class SparseBitmap {
  public:
   [[nodiscard]] bool empty() const { return pages_.empty(); }
-  void clear() { pages_.clear(); }
+
+  [[nodiscard]] bool contains(std::uint64_t number) const {
+    const auto page = pages_.find(number / kPageBits);
+    return page != pages_.end() &&
+           (page->second.words[number % kPageBits / kWordBits] & bit_of(number)) != 0;
+  }
 
   /// Gives whether it is new.
   bool insert(std::uint64_t number) {
