@@ -227,6 +227,15 @@ def test_an_upload_that_breaks_off_keeps_its_data_and_gives_back_its_reservation
     assert (disk / "x").read_bytes() == BIG[:5000]
 
 
+def test_an_upload_that_rewrites_its_start_reserves_no_more_for_that(disk):
+    with Nrsd(disk, "--writable") as server, server.link() as link:
+        handle = link.open("/x", wire.NEW)
+        for _ in range(12):
+            link.write(handle, 0, BIG[: 2 * MIB])
+            link.call(wire.SYNC, handle)
+        assert (disk / "x").stat().st_blocks * 512 <= 35 * MIB
+
+
 def test_scattered_and_repeated_writes_all_arrive(disk):
     content, choice = bytearray(BIG), random.Random(2)
     with Nrsd(disk, *DISK, "--writable") as server, server.link() as link:

@@ -54,7 +54,7 @@ TEST_CASE("with latency_run, the job goes on at about that depth") {
 
 TEST_CASE("a rate is steady when a whole window of it is within the limit") {
   const auto samples_until_steady = [](const char* criterion, const std::vector<double>& rates) {
-    const load::Job job = job_with({fmt::format("--ss={}", criterion), "--ss_dur=4"});
+    const load::Job job = job_with({std::string("--ss=") + criterion, "--ss_dur=4"});
     load::SteadyState state(job.steadystate);
     for (std::size_t i = 0; i < rates.size(); ++i) {
       state.add({rates[i], 4096 * rates[i]});

@@ -1,11 +1,13 @@
 """nrs bench, with small files and short runs. No figure is asserted, only what follows from them."""
 
+import contextlib
 import os
 import pty
 import re
 import shutil
 import signal
 import subprocess
+import threading
 import tomllib
 from html.parser import HTMLParser
 
@@ -13,7 +15,7 @@ import pytest
 
 from support import wire
 from support.mounts import small_file_system
-from support.programs import BIN, eventually, failure_of, output_of
+from support.programs import BIN, failure_of, output_of, run
 from support.samples import MIB
 
 QUICK = ["--size=16m", "--runtime=200ms"]
@@ -61,16 +63,17 @@ def test_anybody_gets_a_verdict_settings_and_a_page_and_the_directory_is_as_it_w
     summary = output_of(*command, cwd=scratch, user=65534, group=65534).decode()
     assert contents(disk) == before
 
-    rows = re.findall(r"^(\S.*?) +([\d.]+) \S+ +([\d.]+) (\S+) +>?([\d.]+)x$", summary, re.M)
-    gains = {JUDGED[name]: float(gain) for name, *_, gain in rows}
-    assert len(gains) == 5
-    for _, arrival, scheduled, unit, gain in rows:
+    rows = re.findall(r"^(\S.*?) +([\d.]+) \S+ +([\d.]+) (\S+) +(\S+?)x?$", summary, re.M)
+    assert [row[0] for row in rows] == list(JUDGED)
+    winners, cached = named_after("gains on", summary), named_after("answered reads", summary)
+    losers = named_after("loses on", summary) | named_after("were the limit", summary)
+    for name, arrival, scheduled, unit, gain in rows:
         better, worse = map(float, (arrival, scheduled) if unit == "ms" else (scheduled, arrival))
-        assert better == worse or (float(gain) >= 1) == (better > worse) or gain == "1.00"
-    winners, losers = named_after("gains on", summary), named_after("loses on", summary)
-    for name, gain in gains.items():
-        assert gain == 1.15 or (name in winners) == (gain > 1.15)
-        assert gain == 0.87 or (name in losers) == (gain < 0.87)
+        gain = float(gain.replace("-", "inf"))
+        assert gain >= 1 if better > worse else gain <= 1 or better == worse
+        assert JUDGED[name] not in winners or gain >= 1.15
+        assert JUDGED[name] not in losers or gain <= 0.87
+        assert JUDGED[name] in winners | losers | cached or 0.86 < gain < 1.16 or unit == "ms"
     assert ("gains nothing here" in summary) == (not winners)
     assert "the files were too short" in summary
 
@@ -83,6 +86,19 @@ def test_anybody_gets_a_verdict_settings_and_a_page_and_the_directory_is_as_it_w
     page = Page(report.read_text())
     assert report.name in summary and page.tags.count("svg") == 6
     assert "b" not in page.tags and disk.name in page.text and all(n in page.text for n in JUDGED)
+
+
+@contextlib.contextmanager
+def running(*arguments, cwd, stderr=subprocess.PIPE):
+    command = ["env", "--default-signal", BIN / "nrs", "bench", *arguments]
+    with subprocess.Popen(command, stderr=stderr, cwd=cwd) as bench:
+        watchdog = threading.Timer(120, bench.terminate)
+        watchdog.start()
+        try:
+            yield bench
+        finally:
+            watchdog.cancel()
+            bench.terminate()
 
 
 def child_of(process):
@@ -100,34 +116,31 @@ def child_of(process):
     ],
 )
 def test_an_interrupted_run_leaves_nothing(scratch, victim, number, cause):
-    command = [BIN / "nrs", "bench", scratch, "--size=16m", "--runtime=1h"]
-    with subprocess.Popen(command, stderr=subprocess.PIPE, cwd=scratch) as bench:
-        eventually(lambda: any(b"sequential reads" in line for line in bench.stderr))
+    with running(scratch, "--size=16m", "--runtime=1h", cwd=scratch) as bench:
+        assert any(b"sequential reads" in line for line in bench.stderr)
         assert len(list(scratch.glob("nrs-bench-*/*/*/data"))) == 34
         worker = child_of(bench)
         os.kill(bench.pid if victim == "nrs" else worker, number)
         last_words = bench.stderr.read().decode()
+        bench.wait()
     assert (bench.returncode, last_words) == (1, f"nrs: {cause}\n")
     assert not any(scratch.iterdir()) and not os.path.exists(f"/proc/{worker}")
 
 
 def test_a_terminal_shows_progress_and_other_users_cannot_reach_the_files(scratch):
     screen, terminal = pty.openpty()
-    command = [BIN / "nrs", "bench", scratch, "--size=16m", "--runtime=1h"]
-    with subprocess.Popen(command, stderr=terminal, cwd=scratch) as bench:
-        try:
-            shown = b""
-            while not re.search(rb"step 6 of 16: sequential reads \(\d+ s, ", shown):
-                shown += os.read(screen, 1000)
-            [private] = scratch.iterdir()
-            assert private.stat().st_mode & 0o777 == 0o700
-            sockets = output_of("ss", "--listening", "--tcp", "--numeric", "--processes").decode()
-            [address] = re.findall(rf"(127.0.0.1:\d+) .*pid={child_of(bench)},", sockets)
-            with wire.Link(address) as stranger:
-                assert wire.error_code(stranger.dirlist, "/") == wire.NOT_AUTHORIZED
-                assert wire.error_code(stranger.open, "/mine", wire.NEW) == wire.NOT_AUTHORIZED
-        finally:
-            bench.terminate()
+    with running(scratch, "--size=16m", "--runtime=1h", cwd=scratch, stderr=terminal) as bench:
+        os.close(terminal)
+        shown = b""
+        while not re.search(rb"step 6 of 16: sequential reads \(\d+ s, ", shown):
+            shown += os.read(screen, 1000)
+        [private] = scratch.iterdir()
+        assert private.stat().st_mode & 0o777 == 0o700 and private.name.encode() in shown
+        sockets = output_of("ss", "--listening", "--tcp", "--numeric", "--processes").decode()
+        [address] = re.findall(rf"(127.0.0.1:\d+) .*pid={child_of(bench)},", sockets)
+        with wire.Link(address) as stranger:
+            assert wire.error_code(stranger.dirlist, "/") == wire.NOT_AUTHORIZED
+            assert wire.error_code(stranger.open, "/mine", wire.NEW) == wire.NOT_AUTHORIZED
 
 
 def test_what_cannot_work_is_refused_before_anything_is_written(scratch):
@@ -148,11 +161,20 @@ def test_what_cannot_work_is_refused_before_anything_is_written(scratch):
 
 def test_a_disk_that_fills_up_meanwhile_ends_the_run_and_is_cleared(scratch):
     with small_file_system(scratch / "small", 20 * MIB) as small:
-        command = [BIN / "nrs", "bench", small, *QUICK]
-        with subprocess.Popen(command, stderr=subprocess.PIPE, cwd=scratch) as bench:
-            eventually(lambda: any(b"step 9 " in line for line in bench.stderr))
-            space = os.statvfs(small)
-            (small / "filler").write_bytes(bytes(space.f_bavail * space.f_frsize))
+        with running(small, *QUICK, cwd=scratch) as bench:
+            assert any(b"step 9 " in line for line in bench.stderr)
+            worker = child_of(bench)
+            os.kill(worker, signal.SIGSTOP)
+            run("dd", "if=/dev/zero", f"of={small}/filler", "bs=1M", "count=20")
+            os.kill(worker, signal.SIGCONT)
             last_words = bench.stderr.read().decode().splitlines()[-1]
+            bench.wait()
         assert bench.returncode == 1 and "No space left on device" in last_words
         assert list(small.iterdir()) == [small / "filler"]
+
+
+def test_reads_that_a_cache_has_answered_are_not_judged(scratch):
+    with small_file_system(scratch / "memory", 20 * MIB) as memory:
+        summary = output_of(BIN / "nrs", "bench", memory, *QUICK, cwd=scratch).decode()
+    assert "copies" in named_after("a cache answered reads", summary)
+    assert "copies" not in named_after("gains on", summary) and "caches of their own" in summary

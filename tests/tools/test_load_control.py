@@ -73,18 +73,23 @@ def test_exitall_ends_the_others_when_one_job_has_finished(runners):
 
 def test_reads_and_writes_have_their_own_rates(runners):
     runners.create({"job.0.0": MIB})
+    # fio mixes evenly while it is behind, so only the bound on each rate holds for it.
     for runner in runners.all:
         job = runner("rw=randrw rate_iops=300,100 number_ios=120").job
-        assert job["read"]["total_ios"] == pytest.approx(90, abs=12)
-        assert job["job_runtime"] >= 250
+        seconds = job["job_runtime"] / 1000
+        assert 20 < job["write"]["total_ios"] <= 100 * seconds + 2
+        assert job["read"]["total_ios"] <= 300 * seconds + 2
+        assert runner is runners.fio or job["read"]["total_ios"] == pytest.approx(90, abs=1)
 
 
 def test_jobs_with_a_flow_make_requests_in_its_proportion(runners):
-    common = "ioengine=null size=1g thinktime=1ms runtime=600ms"
+    common = "ioengine=null size=1g startdelay=1 log_unix_epoch=1 write_iops_log=x"
     for runner in runners.fio, runners.local:
-        jobs = runner(f"name=a {common} flow=5 name=b {common} flow=1").jobs
-        more, fewer = (job["read"]["total_ios"] for job in jobs)
-        assert 0 < fewer < more / 2 + 40
+        runner(
+            f"name=a {common} flow=5 number_ios=500 thinktime=1ms name=b {common} flow=1 number_ios=500"
+        )
+        halfway = runner.log("x_iops.1.log")[250][0]
+        assert sum(line[0] < halfway for line in runner.log("x_iops.2.log")) < 100
 
 
 @pytest.mark.parametrize("floor", ["rate_min=10m", "rate_iops_min=1000"])
@@ -145,15 +150,18 @@ def test_the_logs_have_fios_names_and_lines(runners):
 
 def test_averaged_logs_add_up_to_what_was_done(runners):
     runners.create({"job.0.0": MIB})
-    job = "rate_iops=400 write_bw_log=x write_iops_log=x log_avg_msec=100"
+    job = "rate_iops=400 write_bw_log=x write_iops_log=x write_iolog=iolog log_avg_msec=100"
     for runner in runners.all:
         runner(job)
         bandwidth, iops = runner.log("x_bw.1.log"), runner.log("x_iops.1.log")
-        assert len(iops) >= 2 and {tuple(line[2:]) for line in iops + bandwidth} == {(0, 0, 0)}
+        assert iops and {tuple(line[2:]) for line in iops + bandwidth} == {(0, 0, 0)}
         assert [line[1] for line in bandwidth] == pytest.approx([4 * n[1] for n in iops], abs=4)
-        if runner is not runners.fio:
-            assert [line[0] for line in iops] == [100 * (n + 1) for n in range(len(iops))]
-            assert 0 < sum(line[1] for line in iops) / 10 <= 256
+    for runner in runners.ours:
+        iops = runner.log("x_iops.1.log")
+        assert [line[0] for line in iops] == [100 * (n + 1) for n in range(len(iops))]
+        lines = [line.split() for line in (runner.folder / "iolog").read_text().splitlines()]
+        issued = sum(words[2] == "read" and int(words[0]) < 1000 * iops[-1][0] for words in lines)
+        assert sum(line[1] for line in iops) / 10 == pytest.approx(issued, abs=2)
 
 
 def test_a_job_goes_on_after_the_errors_that_it_names(runners):

@@ -75,7 +75,8 @@ def test_a_server_is_asked_for_the_blocks_that_a_local_job_reads(runners):
     options = (
         "rw=randread size=1m blockalign=512 percentage_random=50 random_distribution=pareto:0.3"
     )
-    assert requests_of(runners.remote, options) == requests_of(runners.local, options)
+    expected = requests_of(runners.local, options)
+    assert requests_of(runners.remote, options) == expected and len(expected) == 256
 
 
 @pytest.mark.parametrize(
@@ -142,7 +143,8 @@ def test_a_random_file_gets_as_many_requests_in_a_row_as_the_job_says(runners):
     options = "ioengine=null nrfiles=8 size=8g number_ios=400 file_service_type=random:5"
     for runner in runners.fio, runners.local:
         files = [each.file for each in requests_of(runner, options)]
-        assert {len(list(same)) % 5 for _, same in groupby(files)} == {0}
+        runs = [len(list(same)) for _, same in groupby(files)]
+        assert min(runs) == 5 and {run % 5 for run in runs} == {0}
 
 
 def test_files_get_sizes_from_all_over_their_range(runners):

@@ -14,6 +14,7 @@ class ThreadEngine final : public load::IoEngine {
                std::atomic<std::uint64_t>& bytes, const std::atomic<bool>& is_abandoned)
       : path_(instance.files.front()),
         flags_(instance.job->writes ? O_WRONLY | O_CREAT : O_RDONLY),
+        is_timed_(instance.job->random),
         loop_(loop),
         on_done_(std::move(on_done)),
         bytes_(bytes),
@@ -56,7 +57,7 @@ class ThreadEngine final : public load::IoEngine {
   Result<> transfer(const client::Range& range) {
     // The largest buffer of stock XRootD.
     constexpr std::size_t kMaxCall = 2 << 20;
-    for (std::size_t done = 0; done < range.into.size() && !is_abandoned_;) {
+    for (std::size_t done = 0; done < range.into.size() && (is_timed_ || !is_abandoned_);) {
       const std::size_t size = std::min(kMaxCall, range.into.size() - done);
       const auto offset = static_cast<off_t>(range.offset + done);
       const ssize_t moved = flags_ == O_RDONLY ? pread(fd_.get(), range.into.data(), size, offset)
@@ -71,6 +72,7 @@ class ThreadEngine final : public load::IoEngine {
 
   const std::string& path_;
   int flags_;
+  bool is_timed_;  // so each of its requests must be real
   io::Loop& loop_;
   OnDone on_done_;
   std::atomic<std::uint64_t>& bytes_;

@@ -44,6 +44,7 @@ Result<> check_space(const Arguments& arguments) {
 
 Result<Findings> measure(const Arguments& arguments) {
   if (const Result<> entered = enter_secret_directory(); !entered) return fail(entered.error());
+  tools::raise_descriptor_limit();
   const auto scheduler = SchedulerTarget::start();
   if (!scheduler) return fail(scheduler.error());
   ArrivalTarget arrival;
@@ -68,11 +69,7 @@ Result<Findings> measure(const Arguments& arguments) {
   for (const Mix& mix : reading_mixes(plan)) {
     if (done) done = compare(mix);
   }
-  return done.and_then([&] { return (*scheduler)->profile(); })
-      .map([&](const DeviceProfile& learned) {
-        findings.learned = learned;
-        return findings;
-      });
+  return done.map([&] { return findings; });
 }
 
 Result<> run_benchmark(const Arguments& arguments) {
@@ -90,10 +87,7 @@ Result<> run_benchmark(const Arguments& arguments) {
       return tools::write_stdout(to_text(findings)).map([&] { return to_html(findings); });
     });
   });
-  if (!html) {
-    tools::StatusLine(isatty(STDERR_FILENO) != 0).show("");
-    return fail(html.error());
-  }
+  if (!html) return fail(html.error());
   return page->write_whole(*html).and_then([&] {
     return tools::write_stdout(fmt::format("\nThe charts are in {}\n", io::printable(path)));
   });

@@ -3,6 +3,7 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
+#include <cmath>
 #include <filesystem>
 
 #include "io/src/fail.hpp"
@@ -36,6 +37,16 @@ Result<io::File> reserve(const std::string& path, std::uint64_t size) {
 }
 
 }  // namespace
+
+// By Little's law, so many requests are served at once.
+DeviceProfile DeviceFigures::profile() const {
+  const double parallelism =
+      std::clamp<double>(std::round(deep_iops * latency_ns / 1e9), 1, kDeepQueue);
+  return {.positioning = Duration(std::llround(latency_ns)),
+          .bytes_per_second = read_rate,
+          .parallelism = static_cast<std::uint32_t>(parallelism),
+          .write_bytes_per_second = write_rate};
+}
 
 Result<DeviceFigures> measure_writes(Steps& steps, std::uint64_t space, Duration runtime) {
   const std::string path = fmt::format("{}/probe", Plan::kUploads);

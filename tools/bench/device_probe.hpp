@@ -20,6 +20,8 @@ struct DeviceFigures {
   /// Of random reads of 4 KiB.
   double latency_ns = 0;
   double deep_iops = 0;
+
+  [[nodiscard]] DeviceProfile profile() const;
 };
 
 /// One step. It takes up to `space` for a while.

@@ -1,5 +1,7 @@
 #include "tools/bench/findings.hpp"
 
+#include <cmath>
+
 #include <fmt/ranges.h>
 
 #include "io/src/text.hpp"
@@ -8,9 +10,6 @@
 
 namespace nrs::bench {
 namespace {
-
-// Two runs of the same thing can differ by nearly this much.
-constexpr double kLeastGain = 1.15;
 
 std::string as_bandwidth(double bytes_per_second) {
   return fmt::format("{:.{}f} MB/s", bytes_per_second / 1e6, bytes_per_second < 1e7 ? 1 : 0);
@@ -34,6 +33,11 @@ struct FigurePair {
   [[nodiscard]] double gain() const {
     const double ratio = std::max(scheduled, 1.0) / std::max(arrival, 1.0);
     return is_latency ? 1 / ratio : ratio;
+  }
+  /// Whether they are further apart than two runs of the same thing can be.
+  [[nodiscard]] bool differs() const {
+    const double factor = std::max(gain(), 1 / gain());
+    return is_latency ? factor >= 2 && std::abs(scheduled - arrival) >= 1e6 : factor >= 1.15;
   }
   [[nodiscard]] std::string text_of(double figure) const {
     return is_latency ? fmt::format("{:.{}f} ms", figure / 1e6, figure < 1e7 ? 2 : 0)
@@ -63,39 +67,51 @@ report::Rows mix_table(const Findings& findings) {
       const FigurePair pair(findings.plan, runs, user);
       rows.push_back({runs.mix.users[user].description, pair.text_of(pair.arrival),
                       pair.text_of(pair.scheduled),
-                      pair.gain() < 1000 ? fmt::format("{:.2f}x", pair.gain()) : ">1000x"});
+                      pair.gain() < 1000 ? fmt::format("{:.2f}x", pair.gain()) : "-"});
     }
   }
   return rows;
 }
 
-std::vector<std::string> mixes_where(const Findings& findings, bool (*holds)(double gain)) {
-  std::vector<std::string> names;
-  for (const MixComparison& runs : findings.mixes) {
-    if (holds(FigurePair(findings.plan, runs, 0).gain())) names.push_back(runs.mix.name);
-  }
-  return names;
+enum class Verdict : std::uint8_t { kGain, kLoss, kProcessorBound, kCached, kTie };
+
+Verdict verdict_on(const Plan& plan, const MixComparison& runs) {
+  if (runs.arrival.is_cached || runs.scheduled.is_cached) return Verdict::kCached;
+  const FigurePair pair(plan, runs, 0);
+  if (!pair.differs()) return Verdict::kTie;
+  if (pair.gain() > 1) return Verdict::kGain;
+  // Only the scheduler's side pays for a network and its clients.
+  return runs.scheduled.is_processor_bound ? Verdict::kProcessorBound : Verdict::kLoss;
 }
 
 std::string verdict(const Findings& findings) {
-  const auto gains = mixes_where(findings, [](double gain) { return gain >= kLeastGain; });
-  const auto losses = mixes_where(findings, [](double gain) { return gain <= 1 / kLeastGain; });
-  std::string text = gains.empty()
-                         ? "The scheduler gains nothing here.\n"
-                         : fmt::format("The scheduler gains on: {}.\n", fmt::join(gains, ", "));
-  if (!losses.empty()) text += fmt::format("It loses on: {}.\n", fmt::join(losses, ", "));
+  constexpr std::array<std::string_view, 4> kSentences{
+      "The scheduler gains on", "It loses on", "Not judged, because the processors were the limit",
+      "Not judged, because a cache answered reads"};
+  std::array<std::vector<std::string>, kSentences.size() + 1> names;
+  for (const MixComparison& runs : findings.mixes) {
+    names[static_cast<std::size_t>(verdict_on(findings.plan, runs))].push_back(runs.mix.name);
+  }
+  const auto has = [&](Verdict kind) { return !names[static_cast<std::size_t>(kind)].empty(); };
+  std::string text;
+  if (!has(Verdict::kGain)) {
+    const bool is_partial = has(Verdict::kProcessorBound) || has(Verdict::kCached);
+    text = fmt::format("The scheduler gains nothing here{}.\n",
+                       is_partial ? ", as far as could be judged" : "");
+  }
+  for (std::size_t i = 0; i < kSentences.size(); ++i) {
+    if (!names[i].empty())
+      text += fmt::format("{}: {}.\n", kSentences[i], fmt::join(names[i], ", "));
+  }
   return text;
 }
 
 std::string cautions(const Findings& findings) {
   // What sites with arrays set, and where the kernel's own read-ahead makes long requests.
   constexpr std::uint64_t kTunedReadAheadKib = 4096;
-  const auto is_cached = [](const MixComparison& runs) {
-    return runs.arrival.is_cached || runs.scheduled.is_cached;
-  };
   std::string text;
-  if (std::ranges::any_of(findings.mixes, is_cached)) {
-    text += "Caution: most reads of a mix reached no block device, so a cache may have answered.\n";
+  if (findings.device.disk.find(':') != std::string::npos) {
+    text += "Caution: ZFS, NFS and the like have caches of their own. --size must be far larger.\n";
   }
   if (!findings.plan.has_long_files()) {
     text += "Caution: the files were too short for reliable figures. Use a --size of 7g or more.\n";
@@ -112,11 +128,11 @@ std::string settings(const Findings& findings) {
       "The settings that were measured, for /etc/nrs/serve.toml or /etc/nrs/xrootd.toml:\n\n"
       "    policy = \"{}\"\n"
       "    fair-by = \"user\"\n"
-      "    # Each device is learned as it is used. To fix it at what was learned here:\n"
+      "    # Each device is learned as it is used. To state what was measured here:\n"
       "    #device = \"{}\"\n\n"
       "To load the scheduler into stock XRootD, in its config:\n\n"
       "    ofs.osslib ++ /usr/lib/libXrdOssNrs.so /etc/nrs/xrootd.toml\n",
-      PolicyConfig().name, tools::format_device(findings.learned));
+      PolicyConfig().name, tools::format_device(findings.device.profile()));
 }
 
 void add_charts(report::HtmlPage& page, const MixComparison& runs) {

@@ -18,7 +18,6 @@ struct Findings {
   Plan plan;
   DeviceFigures device{};
   std::vector<MixComparison> mixes{};
-  DeviceProfile learned{};
 };
 
 std::string to_text(const Findings& findings);

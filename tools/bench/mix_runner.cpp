@@ -3,6 +3,7 @@
 #include <sys/resource.h>
 
 #include "io/src/fail.hpp"
+#include "io/src/thread.hpp"
 #include "tools/bench/device_probe.hpp"
 #include "tools/bench/evicting_engine.hpp"
 
@@ -13,28 +14,47 @@ using namespace std::chrono_literals;
 
 std::string user_name(std::size_t index) { return fmt::format("user{}", index); }
 
-std::uint64_t bytes_read_from_devices() {
-  rusage usage{};
-  getrusage(RUSAGE_SELF, &usage);
-  return static_cast<std::uint64_t>(usage.ru_inblock) * 512;
-}
+/// What this process has used so far.
+struct ResourceUsage {
+  ResourceUsage() {
+    rusage usage{};
+    getrusage(RUSAGE_SELF, &usage);
+    device_bytes = 512 * static_cast<double>(usage.ru_inblock);
+    for (const timeval& each : {usage.ru_utime, usage.ru_stime}) {
+      processor_time += each.tv_sec * 1s + each.tv_usec * 1us;
+    }
+  }
+
+  Time at = io::Clock::now();
+  double device_bytes = 0;
+  Duration processor_time{};
+};
 
 /// Follows how many bytes a target has moved for one user.
 class RateSampler {
  public:
   RateSampler(Target& target, std::string user) : target_(target), user_(std::move(user)) {}
 
-  /// A server that is too busy to answer leaves a gap.
-  void sample(Duration at) {
-    if (const auto bytes = target_.bytes_of(user_)) samples_.push_back({at, *bytes});
+  /// The first one begins the timeline. A server that stays too busy to answer leaves a gap.
+  void sample() {
+    Result<std::uint64_t> bytes = target_.bytes_of(user_);
+    for (int retries = 0; !bytes && retries < 4; ++retries) bytes = target_.bytes_of(user_);
+    if (samples_.empty()) origin_ = io::Clock::now();
+    if (bytes) samples_.push_back({samples_.empty() ? 0s : io::Clock::now() - origin_, *bytes});
+  }
+
+  [[nodiscard]] double total() const {
+    return samples_.empty() ? 0
+                            : static_cast<double>(samples_.back().bytes - samples_.front().bytes);
   }
 
   /// From the last sample that is not after `from`, to the last of all.
   [[nodiscard]] Result<double> rate_since(Duration from) const {
-    const auto after = std::ranges::upper_bound(samples_, from, {}, &Sample::at);
-    if (after == samples_.begin() || after == samples_.end()) {
+    if (samples_.size() < 2) {
       return fail(std::errc::timed_out, "the machine is too busy for a measurement");
     }
+    const auto after =
+        std::ranges::upper_bound(samples_.begin(), samples_.end() - 1, from, {}, &Sample::at);
     return rate_between(*std::prev(after), samples_.back());
   }
 
@@ -62,6 +82,7 @@ class RateSampler {
 
   Target& target_;
   std::string user_;
+  Time origin_;
   std::vector<Sample> samples_;
 };
 
@@ -96,25 +117,26 @@ Result<MixFigures> run_mix(Steps& steps, const Plan& plan, const Mix& mix, Targe
   evict_files(plan);
   std::vector<RateSampler> samplers;
   for (std::size_t i = 0; i < mix.users.size(); ++i) {
-    samplers.emplace_back(target, user_name(i)).sample({});
+    samplers.emplace_back(target, user_name(i));
   }
   const Duration step = plan.runtime / 40;
   const Duration end = mix.is_time_based ? plan.ramp_time() + plan.runtime : Duration::max();
-  Duration due = step;
-  const auto sample = [&](const load::StonewallGroup::Progress& /*progress*/, Duration elapsed) {
-    if (elapsed < due) return;
-    for (RateSampler& sampler : samplers) sampler.sample(elapsed);
+  Duration due{};
+  const auto sample = [&](const load::StonewallGroup::Progress& progress, Duration elapsed) {
+    if (elapsed < due && (progress.running > 0 || due == Duration::max())) return;
+    for (RateSampler& sampler : samplers) sampler.sample();
     due = elapsed < end ? (elapsed / step + 1) * step : Duration::max();
     if (elapsed >= end) target.abandon_requests();
   };
 
-  const std::uint64_t read_before = bytes_read_from_devices();
+  const ResourceUsage before;
   const std::string name =
       mix.name + (target.has_scheduler() ? ", under the scheduler" : ", in arrival order");
   const auto results = steps.run(name, jobs_of(plan, mix, target),
                                  {.engines = engines_of(target), .on_progress = sample});
   if (!results) return fail(results.error());
 
+  const ResourceUsage after;
   MixFigures figures;
   double read = 0;
   for (std::size_t i = 0; i < samplers.size(); ++i) {
@@ -124,9 +146,11 @@ Result<MixFigures> run_mix(Steps& steps, const Plan& plan, const Mix& mix, Targe
                                     : stats.written.bandwidth();
     if (!rate) return fail_in(name, rate.error());
     figures.users.push_back({*rate, stats.total().latency_ns, samplers[i].timeline()});
-    if (stats.read.bytes > 0) read += *rate * std::chrono::duration<double>(end).count();
+    if (stats.read.bytes > 0) read += samplers[i].total();
   }
-  figures.is_cached = static_cast<double>(bytes_read_from_devices() - read_before) < read / 2;
+  figures.is_cached = after.device_bytes - before.device_bytes < 0.8 * read;
+  figures.is_processor_bound = after.processor_time - before.processor_time >
+                               0.7 * io::usable_cores() * (after.at - before.at);
   return remove_uploads().map([&] { return figures; });
 }
 

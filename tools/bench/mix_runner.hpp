@@ -18,8 +18,10 @@ struct UserFigures {
 
 struct MixFigures {
   std::vector<UserFigures> users;
-  /// The kernel has counted far fewer reads of a device than the jobs have made.
+  /// The kernel has counted fewer reads of a device than the jobs have made.
   bool is_cached = false;
+  /// The jobs and their target have kept the processors busy.
+  bool is_processor_bound = false;
 };
 
 /// One step.

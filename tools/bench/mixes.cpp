@@ -49,8 +49,9 @@ bool Plan::has_long_files() const { return block == kCopyBlock; }
 
 Mix upload_mix(const Plan& plan, double write_rate) {
   const double seconds = std::chrono::duration<double>(plan.ramp_time() + plan.runtime).count();
+  // The server reserves space ahead of each.
   const std::uint64_t total =
-      std::min(plan.space, static_cast<std::uint64_t>(write_rate * seconds));
+      std::min(plan.space / 3 * 2, static_cast<std::uint64_t>(write_rate * seconds));
   return {"uploads", {{"8 uploads", uploads(plan, 8, total) + " end_fsync=1"}}, false};
 }
 

@@ -62,7 +62,7 @@ struct Mix {
   bool is_time_based = true;
 };
 
-/// It may take all of the space. `write_rate` is the device's, in bytes a second.
+/// It needs the space of the plan's files. `write_rate` is the device's, in bytes a second.
 Mix upload_mix(const Plan& plan, double write_rate);
 /// They need the plan's files.
 std::vector<Mix> reading_mixes(const Plan& plan);

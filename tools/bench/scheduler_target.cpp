@@ -40,11 +40,4 @@ Result<std::uint64_t> SchedulerTarget::bytes_of(const std::string& user) {
   });
 }
 
-Result<DeviceProfile> SchedulerTarget::profile() const {
-  const Result<server::Stats> stats = server_.stats();
-  if (!stats) return fail(stats.error());
-  if (stats->devices.empty()) return fail(std::errc::no_such_device, "the server has no device");
-  return stats->devices.front().profile;
-}
-
 }  // namespace nrs::bench

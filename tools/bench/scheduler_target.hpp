@@ -25,9 +25,6 @@ class SchedulerTarget final : public Target {
   }
   Result<std::uint64_t> bytes_of(const std::string& user) override;
 
-  /// What it has learned of the device.
-  [[nodiscard]] Result<DeviceProfile> profile() const;
-
  private:
   server::Server server_;
   std::string url_;

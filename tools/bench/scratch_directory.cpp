@@ -6,10 +6,13 @@
 
 #include <cstring>
 #include <filesystem>
+#include <thread>
 
 #include "io/src/fail.hpp"
 #include "io/src/file.hpp"
+#include "io/src/text.hpp"
 #include "tools/common/program.hpp"
+#include "tools/common/status_line.hpp"
 
 namespace nrs::bench {
 namespace {
@@ -19,7 +22,8 @@ constexpr int kExitWithError = 3;
 
 [[noreturn]] void run_child(const std::string& directory, int answer,
                             const std::function<Result<std::string>()>& work) {
-  const Result<std::string> result = chdir(directory.c_str()) == 0 ? work() : fail_errno(directory);
+  const Result<std::string> result =
+      chdir(directory.c_str()) == 0 ? without_exceptions(work) : fail_errno(directory);
   int code = result ? 0 : kExitWithError;
   if (!io::write_all(answer, result ? *result : result.error().message, "the result")) code = 1;
   std::exit(code);  // NOLINT(concurrency-mt-unsafe): the work has joined its threads
@@ -33,12 +37,15 @@ Result<std::string> read_answer(int answer) {
   return text;
 }
 
-Result<std::string> wait_for(pid_t child, int answer, const sigset_t& signals) {
+Result<std::string> wait_for(pid_t child, int answer, const sigset_t& signals,
+                             const tools::StatusLine& status_line) {
   int status = 0;
   while (waitpid(child, &status, WNOHANG) == 0) {
     const int signal = sigwaitinfo(&signals, nullptr);
     if (signal < 0 || signal == SIGCHLD) continue;
     kill(child, SIGKILL);
+    // A sync cannot be interrupted, so this may take a while.
+    status_line.show("stopping, and removing the files");
     waitpid(child, nullptr, 0);
     return fail(std::errc::interrupted, "interrupted");
   }
@@ -49,6 +56,17 @@ Result<std::string> wait_for(pid_t child, int answer, const sigset_t& signals) {
   if (!text || WEXITSTATUS(status) == 0) return text;
   if (WEXITSTATUS(status) == kExitWithError) return fail(std::errc::io_error, "{}", *text);
   return fail(std::errc::io_error, "the measurement ended with status {}", WEXITSTATUS(status));
+}
+
+// On NFS a file cannot go while it is open, and io_uring closes a killed process's files late.
+std::error_code remove_directory(const std::string& directory) {
+  constexpr int kTries = 50;
+  std::error_code error;
+  for (int tries = 1;; ++tries) {
+    std::filesystem::remove_all(directory, error);
+    if (!error || tries == kTries) return error;
+    std::this_thread::sleep_for(std::chrono::milliseconds(100));
+  }
 }
 
 // Under nohup, for one, SIGHUP is ignored and should stay so.
@@ -74,6 +92,8 @@ Result<std::string> run_in_scratch_directory(const std::string& parent,
   std::ignore = std::signal(SIGCHLD, SIG_DFL);
   std::string directory = parent + "/nrs-bench-XXXXXX";
   if (mkdtemp(directory.data()) == nullptr) return fail_errno(parent);
+  std::cerr << "nrs: working in " + io::printable(directory) + '\n';
+  const tools::StatusLine status_line(isatty(STDERR_FILENO) != 0);
 
   const pid_t self = getpid();
   const pid_t child = fork();
@@ -82,9 +102,8 @@ Result<std::string> run_in_scratch_directory(const std::string& parent,
     run_child(directory, answer.get(), work);
   }
   Result<std::string> result =
-      child > 0 ? wait_for(child, answer.get(), signals) : fail_errno("fork");
-  std::error_code error;
-  std::filesystem::remove_all(directory, error);
+      child > 0 ? wait_for(child, answer.get(), signals, status_line) : fail_errno("fork");
+  const std::error_code error = remove_directory(directory);
   if (!error) return result;
   return fail_errno(
       fmt::format("{}cannot remove {}", result ? "" : result.error().message + "; ", directory),

@@ -222,8 +222,11 @@ constexpr std::string_view kSkippedValues =
 // These matter in general, but not with these values.
 constexpr std::string_view kSkippedDefaults =
     "kb_base=1024 fallocate=native fallocate=none fallocate=0 flow=0";
-// This matters only to a job that writes, which is refused.
-constexpr std::string_view kSkippedInReaders = "fallocate";
+
+// These matter only to a job that writes, which is refused. Single quotes name a file.
+bool is_skipped_in_readers(std::string_view name, std::string_view value) {
+  return name == "fallocate" || (name == "buffer_pattern" && value.starts_with('\''));
+}
 
 const auto* find_option(const auto& options, std::string_view name) {
   const auto* found =
@@ -268,7 +271,7 @@ Result<OptionStatus> apply_option(Job& job, std::string_view name, std::string_v
       is_among(fmt::format("{}={}", name, value), kSkippedDefaults)) {
     return OptionStatus::kSkipped;
   }
-  if (is_among(name, kSkippedInReaders)) {
+  if (is_skipped_in_readers(name, value)) {
     job.unsupported_if_writing = name;
     return OptionStatus::kSkipped;
   }

@@ -61,6 +61,7 @@ void JobRunner::start(Time origin) {
   origin_ = origin;
   began_ = resume_at_ = now + job_.startdelay + std::chrono::round<Duration>(spread);
   measure_from_ = began_ + job_.ramp_time;
+  progress_.measures_from = measure_from_;
   if (job_.runtime > 0s) stop_at_ = measure_from_ + job_.runtime;
   pacer_.start(began_);
   floor_.start(measure_from_);

@@ -17,6 +17,8 @@ namespace nrs::load {
 struct alignas(64) JobProgress {
   std::atomic<std::uint64_t> bytes = 0;
   std::atomic<std::uint64_t> requests = 0;
+  /// When its start delay and its ramp time are over, once it has started.
+  std::atomic<Time> measures_from = Time::max();
   std::atomic<bool> has_failed = false;
   /// Its engine is closed, and its statistics are final.
   std::atomic<bool> has_ended = false;

@@ -119,18 +119,17 @@ void StonewallGroup::start(Time origin) {
     return each.runner.progress().has_failed.load();
   };
   if (std::ranges::any_of(members_, has_failed)) stop();
-  const Time now = io::Clock::now();
-  for (Member& member : members_) start_if_due(member, now);
+  for (Member& member : members_) start_if_due(member);
 }
 
 // One that waits opens its files late, as the other job may be making them.
-void StonewallGroup::start_if_due(Member& member, Time now) {
+void StonewallGroup::start_if_due(Member& member) {
   while (member.first_awaited < member.awaited_end &&
          members_[member.first_awaited].runner.progress().has_ended) {
     ++member.first_awaited;
   }
-  if (member.started_at || member.first_awaited < member.awaited_end) return;
-  member.started_at = now;
+  if (member.has_started || member.first_awaited < member.awaited_end) return;
+  member.has_started = true;
   const auto start = [&runner = member.runner, origin = origin_] { runner.start(origin); };
   if (member.awaited_end == 0) {
     member.loop.post(start);
@@ -147,7 +146,7 @@ StonewallGroup::Progress StonewallGroup::supervise(Time now) {
     const JobProgress& own = member.runner.progress();
     if (job.exitall_on_error && own.has_failed) stop();
     if (job.exitall && own.has_ended) exit_others(member);
-    start_if_due(member, now);
+    start_if_due(member);
   }
   for (SteadyUnit& unit : steady_units_) sample(unit, now);
   return progress;
@@ -173,10 +172,10 @@ void StonewallGroup::finish(Member& member) {
 void StonewallGroup::sample(SteadyUnit& unit, Time now) {
   const Member& first = members_[unit.first];
   const Job& job = *first.instance.job;
-  if (!first.started_at || first.is_finishing || is_stopped_) return;
+  const Time measures_from = first.runner.progress().measures_from;
+  if (measures_from == Time::max() || first.is_finishing || is_stopped_) return;
   const Time due = unit.sampled_at ? *unit.sampled_at + job.steadystate.interval
-                                   : *first.started_at + job.latest_startdelay + job.ramp_time +
-                                         job.steadystate.ramp_time;
+                                   : measures_from + job.steadystate.ramp_time;
   if (now < due) return;
   const Progress progress = progress_of(unit.first, unit.end);
   if (progress.running == 0) return;

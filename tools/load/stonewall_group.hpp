@@ -59,7 +59,7 @@ class StonewallGroup : io::NonMovable {
     /// The places of those that it waits for.
     std::size_t first_awaited = 0;
     std::size_t awaited_end = 0;
-    std::optional<Time> started_at{};
+    bool has_started = false;
     bool has_made_others_exit = false;
     bool is_finishing = false;
   };
@@ -74,7 +74,7 @@ class StonewallGroup : io::NonMovable {
   };
 
   void add_member(const JobInstance& instance, Thread& thread, const EngineFactory& engines);
-  void start_if_due(Member& member, Time now);
+  void start_if_due(Member& member);
   void exit_others(Member& member);
   static void finish(Member& member);
   void sample(SteadyUnit& unit, Time now);

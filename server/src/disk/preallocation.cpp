@@ -37,7 +37,9 @@ std::unique_ptr<Preallocation> Preallocation::begin(int fd, std::uint64_t announ
 }
 
 std::optional<std::uint64_t> Preallocation::note_write(std::uint64_t offset, std::uint32_t length) {
-  written_ += length;
+  // Bytes that are written again need no more space.
+  highest_end_ = std::max(highest_end_, offset + length);
+  written_ = std::min(written_ + length, highest_end_);
   const bool is_announced = announced_ > 0 && written_ <= announced_;
   // A file with holes would be given far more than it needs.
   if (!is_announced && (written_ < kSmallFile || offset > 2 * written_)) return std::nullopt;

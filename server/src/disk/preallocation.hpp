@@ -34,6 +34,7 @@ class Preallocation : io::NonMovable {
   const int fd_;
   const std::uint64_t announced_;
   std::uint64_t written_ = 0;
+  std::uint64_t highest_end_ = 0;
   std::uint64_t planned_ = 0;
 
   std::mutex mutex_;
