@@ -122,7 +122,7 @@ TEST_CASE("a sparse bitmap is a set of numbers") {
       }
       RC_ASSERT(bitmap.contains(number) == model.contains(number));
       RC_ASSERT(bitmap.empty() == model.empty());
-      RC_ASSERT(model.empty() || bitmap.lowest() == *model.begin());
+      if (!model.empty()) RC_ASSERT(bitmap.lowest() == *model.begin());
     }
   });
 }

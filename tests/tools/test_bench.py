@@ -1,4 +1,4 @@
-"""nrs bench, with small files and short runs. No figure is asserted, only what follows from them."""
+"""nrs bench, with small files and short runs. No speed is asserted."""
 
 import contextlib
 import os

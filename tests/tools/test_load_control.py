@@ -83,11 +83,9 @@ def test_reads_and_writes_have_their_own_rates(runners):
 
 
 def test_jobs_with_a_flow_make_requests_in_its_proportion(runners):
-    common = "ioengine=null size=1g startdelay=1 log_unix_epoch=1 write_iops_log=x"
+    common = "ioengine=null size=2m startdelay=1 log_unix_epoch=1 write_iops_log=x"
     for runner in runners.fio, runners.local:
-        runner(
-            f"name=a {common} flow=5 number_ios=500 thinktime=1ms name=b {common} flow=1 number_ios=500"
-        )
+        runner(f"name=a {common} flow=5 thinktime=1ms name=b {common} flow=1")
         halfway = runner.log("x_iops.1.log")[250][0]
         assert sum(line[0] < halfway for line in runner.log("x_iops.2.log")) < 100
 

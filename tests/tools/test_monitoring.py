@@ -143,7 +143,8 @@ def test_a_server_tells_only_those_who_ask_that_it_is_draining(data):
 
 def test_our_client_then_leaves_it_for_another_source(data):
     def served(server):
-        return server.counted()["bytes"] if "big.bin" in str(server.descriptors()) else 0
+        """What it has sent. Its device may be well ahead of that."""
+        return sum(each["read_bytes"] for each in ctl(server, "clients")["clients"])
 
     with Nrsd(data, "--direct") as first, Nrsd(data, "--direct") as second:
         command = [BIN / "nrs", "load", f"--filename={url('/sub/big.bin', first, second)}"]

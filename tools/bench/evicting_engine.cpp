@@ -31,7 +31,7 @@ class EvictingEngine final : public load::IoEngine {
   void write(std::size_t slot, std::size_t file, const client::Range& range) override {
     engine_->write(slot, file, range);
   }
-  void close(std::function<void()> on_closed) override { engine_->close(std::move(on_closed)); }
+  void close(const std::function<void()>& on_closed) override { engine_->close(on_closed); }
 
  private:
   std::unique_ptr<IoEngine> engine_;

@@ -100,8 +100,9 @@ std::string verdict(const Findings& findings) {
                        is_partial ? ", as far as could be judged" : "");
   }
   for (std::size_t i = 0; i < kSentences.size(); ++i) {
-    if (!names[i].empty())
+    if (!names[i].empty()) {
       text += fmt::format("{}: {}.\n", kSentences[i], fmt::join(names[i], ", "));
+    }
   }
   return text;
 }

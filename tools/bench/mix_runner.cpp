@@ -116,6 +116,7 @@ load::EngineFactory engines_of(Target& target) {
 Result<MixFigures> run_mix(Steps& steps, const Plan& plan, const Mix& mix, Target& target) {
   evict_files(plan);
   std::vector<RateSampler> samplers;
+  samplers.reserve(mix.users.size());
   for (std::size_t i = 0; i < mix.users.size(); ++i) {
     samplers.emplace_back(target, user_name(i));
   }

@@ -89,7 +89,7 @@ class RemoteFileCalls final : public NullEngine {
     run(slot, instance().files[file]);
   }
 
-  void close(std::function<void()> on_closed) override { connections_.close(std::move(on_closed)); }
+  void close(const std::function<void()>& on_closed) override { connections_.close(on_closed); }
 
  private:
   io::Detached run(std::size_t slot, std::string url) {

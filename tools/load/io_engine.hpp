@@ -56,7 +56,7 @@ class IoEngine : io::NonMovable {
   /// Gives what the file system or the server says only at a close. No request may be under way.
   virtual io::Task<Result<>> close_written() { co_return Result<>(); }
   /// No request may be under way. `on_closed` runs when the engine can be destroyed.
-  virtual void close(std::function<void()> on_closed) { on_closed(); }
+  virtual void close(const std::function<void()>& on_closed) { on_closed(); }
 };
 
 using EngineFactory = std::function<std::unique_ptr<IoEngine>(

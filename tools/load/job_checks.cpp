@@ -72,8 +72,9 @@ Result<> complete_verify(Job& job) {
 }
 
 Result<> check_changes(const Job& job) {
-  if (job.changes_files() && job.readonly)
+  if (job.changes_files() && job.readonly) {
     return fail_invalid("the job writes, but readonly is set");
+  }
   if (job.writes && !job.unsupported_if_writing.empty()) {
     return fail_invalid(job.unsupported_if_writing + " is not supported in a job that writes");
   }

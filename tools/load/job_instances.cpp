@@ -64,8 +64,9 @@ Result<> check_files(const JobInstance& instance) {
     if (!instance.is_remote) continue;
     const auto locations = client::locations_of(file);
     if (!locations) return fail(locations.error());
-    if (job.changes_files() && client::has_http(*locations))
+    if (job.changes_files() && client::has_http(*locations)) {
       return fail(client::http_is_read_only());
+    }
     if (job.changes_files() && locations->size() > 1) {
       return fail(std::errc::invalid_argument, "a job that writes needs a URL with one server");
     }

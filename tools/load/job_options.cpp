@@ -279,8 +279,9 @@ Result<OptionStatus> apply_option(Job& job, std::string_view name, std::string_v
     const bool is_plain_engine = name == "ioengine" && job.engine == Job::Engine::kData;
     return is_plain_engine ? OptionStatus::kSkipped : OptionStatus::kApplied;
   };
-  if (is_among(name, kClientOptions))
+  if (is_among(name, kClientOptions)) {
     return client::set_option(job.client, name, value).map(status);
+  }
   if (const auto* option = find_option(kPerDirection, name)) {
     return apply_per_direction(job, *option, value).map(status);
   }

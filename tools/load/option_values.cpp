@@ -97,14 +97,14 @@ Result<> set_file_service_type(Job& job, std::string_view value) {
   const auto [name, count] = split_at_colon(value);
   job.file_distribution = {};
   job.file_service_count = 1;
-  const Result<> chosen = set_choice(job.file_service, name,
-                                     {{"roundrobin", kRoundRobin},
-                                      {"sequential", kSequential},
-                                      {"random", kRandom},
-                                      {"zipf", kRandom},
-                                      {"pareto", kRandom},
-                                      {"normal", kRandom},
-                                      {"gauss", kRandom}});
+  Result<> chosen = set_choice(job.file_service, name,
+                               {{"roundrobin", kRoundRobin},
+                                {"sequential", kSequential},
+                                {"random", kRandom},
+                                {"zipf", kRandom},
+                                {"pareto", kRandom},
+                                {"normal", kRandom},
+                                {"gauss", kRandom}});
   if (!chosen) return chosen;
   if (job.file_service == kRandom && name != "random") {
     return set_parsed<parse_distribution, &Job::file_distribution>(job, value);

@@ -98,9 +98,9 @@ class RemoteEngine final : public IoEngine {
     return all;
   }
 
-  void close(std::function<void()> on_closed) override {
+  void close(const std::function<void()>& on_closed) override {
     files_.clear();
-    connections_.close(std::move(on_closed));
+    connections_.close(on_closed);
   }
 
  private:

@@ -144,8 +144,9 @@ Result<std::vector<JobStats>> run_groups(const StonewallGroups& groups, const Ru
   for (const auto& group : groups) {
     for (const JobInstance& instance : group) all.push_back(&instance);
   }
-  if (const Result<> laid_out = lay_out_missing_files(all); !laid_out)
+  if (const Result<> laid_out = lay_out_missing_files(all); !laid_out) {
     return fail(laid_out.error());
+  }
   tools::raise_descriptor_limit();
 
   std::vector<JobStats> results;
