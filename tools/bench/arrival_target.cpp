@@ -86,7 +86,6 @@ class ThreadEngine final : public load::IoEngine {
 std::unique_ptr<load::IoEngine> ArrivalTarget::make_engine(const load::JobInstance& instance,
                                                            const load::ThreadResources& resources,
                                                            load::IoEngine::OnDone on_done) {
-  is_abandoned_ = false;
   return std::make_unique<ThreadEngine>(instance, resources.loop, std::move(on_done),
                                         bytes_[instance.job->client.login_name], is_abandoned_);
 }

@@ -42,20 +42,27 @@ Result<> check_space(const Arguments& arguments) {
               tools::format_size(static_cast<double>(needed)));
 }
 
+// Each mix has a new server, so that none depends on what the others have taught it.
+Result<MixComparison> compare_orders(Steps& steps, const Plan& plan, const Mix& mix) {
+  ArrivalTarget arrival;
+  const auto in_arrival_order = run_mix(steps, plan, mix, arrival);
+  if (!in_arrival_order) return fail(in_arrival_order.error());
+  const auto scheduler = SchedulerTarget::start();
+  if (!scheduler) return fail(scheduler.error());
+  return run_mix(steps, plan, mix, **scheduler).map([&](const MixFigures& scheduled) {
+    return MixComparison{mix, *in_arrival_order, scheduled};
+  });
+}
+
 Result<Findings> measure(const Arguments& arguments) {
   if (const Result<> entered = enter_secret_directory(); !entered) return fail(entered.error());
   tools::raise_descriptor_limit();
-  const auto scheduler = SchedulerTarget::start();
-  if (!scheduler) return fail(scheduler.error());
-  ArrivalTarget arrival;
   Steps steps(kSteps);
   Findings findings{arguments.directory, Plan(arguments.space, arguments.runtime)};
   const Plan& plan = findings.plan;
   const auto compare = [&](const Mix& mix) {
-    return run_mix(steps, plan, mix, arrival).and_then([&](const MixFigures& in_arrival_order) {
-      return run_mix(steps, plan, mix, **scheduler).map([&](const MixFigures& scheduled) {
-        findings.mixes.push_back({mix, in_arrival_order, scheduled});
-      });
+    return compare_orders(steps, plan, mix).map([&](MixComparison runs) {
+      findings.mixes.push_back(std::move(runs));
     });
   };
 

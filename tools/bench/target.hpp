@@ -4,7 +4,7 @@
 
 namespace nrs::bench {
 
-/// One way to serve jobs from the files in the working directory.
+/// One way to serve one run of jobs from the files in the working directory.
 class Target : io::NonMovable {
  public:
   virtual ~Target() = default;
