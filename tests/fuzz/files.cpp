@@ -105,6 +105,7 @@ void read_values(std::string_view input) {
 }  // namespace
 
 Harness job_file() {
+  // NOLINTBEGIN(bugprone-suspicious-missing-comma): a seed takes several lines
   return {
       {"[global]\nbs=4k\nrw=randread ; why\nsize=50%\n[one]\nfilename=a:b\\:c\nnumjobs=3\n",
        "[a]\nfilename=root://x:1,y//f\nrw=read:8k\nvector=4\noffset=1m\noffset_increment=10%\n"
@@ -119,6 +120,7 @@ Harness job_file() {
        "[a]\nrw=randread\nrandom_distribution=zoned_abs:60/1m:40/2m\npercentage_random=20,3\n"
        "ss=bw_slope:1%\nss_dur=9\nlatency_target=1ms\n[b]\nrw=read:-8k\nwait_for=a\n"},
       read_jobs};
+  // NOLINTEND(bugprone-suspicious-missing-comma)
 }
 
 Harness authdb() {

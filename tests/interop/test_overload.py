@@ -12,7 +12,8 @@ from support.samples import BIG
 @pytest.mark.parametrize(
     "flags, logged",
     [
-        ("--limit default=20MB/s --early-reply 10ms", b"kXR_waitresp"),
+        # Under a limit on bytes, each read soon has some data, and needs no early reply.
+        ("--limit default=10/s --early-reply 10ms", b"kXR_waitresp"),
         ("--direct --device rotating --max-queued 1", b"kXR_wait "),
     ],
 )

@@ -161,10 +161,19 @@ def test_two_directories_that_show_the_same_files_change_them_once(scratch):
         assert contents(same) == {"b": "a"}
 
 
-@pytest.mark.parametrize("option", ["ioengine=null", "ioengine=filestat", "buffer_pattern=0xff"])
-def test_a_job_that_would_do_something_else_in_fio_touches_nothing(scratch, option):
+@pytest.mark.parametrize(
+    "option, code",
+    [
+        ("ioengine=null", 0),
+        ("ioengine=filestat", 0),
+        ("ioengine=falloc", 2),
+        ("buffer_pattern='f'", 2),
+    ],
+)
+def test_a_job_that_would_do_something_else_in_fio_touches_nothing(scratch, option, code):
     (scratch / "file").write_text("kept")
     job = ["load", f"--filename={scratch}/file", "--rw=write", "--size=4k", f"--{option}"]
-    code, line = failure_of("nrs", *job)
-    assert code == 2 and option.partition("=")[0] in line
+    result = run(BIN / "nrs", *job)
+    assert result.returncode == code
+    assert code == 0 or option.partition("=")[0] in result.stderr.decode()
     assert contents(scratch) == {"file": "kept"}

@@ -15,7 +15,7 @@ import pytest
 
 from support import wire
 from support.mounts import small_file_system
-from support.programs import BIN, failure_of, output_of, run
+from support.programs import BIN, eventually, failure_of, output_of, run
 from support.samples import MIB
 
 QUICK = ["--size=16m", "--runtime=200ms"]
@@ -128,19 +128,24 @@ def test_an_interrupted_run_leaves_nothing(scratch, victim, number, cause):
 
 
 def test_a_terminal_shows_progress_and_other_users_cannot_reach_the_files(scratch):
+    def strangers_errors():
+        """Only half of the steps have a server."""
+        assert bench.poll() is None
+        sockets = output_of("ss", "--listening", "--tcp", "--numeric", "--processes").decode()
+        for address in re.findall(rf"(127.0.0.1:\d+) .*pid={child_of(bench)},", sockets):
+            with contextlib.suppress(OSError), wire.Link(address) as stranger:
+                listing = wire.error_code(stranger.dirlist, "/")
+                return listing, wire.error_code(stranger.open, "/mine", wire.NEW)
+
     screen, terminal = pty.openpty()
-    with running(scratch, "--size=16m", "--runtime=1h", cwd=scratch, stderr=terminal) as bench:
+    with running(scratch, "--size=16m", "--runtime=2s", cwd=scratch, stderr=terminal) as bench:
         os.close(terminal)
         shown = b""
-        while not re.search(rb"step 6 of 16: sequential reads \(\d+ s, ", shown):
+        while not re.search(rb"step 10 of 16: copies, under the scheduler \(\d+ s, ", shown):
             shown += os.read(screen, 1000)
         [private] = scratch.iterdir()
         assert private.stat().st_mode & 0o777 == 0o700 and private.name.encode() in shown
-        sockets = output_of("ss", "--listening", "--tcp", "--numeric", "--processes").decode()
-        [address] = re.findall(rf"(127.0.0.1:\d+) .*pid={child_of(bench)},", sockets)
-        with wire.Link(address) as stranger:
-            assert wire.error_code(stranger.dirlist, "/") == wire.NOT_AUTHORIZED
-            assert wire.error_code(stranger.open, "/mine", wire.NEW) == wire.NOT_AUTHORIZED
+        assert eventually(strangers_errors) == (wire.NOT_AUTHORIZED, wire.NOT_AUTHORIZED)
 
 
 def test_what_cannot_work_is_refused_before_anything_is_written(scratch):
