@@ -9,13 +9,13 @@ import signal
 import subprocess
 import threading
 import tomllib
-from html.parser import HTMLParser
 
 import pytest
 
 from support import wire
 from support.mounts import small_file_system
 from support.programs import BIN, eventually, failure_of, output_of, run
+from support.reports import Page
 from support.samples import MIB
 
 QUICK = ["--size=16m", "--runtime=200ms"]
@@ -26,20 +26,6 @@ JUDGED = {
     "a user with 2 copies": "two users",
     "a light reader, p99": "a light reader",
 }
-
-
-class Page(HTMLParser):
-    def __init__(self, html):
-        super().__init__()
-        self.tags, self.text = [], ""
-        self.feed(html)
-
-    def handle_starttag(self, tag, attributes):
-        assert not {"src", "href"} & set(dict(attributes))
-        self.tags.append(tag)
-
-    def handle_data(self, text):
-        self.text += text
 
 
 def contents(folder):

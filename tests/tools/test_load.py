@@ -6,13 +6,13 @@ import pty
 import signal
 import subprocess
 import time
-from html.parser import HTMLParser
 
 import pytest
 
 from support import wire
 from support.fake_server import FakeServer
 from support.programs import BIN, Nrsd, Xrootd, eventually, failure_of, nrs, output_of, run, url
+from support.reports import Page
 from support.samples import BIG, MIB
 
 
@@ -240,16 +240,6 @@ def test_a_server_that_dies_fails_the_job_and_keeps_its_results(data):
 
 
 def test_the_report_is_one_page_with_a_line_for_each_job_and_text_stays_text(data, tmp_path):
-    class Page(HTMLParser):
-        tags, text = [], ""
-
-        def handle_starttag(self, tag, attributes):
-            assert not {"src", "href"} & set(dict(attributes))
-            self.tags.append(tag)
-
-        def handle_data(self, text):
-            self.text += text
-
     name = '<script>"&'
     jobs = [
         f"--filename={data}/sub/big.bin",
@@ -264,7 +254,6 @@ def test_the_report_is_one_page_with_a_line_for_each_job_and_text_stays_text(dat
     assert (result.returncode, result.stdout) == (0, b"") and "READ" in (
         tmp_path / "r.txt"
     ).read_text()
-    page = Page()
-    page.feed((tmp_path / "r.html").read_text())
+    page = Page((tmp_path / "r.html").read_text())
     assert (page.tags.count("svg"), page.tags.count("polyline")) == (2, 6)
     assert "script" not in page.tags and name in page.text and "b.1" in page.text

@@ -196,15 +196,13 @@ io::Detached JobRunner::sync(bool then_verifies) {
 void JobRunner::issue_next(Direction direction, Time due) {
   const std::uint64_t passes = source_->passes();
   request_.direction = direction;
-  source_->next(request_, /*counts=*/now_ >= measure_from_);
+  const std::uint64_t bytes = source_->next(request_, /*counts=*/now_ >= measure_from_);
   if (source_->passes() != passes) engine_->drop_cache();
   if (request_.is_sync) {
     wants_sync_ = unsynced_writes_ > 0;
     logs_->note_issued(request_, now_);
     return;
   }
-  std::uint64_t bytes = 0;
-  for (const Block& block : request_.blocks) bytes += block.length;
   pacer_.count(request_.direction, bytes);
   if (job_.thinktime > 0s) --until_thinking_;
   if (flow_ != nullptr) {

@@ -69,7 +69,7 @@ std::optional<Duration> RequestSource::next_due() const {
   return due / job_->replay_time_scale * 100;
 }
 
-void RequestSource::next(IoLog::Entry& request, bool counts) {
+std::uint64_t RequestSource::next(IoLog::Entry& request, bool counts) {
   request.is_sync = false;
   if (pattern_) {
     request.blocks.resize(job_->vector);
@@ -84,6 +84,7 @@ void RequestSource::next(IoLog::Entry& request, bool counts) {
   for (const Block& block : request.blocks) bytes += block.length;
   in_round_ = {in_round_.bytes + bytes, in_round_.requests + 1};
   if (counts) left_ = {left_.bytes - std::min(bytes, left_.bytes), left_.requests - 1};
+  return bytes;
 }
 
 }  // namespace nrs::load

@@ -23,7 +23,8 @@ class RequestSource {
   /// For an IoLog: how long after the start the next request is due.
   [[nodiscard]] std::optional<Duration> next_due() const;
   /// A pattern takes the direction that `request` has. One in the ramp time does not `count`.
-  void next(IoLog::Entry& request, bool counts);
+  /// Gives its bytes.
+  std::uint64_t next(IoLog::Entry& request, bool counts);
   /// See AccessPattern.
   [[nodiscard]] std::uint64_t passes() const { return pattern_ ? pattern_->passes() : 0; }
 

@@ -90,17 +90,15 @@ void StonewallGroup::add_member(const JobInstance& instance, Thread& thread,
   const ThreadResources resources{*thread.loop, thread.buffers, blocking_, devices_, class_names_};
   JobRunner& runner = thread.runners.emplace_back(instance, resources, engines,
                                                   job.flow > 0 ? &flows_[job.flow_id] : nullptr);
+  Member& member = members_.emplace_back(Member{instance, *thread.loop, runner});
   // A job before the stonewall has ended already.
-  const auto awaited = places_by_name_.find(job.wait_for);
-  members_.push_back({instance, *thread.loop, runner});
-  if (awaited != places_by_name_.end()) {
-    std::tie(members_.back().first_awaited, members_.back().awaited_end) = awaited->second;
+  const std::uint32_t first_ordinal = members_.front().instance.ordinal;
+  if (instance.awaited.first >= first_ordinal) {
+    member.first_awaited = instance.awaited.first - first_ordinal;
+    member.awaited_end = instance.awaited.second - first_ordinal;
   } else {
     ++opening_;
     thread.loop->post([this, &runner] { runner.open([this] { --opening_; }); });
-  }
-  if (instance.number + 1 == job.numjobs) {
-    places_by_name_[job.name] = {place - instance.number, place + 1};
   }
 
   if (!job.steadystate.is_set()) return;

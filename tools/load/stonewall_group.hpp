@@ -86,7 +86,6 @@ class StonewallGroup : io::NonMovable {
   bool ends_workload_ = false;
   std::vector<std::string> class_names_;
   std::map<std::uint64_t, Flow> flows_;
-  std::map<std::string_view, std::pair<std::size_t, std::size_t>> places_by_name_;
   std::deque<Thread> threads_;
   std::deque<Member> members_;
   std::vector<SteadyUnit> steady_units_;
