@@ -77,20 +77,22 @@ void Stream::send_encrypted() {
   loop_.send(send_, fd(), message_, 0);
 }
 
+// The last send starts a record of its own. The stock client reads one reply each time that its
+// socket is readable, so it would never see the second of two replies in the last record.
 std::string_view Stream::take_into(std::span<char> room) {
+  const std::uint64_t last = sends_queued_ - 1;
+  const std::uint64_t end = sends_done_ < last ? last : sends_queued_;
   std::size_t size = 0;
-  while (backlog_ > 0 && size < room.size()) {
+  while (sends_done_ < end && size < room.size()) {
     const QueuedSend& chunk = first_chunk();
     const std::span<char> rest = room.subspan(size);
     std::size_t count = 0;
     if (chunk.header_start < chunk.header_end) {
       const std::string_view header(chunk.header.data(), chunk.header_end);
       count = header.copy(rest.data(), rest.size(), chunk.header_start);
-
     } else {
       count = chunk.payload.bytes().copy(rest.data(), rest.size());
     }
-
     mark_sent(count);
     size += count;
   }

@@ -1,5 +1,6 @@
 """TLS between our server, our client and the bare one."""
 
+import select
 import shutil
 import ssl
 import struct
@@ -10,7 +11,7 @@ from support import samples, wire
 from support.fake_server import FakeServer, frame
 from support.pki import new_key
 from support.pools import Redirector, ctl, member
-from support.programs import Nrsd, failure_of, nrs, url
+from support.programs import PATIENCE, Nrsd, failure_of, nrs, url
 from support.samples import BIG, MIB
 
 
@@ -33,6 +34,36 @@ def test_reads_of_every_route_are_encrypted_and_right(server, data, pki):
             assert link.read(handle, 1, len(BIG)) == BIG[1:]
         ranges = [(handle, 9000 * i, 1 + 37 * i) for i in range(1024)]
         assert link.readv(ranges) == [BIG[at : at + size] for _, at, size in ranges]
+
+
+@pytest.mark.parametrize("kind", ["ping", "read", "long read", "vector read"])
+def test_a_client_that_polls_its_socket_before_each_reply_gets_them_all(server, pki, kind):
+    """The stock client does: it never asks OpenSSL whether a record held more."""
+    with server.link(ca=pki.ca) as link:
+        handle = link.open("/sub/big.bin")
+        link.read(handle, 0, MIB)
+        request = {
+            "ping": wire.request(wire.PING),
+            "read": wire.read_request(handle, 0, 100),
+            "long read": wire.read_request(handle, 0, 9000),
+            "vector read": wire.request(wire.READV, payload=wire.elements([(handle, 0, 9)] * 3)),
+        }[kind]
+
+        def take(size):
+            data = b""
+            while len(data) < size:
+                assert (more := link.socket.recv(size - len(data)))
+                data += more
+            return data
+
+        for count in 2, 3, 40:
+            link.send(b"".join(struct.pack(">H", 1 + i) + request[2:] for i in range(count)))
+            while count > 0:
+                assert select.select([link.socket], [], [], PATIENCE)[0]
+                _, status, size = struct.unpack(">HHI", take(8))
+                assert status in (wire.OK, wire.OK_SO_FAR)
+                take(size)
+                count -= status == wire.OK
 
 
 def test_our_client_uploads_and_downloads(scratch, data, pki):
