@@ -12,6 +12,7 @@ import time
 import pytest
 
 from support import wire
+from support.mounts import needs_loop_device, own_disk
 from support.oss_plugin import ASYNC, Plugin, XrootdWithPlugin
 from support.pools import StockNode
 from support.programs import BIN, SANITIZERS, Xrootd, eventually, output_of, run, url
@@ -155,6 +156,42 @@ def test_no_file_is_lost_to_an_overwrite_that_asks_for_too_much(scratch, query):
             link.write(handle, 0, path.encode())
             link.call(wire.CLOSE, handle)
             assert (root / "file").read_text() == path
+
+
+@pytest.mark.parametrize("bound", ["max-user-files", "max-user-connections"])
+def test_no_file_is_lost_to_an_open_by_a_user_at_a_bound(scratch, bound):
+    root = writable(scratch / "root")
+    for name in "held", "file":
+        (root / name).write_text("old")
+        os.chown(root / name, root.stat().st_uid, -1)
+    with XrootdWithPlugin(root, settings=f"{bound} = 1") as server:
+        with server.link() as holder, server.link() as link:
+            holder.open("/held")
+            for path in b"/held", b"/file":
+                options = 0x10 if path == b"/held" else wire.NEW | wire.POSC
+                link.send(wire.request(wire.OPEN, struct.pack(">HH", 0o644, options), path))
+                assert link.frame().status in (wire.ERROR, wire.WAIT)
+            assert (root / "file").read_text() == "old"
+            handle = link.open("/file", wire.REPLACE | wire.POSC)
+            link.write(handle, 0, b"new")
+            link.call(wire.CLOSE, handle)
+    assert (root / "file").read_text() == "new"
+
+
+@needs_loop_device
+def test_a_close_leaves_the_time_of_the_last_write(scratch):
+    """XRootD's stored checksums are valid only for that time."""
+    with own_disk(scratch, "ext4") as disk:
+        root = writable(disk / "root")
+        with XrootdWithPlugin(root) as server, server.link() as link:
+            handle = link.open("/file", wire.NEW)
+            for at in range(0, 20 * MIB, MIB):
+                link.write(handle, at, BIG[at : at + MIB])
+            assert (root / "file").stat().st_blocks * 512 > 21 * MIB
+            os.utime(root / "file", (1000, 1000))
+            link.call(wire.CLOSE, handle)
+            assert (root / "file").stat().st_blocks * 512 < 21 * MIB
+            assert (root / "file").stat().st_mtime == 1000
 
 
 def test_stock_itself_cannot_serve_http_with_asynchronous_reads(data):

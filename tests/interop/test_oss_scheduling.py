@@ -67,8 +67,10 @@ def test_cached_data_takes_no_turn(data):
         assert (user["read_bytes"], user["device_ns"]) == (len(BIG), 0)
 
 
-def test_readers_of_one_file_are_each_charged_their_own_reads(data):
+@pytest.mark.parametrize("after_refusal", [False, True])
+def test_readers_of_one_file_are_each_charged_their_own_reads(data, after_refusal):
     with XrootdWithPlugin(data) as server, server.link(user="a") as a, server.link(user="b") as b:
+        assert not after_refusal or wire.error_code(a.open, "/sub/big.bin", wire.NEW)
         first, second = a.open("/sub/big.bin"), b.open("/sub/big.bin")
         assert a.read(first, 0, 100) + b.read(second, 100, 5000) == BIG[:5100]
         users = server.rows("users", "user")
@@ -165,6 +167,30 @@ def test_most_descriptors_are_left_to_the_server(scratch):
         for number in range(700):
             assert link.read(link.open(f"/{number}"), 0, 9) == b"%d" % number
         assert len(server.ctl("status")["devices"]) == 1
+
+
+@needs_loop_device
+def test_a_writer_beyond_the_descriptors_is_seen_by_a_reader_within_them(scratch):
+    def limit():
+        resource.setrlimit(resource.RLIMIT_NOFILE, (1024, 1024))
+
+    with own_disk(scratch, "xfs") as disk:
+        for name in "file", "other", *map(str, range(128)):
+            (disk / name).write_bytes(BIG if name.isalpha() else b"")
+            (disk / name).chmod(0o666)
+        evict(disk)
+        settings = "buffer-memory = '32MiB'\ndevice = 'rotating'"
+        with XrootdWithPlugin(disk, settings=settings, preexec_fn=limit) as server:
+            with server.link() as link, server.link() as writing:
+                reader, other = link.open("/file"), link.open("/other")
+                for number in range(128):
+                    link.open(f"/{number}")
+                writer = writing.open("/file", wire.UPDATE | wire.FORCE)
+                for at in range(0, 16 * MIB, MIB):
+                    link.read(other, at, MIB)
+                    changed = b"new" if at >= 8 * MIB else b""
+                    writing.write(writer, at, changed)
+                    assert link.read(reader, at, MIB) == changed + BIG[at:][len(changed) : MIB]
 
 
 def test_a_stop_does_not_wait_for_parked_clients(data):

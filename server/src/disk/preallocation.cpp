@@ -79,7 +79,12 @@ void Preallocation::release() {
   }
   // SIGURG is ignored by default; the usual SIGIO would end the process.
   if (fcntl(fd_, F_SETSIG, SIGURG) != 0 || fcntl(fd_, F_SETLEASE, F_WRLCK) != 0) return;
-  if (fstat(fd_, &about) == 0 && ftruncate(fd_, about.st_size) == 0) reserved_ = 0;
+  if (fstat(fd_, &about) == 0 && ftruncate(fd_, about.st_size) == 0) {
+    reserved_ = 0;
+    // A checksum that is stored already is valid only for this time.
+    const std::array times{timespec{0, UTIME_OMIT}, about.st_mtim};
+    futimens(fd_, times.data());
+  }
   fcntl(fd_, F_SETLEASE, F_UNLCK);
 }
 

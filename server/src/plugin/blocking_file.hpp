@@ -6,6 +6,7 @@
 
 #include "server/src/base/keyed_counter.hpp"
 #include "server/src/disk/chunk_reader.hpp"
+#include "server/src/disk/revision_counters.hpp"
 #include "server/src/qos/shared_rules.hpp"
 
 namespace nrs::server {
@@ -22,6 +23,7 @@ class BlockingFile : io::NonMovable {
   struct Setup {
     Device& device;
     std::uint64_t object = 0;
+    RevisionCounters::Counter& revision;
     FileQos qos;
     /// Gives the rules in force.
     const SharedRules& rules;
@@ -42,12 +44,15 @@ class BlockingFile : io::NonMovable {
     return in_turn(Direction::kRead, covering(segments), call);
   }
   virtual ssize_t write(std::span<const ByteRange> ranges, const Call& call) {
-    return in_turn(Direction::kWrite, covering(ranges), call);
+    const ssize_t result = in_turn(Direction::kWrite, covering(ranges), call);
+    note_change();
+    return result;
   }
   virtual ssize_t sync(const Call& call) {
     return in_turn(Direction::kWrite, {INT64_MAX, 0}, call, /*is_sync=*/true);
   }
-  virtual void note_truncation() {}
+  /// What has been read ahead for any reader of the file is read again.
+  void note_change() { ++setup_.revision; }
   /// After the daemon has closed the file.
   virtual void close() {}
   /// Whether it reads the file by itself, and so knows what is worth reading ahead.

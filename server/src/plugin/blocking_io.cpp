@@ -172,12 +172,15 @@ BlockingFile& BlockingIo::attach(Permit& permit, int fd) {
     --local_files_;
     io::Loop& loop = *io_threads_.front()->loop;
     struct stat about{};
-    Device& device = fstat(fd, &about) == 0 && S_ISREG(about.st_mode)
-                         ? devices_.find(about.st_dev, loop)
-                         : devices_.find_origin("", loop);
-    const std::uint64_t object = std::hash<std::string>()(permit.open.target.path());
+    const bool is_regular = fstat(fd, &about) == 0 && S_ISREG(about.st_mode);
+    Device& device =
+        is_regular ? devices_.find(about.st_dev, loop) : devices_.find_origin("", loop);
+    const std::uint64_t object = is_regular ? io::File::object_of(about.st_dev, about.st_ino)
+                                            : std::hash<std::string>()(permit.open.target.path());
     file = std::make_unique<BlockingFile>(setup_for(permit, device, object));
   }
+  // The open may have emptied it.
+  if (is_written) file->note_change();
   const std::lock_guard lock(mutex_);
   return *(permit.file = std::move(file));
 }
@@ -187,6 +190,7 @@ BlockingFile::Setup BlockingIo::setup_for(const Permit& permit, Device& device,
                                           std::uint64_t object) {
   return {device,
           object,
+          revisions_.of(object),
           permit.qos,
           rules_,
           permit.open.has_client_left,
@@ -200,8 +204,6 @@ std::unique_ptr<BlockingFile> BlockingIo::make_local(Permit& permit, io::File fi
   Device& device = devices_.find(file.device(), *home.loop);
   const std::uint64_t object = file.object();
   RevisionCounters::Counter& revision = revisions_.of(object);
-  // The open may have emptied it.
-  if (is_written) ++revision;
   const bool is_settled = file.is_settled() && !is_written;
   const bool is_new = is_written && file.size() == 0;
   const std::shared_ptr<ScheduledFile> scheduled(

@@ -151,12 +151,12 @@ std::optional<std::size_t> LocalFile::read_on_loop(std::span<const ReadSegment> 
 }
 
 ssize_t LocalFile::write(std::span<const ByteRange> ranges, const Call& call) {
-  const Call and_note = [&] {
+  if (file_->file.cache() == Cache::kNone) return BlockingFile::write(ranges, call);
+  const auto and_note = [&] {
     const ssize_t result = call();
-    ++file_->revision;
+    note_change();
     return result;
   };
-  if (file_->file.cache() == Cache::kNone) return BlockingFile::write(ranges, and_note);
   const ByteRange all = covering(ranges);
   wait_for_limits(all.length);
   if (all.length == 0 || all.length == INT32_MAX || file_->file.cache() == Cache::kWhole) {

@@ -18,7 +18,6 @@ class LocalFile final : public BlockingFile {
   ssize_t read(std::span<const ReadSegment> segments, const Call& call) override;
   ssize_t write(std::span<const ByteRange> ranges, const Call& call) override;
   ssize_t sync(const Call& call) override;
-  void note_truncation() override { ++file_->revision; }
   /// It returns at once; what has been written goes on to the device.
   void close() override;
   [[nodiscard]] bool reads_ahead() const override { return true; }

@@ -174,11 +174,13 @@ class OssFile final : public XrdOssWrapDF {
     return file_ != nullptr ? static_cast<int>(file_->sync([&] { return wrapDF.Fsync(); }))
                             : wrapDF.Fsync();
   }
-  int Ftruncate(unsigned long long size) override {
-    const int result = wrapDF.Ftruncate(size);
-    if (file_ != nullptr) file_->note_truncation();
-    return result;
+  int Ftruncate(unsigned long long size) override { return after_change(wrapDF.Ftruncate(size)); }
+#if XrdMajorVNUM(XrdVNUMBER) >= 6
+  int Clone(XrdOssDF& source) override { return after_change(wrapDF.Clone(source)); }
+  int Clone(const std::vector<XrdOucCloneSeg>& parts) override {
+    return after_change(wrapDF.Clone(parts));
   }
+#endif
 
   // The asynchronous forms end before they return, as they do on XRootD's own storage.
   int Read(XrdSfsAio* aio) override {
@@ -279,6 +281,11 @@ class OssFile final : public XrdOssWrapDF {
     return segments;
   }
 
+  int after_change(int result) {
+    if (file_ != nullptr) file_->note_change();
+    return result;
+  }
+
   void detach() {
     file_ = nullptr;
     permit_.reset();
@@ -320,14 +327,15 @@ class OssStorage final : public XrdOssWrapper {
   // also drop the options.
   int Create(const char* trace_id, const char* path, mode_t mode, XrdOucEnv& env,
              int options) override {
-    if (const auto permit = io_.admit(describe_open(trace_id, path, env), true); !permit) {
-      if (!replaces_file(path, env, options)) return refusal_for(permit.error());
-      // XRootD removes the old file if a persist-on-close open fails, so the new one must follow.
-      const std::errc why = permit.error().code;
-      if (why == kOverLimit || why == std::errc::too_many_files_open) return kRetrySeconds;
+    // XRootD removes the old file if a persist-on-close open fails or is told to wait.
+    if (const auto permit = io_.admit(describe_open(trace_id, path, env), true);
+        !permit && !replaces_file(path, env, options)) {
+      return refusal_for(permit.error());
     }
-    separator_.note_creation(path);
-    return wrapPI.Create(trace_id, path, mode, env, options);
+    const int result = wrapPI.Create(trace_id, path, mode, env, options);
+    // A proxy leaves the creation to the open.
+    if (result == 0 || result == -ENOTSUP) separator_.note_creation(path);
+    return result;
   }
 
   int Truncate(const char* path, unsigned long long size, XrdOucEnv* env) override {
