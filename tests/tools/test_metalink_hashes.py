@@ -95,10 +95,14 @@ def test_a_size_alone_does_not_excuse_a_mirror_that_changes(metalink, out):
     assert os.listdir(out) == []
 
 
-def test_a_redirect_with_a_long_body_is_followed(metalink, out):
-    with Mirror(b"data") as server:
-        with Mirror(b"", lambda _: Answer(302, {"Location": server.url}, SOME[:MIB])) as first:
-            nrs("cp", metalink(hash_of(b"data"), first.url), out)
+@pytest.mark.parametrize("location", ["{}/moved", "/moved", "moved"])
+def test_a_redirect_with_a_long_body_is_followed(metalink, out, location):
+    def redirect(request):
+        if request.path != "/moved":
+            return Answer(302, {"Location": location.format(server.origin)}, SOME[:MIB])
+
+    with Mirror(b"data", redirect) as server:
+        nrs("cp", metalink(hash_of(b"data"), server.url), out)
     assert (out / "f").read_bytes() == b"data"
 
 

@@ -10,6 +10,7 @@ import time
 
 import pytest
 
+from support import wire
 from support.fake_server import FakeServer
 from support.mirrors import MODIFIED, Answer, Mirror, redirect_to
 from support.programs import BIN, eventually, failure_of, nrs, run, url
@@ -126,11 +127,22 @@ FAULTS = {
 }
 
 
+def reading_after(first, protocol="http"):
+    """A sound source that cannot end the copy before `first` has had a part in it."""
+
+    def wait(*_):
+        eventually(first.reads)
+
+    if protocol == "http":
+        return Mirror(BIG, on_reads(wait))
+    return FakeServer(BIG, lambda code, *_: wait() if code == wire.READ else None)
+
+
 @pytest.mark.parametrize("fault", FAULTS)
 @pytest.mark.parametrize("other", ["http", "xroot"])
 def test_the_other_source_takes_over_from_a_mirror_that(tmp_path, fault, other):
     with Mirror(BIG, on_reads(FAULTS[fault])) as bad:
-        with (Mirror if other == "http" else FakeServer)(BIG) as good:
+        with reading_after(bad, other) as good:
             good.url = good.url if other == "http" else url("/f", good)
             content, sources = copy(tmp_path, bad, good, flags=["--timeout=1h"])
     assert content == BIG and [each["bytes"] for each in sources] == [0, len(BIG)] and bad.reads()
@@ -138,7 +150,7 @@ def test_the_other_source_takes_over_from_a_mirror_that(tmp_path, fault, other):
 
 def test_a_frozen_mirror_is_stolen_from_and_speculated_on(tmp_path):
     """This profile sets no stalled source aside, so nothing else can end the copy."""
-    with Mirror(BIG, on_reads(FAULTS["freezes"])) as frozen, Mirror(BIG) as good:
+    with Mirror(BIG, on_reads(FAULTS["freezes"])) as frozen, reading_after(frozen) as good:
         content, sources = copy(tmp_path, frozen, good, flags=["--profile=cms", "--timeout=1h"])
     assert content == BIG and sources[1]["steals"] > 0 and sources[1]["speculations"] > 0
 

@@ -34,6 +34,11 @@ struct Libcurl : io::SharedLibrary {
   NRS_CURL_FUNCTION(multi_info_read);
   NRS_CURL_FUNCTION(slist_append);
   NRS_CURL_FUNCTION(slist_free_all);
+  NRS_CURL_FUNCTION(url);
+  NRS_CURL_FUNCTION(url_cleanup);
+  NRS_CURL_FUNCTION(url_get);
+  NRS_CURL_FUNCTION(url_set);
+  NRS_CURL_FUNCTION(free);
 #undef NRS_CURL_FUNCTION
 };
 

@@ -108,9 +108,7 @@ void HttpExchange::finish(Result<> outcome) {
 
 Result<> HttpExchange::follow_redirect() {
   if (++redirects_ > kMaxRedirects) return fail(too_many_redirects());
-  std::string url = transfer_->redirect_url();
-  // libcurl says only if it has had all of the body.
-  if (url.empty()) url = head().field("location");
+  const std::string url = transfer_->redirect_url();
   if (url.empty()) return fail(std::errc::protocol_error, "it redirects, and does not say where");
   auto targets = parse_http_url(url);
   if (!targets || targets->size() != 1) {

@@ -86,9 +86,24 @@ void HttpTransfer::resume() {
 }
 
 std::string HttpTransfer::redirect_url() const {
-  const char* url = nullptr;
-  curl().easy_getinfo(handle_, CURLINFO_REDIRECT_URL, &url);
-  return url != nullptr ? url : "";
+  const char* known = nullptr;
+  curl().easy_getinfo(handle_, CURLINFO_REDIRECT_URL, &known);
+  if (known != nullptr) return known;
+
+  // libcurl says only if it has had all of the body.
+  std::string location(head_.field("location"));
+  curl().easy_getinfo(handle_, CURLINFO_EFFECTIVE_URL, &known);
+  const std::unique_ptr<CURLU, void (*)(CURLU*)> url(curl().url(), curl().url_cleanup);
+  const auto set = [&](const char* text) {
+    return curl().url_set(url.get(), CURLUPART_URL, text, 0) == CURLUE_OK;
+  };
+  char* whole = nullptr;
+  if (!location.empty() && set(known) && set(location.c_str()) &&
+      curl().url_get(url.get(), CURLUPART_URL, &whole, 0) == CURLUE_OK) {
+    location = whole;
+    curl().free(whole);
+  }
+  return location;
 }
 
 std::size_t HttpTransfer::on_header_line(char* bytes, std::size_t /*one*/, std::size_t size,
