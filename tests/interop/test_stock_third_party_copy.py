@@ -92,4 +92,7 @@ def test_a_stock_server_without_checksums(sites, pki, scratch):
         nrsd, there = sites["nrsd"], f"http://{stock.address}/plain"
         assert copy(nrsd, "/file", pki.ca, Destination=there, **token) == "success: Created"
         assert copy(nrsd, "/plain", pki.ca, Source=there, **token) == "success: Created"
+        (scratch / "folder").mkdir()
+        folder = f"http://{stock.address}/folder"
+        assert copy(nrsd, "/plain", pki.ca, Source=folder, **token).startswith("failure: ")
     assert (nrsd.root / "plain").read_bytes() == CONTENT

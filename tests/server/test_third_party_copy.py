@@ -10,6 +10,7 @@ import time
 import pytest
 
 from support import samples, wire
+from support.mirrors import Nginx
 from support.pki import new_key
 from support.pools import Redirector, ctl, member
 from support.programs import Nrsd, eventually, failure_of
@@ -70,9 +71,10 @@ def test_a_file_is_pulled_and_pushed(server, root, remote, size):
 
 
 def test_the_page_of_a_directory_is_not_pulled(server, root, data):
-    with Nrsd(data) as source:
-        for path in "/sub", "/":
-            assert "is a directory" in copy(server, "/old", Source=f"http://{source.address}{path}")
+    for start in lambda: Nrsd(data), lambda: Nginx(data, "autoindex on;"):
+        with start() as source:
+            for there in f"http://{source.address}/sub", f"http://{source.address}/":
+                assert "is a directory" in copy(server, "/old", Source=there)
     assert contents(root) == UNCHANGED
 
 
@@ -340,6 +342,23 @@ def test_a_body_needs_no_length_if_something_else_shows_it_whole(server, root, r
     for name in "new", "chunks":
         assert copy(server, "/a", Source=f"{remote.url}/{name}") == SUCCESS
         assert (root / "a").read_bytes() == NEW
+
+
+def fails_if_asked_for_a_checksum(otherwise):
+    return lambda it: it.reply(500) if it.headers["Want-Digest"] else otherwise(it)
+
+
+def test_without_a_checksum_the_sizes_must_agree(server, root, remote):
+    remote.faults["HEAD /new"] = fails_if_asked_for_a_checksum(replies(200, OLD))
+    assert "states the size" in copy(server, "/old", Source=f"{remote.url}/new")
+    assert "has the size" in copy(server, "/new", Destination=f"{remote.url}/new")
+    assert contents(root) == UNCHANGED and remote.files == {}
+
+
+def test_a_push_that_the_other_server_has_not_kept_fails(server, remote):
+    for head in replies(404), fails_if_asked_for_a_checksum(replies(404)):
+        remote.faults["HEAD /up"] = head
+        assert "the copy is not there" in copy(server, "/new", Destination=f"{remote.url}/up")
 
 
 def test_a_pull_is_verified_by_any_checksum_that_it_learns(server, root, remote):

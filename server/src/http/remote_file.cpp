@@ -86,6 +86,7 @@ io::Task<Result<RemoteResponse>> RemoteFile::follow_redirects(Method method, Fie
                               !is_trusted && !order_.transfer_headers.empty());
     }
     if (!response) co_return fail_in(subject, response.error());
+    response->url = url.text;
     co_return response;
   }
   co_return fail(std::errc::too_many_links, "{}: over {} redirects",

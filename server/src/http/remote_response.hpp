@@ -21,6 +21,8 @@ struct RemoteResponse {
   /// The status, and the start of the body, as one line of text.
   [[nodiscard]] std::string describe() const;
 
+  /// What was asked for, after any redirects.
+  std::string url{};
   int status = 0;
   bool has_whole_head = false;
   std::size_t head_size = 0;

@@ -22,6 +22,12 @@ std::optional<std::uint64_t> content_length(const Result<RemoteResponse>& respon
                   : std::nullopt;
 }
 
+bool is_listing(const RemoteResponse& response) {
+  return response.field("content-location").ends_with('/') ||
+         (io::without_query(response.url).ends_with('/') &&
+          response.field("content-type").starts_with("text/html"));
+}
+
 Failure no_remote_checksum(const Result<RemoteResponse>& head) {
   return fail(std::errc::not_supported, "the other server gives no checksum, and one is required{}",
               head ? "" : fmt::format(" ({})", head.error().message));
@@ -44,6 +50,7 @@ class ThirdPartyCopy : io::NonMovable {
  private:
   io::Task<Result<>> open();
   io::Detached transfer();
+  io::Task<Result<RemoteResponse>> describe_remote();
   io::Task<Result<>> pull();
   io::Task<Result<>> push();
   io::Task<Result<>> check_absent();
@@ -124,11 +131,18 @@ io::Detached ThirdPartyCopy::transfer() {
   exchange_.wake();
 }
 
-// The checksum is asked for apart from the data, because a stock server fails a request for one
-// that it cannot give.
+// A stock server fails a request for a checksum that it cannot give. So that is asked for apart
+// from the data, and the size is then asked for alone.
+io::Task<Result<RemoteResponse>> ThirdPartyCopy::describe_remote() {
+  RemoteFile::Fields fields{kWantDigest, kWantReprDigest};
+  Result<RemoteResponse> head = co_await remote_.head(fields);
+  if (head || head.error().code == std::errc::timed_out) co_return head;
+  fields.clear();
+  co_return co_await remote_.head(fields);
+}
+
 io::Task<Result<>> ThirdPartyCopy::pull() {
-  const RemoteFile::Fields wants_digest{kWantDigest, kWantReprDigest};
-  const Result<RemoteResponse> head = co_await remote_.head(wants_digest);
+  const Result<RemoteResponse> head = co_await describe_remote();
   std::vector<http::Digest> digests = order_.digests;
   Result<> sound = head ? add_remote_digests(*head, digests) : Result<>();
   for (const http::Digest& digest : digests) {
@@ -136,19 +150,22 @@ io::Task<Result<>> ThirdPartyCopy::pull() {
   }
   if (!sound) co_return sound;
 
-  const RemoteFile::Fields fields =
-      order_.requires_checksum && digests.empty() ? wants_digest : RemoteFile::Fields();
+  RemoteFile::Fields fields;
+  if (order_.requires_checksum && digests.empty()) fields = {kWantDigest, kWantReprDigest};
   const Result<RemoteResponse> got = co_await remote_.get(fields, *upload_);
   if (!got) co_return fail(got.error());
-  if (got->field("content-location").ends_with('/')) {
-    co_return fail(std::errc::is_a_directory, "the source is a directory");
-  }
+  if (is_listing(*got)) co_return fail(std::errc::is_a_directory, "the source is a directory");
   if (sound = add_remote_digests(*got, digests); !sound) co_return sound;
   if (digests.empty() && order_.requires_checksum) co_return no_remote_checksum(head);
   const bool is_framed = io::lower_case(got->field("transfer-encoding")) == "chunked" ||
                          content_length(got) == upload_->size();
   if (!is_framed && digests.empty() && content_length(head) != upload_->size()) {
     co_return fail(std::errc::io_error, "the other server does not say whether the file is whole");
+  }
+  // A stock server's page for a directory is told from a file only by this.
+  if (const auto size = content_length(head); size && size != upload_->size() && digests.empty()) {
+    co_return fail(std::errc::io_error, "the other server states the size {}, and has sent {}",
+                   *size, upload_->size());
   }
   for (http::Digest& digest : digests) upload_->expect(std::move(digest));
   co_return co_await upload_->finish();
@@ -178,9 +195,9 @@ io::Task<Result<>> ThirdPartyCopy::check_absent() {
 }
 
 io::Task<Result<>> ThirdPartyCopy::verify_push() {
-  const RemoteFile::Fields wants_digest{kWantDigest, kWantReprDigest};
-  const Result<RemoteResponse> head = co_await remote_.head(wants_digest);
+  const Result<RemoteResponse> head = co_await describe_remote();
   if (const auto& why = remote_.cancellation()) co_return fail(*why);
+  if (is_missing(head)) co_return fail_in("the copy is not there", head.error());
   std::vector<http::Digest> digests;
   Result<> same = head ? add_remote_digests(*head, digests) : Result<>();
   if (!same) co_return same;
