@@ -1,6 +1,7 @@
-// The fields of HTTP that ask for a checksum or state one.
+// The fields of HTTP that ask for a checksum or state one, and the attributes that keep one.
 #include "io/src/checksum.hpp"
 #include "io/src/http/digest.hpp"
+#include "server/src/storage/checksum_attributes.hpp"
 #include "tests/fuzz/harness.hpp"
 
 namespace nrs::fuzz {
@@ -23,7 +24,26 @@ void read_digests(std::string_view input) {
   }
 }
 
+void read_attribute(std::string_view input) {
+  for (const std::string_view type : io::Checksum::kTypes) {
+    const auto record = server::ChecksumRecord::decode(type, input);
+    require(!record || record->hex.size() == io::Checksum::create(type)->finish().size(),
+            "a stored checksum has the size of its type");
+  }
+}
+
 }  // namespace
+
+Harness stored_checksum() {
+  std::string stock = "adler32";
+  stock.resize(96);
+  stock[31] = 4;
+  std::string ours = stock;
+  ours.replace(68, 4, "nrs1");
+  require(server::ChecksumRecord::decode("adler32", ours).value().exact.has_value(),
+          "the seed is sound");
+  return {{stock, ours}, read_attribute};
+}
 
 Harness digests() {
   return {{"MD5;q=0.3, sha;q=1, adler32", "sha-256=10, adler=3;x, md5=0",

@@ -25,6 +25,7 @@ Harness cms();
 Harness http();
 Harness webdav();
 Harness digests();
+Harness stored_checksum();
 Harness third_party_copy();
 Harness http_response();
 Harness metalink();

@@ -38,6 +38,7 @@ extern "C" int LLVMFuzzerInitialize(int* argc, char*** argv) {
       {"http", fuzz::http},
       {"webdav", fuzz::webdav},
       {"digests", fuzz::digests},
+      {"stored_checksum", fuzz::stored_checksum},
       {"third_party_copy", fuzz::third_party_copy},
       {"http_response", fuzz::http_response},
       {"metalink", fuzz::metalink},

@@ -5,8 +5,8 @@ set -eu
 root=$(cd "$(dirname "$0")/../.." && pwd)
 seconds=$1
 shift
-[ $# -gt 0 ] || set -- xroot_server xroot_client cms http webdav digests third_party_copy \
-  http_response metalink job_file authdb url values
+[ $# -gt 0 ] || set -- xroot_server xroot_client cms http webdav digests stored_checksum \
+  third_party_copy http_response metalink job_file authdb url values
 
 export ASAN_OPTIONS=allow_addr2line=1 UBSAN_OPTIONS=print_stacktrace=1:allow_addr2line=1
 # A host name that the fuzzer makes up is never asked of a name server.

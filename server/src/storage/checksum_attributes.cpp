@@ -43,14 +43,13 @@ std::string attribute_of(std::string_view type) {
 
 }  // namespace
 
-std::optional<ChecksumRecord> ChecksumAttributes::get(std::string_view type) const {
+std::optional<ChecksumRecord> ChecksumRecord::decode(std::string_view type,
+                                                     std::string_view attribute) {
   using std::chrono::nanoseconds;
   using std::chrono::seconds;
   PackedChecksum packed;
-  if (getxattr(file_.c_str(), attribute_of(type).c_str(), &packed, sizeof packed) !=
-      sizeof packed) {
-    return std::nullopt;
-  }
+  if (attribute.size() != sizeof packed) return std::nullopt;
+  attribute.copy(reinterpret_cast<char*>(&packed), sizeof packed);
   const Result<io::Checksum> sum = io::Checksum::create(type);
   const std::int64_t second = packed.modified_second;
   if (!sum || sum->finish().size() != std::size_t{2} * packed.length ||
@@ -65,6 +64,14 @@ std::optional<ChecksumRecord> ChecksumAttributes::get(std::string_view type) con
     record.exact = {packed.size, nanoseconds(packed.modified.value())};
   }
   return record;
+}
+
+std::optional<ChecksumRecord> ChecksumAttributes::get(std::string_view type) const {
+  std::array<char, sizeof(PackedChecksum)> value{};
+  const ssize_t size =
+      getxattr(file_.c_str(), attribute_of(type).c_str(), value.data(), value.size());
+  if (size < 0) return std::nullopt;
+  return ChecksumRecord::decode(type, {value.data(), static_cast<std::size_t>(size)});
 }
 
 void ChecksumAttributes::set(std::string_view type, const ChecksumRecord& record) const {

@@ -19,6 +19,9 @@ struct ChecksumRecord {
     std::chrono::nanoseconds modified{};
   };
 
+  /// Nothing if `attribute` is malformed, or of another type.
+  static std::optional<ChecksumRecord> decode(std::string_view type, std::string_view attribute);
+
   std::string hex;
   /// A stock server uses the record if this is the file's mtime.
   std::chrono::seconds modified_second{};
