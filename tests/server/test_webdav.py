@@ -4,6 +4,7 @@ import contextlib
 import os
 import re
 import select
+import shutil
 import signal
 from urllib.parse import quote
 
@@ -11,7 +12,7 @@ import pytest
 
 from support.mounts import small_file_system
 from support.pools import Redirector, member
-from support.programs import SANITIZERS, Nrsd, eventually, output_of, run
+from support.programs import BIN, SANITIZERS, Nrsd, eventually, output_of, run
 from support.samples import BIG, MIB
 from support.web import connection, entries_of, exchange
 from support.wire import PATIENCE
@@ -169,6 +170,42 @@ def test_nothing_is_removed_for_a_source_that_cannot_be_copied(ask, scratch):
     os.mkfifo(scratch / "pipe")
     assert ask("/pipe", "COPY", Destination="/tree", Overwrite="T").status == 403
     assert files_in(scratch) == {"tree/file": "tree/file"}
+
+
+def test_nothing_is_removed_for_a_source_that_is_on_another_mount(ask, scratch):
+    make(scratch, "tree/file")
+    with small_file_system(scratch / "mount", "1m") as mount:
+        make(mount, "a/file")
+        before = files_in(scratch)
+        for source in "/mount/a", "/mount/a/file", "/mount":
+            assert ask(source, "MOVE", Destination="/tree", Overwrite="T").status >= 400
+            assert files_in(scratch) == before
+
+
+def test_nothing_is_removed_for_a_source_that_the_server_may_not_move(scratch, monkeypatch):
+    root = scratch / "root"
+    make(root, "tree/file", "closed/a", "sticky/a", "open/closed/file", "open/a")
+    for name, mode in {"": 0o777, "tree": 0o777, "sticky": 0o1777, "open": 0o777}.items():
+        (root / name).chmod(mode)
+    before = files_in(root)
+    # That user may not be let into the build's folder.
+    shutil.copy(BIN / "nrsd", scratch)
+    monkeypatch.setattr("support.programs.BIN", scratch)
+    monkeypatch.delenv("XDG_RUNTIME_DIR")
+    with Nrsd(root, "--writable", user=65534, group=65534) as server, connection(server) as ask:
+        for source in "/closed/a", "/sticky/a", "/open/closed":
+            assert ask(source, "MOVE", Destination="/tree", Overwrite="T").status == 403
+            assert files_in(root) == before
+        assert ask("/open/a", "MOVE", Destination="/tree", Overwrite="T").status == 204
+
+
+def test_delete_follows_no_symlink_that_another_directory_has_under_that_name(scratch):
+    make(scratch, "a/tree/file", "b/kept/precious")
+    (scratch / "b/tree").symlink_to("kept")
+    with Nrsd(scratch / "a", scratch / "b", "--writable") as server, connection(server) as ask:
+        assert ask("/tree", "DELETE").status == 204
+        assert ask("/tree", "HEAD").status == 404
+    assert list(files_in(scratch)) == ["b/kept/precious"]
 
 
 def test_a_client_that_claims_to_relay_keeps_the_denials_of_its_host(scratch):

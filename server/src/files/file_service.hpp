@@ -70,12 +70,14 @@ class FileService : io::NonMovable {
   /// Unless it `replaces`, a name that is taken fails with EEXIST.
   io::Task<Result<>> rename(const Caller& caller, const RequestTarget& from,
                             const RequestTarget& to, bool replaces = true);
-  /// Fails for a path that is in a read-only store.
-  io::Task<Result<>> check_movable(const RequestTarget& from);
+  /// Fails if rename() would, for a cause other than what is at `to`.
+  io::Task<Result<>> check_movable(const RequestTarget& from, const RequestTarget& to);
   /// Fails if symlinks put either path within the other, so that removing `to` would harm `from`.
   io::Task<Result<>> check_apart(const RequestTarget& from, const RequestTarget& to);
   /// A file or an empty directory.
   io::Task<Result<>> remove(const Caller& caller, const RequestTarget& target);
+  /// The same, but from every volume on which it is not a directory with entries.
+  io::Task<Result<>> remove_where_possible(const Caller& caller, const RequestTarget& target);
   /// One that is missing is as good as removed, as on a stock server, unless a store says so.
   io::Task<Result<>> remove_directory(const Caller& caller, const RequestTarget& target);
   io::Task<Result<>> change_mode(const Caller& caller, const RequestTarget& target, mode_t mode);

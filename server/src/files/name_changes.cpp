@@ -128,9 +128,17 @@ io::Task<Result<>> FileService::rename(const Caller& caller, const RequestTarget
   co_return done;
 }
 
-io::Task<Result<>> FileService::check_movable(const RequestTarget& from) {
+io::Task<Result<>> FileService::check_movable(const RequestTarget& from, const RequestTarget& to) {
   const auto holders = co_await names_.find_to_change(io_.loop, from.path());
-  co_return holders.map([](const std::vector<Volume*>&) {});
+  if (!holders) co_return fail(holders.error());
+  for (Volume* volume : *holders) {
+    const Export* directory = volume->directory();
+    if (directory == nullptr) continue;
+    Result<> movable = co_await volume->run(
+        io_.loop, [&] { return directory->check_rename(from.path(), to.path()); });
+    if (!movable) co_return movable;
+  }
+  co_return Result<>();
 }
 
 io::Task<Result<>> FileService::check_apart(const RequestTarget& from, const RequestTarget& to) {
@@ -168,6 +176,18 @@ io::Task<Result<>> FileService::remove(const Caller& caller, const RequestTarget
                                  : each.remove(who, target.path());
   };
   co_return co_await change_all(caller, Action::kRemove, target, change);
+}
+
+io::Task<Result<>> FileService::remove_where_possible(const Caller& caller,
+                                                      const RequestTarget& target) {
+  if (Result<> allowed = check_change(caller, Action::kRemove, target); !allowed) co_return allowed;
+  const auto holders = co_await names_.find_to_change(io_.loop, target.path());
+  if (!holders) co_return fail(holders.error());
+  const Change change = [&](const Backend& each) {
+    Result<> removed = each.remove(caller.identity.get(), target.path());
+    return removed || removed.error().code == std::errc::directory_not_empty ? Result<>() : removed;
+  };
+  co_return co_await change_each(io_.loop, *holders, change);
 }
 
 io::Task<Result<>> FileService::remove_directory(const Caller& caller,

@@ -44,7 +44,9 @@ io::Task<Result<>> remove_from(unsigned depth, FileService& service, const Calle
     const Result<> removed = co_await remove_from(depth + 1, service, caller, *inner, spared);
     co_return is_missing(removed) ? Result<>() : removed;
   };
-  done = co_await for_each_entry(service, caller, target, depth, remove);
+  // On another volume the name may be a symlink, which the listing would follow.
+  done = co_await service.remove_where_possible(caller, target);
+  if (done) done = co_await for_each_entry(service, caller, target, depth, remove);
   if (!done) co_return done;
   co_return co_await service.remove(caller, target);
 }

@@ -33,7 +33,7 @@ class DavHandler {
   io::Task<Result<>> receive(WholeUpload& upload);
   io::Task<Result<>> make_way(const FileStat& source, const RequestTarget& to,
                               const FileStat& in_the_way);
-  io::Task<Result<>> check_source(const FileStat& source);
+  io::Task<Result<>> check_source(const FileStat& source, const RequestTarget& to);
   io::Task<Result<>> transfer(const FileStat& source, const RequestTarget& to, bool may_replace);
 
   HttpExchange& exchange_;

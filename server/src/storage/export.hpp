@@ -54,6 +54,9 @@ class Export final : public Backend {
                                           const std::string& path) const override;
   [[nodiscard]] Result<> change_mode(const std::string& path, mode_t mode) const override;
 
+  /// Fails if rename() would, for a cause other than what is at `to`. It changes nothing.
+  [[nodiscard]] Result<> check_rename(const std::string& from, const std::string& to) const;
+
   /// Of the file system that holds `path`, or else the directory; none if that does not say.
   [[nodiscard]] Space space(const std::string& path) const;
 

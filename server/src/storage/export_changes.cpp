@@ -36,6 +36,23 @@ Result<FileId> file_id_of(int fd, const std::string& path) {
       std::chrono::seconds(born.tv_sec % INT32_MAX) + std::chrono::nanoseconds(born.tv_nsec)};
 }
 
+std::optional<struct statx> look_at(int directory, const char* name) {
+  struct statx about{};
+  const int result =
+      statx(directory, name, AT_SYMLINK_NOFOLLOW, STATX_BASIC_STATS | STATX_MNT_ID, &about);
+  return result == 0 ? std::optional(about) : std::nullopt;
+}
+
+// Kernels before 5.8 give only the device.
+std::uint64_t mount_of(const struct statx& about) {
+  return (about.stx_mask & STATX_MNT_ID) != 0 ? about.stx_mnt_id
+                                              : makedev(about.stx_dev_major, about.stx_dev_minor);
+}
+
+bool may_write(int directory, const char* name) {
+  return faccessat(directory, name, W_OK, AT_EACCESS) == 0;
+}
+
 ChecksumStore::Writer::Kind kind_of_writer(const OpenMode& mode, bool has_temporary_name) {
   using enum ChecksumStore::Writer::Kind;
   if (mode.persists_on_close && !has_temporary_name) return kUnnamed;
@@ -284,6 +301,34 @@ Result<> Export::rename(const Identity* /*who*/, const std::string& from, const 
                         : rename_if_new(here, source->name.c_str(), there, target->name.c_str());
   });
   return target->sync_after(moved, to).and_then([&] { return source->sync(from); });
+}
+
+Result<> Export::check_rename(const std::string& from, const std::string& to) const {
+  const auto source = entry_of(from, false);
+  if (!source) return fail(source.error());
+  // rename() would make the directories that are missing.
+  std::string above = parent_of(to);
+  Result<io::UniqueFd> there = open_directory(above);
+  while (is_missing(there) && above != "/") there = open_directory(above = parent_of(above));
+  if (!there) return fail(there.error());
+
+  const int here = source->directory.get();
+  const char* name = source->name.c_str();
+  const auto moved = look_at(here, name);
+  const auto old_parent = look_at(here, ".");
+  const auto new_parent = look_at(there->get(), ".");
+  if (!moved || !old_parent || !new_parent) return fail_errno(from);
+  if (mount_of(*moved) != mount_of(*old_parent)) return fail_errno(from, EBUSY);
+  if (mount_of(*moved) != mount_of(*new_parent)) return fail_errno(from, EXDEV);
+  // A directory has to change its "..".
+  const bool changes = S_ISDIR(moved->stx_mode) && old_parent->stx_ino != new_parent->stx_ino;
+  if (!may_write(here, ".") || (changes && !may_write(here, name))) return fail_errno(from);
+  if (!may_write(there->get(), ".")) return fail_errno(to);
+  const bool is_sticky = (old_parent->stx_mode & S_ISVTX) != 0 && user_ != 0 &&
+                         user_ != old_parent->stx_uid && user_ != moved->stx_uid;
+  const bool is_fixed = ((moved->stx_attributes | old_parent->stx_attributes) &
+                         (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND)) != 0;
+  return is_sticky || is_fixed ? fail_errno(from, EPERM) : Result<>();
 }
 
 Result<> Export::remove(const Identity* who, const std::string& path) const {
