@@ -8,13 +8,16 @@ import tempfile
 from collections.abc import Callable, Iterator
 from functools import partial
 from pathlib import Path
-from typing import Any
+from typing import Any, NamedTuple
 
 from machinery import BUILD, ROOT, Server, evict, load, nrsd, running, whole_jobs_of, xrootd
 from measure import Multiples, megabytes, row, table
 
 MIXES = ["copies", "two-copies", "streams", "analysis", "uploads", "random", "files"]
 USER_MIXES = ["two-users", "light-user", "stream-and-random"]
+# These end early or with a sync, so they have no steady state.
+TIMED_WHOLE = ["uploads", "files"]
+RAMP, WINDOW = 4, 8  # seconds
 # The arguments of drivefs.
 DRIVES = {
     "disk": "disks 1 1024 200 8 1",
@@ -26,6 +29,14 @@ READ_AHEAD_KIB = [128, 4096]
 LARGE_FILES, SMALL_FOLDERS, SMALL_FILES, SMALL_SIZE = 64, 64, 250, 128 << 10
 
 ColdFolder = Callable[[int], contextlib.AbstractContextManager[Path]]
+
+
+class Read(NamedTuple):
+    """The times are in seconds."""
+
+    end: float
+    latency: float
+    size: int
 
 
 def run(*command: object, stdin: str | None = None) -> str:
@@ -117,26 +128,50 @@ def own_disk(root: Path, read_ahead_kib: int) -> Iterator[Path]:
         yield root
 
 
-def run_mix(mix: str, server: Server, ramp: int) -> list[dict[str, Any]]:
-    os.environ |= {"SERVER": server.url(), "RAMP": str(ramp)}
-    return whole_jobs_of([BUILD / "bin/nrs", "load", ROOT / f"bench/jobs/{mix}.fio"])
+def run_mix(mix: str, server: Server, seconds: int, *flags: str) -> list[dict[str, Any]]:
+    os.environ |= {"SERVER": server.url(), "RUNTIME": str(seconds)}
+    return whole_jobs_of([BUILD / "bin/nrs", "load", *flags, ROOT / f"bench/jobs/{mix}.fio"])
 
 
-def megabytes_of(mix: str, server: Server, ramp: int) -> float:
-    jobs = run_mix(mix, server, ramp)
+def steady_reads(mix: str, server: Server) -> list[list[Read]]:
+    """For each group of jobs, the reads that end in one window of time.
+
+    A job's own figures would not do: each job begins and ends its clock with a reply, so long turns
+    give the jobs different windows, and the run lasts until the last has had one more turn."""
+    groups: dict[str, list[Read]] = {}
+    with tempfile.TemporaryDirectory(dir="/dev/shm") as logs:
+        flags = f"--write_lat_log={logs}/run", "--log_unix_epoch=1"
+        for number, job in enumerate(run_mix(mix, server, RAMP + WINDOW, *flags), start=1):
+            lines = Path(logs, f"run_lat.{number}.log").read_text().splitlines()
+            rows = [[int(word) for word in line.split(",")] for line in lines]
+            reads = [Read(ms / 1e3, ns / 1e9, size) for ms, ns, _, size, *_ in rows]
+            assert sum(read.size for read in reads) == job["read"]["io_bytes"]
+            groups.setdefault(job["jobname"], []).extend(reads)
+    start = RAMP + min(read.end - read.latency for group in groups.values() for read in group)
+    return [[read for read in group if 0 <= read.end - start < WINDOW] for group in groups.values()]
+
+
+def steady_megabytes(reads: list[Read]) -> float:
+    return sum(read.size for read in reads) / WINDOW / 1e6
+
+
+def megabytes_of(mix: str, server: Server, has_ramp: bool = True) -> float:
+    if has_ramp and mix not in TIMED_WHOLE:
+        return steady_megabytes(*steady_reads(mix, server))
+    jobs = run_mix(mix, server, WINDOW)
     return megabytes([job["write" if mix == "uploads" else "read"] for job in jobs])
 
 
-def compare(name: str, cold: ColdFolder, ramp: int) -> Multiples:
+def compare(name: str, cold: ColdFolder, has_ramp: bool) -> Multiples:
     table(f"Mixes: {name}", "MB/s", "XRootD", "nrsd", "ratio")
     multiples = {}
     for mix in MIXES:
         peer = 0.0
         for kib in READ_AHEAD_KIB[: 1 if mix == "uploads" else None]:
             with cold(kib) as root, xrootd(root, "xrootd.async off") as server:
-                peer = max(peer, megabytes_of(mix, server, ramp))
+                peer = max(peer, megabytes_of(mix, server, has_ramp))
         with cold(READ_AHEAD_KIB[0]) as root, nrsd(root, "--writable") as server:
-            ours = megabytes_of(mix, server, ramp)
+            ours = megabytes_of(mix, server, has_ramp)
         row(mix, f"{peer:.1f}", f"{ours:.1f}", f"{ours / peer:.2f}")
         multiples[f"{name}: {mix}"] = ours / peer
     return multiples
@@ -153,21 +188,18 @@ def modelled_drives() -> Iterator[tuple[str, ColdFolder]]:
 def drives(_: Path) -> Multiples:
     multiples: Multiples = {}
     for name, cold in modelled_drives():
-        multiples |= compare(f"modelled {name}", cold, ramp=4)
+        multiples |= compare(f"modelled {name}", cold, has_ramp=True)
     return multiples
 
 
 def two_users(mix: str, server: Server) -> str:
     """The light user's p99 or the first user's MB/s, and then the other's MB/s."""
-    jobs = run_mix(mix, server, ramp=4)
-    first, second = (
-        [job["read"] for job in jobs if (job["jobname"] == jobs[0]["jobname"]) == is_first]
-        for is_first in (True, False)
-    )
-    p99 = first[0]["clat_ns"]["percentile"]["99.000000"] / 1e6 if first[0]["io_bytes"] else None
-    if mix == "light-user":
-        return f"{'no read' if p99 is None else f'{p99:.0f} ms'}, {megabytes(second):.0f}"
-    return f"{megabytes(first):.1f}, {megabytes(second):.1f}"
+    first, second = steady_reads(mix, server)
+    if mix != "light-user":
+        return f"{steady_megabytes(first):.1f}, {steady_megabytes(second):.1f}"
+    waits = sorted(read.latency for read in first)
+    p99 = f"{waits[len(waits) * 99 // 100] * 1e3:.0f} ms" if waits else "no read"
+    return f"{p99}, {steady_megabytes(second):.0f}"
 
 
 def users(_: Path) -> Multiples:
@@ -195,6 +227,6 @@ def mixes(folder: Path) -> Multiples:
     for path in root.rglob("*"):
         os.utime(path, (0, 0))
     try:
-        return compare("this disk", partial(own_disk, root), ramp=0)
+        return compare("this disk", partial(own_disk, root), has_ramp=False)
     finally:
         shutil.rmtree(root)

@@ -16,9 +16,7 @@ THROTTLE = "xrootd.fslib throttle default\nthrottle.throttle concurrency 8"
 
 def measure(mix: str, cold: ColdFolder, read_ahead_kib: int, directives: str) -> str:
     with cold(read_ahead_kib) as root, xrootd(root, f"xrootd.async off\n{directives}") as server:
-        return (
-            f"{megabytes_of(mix, server, ramp=4):.1f}" if mix in MIXES else two_users(mix, server)
-        )
+        return f"{megabytes_of(mix, server):.1f}" if mix in MIXES else two_users(mix, server)
 
 
 def on_drive(drive: str) -> Multiples:

@@ -1,6 +1,5 @@
 ; What the mixes share. Each runs against a server that has the files of bench/drives.py:
-;   SERVER=root://host// RAMP=4 nrs load bench/jobs/copies.fio
+;   SERVER=root://host// RUNTIME=12 nrs load bench/jobs/copies.fio
 directory=${SERVER}
 filename_format=large/$jobnum
-ramp_time=${RAMP}
-runtime=8
+runtime=${RUNTIME}
