@@ -80,8 +80,12 @@ void Stream::send(std::string_view header, Payload payload) {
   if (closed_) return;
   bytes_queued_ += header.size() + payload.size;
   const auto footprint = static_cast<std::uint32_t>(sizeof(QueuedSend) + payload.footprint());
-  queued_.push_back(
-      {{}, 0, static_cast<std::uint8_t>(header.size()), footprint, std::move(payload)});
+  queued_.push_back({{},
+                     0,
+                     static_cast<std::uint8_t>(header.size()),
+                     std::exchange(starts_record_, false),
+                     footprint,
+                     std::move(payload)});
   std::ranges::copy(header, queued_.back().header.begin());
   backlog_ += footprint;
   ++sends_queued_;

@@ -60,6 +60,8 @@ class Stream : NonMovable {
   /// Queues a short header, which is copied, and a payload. A closed stream drops them. An
   /// encrypted one takes no pipes.
   void send(std::string_view header, Payload payload = {});
+  /// The next send starts a TLS record, if it is encrypted.
+  void start_record() { starts_record_ = true; }
   /// Starts sending what is queued, in as few calls as it can.
   void flush();
   /// The memory that queued sends hold.
@@ -92,6 +94,7 @@ class Stream : NonMovable {
     std::array<char, kMaxHeaderSize> header;
     std::uint8_t header_start;
     std::uint8_t header_end;
+    bool starts_record;
     std::uint32_t footprint;
     Payload payload;
   };
@@ -137,6 +140,7 @@ class Stream : NonMovable {
   std::unique_ptr<Tls> tls_;
   std::uint64_t plain_sends_ = 0;  // queued before TLS began
   bool sends_cipher_ = false;
+  bool starts_record_ = false;
   std::span<char> wanted_;  // by the owner's receive
   bool discards_ = false;
   std::optional<Error> tls_failure_;

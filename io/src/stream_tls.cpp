@@ -80,11 +80,11 @@ void Stream::send_encrypted() {
 // The last send starts a record of its own. The stock client reads one reply each time that its
 // socket is readable, so it would never see the second of two replies in the last record.
 std::string_view Stream::take_into(std::span<char> room) {
-  const std::uint64_t last = sends_queued_ - 1;
-  const std::uint64_t end = sends_done_ < last ? last : sends_queued_;
+  const std::uint64_t first = sends_done_;
   std::size_t size = 0;
-  while (sends_done_ < end && size < room.size()) {
+  while (backlog_ > 0 && size < room.size()) {
     const QueuedSend& chunk = first_chunk();
+    if (sends_done_ > first && (chunk.starts_record || sends_done_ + 1 == sends_queued_)) break;
     const std::span<char> rest = room.subspan(size);
     std::size_t count = 0;
     if (chunk.header_start < chunk.header_end) {

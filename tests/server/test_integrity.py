@@ -86,6 +86,22 @@ def test_page_reads_have_a_crc_for_each_page_of_the_file(link, data, is_cached):
         assert read_pages(link, handle, offset, length) == expected
 
 
+@pytest.mark.parametrize("offset", [0, 1000])
+def test_no_tls_record_ends_within_a_page(data, pki, offset):
+    """The stock client would misplace all that follows. Each recv() gives at most one record."""
+    with Nrsd(data, *pki.tls) as server, server.link(ca=pki.ca) as link:
+        handle, end = link.open("/sub/big.bin"), offset + MIB
+        assert read_pages(link, handle, offset, MIB) == with_crcs(offset, BIG[offset:end])
+        link.send(wire.request(wire.PGREAD, struct.pack(">4sqi", handle, offset, MIB)))
+        while offset < end:
+            [left] = struct.unpack(">20xI8x", link.socket.recv(32))
+            while left > 0:
+                record = link.socket.recv(left)
+                left -= len(record)
+                offset += len(record) - 4 * -(-(offset % 4096 + len(record)) // 4100)
+                assert offset % 4096 == 0 or offset == end
+
+
 def test_a_page_read_runs_past_the_end_of_a_file_that_is_read_ahead(scratch):
     content = BIG[: 3 * MIB + 100]
     (scratch / "file").write_bytes(content)

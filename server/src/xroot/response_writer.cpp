@@ -75,18 +75,39 @@ void ResponseWriter::answer_page_write(const WriteRequest& write, std::int64_t o
               write.is_announced, [&](char* out) { std::ranges::copy(list, out); });
 }
 
+// The stock client misplaces the rest of a frame if a TLS record ends within a page or its CRC.
+void ResponseWriter::send_pages(const ReadId& read, const ReadData& data, bool is_last) {
+  constexpr std::size_t kMostInRecord = io::Tls::kRecordSize - xroot::kPageSize;
+  std::uint64_t offset = data.offset;
+  std::string_view rest = data.payload.bytes();
+  const xroot::PageStatus status{read.id, xroot::RequestCode::kPageRead, is_last,
+                                 static_cast<std::uint32_t>(xroot::paged_size(offset, rest.size())),
+                                 static_cast<std::int64_t>(offset)};
+  if (!stream_.is_encrypted()) {
+    send_status(status, read.is_announced, [&](char* out) { xroot::add_crcs(offset, rest, out); });
+    return;
+  }
+  frame(read.id, Status::kStatus, xroot::view(status.encode()), read.is_announced);
+  while (!rest.empty()) {
+    const std::string_view pages = rest.substr(0, kMostInRecord - offset % xroot::kPageSize);
+    const auto size = static_cast<std::uint32_t>(xroot::paged_size(offset, pages.size()));
+    io::Payload record{.buffer = buffers_.take(size), .size = size};
+    xroot::add_crcs(offset, pages, record.buffer.get());
+    stream_.start_record();
+    stream_.send({}, std::move(record));
+    offset += pages.size();
+    rest.remove_prefix(pages.size());
+  }
+}
+
 void ResponseWriter::send_data(const ReadId& read, std::span<ReadData> data, bool is_last) {
   const Status status = is_last ? Status::kOk : Status::kOkSoFar;
-  const std::uint64_t offset = data[0].offset;
   io::Payload& first = data[0].payload;
   if (read.kind == ReadKind::kPlain) {
     const xroot::ResponseHeader header{read.id, status, first.size};
     begin_frame(header, read.is_announced, std::move(first));
   } else if (read.kind == ReadKind::kPaged) {
-    const auto size = static_cast<std::uint32_t>(xroot::paged_size(offset, first.size));
-    send_status(
-        {read.id, xroot::RequestCode::kPageRead, is_last, size, static_cast<std::int64_t>(offset)},
-        read.is_announced, [&](char* out) { xroot::add_crcs(offset, first.bytes(), out); });
+    send_pages(read, data[0], is_last);
   } else {
     std::size_t size = 0;
     for (const ReadData& each : data) size += xroot::Element::kSize + each.payload.size;

@@ -42,6 +42,8 @@ class ResponseWriter final : public ReadSink {
   template <class Fill>
   void send_status(const xroot::PageStatus& status, bool is_late, Fill fill);
 
+  void send_pages(const ReadId& read, const ReadData& data, bool is_last);
+
   io::Stream& stream_;
   io::BufferPool& buffers_;
 };
