@@ -280,6 +280,15 @@ def test_a_malformed_answer_gives_no_bytes(answer, cause):
     assert (result.returncode, result.stdout) == (1, b"") and cause in result.stderr.decode()
 
 
+def test_a_range_with_the_status_200_does_not_pass_for_the_file(tmp_path):
+    def always_200(request):
+        right = request.answer(request.ranges)
+        return Answer(200, right.fields, right.body)
+
+    with Mirror(SOME, always_200) as server:
+        assert copy(tmp_path, server)[0] == SOME
+
+
 def test_mirrors_of_different_sizes_are_refused(tmp_path):
     def after_the_other(_):
         eventually(lambda: b.seen)

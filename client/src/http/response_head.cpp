@@ -74,6 +74,12 @@ Result<> ResponseHead::add_line(std::string_view line) {
     fields_.clear();
   } else if (line.empty()) {
     is_whole_ = true;
+    // Some scripts send a range with the status 200. Its length must not pass for the file's.
+    const std::optional<ContentRange> range = ContentRange::parse(field("content-range"));
+    if (status_ == 200 && range && range->length > 0 && range->length != range->file_size &&
+        file_size().value_or(range->length) == range->length) {
+      status_ = 206;
+    }
   } else if (const std::size_t colon = line.find(':'); colon != std::string_view::npos) {
     std::string& value = fields_[io::lower_case(line.substr(0, colon))];
     const std::string_view more = io::trim(line.substr(colon + 1));
