@@ -72,6 +72,28 @@ TEST_CASE_FIXTURE(ThreeMembers, "a client is held until the first answer, and la
   CHECK(arrive() == "go 4");
 }
 
+TEST_CASE_FIXTURE(ThreeMembers, "a change of a tree waits for slow members") {
+  last = {.kind = RouteQuery::Kind::kRemove, .path = "/f", .arrived = now, .waits_for_all = true};
+  RouteQuery of_new_name{RouteQuery::Kind::kHolders, last.new_path = "/g", now};
+  decide(of_new_name);
+  decide(last);
+  pool.have(1, "/f");
+  CHECK(after(1s) == "hold 5000");
+  SUBCASE("no other has it") { CHECK(after(4s) == "go 2"); }
+  SUBCASE("one answers late") {
+    pool.have(2, "/f");
+    CHECK(after(4s).starts_with("/f: several servers have it"));
+  }
+  SUBCASE("one is late to say that it has the new name") {
+    pool.have(2, "/g");
+    CHECK(after(4s).starts_with("/f: another server has a file under the new name"));
+  }
+  SUBCASE("one falls silent") {
+    change(2, [](Member& member) { member.is_silent = true; });
+    CHECK(after(4s) == "come back");
+  }
+}
+
 TEST_CASE_FIXTURE(ThreeMembers, "a file is not made elsewhere while its server may be restarting") {
   learn({1});
   pool.leave(1);

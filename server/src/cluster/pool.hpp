@@ -68,6 +68,12 @@ struct RouteQuery {
   Slots with_new_name = 0;
   /// Of a removal: a member can send this client back, so that it visits every holder in turn.
   bool visits_all = false;
+  /// It may be about a tree, of which a slow member has a part. So all get the whole lookup delay.
+  bool waits_for_all = false;
+  /// Of such a removal: the client has been sent back by a holder.
+  bool has_begun = false;
+  /// Of such a rename.
+  std::string new_path{};
 };
 
 struct RouteDecision {

@@ -67,6 +67,9 @@ void RedirectService::route(const Admission& client, const RouteRequest& request
   RouteQuery query = query_for(request.kind, request.target);
   query.refresh |= request.refresh;
   query.visits_all = request.visits_all;
+  query.waits_for_all = request.waits_for_all;
+  query.has_begun = request.target.parameter(kComeBackKey).has_value();
+  if (request.new_target) query.new_path = request.new_target->path();
   query.may_go_up = request.reached_at && managers_.redirector() &&
                     std::ranges::count(query.busy, *request.reached_at) == 0;
   if (!request.new_target && (!request.needs_parent || parent_of(query.path) == "/")) {

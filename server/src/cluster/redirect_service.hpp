@@ -21,6 +21,7 @@ struct RouteRequest {
   bool needs_parent = false;
   /// See RouteQuery.
   bool visits_all = false;
+  bool waits_for_all = false;
   /// Name members by their host names, as certificates do.
   bool prefers_names = false;
   /// Where the client has reached this node. With it, a supervisor may send the client up.

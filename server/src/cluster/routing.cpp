@@ -44,6 +44,10 @@ RouteDecision Pool::decide(RouteQuery& query, Time now) {
   PathLocations& known = locations_.use(query.path);
   const bool is_repeat = known.version != 0;
   Slots ask = bring_up_to_date(known, query, now);
+  if (const PathLocations* other =
+          query.waits_for_all ? locations_.find(query.new_path) : nullptr) {
+    query.with_new_name |= other->confirmed;
+  }
 
   // A client that is not served at once, or needs all holders, has the question put again. Many
   // such clients share one question.
@@ -190,7 +194,13 @@ std::optional<RouteDecision> Pool::among_holders(const RouteQuery& query,
     return found(only(take_turn(usable)));
   }
   if (query.kind == Wanted::kExists && at_hand != 0) return found(at_hand);
-  if (at_hand != 0 && can_visit_all(query, known.holders)) {
+  const bool goes_round = at_hand != 0 && can_visit_all(query, known.holders);
+  // A client that will come back can find a slow member then.
+  if (query.waits_for_all && known.confirmed != known.asked && !(goes_round && query.has_begun)) {
+    if (now < query.arrived + lookup_delay_) return hold_until(query.arrived + lookup_delay_);
+    if ((known.asked & silent()) != 0) return come_back();
+  }
+  if (goes_round) {
     return RouteDecision{.members = only(first_of(at_hand)), .is_one_of_several = true};
   }
   if (auto refusal = check_write(query, known.holders)) return refusal;

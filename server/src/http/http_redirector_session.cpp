@@ -23,7 +23,8 @@ Result<RouteRequest> route_for_copy(const http::Request& request, const RequestT
     return RouteRequest{.kind = Kind::kUpdate,
                         .action = moves ? Action::kRenameFrom : Action::kRead,
                         .target = target,
-                        .new_target = std::move(to)};
+                        .new_target = std::move(to),
+                        .waits_for_all = true};
   });
 }
 
@@ -35,8 +36,11 @@ Result<RouteRequest> route_for_method(const http::Request& request, const Reques
     case Method::kHead: return RouteRequest{Kind::kLook, Action::kRead, target};
     case Method::kPut: return RouteRequest{Kind::kCreate, Action::kCreate, target};
     case Method::kDelete:
-      return RouteRequest{
-          .kind = Kind::kRemove, .action = Action::kRemove, .target = target, .visits_all = true};
+      return RouteRequest{.kind = Kind::kRemove,
+                          .action = Action::kRemove,
+                          .target = target,
+                          .visits_all = true,
+                          .waits_for_all = true};
     case Method::kMkcol:
       return RouteRequest{.kind = Kind::kCreate,
                           .action = Action::kMakeDirectory,
