@@ -83,6 +83,16 @@ def test_a_directory_comes_before_the_store(scratch):
         assert nrs("cat", url("/greeting", server)) == b"local"
 
 
+def test_no_directory_is_renamed_without_the_stores_part(data, scratch):
+    with Nrsd(data) as origin, Nrsd(scratch, "--writable", f"--origin={url('/', origin)}") as proxy:
+        for name in "/sub/own", "/local/own":
+            nrs("cp", "-", url(name, proxy), input=b"local")
+        with proxy.link() as link:
+            assert error_code(link.rename, "/sub", "/moved") == wire.READ_ONLY
+            link.rename("/local", "/moved")
+            assert sorted(link.dirlist("/sub")) == ["big.bin", "own"]
+
+
 @pytest.mark.parametrize(
     "flags, cause",
     [

@@ -6,11 +6,13 @@ import re
 import select
 import shutil
 import signal
+import subprocess
+import time
 from urllib.parse import quote
 
 import pytest
 
-from support.mounts import small_file_system
+from support.mounts import needs_loop_device, own_disk, small_file_system
 from support.pools import Redirector, member
 from support.programs import BIN, SANITIZERS, Nrsd, eventually, output_of, run
 from support.samples import BIG, MIB
@@ -117,7 +119,7 @@ def test_a_client_that_stops_reading_a_listing_is_let_go(scratch):
     with small_file_system(scratch / "a", "1m") as root:
         for number in range(20_000):
             os.mknod(root / f"{number:%<250}")
-        with Nrsd(root, "--login-timeout=300ms") as server, server.link(login=False) as link:
+        with Nrsd(root, "--login-timeout=3s") as server, server.link(login=False) as link:
             link.send(b"GET / HTTP/1.1\r\nHost: a\r\n\r\n")
             eventually(lambda: "stopped reading" in server.log())
 
@@ -168,8 +170,38 @@ def test_nothing_is_lost_to_a_wrong_destination(ask, scratch, method):
 def test_nothing_is_removed_for_a_source_that_cannot_be_copied(ask, scratch):
     make(scratch, "tree/file")
     os.mkfifo(scratch / "pipe")
-    assert ask("/pipe", "COPY", Destination="/tree", Overwrite="T").status == 403
-    assert files_in(scratch) == {"tree/file": "tree/file"}
+    for name, target in {"selection": "../../tree/file", "broken": "nowhere"}.items():
+        (scratch / name / "sub").mkdir(parents=True)
+        (scratch / name / "sub/link").symlink_to(target)
+    before = files_in(scratch)
+    for source in "/pipe", "/selection", "/broken":
+        assert ask(source, "COPY", Destination="/tree", Overwrite="T").status == 403
+        assert files_in(scratch) == before
+
+
+@pytest.mark.parametrize("method", ["MOVE", "COPY"])
+def test_links_to_the_source_go_with_the_destination(ask, scratch, method):
+    make(scratch, "new/file", "old/stale", "plain", "other/stale")
+    (scratch / "old/next").symlink_to("../new")
+    os.link(scratch / "plain", scratch / "other/name")
+    assert ask("/new", method, Destination="/old", Overwrite="T").status == 204
+    assert ask("/plain", method, Destination="/other", Overwrite="T").status == 204
+    assert files_in(scratch / "old") == {"file": "new/file"}
+    assert (scratch / "other").read_text() == "plain"
+
+
+@needs_loop_device
+def test_nothing_is_removed_for_a_source_in_another_project(scratch):
+    with own_disk(scratch, "xfs") as disk:
+        for number, name in enumerate(["atlas", "cms"], start=1):
+            (disk / name).mkdir()
+            output_of("xfs_io", "-c", f"chproj {number}", "-c", "chattr +P", disk / name)
+        make(disk, "atlas/d/file", "cms/d/file", "cms/e/file")
+        before = files_in(disk)
+        with Nrsd(disk, "--writable") as server, connection(server) as ask:
+            assert ask("/atlas/d", "MOVE", Destination="/cms/d", Overwrite="T").status >= 400
+            assert files_in(disk) == before
+            assert ask("/cms/e", "MOVE", Destination="/cms/d", Overwrite="T").status == 204
 
 
 def test_nothing_is_removed_for_a_source_that_is_on_another_mount(ask, scratch):
@@ -262,11 +294,11 @@ def test_a_read_only_server_changes_nothing(scratch):
 
 
 @contextlib.contextmanager
-def pool_of_two(scratch, *flags, own=()):
+def pool_of_two(scratch, *flags, own=(), delay="2s"):
     make(scratch / "1", "d/one", "d/both", "d/sub/x")
     make(scratch / "2", "d/two", "d/both", "d/sub/y")
     with contextlib.ExitStack() as stack:
-        top = stack.enter_context(Redirector("--lookup-delay=200ms", *flags))
+        top = stack.enter_context(Redirector(f"--lookup-delay={delay}", *flags))
         members = [
             stack.enter_context(member(scratch / n, 1, top, flags=["--writable", *flags, *own]))
             for n in "12"
@@ -318,6 +350,19 @@ def test_nothing_is_removed_from_a_pool_if_one_holder_is_read_only(scratch):
         with member(scratch / "3", 1, top) as read_only, connection(top) as ask:
             top.wait_for(*members, read_only)
             assert ask("/d/both", "DELETE").status == 409
+
+
+@pytest.mark.parametrize("method, status, left", [("DELETE", 204, 0), ("MOVE", 409, 6)])
+def test_a_slow_member_is_not_left_out_of_a_change(scratch, method, status, left):
+    with pool_of_two(scratch, delay="5s") as (top, members):
+        url = f"http://{top.address}"
+        curl = ["curl", "-sLo", os.devnull, "-w%{http_code}", f"-HDestination: {url}/e"]
+        members[1].process.send_signal(signal.SIGSTOP)
+        with subprocess.Popen([*curl, "-X", method, f"{url}/d"], stdout=subprocess.PIPE) as client:
+            time.sleep(1)
+            members[1].process.send_signal(signal.SIGCONT)
+            assert int(client.stdout.read()) == status
+    assert sum("/d/" in name for name in files_in(scratch)) == len(files_in(scratch)) == left
 
 
 def test_a_redirector_lends_no_client_its_own_address(scratch):

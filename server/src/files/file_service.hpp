@@ -74,6 +74,8 @@ class FileService : io::NonMovable {
   io::Task<Result<>> check_movable(const RequestTarget& from, const RequestTarget& to);
   /// Fails if symlinks put either path within the other, so that removing `to` would harm `from`.
   io::Task<Result<>> check_apart(const RequestTarget& from, const RequestTarget& to);
+  /// Whether it is only another name, so that removing it loses no data.
+  io::Task<bool> is_link(const RequestTarget& target);
   /// A file or an empty directory.
   io::Task<Result<>> remove(const Caller& caller, const RequestTarget& target);
   /// The same, but from every volume on which it is not a directory with entries.

@@ -43,7 +43,7 @@ io::Task<Result<>> move_in_place_of(io::Loop& loop, std::vector<Volume*> sources
 // What has the new name must go from every volume.
 io::Task<Result<>> rename_across(io::Loop& loop, const NameSpace& names, const Identity* who,
                                  const std::string& from, const std::string& to, bool may_replace) {
-  const auto sources = co_await names.find_to_change(loop, from);
+  const auto sources = co_await names.find_to_move(loop, from);
   if (!sources) co_return fail(sources.error());
   const NameSpace::Search in_the_way = co_await names.search(loop, to, NameSpace::kForAll);
   if (in_the_way.failure) co_return fail_in(to, *in_the_way.failure);
@@ -129,7 +129,7 @@ io::Task<Result<>> FileService::rename(const Caller& caller, const RequestTarget
 }
 
 io::Task<Result<>> FileService::check_movable(const RequestTarget& from, const RequestTarget& to) {
-  const auto holders = co_await names_.find_to_change(io_.loop, from.path());
+  const auto holders = co_await names_.find_to_move(io_.loop, from.path());
   if (!holders) co_return fail(holders.error());
   for (Volume* volume : *holders) {
     const Export* directory = volume->directory();
@@ -155,6 +155,18 @@ io::Task<Result<>> FileService::check_apart(const RequestTarget& from, const Req
     }
   }
   co_return Result<>();
+}
+
+io::Task<bool> FileService::is_link(const RequestTarget& target) {
+  const auto holders = co_await names_.find_to_change(io_.loop, target.path());
+  if (!holders) co_return false;
+  for (Volume* volume : *holders) {
+    const Export* directory = volume->directory();
+    const bool is_one = co_await volume->run(
+        io_.loop, [&] { return directory != nullptr && directory->is_link(target.path()); });
+    if (!is_one) co_return false;
+  }
+  co_return true;
 }
 
 io::Task<Result<>> FileService::change_all(const Caller& caller, Action action,

@@ -1,5 +1,6 @@
 #include "server/src/files/trees.hpp"
 
+#include "server/src/base/errors.hpp"
 #include "server/src/files/file_reader.hpp"
 #include "server/src/files/whole_upload.hpp"
 
@@ -7,6 +8,11 @@ namespace nrs::server {
 namespace {
 
 using Visit = std::function<io::Task<Result<>>(const Backend::Entry&)>;
+
+Result<> check_readable(const Caller& caller, const RequestTarget& file, const FileStat& about) {
+  if (about.kind == FileStat::Kind::kOther) return not_a_regular_file(file.path());
+  return about.is_readable ? caller.check(Action::kRead, file) : fail_errno(file.path(), EACCES);
+}
 
 // NOLINTBEGIN(misc-no-recursion): bounded by kMaxTreeDepth
 
@@ -39,7 +45,10 @@ io::Task<Result<>> remove_from(unsigned depth, FileService& service, const Calle
     const Result<RequestTarget> inner = target.child(entry.name);
     if (!inner) co_return fail(inner.error());
     if (spared != 0 && entry.stat.id == spared) {
-      co_return fail(std::errc::permission_denied, "{}: it is the source", inner->path());
+      const bool is_link = co_await service.is_link(*inner);
+      if (!is_link) {
+        co_return fail(std::errc::permission_denied, "{}: it is the source", inner->path());
+      }
     }
     const Result<> removed = co_await remove_from(depth + 1, service, caller, *inner, spared);
     co_return is_missing(removed) ? Result<>() : removed;
@@ -67,6 +76,19 @@ io::Task<Result<>> copy_from(unsigned depth, FileSession& files, const Caller& c
   co_return co_await for_each_entry(files.service(), caller, from, depth, copy);
 }
 
+io::Task<Result<>> check_from(unsigned depth, FileService& service, const Caller& caller,
+                              const RequestTarget& from, const RequestTarget& removed) {
+  const Visit check = [&](const Backend::Entry& entry) -> io::Task<Result<>> {
+    const Result<RequestTarget> source = from.child(entry.name);
+    if (!source) co_return fail(source.error());
+    Result<> apart = co_await service.check_apart(*source, removed);
+    if (!apart) co_return apart;
+    if (!entry.stat.is_directory()) co_return check_readable(caller, *source, entry.stat);
+    co_return co_await check_from(depth + 1, service, caller, *source, removed);
+  };
+  co_return co_await for_each_entry(service, caller, from, depth, check);
+}
+
 // NOLINTEND(misc-no-recursion)
 
 }  // namespace
@@ -74,6 +96,13 @@ io::Task<Result<>> copy_from(unsigned depth, FileSession& files, const Caller& c
 io::Task<Result<>> remove_tree(FileService& service, const Caller& caller,
                                const RequestTarget& target, std::uint64_t spared) {
   return remove_from(0, service, caller, target, spared);
+}
+
+io::Task<Result<>> check_copyable(FileService& service, const Caller& caller,
+                                  const RequestTarget& from, const FileStat& about,
+                                  const RequestTarget& removed) {
+  if (!about.is_directory()) co_return check_readable(caller, from, about);
+  co_return co_await check_from(0, service, caller, from, removed);
 }
 
 io::Task<Result<>> copy_file(FileSession& files, const Caller& caller, const RequestTarget& from,

@@ -12,6 +12,11 @@ namespace nrs::server {
 io::Task<Result<>> remove_tree(FileService& service, const Caller& caller,
                                const RequestTarget& target, std::uint64_t spared = 0);
 
+/// Fails if `from` or anything in it cannot be read, or is a symlink into `removed`.
+io::Task<Result<>> check_copyable(FileService& service, const Caller& caller,
+                                  const RequestTarget& from, const FileStat& about,
+                                  const RequestTarget& removed);
+
 /// `to` is then whole, or as it was.
 io::Task<Result<>> copy_file(FileSession& files, const Caller& caller, const RequestTarget& from,
                              const RequestTarget& to, bool may_replace);

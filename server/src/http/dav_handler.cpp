@@ -182,13 +182,13 @@ io::Task<Result<>> DavHandler::make_way(const FileStat& source, const RequestTar
     co_return fail(std::errc::file_exists, "{} exists; send 'Overwrite: T' to remove it first",
                    to.path());
   }
-  allowed = co_await check_source(source, to);
-  if (allowed) allowed = co_await service_.check_apart(target_, to);
+  allowed = co_await service_.check_apart(target_, to);
+  if (allowed) allowed = co_await check_source(source, to);
   if (!allowed) co_return allowed;
   co_return co_await remove_tree(service_, caller_, to, source.id);
 }
 
-// What would make transfer() fail at once.
+// What is sure to make transfer() fail.
 io::Task<Result<>> DavHandler::check_source(const FileStat& source, const RequestTarget& to) {
   const bool moves = request_.method == "MOVE";
   Result<> usable;
@@ -199,8 +199,7 @@ io::Task<Result<>> DavHandler::check_source(const FileStat& source, const Reques
   }
   if (!usable) co_return usable;
   if (moves) co_return co_await service_.check_movable(target_, to);
-  if (source.kind == FileStat::Kind::kOther) co_return not_a_regular_file(target_.path());
-  co_return source.is_readable ? usable : fail_errno(target_.path(), EACCES);
+  co_return co_await check_copyable(service_, caller_, target_, source, to);
 }
 
 io::Task<Result<>> DavHandler::transfer(const FileStat& source, const RequestTarget& to,

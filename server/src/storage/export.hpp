@@ -56,6 +56,8 @@ class Export final : public Backend {
 
   /// Fails if rename() would, for a cause other than what is at `to`. It changes nothing.
   [[nodiscard]] Result<> check_rename(const std::string& from, const std::string& to) const;
+  /// Whether it is a symlink, or one of several names of a file.
+  [[nodiscard]] bool is_link(const std::string& path) const;
 
   /// Of the file system that holds `path`, or else the directory; none if that does not say.
   [[nodiscard]] Space space(const std::string& path) const;

@@ -1,6 +1,8 @@
 // The changes that an Export makes, with the same care about paths as its reads.
 
 #include <fcntl.h>
+#include <linux/fs.h>
+#include <sys/ioctl.h>
 #include <sys/sysmacros.h>
 
 #include <cstdio>
@@ -43,10 +45,29 @@ std::optional<struct statx> look_at(int directory, const char* name) {
   return result == 0 ? std::optional(about) : std::nullopt;
 }
 
+dev_t device_of(const struct statx& about) {
+  return makedev(about.stx_dev_major, about.stx_dev_minor);
+}
+
 // Kernels before 5.8 give only the device.
 std::uint64_t mount_of(const struct statx& about) {
-  return (about.stx_mask & STATX_MNT_ID) != 0 ? about.stx_mnt_id
-                                              : makedev(about.stx_dev_major, about.stx_dev_minor);
+  return (about.stx_mask & STATX_MNT_ID) != 0 ? about.stx_mnt_id : device_of(about);
+}
+
+std::optional<std::uint32_t> inherited_project(int directory) {
+  fsxattr about{};
+  const bool inherits = ioctl(directory, FS_IOC_FSGETXATTR, &about) == 0 &&
+                        (about.fsx_xflags & FS_XFLAG_PROJINHERIT) != 0;
+  return inherits ? std::optional(about.fsx_projid) : std::nullopt;
+}
+
+// What cannot safely be opened is taken to have its directory's.
+std::optional<std::uint32_t> project_of(int directory, const char* name, mode_t mode) {
+  if (!S_ISREG(mode) && !S_ISDIR(mode)) return inherited_project(directory);
+  const io::UniqueFd fd(openat(directory, name, O_RDONLY | O_NONBLOCK | O_NOFOLLOW | O_CLOEXEC));
+  fsxattr about{};
+  return ioctl(fd.get(), FS_IOC_FSGETXATTR, &about) == 0 ? std::optional(about.fsx_projid)
+                                                         : inherited_project(directory);
 }
 
 bool may_write(int directory, const char* name) {
@@ -319,7 +340,13 @@ Result<> Export::check_rename(const std::string& from, const std::string& to) co
   const auto new_parent = look_at(there->get(), ".");
   if (!moved || !old_parent || !new_parent) return fail_errno(from);
   if (mount_of(*moved) != mount_of(*old_parent)) return fail_errno(from, EBUSY);
-  if (mount_of(*moved) != mount_of(*new_parent)) return fail_errno(from, EXDEV);
+  // Subvolumes and project quotas divide one mount.
+  const std::optional<std::uint32_t> project = inherited_project(there->get());
+  if (mount_of(*moved) != mount_of(*new_parent) ||
+      device_of(*old_parent) != device_of(*new_parent) ||
+      (project && project != project_of(here, name, moved->stx_mode))) {
+    return fail_errno(from, EXDEV);
+  }
   // A directory has to change its "..".
   const bool changes = S_ISDIR(moved->stx_mode) && old_parent->stx_ino != new_parent->stx_ino;
   if (!may_write(here, ".") || (changes && !may_write(here, name))) return fail_errno(from);
@@ -329,6 +356,12 @@ Result<> Export::check_rename(const std::string& from, const std::string& to) co
   const bool is_fixed = ((moved->stx_attributes | old_parent->stx_attributes) &
                          (STATX_ATTR_IMMUTABLE | STATX_ATTR_APPEND)) != 0;
   return is_sticky || is_fixed ? fail_errno(from, EPERM) : Result<>();
+}
+
+bool Export::is_link(const std::string& path) const {
+  const auto entry = entry_of(path, false);
+  const auto about = entry ? look_at(entry->directory.get(), entry->name.c_str()) : std::nullopt;
+  return about && (S_ISLNK(about->stx_mode) || (S_ISREG(about->stx_mode) && about->stx_nlink > 1));
 }
 
 Result<> Export::remove(const Identity* who, const std::string& path) const {

@@ -180,6 +180,16 @@ io::Task<Result<std::vector<Volume*>>> NameSpace::find_to_change(io::Loop& loop,
   co_return volumes;
 }
 
+io::Task<Result<std::vector<Volume*>>> NameSpace::find_to_move(io::Loop& loop,
+                                                               std::string path) const {
+  Result<std::vector<Volume*>> holders = co_await find_to_change(loop, path);
+  if (!holders || !store_ || holders->front() == store_.get()) co_return holders;
+  const Result<FileStat> stored =
+      co_await store_->run(loop, [&] { return store_->backend().stat(nullptr, path); });
+  if (stored && stored->is_directory()) co_return fail_errno(path, EROFS);
+  co_return holders;
+}
+
 io::Task<bool> NameSpace::is_in_store(io::Loop& loop, std::string path) const {
   if (!store_) co_return false;
   co_return co_await store_->run(loop,

@@ -65,6 +65,8 @@ class NameSpace {
   /// With `needs_all`, it fails if one cannot say: what that has would later undo the change.
   io::Task<Result<std::vector<Volume*>>> find_to_change(io::Loop& loop, std::string path,
                                                         bool needs_all = true) const;
+  /// Also fails for a directory that the store has too, since its part would stay behind.
+  io::Task<Result<std::vector<Volume*>>> find_to_move(io::Loop& loop, std::string path) const;
   /// All that could add to a listing. It fails if one cannot say.
   io::Task<Result<std::vector<Volume*>>> find_to_list(io::Loop& loop, std::string path) const;
   /// The directory that has `path`, or else one with room for `size`.
