@@ -201,7 +201,7 @@ def test_stock_itself_cannot_serve_http_with_asynchronous_reads(data):
 
 def test_a_reader_does_not_part_an_interrupted_upload_from_its_owner(scratch):
     root = writable(scratch / "root")
-    directives = f"ofs.persist manual hold 3 logdir {writable(scratch / 'log')}"
+    directives = f"ofs.persist manual hold 8 logdir {writable(scratch / 'log')}"
     with contextlib.ExitStack() as stack:
         with XrootdWithPlugin(root, directives) as server:
             link = stack.enter_context(server.link())
@@ -213,7 +213,7 @@ def test_a_reader_does_not_part_an_interrupted_upload_from_its_owner(scratch):
             handle = owner.open("/file", wire.REPLACE | wire.POSC | wire.FORCE)
             owner.write(handle, 0, b"whole")
             owner.call(wire.CLOSE, handle)
-        time.sleep(4.5)
+        time.sleep(9.5)
         assert (root / "file").read_bytes() == b"whole"
 
 

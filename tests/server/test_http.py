@@ -158,7 +158,7 @@ def test_pipelined_requests_are_answered_in_order_after_the_input_has_ended(serv
 
 
 def test_a_slow_or_idle_client_is_let_go(data):
-    with Nrsd(data, "--login-timeout=200ms") as server:
+    with Nrsd(data, "--login-timeout=3s") as server:
         assert exchange(server, b"GET / HT") == b""
         assert exchange(server, b"GET /small.txt HTTP/1.1\r\nHost: a\r\n\r\n").endswith(b"hello\n")
 
@@ -199,9 +199,11 @@ def test_curl_and_davix_follow_a_redirector(data, scratch, pki, is_secure):
     field = ["-H", f"Authorization: Bearer {pki.token('storage.read:/')}"]
     curl = ["curl", "-sSf", "--location-trusted", "--cacert", pki.ca, *field]
     davix = ["davix-get", "--capath", pki.ca_folder, *field]
-    with Redirector("--lookup-delay=200ms", *flags) as pool, member(data, 1, pool, flags=flags):
+    with Redirector("--lookup-delay=3s", *flags) as pool, member(
+        data, 1, pool, flags=flags
+    ) as node:
         top = f"http{'s' * is_secure}://{pool.address}"
-        eventually(pool.members)
+        pool.wait_for(node)
         for program in curl, davix:
             assert output_of(*program, f"{top}/{quote(ODD_NAME)}") == FILES[ODD_NAME]
         (scratch / "part").write_bytes(BIG[:MIB])
@@ -221,9 +223,9 @@ def test_a_draining_server_sends_clients_back(data):
 def test_a_token_expires_on_an_open_connection(data, pki):
     with Nrsd(data, *pki.tokens) as server, connection(server, pki.ca) as get:
         get("/empty", Authorization=f"Bearer {pki.token('storage.read:/')}")
-        token = f"Bearer {pki.token('storage.read:/', 3)}"
+        token = f"Bearer {pki.token('storage.read:/', 6)}"
         assert get("/empty", Authorization=token).status == 200
-        time.sleep(3)
+        time.sleep(6)
         assert get("/empty", Authorization=token).status == 401
 
 

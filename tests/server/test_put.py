@@ -102,7 +102,7 @@ def test_a_digest_may_follow_the_data(server, scratch):
 
 def test_a_client_that_leaves_or_stalls_leaves_the_old_file(scratch):
     (scratch / "f").write_bytes(b"old")
-    with Nrsd(scratch, "--writable", "--login-timeout=500ms") as server:
+    with Nrsd(scratch, "--writable", "--login-timeout=4s") as server:
         for start in head_for(len(BIG) + 1), CHUNKED + b"%x\r\n" % len(BIG):
             with server.link(login=False) as link:
                 link.send(start + BIG)

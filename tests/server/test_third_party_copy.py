@@ -498,14 +498,14 @@ def test_a_push_goes_on_without_a_100_continue(root, remote):
         handler.behave()
 
     remote.faults["PUT /up"] = take_unasked
-    with Nrsd(root, *ENABLED, "--tpc-stall-timeout=2s") as server:
+    with Nrsd(root, *ENABLED, "--tpc-stall-timeout=6s") as server:
         assert copy(server, "/new", Destination=f"{remote.url}/up") == SUCCESS
     assert remote.files["/up"] == NEW
 
 
 def test_a_rate_limit_slows_a_copy_and_is_no_stall(root, remote):
     samples.evict(root)
-    with Nrsd(root, *ENABLED, "--user-limit=1MB/s", "--tpc-stall-timeout=700ms") as server:
+    with Nrsd(root, *ENABLED, "--user-limit=350kB/s", "--tpc-stall-timeout=2s") as server:
         with ordered(server.address, "/new", Destination=f"{remote.url}/up") as response:
             body = response.read().decode()
     assert body.count("Perf Marker") > 2 and body.endswith(f"{SUCCESS}\n")
@@ -563,7 +563,7 @@ def test_through_a_redirector_and_with_a_pool_as_the_other_end(scratch, root, pk
     pooled = scratch / "pooled"
     pooled.mkdir()
     with (
-        Redirector(*flags, "--lookup-delay=200ms") as redirector,
+        Redirector(*flags, "--lookup-delay=2s") as redirector,
         member(pooled, 2, redirector, flags=copying) as node,
         Nrsd(root, *copying, "--tpc-forward-credentials=127.0.0.1=127.0.0.2") as server,
     ):

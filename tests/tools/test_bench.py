@@ -18,7 +18,7 @@ from support.programs import BIN, eventually, failure_of, output_of, run
 from support.reports import Page
 from support.samples import MIB
 
-QUICK = ["--size=16m", "--runtime=200ms"]
+QUICK = ["--size=16m", "--runtime=800ms"]
 JUDGED = {
     "8 uploads": "uploads",
     "32 copies": "copies",

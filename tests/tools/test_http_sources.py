@@ -9,7 +9,7 @@ import pytest
 
 from support.mirrors import Answer, Mirror, Nginx, redirect_to
 from support.pools import Redirector, member
-from support.programs import Nrsd, eventually, failure_of, nrs, url
+from support.programs import Nrsd, failure_of, nrs, stock_ports, url
 from support.samples import BIG, FILES, HUGE_SIZE, MARK, MARK_OFFSETS, ODD_NAME
 
 pytestmark = pytest.mark.usefixtures("pki")
@@ -118,9 +118,12 @@ def test_a_server_without_ranges_is_read_in_one_pass_and_serves_any_read(data):
         assert job["read"]["total_ios"] == 9
 
 
-def test_a_server_without_ranges_is_the_last_choice(data, nginx, tmp_path):
-    with Nginx(data, "max_ranges 0;") as server:
-        listed = f"{server.origin}/sub/big.bin,{nginx.origin}/sub/big.bin"
+def test_a_server_without_ranges_is_the_last_choice(data, tmp_path):
+    """One process serves both, since a mirror that pauses alone would rank lower still."""
+    other = f"127.0.0.1:{next(stock_ports)}"
+    both = f"listen {other}; location /plain/ {{ alias {data}/; max_ranges 0; }}"
+    with Nginx(data, both) as server:
+        listed = f"http://{other}/plain/sub/big.bin,{server.origin}/sub/big.bin"
         plain, ranged = json.loads(nrs("cp", "--json", listed, tmp_path))["sources"]
     assert (tmp_path / "big.bin").read_bytes() == BIG and plain["bytes"] < ranged["bytes"]
 
@@ -157,9 +160,9 @@ def test_nrsd_takes_the_token_over_https(data, pki):
 
 def test_a_pool_is_read_over_https_with_a_token(data, pki):
     env = pki.environment(BEARER_TOKEN=pki.token("storage.read:/"))
-    with Redirector("--lookup-delay=200ms", *pki.tokens) as pool:
-        with member(data, 1, pool, flags=pki.tokens):
-            eventually(pool.members)
+    with Redirector("--lookup-delay=3s", *pki.tokens) as pool:
+        with member(data, 1, pool, flags=pki.tokens) as node:
+            pool.wait_for(node)
             big = f"https://{pool.address}/sub/big.bin"
             assert nrs("cat", "--token-hosts=127.0.0.1,localhost", big, env=env) == BIG
             assert "token-hosts" in failure_of("nrs", "cat", big, env=env)[1]

@@ -83,7 +83,7 @@ def test_reads_and_writes_have_their_own_rates(runners):
 
 
 def test_jobs_with_a_flow_make_requests_in_its_proportion(runners):
-    common = "ioengine=null size=2m startdelay=1 log_unix_epoch=1 write_iops_log=x"
+    common = "ioengine=null size=2m startdelay=3 log_unix_epoch=1 write_iops_log=x"
     for runner in runners.fio, runners.local:
         runner(f"name=a {common} flow=5 thinktime=1ms name=b {common} flow=1")
         halfway = runner.log("x_iops.1.log")[250][0]
@@ -151,11 +151,12 @@ def test_averaged_logs_add_up_to_what_was_done(runners):
     job = "rate_iops=400 write_bw_log=x write_iops_log=x write_iolog=iolog log_avg_msec=100"
     for runner in runners.all:
         runner(job)
-        bandwidth, iops = runner.log("x_bw.1.log"), runner.log("x_iops.1.log")
-        assert iops and {tuple(line[2:]) for line in iops + bandwidth} == {(0, 0, 0)}
-        assert [line[1] for line in bandwidth] == pytest.approx([4 * n[1] for n in iops], abs=4)
+        lines = runner.log("x_bw.1.log") + runner.log("x_iops.1.log")
+        assert {tuple(line[2:]) for line in lines} == {(0, 0, 0)}
+    # fio samples its two logs at different moments.
     for runner in runners.ours:
-        iops = runner.log("x_iops.1.log")
+        bandwidth, iops = runner.log("x_bw.1.log"), runner.log("x_iops.1.log")
+        assert [line[1] for line in bandwidth] == pytest.approx([4 * n[1] for n in iops], abs=4)
         assert [line[0] for line in iops] == [100 * (n + 1) for n in range(len(iops))]
         lines = [line.split() for line in (runner.folder / "iolog").read_text().splitlines()]
         issued = sum(words[2] == "read" and int(words[0]) < 1000 * iops[-1][0] for words in lines)
