@@ -1,10 +1,13 @@
 """nrs cp as it uploads, and mkdir, mv, rm and checksum."""
 
+import contextlib
 import hashlib
 import json
 import os
 import shutil
+import signal
 import subprocess
+import threading
 import zlib
 
 import pytest
@@ -159,3 +162,32 @@ def test_uploads_go_through_a_redirector_to_members_that_can_take_them(scratch, 
                 (roots[0] / "only-b").unlink()
     names = sorted(os.listdir(root) for root in roots)
     assert names == [[], ["ours"], ["stock"]] and os.listdir(roots[2]) == []
+
+
+@contextlib.contextmanager
+def two_members(scratch):
+    for path in "a/dir/inner", "a/plain", "a/both", "b/file", "b/folder/inner", "b/both":
+        (scratch / path).parent.mkdir(parents=True, exist_ok=True)
+        (scratch / path).write_text(path)
+    with Redirector() as pool, member(scratch / "a", 2, pool, flags=["--writable"]) as first:
+        with member(scratch / "b", 3, pool, flags=["--writable"]) as second:
+            pool.wait_for(first, second)
+            yield pool, second
+
+
+def test_a_file_and_a_directory_on_different_members_do_not_replace_each_other(scratch):
+    with two_members(scratch) as (pool, _):
+        before = sorted(scratch.rglob("*"))
+        assert "Not a directory" in failure_of("nrs", "mv", url("/dir", pool), "/file")[1]
+        assert "Is a directory" in failure_of("nrs", "mv", url("/plain", pool), "/folder")[1]
+        assert sorted(scratch.rglob("*")) == before
+
+
+def test_a_removal_waits_for_a_slow_member(scratch):
+    with two_members(scratch) as (pool, slow):
+        slow.process.send_signal(signal.SIGSTOP)
+        resume = threading.Timer(1, slow.process.send_signal, [signal.SIGCONT])
+        resume.start()
+        nrs("rm", url("/both", pool))
+        resume.join()
+    assert not list(scratch.glob("*/both"))

@@ -279,11 +279,10 @@ io::Task<Result<std::vector<std::string>>> locate_all(ConnectionPool& connection
 }
 
 io::Task<Result<std::map<std::string, std::string>>> stat_everywhere(ConnectionPool& connections,
-                                                                     Location location,
-                                                                     bool asks_all_members) {
+                                                                     Location location) {
   const auto& [server, path] = location;
-  const auto query = std::make_shared<ClusterQuery>(connections, xroot::stat_request(path),
-                                                    (asks_all_members ? "*" : "") + path);
+  const auto query =
+      std::make_shared<ClusterQuery>(connections, xroot::stat_request(path), "*" + path);
   co_return co_await ClusterQuery::ask(query, server);
 }
 

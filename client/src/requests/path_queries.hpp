@@ -33,10 +33,9 @@ io::Task<Result<std::vector<Entry>>> list_all(ConnectionPool& connections,
                                               std::vector<Location> locations);
 io::Task<Result<std::vector<std::string>>> locate_all(ConnectionPool& connections,
                                                       std::vector<Location> locations);
-/// The reply to a stat, by the address of each server that has the path. A redirector is slow to
-/// say that none has, so `asks_all_members` asks them instead.
+/// The reply to a stat, by the address of each server that has the path. Every member of a pool is
+/// asked, because its redirector names only the holders that answer quickly.
 io::Task<Result<std::map<std::string, std::string>>> stat_everywhere(ConnectionPool& connections,
-                                                                     Location location,
-                                                                     bool asks_all_members);
+                                                                     Location location);
 
 }  // namespace nrs::client

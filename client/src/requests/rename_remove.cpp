@@ -36,7 +36,7 @@ io::Task<bool> is_pool(ConnectionPool& connections, const ServerAddress& server)
 
 io::Task<Result<ReplicaStats>> find_replicas(ConnectionPool& connections, const Location& location,
                                              bool may_be_none) {
-  const auto stats = co_await stat_everywhere(connections, location, may_be_none);
+  const auto stats = co_await stat_everywhere(connections, location);
   if (may_be_none && is_missing(stats)) co_return ReplicaStats();
   if (!stats) co_return fail_in(location.server.to_string(), stats.error());
   if (stats->empty() && !may_be_none) {
@@ -49,6 +49,21 @@ io::Task<Result<ReplicaStats>> find_replicas(ConnectionPool& connections, const 
     replicas.push_back({location.server.referring_to(std::move(*member)), stat});
   }
   co_return replicas;
+}
+
+Stat::Kind kind_of(const ReplicaStat& replica) {
+  return decode_stat(replica.stat).value_or(Stat()).kind;
+}
+
+// One server would refuse these by itself.
+Result<> check_kinds(const ReplicaStats& of_old_name, const ReplicaStats& of_new_name,
+                     std::string_view new_path) {
+  const bool moves_directory = kind_of(of_old_name.front()) == Stat::Kind::kDirectory;
+  for (const ReplicaStat& each : of_new_name) {
+    if (moves_directory == (kind_of(each) == Stat::Kind::kDirectory)) continue;
+    return fail_errno(io::without_query(new_path), moves_directory ? ENOTDIR : EISDIR);
+  }
+  return {};
 }
 
 // The rest of a stat changes when the file is only read.
@@ -90,7 +105,7 @@ io::Task<ChangeResult> change_each(ConnectionPool& connections, ReplicaStats rep
 ReplicaStats files_to_replace(ReplicaStats of_new_name, const ReplicaStats& of_old_name) {
   std::erase_if(of_new_name, [&](const ReplicaStat& each) {
     return std::ranges::count(of_old_name, each.server, &ReplicaStat::server) > 0 ||
-           decode_stat(each.stat).value_or(Stat()).kind != Stat::Kind::kFile;
+           kind_of(each) != Stat::Kind::kFile;
   });
   return of_new_name;
 }
@@ -120,6 +135,7 @@ io::Task<Result<>> rename_everywhere(ConnectionPool& connections, Location locat
   if (!replaced) co_return fail(replaced.error());
   const auto sources = co_await find_replicas(connections, location, /*may_be_none=*/false);
   if (!sources) co_return fail(sources.error());
+  if (Result<> alike = check_kinds(*sources, *replaced, new_path); !alike) co_return alike;
 
   const ReplicaStats others = files_to_replace(*replaced, *sources);
   const std::string aside = new_path.substr(0, new_path.rfind('/') + 1) + io::hidden_name(".old");
