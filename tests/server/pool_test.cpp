@@ -88,10 +88,26 @@ TEST_CASE_FIXTURE(ThreeMembers, "a change of a tree waits for slow members") {
     pool.have(2, "/g");
     CHECK(after(4s).starts_with("/f: another server has a file under the new name"));
   }
+  SUBCASE("another client has the question put again") {
+    pool.have(2, "/f");
+    after(1s);
+    RouteQuery doubtful{.path = "/f", .arrived = now, .refresh = true};
+    decide(doubtful);
+    pool.have(1, "/f");
+    CHECK(after(3s) == "come back");
+  }
   SUBCASE("one falls silent") {
     change(2, [](Member& member) { member.is_silent = true; });
     CHECK(after(4s) == "come back");
   }
+}
+
+TEST_CASE_FIXTURE(ThreeMembers, "no tree is changed while members may have yet to join") {
+  now = Time() + 1s;
+  last = {.kind = RouteQuery::Kind::kRemove, .path = "/f", .arrived = now, .waits_for_all = true};
+  decide(last);
+  pool.have(1, "/f");
+  CHECK(after(300ms) == "come back");
 }
 
 TEST_CASE_FIXTURE(ThreeMembers, "a file is not made elsewhere while its server may be restarting") {

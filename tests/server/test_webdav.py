@@ -177,6 +177,10 @@ def test_nothing_is_removed_for_a_source_that_cannot_be_copied(ask, scratch):
     for source in "/pipe", "/selection", "/broken":
         assert ask(source, "COPY", Destination="/tree", Overwrite="T").status == 403
         assert files_in(scratch) == before
+    assert ask("/selection", "MOVE", Destination="/tree", Overwrite="T").status == 403
+    assert files_in(scratch) == before
+    assert ask("/broken", "COPY", Destination="/tree", Overwrite="T", Depth="0").status == 204
+    assert ask("/broken", "MOVE", Destination="/tree", Overwrite="T").status == 204
 
 
 @pytest.mark.parametrize("method", ["MOVE", "COPY"])
@@ -363,6 +367,17 @@ def test_a_slow_member_is_not_left_out_of_a_change(scratch, method, status, left
             members[1].process.send_signal(signal.SIGCONT)
             assert int(client.stdout.read()) == status
     assert sum("/d/" in name for name in files_in(scratch)) == len(files_in(scratch)) == left
+
+
+def test_a_move_goes_through_a_supervisor(scratch):
+    make(scratch, "old")
+    with Redirector() as top, Redirector("--manager", top.cms, host="127.0.0.9") as supervisor:
+        with member(scratch, 2, supervisor, flags=["--writable"]) as node:
+            supervisor.wait_for(node)
+            top.wait_for(supervisor)
+            url = f"http://{top.address}"
+            output_of("curl", "-sSfL", "-XMOVE", f"-HDestination: {url}/new", f"{url}/old")
+    assert files_in(scratch) == {"new": "old"}
 
 
 def test_a_redirector_lends_no_client_its_own_address(scratch):

@@ -74,6 +74,8 @@ struct RouteQuery {
   bool has_begun = false;
   /// Of such a rename.
   std::string new_path{};
+  /// All that have said that they have it, while this was held.
+  Slots holders_seen = 0;
 };
 
 struct RouteDecision {
@@ -172,6 +174,9 @@ class Pool {
   [[nodiscard]] RouteDecision to_any_writer(const RouteQuery& query) const;
   [[nodiscard]] Slots usable_despite_load(const RouteQuery& query, Slots at_hand,
                                           Slots answering) const;
+  [[nodiscard]] std::optional<RouteDecision> wait_for_all(const RouteQuery& query,
+                                                          const PathLocations& known,
+                                                          Time now) const;
   std::optional<RouteDecision> among_holders(const RouteQuery& query, const PathLocations& known,
                                              Time now);
   std::optional<Slot> choose(const RouteQuery& query, Slots among, Time now);

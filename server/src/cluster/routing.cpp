@@ -44,6 +44,7 @@ RouteDecision Pool::decide(RouteQuery& query, Time now) {
   PathLocations& known = locations_.use(query.path);
   const bool is_repeat = known.version != 0;
   Slots ask = bring_up_to_date(known, query, now);
+  query.holders_seen |= known.confirmed;
   if (const PathLocations* other =
           query.waits_for_all ? locations_.find(query.new_path) : nullptr) {
     query.with_new_name |= other->confirmed;
@@ -172,6 +173,17 @@ Slots Pool::usable_despite_load(const RouteQuery& query, Slots at_hand, Slots an
   return slots_where(answering, [this](Slot slot) { return selector_.is_overloaded(slot); });
 }
 
+// Gives nothing once no member can have been left out.
+std::optional<RouteDecision> Pool::wait_for_all(const RouteQuery& query, const PathLocations& known,
+                                                Time now) const {
+  if (now < started_ + startup_) return come_back();
+  if (known.confirmed == known.asked) return std::nullopt;
+  if (now < query.arrived + lookup_delay_) return hold_until(query.arrived + lookup_delay_);
+  // Another client's doubt drops the holders, and a slow one may not have answered again.
+  const Slots dropped = query.has_begun ? 0 : query.holders_seen & ~known.holders;
+  return (known.asked & (silent() | dropped)) != 0 ? std::optional(come_back()) : std::nullopt;
+}
+
 // Gives nothing if no holder is known that the client may be sent to.
 std::optional<RouteDecision> Pool::among_holders(const RouteQuery& query,
                                                  const PathLocations& known, Time now) {
@@ -196,9 +208,8 @@ std::optional<RouteDecision> Pool::among_holders(const RouteQuery& query,
   if (query.kind == Wanted::kExists && at_hand != 0) return found(at_hand);
   const bool goes_round = at_hand != 0 && can_visit_all(query, known.holders);
   // A client that will come back can find a slow member then.
-  if (query.waits_for_all && known.confirmed != known.asked && !(goes_round && query.has_begun)) {
-    if (now < query.arrived + lookup_delay_) return hold_until(query.arrived + lookup_delay_);
-    if ((known.asked & silent()) != 0) return come_back();
+  if (query.waits_for_all && !(goes_round && query.has_begun)) {
+    if (auto waits = wait_for_all(query, known, now)) return waits;
   }
   if (goes_round) {
     return RouteDecision{.members = only(first_of(at_hand)), .is_one_of_several = true};

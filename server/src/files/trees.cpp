@@ -89,6 +89,21 @@ io::Task<Result<>> check_from(unsigned depth, FileService& service, const Caller
   co_return co_await for_each_entry(service, caller, from, depth, check);
 }
 
+// A move needs no right to list, so it passes over a directory that it cannot look into.
+io::Task<Result<>> check_links_from(unsigned depth, FileService& service, const Caller& caller,
+                                    const RequestTarget& from, const RequestTarget& removed) {
+  const Visit check = [&](const Backend::Entry& entry) -> io::Task<Result<>> {
+    const Result<RequestTarget> source = from.child(entry.name);
+    if (!source) co_return fail(source.error());
+    const bool is_link = co_await service.is_link(*source);
+    if (is_link) co_return co_await service.check_apart(*source, removed);
+    if (!entry.stat.is_directory()) co_return Result<>();
+    co_return co_await check_links_from(depth + 1, service, caller, *source, removed);
+  };
+  Result<> apart = co_await for_each_entry(service, caller, from, depth, check);
+  co_return apart || apart.error().code == std::errc::permission_denied ? Result<>() : apart;
+}
+
 // NOLINTEND(misc-no-recursion)
 
 }  // namespace
@@ -103,6 +118,11 @@ io::Task<Result<>> check_copyable(FileService& service, const Caller& caller,
                                   const RequestTarget& removed) {
   if (!about.is_directory()) co_return check_readable(caller, from, about);
   co_return co_await check_from(0, service, caller, from, removed);
+}
+
+io::Task<Result<>> check_links(FileService& service, const Caller& caller,
+                               const RequestTarget& from, const RequestTarget& removed) {
+  return check_links_from(0, service, caller, from, removed);
 }
 
 io::Task<Result<>> copy_file(FileSession& files, const Caller& caller, const RequestTarget& from,

@@ -16,6 +16,9 @@ io::Task<Result<>> remove_tree(FileService& service, const Caller& caller,
 io::Task<Result<>> check_copyable(FileService& service, const Caller& caller,
                                   const RequestTarget& from, const FileStat& about,
                                   const RequestTarget& removed);
+/// Fails if the directory `from` holds a symlink into `removed`. It follows none.
+io::Task<Result<>> check_links(FileService& service, const Caller& caller,
+                               const RequestTarget& from, const RequestTarget& removed);
 
 /// `to` is then whole, or as it was.
 io::Task<Result<>> copy_file(FileSession& files, const Caller& caller, const RequestTarget& from,

@@ -188,7 +188,7 @@ io::Task<Result<>> DavHandler::make_way(const FileStat& source, const RequestTar
   co_return co_await remove_tree(service_, caller_, to, source.id);
 }
 
-// What is sure to make transfer() fail.
+// What is sure to make transfer() fail, or would lose data that the source only links to.
 io::Task<Result<>> DavHandler::check_source(const FileStat& source, const RequestTarget& to) {
   const bool moves = request_.method == "MOVE";
   Result<> usable;
@@ -198,7 +198,12 @@ io::Task<Result<>> DavHandler::check_source(const FileStat& source, const Reques
     usable = fail_errno(target_.path() + '/', ENOTDIR);
   }
   if (!usable) co_return usable;
-  if (moves) co_return co_await service_.check_movable(target_, to);
+  if (moves) {
+    usable = co_await service_.check_movable(target_, to);
+    if (!usable || !source.is_directory()) co_return usable;
+    co_return co_await check_links(service_, caller_, target_, to);
+  }
+  if (source.is_directory() && depth_of(request_) == "0") co_return usable;
   co_return co_await check_copyable(service_, caller_, target_, source, to);
 }
 

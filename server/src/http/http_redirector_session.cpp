@@ -115,8 +115,11 @@ io::Task<Result<>> HttpRedirectorSession::respond(const RequestTarget& target) {
 
 io::Task<Result<>> HttpRedirectorSession::send_to_member(const RequestTarget& target) {
   const std::optional<std::string> destination = request().field("Destination");
-  const bool is_within_pool = destination && is_at(*destination, request().host, is_encrypted()) &&
-                              (request().method == "MOVE" || !has_transfer_fields(request()));
+  // At a supervisor, the Destination still names the redirector above.
+  const bool is_within_pool =
+      destination &&
+      (target.parameter(kSamePoolKey) || is_at(*destination, request().host, is_encrypted())) &&
+      (request().method == "MOVE" || !has_transfer_fields(request()));
   Result<RouteRequest> wanted = route_for_method(request(), target, is_within_pool);
   if (!wanted) co_return fail(wanted.error());
 

@@ -184,6 +184,9 @@ io::Task<Result<std::vector<Volume*>>> NameSpace::find_to_move(io::Loop& loop,
                                                                std::string path) const {
   Result<std::vector<Volume*>> holders = co_await find_to_change(loop, path);
   if (!holders || !store_ || holders->front() == store_.get()) co_return holders;
+  // A store can be slow to say that it lacks a path.
+  const Result<FileStat> local = co_await stat(loop, path);
+  if (!local || !local->is_directory()) co_return holders;
   const Result<FileStat> stored =
       co_await store_->run(loop, [&] { return store_->backend().stat(nullptr, path); });
   if (stored && stored->is_directory()) co_return fail_errno(path, EROFS);
