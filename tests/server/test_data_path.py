@@ -261,9 +261,17 @@ def test_a_staged_file_is_written_at_the_expense_of_the_class_that_asked(disk):
         'dd if="$0" of="$2" bs=1M',
     ]
     with Nrsd(disk, *stage, "--stage-command", disk / "a", "--class", "tape=1") as server:
-        assert nrs("cp", f"root://{server.address}//staged?nrs.class=tape", "-") == BIG
+        with server.link() as link:
+
+            def opens():
+                link.send(wire.request(wire.OPEN, b"\0\0\0\x10", b"/staged?nrs.class=tape"))
+                return link.frame().status == wire.OK
+
+            eventually(opens)
+        # Before any read, which would count too if the kernel has reclaimed a page.
         assert server.counted("tape")["bytes"] == len(BIG)
         assert server.counted()["bytes"] == 0
+        assert nrs("cp", f"root://{server.address}//staged?nrs.class=tape", "-") == BIG
 
 
 def test_each_directory_can_have_its_profile_and_a_shown_one_can_be_pasted(disk, scratch):

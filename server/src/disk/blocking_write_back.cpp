@@ -111,9 +111,10 @@ Result<> BlockingWriteBack::run(std::uint64_t end, bool is_sync, Time give_up) {
       started.pop_front();
       --left;
     } else {
-      for (GrantedRequests::Entry& each : blocks) {
-        if (!device.withdraw(each)) continue;
-        end = std::min(end, each.offset);
+      // From the end, or a later block could get its turn meanwhile and then be written twice.
+      for (auto each = blocks.rbegin(); each != blocks.rend(); ++each) {
+        if (!device.withdraw(*each)) continue;
+        end = each->offset;
         --left;
       }
     }
