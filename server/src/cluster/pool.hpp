@@ -176,7 +176,7 @@ class Pool {
                                           Slots answering) const;
   [[nodiscard]] std::optional<RouteDecision> wait_for_all(const RouteQuery& query,
                                                           const PathLocations& known,
-                                                          Time now) const;
+                                                          bool goes_round, Time now) const;
   std::optional<RouteDecision> among_holders(const RouteQuery& query, const PathLocations& known,
                                              Time now);
   std::optional<Slot> choose(const RouteQuery& query, Slots among, Time now);

@@ -175,7 +175,9 @@ Slots Pool::usable_despite_load(const RouteQuery& query, Slots at_hand, Slots an
 
 // Gives nothing once no member can have been left out.
 std::optional<RouteDecision> Pool::wait_for_all(const RouteQuery& query, const PathLocations& known,
-                                                Time now) const {
+                                                bool goes_round, Time now) const {
+  // A client that will come back can find a slow member then.
+  if (!query.waits_for_all || (goes_round && query.has_begun)) return std::nullopt;
   if (now < started_ + startup_) return come_back();
   if (known.confirmed == known.asked) return std::nullopt;
   if (now < query.arrived + lookup_delay_) return hold_until(query.arrived + lookup_delay_);
@@ -207,10 +209,7 @@ std::optional<RouteDecision> Pool::among_holders(const RouteQuery& query,
   }
   if (query.kind == Wanted::kExists && at_hand != 0) return found(at_hand);
   const bool goes_round = at_hand != 0 && can_visit_all(query, known.holders);
-  // A client that will come back can find a slow member then.
-  if (query.waits_for_all && !(goes_round && query.has_begun)) {
-    if (auto waits = wait_for_all(query, known, now)) return waits;
-  }
+  if (auto waits = wait_for_all(query, known, goes_round, now)) return waits;
   if (goes_round) {
     return RouteDecision{.members = only(first_of(at_hand)), .is_one_of_several = true};
   }
