@@ -15,7 +15,7 @@ from support.oss_plugin import ASYNC, XrootdWithPlugin
 from support.pki import ISSUER
 from support.programs import SANITIZERS, eventually, failure_of, output_of, url
 from support.samples import BIG, MIB, evict
-from support.stock_security import token_directives
+from support.stock_security import tls_directives, token_directives
 
 pytestmark = pytest.mark.skipif(
     SANITIZERS == "thread", reason="ThreadSanitizer cannot see into the stock server's locks"
@@ -24,6 +24,12 @@ pytestmark = pytest.mark.skipif(
 HTTP = "xrd.protocol http libXrdHttp.so\nhttp.header2cgi Authorization authz"
 # It allows each user one request, and the next after 100 s.
 ONE_REQUEST = "user-limit = '0.01/s'"
+# One seek uses up the slice of the class "held", and its next is an hour later.
+ONE_SLICE = """device = "rotating"
+policy = "timeslice"
+strict = true
+epoch = "1h"
+class = ["default=1000000", "held=1"]"""
 
 
 @pytest.mark.parametrize("directives", [*ASYNC.values(), "all.export / mmap"])
@@ -57,6 +63,11 @@ def test_no_way_to_read_or_write_passes_the_scheduler(scratch, directives):
             source = scratch / "file"
             is_scheduled("written_bytes", lambda: output_of("xrdcp", source, url("/a", server)))
             is_scheduled("written_bytes", lambda: output_of("curl", "-sSfT", source, f"{web}/b"))
+            upload = link.open("/c", wire.NEW)
+            parts = wire.elements((upload, at, MIB) for at in range(0, 4 * MIB, MIB))
+            vector = wire.request(wire.WRITEV, payload=parts) + content
+            is_scheduled("written_bytes", lambda: link.send(vector) or link.reply())
+            check((scratch / "c").read_bytes())
 
 
 def test_cached_data_takes_no_turn(data):
@@ -95,6 +106,28 @@ def test_a_token_gives_the_user_the_issuer_and_the_groups(
         assert server.rows("classes", "class")["prod"]["read_bytes"] == 6
 
 
+def test_another_method_gives_the_user_and_the_group(data):
+    settings = "[class.prod]\n[[rule]]\ngroup = 'cms'\nclass = 'prod'"
+    directives = "xrootd.seclib libXrdSec.so\nsec.protocol unix"
+    with XrootdWithPlugin(data, directives, settings) as server, server.link() as link:
+        link.claim("alice", "cms")
+        assert link.read(link.open("/small.txt"), 0, 9) == b"hello\n"
+        assert list(server.rows("users", "user")) == ["alice"]
+        assert server.rows("classes", "class")["prod"]["read_bytes"] == 6
+
+
+def test_a_certificate_gives_the_user_that_xrootd_maps_it_to(data, scratch, pki):
+    chain, key = pki.issue("client.test")
+    (scratch / "grid-mapfile").write_text('"/CN=server" alice\n')
+    directives = f"{tls_directives(pki)}\n{HTTP}\nhttp.gridmap {scratch}/grid-mapfile"
+    with XrootdWithPlugin(data, directives) as server:
+        flags = ["--cacert", pki.ca, "--cert", chain, "--key", key]
+        assert (
+            output_of("curl", "-sSf", *flags, f"https://{server.address}/small.txt") == b"hello\n"
+        )
+        assert list(server.rows("users", "user")) == ["alice"]
+
+
 def test_a_token_that_xrootd_has_not_verified_counts_for_nothing(data, pki):
     with XrootdWithPlugin(data) as server, server.link() as link:
         link.read(link.open(f"/small.txt?authz={pki.token('storage.read:/')}"), 0, 1)
@@ -126,6 +159,50 @@ def test_a_user_parks_no_more_threads_than_the_bound(data):
         eventually(lambda: server.ctl("status")["open_files"] == 0)
         with server.link(user="heavy") as link:
             link.open("/small.txt")
+
+
+def queued(server):
+    return server.rows("classes", "class").get("held", {}).get("queued", 0)
+
+
+def read_until_held(server, link):
+    handle = link.open("/file?nrs.class=held")
+    for at in reversed(range(0, len(BIG), 100_000)):
+        link.send(wire.read_request(handle, at, 10))
+        eventually(lambda: select.select([link.socket], [], [], 0)[0] or queued(server))
+        if not select.select([link.socket], [], [], 0.5)[0]:
+            return
+        assert link.reply() == BIG[at : at + 10]
+    raise AssertionError("no read was held")
+
+
+def test_a_client_that_leaves_frees_its_place_at_the_device(scratch):
+    (scratch / "file").write_bytes(BIG)
+    evict(scratch)
+    with XrootdWithPlugin(scratch, settings=ONE_SLICE) as server:
+        with server.link() as link:
+            read_until_held(server, link)
+            assert (queued(server), server.ctl("status")["open_files"]) == (1, 1)
+        eventually(lambda: server.ctl("status")["open_files"] == 0)
+        assert queued(server) == 0
+
+
+def test_a_sync_waits_for_its_turn(scratch):
+    scratch.chmod(0o777)
+    (scratch / "file").write_bytes(BIG)
+    evict(scratch)
+    with XrootdWithPlugin(scratch, settings=ONE_SLICE) as server:
+        with server.link() as reader, server.link() as writer:
+            read_until_held(server, reader)
+            handle = writer.open("/new?nrs.class=held", wire.NEW)
+            # XRootD answers by itself if nothing was written.
+            writer.write(handle, 0, b"data")
+            eventually(lambda: queued(server) == 2)
+            writer.send(wire.request(wire.SYNC, handle))
+            eventually(lambda: queued(server) == 3)
+            assert not select.select([writer.socket], [], [], 0)[0]
+            server.ctl("policy", "frr")
+            assert writer.reply() == b""
 
 
 def test_further_streams_park_no_more_threads_than_twice_the_bound(data):
