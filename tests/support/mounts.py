@@ -20,7 +20,8 @@ needs_fuse = pytest.mark.skipif(not os.access("/dev/fuse", os.W_OK), reason="nee
 
 @contextlib.contextmanager
 def mounted(folder, *arguments):
-    folder.mkdir(exist_ok=True)
+    if not folder.exists():
+        folder.mkdir()
     output_of("mount", *arguments, folder)
     try:
         yield folder

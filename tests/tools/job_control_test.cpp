@@ -100,6 +100,29 @@ TEST_CASE("rate_min fails a job in the first cycle that is too slow, once it has
   CHECK(error_of(outcome) == "rate_min is 409600 B/s, but its reads got 204800");
 }
 
+TEST_CASE("rate_min counts a stall that began early, and not the time of verifying") {
+  const load::Job job = job_with({"--rate_iops_min=100"});
+  load::RateFloor stalled(job);
+  stalled.start({});
+  CHECK(stalled.count(Direction::kRead, 4096, Time(1900ms)));
+  CHECK_FALSE(stalled.count(Direction::kRead, 4096, Time(60s)));
+
+  const auto rounds_until_it_fails = [&job](Duration interval) {
+    load::RateFloor floor(job);
+    floor.start({});
+    Time now;
+    for (int request = 1; request <= 1000; ++request) {
+      if (!floor.count(Direction::kRead, 4096, now += interval)) return request / 10;
+      if (request % 10 != 0) continue;
+      floor.delay(5s);
+      now += 5s;
+    }
+    return 0;
+  };
+  CHECK(rounds_until_it_fails(10ms) == 0);
+  CHECK(rounds_until_it_fails(20ms) == 15);
+}
+
 TEST_CASE("a job that is at its rate_min, give or take a request, goes on") {
   const load::Job job = job_with({"--rate_iops_min=100"});
   load::RateFloor floor(job);

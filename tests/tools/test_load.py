@@ -11,6 +11,7 @@ import pytest
 
 from support import wire
 from support.fake_server import FakeServer
+from support.mounts import mounted
 from support.programs import BIN, Nrsd, Xrootd, eventually, failure_of, nrs, output_of, run, url
 from support.reports import Page
 from support.samples import BIG, MIB
@@ -169,6 +170,7 @@ def test_a_missing_file_is_created_and_an_existing_one_is_never_written(scratch)
         ("--filename=root://a,b//f --rw=write", 2, "a URL with one server"),
         ("--filename=/dev/no-such-disk --rw=write --size=1m", 1, "No such file or directory"),
         ("--filename=/dev/no-such-disk --size=1m", 1, "No such file or directory"),
+        ("--filename=. --create_only --size=1m", 1, "Is a directory"),
         ("--filename=other --size=1m --allow_file_create=0", 1, "No such file or directory"),
         ("--filename=root://a//f --policy=frr", 2, "a server has its own"),
         ("--name=a --policy=frr --name=b --policy=fcfs", 2, "separate them with stonewall"),
@@ -177,6 +179,29 @@ def test_a_missing_file_is_created_and_an_existing_one_is_never_written(scratch)
         outcome = failure_of("nrs", "load", *flags.split(), cwd=scratch)
         assert outcome[0] == code and cause in outcome[1]
     assert (scratch / "precious").read_bytes() == b"x" * 5000 and len(list(scratch.iterdir())) == 3
+
+
+@pytest.mark.parametrize("job", ["rw=write", "rw=read", "create_only=1", "ioengine=filecreate"])
+def test_a_mistyped_device_does_not_become_a_file(scratch, job):
+    own_dev = 'mount --rbind dev /dev && exec "$@"'
+    for folder in "mapper", "shm":
+        (scratch / "dev" / folder).mkdir(parents=True)
+    (scratch / "dev/null").touch()
+    (scratch / "link").symlink_to("/dev/mapper")
+    for path in "/dev/disk", "/dev/mapper/disk", "/dev/shm/../disk", "link/disk", "/dev/shm/file":
+        command = [BIN / "nrs", "load", f"--filename={path}", "--size=4k", f"--{job}"]
+        with mounted(scratch / "dev/null", "--bind", "/dev/null"):
+            result = run("unshare", "--mount", "sh", "-c", own_dev, "sh", *command, cwd=scratch)
+        assert result.returncode == int("disk" in path), result.stderr
+    assert not list((scratch / "dev").rglob("disk")) and (scratch / "dev/shm/file").exists()
+
+
+def test_the_reports_leave_out_the_query_of_a_url(server, scratch):
+    names = [url(path, server) for path in ("/huge", "/sub/big.bin")]
+    listed = ":".join(f"{name}?authz=secret" for name in names)
+    [job] = load(f"--filename={listed}", "--number_ios=2", f"--report={scratch}/page.html")
+    assert job["job options"]["filename"] == ":".join(names)
+    assert "secret" not in (scratch / "page.html").read_text()
 
 
 @pytest.mark.parametrize(

@@ -71,11 +71,21 @@ def test_exitall_ends_the_others_when_one_job_has_finished(runners):
         assert short["read"]["total_ios"] == 16
 
 
-def test_reads_and_writes_have_their_own_rates(runners):
+@pytest.mark.parametrize("what, later_requests", [("group", 16), ("stonewall", 16), ("all", 0)])
+def test_exit_what_says_whether_the_jobs_after_a_stonewall_run(runners, what, later_requests):
+    runners.create({"f": 64 << 10})
+    first = f"name=a filename=f exitall exit_what={what} name=b filename=f rate=1m {ENDLESS}"
+    for runner in runners.fio, runners.local:
+        jobs = runner(f"{first} name=c filename=f stonewall").jobs
+        assert sum(job["read"]["total_ios"] for job in jobs[2:]) == later_requests
+
+
+@pytest.mark.parametrize("rates", ["rate_iops=300,100", "rate=1200k,400k"])
+def test_reads_and_writes_have_their_own_rates(runners, rates):
     runners.create({"job.0.0": MIB})
     # fio mixes evenly while it is behind, so only the bound on each rate holds for it.
     for runner in runners.all:
-        job = runner("rw=randrw rate_iops=300,100 number_ios=120").job
+        job = runner(f"rw=randrw {rates} number_ios=120").job
         seconds = job["job_runtime"] / 1000
         assert 20 < job["write"]["total_ios"] <= 100 * seconds + 2
         assert job["read"]["total_ios"] <= 300 * seconds + 2
@@ -98,15 +108,44 @@ def test_a_job_below_its_least_rate_fails(runners, floor):
         assert outcome.job["error"] == 5 and outcome.job["job_runtime"] >= 2000
 
 
-def test_a_latency_target_that_is_always_met_leads_to_the_full_depth(runners):
+def test_the_least_rate_of_writes_does_not_hold_for_reads(runners):
     runners.create({"job.0.0": 64 << 10})
-    job = f"{ENDLESS} ioengine=libaio iodepth=8 latency_target=60s latency_window=20ms"
+    job = "size=64k time_based runtime=2500ms thinktime=10ms rate_cycle=100 rate_min=1,10m"
+    for runner in runners.fio, runners.local:
+        runner(f"{job} rw=read")
+        assert runner(f"{job} rw=rw runtime=1000", status=1).job["error"] == 5
+
+
+def test_the_least_rate_holds_for_a_job_that_verifies_after_each_short_round(runners):
+    job = f"{ENDLESS} rw=write verify=crc32c thinktime=10ms rate_cycle=100 rate_min=10m"
+    assert "rate_min is" in runners.local(job, status=1).errors
+
+
+@pytest.mark.parametrize("share", ["", "latency_percentile=99.5"])
+def test_a_latency_target_that_is_always_met_leads_to_the_full_depth(runners, share):
+    runners.create({"job.0.0": 64 << 10})
+    job = f"{ENDLESS} ioengine=libaio iodepth=8 latency_target=60s latency_window=20ms {share}"
     theirs = runners.fio(job).job
     fields = ["latency_depth", "latency_target", "latency_percentile", "latency_window"]
     for runner in runners.ours:
         ours = runner(job).job
         assert [ours[field] for field in fields] == [theirs[field] for field in fields]
-        assert ours["latency_depth"] == 8
+        assert ours["latency_depth"] == 8 and ours["latency_depth_confirmed"]
+
+
+def test_with_latency_run_a_job_goes_on_to_its_end(runners):
+    runners.create({"job.0.0": 64 << 10})
+    search = "ioengine=libaio iodepth=2 latency_target=60s latency_window=10ms latency_run=1"
+    for runner in runners.all:
+        job = runner(f"{search} rate_iops=400 loops=12").job
+        assert (job["read"]["total_ios"], job["latency_depth"]) == (192, 2)
+
+
+@pytest.mark.parametrize("search", ["latency_window=1000s", "latency_window=1ms latency_run=1"])
+def test_a_job_that_ends_without_having_met_its_latency_target_fails(runners, search):
+    runners.create({"job.0.0": 64 * MIB})
+    job = f"bs=8m latency_target=1us latency_percentile=50 {search}"
+    assert runners.local(job, status=1).job["error"] == 110
 
 
 @pytest.mark.parametrize("limit", ["latency_target=1us latency_window=20ms", "max_latency=1us"])
@@ -116,15 +155,21 @@ def test_a_latency_that_cannot_be_had_fails_the_job(runners, limit):
         assert runner(f"bs=8m time_based runtime=1000 {limit}", status=1).job["error"] == 110
 
 
-def test_a_steady_job_ends_early_and_an_unsteady_one_runs_its_time(runners):
+@pytest.mark.parametrize("criterion, least_time", [("iops:90%", 2), ("bw_slope:1m ss_ramp=1", 3)])
+def test_a_steady_job_ends_early(runners, criterion, least_time):
     runners.create({"job.0.0": 64 << 10})
-    steady = f"{ENDLESS} rate_iops=100 steadystate=iops:90% ss_dur=2"
-    theirs, ours = (runner(steady).job["steadystate"] for runner in (runners.fio, runners.remote))
+    steady = f"{ENDLESS} rate_iops=100 ss_dur=2 steadystate={criterion}"
+    jobs = [runner(steady).job for runner in (runners.fio, runners.remote)]
+    assert all(job["job_runtime"] >= 900 * least_time for job in jobs)
+    theirs, ours = (job["steadystate"] for job in jobs)
     assert set(ours) == set(theirs) and set(ours["data"]) == set(theirs["data"])
     for field in "ss", "duration", "attained":
         assert ours[field] == theirs[field]
     assert ours["attained"] == 1 and len(ours["data"]["iops"]) == len(theirs["data"]["iops"])
 
+
+def test_sampling_follows_the_ramp_time_and_an_unsteady_job_runs_its_time(runners):
+    runners.create({"job.0.0": 64 << 10})
     brief = "ramp_time=300ms ss=iops:1000000 ss_dur=20ms ss_interval=10ms"
     assert runners.local(f"{ENDLESS} {brief}").job["read"]["total_ios"] > 0
 
@@ -144,6 +189,23 @@ def test_the_logs_have_fios_names_and_lines(runners):
             lines = runner.log(name)
             assert [line[2:] for line in lines] == expected and len(lines) == 8
             assert all(line[1] == 1 if "iops" in name else line[1] > 0 for line in lines)
+
+
+def test_jobs_can_share_a_log(runners):
+    runners.create({"f": 64 << 10})
+    for runner in runners.all:
+        runner("filename=f numjobs=3 write_lat_log=x per_job_logs=0")
+        assert len(runner.log("x_lat.log")) == 48 and not list(runner.folder.glob("x_lat.*.log"))
+
+
+def test_with_log_max_value_a_log_has_the_longest_latency(runners):
+    runners.create({"job.0.0": 64 << 10})
+    for runner in runners.all:
+        job = runner("rate_iops=50 write_lat_log=x log_avg_msec=100 log_max_value=1").job
+        longest = job["read"]["clat_ns"]["max"]
+        logged = max(line[1] for line in runner.log("x_clat.1.log"))
+        # fio may leave out the last interval.
+        assert logged == longest or (runner is runners.fio and logged < longest)
 
 
 def test_averaged_logs_add_up_to_what_was_done(runners):

@@ -8,7 +8,8 @@ import zlib
 import pytest
 
 from support import wire
-from support.fake_server import FakeServer
+from support.fake_server import FakeServer, refusal
+from support.mounts import bytes_read_from, needs_loop_device, own_disk
 from support.programs import BIN, Xrootd, eventually, url
 from support.samples import MIB
 
@@ -66,6 +67,11 @@ def test_data_compresses_and_deduplicates_as_fios_does(runners, options):
     for runner in runners.ours:
         ours = measures(written_by(runner, options))
         assert ours == (pytest.approx(distinct, abs=0.1), pytest.approx(size, abs=0.04))
+
+
+def test_data_does_not_compress_by_default(runners):
+    theirs, *ours = (len(zlib.compress(written_by(each, "bs=128k"))) for each in runners.all)
+    assert min(ours) >= max(theirs, 0.99 * MIB)
 
 
 @pytest.mark.parametrize(
@@ -196,6 +202,53 @@ def test_what_was_not_verified_is_no_success(runners):
         job.terminate()
         assert b"stopped before it had verified" in job.stderr.read()
     assert job.returncode == 1
+
+
+@pytest.mark.parametrize("order", ["stonewall", "wait_for=a", "startdelay=1000"])
+@pytest.mark.parametrize("check", ["rw=write", "rw=write verify_only", "time_based runtime=9"])
+def test_a_run_that_is_interrupted_before_a_job_that_verifies_fails(runners, order, check):
+    written_by(runners.local, "verify=crc32c")
+    first = "name=a filename=slow rw=write size=1g rate=400k"
+    options = f"{first} name=b filename={FILE} size=1m verify=crc32c {check} {order}"
+    command = [BIN / "nrs", "load", *(f"--{option}" for option in options.split())]
+    path = runners.local.files / "slow"
+    with subprocess.Popen(command, stderr=subprocess.PIPE, cwd=path.parent) as job:
+        eventually(lambda: path.exists() and path.stat().st_size > 0)
+        job.terminate()
+        assert b"job b: it was stopped before it had verified" in job.stderr.read()
+    assert job.returncode == 1
+
+
+@pytest.mark.parametrize("end", ["runtime=50ms", "name=other ioengine=null size=4k exitall"])
+def test_verify_only_fails_if_it_is_cut_short(runners, end):
+    written_by(runners.local, "verify=crc32c")
+    job = f"name=job rw=write size=1m verify=crc32c verify_only thinktime=100ms {end}"
+    assert "stopped before it had verified" in runners.local(job, status=1).errors
+
+
+@needs_loop_device
+@pytest.mark.parametrize("options", ["", "verify_backlog=16", "verify_backlog=16 direct=1"])
+def test_blocks_are_read_back_from_the_device(runners, options):
+    with own_disk(runners.local.folder, "ext4") as disk:
+        runners.local.directory = disk
+        before = bytes_read_from(disk)
+        runners.local(f"rw=write size=1m verify=crc32c {options}")
+        assert bytes_read_from(disk) - before >= MIB
+
+
+def test_a_job_whose_backlog_is_empty_at_the_end_still_syncs(runners):
+    def refuse_sync(code, stream, _):
+        return refusal(stream, wire.IO_ERROR, "bad sector") if code == wire.SYNC else None
+
+    class KeepsWrite(FakeServer):
+        def answer(self, code, parameters, payload):
+            self.content = payload if code == wire.WRITE else self.content
+            return super().answer(code, parameters, payload)
+
+    with KeepsWrite(bytes(4096), refuse_sync) as server:
+        runners.local.directory = url("/", server)
+        outcome = runners.local("rw=write size=4k verify=crc32c verify_backlog=1", status=1)
+    assert "bad sector" in outcome.errors
 
 
 def test_unlink_leaves_a_file_that_is_bad_or_that_the_job_was_refused(runners):

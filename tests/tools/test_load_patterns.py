@@ -186,3 +186,30 @@ def test_a_log_with_urls_is_not_replayed_there_when_the_job_names_another_place(
     assert "use replay_redirect" in runners.remote("read_iolog=iolog", status=1).errors
     moved = runners.remote("read_iolog=iolog replay_redirect=other")
     assert moved.files() == {"job.0.0": 4096, "other": 4096}
+
+
+def test_a_log_cannot_lead_out_of_the_directory(runners):
+    runner = runners.local
+    (runner.folder / "original").write_text("precious")
+    (runner.folder / "recorded").write_text("fio version 2 iolog\n../original write 0 8\n")
+    assert "use replay_redirect" in runner("read_iolog=recorded", status=1).errors
+    assert (runner.folder / "original").read_text() == "precious"
+
+
+def test_the_copies_of_a_log_that_the_jobs_hold_are_bounded(runners):
+    (runners.local.folder / "recorded").write_text("fio version 2 iolog\n" + "f read 0 1\n" * 2000)
+    outcome = runners.local("read_iolog=recorded numjobs=40000 parse-only", status=1)
+    assert "requests to replay" in outcome.errors
+
+
+@pytest.mark.parametrize("scale, least, most", [(50, 400, 1e9), (1_000_000, 0, 100_000)])
+def test_replay_time_scale_changes_the_pace_of_a_log(runners, scale, least, most):
+    runners.create(FILES)
+    last = 200_000 if scale < 100 else 200_000_000
+    lines = ["0 {} add", "0 {} open", "1 {} read 0 4096", f"{last + 1} {{}} read 4096 4096"]
+    log = "".join(line.format("files/job.0.0") + "\n" for line in lines)
+    for runner in runners.fio, runners.local:
+        (runner.folder / "recorded").write_text("fio version 3 iolog\n" + log)
+        runner.directory = ""
+        job = runner(f"read_iolog=recorded replay_time_scale={scale}").job
+        assert job["read"]["total_ios"] == 2 and least - 5 <= job["job_runtime"] <= most

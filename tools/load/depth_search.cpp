@@ -8,8 +8,7 @@ DepthSearch::Step DepthSearch::count(Time issued, Time now) {
   if (issued < *window_began_) return Step::kGoOn;
   ++requests_;
   if (now - issued > target_.target) ++late_;
-  const bool is_met = 100 * static_cast<double>(requests_ - late_) >=
-                      target_.percentile * static_cast<double>(requests_);
+  const bool is_met = is_window_met();
   const bool is_decided = !is_met && target_.percentile == 100;
   // The first requests of a window are ahead of most others, so it takes two rounds of the queue.
   const bool is_over = now - *window_began_ >= target_.window && requests_ >= 2ULL * depth_;
@@ -17,6 +16,11 @@ DepthSearch::Step DepthSearch::count(Time issued, Time now) {
   window_began_ = now;
   requests_ = late_ = 0;
   return is_met ? on_met() : on_missed();
+}
+
+bool DepthSearch::is_window_met() const {
+  return 100 * static_cast<double>(requests_ - late_) >=
+         target_.percentile * static_cast<double>(requests_);
 }
 
 DepthSearch::Step DepthSearch::on_met() {
@@ -34,6 +38,7 @@ DepthSearch::Step DepthSearch::on_met() {
 
 DepthSearch::Step DepthSearch::on_missed() {
   settled_windows_ = 0;
+  has_missed_ = true;
   if (depth_ == 1) {
     return target_.run && target_.percentile < 100 ? Step::kGoOn : Step::kUnreachable;
   }

@@ -20,8 +20,13 @@ class DepthSearch {
 
   [[nodiscard]] std::uint32_t depth() const { return depth_; }
   Step count(Time issued, Time now);
+  /// Whether no window has met the target, and one has missed it or is missing it so far.
+  [[nodiscard]] bool has_only_missed() const {
+    return deepest_met_ == 0 && (has_missed_ || !is_window_met());
+  }
 
  private:
+  [[nodiscard]] bool is_window_met() const;
   Step on_met();
   Step on_missed();
 
@@ -31,6 +36,7 @@ class DepthSearch {
   std::uint32_t deepest_met_ = 0;
   std::uint32_t too_deep_;
   unsigned settled_windows_ = 0;
+  bool has_missed_ = false;
 
   std::optional<Time> window_began_;
   std::uint64_t requests_ = 0;

@@ -5,10 +5,13 @@
 #include <fcntl.h>
 #include <sys/stat.h>
 
+#include <filesystem>
+
 #include "client/src/requests/file_writes.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
 #include "io/src/xroot/changes.hpp"
+#include "tools/load/layout.hpp"
 
 namespace nrs::load {
 namespace {
@@ -44,6 +47,18 @@ class NullEngine : public IoEngine {
 class LocalFileCalls final : public NullEngine {
  public:
   using NullEngine::NullEngine;
+
+  io::Task<Result<std::vector<std::uint64_t>>> open() override {
+    // One look for each folder, as it leaves the name in the kernel's cache.
+    std::optional<std::filesystem::path> checked;
+    for (const std::filesystem::path path : instance().files) {
+      if (std::exchange(checked, path.parent_path()) == path.parent_path()) continue;
+      if (instance().job->changes_files() && is_device_path(path)) {
+        co_return fail_invalid(path.string() + ": no file is created or removed below /dev");
+      }
+    }
+    co_return std::vector<std::uint64_t>(instance().files.size());
+  }
 
   void read(std::size_t slot, std::size_t file,
             std::span<const client::Range> /*ranges*/) override {

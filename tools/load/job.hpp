@@ -160,6 +160,10 @@ struct Job {
   }
   /// With verify_only, a job reads the blocks that it would have written.
   [[nodiscard]] bool changes_data() const { return writes && !verify.only; }
+  /// Whether its success says that stored blocks are right.
+  [[nodiscard]] bool checks_blocks() const {
+    return verifies() && !create_only && (verify.do_verify || !changes_data());
+  }
   [[nodiscard]] bool changes_files() const {
     return changes_data() || create_only || unlink || engine == Engine::kFileCreate ||
            engine == Engine::kFileDelete;
@@ -279,7 +283,7 @@ struct Job {
   std::optional<std::string> device;
   std::optional<std::uint32_t> share;
 
-  /// As they were written, for the report.
+  /// As they were written, for the report, but with no query on a URL.
   std::vector<std::pair<std::string, std::string>> options;
 };
 

@@ -4,6 +4,7 @@
 
 #include "client/src/connection/url.hpp"
 #include "io/src/fail.hpp"
+#include "io/src/text.hpp"
 #include "tools/load/verifier.hpp"
 
 namespace nrs::load {
@@ -17,10 +18,13 @@ Result<> fit_to_io_log(Job& job) {
     return fail_invalid(
         "read_iolog needs a directory or a URL that its paths are in, and no filename");
   }
-  const auto is_url = [](const IoLog::File& file) { return client::is_url(file.path); };
+  const auto leads_elsewhere = [](const IoLog::File& file) {
+    return client::is_url(file.path) || std::ranges::count(io::split(file.path, "/"), "..") > 0;
+  };
   if (job.io_log->is_from_fio && !job.directory.empty() && job.replay_redirect.empty() &&
-      std::ranges::any_of(job.io_log->files, is_url)) {
-    return fail_invalid("the log has URLs, which directory cannot move; use replay_redirect");
+      std::ranges::any_of(job.io_log->files, leads_elsewhere)) {
+    return fail_invalid(
+        "the log has URLs or paths with '..', which directory cannot move; use replay_redirect");
   }
   job.reads = job.writes = false;
   for (const IoLog::Entry& entry : job.io_log->entries) {

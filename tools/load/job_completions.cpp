@@ -94,8 +94,15 @@ Result<> JobRunner::check_speed(const Slot& slot) {
     return fail(std::errc::timed_out, "max_latency is {}, but a request took {}", as_latency(most),
                 as_latency(now_ - slot.issued));
   }
-  if (state_ != State::kWorking || !has_work()) return {};
-  switch (search_ ? search_->count(slot.issued, now_) : DepthSearch::Step::kGoOn) {
+  if (state_ != State::kWorking || is_stopped_) return {};
+  const Direction direction = job_.verify.only ? Direction::kWrite : slot.direction;
+  const Result<> fast = floor_.count(direction, bytes_in(slot.ranges), now_);
+  // The last requests meet a queue that is draining.
+  return fast && search_ && has_work() ? search_depth(slot) : fast;
+}
+
+Result<> JobRunner::search_depth(const Slot& slot) {
+  switch (search_->count(slot.issued, now_)) {
     case DepthSearch::Step::kGoOn: break;
     case DepthSearch::Step::kConfirm:
       stats_.read = stats_.written = {};
@@ -103,12 +110,14 @@ Result<> JobRunner::check_speed(const Slot& slot) {
       measure_from_ = now_;
       break;
     case DepthSearch::Step::kFound: is_finishing_ = stats_.is_depth_confirmed = true; break;
-    case DepthSearch::Step::kUnreachable:
-      return fail(std::errc::timed_out, "latency_target is {}, and is missed at a depth of 1",
-                  as_latency(job_.latency.target));
+    case DepthSearch::Step::kUnreachable: return fail(latency_target_missed());
   }
-  return floor_.count(job_.verify.only ? Direction::kWrite : slot.direction, bytes_in(slot.ranges),
-                      now_);
+  return {};
+}
+
+Error JobRunner::latency_target_missed() const {
+  return {std::errc::timed_out, fmt::format("latency_target is {}, and is missed at a depth of 1",
+                                            as_latency(job_.latency.target))};
 }
 
 void JobRunner::on_error(ErrorOptions::Source source, const Error& error) {

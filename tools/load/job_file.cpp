@@ -4,6 +4,7 @@
 #include <cstdlib>
 #include <filesystem>
 
+#include "client/src/connection/url.hpp"
 #include "io/src/fail.hpp"
 #include "io/src/text.hpp"
 #include "io/src/text_file.hpp"
@@ -21,6 +22,8 @@ constexpr int kMaxIncludeDepth = 8;
 // Each job gets a copy of the global lines, and each instance the names of its files.
 constexpr std::size_t kMaxCopiedLineBytes = 32 << 20;
 constexpr std::size_t kMaxFileNameBytes = 256 << 20;
+// Each instance has its own copy of a log.
+constexpr std::size_t kMaxReplayedRanges = 1 << 26;
 
 struct OptionLine {
   std::string place;  // what goes before the name in a message
@@ -143,6 +146,20 @@ bool has_decimal_ib_suffix(const OptionLine& line) {
   return unit != std::string::npos && parse_size(value.substr(0, unit + 2)).has_value();
 }
 
+// A query may hold a token, and reports are passed around.
+std::string without_queries(const std::string& value) {
+  if (value.find("://") == std::string::npos || value.find('?') == std::string::npos) return value;
+  std::string names;
+  for (const std::string& name : split_names(value)) {
+    for (const std::string& url : client::split_urls(name)) {
+      names.append(io::without_query(url)).push_back(',');
+    }
+    names.back() = ':';
+  }
+  names.pop_back();
+  return names;
+}
+
 Result<> add_job(const Section& section, Workload& workload) {
   Job job;
   job.name = job.section = section.name;
@@ -159,7 +176,7 @@ Result<> add_job(const Section& section, Workload& workload) {
       note(workload, "as in fio, KiB, MiB and GiB count in thousands; k, m and g count in 1,024s");
     }
     std::erase_if(job.options, [&](const auto& option) { return option.first == line.name; });
-    job.options.emplace_back(line.name, line.value);
+    job.options.emplace_back(line.name, without_queries(line.value));
   }
   if (const Result<> valid = complete(job); !valid) {
     return fail_in("job " + job.name, valid.error());
@@ -190,6 +207,15 @@ std::size_t bytes_of_file_names(const Job& job) {
       sizeof(std::string) + job.directory.size() + job.filename_format.size() + job.name.size();
   const std::size_t count = std::max<std::size_t>(job.nrfiles, split_names(job.filename).size());
   return job.numjobs * (count * stem + job.filename.size());
+}
+
+std::size_t replayed_ranges(const Job& job) {
+  if (!job.io_log) return 0;
+  std::size_t ranges = 0;
+  for (const IoLog::Entry& entry : job.io_log->entries) {
+    ranges += std::max<std::size_t>(entry.blocks.size(), 1);
+  }
+  return job.numjobs * ranges;
 }
 
 // Returns the job files; the flags go to `flags`.
@@ -239,10 +265,16 @@ Result<Workload> read_workload(const std::vector<std::string>& arguments) {
 
   std::size_t instances = 0;
   std::size_t name_bytes = 0;
+  std::size_t ranges = 0;
   for (const Section& section : sections) {
     if (const Result<> added = add_job(section, workload); !added) return fail(added.error());
     instances += workload.jobs.back().numjobs;
     name_bytes += bytes_of_file_names(workload.jobs.back());
+    ranges += replayed_ranges(workload.jobs.back());
+    if (ranges > kMaxReplayedRanges) {
+      return fail(std::errc::invalid_argument, "the jobs have over {} requests to replay in all",
+                  kMaxReplayedRanges);
+    }
   }
   if (instances > kMaxInstances) {
     return fail(std::errc::invalid_argument, "there can be {} jobs at most", kMaxInstances);

@@ -90,18 +90,26 @@ bool JobRunner::has_work() const {
 bool JobRunner::is_sync_due() const {
   if (unsynced_writes_ == 0 || stats_.error) return false;
   return wants_sync_ || (job_.fsync > 0 && unsynced_writes_ >= job_.fsync) ||
-         (job_.end_fsync && !has_work());
+         ((job_.end_fsync || (reads_back_ && !is_stopped_)) && !has_work());
 }
 
+bool JobRunner::has_backlog() const {
+  return job_.verify.backlog > 0 && unchecked_writes_ >= job_.verify.backlog;
+}
+
+// Our own page cache would answer for a backlog, so that waits for a sync and a phase of its own.
 bool JobRunner::is_check_due() const {
-  const bool has_backlog = job_.verify.backlog > 0 && unchecked_writes_ >= job_.verify.backlog;
-  return (state_ == State::kVerifying || has_backlog) && !is_stopped_ && verifier_->has_unchecked();
+  const bool checks_at_once = has_backlog() && (job_.direct || instance_.is_remote);
+  return (state_ == State::kVerifying || checks_at_once) && !is_stopped_ &&
+         verifier_->has_unchecked();
 }
 
 bool JobRunner::is_verification_unfinished() const {
-  if (!verifier_) return false;
-  if (job_.changes_data()) return verifier_->has_unchecked();
-  return !job_.time_based && source_->has_more();
+  if (!job_.checks_blocks()) return false;
+  if (verifier_ && verifier_->has_unchecked()) return true;
+  // The runtime or another job may cut it short, unless it stands for all that was written.
+  if (!job_.verify.only && (is_finishing_ || !is_stopped_)) return false;
+  return progress_.requests == 0 || (!job_.time_based && source_->has_more());
 }
 
 Time JobRunner::next_due(Direction direction) const {
@@ -135,7 +143,7 @@ std::optional<Time> JobRunner::fill_queue() {
       continue;
     }
     if (state_ != State::kWorking || !has_work() || is_round_over() || is_sync_due() ||
-        until_thinking_ == 0) {
+        has_backlog() || until_thinking_ == 0) {
       break;
     }
     const Direction direction = pacer_.choose_direction(now_);
@@ -156,12 +164,13 @@ bool JobRunner::end_phase() {
     const Duration taken = now_ - verifying_since_;
     verifying_time_ += taken;
     pacer_.delay(taken);
-    floor_.start(now_);
+    floor_.delay(now_ - syncing_since_);
     state_ = State::kWorking;
     return true;
   }
-  const bool verifies =
-      reads_back_ && !is_stopped_ && (is_round_over() || !has_work()) && verifier_->has_unchecked();
+  const bool verifies = reads_back_ && !is_stopped_ &&
+                        (is_round_over() || !has_work() || has_backlog()) &&
+                        verifier_->has_unchecked();
   if (is_sync_due() || verifies) {
     sync(verifies);
   } else if (has_work()) {
@@ -177,6 +186,7 @@ bool JobRunner::end_phase() {
 // What is verified should come from the device, and not from a cache that has yet to write it.
 io::Detached JobRunner::sync(bool then_verifies) {
   is_busy_ = true;
+  syncing_since_ = now_;
   if (!wants_sync_ && !then_verifies) {
     const IoLog::Entry logged{.file = request_.file, .is_sync = true};
     logs_->note_issued(logged, now_);
@@ -264,9 +274,8 @@ void JobRunner::end() {
   if (const Result<> logged = logs_ ? logs_->finish(now_) : Result<>(); !logged) {
     fail_with(logged.error());
   }
-  if (is_stopped_ && is_verification_unfinished()) {
-    fail_with({std::errc::interrupted, "it was stopped before it had verified its blocks"});
-  }
+  if (is_verification_unfinished()) fail_with(stopped_before_verifying());
+  if (search_ && search_->has_only_missed()) fail_with(latency_target_missed());
   stats_.runtime = std::max<Duration>(now_ - measure_from_, 0s);
   const Duration verifying = std::min(verifying_time_, stats_.runtime);
   const bool reads_throughout = job_.needs_data() || job_.verify.backlog > 0;

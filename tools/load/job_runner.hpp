@@ -66,6 +66,7 @@ class JobRunner : io::NonMovable {
   [[nodiscard]] bool has_work() const;
   [[nodiscard]] bool is_round_over() const { return reads_back_ && source_->is_round_over(); }
   [[nodiscard]] bool is_sync_due() const;
+  [[nodiscard]] bool has_backlog() const;
   [[nodiscard]] bool is_check_due() const;
   [[nodiscard]] bool is_verification_unfinished() const;
   [[nodiscard]] Time next_due(Direction direction) const;
@@ -80,6 +81,8 @@ class JobRunner : io::NonMovable {
   void record(const Slot& slot);
   Result<> check_data(const Slot& slot);
   Result<> check_speed(const Slot& slot);
+  Result<> search_depth(const Slot& slot);
+  [[nodiscard]] Error latency_target_missed() const;
   void on_error(ErrorOptions::Source source, const Error& error);
   void fail_with(const Error& error);
 
@@ -100,7 +103,7 @@ class JobRunner : io::NonMovable {
   std::optional<Verifier> verifier_;
   std::optional<Comparison> comparison_;
   std::optional<JobLogs> logs_;
-  const bool reads_back_ = job_.verifies() && job_.changes_data() && job_.verify.do_verify;
+  const bool reads_back_ = job_.checks_blocks() && job_.changes_data();
 
   IoLog::Entry request_;
   std::unique_ptr<std::byte[]> memory_;  // NOLINT(*-avoid-c-arrays): mostly never touched
@@ -123,6 +126,7 @@ class JobRunner : io::NonMovable {
   Time measure_from_;
   Time stop_at_ = Time::max();
   Time resume_at_;  // after the start delay or the think time
+  Time syncing_since_;
   Time verifying_since_;
   Duration verifying_time_{};
 

@@ -71,6 +71,7 @@ void add_findings(Json& job, const JobStats& stats) {
   }
   if (const LatencyTarget& latency = stats.job->latency; stats.latency_depth > 0) {
     job["latency_depth"] = stats.latency_depth;
+    job["latency_depth_confirmed"] = stats.is_depth_confirmed;
     job["latency_target"] = latency.target.count();
     job["latency_percentile"] = latency.percentile;
     job["latency_window"] = std::chrono::round<microseconds>(latency.window).count();

@@ -88,24 +88,24 @@ Result<> create_remote(const client::Client& client, const std::string& url,
   return write_data(url, file, write).and_then([&] { return upload->close(); });
 }
 
-// Nothing if it is missing. Any other error shows when the job opens the file.
-std::optional<std::uint64_t> size_of(const std::string& path, const JobInstance& instance,
-                                     JobClients& clients) {
-  constexpr std::uint64_t kUnknown = UINT64_MAX;
-  std::error_code error;
-  if (!instance.is_remote) {
-    // A mistyped device would otherwise become a file in memory.
-    if (fs::symlink_status(path, error).type() == fs::file_type::not_found &&
-        fs::absolute(path, error).parent_path() != "/dev") {
-      return std::nullopt;
-    }
-    const std::uint64_t size = fs::file_size(path, error);
-    return error ? kUnknown : size;
+// Nothing if it is missing, and can be made.
+Result<std::optional<std::uint64_t>> size_of(const std::string& path, const JobInstance& instance,
+                                             JobClients& clients) {
+  if (instance.is_remote) {
+    const Result<client::Client>& client = clients.of(*instance.job);
+    const auto about = client.and_then([&](const client::Client& each) { return each.stat(path); });
+    if (about) return about->size;
+    if (is_missing(about)) return std::nullopt;
+    return fail(about.error());
   }
-  const Result<client::Client>& client = clients.of(*instance.job);
-  const auto about = client.and_then([&](const client::Client& each) { return each.stat(path); });
-  if (about) return about->size;
-  return is_missing(about) || instance.job->create_only ? std::nullopt : std::optional(kUnknown);
+  std::error_code error;
+  if (fs::symlink_status(path, error).type() == fs::file_type::not_found && !is_device_path(path)) {
+    return std::nullopt;
+  }
+  if (fs::is_block_file(path, error)) return UINT64_MAX;
+  const std::uint64_t size = fs::file_size(path, error);
+  if (error) return fail_errno(path, error.value());
+  return size;
 }
 
 void announce(std::string_view what, std::uint64_t size) {
@@ -140,6 +140,12 @@ Result<> create_all(const std::map<std::string, WantedFile>& files, JobClients& 
 
 }  // namespace
 
+bool is_device_path(const std::string& path) {
+  std::error_code ignored;
+  const std::string real = fs::weakly_canonical(fs::absolute(path, ignored), ignored);
+  return real.starts_with("/dev/") && !real.starts_with("/dev/shm/");
+}
+
 Result<> lay_out_missing_files(std::span<const JobInstance* const> instances) {
   std::map<std::string, WantedFile> wanted;
   for (const JobInstance* instance : instances) {
@@ -155,12 +161,14 @@ Result<> lay_out_missing_files(std::span<const JobInstance* const> instances) {
   JobClients clients;
   std::map<std::string, WantedFile> missing;
   for (const auto& [path, file] : wanted) {
-    const std::optional<std::uint64_t> size = size_of(path, *file.instance, clients);
-    if (!size) {
-      missing[path] = file;
-    } else if (*size < file.size && file.instance->job->create_only) {
+    const auto size = size_of(path, *file.instance, clients);
+    if (size && !*size) missing[path] = file;
+    // Any other job finds what is wrong when it opens the file.
+    if (!file.instance->job->create_only) continue;
+    if (!size) return fail(size.error());
+    if (const std::uint64_t bytes = size->value_or(file.size); bytes < file.size) {
       return fail(std::errc::file_exists, "{} has {} bytes, and not {}; remove it first",
-                  io::without_query(path), *size, file.size);
+                  io::without_query(path), bytes, file.size);
     }
   }
   return create_all(missing, clients);

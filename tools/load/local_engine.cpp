@@ -11,6 +11,7 @@
 #include "io/src/file_write.hpp"
 #include "server/src/disk/device_table.hpp"
 #include "tools/load/io_engine.hpp"
+#include "tools/load/layout.hpp"
 
 namespace nrs::load {
 namespace {
@@ -118,9 +119,7 @@ class LocalEngine final : public IoEngine {
     std::error_code ignored;
     const bool writes = instance_.writes(files_.size());
     int flags = writes ? O_RDWR : O_RDONLY;
-    // A mistyped device would otherwise become a file in memory.
-    if (!instance_.needs(files_.size()) && job.allow_file_create &&
-        std::filesystem::absolute(path, ignored).parent_path() != "/dev") {
+    if (!instance_.needs(files_.size()) && job.allow_file_create && !is_device_path(path)) {
       flags |= O_CREAT;
       if (job.io_log) {
         std::filesystem::create_directories(std::filesystem::path(path).parent_path(), ignored);

@@ -32,16 +32,15 @@ void Pacer::count(Direction direction, std::uint64_t bytes) {
 }
 
 Result<> RateFloor::count(Direction direction, std::uint64_t bytes, Time now) {
+  if (now <= cycle_began_) return {};
   bytes_[direction] += bytes;
   ++requests_[direction];
-  if (now < settled_at_ || (cycle_began_ && now - *cycle_began_ < job_.rate_cycle)) return {};
-  const std::optional<Time> began = std::exchange(cycle_began_, now);
+  if (now - cycle_began_ < job_.rate_cycle) return {};
+  const double seconds = Seconds(now - std::exchange(cycle_began_, now)).count();
   const auto moved = std::exchange(bytes_, {});
   const auto made = std::exchange(requests_, {});
-  if (!began) return {};
   for (const Direction each : kDirections) {
     if (!job_.does(each)) continue;
-    const double seconds = Seconds(now - *began).count();
     const double rate = static_cast<double>(moved[each]) / seconds;
     const double iops = static_cast<double>(made[each]) / seconds;
     // One more request may have been about to end.

@@ -37,17 +37,15 @@ class RateFloor {
   explicit RateFloor(const Job& job) : job_(job) {}
 
   /// As in fio, the first two seconds do not count.
-  void start(Time at) {
-    settled_at_ = at + std::chrono::seconds(2);
-    cycle_began_.reset();
-  }
+  void start(Time at) { cycle_began_ = at + std::chrono::seconds(2); }
+  /// For time in which the job could not have made requests.
+  void delay(Duration time) { cycle_began_ += time; }
   /// For each request that has ended.
   Result<> count(Direction direction, std::uint64_t bytes, Time now);
 
  private:
   const Job& job_;
-  Time settled_at_;
-  std::optional<Time> cycle_began_;
+  Time cycle_began_;
   ByDirection<std::uint64_t> bytes_;
   ByDirection<std::uint64_t> requests_;
 };

@@ -7,6 +7,10 @@
 
 namespace nrs::load {
 
+inline Error stopped_before_verifying() {
+  return {std::errc::interrupted, "it was stopped before it had verified its blocks"};
+}
+
 /// fio's `verify` for one job instance: it fills the blocks that are written, remembers where they
 /// went, and checks what comes back.
 ///

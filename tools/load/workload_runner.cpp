@@ -84,11 +84,18 @@ Result<GroupResult> run_group(std::span<const JobInstance> instances, const RunO
   return GroupResult{group.take_stats(), interruption.wait(0ms) || group.ends_workload()};
 }
 
+bool has_error(std::span<const JobStats> stats) {
+  return std::ranges::any_of(stats, [](const auto& each) { return bool(each.error); });
+}
+
+JobStats failure_of(const JobInstance& instance, const Error& error) {
+  return {.job = instance.job, .group = instance.group, .error = error};
+}
+
 // A file stays if a job has not got to work on it, or has found it bad, which makes it evidence.
 void unlink_files(std::span<const JobInstance> instances, std::span<JobStats> stats) {
   if (std::ranges::none_of(instances, [](const auto& each) { return each.job->unlink; })) return;
-  const bool has_failed =
-      std::ranges::any_of(stats, [](const auto& each) { return bool(each.error); });
+  const bool has_failed = has_error(stats);
   std::set<std::string_view> kept;
   for (std::size_t i = 0; i < instances.size(); ++i) {
     const bool is_suspect =
@@ -158,17 +165,23 @@ Result<std::vector<JobStats>> run_groups(const StonewallGroups& groups, const Ru
     auto group = ready.and_then([&] { return run_group(instances, options, origin); });
     if (!group && results.empty()) return fail(group.error());
     if (!group) {
-      results.push_back({.job = own[0]->job, .group = own[0]->group, .error = group.error()});
+      results.push_back(failure_of(*own[0], group.error()));
       break;
     }
     unlink_files(instances, group->stats);
+    group->is_last |= has_error(group->stats);
     for (std::size_t i = 0; i < instances.size(); ++i) {
       const Job& job = *instances[i].job;
-      const JobStats& stats = results.emplace_back(std::move(group->stats[i]));
+      results.push_back(std::move(group->stats[i]));
       has_removed |= job.unlink || job.engine == Job::Engine::kFileDelete;
-      group->is_last |= stats.error.has_value();
     }
     if (group->is_last) break;
+  }
+  const auto checks_blocks = [](const JobInstance* each) { return each->job->checks_blocks(); };
+  const std::span skipped = std::span(all).subspan(results.size());
+  const auto unverified = std::ranges::find_if(skipped, checks_blocks);
+  if (unverified != skipped.end() && !has_error(results)) {
+    results.push_back(failure_of(**unverified, stopped_before_verifying()));
   }
   return results;
 }
