@@ -186,6 +186,13 @@ std::uint64_t File::current_size() const {
   return end >= 0 ? static_cast<std::uint64_t>(end) : version().size;
 }
 
+// FUSE and cluster file systems can deliver more than the size that the kernel has in memory.
+bool File::copies_from_pages() const {
+  const bool is_known = system_.is_local() || system_.type == NFS_SUPER_MAGIC ||
+                        system_.type == OVERLAYFS_SUPER_MAGIC;
+  return cache_ != Cache::kNone || (is_known && alignment_ == 1);
+}
+
 bool File::is_locked() const {
   return system_.type == XFS_SUPER_MAGIC && try_read_past_end(fd(), size_) == EAGAIN;
 }

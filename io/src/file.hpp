@@ -96,6 +96,8 @@ class File {
   /// What the offset and size of a read must be a multiple of. Above 1 only with O_DIRECT.
   [[nodiscard]] std::uint32_t alignment() const { return alignment_; }
   [[nodiscard]] Cache cache() const { return cache_; }
+  /// Whether reads are known to come through the page cache, and so to end at current_size().
+  [[nodiscard]] bool copies_from_pages() const;
   /// The mode for a read that may have to wait for the device.
   [[nodiscard]] ReadMode waiting_mode() const { return waiting_mode_; }
 

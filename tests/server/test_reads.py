@@ -11,6 +11,7 @@ from pathlib import Path
 import pytest
 
 from support import samples, wire
+from support.mounts import mounted, needs_loop_device, own_disk
 from support.programs import Nrsd, output_of
 from support.samples import BIG, GIB, MIB
 from support.wire import error_code, read_request
@@ -149,9 +150,23 @@ def test_a_reply_that_was_copied_is_not_changed_by_a_truncation(scratch, flags):
         assert link.reply() == BIG[:200_000]
 
 
-def test_a_copy_that_races_with_truncations_has_none_of_their_zeros(scratch):
-    content, rng, path = BIG[: 3 * MIB], random.Random(1), scratch / "file"
-    with Nrsd(scratch) as server, server.link() as link:
+@pytest.fixture(params=["plain", pytest.param("overlay", marks=needs_loop_device)])
+def changing_root(request, scratch):
+    if request.param == "plain":
+        yield scratch
+        return
+    with own_disk(scratch, "ext4") as layers:
+        folders = {name: layers / name for name in ("lowerdir", "upperdir", "workdir")}
+        for folder in folders.values():
+            folder.mkdir()
+        options = ",".join(f"{name}={folder}" for name, folder in folders.items())
+        with mounted(scratch / "merged", "-t", "overlay", "-o", options, "overlay") as merged:
+            yield merged
+
+
+def test_a_copy_that_races_with_truncations_has_none_of_their_zeros(changing_root):
+    content, rng, path = BIG[: 3 * MIB], random.Random(1), changing_root / "file"
+    with Nrsd(changing_root) as server, server.link() as link:
         for _ in range(500):
             path.unlink(missing_ok=True)
             path.write_bytes(content)

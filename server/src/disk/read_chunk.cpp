@@ -30,7 +30,7 @@ io::ReadMode mode_for(const io::File& file, std::uint32_t length) {
 // have zeros past the new end. One look at the size does for all copies that end in a turn.
 std::uint32_t still_in_file(ScheduledFile& file, std::uint64_t offset, std::uint32_t copied,
                             std::uint64_t turn) {
-  if (file.file.cache() == Cache::kNone) return copied;
+  if (!file.file.copies_from_pages()) return copied;
   if (std::exchange(file.latest_size_turn, turn) != turn) {
     file.latest_size = file.file.current_size();
   }
@@ -120,7 +120,9 @@ void ReadChunk::copy_from(const ReadChunk& leader) {
          0);
 }
 
+// A splice would wait for the lock, which a copy does not.
 bool ReadChunk::splice() {
+  if (file_->file.is_locked()) return false;
   io::PipePool::Loan pipe = pipes_.take();
   if (!pipe || !pipe->fill(file_->file.fd(), offset(), length())) return false;
   file_->cache_hits.count_hit();
