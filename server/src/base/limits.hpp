@@ -14,6 +14,8 @@ constexpr unsigned kStoreThreads = 32;
 constexpr std::size_t kMaxDirectories = 256;
 /// Questions that one directory has yet to answer.
 constexpr std::size_t kMaxProbes = 200'000;
+/// Files that loops have opened and that wait for a thread to close them, in one directory.
+constexpr std::size_t kMaxCloseBacklog = 1024;
 constexpr unsigned kMaxStageJobs = 256;
 constexpr unsigned kReplicaJobs = 4;
 /// Waiting or under way, of each kind.

@@ -44,13 +44,25 @@ Device& DeviceTable::find_or_add(const std::string& name, io::Loop& timer_loop) 
   return by_name_.try_emplace(name, options_, profile_of(name), timer_loop).first->second;
 }
 
-Device& DeviceTable::find(dev_t number, io::Loop& timer_loop) {
+Device* DeviceTable::find_known(dev_t number) {
   const std::lock_guard lock(mutex_);
-  const auto [disk, is_new] = disks_.try_emplace(number);
-  if (is_new) disk->second = disk_of(number);
-  Device& device = find_or_add(disk->second, timer_loop);
-  if (is_new || are_settings_due()) read_kernel_settings();
-  return device;
+  const auto disk = disks_.find(number);
+  return disk != disks_.end() ? &by_name_.at(disk->second) : nullptr;
+}
+
+// Loops take `mutex_`, so it is not held while /sys and /proc are read.
+Device& DeviceTable::find(dev_t number, io::Loop& timer_loop) {
+  const std::lock_guard one_at_a_time(settings_mutex_);
+  Device* device = find_known(number);
+  if (device != nullptr && !are_settings_due()) return *device;
+  if (device == nullptr) {
+    const std::string disk = disk_of(number);
+    const std::lock_guard lock(mutex_);
+    disks_[number] = disk;
+    device = &find_or_add(disk, timer_loop);
+  }
+  read_kernel_settings();
+  return *device;
 }
 
 bool DeviceTable::are_settings_due() const {
@@ -74,6 +86,7 @@ void DeviceTable::read_kernel_settings() {
   const std::uint64_t share = background_write_threshold() / disks_.size();
   for (const auto& [number, disk] : disks_) {
     const DiskSettings settings = DiskSettings::of(disk);
+    const std::lock_guard lock(mutex_);
     Device& device = by_name_.at(disk);
     device.dirty_budget = std::min(share, settings.background_write_threshold) / 4 * 3;
     device.needs_prefetch = settings.read_ahead_kib == 0U;

@@ -23,6 +23,8 @@ class DeviceTable {
   /// See Device for `timer_loop`. Both may block.
   Device& find(dev_t number, io::Loop& timer_loop);
   Device& find_origin(const std::string& origin, io::Loop& timer_loop);
+  /// Null unless find() has given it before. It does not block.
+  Device* find_known(dev_t number);
   /// Whether the next find() will read the kernel's settings again, which takes a while.
   [[nodiscard]] bool are_settings_due() const;
   /// `options` must have been validated. It may block.
@@ -34,6 +36,7 @@ class DeviceTable {
   Device& find_or_add(const std::string& name, io::Loop& timer_loop);
   void read_kernel_settings();
 
+  std::mutex settings_mutex_;  // taken first; `disks_` changes only under both
   mutable std::mutex mutex_;
   Options options_;
   std::map<std::string, std::optional<DeviceProfile>> profiles_;

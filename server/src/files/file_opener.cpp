@@ -40,7 +40,8 @@ std::optional<FileOpenResult> FileOpener::open_at_once(Volume& volume, io::Loop&
                                                        const Caller& caller,
                                                        const RequestTarget& target) {
   if (volume.directory() == nullptr || !volume.directory()->is_local() ||
-      !caller.rules->classifies_at_once(*caller.identity) || devices_.are_settings_due()) {
+      volume.is_behind_with_closes() || !caller.rules->classifies_at_once(*caller.identity) ||
+      devices_.are_settings_due()) {
     return std::nullopt;
   }
   std::vector<io::UniqueFd> unused;
@@ -152,6 +153,11 @@ Result<FileQos> FileOpener::classify(const Caller& caller, const RequestTarget& 
   return qos;
 }
 
+Device* FileOpener::device_of(const io::File& file, io::Loop& loop, bool may_block) {
+  if (file.source() != nullptr) return &devices_.find_origin(file.source()->origin(), loop);
+  return may_block ? &devices_.find(file.device(), loop) : devices_.find_known(file.device());
+}
+
 Result<FileOpenResult> FileOpener::open_on(Volume& volume, const std::string& path, io::Loop& loop,
                                            const Caller& caller, const RequestTarget& target,
                                            OpenMode mode) {
@@ -163,18 +169,21 @@ Result<FileOpenResult> FileOpener::open_on(Volume& volume, const std::string& pa
   Result<FileStat> stat = found->stat ? std::move(*found->stat) : volume.backend().stat(file);
   if (!stat) return fail(stat.error());
 
+  Device* device = device_of(file, loop, /*may_block=*/mode.from_cache == nullptr);
+  if (device == nullptr) {
+    volume.close_soon(std::make_shared<io::File>(std::move(file)));
+    return fail_errno(path, EWOULDBLOCK);
+  }
   const bool is_local = file.source() == nullptr;
   // The kernel's read-ahead would use the device out of turn, and at no class's expense.
   if (is_local) posix_fadvise(file.fd(), 0, 0, POSIX_FADV_RANDOM);
   RevisionCounters::Counter& revision = revisions_.of(file.object());
   const bool is_settled = file.is_settled() && !always_copy_ && !mode.modifies;
-  Device& device = is_local ? devices_.find(file.device(), loop)
-                            : devices_.find_origin(file.source()->origin(), loop);
   auto descriptor = is_local && !mode.modifies ? volume.descriptors().share(path, std::move(file))
                                                : std::make_shared<const io::File>(std::move(file));
   // Closing can block too: on FUSE or NFS, or for the last use of a deleted file.
   const std::shared_ptr<OpenFile> opened(
-      new OpenFile{{std::move(descriptor), target.path(), volume.threads(), device, *qos, revision,
+      new OpenFile{{std::move(descriptor), target.path(), volume.threads(), *device, *qos, revision,
                     is_settled, mode.creates},
                    volume,
                    std::move(found->writable)},

@@ -65,6 +65,8 @@ class FileOpener : io::NonMovable {
                                          const Caller& caller, const RequestTarget& target);
   io::Task<Result<FileOpenResult>> open_replica(io::Loop& loop, const Caller& caller,
                                                 const RequestTarget& target, const FileQos& qos);
+  /// Null if it would have to block, and may not.
+  Device* device_of(const io::File& file, io::Loop& loop, bool may_block);
   std::optional<FileOpenResult> open_at_once(Volume& volume, io::Loop& loop, const Caller& caller,
                                              const RequestTarget& target);
   // These two may block, unless the rules classify at once and the mode is from the cache.

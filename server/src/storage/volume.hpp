@@ -25,6 +25,7 @@ class Volume : io::NonMovable {
   io::BlockingPool& threads() { return work_; }
   /// See FileCloser.
   void close_soon(std::shared_ptr<void> file) { closer_.close_soon(work_, std::move(file)); }
+  [[nodiscard]] bool is_behind_with_closes() const { return closer_.backlog() >= kMaxCloseBacklog; }
 
   /// See BlockingPool.
   template <class Work>
