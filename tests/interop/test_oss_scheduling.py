@@ -170,7 +170,7 @@ def read_until_held(server, link):
     for at in reversed(range(0, len(BIG), 100_000)):
         link.send(wire.read_request(handle, at, 10))
         eventually(lambda: select.select([link.socket], [], [], 0)[0] or queued(server))
-        if not select.select([link.socket], [], [], 0.5)[0]:
+        if not select.select([link.socket], [], [], 0.5)[0] and queued(server):
             return
         assert link.reply() == BIG[at : at + 10]
     raise AssertionError("no read was held")

@@ -114,13 +114,13 @@ TEST_CASE("rate_min counts a stall that began early, and not the time of verifyi
     for (int request = 1; request <= 1000; ++request) {
       if (!floor.count(Direction::kRead, 4096, now += interval)) return request / 10;
       if (request % 10 != 0) continue;
-      floor.delay(5s);
+      floor.skip(now, now + 5s);
       now += 5s;
     }
     return 0;
   };
   CHECK(rounds_until_it_fails(10ms) == 0);
-  CHECK(rounds_until_it_fails(20ms) == 15);
+  CHECK(rounds_until_it_fails(20ms) == 6);
 }
 
 TEST_CASE("a job that is at its rate_min, give or take a request, goes on") {

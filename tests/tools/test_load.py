@@ -188,11 +188,13 @@ def test_a_mistyped_device_does_not_become_a_file(scratch, job):
         (scratch / "dev" / folder).mkdir(parents=True)
     (scratch / "dev/null").touch()
     (scratch / "link").symlink_to("/dev/mapper")
-    for path in "/dev/disk", "/dev/mapper/disk", "/dev/shm/../disk", "link/disk", "/dev/shm/file":
+    (scratch / "to-disk").symlink_to("/dev/mapper/disk")
+    mistyped = ["/dev/disk", "/dev/mapper/disk", "/dev/shm/../disk", "link/disk", "to-disk"]
+    for path in *mistyped, "/dev/shm/file":
         command = [BIN / "nrs", "load", f"--filename={path}", "--size=4k", f"--{job}"]
         with mounted(scratch / "dev/null", "--bind", "/dev/null"):
             result = run("unshare", "--mount", "sh", "-c", own_dev, "sh", *command, cwd=scratch)
-        assert result.returncode == int("disk" in path), result.stderr
+        assert result.returncode == int(path in mistyped), result.stderr
     assert not list((scratch / "dev").rglob("disk")) and (scratch / "dev/shm/file").exists()
 
 

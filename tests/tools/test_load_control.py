@@ -141,7 +141,10 @@ def test_with_latency_run_a_job_goes_on_to_its_end(runners):
         assert (job["read"]["total_ios"], job["latency_depth"]) == (192, 2)
 
 
-@pytest.mark.parametrize("search", ["latency_window=1000s", "latency_window=1ms latency_run=1"])
+@pytest.mark.parametrize(
+    "search",
+    ["latency_window=1000s", "latency_window=1ms latency_run=1", "latency_window=1ms number_ios=1"],
+)
 def test_a_job_that_ends_without_having_met_its_latency_target_fails(runners, search):
     runners.create({"job.0.0": 64 * MIB})
     job = f"bs=8m latency_target=1us latency_percentile=50 {search}"

@@ -208,7 +208,7 @@ def test_what_was_not_verified_is_no_success(runners):
 @pytest.mark.parametrize("check", ["rw=write", "rw=write verify_only", "time_based runtime=9"])
 def test_a_run_that_is_interrupted_before_a_job_that_verifies_fails(runners, order, check):
     written_by(runners.local, "verify=crc32c")
-    first = "name=a filename=slow rw=write size=1g rate=400k"
+    first = "name=a filename=slow rw=write size=1g rate=400k exitall"
     options = f"{first} name=b filename={FILE} size=1m verify=crc32c {check} {order}"
     command = [BIN / "nrs", "load", *(f"--{option}" for option in options.split())]
     path = runners.local.files / "slow"
@@ -219,7 +219,9 @@ def test_a_run_that_is_interrupted_before_a_job_that_verifies_fails(runners, ord
     assert job.returncode == 1
 
 
-@pytest.mark.parametrize("end", ["runtime=50ms", "name=other ioengine=null size=4k exitall"])
+@pytest.mark.parametrize(
+    "end", ["runtime=50ms", "runtime=50ms time_based", "name=other ioengine=null size=4k exitall"]
+)
 def test_verify_only_fails_if_it_is_cut_short(runners, end):
     written_by(runners.local, "verify=crc32c")
     job = f"name=job rw=write size=1m verify=crc32c verify_only thinktime=100ms {end}"

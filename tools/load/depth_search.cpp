@@ -6,8 +6,7 @@ DepthSearch::Step DepthSearch::count(Time issued, Time now) {
   if (!window_began_) window_began_ = issued;
   // It has waited in a queue of another depth.
   if (issued < *window_began_) return Step::kGoOn;
-  ++requests_;
-  if (now - issued > target_.target) ++late_;
+  count_in_window(issued, now);
   const bool is_met = is_window_met();
   const bool is_decided = !is_met && target_.percentile == 100;
   // The first requests of a window are ahead of most others, so it takes two rounds of the queue.
@@ -16,6 +15,11 @@ DepthSearch::Step DepthSearch::count(Time issued, Time now) {
   window_began_ = now;
   requests_ = late_ = 0;
   return is_met ? on_met() : on_missed();
+}
+
+void DepthSearch::count_in_window(Time issued, Time now) {
+  ++requests_;
+  if (now - issued > target_.target) ++late_;
 }
 
 bool DepthSearch::is_window_met() const {

@@ -20,6 +20,8 @@ class DepthSearch {
 
   [[nodiscard]] std::uint32_t depth() const { return depth_; }
   Step count(Time issued, Time now);
+  /// Like count(), but it ends no window.
+  void count_in_window(Time issued, Time now);
   /// Whether no window has met the target, and one has missed it or is missing it so far.
   [[nodiscard]] bool has_only_missed() const {
     return deepest_met_ == 0 && (has_missed_ || !is_window_met());

@@ -96,12 +96,18 @@ Result<> JobRunner::check_speed(const Slot& slot) {
   }
   if (state_ != State::kWorking || is_stopped_) return {};
   const Direction direction = job_.verify.only ? Direction::kWrite : slot.direction;
-  const Result<> fast = floor_.count(direction, bytes_in(slot.ranges), now_);
-  // The last requests meet a queue that is draining.
-  return fast && search_ && has_work() ? search_depth(slot) : fast;
+  const bool is_read_back = reads_back_ && slot.verifies;
+  const Result<> fast =
+      is_read_back ? Result<>() : floor_.count(direction, bytes_in(slot.ranges), now_);
+  return fast && search_ ? search_depth(slot) : fast;
 }
 
 Result<> JobRunner::search_depth(const Slot& slot) {
+  // The last requests meet a queue that is draining, so they can only show that it is hopeless.
+  if (!has_work()) {
+    search_->count_in_window(slot.issued, now_);
+    return {};
+  }
   switch (search_->count(slot.issued, now_)) {
     case DepthSearch::Step::kGoOn: break;
     case DepthSearch::Step::kConfirm:

@@ -74,7 +74,7 @@ void JobRunner::start(Time origin) {
 }
 
 void JobRunner::finish() {
-  is_finishing_ = true;
+  is_finishing_ |= !is_stopped_;
   advance(io::Clock::now());
 }
 
@@ -106,10 +106,10 @@ bool JobRunner::is_check_due() const {
 
 bool JobRunner::is_verification_unfinished() const {
   if (!job_.checks_blocks()) return false;
-  if (verifier_ && verifier_->has_unchecked()) return true;
-  // The runtime or another job may cut it short, unless it stands for all that was written.
-  if (!job_.verify.only && (is_finishing_ || !is_stopped_)) return false;
-  return progress_.requests == 0 || (!job_.time_based && source_->has_more());
+  if (!verifier_ || !source_->has_begun() || verifier_->has_unchecked()) return true;
+  // It stands for all that was written, while the runtime or exitall may cut other jobs short.
+  if (job_.verify.only) return !source_->is_round_over();
+  return is_stopped_ && !is_finishing_ && !job_.time_based && source_->has_more();
 }
 
 Time JobRunner::next_due(Direction direction) const {
@@ -164,7 +164,7 @@ bool JobRunner::end_phase() {
     const Duration taken = now_ - verifying_since_;
     verifying_time_ += taken;
     pacer_.delay(taken);
-    floor_.delay(now_ - syncing_since_);
+    floor_.skip(syncing_since_, now_);
     state_ = State::kWorking;
     return true;
   }

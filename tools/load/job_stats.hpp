@@ -84,7 +84,8 @@ struct JobStats {
     ended = std::max(ended, other.ended);
     client::add_up(sources, other.sources);
     devices.insert(other.devices.begin(), other.devices.end());
-    if (!error) error = other.error;
+    // One that was stopped may have been so by the failure of the other.
+    if (other.error && (!error || error->code == std::errc::interrupted)) error = other.error;
     tolerated_errors += other.tolerated_errors;
     if (!first_tolerated) first_tolerated = other.first_tolerated;
   }

@@ -142,7 +142,13 @@ Result<> create_all(const std::map<std::string, WantedFile>& files, JobClients& 
 
 bool is_device_path(const std::string& path) {
   std::error_code ignored;
-  const std::string real = fs::weakly_canonical(fs::absolute(path, ignored), ignored);
+  // O_CREAT follows a link that leads nowhere, and weakly_canonical() does not.
+  constexpr int kMostLinks = 40;
+  fs::path last = fs::absolute(path, ignored);
+  for (int links = 0; links < kMostLinks && fs::is_symlink(last, ignored); ++links) {
+    last = last.parent_path() / fs::read_symlink(last, ignored);
+  }
+  const std::string real = fs::weakly_canonical(last, ignored);
   return real.starts_with("/dev/") && !real.starts_with("/dev/shm/");
 }
 

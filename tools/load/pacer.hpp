@@ -39,7 +39,9 @@ class RateFloor {
   /// As in fio, the first two seconds do not count.
   void start(Time at) { cycle_began_ = at + std::chrono::seconds(2); }
   /// For time in which the job could not have made requests.
-  void delay(Duration time) { cycle_began_ += time; }
+  void skip(Time from, Time to) {
+    if (to > cycle_began_) cycle_began_ += to - std::max(from, cycle_began_);
+  }
   /// For each request that has ended.
   Result<> count(Direction direction, std::uint64_t bytes, Time now);
 

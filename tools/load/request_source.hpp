@@ -14,6 +14,7 @@ class RequestSource {
   static Result<RequestSource> create(const JobInstance& instance,
                                       std::span<const std::uint64_t> sizes);
 
+  [[nodiscard]] bool has_begun() const { return made_ > 0; }
   [[nodiscard]] bool has_more() const { return left_.bytes > 0 && left_.requests > 0; }
   [[nodiscard]] bool is_round_over() const {
     return in_round_.bytes >= round_.bytes || in_round_.requests >= round_.requests;
