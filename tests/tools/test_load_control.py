@@ -12,6 +12,8 @@ from support.programs import url
 from support.samples import BIG, MIB
 
 ENDLESS = "size=64k time_based runtime=1000"
+# fio's exitall goes wrong if the other jobs are still starting.
+SHORT = "name=a filename=f exitall rate_iops=8"
 
 
 @pytest.mark.parametrize(
@@ -67,14 +69,14 @@ def test_a_job_that_waits_for_another_finds_its_work_done(runners):
 def test_exitall_ends_the_others_when_one_job_has_finished(runners):
     runners.create({"f": 64 << 10})
     for runner in runners.all:
-        short, _ = runner(f"name=a filename=f exitall name=b filename=f rate=1m {ENDLESS}").jobs
+        short, _ = runner(f"{SHORT} name=b filename=f rate=1m {ENDLESS}").jobs
         assert short["read"]["total_ios"] == 16
 
 
 @pytest.mark.parametrize("what, later_requests", [("group", 16), ("stonewall", 16), ("all", 0)])
 def test_exit_what_says_whether_the_jobs_after_a_stonewall_run(runners, what, later_requests):
     runners.create({"f": 64 << 10})
-    first = f"name=a filename=f exitall exit_what={what} name=b filename=f rate=1m {ENDLESS}"
+    first = f"{SHORT} exit_what={what} name=b filename=f rate=1m {ENDLESS}"
     for runner in runners.fio, runners.local:
         jobs = runner(f"{first} name=c filename=f stonewall").jobs
         assert sum(job["read"]["total_ios"] for job in jobs[2:]) == later_requests
