@@ -112,7 +112,8 @@ TEST_CASE("rate_min counts a stall that began early, and not the time of verifyi
     floor.start({});
     Time now;
     for (int request = 1; request <= 1000; ++request) {
-      if (!floor.count(Direction::kRead, 4096, now += interval)) return request / 10;
+      now += interval;
+      if (!floor.count(Direction::kRead, 4096, now)) return request / 10;
       if (request % 10 != 0) continue;
       floor.skip(now, now + 5s);
       now += 5s;

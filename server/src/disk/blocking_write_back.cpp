@@ -6,6 +6,7 @@
 
 #include <condition_variable>
 #include <deque>
+#include <ranges>
 
 #include "io/src/fail.hpp"
 #include "io/src/file.hpp"
@@ -112,9 +113,9 @@ Result<> BlockingWriteBack::run(std::uint64_t end, bool is_sync, Time give_up) {
       --left;
     } else {
       // From the end, or a later block could get its turn meanwhile and then be written twice.
-      for (auto each = blocks.rbegin(); each != blocks.rend(); ++each) {
-        if (!device.withdraw(*each)) continue;
-        end = each->offset;
+      for (GrantedRequests::Entry& each : blocks | std::views::reverse) {
+        if (!device.withdraw(each)) continue;
+        end = each.offset;
         --left;
       }
     }
