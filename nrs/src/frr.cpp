@@ -16,10 +16,8 @@
 // Deadlines are checked first:
 //
 // - A request with a service limit is *urgent* once it can only just finish in time. It is served
-//   alone, and the turn then goes on. A disk takes the nearest request that it holds, so the turn
-//   is held back until the urgent one has ended. After a quantum of urgent work the turns get as
-//   much, so a flood of urgent requests leaves the turns half the device at least. The requests
-//   of a light tenant are served in the same way.
+//   alone, and the turn then goes on; see Preemption. The requests of a light tenant are served
+//   in the same way.
 // - Any request is *overdue* once it has waited longer than it would have in arrival order, and its
 //   sub-queue has begun no turn since it came. The sub-queue then gets a whole turn, starting from
 //   that request, which no other overdue request interrupts. Serving each alone would turn an
@@ -32,6 +30,7 @@
 
 #include "nrs/src/fair_share.hpp"
 #include "nrs/src/policies.hpp"
+#include "nrs/src/preemption.hpp"
 #include "nrs/src/sweep_queue.hpp"
 
 namespace nrs {
@@ -42,22 +41,9 @@ using namespace std::chrono_literals;
 // A fifth of a service limit is kept in hand for the network, and for a device that is off its
 // model.
 constexpr int kMarginDivisor = 5;
-// An urgent request that takes longer than this is not slowed by the turns.
-constexpr Duration kLongestHold = 250ms;
 // Keeps sums of times far from overflow.
 constexpr Duration kLongestSetting = 24h;
-// For this long after a light tenant was served, the others get a short queue at the device.
-constexpr Duration kLightMemory = 5s;
-// That queue is this long at most. Flash stays busy with a part of its window.
-constexpr Duration kShortQueue = 30ms;
-constexpr Duration kShortFlashQueue = 5ms;
-constexpr int kFlashQueueDivisor = 5;
-// A stream that a light tenant has interrupted waits this long for the tenant's next request, and
-// then runs for so many positioning times, or for kLongestRun.
-constexpr Duration kAnticipation = 2ms;
-constexpr int kRunPositionings = 16;
-constexpr Duration kLongestRun = 85ms;
-// Likewise for a bound on each tenant's seeks, after a tenant with few of them has fallen behind.
+// Each tenant's seeks are bounded for this long after one with few of them has fallen behind.
 constexpr Duration kDepthMemory = 1s;
 // A request that does not continue the last counts as a seek if it is this short, or mostly that.
 constexpr std::uint32_t kShortRequest = 64 << 10;
@@ -77,8 +63,8 @@ struct FrrNode : TreeHook<>, TreeHook<ByLimit>, ListHook<>, ListHook<InQueue> {
   std::uint64_t position;
   Duration cost_alone{};
   Time overdue_at;
-  Time latest_start;       // only with a limit
-  std::uint32_t hold = 0;  // set once the turns are held back for it
+  Time latest_start;          // only with a limit
+  Preemption::Hold hold = 0;  // set once the turns are held back for it
   bool has_limit = false;
   bool is_in_turn = false;
   bool is_interruption = false;
@@ -148,15 +134,17 @@ class Frr final : public Policy {
     Tenant* tenant = shares_.owner() != nullptr ? shares_.owner() : shares_.first_waiting();
     if (tenant == nullptr) return {};
     if (FrrNode* urgent = find_urgent(now)) {
-      hold_for(*urgent, now);
+      urgent->hold = preemption_.hold(now);
       return serve_out_of_turn(*urgent, 0s);
     }
-    if (Tenant* light = may_interrupt(now) ? shares_.light_before(*tenant) : nullptr) {
+    if (Tenant* light = preemption_.may_interrupt(now) ? shares_.light_before(*tenant) : nullptr) {
       return serve_light(*light, *tenant, now);
     }
-    if (is_held(now)) return {.retry_at = hold_ends_};
-    if (now < run_begins_ && tenant->streams()) return {.retry_at = run_begins_};
-    if (awaited_ != nullptr || (now < short_queue_ends_ && is_short_queue_full())) return {};
+    if (preemption_.is_held(now)) return {.retry_at = preemption_.hold_ends()};
+    if (const Time run = preemption_.run_begins(); now < run && tenant->streams()) {
+      return {.retry_at = run};
+    }
+    if (awaited_ != nullptr || (preemption_.is_queue_full(now) && in_flight_ > 0)) return {};
     if (tenant != shares_.owner()) {
       if (tenant->streams() ? has_seeks_in_flight() : is_at_depth(*tenant, now)) return {};
       shares_.begin_slice(*tenant);
@@ -175,9 +163,7 @@ class Frr final : public Policy {
   void complete(Request& request, Time now) override {
     const auto& node = request.state<FrrNode>();
     --in_flight_;
-    if (node.hold == hold_ && --urgent_in_flight_ == 0 && node.is_interruption) {
-      end_interruption(now);
-    }
+    preemption_.release(node.hold, node.is_interruption, now);
     if (node.is_seek) --seeks_in_flight_;
     --node.tenant.in_flight;
     release_if_idle(node.tenant);
@@ -246,7 +232,7 @@ class Frr final : public Policy {
   }
 
   FrrNode* find_urgent(Time now) {
-    while (!by_limit_.empty() && !urgent_paused_) {
+    while (!by_limit_.empty() && !preemption_.is_paused()) {
       // It would start after the work in flight, and the next chance comes about as much later.
       FrrNode& first = *by_limit_.begin();
       if (first.latest_start > now + 3 * device_.active_cost()) break;
@@ -258,63 +244,24 @@ class Frr final : public Policy {
     return nullptr;
   }
 
-  [[nodiscard]] bool may_interrupt(Time now) const {
-    return !urgent_paused_ && (now >= run_ends_ || now < run_begins_);
-  }
-
-  // It also pays for what a pause costs a stream: the way back, or an array's idle units.
   Decision serve_light(Tenant& tenant, const Tenant& regular, Time now) {
     FrrNode& node = tenant.by_age.front();
     // Any tenant is light with its very first request.
     if (tenant.in_flight == 0 && std::exchange(tenant.was_light, true)) {
-      short_queue_ends_ = now + kLightMemory;
+      preemption_.shorten_queue(now);
     }
     if (!regular.streams() || !is_rotating(device_)) return serve_out_of_turn(node, 0s);
     node.is_interruption = true;
-    hold_for(node, now);
-    is_anticipated_ = now < run_begins_;
-    return serve_out_of_turn(node, is_anticipated_ ? 0s : device_.profile().positioning);
-  }
-
-  void end_interruption(Time now) {
-    is_anticipated_ = false;
-    run_begins_ = urgent_paused_ ? now : now + kAnticipation;
-    run_ends_ = now + std::min(kRunPositionings * device_.profile().positioning, kLongestRun);
-  }
-
-  void hold_for(FrrNode& node, Time now) {
-    // One that has outlasted its hold is forgotten, or it would prolong every later hold.
-    if (now >= hold_ends_) {
-      urgent_in_flight_ = 0;
-      is_anticipated_ = false;
-      hold_ = std::max(hold_ + 1, 1U);
-    }
-    node.hold = hold_;
-    if (urgent_in_flight_++ == 0) hold_ends_ = now + kLongestHold;
-  }
-
-  // One request may wait behind an urgent one that the disk has begun, unless more such will
-  // follow.
-  [[nodiscard]] bool is_held(Time now) const {
-    return urgent_in_flight_ > 0 && now < hold_ends_ && is_rotating(device_) &&
-           device_.active() > (is_anticipated_ ? 0 : 1);
+    node.hold = preemption_.hold(now);
+    return serve_out_of_turn(node, preemption_.interrupt(now));
   }
 
   Decision serve_out_of_turn(FrrNode& node, Duration surcharge) {
     const Duration cost = device_.cost(node.request) + surcharge;
     shares_.charge(node.tenant, cost, /*is_in_slice=*/false);
-    urgent_debt_ += cost;
-    urgent_paused_ = urgent_debt_ >= quantum(queue_count_);
+    preemption_.count_out_of_turn(cost, quantum(queue_count_));
     node.queue.nodes.erase(node);
     return {&dispatch(node)};
-  }
-
-  // A light tenant waits for all that is in flight.
-  [[nodiscard]] bool is_short_queue_full() const {
-    const Duration most = is_rotating(device_)
-                              ? std::min(2 * device_.window(), kShortQueue)
-                              : std::min(device_.window() / kFlashQueueDivisor, kShortFlashQueue);
-    return in_flight_ > 0 && device_.active() > 1 && device_.active_cost() >= most;
   }
 
   [[nodiscard]] bool has_seeks_in_flight() const {
@@ -385,10 +332,7 @@ class Frr final : public Policy {
       tenant.turns.splice(tenant.turns.end(), tenant.turns, tenant.turns.begin());
       tenant.rescuing = false;
     }
-    if (urgent_debt_ > 0s) {
-      urgent_debt_ -= std::min(cost, urgent_debt_);
-      if (urgent_debt_ == 0s) urgent_paused_ = false;
-    }
+    preemption_.count_in_turn(cost);
 
     queue.nodes.serve(node, sweep_end(node.request));
     if (queue.nodes.empty() && queue.turn_left > 0s && node.request.more_follows &&
@@ -462,10 +406,6 @@ class Frr final : public Policy {
   Duration slice_used_{};
   std::size_t most_in_flight_ = 0;
   Time most_in_flight_ends_ = Time::min();
-  Time short_queue_ends_ = Time::min();
-  Time run_begins_ = Time::min();
-  Time run_ends_ = Time::min();
-  bool is_anticipated_ = false;  // the interruption in flight came straight after another
 
   HashTable<SubQueue> queues_;
   std::size_t queue_count_ = 0;
@@ -476,11 +416,7 @@ class Frr final : public Policy {
   Duration backlog_{};  // what the queued requests would cost with a seek each
 
   Tree<FrrNode, &FrrNode::latest_start, ByLimit> by_limit_;
-  Duration urgent_debt_{};
-  bool urgent_paused_ = false;
-  std::size_t urgent_in_flight_ = 0;
-  std::uint32_t hold_ = 1;
-  Time hold_ends_ = Time::min();
+  Preemption preemption_{device_};
 };
 
 }  // namespace
