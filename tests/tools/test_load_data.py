@@ -16,6 +16,13 @@ from support.samples import MIB
 FILE = "job.0.0"
 
 
+class KeepsFirstWrite(FakeServer):
+    def answer(self, code, parameters, payload):
+        if code == wire.WRITE and not any(self.content):
+            self.content = payload
+        return super().answer(code, parameters, payload)
+
+
 def written_by(runner, options):
     runner(f"rw=write size=1m {options}")
     return (runner.files / FILE).read_bytes()
@@ -163,12 +170,6 @@ def test_a_server_that_drops_writes_is_found_out_though_it_has_an_earlier_runs_b
     [("", True), ("stonewall", False), ("wait_for=a", False), ("filename=g", False)],
 )
 def test_another_jobs_block_passes_only_if_both_write_that_file_together(runners, order, is_sound):
-    class KeepsFirstWrite(FakeServer):
-        def answer(self, code, parameters, payload):
-            if code == wire.WRITE and not any(self.content):
-                self.content = payload
-            return super().answer(code, parameters, payload)
-
     job = "filename=f rw=write size=4k verify=crc32c"
     with KeepsFirstWrite(bytes(4096)) as server:
         runners.local.directory = url("/", server)
@@ -242,12 +243,7 @@ def test_a_job_whose_backlog_is_empty_at_the_end_still_syncs(runners):
     def refuse_sync(code, stream, _):
         return refusal(stream, wire.IO_ERROR, "bad sector") if code == wire.SYNC else None
 
-    class KeepsWrite(FakeServer):
-        def answer(self, code, parameters, payload):
-            self.content = payload if code == wire.WRITE else self.content
-            return super().answer(code, parameters, payload)
-
-    with KeepsWrite(bytes(4096), refuse_sync) as server:
+    with KeepsFirstWrite(bytes(4096), refuse_sync) as server:
         runners.local.directory = url("/", server)
         outcome = runners.local("rw=write size=4k verify=crc32c verify_backlog=1", status=1)
     assert "bad sector" in outcome.errors

@@ -43,15 +43,12 @@ class RateDisplay {
   Duration shown_at_{};
 };
 
-// A job that was stopped may have been so by the failure of another.
 const JobStats* first_to_blame(const std::vector<JobStats>& results) {
-  const JobStats* stopped = nullptr;
+  const JobStats* blamed = nullptr;
   for (const JobStats& stats : results) {
-    if (!stats.error) continue;
-    if (stats.error->code != std::errc::interrupted) return &stats;
-    if (stopped == nullptr) stopped = &stats;
+    if (stats.has_better_cause_than(blamed)) blamed = &stats;
   }
-  return stopped;
+  return blamed;
 }
 
 }  // namespace

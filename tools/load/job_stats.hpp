@@ -73,6 +73,13 @@ struct JobStats {
     return both;
   }
 
+  /// Whether this has an error that says more than any of `other`, which may be null. A job that
+  /// was stopped may have been so by the failure of another.
+  [[nodiscard]] bool has_better_cause_than(const JobStats* other) const {
+    if (!error || other == nullptr || !other->error) return error.has_value();
+    return other->error->code == std::errc::interrupted && error->code != std::errc::interrupted;
+  }
+
   /// As in fio, jobs together have the runtime of the longest.
   void merge(const JobStats& other) {
     instances += other.instances;
@@ -84,8 +91,7 @@ struct JobStats {
     ended = std::max(ended, other.ended);
     client::add_up(sources, other.sources);
     devices.insert(other.devices.begin(), other.devices.end());
-    // One that was stopped may have been so by the failure of the other.
-    if (other.error && (!error || error->code == std::errc::interrupted)) error = other.error;
+    if (other.has_better_cause_than(this)) error = other.error;
     tolerated_errors += other.tolerated_errors;
     if (!first_tolerated) first_tolerated = other.first_tolerated;
   }
