@@ -109,7 +109,6 @@ io::Task<Result<>> HttpSession::respond_to_dav(const RequestTarget& target, Meth
     co_return Result<>();
   }
   // The request may change a directory above the file that is kept.
-
   expire();
   Caller caller = service_.caller(admission(), stream_);
   caller.identity = client_for(target);
